@@ -1,0 +1,55 @@
+"""Where a problem is posed: a built-in shape, a polygon or a file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .errors import InputError, require_choice
+from .problem import DEFAULT, as_number
+
+# Each shape's dimension and default maxh.
+SHAPES = {
+    "unit-square": (2, 0.25),
+    "l-shape": (2, 0.5),
+    "disc": (2, 0.25),
+    "unit-cube": (3, 0.35),
+    "fichera": (3, 0.7),
+    "ball": (3, 0.5),
+}
+MESH_SUFFIXES = (".msh", ".vol")
+GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+
+Ring = Sequence[Sequence[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Domain:
+    """One of `shape`, `polygon` (with `holes` and `regions`) and `file`. `maxh` sizes the first mesh."""
+
+    shape: str | None = None
+    polygon: Ring | None = None
+    holes: Sequence[Ring] = ()
+    regions: Mapping[str, Ring] = field(default_factory=dict)
+    file: str | Path | None = None
+    maxh: float | None = None
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("shape", "polygon", "file") if getattr(self, name) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise InputError(f"domain: give exactly one of shape, polygon and file{found}.")
+        if self.shape is not None:
+            require_choice("domain.shape", self.shape, SHAPES)
+        if self.polygon is None and (self.holes or self.regions):
+            raise InputError(f"domain.{'holes' if self.holes else 'regions'}: needs domain.polygon.")
+        if DEFAULT in self.regions:
+            raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
+        if self.maxh is not None and as_number(self.maxh, "domain.maxh") <= 0:
+            raise InputError(f"domain.maxh: must be greater than 0, not {self.maxh}.")
+        if self.file is not None:
+            suffix = Path(self.file).suffix.lower()
+            if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
+                known = ", ".join(MESH_SUFFIXES + GEOMETRY_SUFFIXES)
+                raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
+            if suffix in MESH_SUFFIXES and self.maxh is not None:
+                raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")

@@ -1,0 +1,42 @@
+"""What can go wrong, and the exit status that the command line gives for it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SparseError(Exception):
+    """Base of this package's errors. Under MPI, every rank raises them together."""
+
+    exit_status = 1
+
+
+class InputError(SparseError, ValueError):
+    """The problem, the mesh or an option is not valid."""
+
+    exit_status = 2
+
+
+class SolverError(SparseError, RuntimeError):
+    """A solve did not converge, or could not run."""
+
+    exit_status = 3
+
+
+class StoppedError(SparseError):
+    """A signal or a time limit ended the work early. It can be resumed."""
+
+    exit_status = 75
+
+
+def unknown(kind: str, given: object, known: Iterable[object]) -> str:
+    """Say that `given` is not a known `kind` of thing, and what may have been meant."""
+    names = [str(name) for name in known]
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"unknown {kind} {given!r}.{hint} " + (f"Known: {', '.join(names)}." if names else "There is none.")
+
+
+def require_choice(key: str, given: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if given not in choices:
+        raise InputError(f"{key}: {unknown('value', given, choices)}")

@@ -1,0 +1,1 @@
+"""Geometries and files in; refinement by netgen; distribution to Firedrake."""
