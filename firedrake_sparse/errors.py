@@ -28,6 +28,10 @@ class StoppedError(SparseError):
     exit_status = 75
 
 
+class WriteError(StoppedError):
+    """A file could not be written, for instance because the disk is full."""
+
+
 def unknown(kind: str, given: object, known: Iterable[object]) -> str:
     """Say that `given` is not a known `kind` of thing, and what may have been meant."""
     names = [str(name) for name in known]

@@ -4,46 +4,49 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from mpi4py import MPI
 
-from .errors import SparseError
+from .errors import SparseError, WriteError
 
 T = TypeVar("T")
+# An mpi4py communicator. Importing its class would start MPI.
+Comm = Any
 
 
-def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T | Any:
+def on_root(comm: Comm, task: Callable[[], T]) -> T | Any:
     """Run `task` on rank 0 alone. The other ranks get None, or the error that it raised."""
     result, error = None, None
     if comm.rank == 0:
         try:
             result = task()
-        except (SparseError, OSError) as raised:
+        except SparseError as raised:
             error = raised
+        except OSError as raised:  # Faults in reading users' files are InputErrors by now.
+            error = WriteError(f"cannot write: {raised}")
     shared = comm.bcast(error)
     if shared is not None:
         raise error or shared
     return result
 
 
-def from_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+def from_root(comm: Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give every rank its result."""
     return comm.bcast(on_root(comm, task))
 
 
-def total(comm: MPI.Comm, values: Any) -> float:
+def total(comm: Comm, values: Any) -> float:
     return comm.allreduce(float(np.sum(values)))
 
 
-def largest(comm: MPI.Comm, values: Any) -> float:
+def largest(comm: Comm, values: Any) -> float:
     """The maximum of non-negative values, of which a rank may have none."""
-    return comm.allreduce(float(np.max(values, initial=0.0)), MPI.MAX)
+    return max(comm.allgather(float(np.max(values, initial=0.0))))
 
 
-def anywhere(comm: MPI.Comm, flags: Any) -> bool:
-    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+def anywhere(comm: Comm, flags: Any) -> bool:
+    return any(comm.allgather(bool(np.any(flags))))
 
 
-def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+def gather_rows(comm: Comm, rows: np.ndarray) -> np.ndarray:
     """All ranks' rows, in rank order, on rank 0. The other ranks get no rows."""
     if comm.size == 1:
         return rows
@@ -53,7 +56,7 @@ def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     return gathered.reshape(-1, *rows.shape[1:])
 
 
-def fetch_rows(comm: MPI.Comm, table: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
+def fetch_rows(comm: Comm, table: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
     """`table[wanted]` on every rank, where rank 0 alone holds the table."""
     counts, indices = comm.gather(len(wanted)), gather_rows(comm, wanted)
     if counts is None:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,19 @@ class MeshArrays:
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+
+@dataclass(frozen=True)
+class FirstMesh:
+    """Where refinement starts. The same marks, replayed from here, give the same meshes.
+
+    A mesh that follows a geometry also has `vol`, netgen's own file. That file holds a CAD or CSG
+    geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the object.
+    """
+
+    arrays: MeshArrays
+    vol: bytes | None = None
+    splines: Any = None
 
 
 @dataclass(frozen=True)
@@ -107,11 +121,15 @@ def format_point(point: Sequence[float] | np.ndarray) -> str:
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
 
 
+def canonical_order(points: np.ndarray) -> np.ndarray:
+    return np.lexsort(points.T[::-1])
+
+
 def assemble_mesh(points: np.ndarray, cells: Tagged, facets: Tagged) -> MeshArrays:
     """Check a mesh and put it in canonical form, so that its numbering and orientation do not matter."""
     require_size(len(cells.simplices), "mesh")
     used = np.unique(cells.simplices)
-    used = used[np.lexsort(points[used].T[::-1])]
+    used = used[canonical_order(points[used])]
     renumber = np.full(len(points), -1, np.int32)
     renumber[used] = np.arange(len(used))
     points = np.ascontiguousarray(points[used], dtype=float)
@@ -139,7 +157,13 @@ def assemble_mesh(points: np.ndarray, cells: Tagged, facets: Tagged) -> MeshArra
     # netgen takes the simplices one part at a time.
     by_region, by_side = np.argsort(cell_parts, kind="stable"), np.argsort(facet_parts, kind="stable")
     return MeshArrays(
-        points, simplices[by_region], cell_parts[by_region], sides[kept[by_side]], facet_parts[by_side], regions, boundaries
+        points,
+        simplices[by_region],
+        cell_parts[by_region],
+        sides[kept[by_side]],
+        facet_parts[by_side],
+        regions,
+        boundaries,
     )
 
 

@@ -1,7 +1,8 @@
 """The netgen mesh, which rank 0 holds and refines."""
 
 import tempfile
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from netgen.geom2d import SplineGeometry
 from ..errors import InputError, SolverError
 from ..problem import DEFAULT
 from .arrays import (
+    FirstMesh,
     MeshArrays,
     Tagged,
     assemble_mesh,
@@ -23,19 +25,6 @@ from .arrays import (
 )
 
 
-@dataclass(frozen=True)
-class FirstMesh:
-    """Where refinement starts. The same marks, replayed from here, give the same meshes.
-
-    A mesh that follows a geometry also has `vol`, netgen's own file. That file holds a CAD or CSG
-    geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the object.
-    """
-
-    arrays: MeshArrays
-    vol: bytes | None = None
-    splines: Any = None
-
-
 class Bisection:
     """Refines in place, and remembers the marks: netgen cannot store the state of its bisection."""
 
@@ -45,16 +34,39 @@ class Bisection:
         self.marks: list[np.ndarray] = []
         self._mesh: meshing.Mesh | None = None
 
+    @classmethod
+    def stored(cls, first: FirstMesh, marks: list[np.ndarray], arrays: MeshArrays) -> "Bisection":
+        """The one that these marks led to `arrays`. They are replayed when it is next refined."""
+        bisection = cls(first)
+        bisection.marks, bisection.arrays = list(marks), arrays
+        return bisection
+
+    def _replay(self) -> meshing.Mesh:
+        mesh = _from_arrays(self.first.arrays) if self.first.vol is None else _load(self.first)
+        for indices in self.marks:
+            if indices.max(initial=-1) >= len(_cells(mesh)):
+                break
+            _bisect(mesh, indices)
+        found = _topology(mesh)
+        if np.array_equal(found["cells"], self.arrays.cells) and np.allclose(
+            found["points"], self.arrays.points, rtol=0, atol=1e-9 * np.ptp(self.arrays.points, axis=0).max()
+        ):
+            return mesh
+        warnings.warn(
+            "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "
+            "so later meshes differ from an uninterrupted run's, and no longer follow a curved boundary.",
+            stacklevel=2,
+        )
+        self.first, self.marks = FirstMesh(self.arrays), []
+        return _from_arrays(self.arrays)
+
     def refine(self, marked: np.ndarray) -> np.ndarray:
-        """Bisect the marked cells. Returns each new cell's parent. Old vertices keep their numbers."""
+        """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
         if self._mesh is None:
-            self._mesh = _from_arrays(self.arrays) if self.first.vol is None else _load(self.first)
+            self._mesh = self._replay()
         mesh, coarse = self._mesh, self.arrays
-        if coarse.dim == 3:
-            _facets(mesh)["refine"] = False
-        _cells(mesh)["refine"] = marked
-        mesh.Refine(adaptive=True)
-        self.marks.append(np.flatnonzero(marked).astype(np.int32))
+        _bisect(mesh, marked)
+        self.marks.append(np.sort(marked).astype(np.int32))
         self.arrays = replace(coarse, **_topology(mesh))
 
         parents = (mesh.parentelements if coarse.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
@@ -63,17 +75,10 @@ class Bisection:
         while (young := np.flatnonzero(parents >= len(coarse.cells))).size:
             parents[young] = parents[parents[young]]
         if self.first.vol is not None:
-            self._require_no_folds(coarse, parents)
+            self._require_no_folds()
         return parents
 
-    def replay(self, marks: list[np.ndarray]) -> "Bisection":
-        for indices in marks:
-            marked = np.zeros(len(self.arrays.cells), bool)
-            marked[indices] = True
-            self.refine(marked)
-        return self
-
-    def _require_no_folds(self, coarse: MeshArrays, parents: np.ndarray) -> None:
+    def _require_no_folds(self) -> None:
         fine = self.arrays
         volumes = signed_volumes(fine.points, fine.cells)
         folded = volumes * np.sign(volumes.sum()) <= 0
@@ -83,6 +88,15 @@ class Bisection:
                 f"moving new vertices onto the curved boundary turned a cell near {where} inside out. "
                 "Start from a finer first mesh (a smaller maxh)."
             )
+
+
+def _bisect(mesh: meshing.Mesh, marked: np.ndarray) -> None:
+    if mesh.dim == 3:
+        _facets(mesh)["refine"] = False
+    flags = _cells(mesh)["refine"]
+    flags[:] = False
+    flags[marked] = True
+    mesh.Refine(adaptive=True)
 
 
 def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -101,11 +115,11 @@ def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarra
 def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) -> FirstMesh:
     """Without a geometry, or with `curved` off, the boundary stays as it is meshed."""
     mesh = _read_vol(vol)
-    if mesh.dim not in (2, 3) or not mesh.ne:
+    if mesh.dim not in (2, 3) or not len(_cells(mesh)):
         raise InputError("it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid.")
     if (_cells(mesh)["type"] != _cells(mesh)["type"][0]).any() or _corner_count(mesh) != mesh.dim + 1:
         raise InputError("it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported.")
-    require_size(mesh.ne, "mesh")
+    require_size(len(_cells(mesh)), "mesh")
     topology = _topology(mesh)
     if not 0 <= topology["cells"].min() <= topology["cells"].max() < len(topology["points"]):
         raise InputError("an element refers to a node that the file does not have.")
@@ -178,8 +192,10 @@ def _from_arrays(arrays: MeshArrays) -> meshing.Mesh:
     ):
         for part in range(1, parts.max() + 1):
             mesh.AddRegion(str(part), dim=dim)
-            if (parts == part).any():
-                mesh.AddElements(dim=dim, index=part, data=simplices[parts == part].astype(np.int32))
+        # Runs of one part, so that the cells keep their order.
+        starts = np.flatnonzero(np.diff(parts, prepend=0))
+        for part, run in zip(parts[starts], np.split(simplices.astype(np.int32), starts[1:]), strict=True):
+            mesh.AddElements(dim=dim, index=int(part), data=run)
     return mesh
 
 

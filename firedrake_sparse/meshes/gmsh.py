@@ -44,7 +44,9 @@ def read_gmsh(content: bytes) -> MeshArrays:
 
     dim = max((block.dim for block in mesh.cells if len(block)), default=0)
     if dim < 2:
-        raise InputError("it has no triangles or tetrahedra. If it has physical groups, give the surface or volume one.")
+        raise InputError(
+            "it has no triangles or tetrahedra. If it has physical groups, give the surface or volume one."
+        )
     for block in mesh.cells:
         shape = block.type.rstrip("0123456789")
         if block.dim == dim and shape != _SIMPLICES[dim]:

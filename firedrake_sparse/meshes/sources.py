@@ -16,15 +16,17 @@ from netgen import geom2d, meshing, occ
 from ..domain import SHAPES, Domain
 from ..errors import InputError
 from ..text import decode, read_bytes
-from .arrays import MeshArrays, Tagged, assemble_mesh
-from .bisection import FirstMesh, first_mesh_from_vol, to_vol
+from .arrays import FirstMesh, MeshArrays, Tagged, assemble_mesh
+from .bisection import first_mesh_from_vol, to_vol
 from .gmsh import read_gmsh
 from .mesher import generate
 from .shapes import polygon_geometry, shape_geometry
 
 MAX_FILE_BYTES = 2_000_000_000
 
-_GMSH_SCRIPT = re.compile(r"\b(Point|Line|Circle|Rectangle|Disk|Box|Sphere|Surface|SetFactory)\s*\(|\b(Include|Merge)\s+\"")
+_GMSH_SCRIPT = re.compile(
+    r"\b(Point|Line|Circle|Rectangle|Disk|Box|Sphere|Surface|SetFactory)\s*\(|\b(Include|Merge)\s+\""
+)
 # What a complete file has near its end.
 _CLOSING = {".vol": r"endmesh", ".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
 _SAME_FORMAT = {".stp": ".step", ".igs": ".iges"}

@@ -1,0 +1,179 @@
+"""The command line. Input is checked before Firedrake is loaded, so that mistakes are answered at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from . import __version__
+from .errors import InputError, SparseError, unknown
+from .files.directory import default_directory
+from .files.settings import Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
+from .options import MARKINGS, SCHEMES, SOLVERS
+from .problem import as_number
+from .runs.interruption import Interruption
+from .runs.startup import load_firedrake, world
+
+# Each flag that stands for a key of the problem file: the key, a placeholder, and its help.
+_KEY_FLAGS = {
+    "--scheme": ("adapt.scheme", "|".join(SCHEMES), "how the control is discretised (default: p0)"),
+    "--alpha": ("problem.alpha", "A", "weight of the L2 cost"),
+    "--beta": ("problem.beta", "B", "weight of the L1 cost"),
+    "--max-dofs": ("adapt.max_dofs", "N", "solve no mesh with more Ndof (default: 1e5, or none with a tolerance)"),
+    "--max-levels": ("adapt.max_levels", "N", "solve on at most this many meshes"),
+    "--tol": ("adapt.tol", "T", "stop when the paper's estimator is at most this"),
+    "--control-tol": ("adapt.control_tol", "T", "stop when the control's estimated L2 error is at most this"),
+    "--control-rtol": ("adapt.control_rtol", "R", "the same, relative to the control's norm"),
+    "--marking": ("adapt.marking", "|".join(MARKINGS), "how cells are chosen (default: maximum)"),
+    "--theta": ("adapt.theta", "T", "the marking's parameter (default: 0.5)"),
+    "--solver": ("solver.kind", "|".join(SOLVERS), "MUMPS, or multigrid, which needs less memory (default: direct)"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy starts its threads.
+    try:
+        arguments = _parser().parse_args(argv)
+        arguments.command(arguments)
+    except SparseError as error:
+        comm = world()
+        if comm.rank == 0:
+            print(f"firedrake-sparse: {with_tables(str(error))}", file=sys.stderr, flush=True)
+        comm.barrier()  # mpiexec kills rank 0 as soon as another rank has failed.
+        return error.exit_status
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee '{self.prog} --help'.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="firedrake-sparse",
+        description="Sparse optimal control of elliptic equations, on adaptive meshes.",
+        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, 75 stopped early and resumable.",
+    )
+    parser.add_argument("--version", action="version", version=f"firedrake-sparse {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Callable[[argparse.Namespace], None], summary: str) -> argparse.ArgumentParser:
+        # Without abbreviations, since a new flag would break the scripts that used one.
+        added = commands.add_parser(function.__name__[1:], help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(command=function)
+        return added
+
+    solve = command(_solve, "Solve a problem, refining the mesh adaptively.")
+    check = command(_check, "Validate a problem without solving it, and list its regions and boundaries.")
+    for each in (solve, check):
+        each.add_argument("problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name")
+        for flag, (key, placeholder, text) in _KEY_FLAGS.items():
+            each.add_argument(flag, dest=key, metavar=placeholder, help=text)
+        each.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key")
+    existing = solve.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="continue the run in DIR, or start it if there is none")
+    existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+    sweep = command(_sweep, "Solve every combination of a grid of settings.")
+    sweep.add_argument("file", metavar="SWEEP.toml", type=Path)
+    mode = sweep.add_mutually_exclusive_group()
+    mode.add_argument("--jobs", type=int, default=1, metavar="J", help="run this many cases side by side")
+    mode.add_argument("--index", type=int, metavar="I", help="run only this case, counted from 0")
+    mode.add_argument("--count", action="store_true", help="print the number of cases")
+    mode.add_argument("--check", action="store_true", help="validate every case, and run none")
+    mode.add_argument("--collect", action="store_true", help="write sweep.csv and the report from what has run")
+    for each in (solve, sweep):
+        each.add_argument("--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)")
+        each.add_argument("--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long")
+
+    report = command(_report, "Draw the pictures and report.html of a run or a sweep, from its files.")
+    report.add_argument("directory", metavar="DIR", type=Path)
+    report.add_argument("--pdf", action="store_true", help="write each picture as PDF too")
+    command(_examples, "List the built-in problems, or print one's file.").add_argument(
+        "name", metavar="NAME", nargs="?"
+    )
+    return parser
+
+
+def _seconds(text: str) -> float:
+    try:
+        if (seconds := as_number(text, "")) > 0:
+            return seconds
+    except InputError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number of seconds greater than 0, not {text!r}")
+
+
+def _settings(arguments: argparse.Namespace) -> Settings:
+    flags = [(key, vars(arguments)[key]) for key, _, _ in _KEY_FLAGS.values()]
+    overrides = [(key_path(key), value) for key, value in flags if value is not None]
+    return read_settings(locate(arguments.problem), [*map(parse_assignment, arguments.set), *overrides])
+
+
+def _say(text: object) -> None:
+    if world().rank == 0:
+        print(text, flush=True)
+
+
+def _solve(arguments: argparse.Namespace) -> None:
+    with Interruption(arguments.max_time).listening() as interruption:
+        settings = _settings(arguments)
+        load_firedrake()
+        from .runs.run import run
+
+        out = arguments.out or default_directory(Path(arguments.problem))
+        run(settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    settings = _settings(arguments)
+    load_firedrake()
+    from .runs.check import describe
+
+    _say(describe(settings))
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    from .files.cases import TABLE, read_cases
+    from .parallel import from_root
+    from .runs import sweeps
+
+    out = arguments.out or default_directory(arguments.file)
+    if not (arguments.count or arguments.check or arguments.collect or arguments.index is not None):
+        rows = sweeps.sweep(arguments.file, out, jobs=arguments.jobs, max_time=arguments.max_time)
+    else:
+        cases = read_cases(arguments.file)
+        if arguments.count:
+            return _say(len(cases))
+        if arguments.check:
+            sweeps.validate_cases(cases, out)
+            return _say(f"All {len(cases)} case(s) are valid.")
+        if arguments.index is not None:
+            if not 0 <= arguments.index < len(cases):
+                raise InputError(f"--index: must be from 0 to {len(cases) - 1}, not {arguments.index}.")
+            with Interruption(arguments.max_time).listening() as interruption:
+                return sweeps.run_case(cases[arguments.index], out, interruption)
+        rows = from_root(world(), lambda: sweeps.finish(out, cases))
+    _say(f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}")
+    return sweeps.require_success(rows, out)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from .parallel import on_root
+    from .reports.pages import write_report
+
+    _say(on_root(world(), lambda: write_report(arguments.directory, pdf=arguments.pdf)))
+
+
+def _examples(arguments: argparse.Namespace) -> None:
+    texts = {name: path.read_text(encoding="utf-8") for name, path in examples().items()}
+    if arguments.name is None:
+        _say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
+    elif arguments.name in texts:
+        _say(texts[arguments.name].rstrip())
+    else:
+        raise InputError(unknown("built-in problem", arguments.name, texts))

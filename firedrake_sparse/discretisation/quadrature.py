@@ -1,0 +1,69 @@
+"""Quadrature rules that do not depend on the order of a cell's vertices.
+
+That order changes with the number of ranks, and results must not. FIAT's rules for triangles are
+symmetric, but its rules for tetrahedra above degree 2 are not.
+"""
+
+from functools import cache
+from itertools import permutations
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from FIAT.reference_element import ufc_simplex
+from finat.point_set import PointSet
+from finat.quadrature import QuadratureRule, make_quadrature
+
+# For data, by dimension: on every cell, and on those that do not resolve them. True errors use the higher.
+DATA_DEGREE = {2: 4, 3: 5}
+HIGH_DEGREE = {2: 19, 3: 8}
+
+# By degree: a weight and barycentric coordinates, each of whose permutations is a point.
+_TETRAHEDRON_ORBITS = {
+    5: [
+        (0.07349304311636197, [0.09273525031089126] * 3 + [0.7217942490673261]),
+        (0.11268792571801597, [0.3108859192633006] * 3 + [0.06734224221009821]),
+        (0.04254602077708134, [0.45449629587435053] * 2 + [0.04550370412564947] * 2),
+    ],
+    8: [
+        (0.03301487145584449, [0.11924256978640636] * 3 + [0.642272290640781]),
+        (0.009377932941146038, [0.04595779481734923] * 3 + [0.8621266155479523]),
+        (0.04372267837855644, [0.1887955581430525] * 3 + [0.43361332557084253]),
+        (0.04492317940554967, [0.3134906233225939] * 3 + [0.05952813003221824]),
+        (0.0373533027403142, [0.06631290656207908] * 2 + [0.4336870934379209] * 2),
+        (0.0071766085943460985, [0.021166758231851934] * 2 + [0.24516812952900333, 0.7124983540072928]),
+        (0.013800519308464583, [0.2037863976960536] * 2 + [0.0028477702645811087, 0.5895794343433116]),
+    ],
+}
+
+
+@cache
+def barycentric_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points of shape (count, dim + 1), and weights that sum to 1."""
+    if dim == 3 and degree > 2:
+        orbits = _TETRAHEDRON_ORBITS[min(known for known in _TETRAHEDRON_ORBITS if known >= degree)]
+        rule = [(point, weight) for weight, orbit in orbits for point in sorted(set(permutations(orbit)))]
+        return np.array([point for point, _ in rule]), np.array([weight for _, weight in rule])
+    default = make_quadrature(ufc_simplex(dim), degree)
+    return barycentric(default.point_set.points), default.weights / default.weights.sum()
+
+
+def barycentric(reference_points: Any) -> np.ndarray:
+    points = np.asarray(reference_points)
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+@cache
+def _tetrahedron_rule(degree: int) -> QuadratureRule:
+    points, weights = barycentric_rule(3, degree)
+    rule = QuadratureRule(PointSet(points[:, 1:]), weights / 6)
+    rule.ufl_signature = f"symmetric tetrahedron rule with {len(weights)} points"
+    return rule
+
+
+def cell_measure(mesh: fd.MeshGeometry, degree: int, only: np.ndarray | None = None) -> fd.Measure:
+    """dx of at least this degree, over the cells with the indices `only` if they are given."""
+    subset = None if only is None else fd.op2.Subset(mesh.cell_set, only)
+    if mesh.geometric_dimension == 3 and degree > 2:
+        return fd.dx(domain=mesh, scheme=_tetrahedron_rule(degree), subdomain_data=subset)
+    return fd.dx(domain=mesh, degree=degree, subdomain_data=subset)

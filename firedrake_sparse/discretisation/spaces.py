@@ -1,0 +1,67 @@
+"""The function spaces on a mesh, and the way between their Functions and arrays by cell."""
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..meshes.arrays import signed_volumes
+from .quadrature import barycentric
+
+
+class Spaces:
+    """Arrays cover the cells or nodes that this rank owns."""
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometric_dimension
+        self.linear = fd.FunctionSpace(mesh, "CG", 1)
+        self.constant = fd.FunctionSpace(mesh, "DG", 0)
+        self._corner_nodes = np.ascontiguousarray(self.linear.cell_node_map().values.T)
+        self._broken: dict[int, fd.FunctionSpace] = {}
+        self.cell_count = self._corner_nodes.shape[1]
+
+    def broken(self, degree: int) -> fd.FunctionSpace:
+        """Discontinuous Lagrange elements. Those of degree 1 have their nodes at the corners."""
+        if degree not in self._broken:
+            self._broken[degree] = fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
+        return self._broken[degree]
+
+    @property
+    def broken_linear(self) -> fd.FunctionSpace:
+        return self.broken(1)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.abs(signed_volumes(self.mesh.coordinates.dat.data_ro_with_halos, self._corner_nodes.T))
+
+    @cached_property
+    def centroids(self) -> fd.Function:
+        corners = self.mesh.coordinates.dat.data_ro_with_halos[self._corner_nodes]
+        return function(fd.VectorFunctionSpace(self.mesh, "DG", 0), corners.mean(axis=0))
+
+    def at_corners(self, field: fd.Function) -> np.ndarray:
+        """A CG1, DG1 or DG0 field's values, in shape (corners, cells)."""
+        if field.function_space() == self.linear:
+            return field.dat.data_ro_with_halos[self._corner_nodes]
+        return np.broadcast_to(field.dat.data_ro[field.cell_node_map().values.T], self._corner_nodes.shape)
+
+    def cell_integrals(self, integrand: Any, measure: fd.Measure) -> np.ndarray:
+        """The integral over each cell of a scalar, or of each entry of a list: shape (entries, cells)."""
+        if not isinstance(integrand, list):
+            return fd.assemble(integrand * fd.TestFunction(self.constant) * measure).dat.data_ro
+        test = fd.TestFunction(fd.VectorFunctionSpace(self.mesh, "DG", 0, dim=len(integrand)))
+        return fd.assemble(fd.inner(fd.as_vector(integrand), test) * measure).dat.data_ro.reshape(-1, len(integrand)).T
+
+
+def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> fd.Function:
+    """A Function from owned values. For a discontinuous space they may have a row for each cell."""
+    field = fd.Function(space, name=name)
+    by_cell = np.ndim(values) == 2 and not space.value_shape
+    field.dat.data_wo[space.cell_node_map().values if by_cell else slice(None)] = values
+    return field
+
+
+def nodes_of(space: fd.FunctionSpace) -> np.ndarray:
+    """The barycentric coordinates of a Lagrange space's nodes."""
+    return barycentric([next(iter(node.get_point_dict())) for node in space.finat_element.fiat_equivalent.dual_basis()])

@@ -1,0 +1,1 @@
+"""Error indicators, true errors, the estimate of the control error, and marking."""

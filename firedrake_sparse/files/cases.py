@@ -1,0 +1,106 @@
+"""A sweep file as its cases, and what is known of each from its directory."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .directory import PROBLEM, SUMMARY, domain_digest, portable_tables
+from .history import COLUMNS, Row
+from .schema import SweepFile, validated
+from .settings import Settings, flattened, key_path, locate, read_settings
+from .storage import read_json, write_csv, write_json
+from .toml import read_toml
+
+MANIFEST, TABLE = "sweep.json", "sweep.csv"
+MAX_CASES = 10_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """`name` is its directory's. It depends on the values alone, so a grid can grow between runs."""
+
+    name: str
+    values: dict[str, Any]
+    settings: Settings
+
+
+def read_cases(path: Path) -> list[Case]:
+    """Every combination of the grid's values, with the last key changing fastest."""
+    file = validated(SweepFile, read_toml(path))
+    problem, fixed, grid = locate(file.problem, path.parent), dict(flattened(file.set)), dict(flattened(file.grid))
+    if not grid:
+        raise InputError("grid: is empty.")
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"grid.{key}: must be a list of one or more values.")
+        if key in fixed:
+            raise InputError(f"grid.{key}: is in [set] too.")
+    if (count := math.prod(map(len, grid.values()))) > MAX_CASES:
+        raise InputError(f"grid: has {count:,} cases; the limit is {MAX_CASES:,}.")
+
+    cases: dict[str, Case] = {}
+    for combination in itertools.product(*grid.values()):
+        values = dict(zip(grid, combination, strict=True))
+        overrides = {key_path(key): value for key, value in (fixed | values).items()}
+        if isinstance(overrides.get(("domain", "file")), str):
+            overrides["domain", "file"] = str((path.parent / overrides["domain", "file"]).absolute())
+        try:
+            settings = read_settings(problem, overrides.items())
+        except InputError as error:
+            raise InputError(f"case {label(values)}: {error}") from None
+        # As the problem file reads them, so that "1e-3" and 0.001 are one case.
+        resolved = dict(flattened(settings.tables)) | {"domain.file": values.get("domain.file")}
+        values = {key: resolved.get(key, value) for key, value in values.items()}
+        if (name := _directory_name(values)) in cases:
+            raise InputError(f"grid: the case {label(values)} comes twice.")
+        cases[name] = Case(name, values, settings)
+    return list(cases.values())
+
+
+def label(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key.partition('.')[2]}={_short(value)}" for key, value in values.items())
+
+
+def _short(value: Any) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _directory_name(values: dict[str, Any]) -> str:
+    words = label(values).replace(", ", "_")
+    safe = re.sub(r"[^a-z0-9_.=-]", "", words)[:80]
+    return safe if safe == words else f"{safe}_{hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]}"
+
+
+def outcome(out: Path, case: Case) -> Row:
+    """The case's row of sweep.csv. A run that finished under other settings is pending."""
+    directory = out / case.name
+    summary = read_json(directory / SUMMARY) if (directory / SUMMARY).exists() else {}
+    status = summary.get("status")
+    if status == "finished":
+        stored = read_settings(directory / PROBLEM)
+        if (portable_tables(stored), domain_digest(stored)) != (
+            portable_tables(case.settings),
+            domain_digest(case.settings),
+        ):
+            status = None
+    status = status if status in ("finished", "failed") else "pending"
+    figures = dict.fromkeys(COLUMNS) | (summary.get("last_level") or {})
+    return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}
+
+
+def collect(out: Path, cases: list[Case]) -> list[Row]:
+    """Write sweep.csv, and sweep.json, which the report reads."""
+    rows = [outcome(out, case) for case in cases]
+    write_csv(out / TABLE, list(rows[0]), rows)
+    entries = [
+        {"directory": case.name, "values": case.values, "status": row["status"]}
+        for case, row in zip(cases, rows, strict=True)
+    ]
+    write_json(out / MANIFEST, {"keys": list(cases[0].values), "cases": entries})
+    return rows

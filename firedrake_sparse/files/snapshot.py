@@ -1,0 +1,95 @@
+"""The checkpoint: one NumPy archive that holds a level, and the way to it from the first mesh.
+
+It holds arrays and JSON, and no pickle. docs/outputs.md lists its entries.
+"""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..meshes.arrays import FirstMesh, Group, MeshArrays
+from .history import Row
+from .storage import FORMAT_VERSION, replacing, versioned
+
+CHECKPOINT = Path("checkpoint", "level.npz")
+
+_MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
+
+
+@dataclass(frozen=True)
+class Field:
+    """`at` is "vertices", "cells" or "corners". Corner values have the shape of the mesh's cells."""
+
+    at: str
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`tables` is the resolved problem file, and `progress` whatever else a resumed run needs."""
+
+    tables: dict[str, Any]
+    history: list[Row]
+    progress: dict[str, Any]
+    mesh: MeshArrays
+    fields: dict[str, Field]
+    first: FirstMesh
+    # The cells that were marked on each earlier level.
+    marks: list[np.ndarray]
+
+
+def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
+    record = {
+        "format_version": FORMAT_VERSION,
+        "tables": snapshot.tables,
+        "history": snapshot.history,
+        "progress": snapshot.progress,
+        "fields": {name: field.at for name, field in snapshot.fields.items()},
+        "regions": [asdict(group) for group in snapshot.mesh.regions],
+        "boundaries": [asdict(group) for group in snapshot.mesh.boundaries],
+        "splines": snapshot.first.splines,
+    }
+    arrays: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
+    for prefix, mesh in (("mesh", snapshot.mesh), ("first", snapshot.first.arrays)):
+        arrays |= {f"{prefix}_{name}": getattr(mesh, name) for name in _MESH_ARRAYS}
+    arrays["first_vol"] = np.frombuffer(snapshot.first.vol or b"", np.uint8)
+    arrays |= {f"marks_{level}": marks for level, marks in enumerate(snapshot.marks)}
+    arrays |= {f"field_{name}": field.values for name, field in snapshot.fields.items()}
+    (directory / CHECKPOINT).parent.mkdir(exist_ok=True)
+    with replacing(directory / CHECKPOINT) as file:
+        np.savez(file, **arrays)
+
+
+def read_snapshot(directory: Path) -> Snapshot:
+    path = directory / CHECKPOINT
+    if not path.is_file():
+        raise InputError(f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false.")
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            record = versioned(json.loads(arrays["record"].tobytes()), path)
+            groups = {
+                kind: tuple(Group(group["number"], group["name"], tuple(group["parts"])) for group in record[kind])
+                for kind in ("regions", "boundaries")
+            }
+            mesh, first = (
+                MeshArrays(**{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, **groups)
+                for prefix in ("mesh", "first")
+            )
+            return Snapshot(
+                tables=record["tables"],
+                history=record["history"],
+                progress=record["progress"],
+                mesh=mesh,
+                fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
+                first=FirstMesh(first, arrays["first_vol"].tobytes() or None, record["splines"]),
+                marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: the checkpoint is damaged ({error}).") from None

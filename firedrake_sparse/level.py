@@ -1,0 +1,41 @@
+"""What the adaptive loop yields."""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+
+from .estimators.residual import Estimate
+from .estimators.true_error import TrueError
+from .solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Level:
+    """One mesh's solution and estimates. `number` counts from 0, and `seconds` is this level's alone."""
+
+    number: int
+    solution: Solution
+    estimate: Estimate
+    error: TrueError | None = None
+    control_error_estimate: float | None = None
+    seconds: float
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.solution.mesh
+
+    @property
+    def ndof(self) -> int:
+        return self.solution.ndof
+
+    @property
+    def estimator(self) -> float:
+        return self.estimate.total
+
+    @property
+    def indicator(self) -> fd.Function:
+        return self.estimate.indicator
+
+    @property
+    def effectivity(self) -> float | None:
+        return self.estimator / self.error.total if self.error and self.error.total else None

@@ -1,0 +1,238 @@
+"""Between whole meshes on rank 0 and distributed Firedrake meshes. All use of Firedrake's internals is here."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython import dmcommon
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel import fetch_rows, gather_rows, on_root
+from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, facets_of, find_rows, morton_order
+
+_ORIGIN = "_firedrake_sparse_origin"
+_LABELS = {"region": dmcommon.CELL_SETS_LABEL, "boundary": dmcommon.FACE_SETS_LABEL}
+
+
+@dataclass
+class Origin:
+    """Ties a Firedrake mesh to the arrays that it stands for. What is typed Any is on rank 0 only."""
+
+    arrays: Any
+    # The row in `arrays` of each cell and each vertex that this rank owns.
+    cells: np.ndarray
+    vertices: np.ndarray
+    # Whether refinement follows a geometry, so that the facets only approximate the boundary.
+    curved: bool = False
+    bisection: Any = None
+    # The way here: the first mesh, and the cells marked on each level since.
+    first: Any = None
+    marks: list[np.ndarray] = field(default_factory=list)
+    # The numbers and names of the regions and of the boundaries.
+    tags: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
+
+
+def distribute(arrays: MeshArrays | None, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Give each rank an equal run of the cells along a Morton curve."""
+    dim, regions, boundaries = comm.bcast(arrays and (arrays.dim, arrays.regions, arrays.boundaries))
+    points, cells, rows = np.empty((0, dim)), np.empty((0, dim + 1), np.int32), np.empty(0, np.int32)
+    if arrays is not None:
+        vertex_order = morton_order(arrays.points)
+        renumber = np.empty(len(vertex_order), np.int32)
+        renumber[vertex_order] = np.arange(len(vertex_order))
+        cells = renumber[arrays.cells]
+        cell_order = np.argsort(np.minimum.reduce(list(cells.T)), kind="stable")
+        points, cells = arrays.points[vertex_order], cells[cell_order]
+        rows = np.concatenate([cell_order, vertex_order], dtype=np.int32)
+
+    # Edges and faces are made after the distribution, so that rank 0 never holds them all.
+    plex = PETSc.DMPlex().createFromCellList(dim, cells, points, interpolate=comm.size == 1, comm=comm)
+    if comm.size > 1:
+        plex.getPartitioner().setType("simple")
+        rows = _migrate(plex.distribute(overlap=0), rows)
+        plex.interpolate()
+    with _quick_numbering():
+        mesh = fd.Mesh(plex, reorder=False, distribution_parameters={"partition": False}, comm=comm)
+    if comm.size > 1:
+        rows = _migrate(mesh.topology.sfBC, rows)
+
+    closure = mesh.cell_closure
+    cell_rows, corner_rows = rows[closure[:, -1]], rows[closure[:, : dim + 1]]
+    _label(mesh, "region", regions, closure[:, -1], fetch_rows(comm, arrays and arrays.cell_parts, cell_rows))
+    _label_facets(mesh, boundaries, corner_rows, *comm.bcast(arrays and (arrays.facets, arrays.facet_parts)))
+
+    space = mesh.coordinates.function_space()
+    vertex_rows = np.empty(space.node_set.total_size, np.int32)
+    vertex_rows[space.cell_node_map().values_with_halo] = corner_rows
+    tags = {
+        kind: [(group.number, group.name) for group in groups]
+        for kind, groups in (("region", regions), ("boundary", boundaries))
+    }
+    owned = cell_rows[: mesh.cell_set.size], vertex_rows[: space.node_set.size]
+    setattr(mesh, _ORIGIN, Origin(arrays, *owned, tags=tags))
+    return mesh
+
+
+def origin(mesh: fd.MeshGeometry) -> Origin:
+    """The mesh's arrays. A mesh that was made elsewhere is gathered the first time."""
+    if _ORIGIN not in vars(mesh):
+        setattr(mesh, _ORIGIN, _gather(mesh))
+    return getattr(mesh, _ORIGIN)
+
+
+def is_curved(mesh: fd.MeshGeometry) -> bool:
+    return _ORIGIN in vars(mesh) and origin(mesh).curved
+
+
+def tags(mesh: fd.MeshGeometry, kind: str) -> list[tuple[int, str]]:
+    """The number and name of each "region" or "boundary". A name may be empty, or shared."""
+    if _ORIGIN in vars(mesh):
+        return origin(mesh).tags[kind]
+    plex, label = mesh.topology_dm, _LABELS[kind]
+    local = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
+    names = {}
+    if netgen_mesh := getattr(mesh, "netgen_mesh", None):
+        names = dict(enumerate(netgen_mesh.GetRegionNames(codim=int(kind == "boundary")), start=1))
+    names = mesh.comm.bcast({number: name for number, name in names.items() if name != "default"})
+    return [(number, names.get(number, "")) for number in sorted(set(mesh.comm.allreduce(local))) if number > 0]
+
+
+def cells_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
+    """Whether each local cell, halo included, is in one of these regions."""
+    return np.isin(mesh.cell_closure[:, -1], _labelled(mesh, "region", numbers))
+
+
+def facets_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
+    """Whether the facet opposite each corner of each owned cell is in one of these boundaries."""
+    return np.isin(_facet_points(mesh)[: mesh.cell_set.size], _labelled(mesh, "boundary", numbers))
+
+
+def exterior_facets(mesh: fd.MeshGeometry) -> np.ndarray:
+    """Whether the facet opposite each corner of each owned cell is on the boundary."""
+    plex = mesh.topology_dm
+    exterior = plex.getStratumIS("exterior_facets", 1).indices if plex.getStratumSize("exterior_facets", 1) else []
+    return np.isin(_facet_points(mesh)[: mesh.cell_set.size], exterior)
+
+
+def flag_nodes(space: fd.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
+    """Whether each owned node is among the local `nodes` of this rank, or of any other."""
+    flags = fd.Function(space).dat
+    flags.data_with_halos[nodes] = 1
+    flags.local_to_global_begin(fd.MAX)
+    flags.local_to_global_end(fd.MAX)
+    return flags.data_ro > 0
+
+
+def require_simplices(mesh: Any) -> None:
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise InputError(f"mesh: expected a Firedrake mesh, not {mesh!r}. make_mesh() builds one from a domain.")
+    cell = mesh.ufl_cell()
+    if not cell.is_simplex or cell.topological_dimension < 2:
+        raise InputError(f"mesh: its cells are of type {cell}. Only triangles and tetrahedra are supported.")
+    element = mesh.ufl_coordinate_element()
+    if mesh.geometric_dimension != cell.topological_dimension or (element.family(), element.degree()) != (
+        "Lagrange",
+        1,
+    ):
+        raise InputError("mesh: periodic meshes, surfaces in space and cells of higher order are not supported.")
+
+
+def _facet_points(mesh: fd.MeshGeometry) -> np.ndarray:
+    return mesh.cell_closure[:, -2 - mesh.geometric_dimension : -1]
+
+
+def _labelled(mesh: fd.MeshGeometry, kind: str, numbers: list[int]) -> np.ndarray:
+    plex, label = mesh.topology_dm, _LABELS[kind]
+    strata = [plex.getStratumIS(label, number).indices for number in numbers if plex.getStratumSize(label, number)]
+    return np.concatenate([np.empty(0, PETSc.IntType), *strata])
+
+
+def _migrate(star_forest: PETSc.SF, values: np.ndarray) -> np.ndarray:
+    """Move a value for each cell and vertex along with them."""
+    root_count, leaves, _ = star_forest.getGraph()
+    roots, moved = np.zeros(root_count, np.int32), np.zeros(leaves.max(initial=-1) + 1, np.int32)
+    roots[: len(values)] = values
+    star_forest.bcastBegin(MPI.INT32_T, roots, moved, MPI.REPLACE)
+    star_forest.bcastEnd(MPI.INT32_T, roots, moved, MPI.REPLACE)
+    return moved
+
+
+def _label(mesh: fd.MeshGeometry, kind: str, groups: tuple[Group, ...], points: np.ndarray, parts: np.ndarray) -> None:
+    mesh.topology_dm.createLabel(_LABELS[kind])
+    label = mesh.topology_dm.getLabel(_LABELS[kind])
+    for number in sorted({group.number for group in groups}):
+        members = [part for group in groups if group.number == number for part in group.parts]
+        chosen = np.sort(points[np.isin(parts, members)]).astype(PETSc.IntType)
+        if chosen.size:
+            label.setStratumIS(number, PETSc.IS().createGeneral(chosen, comm=PETSc.COMM_SELF))
+
+
+def _label_facets(
+    mesh: fd.MeshGeometry, groups: tuple[Group, ...], corner_rows: np.ndarray, facets: np.ndarray, parts: np.ndarray
+) -> None:
+    dim = mesh.geometric_dimension
+    on_facet = np.isin(corner_rows, facets, kind="table")
+    near = np.flatnonzero(sum(column.astype(np.int8) for column in on_facet.T) >= dim)
+    points, first = np.unique(_facet_points(mesh)[near], return_index=True)
+    place = find_rows(np.sort(facets, axis=1), np.sort(facets_of(corner_rows[near]).reshape(-1, dim)[first], axis=1))
+    _label(mesh, "boundary", groups, points[place >= 0], parts[place[place >= 0]])
+    # DirichletBC finds its nodes through the facets' edges and vertices.
+    mesh.topology_dm.labelComplete(mesh.topology_dm.getLabel(_LABELS["boundary"]))
+
+
+def _gather(mesh: fd.MeshGeometry) -> Origin:
+    require_simplices(mesh)
+    comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
+    corners = space.dof_dset.lgmap.indices[space.cell_node_map().values]
+    found = {kind: tags(mesh, kind) for kind in _LABELS}
+
+    def tagged(kind: str, simplices: np.ndarray, chosen: dict[int, np.ndarray]) -> Tagged:
+        rows = np.concatenate([simplices[mask] for mask in chosen.values()])
+        numbers = np.repeat(list(chosen), [mask.sum() for mask in chosen.values()])
+        return Tagged(gather_rows(comm, rows), gather_rows(comm, numbers), dict(found[kind]))
+
+    regions = {number: cells_in(mesh, [number])[: len(corners)] for number, _ in found["region"]}
+    boundaries = {number: facets_in(mesh, [number]) for number, _ in found["boundary"]}
+    cells = tagged("region", corners, {0: np.ones(len(corners), bool)} | regions)
+    facets = tagged("boundary", facets_of(corners), {0: np.zeros(corners.shape, bool)} | boundaries)
+    points, all_corners = gather_rows(comm, mesh.coordinates.dat.data_ro), gather_rows(comm, corners)
+
+    def match() -> tuple[MeshArrays, np.ndarray, np.ndarray]:
+        arrays = assemble_mesh(points, cells, facets)
+        vertex_rows = np.argsort(canonical_order(points)).astype(np.int32)
+        cell_rows = find_rows(np.sort(arrays.cells, axis=1), np.sort(vertex_rows[all_corners], axis=1))
+        return arrays, cell_rows.astype(np.int32), vertex_rows
+
+    arrays, cell_rows, vertex_rows = on_root(comm, match) or (None, None, None)
+
+    def own(rows: np.ndarray | None, count: int) -> np.ndarray:
+        return fetch_rows(comm, rows, (comm.exscan(count) or 0) + np.arange(count))
+
+    return Origin(arrays, own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size), tags=found)
+
+
+@contextmanager
+def _quick_numbering() -> Iterator[None]:
+    """Spare a third of `Mesh()`: a check that our meshes always pass, and a count done point by point."""
+
+    def entity_classes(plex: PETSc.DMPlex) -> np.ndarray:
+        sizes = np.zeros((plex.getDimension() + 1, 3), PETSc.IntType)
+        for column, name in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
+            if plex.getStratumSize(name, 1):
+                points = plex.getStratumIS(name, 1).indices
+                for depth in range(len(sizes)):
+                    start, end = plex.getDepthStratum(depth)
+                    sizes[depth, column] = np.count_nonzero((start <= points) & (points < end))
+        return sizes.cumsum(axis=1)
+
+    saved = dmcommon.validate_mesh, dmcommon.get_entity_classes
+    dmcommon.validate_mesh, dmcommon.get_entity_classes = lambda plex: None, entity_classes
+    try:
+        yield
+    finally:
+        dmcommon.validate_mesh, dmcommon.get_entity_classes = saved

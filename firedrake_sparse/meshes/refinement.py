@@ -1,0 +1,90 @@
+"""Make and refine Firedrake meshes: gather the marks, bisect in netgen, distribute afresh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel import fetch_rows, gather_rows, on_root
+from .arrays import FirstMesh
+from .bisection import Bisection, interpolate_to_fine
+from .plex import distribute, origin, require_simplices
+from .sources import first_mesh
+
+
+def make_mesh(domain: Any, *, maxh: float | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
+    """A Firedrake mesh that keeps the domain's names, and its geometry for `refine`.
+
+    `domain` is a `Domain`, a built-in shape's name, a path, or a netgen mesh or geometry.
+    """
+    if isinstance(domain, fd.MeshGeometry):
+        if maxh is not None:
+            raise InputError("maxh: has no effect on a Firedrake mesh.")
+        require_simplices(domain)
+        return domain
+    return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh))), comm)
+
+
+def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
+    """A new mesh, in which the cells where the DG0 field `marks` is not zero are bisected."""
+    return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
+
+
+def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Distribute the mesh that rank 0's bisection has reached."""
+    mesh = distribute(bisection and bisection.arrays, comm)  # type: ignore[arg-type]
+    record = origin(mesh)
+    if bisection is not None:
+        record.bisection, record.first, record.marks = bisection, bisection.first, list(bisection.marks)
+    record.curved = comm.bcast(record.first and record.first.vol is not None)
+    return mesh
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """On rank 0: the refined mesh, and a column for each carried field at its vertices."""
+
+    bisection: Any
+    carried: Any
+
+
+def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Function] = ()) -> Refinement:
+    """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices."""
+    space = marks.function_space() if isinstance(marks, fd.Function) else None
+    if space is None or space.mesh() is not mesh or space.ufl_element().degree() != 0 or space.value_shape:
+        raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
+    record = origin(mesh)
+    marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
+    values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
+
+    def work() -> Refinement:
+        bisection = record.bisection or Bisection(FirstMesh(record.arrays))
+        if bisection.arrays is not record.arrays:  # This mesh has been refined before.
+            bisection = Bisection.stored(record.first, record.marks, record.arrays)
+        parents = bisection.refine(marked_rows)
+        carried = interpolate_to_fine(record.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
+        return Refinement(bisection, carried)
+
+    return on_root(mesh.comm, work) or Refinement(None, None)
+
+
+def collect(comm: MPI.Comm, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """On rank 0, the values of all ranks, each in its row. The other ranks get no rows."""
+    gathered = gather_rows(comm, values)
+    table = np.empty_like(gathered)
+    table[gather_rows(comm, rows)] = gathered
+    return table
+
+
+def vertex_fields(mesh: fd.MeshGeometry, table: np.ndarray | None) -> list[fd.Function]:
+    """A CG1 field for each column of rank 0's table."""
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    fields = []
+    for column in fetch_rows(mesh.comm, table, origin(mesh).vertices).T:
+        fields.append(fd.Function(space))
+        fields[-1].dat.data_wo[:] = column
+    return fields

@@ -1,0 +1,23 @@
+"""Find the regions and boundaries that a problem names."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+
+from ..errors import InputError, unknown
+from ..problem import Tag, as_tags
+from .plex import tags
+
+
+def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str) -> list[int]:
+    """The numbers of each "region" or "boundary" with these names or numbers. A name is tried first."""
+    known = tags(mesh, kind)
+    numbers: set[int] = set()
+    for tag in as_tags(wanted):
+        named = {number for number, name in known if name and name == tag}
+        found = named or {number for number, _ in known if str(number) == str(tag).strip()}
+        if not found:
+            choices = [*dict.fromkeys(name for _, name in known if name), *sorted({number for number, _ in known})]
+            raise InputError(f"{key}: {unknown(kind, tag, choices)}")
+        numbers |= found
+    return sorted(numbers)

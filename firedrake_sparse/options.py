@@ -1,0 +1,80 @@
+"""How to discretise, solve, mark and stop. These are checked before Firedrake is loaded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .errors import InputError, require_choice, unknown
+from .problem import as_number
+
+SCHEMES = ("p0", "p1", "variational")
+MARKINGS = ("maximum", "doerfler", "uniform")
+SOLVERS = ("direct", "iterative")
+PARTS = ("state", "adjoint", "control", "subgradient")
+TOLERANCES = ("tol", "control_tol", "control_rtol")
+LIMITS = ("max_dofs", "max_levels")
+DEFAULT_MAX_DOFS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `adapt`."""
+
+    scheme: str = "p0"
+    marking: str = "maximum"
+    theta: float = 0.5
+    weights: Mapping[str, float] | None = None
+    max_dofs: float | None = None
+    max_levels: float | None = None
+    tol: float | None = None
+    control_tol: float | None = None
+    control_rtol: float | None = None
+    solver: str = "direct"
+    solver_options: Mapping[str, Any] | None = field(default=None)
+    errors: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("scheme", self.scheme, SCHEMES)
+        require_choice("solver", self.solver, SOLVERS)
+        check_marking(self.marking, self.theta)
+        checked_weights(self.weights)
+        for name in (*LIMITS, *TOLERANCES):
+            if (given := getattr(self, name)) is None:
+                continue
+            object.__setattr__(self, name, value := as_number(given, name))
+            if name in LIMITS and (value < 1 or not value.is_integer()):
+                raise InputError(f"{name}: must be a whole number of at least 1, not {value:g}.")
+            if value <= 0:
+                raise InputError(f"{name}: must be greater than 0, not {value:g}.")
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in TOLERANCES if getattr(self, name) is not None}
+
+    @property
+    def dof_limit(self) -> float:
+        """A tolerance lifts the default limit."""
+        return self.max_dofs or (float("inf") if self.tolerances else DEFAULT_MAX_DOFS)
+
+    @property
+    def aims_at_control(self) -> bool:
+        return self.control_tol is not None or self.control_rtol is not None
+
+
+def check_marking(marking: str, theta: float) -> None:
+    require_choice("marking", marking, MARKINGS)
+    if not 0 < as_number(theta, "theta") <= 1:
+        raise InputError(f"theta: must be greater than 0 and at most 1, not {theta}.")
+
+
+def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:
+    factors = dict.fromkeys(PARTS, 1.0)
+    for name, weight in (weights or {}).items():
+        if name not in PARTS:
+            raise InputError(f"weights.{name}: {unknown('part', name, PARTS)}")
+        factors[name] = as_number(weight, f"weights.{name}")
+        if factors[name] < 0:
+            raise InputError(f"weights.{name}: must be at least 0, not {weight}.")
+    if not any(factors.values()):
+        raise InputError("weights: at least one must be greater than 0.")
+    return factors

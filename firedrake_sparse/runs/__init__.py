@@ -1,0 +1,1 @@
+"""Runs and sweeps: the loop with its output directory, checkpoints and signals."""

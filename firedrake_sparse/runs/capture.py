@@ -1,0 +1,61 @@
+"""A level as a row of the history, and as fields on rank 0."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..discretisation.spaces import Spaces, function
+from ..files.history import COLUMNS, Row
+from ..files.snapshot import Field
+from ..level import Level
+from ..meshes.plex import origin
+from ..meshes.refinement import collect
+from ..options import PARTS
+from ..schemes import SCHEMES
+
+
+def history_row(level: Level) -> Row:
+    figures: dict[str, Any] = {"level": level.number}
+    for name, norms in (("estimator", level.estimate), ("error", level.error)):
+        figures[name] = norms and norms.total
+        figures |= {f"{name}_{part}": norms and getattr(norms, part) for part in PARTS}
+    return {
+        name: figures[name] if name in figures else getattr(level if hasattr(level, name) else level.solution, name)
+        for name in COLUMNS
+    }
+
+
+def solution_fields(level: Level) -> dict[str, fd.Function]:
+    names = ("state", "adjoint", "control", "subgradient")
+    return {name: getattr(level.solution, name) for name in names} | {"indicator": level.indicator}
+
+
+def gather_fields(level: Level) -> dict[str, Field]:
+    """Everything that restoring the level, or drawing it, needs. Only rank 0 gets the values."""
+    data = level.solution._data
+    fields = solution_fields(level) | {f"indicator_{part}": field for part, field in level.estimate.indicators.items()}
+    fields |= {"target": data.projected_target.mean(data.spaces), **SCHEMES[level.solution.scheme].varying_bounds(data)}
+    for name, region in (("control_region", data.controlled), ("observation_region", data.observed)):
+        if region is not None:
+            fields[name] = region
+    return {name: _gathered(data.spaces, field) for name, field in fields.items()}
+
+
+def corner_ranks(spaces: Spaces) -> np.ndarray:
+    """For each cell, the place of each corner when they are sorted by vertex row: an order that all agree on."""
+    rows = spaces.at_corners(function(spaces.linear, origin(spaces.mesh).vertices)).T
+    return rows.argsort(axis=1).argsort(axis=1)
+
+
+def _gathered(spaces: Spaces, field: fd.Function) -> Field:
+    record, space = origin(spaces.mesh), field.function_space()
+    if space == spaces.linear:
+        return Field("vertices", collect(spaces.comm, record.vertices, field.dat.data_ro))
+    if space == spaces.constant:
+        return Field("cells", collect(spaces.comm, record.cells, field.dat.data_ro))
+    in_order = np.take_along_axis(spaces.at_corners(field).T, corner_ranks(spaces).argsort(axis=1), axis=1)
+    values = collect(spaces.comm, record.cells, in_order)
+    if record.arrays is not None:
+        values = np.take_along_axis(values, record.arrays.cells.argsort(axis=1).argsort(axis=1), axis=1)
+    return Field("corners", values)

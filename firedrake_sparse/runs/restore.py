@@ -1,0 +1,94 @@
+"""From a checkpoint back to Firedrake, on any number of ranks."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..discretisation.spaces import Spaces, function
+from ..estimators.residual import Estimate
+from ..estimators.true_error import TrueError
+from ..files.history import Row
+from ..files.settings import settings_from
+from ..files.snapshot import read_snapshot
+from ..level import Level
+from ..meshes.bisection import Bisection
+from ..meshes.plex import origin
+from ..meshes.refinement import mesh_of
+from ..options import PARTS
+from ..parallel import fetch_rows, on_root
+from ..problem import Problem
+from ..solution import Solution
+from .capture import corner_ranks, solution_fields
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run:
+    """A stored run: its last finished level, and a dictionary for each row of history.csv."""
+
+    level: Level
+    history: list[Row] = field(repr=False)
+
+    @property
+    def solution(self) -> Solution:
+        return self.level.solution
+
+    @property
+    def problem(self) -> Problem:
+        return self.solution.problem
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.level.mesh
+
+    @property
+    def fields(self) -> dict[str, fd.Function]:
+        """`state`, `adjoint`, `control`, `subgradient` and `indicator`."""
+        return solution_fields(self.level)
+
+
+def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
+    """Open the run in an output directory, finished or not."""
+    return restore(on_root(comm, lambda: read_snapshot(Path(directory))), Path(directory), comm)
+
+
+def restore(snapshot: Any, directory: Path, comm: MPI.Comm) -> Run:
+    """`snapshot` is on rank 0."""
+    tables, history, places = comm.bcast(
+        snapshot and (snapshot.tables, snapshot.history, {name: stored.at for name, stored in snapshot.fields.items()})
+    )
+    settings, row = settings_from(tables, directory), history[-1]
+    spaces = Spaces(mesh_of(snapshot and Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh), comm))
+
+    def restored(name: str) -> fd.Function:
+        values, record = snapshot and snapshot.fields[name].values, origin(spaces.mesh)
+        if places[name] == "vertices":
+            return function(spaces.linear, fetch_rows(comm, values, record.vertices), name)
+        if places[name] == "cells":
+            return function(spaces.constant, fetch_rows(comm, values, record.cells), name)
+        in_order = snapshot and np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
+        own = np.take_along_axis(fetch_rows(comm, in_order, record.cells), corner_ranks(spaces), axis=1)
+        return function(spaces.broken_linear, own, name)
+
+    def norms(name: str) -> dict[str, Any]:
+        return {"total": row[name], **{part: row[f"{name}_{part}"] for part in PARTS}}
+
+    solution = Solution(
+        problem=settings.problem,
+        scheme=settings.options.scheme,
+        **{part: restored(part) for part in PARTS},
+        **{entry.name: row[entry.name] for entry in fields(Solution) if entry.name in row},
+    )
+    indicators = {part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places}
+    level = Level(
+        number=row["level"],
+        solution=solution,
+        estimate=Estimate(**norms("estimator"), indicator=restored("indicator"), indicators=indicators),
+        error=None if row["error"] is None else TrueError(**norms("error")),
+        control_error_estimate=row["control_error_estimate"],
+        seconds=row["seconds"],
+    )
+    return Run(level=level, history=history)

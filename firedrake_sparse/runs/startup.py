@@ -1,0 +1,58 @@
+"""Find out about MPI, and load Firedrake, each only when it is needed."""
+
+import importlib
+import importlib.util
+import os
+import signal
+import sys
+from typing import Any
+
+from ..errors import SparseError
+from .interruption import SIGNALS
+
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")
+
+
+class _Alone:
+    """Stands for the communicator of a process that no launcher started: starting MPI takes a third of a second."""
+
+    rank, size = 0, 1
+
+    def bcast(self, value: Any) -> Any:
+        return value
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value]
+
+    def barrier(self) -> None:
+        pass
+
+
+def world() -> Any:
+    if not any(name in os.environ for name in _LAUNCHER_VARIABLES):
+        return _Alone()
+    return importlib.import_module("mpi4py.MPI").COMM_WORLD
+
+
+def load_firedrake() -> None:
+    """Import it with one thread, without our arguments, which PETSc would take as its own, and keep our signals."""
+    if "firedrake" in sys.modules:
+        return
+    if importlib.util.find_spec("firedrake") is None:
+        raise SparseError(
+            "Firedrake is not installed in this Python environment. Activate a Firedrake venv, or make one as "
+            "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
+            "checkout of firedrake-sparse installs everything."
+        )
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    handlers = {number: signal.getsignal(number) for number in SIGNALS}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    try:
+        importlib.import_module("firedrake")
+    finally:
+        sys.argv = arguments
+        for number, handler in handlers.items():
+            if callable(handler):
+                signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -1,0 +1,1 @@
+"""The variational inequality solve, its line search, and its linear solvers."""

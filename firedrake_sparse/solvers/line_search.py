@@ -1,0 +1,22 @@
+"""The dual line search, which makes Newton's method converge for every α."""
+
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+# A step ends where the slope has fallen to this share of its first value.
+_FLAT = 0.1
+
+
+def step_length(slope: Callable[[float], float], first_slope: float) -> float:
+    """Roughly minimise, over 0 < t ≤ 1, a convex function that is known by its slope."""
+    flat = _FLAT * abs(first_slope)
+    if first_slope >= 0 or not (last_slope := slope(1.0)) > flat:
+        return 1.0
+    known = {0.0: first_slope, 1.0: last_slope}
+
+    def steepness(t: float) -> float:
+        value = known[t] if t in known else slope(t)
+        return value if abs(value) > flat else 0.0
+
+    return brentq(steepness, 0.0, 1.0, xtol=1e-14, disp=False)
