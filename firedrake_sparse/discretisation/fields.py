@@ -7,7 +7,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.classes import CellCoordinate
+from ufl import classes as uc
+from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 from ..errors import InputError
@@ -120,7 +122,7 @@ def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
     }
     unresolved = np.empty(0, int)
     if varying:
-        reference = CellCoordinate(spaces.mesh)
+        reference = uc.CellCoordinate(spaces.mesh)
         basis = [1 - sum(reference), *reference]
         integrands = [datum * factor for datum in varying.values() for factor in (*basis, datum)]
 
@@ -134,7 +136,7 @@ def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
             linear = corners * ((corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True))
             return linear, np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
 
-        moments = means(DATA_DEGREE[spaces.dim], None)
+        moments = means(max(_degree_for(datum, spaces.dim) for datum in varying.values()), None)
         linear, remainder = projections(moments)
         typical = [total(spaces.comm, square * spaces.volumes) for square in moments[:, -1]]
         limit = _UNRESOLVED**2 * np.array(typical)[:, None] / total(spaces.comm, spaces.volumes)
@@ -144,6 +146,21 @@ def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
             linear, remainder = projections(moments)
         found |= dict(zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True))
     return {key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved) for key in data}
+
+
+def _degree_for(datum: Any, dim: int) -> int:
+    """The usual degree, or more if that integrates the square of a polynomial exactly."""
+
+    def is_polynomial(node: Any) -> bool:
+        if isinstance(node, uc.Power):
+            return isinstance(node.ufl_operands[1], uc.IntValue) and int(node.ufl_operands[1]) > 0
+        if isinstance(node, uc.Division):
+            return isinstance(node.ufl_operands[1], uc.ScalarValue)
+        return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
+
+    if all(map(is_polynomial, unique_pre_traversal(datum))):
+        return min(max(2 * estimate_total_polynomial_degree(datum), DATA_DEGREE[dim]), HIGH_DEGREE[dim])
+    return DATA_DEGREE[dim]
 
 
 def data_loads(spaces: Spaces, datum: Any, projected: Projected, v: Any) -> list[fd.Form]:
