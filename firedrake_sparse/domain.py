@@ -7,15 +7,8 @@ from pathlib import Path
 from .errors import InputError, require_choice
 from .problem import DEFAULT, as_number
 
-# Each shape's dimension and default maxh.
-SHAPES = {
-    "unit-square": (2, 0.25),
-    "l-shape": (2, 0.5),
-    "disc": (2, 0.25),
-    "unit-cube": (3, 0.35),
-    "fichera": (3, 0.7),
-    "ball": (3, 0.5),
-}
+# Each shape with its default maxh.
+SHAPES = {"unit-square": 0.25, "l-shape": 0.5, "disc": 0.25, "unit-cube": 0.25, "fichera": 0.5, "ball": 0.5}
 MESH_SUFFIXES = (".msh", ".vol")
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 

@@ -6,12 +6,16 @@ They take NumPy arrays or UFL. A bound of None is no bound.
 from typing import Any
 
 import numpy as np
-import ufl
 
 
 def clip(value: Any, lower: Any, upper: Any) -> Any:
     """Π_[lower, upper](value)."""
-    larger, smaller = (np.maximum, np.minimum) if isinstance(value, np.ndarray) else (ufl.max_value, ufl.min_value)
+    if isinstance(value, np.ndarray):
+        larger, smaller = np.maximum, np.minimum
+    else:
+        import ufl  # Here, so that reports can be drawn without Firedrake.
+
+        larger, smaller = ufl.max_value, ufl.min_value
     value = value if lower is None else larger(value, lower)
     return value if upper is None else smaller(value, upper)
 

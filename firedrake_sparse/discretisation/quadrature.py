@@ -65,5 +65,5 @@ def cell_measure(mesh: fd.MeshGeometry, degree: int, only: np.ndarray | None = N
     """dx of at least this degree, over the cells with the indices `only` if they are given."""
     subset = None if only is None else fd.op2.Subset(mesh.cell_set, only)
     if mesh.geometric_dimension == 3 and degree > 2:
-        return fd.dx(domain=mesh, scheme=_tetrahedron_rule(degree), subdomain_data=subset)
+        return fd.dx(domain=mesh, degree=degree, scheme=_tetrahedron_rule(degree), subdomain_data=subset)
     return fd.dx(domain=mesh, degree=degree, subdomain_data=subset)

@@ -1,13 +1,16 @@
 """The built-in shapes and users' polygons, as geometries for netgen."""
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 
+import numpy as np
 import shapely
 from netgen import occ
 
+from ..domain import Ring
 from ..errors import InputError
-
-Ring = Sequence[Sequence[float]]
+from .arrays import MeshArrays, Tagged, assemble_mesh, facets_of, require_size
 
 _L_SHAPE = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
 
@@ -16,16 +19,11 @@ def shape_geometry(name: str) -> occ.TopoDS_Shape:
     match name:
         case "unit-square":
             square = _face([(0, 0), (1, 0), (1, 1), (0, 1)])
-            _name_sides(square.edges, [("left", "right"), ("bottom", "top")])
+            for axis, low, high in ((occ.X, "left", "right"), (occ.Y, "bottom", "top")):
+                square.edges.Min(axis).name, square.edges.Max(axis).name = low, high
             return square
-        case "unit-cube":
-            cube = occ.Box((0, 0, 0), (1, 1, 1))
-            _name_sides(cube.faces, [("left", "right"), ("front", "back"), ("bottom", "top")])
-            return cube
         case "l-shape":
             return _face(_L_SHAPE)
-        case "fichera":
-            return occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, 0, 0), (1, 1, 1))
         case "disc":
             disc = occ.WorkPlane().Circle(0, 0, 1).Face()
             disc.edges.name = "circle"
@@ -35,6 +33,30 @@ def shape_geometry(name: str) -> occ.TopoDS_Shape:
             ball.faces.name = "sphere"
             return ball
     raise AssertionError(name)
+
+
+def cubic_mesh(name: str, maxh: float) -> MeshArrays:
+    """The unit cube or the Fichera corner, as a grid of cubes with six tetrahedra each.
+
+    Bisection keeps these well shaped, and spreads less far from the marked cells than on netgen's own.
+    """
+    require_size((42 if name == "fichera" else 6) / max(maxh, 1e-9) ** 3, "maxh")
+    per_unit = math.ceil(1 / maxh - 1e-9)
+    ticks = np.arange(-per_unit if name == "fichera" else 0, per_unit + 1) / per_unit
+    points = np.stack(np.meshgrid(ticks, ticks, ticks, indexing="ij"), axis=-1).reshape(-1, 3)
+    origins = np.flatnonzero((points < 1).all(axis=1) & ((points < 0).any(axis=1) | (name != "fichera")))
+    paths = np.array([np.cumsum([0, *steps]) for steps in permutations([len(ticks) ** 2, len(ticks), 1])])
+    cells = (origins[:, None, None] + paths).reshape(-1, 4)
+
+    facets = facets_of(cells).reshape(-1, 3)
+    numbers = np.zeros(len(facets), int)
+    if name == "fichera":
+        numbers[((points[facets] >= 0).all(axis=(1, 2))) & (points[facets] == 0).all(axis=1).any(axis=1)] = 7
+    for number in range(1, 7):
+        axis, high = divmod(number - 1, 2)
+        numbers[(points[facets, axis] == ticks[-high]).all(axis=1)] = number
+    names = dict(enumerate(["left", "right", "front", "back", "bottom", "top", "notch"], start=1))
+    return assemble_mesh(points, Tagged(cells, np.ones(len(cells), int), {}), Tagged(facets, numbers, names))
 
 
 def polygon_geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]) -> occ.TopoDS_Shape:
@@ -79,9 +101,3 @@ def _face(ring: Ring) -> occ.TopoDS_Shape:
     outline = shapely.remove_repeated_points(shapely.LinearRing(ring))
     corners = [occ.Pnt(x, y, 0) for x, y in (outline if outline.is_ccw else outline.reverse()).coords]
     return occ.Face(occ.Wire([occ.Segment(start, end) for start, end in zip(corners, corners[1:], strict=False)]))
-
-
-def _name_sides(sides: occ.ListOfShapes, names: list[tuple[str, str]]) -> None:
-    for axis, (low, high) in zip((occ.X, occ.Y, occ.Z), names, strict=False):
-        sides.Min(axis).name = low
-        sides.Max(axis).name = high

@@ -20,7 +20,7 @@ from .arrays import FirstMesh, MeshArrays, Tagged, assemble_mesh
 from .bisection import first_mesh_from_vol, to_vol
 from .gmsh import read_gmsh
 from .mesher import generate
-from .shapes import polygon_geometry, shape_geometry
+from .shapes import cubic_mesh, polygon_geometry, shape_geometry
 
 MAX_FILE_BYTES = 2_000_000_000
 
@@ -51,7 +51,10 @@ def _from_domain(domain: Domain) -> FirstMesh:
         return _from_file(Path(domain.file), domain.maxh)
     try:
         if domain.shape is not None:
-            mesh = generate(shape_geometry(domain.shape), domain.maxh or SHAPES[domain.shape][1])
+            maxh = domain.maxh or SHAPES[domain.shape]
+            if domain.shape in ("unit-cube", "fichera"):
+                return FirstMesh(cubic_mesh(domain.shape, maxh))
+            mesh = generate(shape_geometry(domain.shape), maxh)
             return first_mesh_from_vol(to_vol(mesh), curved=domain.shape in ("disc", "ball"))
         return FirstMesh(_from_polygon(domain))
     except InputError as error:

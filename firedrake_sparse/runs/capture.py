@@ -13,6 +13,7 @@ from ..meshes.plex import origin
 from ..meshes.refinement import collect
 from ..options import PARTS
 from ..schemes import SCHEMES
+from ..solution import Solution
 
 
 def history_row(level: Level) -> Row:
@@ -26,16 +27,19 @@ def history_row(level: Level) -> Row:
     }
 
 
-def solution_fields(level: Level) -> dict[str, fd.Function]:
-    names = ("state", "adjoint", "control", "subgradient")
-    return {name: getattr(level.solution, name) for name in names} | {"indicator": level.indicator}
+def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
+    if isinstance(result, Level):
+        return solution_fields(result.solution) | {"indicator": result.indicator}
+    return {name: getattr(result, name) for name in PARTS}
 
 
-def gather_fields(level: Level) -> dict[str, Field]:
-    """Everything that restoring the level, or drawing it, needs. Only rank 0 gets the values."""
-    data = level.solution._data
-    fields = solution_fields(level) | {f"indicator_{part}": field for part, field in level.estimate.indicators.items()}
-    fields |= {"target": data.projected_target.mean(data.spaces), **SCHEMES[level.solution.scheme].varying_bounds(data)}
+def gather_fields(result: Level | Solution) -> dict[str, Field]:
+    """Everything that restoring or drawing it needs. Only rank 0 gets the values."""
+    solution = result.solution if isinstance(result, Level) else result
+    data, fields = solution._data, solution_fields(result)
+    if isinstance(result, Level):
+        fields |= {f"indicator_{part}": field for part, field in result.estimate.indicators.items()}
+    fields |= {"target": data.projected_target.mean(data.spaces), **SCHEMES[solution.scheme].varying_bounds(data)}
     for name, region in (("control_region", data.controlled), ("observation_region", data.observed)):
         if region is not None:
             fields[name] = region
