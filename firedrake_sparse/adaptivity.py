@@ -13,11 +13,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .control_goal import Forecast, control_tolerance, steering
 from .discretisation.checks import check_data
 from .discretisation.data import Data
 from .errors import InputError, SolverError, StoppedError
 from .estimators.control_error import control_error_with
+from .estimators.control_goal import Forecast, control_indicator, control_tolerance, norm_of
 from .estimators.marking import mark
 from .estimators.residual import estimate
 from .estimators.true_error import true_error
@@ -27,6 +27,8 @@ from .options import LIMITS, Options
 from .parallel import from_root
 from .problem import Problem
 from .schemes import SCHEMES
+from .solution import Solution
+from .solvers.jacobian import Solve
 from .solvers.system import system
 
 # Meshes are freed by the cycle collector. From this size on, it is worth running at once.
@@ -81,6 +83,7 @@ class Loop:
         self.forecast = Forecast()
         self.seconds: dict[str, float] = defaultdict(float)
         self._scheme = SCHEMES[options.scheme]
+        self._steering: tuple[int, Any] = (-1, None)
 
     def check(self, mesh: fd.MeshGeometry) -> Data:
         """Validate the problem on its first mesh."""
@@ -125,10 +128,11 @@ class Loop:
                 solution = discrete.solve(guess, self.should_stop)
                 with self.phase("estimate", inside="solve"):
                     found = estimate(solution, weights=options.weights)
-                if options.aims_at_control and self.forecast.could_end(options, solution, found):
+                    steering = control_indicator(solution, found) if options.aims_at_control else None
+                if steering is not None:
                     with self.phase("control_error", inside="solve"):
-                        control_error = control_error_with(solution, discrete.stiffness_solver).total
-                    self.forecast.learn(solution, found, control_error)
+                        control_error = self._control_error(solution, norm_of(steering), discrete.stiffness_solver)
+                    self._steering = number, steering
         except SolverError as error:
             raise SolverError(f"level {number} ({self._ndof(data):,} Ndof): {error}") from None
         with self.phase("true_error"):
@@ -142,12 +146,25 @@ class Loop:
             seconds=time.perf_counter() - began,
         )
 
+    def _control_error(self, solution: Solution, norm: float, linear_solve: Solve) -> float | None:
+        """The estimate, on the levels where it could end the run."""
+        if not self.forecast.could_reach(control_tolerance(self.options, solution), norm, solution):
+            return None
+        error = control_error_with(solution, linear_solve)
+        self.forecast.learn(norm, error.total, error.resolved)
+        return error.total
+
+    def _indicator(self, level: Level) -> fd.Function:
+        if not self.options.aims_at_control:
+            return level.indicator
+        number, steering = self._steering
+        return steering if number == level.number else control_indicator(level.solution, level.estimate)
+
     def _refine(self, level: Level) -> tuple[Data, list[fd.Function]] | None:
         """The next mesh's data and warm start, or None if it has too many Ndof."""
         options, solution, comm = self.options, level.solution, level.mesh.comm
         with self.phase("mark"):
-            indicator = steering(solution, level.estimate) if options.aims_at_control else level.indicator
-            marks = mark(indicator, options.marking, options.theta)
+            marks = mark(self._indicator(level), options.marking, options.theta)
         with self.phase("refine"):
             fine = bisect(level.mesh, marks, carry=(solution.state, solution.adjoint))
 
@@ -174,7 +191,8 @@ class Loop:
         options, error = self.options, level.control_error_estimate
         if options.tol is not None and level.estimator <= options.tol:
             return "tol"
-        if options.aims_at_control and error is not None and error <= control_tolerance(options, level.solution):
+        trusted = options.aims_at_control and self.forecast.resolved
+        if trusted and error is not None and error <= control_tolerance(options, level.solution):
             return "control_tol" if error <= (options.control_tol or -1) else "control_rtol"
         if level.estimator == 0:
             return "zero_estimator"

@@ -64,10 +64,14 @@ def changes_sign(values: np.ndarray) -> np.ndarray:
     return (values > 0).any(axis=0) & (values < 0).any(axis=0)
 
 
+def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The mean over a simplex of the product of two linear functions."""
+    corners = len(a)
+    return (np.einsum("i...,i...->...", a, b) + a.sum(axis=0) * b.sum(axis=0)) / (corners * (corners + 1))
+
+
 def mean_square(values: np.ndarray) -> np.ndarray:
-    """The mean over a simplex of the square of a linear function."""
-    corners = len(values)
-    return (np.einsum("i...,i...->...", values, values) + values.sum(axis=0) ** 2) / (corners * (corners + 1))
+    return mean_product(values, values)
 
 
 @dataclass(frozen=True)
@@ -176,6 +180,10 @@ class KinkedControl:
     def support(self) -> np.ndarray:
         """The share of each cell where ũ ≠ 0."""
         return self._mean(lambda on, _: on.control.any(axis=0))
+
+    def free_share(self) -> np.ndarray:
+        """The share of each cell where ũ is neither 0 nor at a bound."""
+        return self._mean(lambda on, _: on.free)
 
     def control_projection(self, nodes: np.ndarray) -> np.ndarray:
         """The cellwise L² projection of ũ, at Lagrange nodes given in barycentric coordinates."""

@@ -8,18 +8,25 @@ import numpy as np
 
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..discretisation.spaces import function
-from ..parallel import total
+from ..parallel import anywhere, largest, total
 from ..solution import Solution
 from ..solvers.jacobian import Solve
-from ..solvers.quadratic import improved_adjoint
+from ..solvers.quadratic import newton_step
 from ..solvers.system import system
+
+# The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
+_RESOLVED = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlError:
-    """`indicator` is the DG0 field of the estimate on each cell; its squares add up to `total`²."""
+    """`indicator` is the DG0 field of the estimate on each cell; its squares add up to `total`².
+
+    Unless `resolved`, the mesh is too coarse to see the adjoint or the control, and `total` may be far too small.
+    """
 
     total: float
+    resolved: bool
     indicator: fd.Function = field(repr=False)
 
 
@@ -31,7 +38,19 @@ def estimate_control_error(solution: Solution, *, solver: str = "direct") -> Con
 
 def control_error_with(solution: Solution, linear_solve: Solve) -> ControlError:
     data = solution._data
-    difference = data.control_of(improved_adjoint(solution, linear_solve)) - solution.control_expression
+    computed, improved = newton_step(solution, linear_solve)
+    difference = data.control_of(improved) - solution.control_expression
     squares = data.spaces.cell_integrals(difference**2, cell_measure(data.mesh, HIGH_DEGREE[data.spaces.dim]))
-    indicator = function(data.spaces.constant, np.sqrt(squares), "control_error")
-    return ControlError(total=math.sqrt(total(data.comm, squares)), indicator=indicator)
+
+    change = largest(data.comm, np.abs(improved.dat.data_ro - computed.dat.data_ro))
+    resolved = change <= _RESOLVED * largest(data.comm, np.abs(improved.dat.data_ro))
+    if resolved and solution.control_l2 == 0:
+        # A control that is zero must stay so if the adjoint is wrong by as much again.
+        pushed = data.control_of(improved + fd.sign(improved) * fd.Constant(change))
+        hidden = fd.Function(data.spaces.broken(2)).interpolate(pushed)
+        resolved = not anywhere(data.comm, hidden.dat.data_ro)
+    return ControlError(
+        total=math.sqrt(total(data.comm, squares)),
+        resolved=resolved,
+        indicator=function(data.spaces.constant, np.sqrt(squares), "control_error"),
+    )

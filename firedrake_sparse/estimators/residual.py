@@ -13,6 +13,7 @@ from ..discretisation.data import Data
 from ..discretisation.fields import is_cellwise_constant, project
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.spaces import function
+from ..meshes.shortcuts import shortcuts
 from ..options import PARTS, checked_weights
 from ..parallel import total
 from ..schemes import scheme_named
@@ -80,7 +81,7 @@ class _EquationResidual:
             self.diffusion = projected["diffusion"].linear
             self.diffusion_oscillation = function(spaces.constant, projected["diffusion"].oscillation / spaces.volumes)
 
-    def _weights(self, diffusion: Any, side: Any = lambda value: value) -> tuple[Any, Any, Any]:
+    def weights(self, diffusion: Any, side: Any = lambda value: value) -> tuple[Any, Any, Any]:
         """w², w / √κ, and the factor that turns an energy indicator into an L² one. w = min(h / √κ, 1 / √c)."""
         h = side(fd.CellDiameter(self.data.mesh))
         if self.mean_reaction is not None:
@@ -91,7 +92,7 @@ class _EquationResidual:
         """E_K², where g is `load` at the corners, plus a remainder whose square integrates to `oscillation`."""
         data, spaces, boundaries, kappa = self.data, self.data.spaces, self.data.boundaries, self.mean_diffusion
         cell, normal, flux = fd.TestFunction(spaces.constant), fd.FacetNormal(data.mesh), self.diffusion * fd.grad(z)
-        in_cell, on_facet, scale = self._weights(kappa)
+        in_cell, on_facet, scale = self.weights(kappa)
 
         residual = function(spaces.broken_linear, load.T) - (0 if data.reaction is None else data.reaction * z)
         if self.diffusion_oscillation is not None:
@@ -106,7 +107,7 @@ class _EquationResidual:
         larger = ufl.max_value(kappa("+"), kappa("-"))
         shares = 0
         for sign in "+-":
-            _, weight, factor = self._weights(larger, lambda value, sign=sign: value(sign))
+            _, weight, factor = self.weights(larger, lambda value, sign=sign: value(sign))
             shares += factor * weight * cell(sign)
         degree = 0 if self.diffusion_oscillation is None else 2
         form += fd.jump(flux, normal) ** 2 * shares * fd.dS(domain=data.mesh, degree=degree)
@@ -119,7 +120,15 @@ class _EquationResidual:
         if is_state and not all(side.is_zero for side in boundaries.dirichlet):
             for side in boundaries.dirichlet:
                 form += boundaries.integral(scale / on_facet * (side.dirichlet - z) ** 2 * cell, side)
-        return np.maximum(fd.assemble(form).dat.data_ro, 0)
+        with shortcuts():
+            return np.maximum(fd.assemble(form).dat.data_ro, 0)
+
+
+def squared_lengths(data: Data) -> np.ndarray:
+    """w² on each cell: the factor from the square of an energy indicator to that of an L² one."""
+    equation = _EquationResidual(data, energy_norm=True)
+    in_cell, _, _ = equation.weights(equation.mean_diffusion)
+    return data.spaces.cell_integrals(in_cell, cell_measure(data.mesh, 0)) / data.spaces.volumes
 
 
 def _bound_oscillation(data: Data, adjoint: fd.Function) -> np.ndarray:

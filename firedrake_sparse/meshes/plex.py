@@ -1,7 +1,5 @@
-"""Between whole meshes on rank 0 and distributed Firedrake meshes. All use of Firedrake's internals is here."""
+"""Between whole meshes on rank 0 and distributed Firedrake meshes. It relies on Firedrake's internals."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +12,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..parallel import fetch_rows, gather_rows, on_root
 from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, facets_of, find_rows, morton_order
+from .shortcuts import shortcuts
 
 _ORIGIN = "_firedrake_sparse_origin"
 _LABELS = {"region": dmcommon.CELL_SETS_LABEL, "boundary": dmcommon.FACE_SETS_LABEL}
@@ -56,7 +55,7 @@ def distribute(arrays: MeshArrays | None, comm: MPI.Comm) -> fd.MeshGeometry:
         plex.getPartitioner().setType("simple")
         rows = _migrate(plex.distribute(overlap=0), rows)
         plex.interpolate()
-    with _quick_numbering():
+    with shortcuts():
         mesh = fd.Mesh(plex, reorder=False, distribution_parameters={"partition": False}, comm=comm)
     if comm.size > 1:
         rows = _migrate(mesh.topology.sfBC, rows)
@@ -214,25 +213,3 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
         return fetch_rows(comm, rows, (comm.exscan(count) or 0) + np.arange(count))
 
     return Origin(arrays, own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size), tags=found)
-
-
-@contextmanager
-def _quick_numbering() -> Iterator[None]:
-    """Spare a third of `Mesh()`: a check that our meshes always pass, and a count done point by point."""
-
-    def entity_classes(plex: PETSc.DMPlex) -> np.ndarray:
-        sizes = np.zeros((plex.getDimension() + 1, 3), PETSc.IntType)
-        for column, name in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
-            if plex.getStratumSize(name, 1):
-                points = plex.getStratumIS(name, 1).indices
-                for depth in range(len(sizes)):
-                    start, end = plex.getDepthStratum(depth)
-                    sizes[depth, column] = np.count_nonzero((start <= points) & (points < end))
-        return sizes.cumsum(axis=1)
-
-    saved = dmcommon.validate_mesh, dmcommon.get_entity_classes
-    dmcommon.validate_mesh, dmcommon.get_entity_classes = lambda plex: None, entity_classes
-    try:
-        yield
-    finally:
-        dmcommon.validate_mesh, dmcommon.get_entity_classes = saved

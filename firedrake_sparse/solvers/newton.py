@@ -144,14 +144,12 @@ class Newton:
         return _Reason.DIVERGED_MAX_IT if self._stopped or iteration >= limit else _Reason.ITERATING
 
     def _relative_error(self, x: np.ndarray, residual: np.ndarray) -> float:
-        state, adjoint, _ = blocks(residual, self.size)
         errors = []
-        for z, rows, data in zip(
-            blocks(x, self.size), (state, adjoint * math.sqrt(self.alpha)), self._data_sizes, strict=False
-        ):
+        for index, scale in enumerate((1.0, math.sqrt(self.alpha))):
+            z, rows = blocks(x, self.size)[index], scale * blocks(residual, self.size)[index]
+            size = max(math.sqrt(abs(self._dot(z, self.equations.stiffness @ z))), self._data_sizes[index])
             error = self._dual_norm(rows)
-            size = max(math.sqrt(abs(self._dot(z, self.equations.stiffness @ z))), data, error)
-            errors.append(error / size if size else error)
+            errors.append(error / max(size, error) if error else 0.0)
         return float(np.max(errors))
 
     def _rounding_error(self, x: np.ndarray, residual: np.ndarray) -> float:

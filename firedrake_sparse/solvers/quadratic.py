@@ -15,11 +15,13 @@ from ..solution import Solution
 from .jacobian import NewtonMatrix, Solve, Sweep, blocks
 
 # The step only has to be right to a few per cent.
-_TOLERANCE = 1e-3
+_TOLERANCE = 3e-3
+# Damps Jacobi's method, which the largest eigenvalues of D⁻¹K need.
+_SMOOTHING = 0.6
 
 
-def improved_adjoint(solution: Solution, linear_solve: Solve) -> fd.Function:
-    """The P2 adjoint after the step. `linear_solve` inverts the P1 stiffness matrix, exactly or not."""
+def newton_step(solution: Solution, linear_solve: Solve) -> tuple[fd.Function, fd.Function]:
+    """The adjoint in P2, before and after. `linear_solve` inverts the P1 stiffness matrix, exactly or not."""
     data = solution._data
     space = fd.FunctionSpace(data.mesh, "CG", 2)
     equations = Equations(data, space)
@@ -50,7 +52,7 @@ def improved_adjoint(solution: Solution, linear_solve: Solve) -> fd.Function:
     matrix.destroy()
     if not converged:
         raise SolverError("the linear solve for the estimate of the control's error did not converge.")
-    return function(space, p - blocks(step.array_r, len(fixed))[1])
+    return function(space, p), function(space, p - blocks(step.array_r, len(fixed))[1])
 
 
 def _two_level(stiffness: Stiffness, embedding: Matrix, coarse: Solve) -> Solve:
@@ -63,6 +65,3 @@ def _two_level(stiffness: Stiffness, embedding: Matrix, coarse: Solve) -> Solve:
         return z + smooth * (load - stiffness @ z)
 
     return solve
-
-
-_SMOOTHING = 0.6
