@@ -20,7 +20,10 @@ HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = "history.csv", "summary.json", "prob
 _DOMAIN = "domain"
 _RUN_FILES = (SUMMARY, HISTORY, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
 # Pictures that a report may have drawn, as PNG or PDF.
-FIGURES: tuple[str, ...] = ()
+FIGURES = (
+    *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
+    *("convergence", "effectivity", "times", "tradeoff", "controls"),
+)
 # A resumed run may change these.
 _ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLERANCES))
 

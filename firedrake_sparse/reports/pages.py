@@ -1,0 +1,167 @@
+"""report.html, and the picture files beside it."""
+
+import base64
+import io
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from importlib import resources
+from itertools import chain
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+
+from ..errors import InputError
+from ..files.directory import REPORT, SUMMARY
+from ..files.history import COUNTS, Row
+from ..files.settings import flattened
+from ..files.snapshot import CHECKPOINT, Snapshot, read_snapshot
+from ..files.storage import read_json, replacing, write_text
+from .figures import Picture, field_pictures, history_pictures, sweep_pictures
+from .records import is_sweep, read_series, read_sweep, read_tables
+from .scene import Scene
+
+_COLUMNS = {
+    "level": "level",
+    "cells": "cells",
+    "ndof": "Ndof",
+    "newton_iterations": "Newton steps",
+    "objective": "objective",
+    "support": "support",
+    "control_l1": "‖u‖₁",
+    "estimator": "estimator",
+    "error": "error",
+    "effectivity": "effectivity",
+    "control_error_estimate": "control error estimate",
+    "seconds": "seconds",
+}
+_FORMATS = dict.fromkeys(COUNTS, ",") | {"objective": ".6e", "support": ".1%", "effectivity": ".2f", "seconds": ".2f"}
+
+
+def write_report(directory: Path, *, snapshot: Snapshot | None = None, pdf: bool = False) -> Path:
+    """Draw the run or the sweep in a directory. `snapshot` stands in for a run's checkpoint."""
+    notes: list[str] = []
+    content, pictures = _sweep(directory, notes) if is_sweep(directory) else _run(directory, snapshot, notes)
+    saved = [_save(picture, directory, pdf) for picture in pictures]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(resources.files(__package__).joinpath(REPORT).read_text(encoding="utf-8"))
+    write_text(
+        directory / REPORT, template.render(name=directory.resolve().name, pictures=saved, notes=notes, **content)
+    )
+    return directory / REPORT
+
+
+def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[dict[str, Any], Iterable[Picture]]:
+    summary = read_json(directory / SUMMARY)
+    if snapshot is None and (directory / CHECKPOINT).exists():
+        try:
+            snapshot = read_snapshot(directory)
+        except InputError as error:
+            notes.append(f"The fields are not drawn. {error}")
+    series = read_series(directory, snapshot.mesh.dim if snapshot else None)
+    if not series.rows:
+        notes.append("No level has finished.")
+    elif snapshot is None and not notes:
+        notes.append("The fields are not drawn, because the run has no checkpoint.")
+    if summary.get("tolerance_reached") is False:
+        notes.append("The tolerance was not reached.")
+
+    problem = [(key, _text(value)) for key, value in flattened(read_tables(directory))]
+    if snapshot:
+        for kind, groups in (("regions", snapshot.mesh.regions), ("boundaries", snapshot.mesh.boundaries)):
+            if groups:
+                problem.append((f"{kind} of the mesh", ", ".join(group.name or str(group.number) for group in groups)))
+    status, columns = summary.get("status"), _present(series.rows)
+    unended = "it is still going, or it was killed" if status == "running" else ""
+    content: dict[str, Any] = {
+        "kind": "Run",
+        "status": status,
+        "message": summary.get("message") or unended,
+        "headline": [(_COLUMNS[name], _figure(row, name)) for row in series.rows[-1:] for name in columns[:-1]],
+        "table": {
+            "title": "Levels",
+            "columns": [_COLUMNS[name] for name in columns],
+            "rows": [{"cells": [_figure(row, name) for name in columns], "link": None} for row in series.rows],
+        },
+        "lists": {
+            "Problem": problem,
+            "Software": [*summary.get("versions", {}).items(), ("ranks", summary.get("ranks"))],
+        },
+    }
+    fields: Iterable[Picture] = field_pictures(Scene.stored(snapshot)) if snapshot else ()
+    return content, chain(fields, history_pictures(series, summary.get("seconds") or {}))
+
+
+def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[Picture]]:
+    sweep = read_sweep(directory)
+    last = [case.series.rows[-1] if case.series.rows else {} for case in sweep.cases]
+    columns = [name for name in _present(last) if name not in ("cells", "newton_iterations", "seconds")]
+    rows = [
+        {
+            "cells": [
+                *(_text(case.values[key]) for key in sweep.keys),
+                case.status,
+                *(_figure(row, n) for n in columns),
+            ],
+            "link": f"./{quote(case.directory.name)}/{REPORT}" if row and (case.directory / REPORT).exists() else None,
+        }
+        for case, row in zip(sweep.cases, last, strict=True)
+    ]
+    counts = Counter(case.status for case in sweep.cases)
+    tables = [dict(flattened(read_tables(case.directory))) for case in sweep.finished[:1]]
+    if any("exact.state" in table for table in tables):
+        notes.append("The target and the source are derived from [exact], so they may differ between the cases.")
+    content: dict[str, Any] = {
+        "kind": "Sweep",
+        "status": "finished" if set(counts) == {"finished"} else "incomplete",
+        "message": f"{len(sweep.cases)} case(s): {', '.join(f'{count} {status}' for status, count in counts.items())}",
+        "headline": [],
+        "table": {"title": "Cases", "columns": [*sweep.keys, "status", *map(_COLUMNS.get, columns)], "rows": rows},
+        "lists": {
+            "Failures": [(case.label, case.message) for case in sweep.cases if case.status in ("failed", "unreadable")],
+            "Problem": [(k, "swept" if k in sweep.keys else _text(v)) for table in tables for k, v in table.items()],
+        },
+    }
+    return content, sweep_pictures(sweep, notes)
+
+
+def _present(rows: list[Row]) -> list[str]:
+    return [name for name in _COLUMNS if any(row.get(name) is not None for row in rows)]
+
+
+def _figure(row: Row, name: str) -> str:
+    return "" if row.get(name) is None else format(row[name], _FORMATS.get(name, ".3e"))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _save(picture: Picture, directory: Path, pdf: bool) -> dict[str, Any]:
+    """Write its files, and return what the page needs of it."""
+    png, figure, pdf_path = io.BytesIO(), picture.figure, directory / f"{picture.stem}.pdf"
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(png, format="png", dpi="figure")
+        # An earlier report's PDF must not outlive the results that it shows.
+        if pdf or pdf_path.exists():
+            with replacing(pdf_path) as file:
+                figure.savefig(file, format="pdf")
+    with replacing(directory / f"{picture.stem}.png") as file:
+        file.write(png.getvalue())
+    return {
+        "stem": picture.stem,
+        "title": picture.title,
+        "caption": picture.caption,
+        "wide": figure.get_figwidth() > 7,
+        "png": base64.b64encode(png.getvalue()).decode(),
+    }

@@ -1,0 +1,140 @@
+"""Draw one field of a view on an Axes. The colour scales span the whole mesh, so that slices share them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.image import AxesImage
+
+from ..errors import InputError
+from .scene import COORDINATES, Set, View
+from .style import BLUE, CONTROL_COLOURS, OUTSIDE, RED, log_ticks
+
+_SETS = {
+    Set.UNCONTROLLED: ("no control", "#b9b29b"),
+    Set.LOWER: ("lower bound", BLUE),
+    Set.NEGATIVE: ("free, u < 0", "#a6cee3"),
+    Set.ZERO: ("zero", "white"),
+    Set.POSITIVE: ("free, u > 0", "#f7b799"),
+    Set.UPPER: ("upper bound", RED),
+}
+# By dimension. With more cells, the edges would merge into a blot.
+_MOST_CELLS_AS_LINES = {2: 20_000, 3: 100_000}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What a colour bar shows. `names` are those of the whole numbers from its lowest colour up."""
+
+    image: AxesImage
+    label: str
+    names: Sequence[str] = ()
+
+    def show(self, beside: Sequence[Axes]) -> None:
+        bar = beside[0].figure.colorbar(self.image, ax=list(beside), label=self.label)
+        if self.names:
+            bar.set_ticks(list(range(len(_SETS) - len(self.names), len(_SETS))), labels=self.names)
+        elif isinstance(self.image.norm, LogNorm):
+            log_ticks(bar.ax.yaxis)
+        elif self.image.cmap is CONTROL_COLOURS:
+            bar.ax.axhline(0, color="white", linewidth=7)
+
+
+def control(view: View, axes: Axes) -> Scale:
+    u = view.scene.control(view.raster)
+    peak = max(view.scene.peak("control"), np.abs(u).max(initial=0))
+    image = _show(view, axes, u, CONTROL_COLOURS, _centred(peak))
+    zero = np.ma.masked_where(~view.raster.image(u == 0).filled(False), np.zeros(view.raster.inside.shape))
+    _image(view, axes, zero, ListedColormap(["white"]), Normalize(0, 1))
+    return Scale(image, "control u (white: u = 0)" if peak else "control u = 0 everywhere")
+
+
+def sets(view: View, axes: Axes) -> Scale:
+    members = [member for member in Set if member != Set.UNCONTROLLED or "control_region" in view.scene.fields]
+    names, colours = zip(*(_SETS[member] for member in members), strict=True)
+    norm = Normalize(members[0] - 0.5, members[-1] + 0.5)
+    return Scale(_show(view, axes, view.scene.sets(view.raster), ListedColormap(colours), norm), "", names)
+
+
+def state(view: View, axes: Axes) -> Scale:
+    return Scale(_show(view, axes, view.values("state"), "RdBu_r", _centred(view.scene.peak("state"))), "state")
+
+
+def target(view: View, axes: Axes) -> Scale:
+    values = np.where(view.scene.within("observation_region", view.raster), view.values("target"), np.nan)
+    return Scale(_show(view, axes, values, "RdBu_r", _centred(view.scene.peak("target"))), "target (cell means)")
+
+
+def adjoint(view: View, axes: Axes) -> Scale:
+    p, beta = view.values("adjoint"), view.scene.beta
+    image = _show(view, axes, p, "RdBu_r", _centred(view.scene.peak("adjoint")))
+    if levels := [level for level in (-beta, beta) if beta and p.size and p.min() < level < p.max()]:
+        extent = tuple(view.box.T.ravel())
+        axes.contour(
+            view.raster.image(p), levels, origin="lower", extent=extent, colors="k", linewidths=0.8, linestyles="dashed"
+        )
+    return Scale(image, "adjoint p (dashed: |p| = β)" if 0 < beta < view.scene.peak("adjoint") else "adjoint p")
+
+
+def indicator(view: View, axes: Axes) -> Scale:
+    if "indicator" not in view.scene.fields:
+        raise InputError("a Solution has no indicator. Give a Level, a Run or an output directory.")
+    everywhere = view.scene.fields["indicator"].values
+    # A few cells with almost no error must not take up the whole scale.
+    low = max(np.quantile(everywhere, 0.01), everywhere.max() * 1e-6)
+    norm = _logarithmic(low, everywhere.max()) if low > 0 else Normalize(0, 1)
+    return Scale(_show(view, axes, np.maximum(view.values("indicator"), low), "magma_r", norm), "error indicator")
+
+
+def mesh(view: View, axes: Axes) -> Scale | None:
+    scene, cells, scale = view.scene, view.scene.sampler.cells_on(view.plane), None
+    if len(scene.mesh.cells) <= _MOST_CELLS_AS_LINES[scene.mesh.dim]:
+        _show(view, axes, np.zeros(len(view.raster.cells)), ListedColormap(["white"]), Normalize(0, 1))
+    else:
+        norm = _logarithmic(scene.sizes.min(), scene.sizes.max())
+        scale = Scale(_show(view, axes, scene.sizes[view.raster.cells], "viridis", norm), "cell size")
+        cells = cells[scene.sizes[cells] > 6 * view.pixel]
+    _lines(axes, scene.sampler.edges(cells, view.plane), 0.5 if len(cells) < 2000 else 0.25)
+    return scale
+
+
+Painter = Callable[[View, Axes], Scale | None]
+
+
+def _centred(peak: float) -> Normalize:
+    return Normalize(-(peak or 1), peak or 1)
+
+
+def _logarithmic(low: float, high: float) -> LogNorm:
+    """At least a factor of 2 wide, so that rounding errors do not show as a pattern."""
+    return LogNorm(min(low, high / 1.5), max(high, low * 1.5))
+
+
+def _show(view: View, axes: Axes, values: np.ndarray, colours: Any, norm: Normalize) -> AxesImage:
+    image = _image(view, axes, view.raster.image(values), colours, norm)
+    _lines(axes, view.scene.sampler.outline(view.plane), 0.8)
+    across, up = (COORDINATES[axis] for axis in view.plane.axes)
+    axes.set(xlabel=across, ylabel=up, xlim=view.box[:, 0], ylim=view.box[:, 1], facecolor=OUTSIDE)
+    for axis, side in zip("xy", view.sides, strict=True):
+        axes.locator_params(axis, nbins=4 if side > view.sides.max() / 2.5 else 2)  # type: ignore[arg-type]
+    if view.place:
+        axes.set_title(view.place)
+    return image
+
+
+def _image(view: View, axes: Axes, pixels: np.ndarray, colours: Any, norm: Normalize) -> AxesImage:
+    (left, bottom), (right, top) = view.box
+    # To scale, a very slender domain would be a line.
+    aspect: Any = "equal" if view.sides.max() <= 12 * view.sides.min() else "auto"
+    return axes.imshow(
+        pixels, colours, norm, origin="lower", extent=(left, right, bottom, top), interpolation="none", aspect=aspect
+    )
+
+
+def _lines(axes: Axes, segments: np.ndarray, width: float) -> None:
+    """As one line with gaps, which draws much faster than a collection."""
+    path = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    axes.plot(*path.T, color="0.1", linewidth=width, linestyle="-", marker="", snap=False)

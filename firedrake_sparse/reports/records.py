@@ -1,0 +1,114 @@
+"""What a run or a sweep has left in its directory, however far it got."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..files.cases import MANIFEST, label
+from ..files.directory import HISTORY, PROBLEM, SUMMARY
+from ..files.history import Row, read_history
+from ..files.snapshot import CHECKPOINT, read_snapshot
+from ..files.storage import read_json
+from ..files.toml import read_toml
+
+_SOLIDS = ("unit-cube", "fichera", "ball")
+
+
+@dataclass(frozen=True)
+class Series:
+    """The levels of one run. `dim` is None if nothing that is stored tells it."""
+
+    rows: list[Row] = field(default_factory=list)
+    scheme: str | None = None
+    dim: int | None = None
+
+    def has(self, column: str) -> bool:
+        return any(row[column] is not None for row in self.rows)
+
+    def points(self, column: str) -> tuple[list[float], list[float]]:
+        """Ndof and the column, where logarithmic axes can show them."""
+        rows = [row for row in self.rows if row["ndof"] and (row[column] or 0) > 0]
+        return [row["ndof"] for row in rows], [row[column] for row in rows]
+
+
+@dataclass(frozen=True)
+class StoredCase:
+    directory: Path
+    values: dict[str, Any]
+    status: str
+    message: str | None
+    series: Series
+
+    @property
+    def label(self) -> str:
+        return label(self.values)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    keys: list[str]
+    cases: list[StoredCase]
+
+    @property
+    def finished(self) -> list[StoredCase]:
+        return [case for case in self.cases if case.status == "finished" and case.series.rows]
+
+
+def is_sweep(directory: Path) -> bool:
+    """False for a run. Anything else is refused."""
+    if not directory.is_dir():
+        raise InputError(f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}.")
+    if (directory / MANIFEST).is_file():
+        return True
+    if (directory / SUMMARY).is_file():
+        return False
+    hint = " If its runs are a sweep's, run sweep --collect first." if any(directory.glob(f"*/{SUMMARY}")) else ""
+    raise InputError(f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}")
+
+
+def require_run(directory: Path) -> Path:
+    if is_sweep(directory):
+        raise InputError(f"{directory}: holds a sweep. Give the directory of one of its cases.")
+    return directory
+
+
+def read_tables(directory: Path) -> dict[str, Any]:
+    return read_toml(directory / PROBLEM) if (directory / PROBLEM).exists() else {}
+
+
+def read_series(directory: Path, dim: int | None = None) -> Series:
+    rows = read_history(directory / HISTORY) if (directory / HISTORY).exists() else []
+    tables = read_tables(directory)
+    return Series(rows, tables.get("adapt", {}).get("scheme"), dim or _dimension(directory, tables.get("domain", {})))
+
+
+def _dimension(directory: Path, domain: dict[str, Any]) -> int | None:
+    if "shape" in domain or "polygon" in domain:
+        return 3 if domain.get("shape") in _SOLIDS else 2
+    try:
+        return read_snapshot(directory).mesh.dim if (directory / CHECKPOINT).exists() else None
+    except InputError:
+        return None
+
+
+def read_sweep(directory: Path) -> Sweep:
+    if not is_sweep(directory):
+        raise InputError(f"{directory}: holds a run, not a sweep.")
+    manifest = read_json(directory / MANIFEST)
+    try:
+        return Sweep(manifest["keys"], [_read_case(directory, entry) for entry in manifest["cases"]])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{directory / MANIFEST}: is damaged ({error!r}).") from None
+
+
+def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
+    directory, values, status = sweep / entry["directory"], entry["values"], entry["status"]
+    # A pending case may hold the results of other settings.
+    if status == "pending":
+        return StoredCase(directory, values, status, None, Series())
+    try:
+        message = read_json(directory / SUMMARY).get("message")
+        return StoredCase(directory, values, status, message, read_series(directory))
+    except InputError as error:
+        return StoredCase(directory, values, "unreadable", str(error), Series())

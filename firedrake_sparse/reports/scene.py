@@ -1,0 +1,130 @@
+"""A solution as arrays, and its values on the pixels of a plane."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..discretisation import projection
+from ..errors import InputError
+from ..files.snapshot import Field, Snapshot
+from ..meshes.arrays import MeshArrays, signed_volumes
+from .raster import Plane, Raster, Sampler
+
+COORDINATES = ("x", "y", "z")
+# A coordinate's name, or its name and value.
+PlaneChoice = str | tuple[str, float] | None
+
+
+class Set(IntEnum):
+    UNCONTROLLED = 0
+    LOWER = 1
+    NEGATIVE = 2
+    ZERO = 3
+    POSITIVE = 4
+    UPPER = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What drawing needs. A bound that varies is in `fields`, and is None here."""
+
+    mesh: MeshArrays
+    fields: dict[str, Field]
+    scheme: str
+    alpha: float
+    beta: float
+    lower: float | None = None
+    upper: float | None = None
+
+    @classmethod
+    def stored(cls, snapshot: Snapshot) -> "Scene":
+        problem = snapshot.tables["problem"]
+        lower, upper = (
+            bound if isinstance(bound := problem.get(key), int | float) else None for key in ("lower", "upper")
+        )
+        scheme = snapshot.tables["adapt"]["scheme"]
+        return cls(snapshot.mesh, snapshot.fields, scheme, problem["alpha"], problem["beta"], lower, upper)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.mesh)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The side of the square or cube that the cell would be a half or a sixth of."""
+        dim = self.mesh.dim
+        return (np.abs(signed_volumes(self.mesh.points, self.mesh.cells)) * math.factorial(dim)) ** (1 / dim)
+
+    @cached_property
+    def focus(self) -> np.ndarray:
+        """The cell centre where |p| is largest in the control region. A middle plane may miss a sparse control."""
+        strength = np.abs(self.fields["adjoint"].values[self.mesh.cells].sum(axis=1))
+        if "control_region" in self.fields:
+            strength = np.where(self.fields["control_region"].values > 0, strength, -1)
+        return self.mesh.points[self.mesh.cells[strength.argmax()]].mean(axis=0)
+
+    def peak(self, name: str) -> float:
+        return float(np.abs(self.fields[name].values).max())
+
+    def plane(self, choice: PlaneChoice = None) -> Plane:
+        if self.mesh.dim == 2:
+            if choice is not None:
+                raise InputError("plane: is for 3D meshes, and this one is 2D.")
+            return Plane()
+        match choice or "z":
+            case str(name) if name in COORDINATES:
+                return Plane(normal := COORDINATES.index(name), self.focus[normal])
+            case (str(name), int() | float() | np.number() as offset) if name in COORDINATES:
+                low, high = self.sampler.box[:, (normal := COORDINATES.index(name))]
+                if not low <= offset <= high:
+                    raise InputError(f"plane: {name} = {offset:g} misses the domain, which spans {low:g} to {high:g}.")
+                return Plane(normal, min(float(offset), np.nextafter(high, low)))
+        raise InputError(f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.')
+
+    def bounds(self, raster: Raster) -> list[Any]:
+        constants = {"lower": self.lower, "upper": self.upper}
+        return [raster.values(self.fields[key]) if key in self.fields else constants[key] for key in constants]
+
+    def within(self, region: str, raster: Raster) -> np.ndarray:
+        return raster.values(self.fields[region]) > 0 if region in self.fields else np.ones(len(raster.cells), bool)
+
+    def control(self, raster: Raster) -> np.ndarray:
+        if self.scheme != "variational":
+            return raster.values(self.fields["control"])
+        # Its kinks lie inside the cells, so the stored vertex values would blur them.
+        u = projection.control(raster.values(self.fields["adjoint"]), self.alpha, self.beta, *self.bounds(raster))
+        return np.where(self.within("control_region", raster), u, 0.0)
+
+    def sets(self, raster: Raster) -> np.ndarray:
+        """Where a bound is 0, the control counts as zero."""
+        u = self.control(raster)
+        sets = np.where(u < 0, Set.NEGATIVE, Set.POSITIVE)
+        for bound, member in zip(self.bounds(raster), (Set.LOWER, Set.UPPER), strict=True):
+            if bound is not None:
+                sets[np.isclose(u, bound, rtol=1e-8, atol=0)] = member
+        sets[u == 0] = Set.ZERO
+        sets[~self.within("control_region", raster)] = Set.UNCONTROLLED
+        return sets
+
+
+class View:
+    """A scene on one plane, with this many pixels along the longer side."""
+
+    def __init__(self, scene: Scene, plane: Plane, pixels: int) -> None:
+        self.scene, self.plane = scene, plane
+        self.box = scene.sampler.box[:, plane.axes]
+        self.sides = self.box[1] - self.box[0]
+        self.pixel = self.sides.max() / pixels
+        counts = np.maximum(np.round(self.sides / self.pixel), pixels // 4).astype(int)
+        self.raster = scene.sampler.raster(plane, self.box, counts)
+
+    def values(self, name: str) -> np.ndarray:
+        return self.raster.values(self.scene.fields[name])
+
+    @property
+    def place(self) -> str:
+        return "" if self.scene.mesh.dim == 2 else f"{COORDINATES[self.plane.normal]} = {self.plane.offset:.3g}"
