@@ -1,0 +1,176 @@
+"""The report's plots, one to a matplotlib Axes.
+
+Each function draws on `axes`, or on a new figure, and returns the Axes. A source is an output directory, which
+needs no Firedrake, or a result in memory. With the latter the call is collective: rank 0 draws, and the others
+get None.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from matplotlib.axes import Axes
+
+from .errors import InputError, require_choice
+from .files.directory import SUMMARY
+from .files.snapshot import read_snapshot
+from .files.storage import read_json
+from .parallel import on_root
+from .reports import comparisons, curves, plots, records
+from .reports.scene import PlaneChoice, Scene, View
+from .reports.style import new_figure
+from .reports.support import draw_support
+
+if TYPE_CHECKING:
+    from .level import Level
+    from .runs.restore import Run
+    from .solution import Solution
+
+__all__ = [
+    "plot_adjoint",
+    "plot_control",
+    "plot_convergence",
+    "plot_effectivity",
+    "plot_indicator",
+    "plot_mesh",
+    "plot_sets",
+    "plot_state",
+    "plot_support",
+    "plot_target",
+    "plot_times",
+    "plot_tradeoff",
+]
+
+Fields: TypeAlias = "str | Path | Solution | Level | Run"
+Levels: TypeAlias = "str | Path | Iterable[Level] | Run"
+
+
+def plot_control(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The control, white where it is zero. In 3D, `plane` is "x", "y", "z", or a pair such as ("z", 0.5)."""
+    return _plot_field(plots.control, source, plane, axes)
+
+
+def plot_sets(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """Where the control is zero, free, or at a bound."""
+    return _plot_field(plots.sets, source, plane, axes)
+
+
+def plot_state(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The state."""
+    return _plot_field(plots.state, source, plane, axes)
+
+
+def plot_target(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The target's cell means, where it is observed."""
+    return _plot_field(plots.target, source, plane, axes)
+
+
+def plot_adjoint(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The adjoint, with the lines |p| = β."""
+    return _plot_field(plots.adjoint, source, plane, axes)
+
+
+def plot_mesh(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The mesh's edges, or its cells' sizes if it is too fine for that."""
+    return _plot_field(plots.mesh, source, plane, axes)
+
+
+def plot_indicator(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+    """The error indicators, which a Solution does not have."""
+    return _plot_field(plots.indicator, source, plane, axes)
+
+
+def plot_support(source: Fields, *, axes: Axes | None = None) -> Axes | None:
+    """Where a 3D control is not zero, as a solid. `axes` must have projection="3d"."""
+    return _with_scene(source, lambda scene: _draw(lambda on: draw_support(scene, on), axes, "3d"))
+
+
+def plot_convergence(source: Levels, quantity: str = "estimator", *, axes: Axes | None = None) -> Axes | None:
+    """The "estimator" or the "error" against Ndof: with its parts for a run, and by case for a sweep's directory."""
+    require_choice("quantity", quantity, curves.QUANTITIES)
+    if isinstance(source, str | os.PathLike) and records.is_sweep(Path(source)):
+        sweep = records.read_sweep(Path(source))
+        return _draw(lambda on: comparisons.draw_overlay(sweep, quantity, on), axes)
+    return _plot_series(source, quantity, lambda series, on: curves.draw_convergence(series, quantity, on), axes)
+
+
+def plot_effectivity(source: Levels, *, axes: Axes | None = None) -> Axes | None:
+    """The estimator over the error, against Ndof."""
+    return _plot_series(source, "error", curves.draw_effectivity, axes)
+
+
+def plot_times(directory: str | Path, *, axes: Axes | None = None) -> Axes:
+    """The seconds that a stored run spent in each phase."""
+    seconds = read_json(records.require_run(Path(directory)) / SUMMARY).get("seconds") or {}
+    return _draw(lambda on: curves.draw_times(seconds, on), axes)
+
+
+def plot_tradeoff(
+    directory: str | Path, quantity: str = "support", *, against: str | None = None, axes: Axes | None = None
+) -> Axes:
+    """A sweep's "misfit", "control_l1" or "support" against one of its grid's keys, such as "problem.beta"."""
+    sweep = records.read_sweep(Path(directory))
+    key = against or comparisons.swept_key(sweep)
+    return _draw(lambda on: comparisons.draw_tradeoff(sweep, quantity, key, on), axes)
+
+
+def _draw(draw: Callable[[Axes], None], axes: Axes | None, projection: str | None = None) -> Axes:
+    axes = new_figure(6.4, 4.8).add_subplot(projection=projection) if axes is None else axes
+    draw(axes)
+    return axes
+
+
+def _plot_field(paint: plots.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None) -> Axes | None:
+    def draw(scene: Scene, on: Axes) -> None:
+        if scale := paint(View(scene, scene.plane(plane), 800), on):
+            scale.show([on])
+
+    return _with_scene(source, lambda scene: _draw(lambda on: draw(scene, on), axes))
+
+
+def _with_scene(source: Any, use: Callable[[Scene], Axes]) -> Axes | None:
+    if isinstance(source, str | os.PathLike):
+        return use(Scene.stored(read_snapshot(records.require_run(Path(source)))))
+    from .level import Level
+    from .meshes.plex import origin
+    from .runs.capture import gather_fields
+    from .runs.restore import Run
+    from .solution import Solution
+
+    result = source.level if isinstance(source, Run) else source
+    if not isinstance(result, Level | Solution):
+        raise InputError(f"source: must be an output directory, a Solution, a Level or a Run, not {source!r:.60}.")
+    solution = result.solution if isinstance(result, Level) else result
+    fields, arrays, data = gather_fields(result), origin(solution.mesh).arrays, solution._data
+    lower, upper = (
+        None if bound is None or key in fields else float(bound)
+        for key, bound in (("lower", data.lower), ("upper", data.upper))
+    )
+    scene = Scene(arrays, fields, solution.scheme, solution.problem.alpha, solution.problem.beta, lower, upper)
+    return on_root(solution.mesh.comm, lambda: use(scene))
+
+
+def _plot_series(
+    source: Any, needs: str, draw: Callable[[records.Series, Axes], None], axes: Axes | None
+) -> Axes | None:
+    def plot(series: records.Series) -> Axes:
+        if series.rows and not series.has(needs):
+            raise InputError("the run has no true errors. They need an exact solution, and errors switched on.")
+        return _draw(lambda on: draw(series, on), axes)
+
+    if isinstance(source, str | os.PathLike):
+        return plot(records.read_series(records.require_run(Path(source))))
+    from .level import Level
+    from .runs.capture import history_row
+    from .runs.restore import Run
+
+    if isinstance(source, Run):
+        last, rows = source.level, source.history
+    else:
+        levels = list(source) if isinstance(source, Iterable) else []
+        if not levels or not all(isinstance(level, Level) for level in levels):
+            raise InputError(f"source: must be an output directory, a Run, or one or more Levels, not {source!r:.60}.")
+        last, rows = levels[-1], [history_row(level) for level in levels]
+    series = records.Series(rows, last.solution.scheme, last.mesh.coordinates.ufl_shape[0])
+    return on_root(last.mesh.comm, lambda: plot(series))
