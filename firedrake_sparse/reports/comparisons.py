@@ -48,7 +48,7 @@ def draw_overlay(sweep: Sweep, quantity: str, axes: Axes) -> None:
         for case in cases:
             colour = colours.cmap(values.index(case.values[key]))
             axes.plot(*case.series.points(quantity), color=colour, linewidth=0.8, marker=".", markersize=2)
-        bar = axes.figure.colorbar(colours, ax=axes, location="top")
+        bar = axes.figure.colorbar(colours, ax=axes, location="top", aspect=50)
         ticks = spread(list(range(len(values))), 5)
         bar.set_ticks(ticks, labels=[_name(values[tick], 14) for tick in ticks], **PLAIN)
         bar.set_label(shortened(key), **PLAIN)
@@ -67,7 +67,7 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
         look = _look(number) if len(groups) <= MOST_NAMED else {"color": "C0", "alpha": 0.4, "marker": "."}
         axes.plot(*zip(*points, strict=True), **look, linestyle="-" if numeric else "", label=shortened(name))
     if not numeric:
-        ticks = spread(list(range(len(values))), MOST_NAMED)
+        ticks = spread(list(range(len(values))), 8)
         names = [_name(values[tick], 20) for tick in ticks]
         axes.set_xticks(ticks, names, rotation=30, ha="right", **PLAIN)
     elif values[0] >= 0 and (positive := [value for value in values if value]) and positive[-1] >= 30 * positive[0]:

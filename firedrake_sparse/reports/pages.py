@@ -74,7 +74,8 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     if snapshot:
         for kind, groups in (("regions", snapshot.mesh.regions), ("boundaries", snapshot.mesh.boundaries)):
             if groups:
-                problem.append((f"{kind} of the mesh", ", ".join(group.name or str(group.number) for group in groups)))
+                names = dict.fromkeys(group.name or str(group.number) for group in groups)
+                problem.append((f"{kind} of the mesh", ", ".join(names)))
     status, columns = summary.get("status"), _present(series.rows)
     unended = "it is still going, or it was killed" if status == "running" else ""
     content: dict[str, Any] = {

@@ -23,6 +23,8 @@ _SETS = {
 }
 # By dimension. With more cells, the edges would merge into a blot.
 _MOST_CELLS_AS_LINES = {2: 20_000, 3: 100_000}
+# On a finer mesh, only cells that are this many pixels across show their edges.
+_FEWEST_PIXELS = {2: 6, 3: 20}
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def mesh(view: View, axes: Axes) -> Scale | None:
     else:
         norm = _logarithmic(scene.sizes.min(), scene.sizes.max())
         scale = Scale(_show(view, axes, scene.sizes[view.raster.cells], "viridis", norm), "cell size")
-        cells = cells[scene.sizes[cells] > 6 * view.pixel]
+        cells = cells[scene.sizes[cells] > _FEWEST_PIXELS[scene.mesh.dim] * view.pixel]
     _lines(axes, scene.sampler.edges(cells, view.plane), 0.5 if len(cells) < 2000 else 0.25)
     return scale
 

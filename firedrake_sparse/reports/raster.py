@@ -89,6 +89,8 @@ class Sampler:
         rows, columns = np.nonzero(inside := owner >= 0)
         cell = owner[inside]
         weights = at_start[cell] + per_column[cell] * columns[:, None] + per_row[cell] * rows[:, None]
+        # On a facet, rounding must not give a sign to a field that is zero there.
+        weights[weights < 2 * _SLACK] = 0
         return Raster(inside, cells[cell], self.mesh.cells[cells[cell]], weights)
 
     def _barycentric(self, cells: np.ndarray, plane: Plane, start: np.ndarray, step: np.ndarray) -> list[np.ndarray]:

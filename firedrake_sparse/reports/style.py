@@ -49,11 +49,14 @@ def log_ticks(axis: Axis) -> None:
             return f"{value:g}"
         exponent = math.floor(math.log10(value) + 1e-9)
         digit, power = round(value / 10.0**exponent, 6), f"10{str(exponent).translate(_SUPERSCRIPTS)}"
-        if digit == 1:
-            return power
         low, high = sorted(axis.get_view_interval())
-        wanted = high < 3 * low or (high < 60 * low and digit in (2, 5))
-        return f"{digit:g}×{power}" if wanted else ""
+        if high < 3 * low:
+            # Less than a decade has many ticks, and room for about four labels.
+            ticks = sorted(at for at in {*axis.get_majorticklocs(), *axis.get_minorticklocs()} if low <= at <= high)
+            wanted = value in ticks[:: max(math.ceil(len(ticks) / 4), 1)]
+        else:
+            wanted = digit == 1 or (high < 60 * low and digit in (2, 5))
+        return "" if not wanted else power if digit == 1 else f"{digit:g}×{power}"
 
     axis.set_major_formatter(FuncFormatter(label))
     axis.set_minor_formatter(FuncFormatter(label))
