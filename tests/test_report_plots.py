@@ -92,12 +92,13 @@ def test_linear_control_is_drawn_linear(tmp_path):
     np.testing.assert_allclose(u.filled(np.nan), 6 * x - 2, atol=1e-12)
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_rounding_gives_no_sign_to_a_zero_on_a_facet(tmp_path, side):
-    mesh = box(2, 7)
-    control = Field("vertices", np.maximum(mesh.points @ [side, -side], 0))
-    x, y, u = pixels(plots.plot_control(store(tmp_path, mesh, "p1", control=control)))
-    assert (np.sign(u) == (side * (x - y) > 0)).all()
+@pytest.mark.parametrize("column", [100, 123, 600])
+def test_rounding_gives_no_sign_to_a_zero_on_a_facet(tmp_path, column):
+    # The slice has this column of pixel centres on the facets x = z.
+    mesh, z = box(3, 3), (column + 0.5) / 800
+    control = Field("vertices", np.maximum(mesh.points @ [1, 0, -1], 0))
+    x, _, u = pixels(plots.plot_control(store(tmp_path, mesh, "p1", control=control), plane=("z", z)))
+    assert (np.sign(u) == (x - z > 1e-9)).all()
 
 
 def test_sets_have_the_areas_of_the_formula(tmp_path):
