@@ -13,6 +13,7 @@ from .files.directory import default_directory
 from .files.settings import Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
 from .options import MARKINGS, SCHEMES, SOLVERS
 from .problem import as_number
+from .runs.agreement import on_every_rank
 from .runs.interruption import Interruption
 from .runs.startup import load_firedrake, world
 
@@ -111,7 +112,8 @@ def _seconds(text: str) -> float:
 def _settings(arguments: argparse.Namespace) -> Settings:
     flags = [(key, vars(arguments)[key]) for key, _, _ in _KEY_FLAGS.values()]
     overrides = [(key_path(key), value) for key, value in flags if value is not None]
-    return read_settings(locate(arguments.problem), [*map(parse_assignment, arguments.set), *overrides])
+    overrides = [*map(parse_assignment, arguments.set), *overrides]
+    return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides))
 
 
 def _say(text: object) -> None:
@@ -146,7 +148,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     if not (arguments.count or arguments.check or arguments.collect or arguments.index is not None):
         rows = sweeps.sweep(arguments.file, out, jobs=arguments.jobs, max_time=arguments.max_time)
     else:
-        cases = read_cases(arguments.file)
+        cases = on_every_rank(world(), lambda: read_cases(arguments.file))
         if arguments.count:
             return _say(len(cases))
         if arguments.check:

@@ -10,6 +10,7 @@ from ..files.directory import FIELDS
 from ..files.storage import write_text
 from ..level import Level
 from ..parallel import on_root
+from .agreement import on_every_rank
 from .capture import solution_fields
 
 
@@ -17,16 +18,17 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     """A level's time is its number. Each has files of its own, since a VTKFile is for one mesh and one process."""
     comm, folder, name = level.mesh.comm, directory / "solution", f"level{level.number}"
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
-    VTKFile(str(folder / f"{name}.pvd"), comm=comm).write(*solution_fields(level).values())
-    comm.barrier()
+    file = on_every_rank(comm, lambda: VTKFile(str(folder / f"{name}.pvd"), comm=comm))
+    on_every_rank(comm, lambda: file.write(*solution_fields(level).values()))
 
     def index() -> None:
         entries, dropped = [], []
         for number in range(level.number + 1):
             if (own := folder / f"level{number}.pvd").exists():
-                if number == level.number or keep_earlier:
-                    (file,) = re.findall(r'file="([^"]*)"', own.read_text())
-                    entries.append(f'<DataSet timestep="{number}" file="solution/{file}"/>\n')
+                # It names its data only once they are written, so one that was cut short names none.
+                data = re.search(r'file="([^"]*)"', own.read_text())
+                if data and (number == level.number or keep_earlier):
+                    entries.append(f'<DataSet timestep="{number}" file="solution/{data[1]}"/>\n')
                 else:
                     dropped.append(own)
         head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'

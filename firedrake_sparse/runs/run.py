@@ -15,8 +15,8 @@ from mpi4py import MPI
 
 from .. import __version__
 from ..adaptivity import Loop
-from ..control_goal import Forecast
 from ..errors import InputError, SparseError, StoppedError, WriteError
+from ..estimators.control_goal import Forecast
 from ..files import directory as files
 from ..files.history import COLUMNS, Row
 from ..files.settings import Settings
@@ -68,7 +68,8 @@ class _Run:
                 self._end("stopped", reason, message)
             raise StoppedError(f"{message}. {self._how_to_resume()}") from None
         except SparseError as error:
-            self._end("failed", "bad_input" if isinstance(error, InputError) else "solver_failed", str(error))
+            with suppress(WriteError):
+                self._end("failed", "bad_input" if isinstance(error, InputError) else "solver_failed", str(error))
             kept = f" The {len(self.history)} finished level(s) are in {self.out}." if self.history else ""
             raise type(error)(f"{error}{kept}") from None
         self._say(f"Finished: {self.loop.explanation}. The results are in {self.out}")
@@ -95,8 +96,8 @@ class _Run:
             with self.loop.phase("distribute"):
                 mesh = make_mesh(settings.domain, comm=comm)
             first = self.loop.check(mesh)
-            if not existed:
-                on_root(comm, open_directory)
+            if not existed and from_root(comm, lambda: open_directory() is not None):
+                raise InputError(f"--out: another process has just written a run to {out}.")
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
@@ -169,6 +170,8 @@ class _Run:
         if not self.settings.output.checkpoint:
             return "It cannot be resumed, because output.checkpoint is false."
         out = self.out.absolute()
+        if not from_root(self.comm, (out / files.PROBLEM).exists):
+            return "To go on, run the same command with --resume."
         launcher = ["mpiexec", "-n", str(self.comm.size)] if self.comm.size > 1 else []
         command = [*launcher, "firedrake-sparse", "solve", str(out / files.PROBLEM), "--out", str(out), "--resume"]
         return f"To go on:\n{shlex.join(command)}"

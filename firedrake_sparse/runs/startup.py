@@ -5,12 +5,13 @@ import importlib.util
 import os
 import signal
 import sys
+import threading
 from typing import Any
 
 from ..errors import SparseError
 from .interruption import SIGNALS
 
-_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 
 
 class _Alone:
@@ -28,10 +29,16 @@ class _Alone:
         pass
 
 
+def launched() -> bool:
+    """Whether mpiexec or srun started this process, even as its only rank."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return any(name in os.environ for name in _LAUNCHER_VARIABLES) or (
+        mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+    )
+
+
 def world() -> Any:
-    if not any(name in os.environ for name in _LAUNCHER_VARIABLES):
-        return _Alone()
-    return importlib.import_module("mpi4py.MPI").COMM_WORLD
+    return importlib.import_module("mpi4py.MPI").COMM_WORLD if launched() else _Alone()
 
 
 def load_firedrake() -> None:
@@ -53,6 +60,6 @@ def load_firedrake() -> None:
     finally:
         sys.argv = arguments
         for number, handler in handlers.items():
-            if callable(handler):
+            if callable(handler) and threading.current_thread() is threading.main_thread():
                 signal.signal(number, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -1,12 +1,14 @@
 """Run the cases of a sweep."""
 
 import json
+import math
 import os
 import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError, SolverError, SparseError, StoppedError
@@ -17,9 +19,10 @@ from ..files.settings import with_tables
 from ..files.snapshot import CHECKPOINT, read_snapshot
 from ..files.storage import read_json, write_json
 from ..parallel import from_root, on_root
+from .agreement import on_every_rank
 from .interruption import Interruption
 from .reporting import report_or_warn
-from .startup import load_firedrake, world
+from .startup import launched, load_firedrake, world
 
 _LOG = "log.txt"
 
@@ -29,15 +32,19 @@ def sweep(
 ) -> list[Row]:
     """Run what is unfinished of a sweep file's cases, `jobs` at a time, and return the rows of sweep.csv.
 
-    A case that fails has the `status` "failed", and raises nothing. Under MPI, each case runs on all ranks.
+    A case that fails has the `status` "failed", and raises nothing. If a signal or `max_time` leaves cases
+    pending, it raises StoppedError. Under MPI, each case runs on all ranks.
     """
     file, comm = Path(file), world()
     out = files.default_directory(file) if out is None else Path(out)
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs: must be a whole number of at least 1, not {jobs!r}.")
-    if jobs > 1 and comm.size > 1:
-        raise InputError("jobs: under MPI, the cases run one after another on all ranks. Leave out jobs or mpiexec.")
-    cases = read_cases(file)
+    # A launcher's rank cannot start further MPI processes: they would claim to be that rank.
+    if jobs > 1 and launched():
+        raise InputError(
+            "jobs: under MPI, the cases run one after another on all ranks. Leave out jobs or the launcher."
+        )
+    cases = on_every_rank(comm, lambda: read_cases(file))
     with Interruption(max_time).listening() as interruption, ExitStack() as stack:
         waiting = from_root(comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases])
         todo = [index for index, unfinished in enumerate(waiting) if unfinished]
@@ -45,18 +52,15 @@ def sweep(
         on_root(comm, lambda: stack.enter_context(files.locked(out)))
         progress = _Progress(out, cases, len(cases) - len(todo))
         on_root(comm, lambda: collect(out, cases))
-        if comm.size == 1:
-            _run_side_by_side(file, out, cases, todo, jobs, interruption, progress)
-        for index in todo if comm.size > 1 else ():
-            if interruption.agreed(comm):
-                break
-            with suppress(SparseError):  # It is in the case's summary.
-                run_case(cases[index], out, interruption)
-            on_root(comm, lambda: progress.ended(index))  # noqa: B023
+        if launched():
+            _run_in_turn(out, cases, todo, interruption, progress)
+        else:
+            on_root(comm, lambda: _run_side_by_side(file, out, cases, todo, jobs, interruption, progress))
         stopped = interruption.agreed(comm)
         rows = from_root(comm, lambda: collect(out, cases) if stopped else finish(out, cases))
-    if stopped and any(row["status"] == "pending" for row in rows):
-        raise StoppedError(f"the sweep was stopped ({interruption.cause}). Run the same command again to go on.")
+    if pending := [row for row in rows if row["status"] == "pending"]:
+        why = f"the sweep was stopped ({interruption.cause})" if stopped else f"see {out / pending[0]['directory']}"
+        raise StoppedError(f"{len(pending)} case(s) are pending: {why}. Run the same command again to go on.")
     return rows
 
 
@@ -96,7 +100,10 @@ def validate_cases(cases: list[Case], out: Path) -> None:
 def _require_resumable(case: Case, directory: Path) -> None:
     if (directory / CHECKPOINT).exists():
         stored = read_snapshot(directory)
-        files.require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
+        try:
+            files.require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
+        except InputError as error:
+            raise InputError(f"{error} Remove {directory}, or give another --out.") from None
 
 
 def run_case(case: Case, out: Path, interruption: Interruption) -> None:
@@ -111,8 +118,9 @@ def run_case(case: Case, out: Path, interruption: Interruption) -> None:
     try:
         run(case.settings, directory, interruption, resume=resumable, overwrite=not resumable)
     except InputError as error:
+        message = with_tables(str(error))
         if not resumable:
-            on_root(comm, lambda: _record_failure(directory, "bad_input", with_tables(str(error))))  # noqa: F821
+            on_root(comm, lambda: _record_failure(directory, "bad_input", message))
         raise
 
 
@@ -133,7 +141,20 @@ class _Progress:
         case = self.cases[index]
         row = outcome(self.out, case)
         figures = f", ndof {row['ndof']:,}, objective {row['objective']:.6e}" if row["status"] == "finished" else ""
-        print(f"[{self.done}/{len(self.cases)}] {label(case.values)}: {row['status']}{figures}", flush=True)
+        with suppress(BrokenPipeError):
+            print(f"[{self.done}/{len(self.cases)}] {label(case.values)}: {row['status']}{figures}", flush=True)
+
+
+def _run_in_turn(
+    out: Path, cases: list[Case], todo: list[int], interruption: Interruption, progress: _Progress
+) -> None:
+    comm = world()
+    for index in todo:
+        if interruption.agreed(comm, count_time=index != todo[0]):
+            break
+        with suppress(SparseError):  # It is in the case's summary.
+            run_case(cases[index], out, interruption)
+        on_root(comm, partial(progress.ended, index))
 
 
 def _run_side_by_side(
@@ -146,36 +167,35 @@ def _run_side_by_side(
     progress: _Progress,
 ) -> None:
     """A process for each case: a crash costs one case, and its memory is returned when it ends."""
-    waiting, running = list(todo), {}
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    waiting = list(todo)
+    running: dict[int, subprocess.Popen] = {}
     try:
-        while running or waiting:
-            if interruption.agreed(world()):
-                break
+        while (running or waiting) and not interruption.cause:
+            # Each case keeps the time limit itself. The first always starts, so that every try gets further.
+            if interruption.seconds_left <= 0 and len(waiting) < len(todo):
+                waiting.clear()
             if waiting and len(running) < jobs:
                 index = waiting.pop(0)
-                (out / cases[index].name).mkdir(exist_ok=True)
-                command = [sys.executable, "-m", "firedrake_sparse", "sweep", str(file.absolute()), f"--out={out}"]
-                with (out / cases[index].name / _LOG).open("ab") as log:
-                    running[index] = subprocess.Popen(
-                        [*command, f"--index={index}"],
-                        stdin=subprocess.DEVNULL,
-                        stdout=log,
-                        stderr=log,
-                        env=environment,
-                    )
+                running[index] = _start(file, out, index, cases[index], interruption.seconds_left)
                 continue
             time.sleep(0.05)
             for index in [index for index, process in running.items() if process.poll() is not None]:
-                status, directory = running.pop(index).returncode, out / cases[index].name
-                if outcome(out, cases[index])["status"] == "pending" and not interruption.cause:
-                    how = (
-                        f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
-                    )
-                    _record_failure(directory, "crashed", f"the process {how}; see {_LOG}")
+                status = running.pop(index).returncode
+                if status != StoppedError.exit_status and outcome(out, cases[index])["status"] == "pending":
+                    how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
+                    _record_failure(out / cases[index].name, "crashed", f"the process {how}; see {_LOG}")
                 progress.ended(index)
     finally:
         for process in running.values():
             process.send_signal(signal.SIGUSR1)
         for process in running.values():
             process.wait()
+
+
+def _start(file: Path, out: Path, index: int, case: Case, seconds: float) -> subprocess.Popen:
+    command = [sys.executable, "-P", "-m", "firedrake_sparse", "sweep", str(file.absolute()), f"--out={out}"]
+    command += [f"--index={index}", *([f"--max-time={max(seconds, 1e-3)}"] if math.isfinite(seconds) else [])]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    (out / case.name).mkdir(exist_ok=True)
+    with (out / case.name / _LOG).open("ab") as log:
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
