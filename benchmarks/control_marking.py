@@ -39,8 +39,11 @@ for example, alpha in CASES:
         goal = np.interp(np.log(NDOF), *curve(case, scheme, "paper").T)
         rows.append([example, f"{alpha:g}", scheme, f"{np.exp(goal):.1e}"])
         for name in ("weights", "P2 field"):
-            ndofs, errors = curve(case, scheme, name, np.exp(goal))[-2:][::-1].T
-            reached = errors[0] <= goal
-            rows[-1].append(f"{np.exp(np.interp(goal, errors, ndofs)) / NDOF:.2f}" if reached else "not reached")
+            points = curve(case, scheme, name, np.exp(goal))
+            if len(points) and points[-1][1] <= goal:
+                ndofs, errors = points[:-3:-1].T
+                rows[-1].append(f"{np.exp(np.interp(goal, errors, ndofs)) / NDOF:.2f}")
+            else:
+                rows[-1].append("> 1.5")
         print(*rows[-1], file=sys.stderr, flush=True)
 print(markdown(["Problem", "α", "Scheme", "Error", "Weights from α", "P2 field"], rows))

@@ -155,7 +155,8 @@ class Loop:
         return error.total
 
     def _indicator(self, level: Level) -> fd.Function:
-        if not self.options.aims_at_control:
+        # The paper's indicator is the one that finds a control which the mesh cannot yet see.
+        if not (self.options.aims_at_control and self.forecast.resolved):
             return level.indicator
         number, steering = self._steering
         return steering if number == level.number else control_indicator(level.solution, level.estimate)

@@ -1,7 +1,9 @@
 """The command line. Input is checked before Firedrake is loaded, so that mistakes are answered at once."""
 
 import argparse
+import json
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import NoReturn
 from . import __version__
 from .errors import InputError, SparseError, unknown
 from .files.directory import default_directory
-from .files.settings import Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
+from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
 from .options import MARKINGS, SCHEMES, SOLVERS
 from .problem import as_number
 from .runs.agreement import on_every_rank
@@ -176,6 +178,7 @@ def _examples(arguments: argparse.Namespace) -> None:
     if arguments.name is None:
         _say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
     elif arguments.name in texts:
-        _say(texts[arguments.name].rstrip())
+        # A copy must find the example's geometry from wherever it is saved.
+        _say(re.sub(r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), texts[arguments.name]).rstrip())
     else:
         raise InputError(unknown("built-in problem", arguments.name, texts))

@@ -27,13 +27,13 @@ _CONDITIONS = {*_COMPARISONS.values(), "and", "or", "not"}
 _DECIMAL_COMMA = "write decimals with a point, as in 0.5, not with a comma"
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": operator.add, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg, "abs": abs,
+    "add": operator.add, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
 }  # fmt: skip
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **_ARITHMETIC,
     **{name: getattr(math, name) for name in (*_UNARY, "atan2", "pow")},
     **{name: getattr(operator, name) for name in _COMPARISONS.values()},
-    "min": min, "max": max, "sign": lambda a: (a > 0) - (a < 0),
+    "abs": abs, "min": min, "max": max, "sign": lambda a: (a > 0) - (a < 0),
     "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b), "not": operator.not_,
 }  # fmt: skip
 
@@ -115,7 +115,7 @@ def _convert(node: ast.expr, source: str, depth: int) -> Formula:
             tests = [_apply(_COMPARISONS[type(op)], *values[i : i + 2]) for i, op in enumerate(node.ops)]
             return _balanced("and", tests)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            has_comma = len(node.args) != 2 and bool(re.search(r"\d,\d", source))
+            has_comma = bool(re.search(r"\d,\d", source))
             return _call(_SYNONYMS.get(name, name), node.args, inner, has_comma)
         case ast.Tuple():
             raise InputError(_DECIMAL_COMMA)
@@ -127,7 +127,7 @@ def _call(name: str, arguments: list[ast.expr], convert: Callable[[ast.expr], Fo
         raise InputError(unknown("function", name, _ARGUMENT_COUNTS))
     count = _ARGUMENT_COUNTS[name]
     if count is None and len(arguments) >= 2:
-        if has_comma:
+        if has_comma and len(arguments) > 2:
             raise InputError(f"put a space after each comma in {name}(...), and {_DECIMAL_COMMA}")
         return _balanced(name, [convert(argument) for argument in arguments])
     if len(arguments) != count:
@@ -180,7 +180,12 @@ def to_ufl(formula: Formula, x: Any, key: str) -> Any:
     def power(base: Any, exponent: Any) -> Any:
         return base ** (int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent)
 
+    def magnitude(value: Any) -> Any:
+        # UFL makes abs(abs(x)) its own operand.
+        return value if isinstance(value, ufl.classes.Abs) else abs(value)
+
     special = _ARITHMETIC | {
+        "abs": magnitude,
         "pow": power, "log": ufl.ln, "log10": lambda a: ufl.ln(a) / math.log(10),
         "min": ufl.min_value, "max": ufl.max_value, "and": ufl.And, "or": ufl.Or, "not": ufl.Not,
     }  # fmt: skip

@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import csv
+import json
 import os
 import subprocess
 import sys
@@ -65,8 +66,38 @@ def assert_same_history(found, expected, rel=1e-8):
     ]
     for ours, theirs in zip(found, expected, strict=True):
         for name in ours.keys() - {"seconds", "newton_iterations", "krylov_iterations"}:
-            assert ours[name] == pytest.approx(theirs[name], rel=rel, abs=1e-14), (ours["level"], name)
+            wanted = None if theirs[name] is None else pytest.approx(theirs[name], rel=rel, abs=1e-14)
+            assert ours[name] == wanted, (ours["level"], name)
 
 
 def slope(ndofs, values):
     return np.polyfit(np.log(ndofs), np.log(values), 1)[0]
+
+
+def settings(problem, *assignments):
+    from firedrake_sparse.files.settings import locate, parse_assignment, read_settings
+
+    return read_settings(locate(problem), map(parse_assignment, assignments))
+
+
+def program(name, *arguments, ranks=1):
+    """What a file in programs/ prints as JSON on its last line."""
+    return json.loads(python(ROOT / "tests" / "programs" / name, *arguments, ranks=ranks).stdout.splitlines()[-1])
+
+
+def figures(levels):
+    """The rows that history.csv would have."""
+    from firedrake_sparse.runs.capture import history_row
+
+    return [history_row(level) for level in levels]
+
+
+def column(rows, name):
+    return np.array([row[name] for row in rows])
+
+
+def rate(rows, name, above):
+    """The slope against Ndof, over the levels above this many."""
+    fine = [row for row in rows if row["ndof"] > above]
+    assert len(fine) >= 2
+    return slope(column(fine, "ndof"), column(fine, name))

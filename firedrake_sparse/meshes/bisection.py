@@ -129,6 +129,9 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) ->
         sides = [(face.bc, _given(face.bcname)) for face in mesh.FaceDescriptors()]
     else:
         sides = [(edge.index, _given(edge.name)) for edge in mesh.EdgeDescriptors()]
+        # `index` is a spline's bc number, but a CAD edge's face. Those edges are numbered one by one.
+        if b"OCCGeometry" in vol or len(dict(sides)) < len(set(sides)):
+            sides = [(part, name) for part, (_, name) in enumerate(sides, start=1)]
     boundaries = {
         part: sides[part - 1] if part <= len(sides) and sides[part - 1][0] > 0 else (part, "")
         for part in np.unique(topology["facet_parts"]).tolist()

@@ -17,11 +17,6 @@ _L_SHAPE = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
 
 def shape_geometry(name: str) -> occ.TopoDS_Shape:
     match name:
-        case "unit-square":
-            square = _face([(0, 0), (1, 0), (1, 1), (0, 1)])
-            for axis, low, high in ((occ.X, "left", "right"), (occ.Y, "bottom", "top")):
-                square.edges.Min(axis).name, square.edges.Max(axis).name = low, high
-            return square
         case "l-shape":
             return _face(_L_SHAPE)
         case "disc":
@@ -35,28 +30,28 @@ def shape_geometry(name: str) -> occ.TopoDS_Shape:
     raise AssertionError(name)
 
 
-def cubic_mesh(name: str, maxh: float) -> MeshArrays:
-    """The unit cube or the Fichera corner, as a grid of cubes with six tetrahedra each.
+def grid_mesh(name: str, maxh: float) -> MeshArrays:
+    """The unit square, the unit cube or the Fichera corner, as a grid whose boxes are cut along a diagonal.
 
-    Bisection keeps these well shaped, and spreads less far from the marked cells than on netgen's own.
+    Bisection keeps these cells well shaped, and spreads less far from the marked ones than on netgen's own.
     """
-    require_size((42 if name == "fichera" else 6) / max(maxh, 1e-9) ** 3, "maxh")
+    dim, notched = 2 if name == "unit-square" else 3, name == "fichera"
+    require_size(math.factorial(dim) * (7 if notched else 1) / max(maxh, 1e-9) ** dim, "maxh")
     per_unit = math.ceil(1 / maxh - 1e-9)
-    ticks = np.arange(-per_unit if name == "fichera" else 0, per_unit + 1) / per_unit
-    points = np.stack(np.meshgrid(ticks, ticks, ticks, indexing="ij"), axis=-1).reshape(-1, 3)
-    origins = np.flatnonzero((points < 1).all(axis=1) & ((points < 0).any(axis=1) | (name != "fichera")))
-    paths = np.array([np.cumsum([0, *steps]) for steps in permutations([len(ticks) ** 2, len(ticks), 1])])
-    cells = (origins[:, None, None] + paths).reshape(-1, 4)
+    ticks = np.arange(-per_unit if notched else 0, per_unit + 1) / per_unit
+    points = np.stack(np.meshgrid(*[ticks] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
+    origins = np.flatnonzero((points < 1).all(axis=1) & ((points < 0).any(axis=1) | (not notched)))
+    paths = np.array([np.cumsum([0, *steps]) for steps in permutations(len(ticks) ** np.arange(dim))])
+    cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
 
-    facets = facets_of(cells).reshape(-1, 3)
-    numbers = np.zeros(len(facets), int)
-    if name == "fichera":
-        numbers[((points[facets] >= 0).all(axis=(1, 2))) & (points[facets] == 0).all(axis=1).any(axis=1)] = 7
-    for number in range(1, 7):
+    facets = facets_of(cells).reshape(-1, dim)
+    numbers = np.where(notched & (points[facets] >= 0).all(axis=(1, 2)), 7, 0)
+    for number in range(1, 2 * dim + 1):
         axis, high = divmod(number - 1, 2)
         numbers[(points[facets, axis] == ticks[-high]).all(axis=1)] = number
-    names = dict(enumerate(["left", "right", "front", "back", "bottom", "top", "notch"], start=1))
-    return assemble_mesh(points, Tagged(cells, np.ones(len(cells), int), {}), Tagged(facets, numbers, names))
+    names = ["left", "right", *(["front", "back"] if dim == 3 else []), "bottom", "top", "notch"]
+    sides = Tagged(facets, numbers, dict(enumerate(names, start=1)))
+    return assemble_mesh(points, Tagged(cells, np.ones(len(cells), int), {}), sides)
 
 
 def polygon_geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]) -> occ.TopoDS_Shape:

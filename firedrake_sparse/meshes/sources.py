@@ -20,7 +20,7 @@ from .arrays import FirstMesh, MeshArrays, Tagged, assemble_mesh
 from .bisection import first_mesh_from_vol, to_vol
 from .gmsh import read_gmsh
 from .mesher import generate
-from .shapes import cubic_mesh, polygon_geometry, shape_geometry
+from .shapes import grid_mesh, polygon_geometry, shape_geometry
 
 MAX_FILE_BYTES = 2_000_000_000
 
@@ -52,8 +52,8 @@ def _from_domain(domain: Domain) -> FirstMesh:
     try:
         if domain.shape is not None:
             maxh = domain.maxh or SHAPES[domain.shape]
-            if domain.shape in ("unit-cube", "fichera"):
-                return FirstMesh(cubic_mesh(domain.shape, maxh))
+            if domain.shape in ("unit-square", "unit-cube", "fichera"):
+                return FirstMesh(grid_mesh(domain.shape, maxh))
             mesh = generate(shape_geometry(domain.shape), maxh)
             return first_mesh_from_vol(to_vol(mesh), curved=domain.shape in ("disc", "ball"))
         return FirstMesh(_from_polygon(domain))

@@ -47,15 +47,15 @@ class Jacobian:
         self.equations, self.alpha, self.linearise = equations, alpha, linearise
         self.adjoint = np.zeros(len(equations.fixed))
 
-    def _restricted(self, free: np.ndarray) -> NewtonMatrix:
+    def restricted(self, free: np.ndarray) -> NewtonMatrix:
         return NewtonMatrix(self.equations, self.alpha, self.linearise(self.adjoint, free))
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._restricted(np.arange(x.local_size - 2 * len(self.adjoint))).mult(matrix, x, result)
+        self.restricted(np.arange(x.local_size - 2 * len(self.adjoint))).mult(matrix, x, result)
 
     def createSubMatrix(self, matrix: PETSc.Mat, rows: PETSc.IS, _columns: PETSc.IS, _reuse: object) -> PETSc.Mat:
         skipped = 2 * len(self.adjoint)
-        return self._restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped).as_petsc()
+        return self.restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped).as_petsc()
 
 
 class Sweep:

@@ -1,0 +1,19 @@
+"""The number of ranks changes neither meshes nor figures."""
+
+from support import DATA, assert_same_history, cli, history, program
+
+
+def test_same_meshes_and_figures_on_1_2_and_3_ranks():
+    examples = "example2", "cube", DATA / "plate.toml"
+    serial = program("adaptive_runs.py", *examples)
+    for ranks in (2, 3):
+        for name, rows in program("adaptive_runs.py", *examples, ranks=ranks).items():
+            assert len(rows) > 1, name
+            assert_same_history(rows, serial[name])
+
+
+def test_command_line_on_2_ranks(tmp_path):
+    for ranks in (1, 2):
+        done = cli("solve", "example2", "--max-levels=3", "--set=output.report=false", f"--out={tmp_path}/{ranks}", ranks=ranks)
+        assert done.stdout.count("level  2") == 1
+    assert_same_history(history(tmp_path / "2"), history(tmp_path / "1"))
