@@ -72,7 +72,7 @@ def read_snapshot(directory: Path) -> Snapshot:
     try:
         with np.load(path, allow_pickle=False) as arrays:
             record = versioned(json.loads(arrays["record"].tobytes()), path)
-            groups = {
+            groups: dict[str, Any] = {
                 kind: tuple(Group(group["number"], group["name"], tuple(group["parts"])) for group in record[kind])
                 for kind in ("regions", "boundaries")
             }

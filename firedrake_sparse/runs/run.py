@@ -1,5 +1,6 @@
 """One run: the loop, with each level written to the output directory as it ends."""
 
+import gc
 import platform
 import shlex
 import sys
@@ -11,6 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .. import __version__
@@ -38,8 +40,19 @@ def run(
 ) -> None:
     """Raises if the run fails or is stopped, after it has saved the finished levels."""
     comm = MPI.COMM_WORLD
-    with ExitStack() as stack:
-        _Run(settings, out, interruption, comm).execute(stack, resume, overwrite)
+    failure = None
+    try:
+        with ExitStack() as stack:
+            _Run(settings, out, interruption, comm).execute(stack, resume, overwrite)
+    except SparseError as error:
+        failure = type(error)(*error.args)  # Without the traceback, which holds the meshes.
+    if comm.size > 1:
+        # Left to PETSc's finalisation, the meshes of many levels can hang the ranks as they exit.
+        gc.collect()
+        PETSc.garbage_cleanup(comm)
+        comm.barrier()
+    if failure:
+        raise failure
 
 
 class _Run:
