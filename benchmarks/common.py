@@ -1,5 +1,15 @@
 """What the benchmarks share."""
 
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
 from firedrake_sparse.files.settings import locate, parse_assignment, read_settings
 
 
@@ -9,3 +19,44 @@ def settings(problem, *assignments):
 
 def markdown(header, rows):
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
+
+
+@dataclass
+class Process:
+    seconds: float
+    megabytes: float
+    output: str
+    finished: bool
+
+
+def timed(*command, limit=None, one_core=False, env=None):
+    """The wall time and peak memory of a whole process, which is killed after `limit` seconds."""
+    pin = ["taskset", "-c", str(min(os.sched_getaffinity(0)))] if one_core else []
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        process = subprocess.Popen([*pin, *map(str, command)], stdout=output, env=env or os.environ)
+        timer = threading.Timer(limit or 1e6, process.kill)
+        timer.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        timer.cancel()
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode and not (limit and seconds >= limit):
+            raise RuntimeError(f"{command} ended with status {process.returncode}")
+        output.seek(0)
+        return Process(seconds, usage.ru_maxrss / 1024, output.read(), status == 0)
+
+
+def solve(problem, *flags, ranks=1, **keywords):
+    """Time `firedrake-sparse solve` without true errors or fields. Returns the process and its summary."""
+    quiet = [f"--set=output.{key}" for key in ("errors=false", "fields=none", "report=false", "checkpoint=false")]
+    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
+    with tempfile.TemporaryDirectory() as out:
+        command = [*launcher, sys.executable, "-m", "firedrake_sparse", "solve", problem, "--out", out, *quiet, *flags]
+        process = timed(*command, **keywords)
+        return process, json.loads(Path(out, "summary.json").read_text())
+
+
+def warm(problem, *flags, ranks=1):
+    """Compile the kernels."""
+    solve(problem, *flags, "--max-levels=3", ranks=ranks)

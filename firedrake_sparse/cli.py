@@ -14,8 +14,8 @@ from .errors import InputError, SparseError, unknown
 from .files.directory import default_directory
 from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
 from .options import MARKINGS, SCHEMES, SOLVERS
+from .parallel import on_every_rank
 from .problem import as_number
-from .runs.agreement import on_every_rank
 from .runs.interruption import Interruption
 from .runs.startup import load_firedrake, world
 
@@ -179,6 +179,10 @@ def _examples(arguments: argparse.Namespace) -> None:
         _say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
     elif arguments.name in texts:
         # A copy must find the example's geometry from wherever it is saved.
-        _say(re.sub(r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), texts[arguments.name]).rstrip())
+        _say(
+            re.sub(
+                r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), texts[arguments.name]
+            ).rstrip()
+        )
     else:
         raise InputError(unknown("built-in problem", arguments.name, texts))

@@ -35,6 +35,10 @@ class Domain:
             require_choice("domain.shape", self.shape, SHAPES)
         if self.polygon is None and (self.holes or self.regions):
             raise InputError(f"domain.{'holes' if self.holes else 'regions'}: needs domain.polygon.")
+        rings = {"polygon": self.polygon} | {f"holes[{index}]": hole for index, hole in enumerate(self.holes)}
+        for key, ring in (rings | {f"regions.{name}": ring for name, ring in self.regions.items()}).items():
+            if ring is not None and (len({tuple(corner) for corner in ring}) < 3 or set(map(len, ring)) != {2}):
+                raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
         if DEFAULT in self.regions:
             raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
         if self.maxh is not None and as_number(self.maxh, "domain.maxh") <= 0:

@@ -184,7 +184,7 @@ def to_ufl(formula: Formula, x: Any, key: str) -> Any:
         # UFL makes abs(abs(x)) its own operand.
         return value if isinstance(value, ufl.classes.Abs) else abs(value)
 
-    special = _ARITHMETIC | {
+    special: dict[str, Any] = _ARITHMETIC | {
         "abs": magnitude,
         "pow": power, "log": ufl.ln, "log10": lambda a: ufl.ln(a) / math.log(10),
         "min": ufl.min_value, "max": ufl.max_value, "and": ufl.And, "or": ufl.Or, "not": ufl.Not,

@@ -12,19 +12,29 @@ T = TypeVar("T")
 Comm = Any
 
 
+def _attempt(task: Callable[[], T]) -> tuple[Any, SparseError | None]:
+    try:
+        return task(), None
+    except SparseError as error:
+        return None, error
+    except OSError as error:  # Faults in reading users' files are InputErrors by now.
+        return None, WriteError(f"cannot write: {error}")
+
+
 def on_root(comm: Comm, task: Callable[[], T]) -> T | Any:
     """Run `task` on rank 0 alone. The other ranks get None, or the error that it raised."""
-    result, error = None, None
-    if comm.rank == 0:
-        try:
-            result = task()
-        except SparseError as raised:
-            error = raised
-        except OSError as raised:  # Faults in reading users' files are InputErrors by now.
-            error = WriteError(f"cannot write: {raised}")
-    shared = comm.bcast(error)
-    if shared is not None:
+    result, error = _attempt(task) if comm.rank == 0 else (None, None)
+    if (shared := comm.bcast(error)) is not None:
         raise error or shared
+    return result
+
+
+def on_every_rank(comm: Comm, task: Callable[[], T]) -> T:
+    """If `task` fails on any rank, all raise the first such error. It must not communicate once it could fail."""
+    result, error = _attempt(task)
+    for rank, shared in enumerate(comm.allgather(error)):
+        if shared is not None:
+            raise type(shared)(f"{shared} (on rank {rank})") if rank else shared
     return result
 
 

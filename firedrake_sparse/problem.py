@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from .errors import InputError, unknown
 from .expressions import parse
@@ -121,7 +121,7 @@ def constant_value(datum: Datum, key: str) -> float | None:
         formula = parse(datum, key)
         return formula if isinstance(formula, float) else None
     if isinstance(datum, Real) and not isinstance(datum, bool):
-        if not abs(datum) < 1e300:
+        if not -1e300 < cast(float, datum) < 1e300:
             raise InputError(f"{key}: must be finite, not {datum}.")
         return float(datum)
     if callable(datum):  # UFL expressions are callable too.

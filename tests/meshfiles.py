@@ -38,7 +38,10 @@ def gmsh(mesh, version="2.2", binary=False):
         """Each part is a type and its values."""
         if binary:
             return b"".join(np.asarray(values, kind).tobytes() for kind, values in parts)
-        return " ".join(repr(v) for kind, values in parts for v in np.asarray(values, kind).ravel().tolist()).encode() + b"\n"
+        return (
+            " ".join(repr(v) for kind, values in parts for v in np.asarray(values, kind).ravel().tolist()).encode()
+            + b"\n"
+        )
 
     def section(name, *lines):
         return f"${name}\n".encode() + b"".join(lines) + (b"\n" if binary else b"") + f"$End{name}\n".encode()
@@ -68,4 +71,6 @@ def gmsh(mesh, version="2.2", binary=False):
         elements += [record(("u8", [next(serial), *ids[row]])) for row in rows]
     nodes = [record(("u8", [1, len(ids), ids.min(), ids.max()])), record(("i4", [2, 1, 0]), ("u8", len(ids)))]
     nodes += [record(("u8", i)) for i in ids] + [record(("f8", point)) for point in mesh.points]
-    return head + section("Entities", *entities) + section("Nodes", *nodes) + section("Elements", *elements) + mesh.extra
+    return (
+        head + section("Entities", *entities) + section("Nodes", *nodes) + section("Elements", *elements) + mesh.extra
+    )

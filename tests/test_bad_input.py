@@ -89,7 +89,11 @@ CASES = [
     (MESH.replace("a.msh", "b.msh"), [], "domain.file: cannot read .*b.msh"),
     (MESH.replace("a.msh", "a.stl"), [], "domain.file: .*known formats"),
     (MESH.replace("a.msh", "script.geo"), [], "domain.file: .*Gmsh script.*gmsh -2 script.geo"),
-    (MESH + 'control_region = "heater"', [], "problem.control_region: unknown region 'heater'.*Known: west, east, 1, 2"),
+    (
+        MESH + 'control_region = "heater"',
+        [],
+        "problem.control_region: unknown region 'heater'.*Known: west, east, 1, 2",
+    ),
     (MESH + "diffusion = { west = 1 }", [], "problem.diffusion: .*Add a default"),
     (MESH + "diffusion = { west = 1, 1 = 2, east = 1 }", [], "problem.diffusion: .*overlap"),
 ]
@@ -129,11 +133,21 @@ def test_all_faults_are_reported_together(tmp_path, capsys):
     assert all(key in said for key in ("problem.alpha", "problem.beta", "adapt.theta"))
 
 
-@pytest.mark.parametrize("text", [GOOD + "uper = 1", MESH, GOOD + 'source = "1/x"'], ids=["file", "mesh", "one rank's data"])
+@pytest.mark.parametrize(
+    "text", [GOOD + "uper = 1", MESH, GOOD + 'source = "1/x"'], ids=["file", "mesh", "one rank's data"]
+)
 def test_every_rank_exits_with_2(text, tmp_path):
     (tmp_path / "p.toml").write_text(text)
     # The shell stands between, so that mpiexec sees no failure and lets each rank end by itself.
-    command = ["mpiexec", "-n", "2", "sh", "-c", '"$0" -m firedrake_sparse solve p.toml; echo "status $?"', sys.executable]
+    command = [
+        "mpiexec",
+        "-n",
+        "2",
+        "sh",
+        "-c",
+        '"$0" -m firedrake_sparse solve p.toml; echo "status $?"',
+        sys.executable,
+    ]
     done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True, timeout=300)
     assert done.stdout.split() == ["status", "2"] * 2
     assert done.stderr.count("firedrake-sparse:") == 1 and "Traceback" not in done.stderr

@@ -50,12 +50,17 @@ def test_a_problem_file_saved_again_reads_the_same(variant, tmp_path):
 def test_outputs_of_a_run_and_running_it_again(tmp_path, capsys):
     source = shutil.copytree(DATA / "reference", tmp_path / "données du test")
     out = tmp_path / "résultats 1"
-    assert main(["solve", str(source / "square.toml"), f"--out={out}", "--max-dofs=4e3", "--scheme=variational", QUICK]) == 0
+    assert (
+        main(["solve", str(source / "square.toml"), f"--out={out}", "--max-dofs=4e3", "--scheme=variational", QUICK])
+        == 0
+    )
     rows, summary = history(out), json.loads((out / "summary.json").read_text())
     assert len(re.findall("^level", capsys.readouterr().out, re.MULTILINE)) == len(rows) > 2
     assert [row["level"] for row in rows] == list(range(len(rows))) and rows[-1]["ndof"] <= 4000
     for row in rows:
-        assert row["estimator"] == pytest.approx(math.hypot(row["estimator_state"], row["estimator_adjoint"]), rel=1e-13)
+        assert row["estimator"] == pytest.approx(
+            math.hypot(row["estimator_state"], row["estimator_adjoint"]), rel=1e-13
+        )
         assert row["objective"] == pytest.approx(row["cost_misfit"] + row["cost_l2"] + row["cost_l1"], rel=1e-14)
         assert row["estimator_control"] is row["error"] is row["effectivity"] is row["control_error_estimate"] is None
     assert (summary["status"], summary["stop_reason"], summary["ranks"]) == ("finished", "max_dofs", 1)
@@ -63,7 +68,9 @@ def test_outputs_of_a_run_and_running_it_again(tmp_path, capsys):
 
     (dataset,) = ET.parse(out / "solution.pvd").iter("DataSet")
     text = (out / dataset.get("file")).read_bytes()
-    assert all(f'Name="{name}"'.encode() in text for name in ("state", "adjoint", "control", "subgradient", "indicator"))
+    assert all(
+        f'Name="{name}"'.encode() in text for name in ("state", "adjoint", "control", "subgradient", "indicator")
+    )
 
     shutil.rmtree(source)
     assert main(["solve", str(out / "problem.toml"), f"--out={out}"]) == 2
@@ -106,7 +113,12 @@ def test_check_lists_sizes_and_the_beta_from_which_the_control_vanishes(tmp_path
     beta = float(re.search(r"beta >= (\S+);", said)[1])
     for factor in (0.999, 1.001):
         out = tmp_path / str(factor)
-        assert main(["solve", str(DATA / "plate.toml"), f"--beta={beta * factor}", "--max-levels=1", f"--out={out}", QUICK]) == 0
+        assert (
+            main(
+                ["solve", str(DATA / "plate.toml"), f"--beta={beta * factor}", "--max-levels=1", f"--out={out}", QUICK]
+            )
+            == 0
+        )
         assert (history(out)[0]["support"] == 0) == (factor > 1)
 
 

@@ -29,7 +29,9 @@ def test_within_ten_per_cent(example, scheme, alpha, solver, ndof):
     assert 0.9 < ratio(last, solver) < 1.1
 
 
-@pytest.mark.parametrize("feature", ["neumann and robin", "dirichlet", "jump by region", "control region", "varying bounds"])
+@pytest.mark.parametrize(
+    "feature", ["neumann and robin", "dirichlet", "jump by region", "control region", "varying bounds"]
+)
 def test_with_other_operators_conditions_and_bounds(feature):
     domain = "unit-square" if feature == "neumann and robin" else HALVES
     *_, last = fs.adapt(fs.Problem(**BASE | FEATURES[feature]), domain, "variational", max_dofs=8e3, errors=False)

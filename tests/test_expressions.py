@@ -41,10 +41,14 @@ def test_random_formulas_agree_with_numpy():
     for _ in range(400):
         text, expected, _ = random_formula(random, points, 5)
         expression = to_ufl(parse(text, "key"), fd.SpatialCoordinate(mesh), "key")
-        assert [expression(tuple(point)) for point in points.T] == pytest.approx(expected + np.zeros(4), abs=1e-11), text
+        assert [expression(tuple(point)) for point in points.T] == pytest.approx(expected + np.zeros(4), abs=1e-11), (
+            text
+        )
 
 
-@pytest.mark.parametrize(("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("1/2/4*3", 0.375), ("1-2-3", -4), ("−007", -7)])
+@pytest.mark.parametrize(
+    ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("1/2/4*3", 0.375), ("1-2-3", -4), ("−007", -7)]
+)
 def test_constants(text, value):
     assert parse(text, "key") == value
 

@@ -26,7 +26,10 @@ FEATURES = {
     "jump by region": {"diffusion": {"west": 1, "default": 1e4}, "exact": {"state": KINKED, "adjoint": KINKED}},
     "jump by expression": {"diffusion": "where(x < 0.5, 1, 1e4)", "exact": {"state": KINKED, "adjoint": KINKED}},
     "reaction by region": {"reaction": {"west": 30, "default": 0}},
-    "dirichlet": {"boundary": {"default": {"dirichlet": "exp(x - y)"}}, "exact": PAIR | {"state": f"{BUBBLE} + exp(x - y)"}},
+    "dirichlet": {
+        "boundary": {"default": {"dirichlet": "exp(x - y)"}},
+        "exact": PAIR | {"state": f"{BUBBLE} + exp(x - y)"},
+    },
     "neumann and robin": {"boundary": FLUXES, "exact": FLUX_PAIR},
     "control region": {"control_region": "west"},
     "observation region": {

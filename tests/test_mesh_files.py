@@ -109,7 +109,9 @@ def size(mesh, kind=None, tag=None):
 
 def test_tags_survive_refinement():
     ring = [[2, 1], [3, 1], [3, 2], [2, 2]]
-    domain = fs.Domain(polygon=[[0, 0], [0, 3], [4, 3], [4, 0]], holes=[ring], regions={"r": [[-1, -1], [2.5, -1], [2.5, 9], [-1, 9]]})
+    domain = fs.Domain(
+        polygon=[[0, 0], [0, 3], [4, 3], [4, 0]], holes=[ring], regions={"r": [[-1, -1], [2.5, -1], [2.5, 9], [-1, 9]]}
+    )
     for source, sizes in [
         (domain, {(): 11, ("region", "r"): 7, ("boundary", "hole1"): 4, ("boundary", 2): 4, ("boundary", "outer"): 14}),
         ("fichera", {(): 7, ("boundary", "notch"): 3, ("boundary", "left"): 4, ("boundary", "top"): 3}),
@@ -123,9 +125,13 @@ def test_only_marked_cells_and_their_neighbours_are_cut_and_a_mesh_can_be_refine
     mesh = refined(fd.UnitSquareMesh(4, 4), 1)
     x = fd.SpatialCoordinate(mesh)
     for axis in (0, 1):
-        fine = fs.refine(mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(x[axis] < 0.25, 1, 0)))
+        fine = fs.refine(
+            mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(x[axis] < 0.25, 1, 0))
+        )
         position, count = fd.SpatialCoordinate(fine)[axis], 1 / fd.CellVolume(fine)
-        near, far = (fd.assemble(fd.conditional(part, count, 0) * fd.dx(degree=0)) for part in (position < 0.25, position > 0.75))
+        near, far = (
+            fd.assemble(fd.conditional(part, count, 0) * fd.dx(degree=0)) for part in (position < 0.25, position > 0.75)
+        )
         assert (near, far) == pytest.approx((4 * 32, 32))
 
 
@@ -206,7 +212,9 @@ def test_gmsh_files_cut_anywhere_are_refused(version, binary, tmp_path):
 @pytest.mark.skipif("FIREDRAKE_SPARSE_TEST_MESHES" not in os.environ, reason="FIREDRAKE_SPARSE_TEST_MESHES is not set")
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_public_meshes(ranks):
-    files = [path for path in sorted(Path(os.environ["FIREDRAKE_SPARSE_TEST_MESHES"]).iterdir()) if path.suffix != ".tsv"]
+    files = [
+        path for path in sorted(Path(os.environ["FIREDRAKE_SPARSE_TEST_MESHES"]).iterdir()) if path.suffix != ".tsv"
+    ]
     found = program("mesh_files.py", *files, ranks=ranks)
     assert "quadrilaterals" in found.pop("petsc_square_quad.msh")
     assert len(found) == len(files) - 1 > 0

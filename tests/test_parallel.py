@@ -14,6 +14,8 @@ def test_same_meshes_and_figures_on_1_2_and_3_ranks():
 
 def test_command_line_on_2_ranks(tmp_path):
     for ranks in (1, 2):
-        done = cli("solve", "example2", "--max-levels=3", "--set=output.report=false", f"--out={tmp_path}/{ranks}", ranks=ranks)
+        done = cli(
+            "solve", "example2", "--max-levels=3", "--set=output.report=false", f"--out={tmp_path}/{ranks}", ranks=ranks
+        )
         assert done.stdout.count("level  2") == 1
     assert_same_history(history(tmp_path / "2"), history(tmp_path / "1"))

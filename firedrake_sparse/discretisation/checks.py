@@ -81,7 +81,7 @@ def check_data(data: Data, first: bool) -> None:
         _check_exact_fluxes(data)
 
 
-def _require_anchors(data: Data, anchored: np.ndarray) -> None:
+def _require_anchors(data: Data, anchored: Any) -> None:
     """Every connected body needs a term that fixes the state's level."""
     record = origin(data.mesh)
     all_anchored = collect(data.comm, record.cells, anchored)

@@ -60,7 +60,7 @@ class Pieces:
         return Pieces(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-def changes_sign(values: np.ndarray) -> np.ndarray:
+def changes_sign(values: np.ndarray) -> Any:
     return (values > 0).any(axis=0) & (values < 0).any(axis=0)
 
 
@@ -106,7 +106,7 @@ class KinkedControl:
         self._whole = Linear(control, adjoint, self._is_free(unbounded, excess))
         self._bounds = [(sign, bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
 
-    def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> np.ndarray:
+    def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> Any:
         free = unbounded.any(axis=0) | (self.beta == 0)
         for beyond in excess:
             free &= beyond.sum(axis=0) < 0
@@ -154,7 +154,7 @@ class KinkedControl:
         adjoint = _inside(self._whole.adjoint, cells[pieces.cell], own)
         return Linear(pieces.fields[n], adjoint, pieces.fields[n + 1, 0] > 0.5, pieces.cell, pieces.share, own)
 
-    def _mean(self, on_simplices: Callable[[Linear, Callable[[Any], Any]], np.ndarray]) -> np.ndarray:
+    def _mean(self, on_simplices: Callable[[Linear, Callable[[Any], Any]], Any]) -> np.ndarray:
         """Cell means from a function of simplices, and of what puts a cell's linear field on their corners."""
         means = on_simplices(self._whole, lambda field: field).astype(float)
         for cells, pieces in self._batches:

@@ -173,7 +173,7 @@ def data_loads(spaces: Spaces, datum: Any, projected: Projected, v: Any) -> list
     return [datum * v * cell_measure(mesh, degree[spaces.dim], cells) for degree, cells in rules]
 
 
-def require(spaces: Spaces, holds: np.ndarray, fault: str) -> None:
+def require(spaces: Spaces, holds: Any, fault: str) -> None:
     """Refuse the input unless this holds on every cell, and say where it does not."""
     if anywhere(spaces.comm, ~holds):
         first = spaces.comm.allreduce(spaces.centroids.dat.data_ro[~holds][:1].tolist())[0]

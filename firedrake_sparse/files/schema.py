@@ -148,7 +148,7 @@ def _describe(model: type[Table], fault: Any) -> str:
 
 def _keys(model: type[Table], path: list[Any]) -> list[str]:
     """The keys of the table at this path. No table holds another directly, so the first step decides."""
-    kinds = [model.model_fields[path[0]].annotation] if path else [model]
+    kinds: list[Any] = [model.model_fields[path[0]].annotation] if path else [model]
     while kinds:
         kind = kinds.pop()
         if isinstance(kind, type) and issubclass(kind, Table):

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -191,7 +192,17 @@ def group_parts(numbers_and_names: Mapping[int, tuple[int, str]]) -> tuple[Group
     return tuple(Group(number, name, tuple(members)) for (number, name), members in sorted(parts.items()))
 
 
-def morton_order(points: np.ndarray) -> np.ndarray:
+def in_morton_order(mesh: MeshArrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points and cells, reordered, and the row in `mesh` of each cell and then of each point."""
+    vertex_order = _morton_order(mesh.points)
+    renumber = np.empty(len(vertex_order), np.int32)
+    renumber[vertex_order] = np.arange(len(vertex_order))
+    cells = renumber[mesh.cells]
+    cell_order = np.argsort(reduce(np.minimum, cells.T), kind="stable")
+    return mesh.points[vertex_order], cells[cell_order], np.concatenate([cell_order, vertex_order], dtype=np.int32)
+
+
+def _morton_order(points: np.ndarray) -> np.ndarray:
     """The order along a space-filling curve, which keeps neighbours close in memory and on one rank."""
     dim = points.shape[1]
     bits = 24 if dim == 2 else 20

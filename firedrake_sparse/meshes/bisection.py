@@ -128,10 +128,12 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) ->
     if mesh.dim == 3:
         sides = [(face.bc, _given(face.bcname)) for face in mesh.FaceDescriptors()]
     else:
-        sides = [(edge.index, _given(edge.name)) for edge in mesh.EdgeDescriptors()]
-        # `index` is a spline's bc number, but a CAD edge's face. Those edges are numbered one by one.
-        if b"OCCGeometry" in vol or len(dict(sides)) < len(set(sides)):
-            sides = [(part, name) for part, (_, name) in enumerate(sides, start=1)]
+        # A .vol file keeps the edges' names, but not the bc numbers that splines gave them.
+        geometry = _spline_geometry(splines)
+        sides = [
+            (geometry.GetSpline(edge.edgenr - 1).bc if geometry else part, _given(edge.name))
+            for part, edge in enumerate(mesh.EdgeDescriptors(), start=1)
+        ]
     boundaries = {
         part: sides[part - 1] if part <= len(sides) and sides[part - 1][0] > 0 else (part, "")
         for part in np.unique(topology["facet_parts"]).tolist()
@@ -176,13 +178,17 @@ def _has_geometry(vol: bytes) -> bool:
 def _load(first: FirstMesh) -> meshing.Mesh:
     assert first.vol is not None
     mesh = _read_vol(first.vol)
-    if isinstance(first.splines, str):
-        with tempfile.NamedTemporaryFile(suffix=".in2d") as file:
-            Path(file.name).write_text(first.splines, encoding="utf-8")
-            mesh.SetGeometry(SplineGeometry(file.name))
-    elif first.splines is not None:
-        mesh.SetGeometry(first.splines)
+    if first.splines is not None:
+        mesh.SetGeometry(_spline_geometry(first.splines))
     return mesh
+
+
+def _spline_geometry(splines: Any) -> SplineGeometry | None:
+    if not isinstance(splines, str):
+        return splines
+    with tempfile.NamedTemporaryFile(suffix=".in2d") as file:
+        Path(file.name).write_text(splines + "\n", encoding="utf-8")
+        return SplineGeometry(file.name)
 
 
 def _from_arrays(arrays: MeshArrays) -> meshing.Mesh:

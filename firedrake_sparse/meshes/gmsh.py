@@ -30,6 +30,8 @@ def read_gmsh(content: bytes) -> MeshArrays:
         version, binary, word = sections["MeshFormat"].split()[:3]
         if version.startswith(b"2"):
             entities = None
+            if binary == b"1":
+                sections["Nodes"] = _without_gaps(sections["Nodes"])
         elif version == b"4.1":
             entities = _entity_groups(sections["Entities"], binary == b"1", int(word)) if "Entities" in sections else {}
         else:
@@ -93,6 +95,16 @@ def _nodes_and_elements(sections: dict[str, bytes]) -> meshio.Mesh:
             for name in ("MeshFormat", "Nodes", "Elements"):
                 file.writelines([f"${name}\n".encode(), sections[name], f"$End{name}\n".encode()])
         return meshio.gmsh.read(path)
+
+
+def _without_gaps(nodes: bytes) -> bytes:
+    """Fill the gaps in a binary 2.2 file's node numbers with unused nodes, since meshio requires 1, 2, 3, ..."""
+    count, _, body = nodes.partition(b"\n")
+    given = np.frombuffer(body, [("number", "i4"), ("point", "f8", 3)], int(count))
+    filled = np.zeros(given["number"].max(), given.dtype)
+    filled["number"] = np.arange(1, len(filled) + 1)
+    filled[given["number"] - 1] = given
+    return b"%d\n%s\n" % (len(filled), filled.tobytes())
 
 
 def _names(section: bytes) -> dict[int, dict[int, str]]:

@@ -6,6 +6,7 @@ netgen's readers crash or hang on damaged files, and print as they work.
 import math
 import signal
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,19 @@ def _read_cad(path: Path) -> occ.TopoDS_Shape:
     return solid.Reversed() if solid.mass < 0 else solid
 
 
+def _read_splines(path: str) -> geom2d.SplineGeometry:
+    """netgen would try to mesh an open outline for ever."""
+    geometry = geom2d.SplineGeometry(path)
+    loose_ends: Counter[tuple] = Counter()
+    for spline in map(geometry.GetSpline, range(geometry.GetNSplines())):
+        for region, sign in ((spline.leftdom, 1), (spline.rightdom, -1)):
+            for point, end in ((spline.StartPoint(), 1), (spline.EndPoint(), -1)):
+                loose_ends[region, point[0], point[1]] += sign * end
+    if not loose_ends or any(loose_ends.values()):
+        raise InputError("its segments do not close around each domain. It may be truncated.")
+    return geometry
+
+
 def main(source: Path, result: Path, maxh: float | None) -> None:
     # Reading is quick unless the file is damaged, whereas meshing may take any time.
     signal.alarm(20 + source.stat().st_size // 100_000)
@@ -58,7 +72,7 @@ def main(source: Path, result: Path, maxh: float | None) -> None:
         meshing.Mesh().Load(str(source))
         result.write_bytes(source.read_bytes())
         return
-    readers = {".in2d": geom2d.SplineGeometry, ".geo": csg.CSGeometry}
+    readers = {".in2d": _read_splines, ".geo": csg.CSGeometry}
     geometry = readers[source.suffix](str(source)) if source.suffix in readers else _read_cad(source)
     signal.alarm(0)
     generate(geometry, maxh).Save(str(result))

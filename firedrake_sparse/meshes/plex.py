@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import fetch_rows, gather_rows, on_root
-from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, facets_of, find_rows, morton_order
+from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, facets_of, find_rows, in_morton_order
 from .shortcuts import shortcuts
 
 _ORIGIN = "_firedrake_sparse_origin"
@@ -36,18 +36,12 @@ class Origin:
     tags: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
 
 
-def distribute(arrays: MeshArrays | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """Give each rank an equal run of the cells along a Morton curve."""
+def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Give each rank an equal run of the cells of rank 0's `MeshArrays`, along a Morton curve."""
     dim, regions, boundaries = comm.bcast(arrays and (arrays.dim, arrays.regions, arrays.boundaries))
     points, cells, rows = np.empty((0, dim)), np.empty((0, dim + 1), np.int32), np.empty(0, np.int32)
     if arrays is not None:
-        vertex_order = morton_order(arrays.points)
-        renumber = np.empty(len(vertex_order), np.int32)
-        renumber[vertex_order] = np.arange(len(vertex_order))
-        cells = renumber[arrays.cells]
-        cell_order = np.argsort(np.minimum.reduce(list(cells.T)), kind="stable")
-        points, cells = arrays.points[vertex_order], cells[cell_order]
-        rows = np.concatenate([cell_order, vertex_order], dtype=np.int32)
+        points, cells, rows = in_morton_order(arrays)
 
     # Edges and faces are made after the distribution, so that rank 0 never holds them all.
     plex = PETSc.DMPlex().createFromCellList(dim, cells, points, interpolate=comm.size == 1, comm=comm)
@@ -180,6 +174,8 @@ def _label_facets(
     points, first = np.unique(_facet_points(mesh)[near], return_index=True)
     place = find_rows(np.sort(facets, axis=1), np.sort(facets_of(corner_rows[near]).reshape(-1, dim)[first], axis=1))
     _label(mesh, "boundary", groups, points[place >= 0], parts[place[place >= 0]])
+    for kind in (mesh.exterior_facets, mesh.interior_facets):
+        kind.unique_markers = sorted({group.number for group in groups})
     # DirichletBC finds its nodes through the facets' edges and vertices.
     mesh.topology_dm.labelComplete(mesh.topology_dm.getLabel(_LABELS["boundary"]))
 

@@ -36,7 +36,7 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
 
 def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
     """Distribute the mesh that rank 0's bisection has reached."""
-    mesh = distribute(bisection and bisection.arrays, comm)  # type: ignore[arg-type]
+    mesh = distribute(bisection and bisection.arrays, comm)
     record = origin(mesh)
     if bisection is not None:
         record.bisection, record.first, record.marks = bisection, bisection.first, list(bisection.marks)

@@ -84,8 +84,6 @@ def polygon_geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str,
 
 
 def _simple(ring: Ring, key: str) -> shapely.Polygon:
-    if len({tuple(corner) for corner in ring}) < 3:
-        raise InputError(f"{key}: needs at least three different corners.")
     polygon = shapely.Polygon(ring)
     if not polygon.is_valid:
         raise InputError(f"{key}: the polygon crosses or touches itself ({shapely.is_valid_reason(polygon)}).")

@@ -28,7 +28,7 @@ _GMSH_SCRIPT = re.compile(
     r"\b(Point|Line|Circle|Rectangle|Disk|Box|Sphere|Surface|SetFactory)\s*\(|\b(Include|Merge)\s+\""
 )
 # What a complete file has near its end.
-_CLOSING = {".vol": r"endmesh", ".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
+_CLOSING = {".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
 _SAME_FORMAT = {".stp": ".step", ".igs": ".iges"}
 
 
@@ -109,11 +109,19 @@ def _from_file(path: Path, maxh: float | None) -> FirstMesh:
                 "this is a Gmsh script, not a netgen geometry. Mesh it first, with "
                 f"'gmsh -2 {path.name}' (-3 for a solid), and give the .msh file."
             )
-        if suffix in _CLOSING and not re.search(_CLOSING[suffix], text):
+        if not _looks_complete(text, suffix):
             raise InputError(f"the file is truncated, or is not a {suffix} file.")
         return first_mesh_from_vol(_run_mesher(text, suffix, maxh), text if suffix == ".in2d" else None)
     except InputError as error:
         raise InputError(f"domain.file: {path}: {error}") from None
+
+
+def _looks_complete(text: str, suffix: str) -> bool:
+    if suffix != ".vol" or "endmesh" in text:
+        return bool(re.search(_CLOSING.get(suffix, ""), text))
+    # Older files have no last word. Their points come after their cells.
+    points = re.search(r"^points\s+(\d+)\s*\n", text, re.MULTILINE)
+    return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
 def _run_mesher(text: str, suffix: str, maxh: float | None) -> bytes:

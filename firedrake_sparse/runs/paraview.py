@@ -9,8 +9,7 @@ from firedrake.output import VTKFile
 from ..files.directory import FIELDS
 from ..files.storage import write_text
 from ..level import Level
-from ..parallel import on_root
-from .agreement import on_every_rank
+from ..parallel import on_every_rank, on_root
 from .capture import solution_fields
 
 

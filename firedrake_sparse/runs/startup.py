@@ -43,7 +43,7 @@ def world() -> Any:
 
 def load_firedrake() -> None:
     """Import it with one thread, without our arguments, which PETSc would take as its own, and keep our signals."""
-    if "firedrake" in sys.modules:
+    if sys.modules.get("firedrake"):
         return
     if importlib.util.find_spec("firedrake") is None:
         raise SparseError(

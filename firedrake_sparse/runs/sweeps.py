@@ -18,8 +18,7 @@ from ..files.history import Row
 from ..files.settings import with_tables
 from ..files.snapshot import CHECKPOINT, read_snapshot
 from ..files.storage import read_json, write_json
-from ..parallel import from_root, on_root
-from .agreement import on_every_rank
+from ..parallel import from_root, on_every_rank, on_root
 from .interruption import Interruption
 from .reporting import report_or_warn
 from .startup import launched, load_firedrake, world

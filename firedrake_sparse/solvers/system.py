@@ -48,7 +48,7 @@ def solve(
     data = Data(problem, mesh)
     check_data(data, first=True)
     with system(data, scheme, solver, solver_options) as discrete:
-        return discrete.solve(guess and (guess.state, guess.adjoint))
+        return discrete.solve((guess.state, guess.adjoint) if guess else None)
 
 
 class System:

@@ -1,0 +1,147 @@
+"""Run the benchmarks: scripts/with-env python benchmarks/run.py [NAME ...]. Without names, all of them.
+
+Each ratio is taken side by side, after a short run that compiles the kernels. Let nothing else run meanwhile.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from common import solve, timed, warm
+
+HERE = Path(__file__).parent
+# The plain Firedrake script is stopped once it has taken this many times as long as we did.
+PATIENCE = float(os.environ.get("FIREDRAKE_SPARSE_PATIENCE", 100))
+
+
+def describe(process, summary):
+    last = summary["last_level"]
+    return f"{process.seconds:.1f} s, {process.megabytes:.0f} MB, {last['ndof']:,} Ndof, {last['cells']:,} cells"
+
+
+def phases(summary):
+    return ", ".join(f"{name} {seconds:.1f}" for name, seconds in summary["seconds"].items() if seconds >= 0.05)
+
+
+def script(name, *arguments):
+    subprocess.run([sys.executable, HERE / name, *arguments], check=True)
+
+
+def ngsolve():
+    data = Path(os.environ.get("XDG_DATA_HOME", Path.home() / ".local/share"), "firedrake-sparse")
+    venv = Path(os.environ.get("FIREDRAKE_SPARSE_HOME", data), "ngsolve-6.2.2608")
+    if not (venv / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", "--clear", venv], check=True)
+        subprocess.run([venv / "bin/pip", "install", "--quiet", "ngsolve==6.2.2608", "scipy"], check=True)
+        (venv / "ready").touch()
+    peer = [venv / "bin/python", "-I", HERE / "peer_ngsolve.py"]
+    timed(*peer, 1)
+    warm("example2")
+    theirs, ours = timed(*peer, 0.025, one_core=True), solve("example2", "--tol=0.025", one_core=True)
+    print(f"NGSolve: {theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB, last level {theirs.output.splitlines()[-1]}")
+    print(f"ours: {describe(*ours)}; {phases(ours[1])}\nours / NGSolve = {ours[0].seconds / theirs.seconds:.2f}")
+
+
+def plain_script(problem, ndof):
+    command = [sys.executable, HERE / "plain_firedrake.py", problem]
+    timed(*command, 500 if problem == "example2" else 300)
+    warm(problem)
+    ours = solve(problem, f"--max-dofs={ndof}", one_core=True)
+    theirs = timed(*command, ndof, limit=PATIENCE * ours[0].seconds, one_core=True)
+    print(f"ours: {describe(*ours)}\nplain: {theirs.seconds:.1f} s, last level {theirs.output.splitlines()[-1]}")
+    print(f"plain / ours {'=' if theirs.finished else '>'} {theirs.seconds / ours[0].seconds:.1f}")
+
+
+def plain_2d():
+    plain_script("example2", 300_000)
+
+
+def plain_3d():
+    plain_script("fichera", 100_000)
+
+
+def one_mesh():
+    script("one_mesh.py")
+
+
+def growth():
+    warm("example2")
+    runs = [solve("example2", "--solver=iterative", f"--max-dofs={ndof}") for ndof in (3e5, 3e6)]
+    print(*(f"{describe(*run)}; last level {run[1]['last_level']['seconds']:.1f} s" for run in runs), sep="\n")
+    for label, cost in {
+        "time": lambda process, _: process.seconds,
+        "the last level's time": lambda _, summary: summary["last_level"]["seconds"],
+        "memory": lambda process, _: process.megabytes,
+    }.items():
+        small, large = (cost(*run) / run[1]["last_level"]["ndof"] for run in runs)
+        print(f"{label} per Ndof, large / small = {large / small:.2f}")
+
+
+def ranks():
+    """Also what checkpoints add, which the same run times."""
+    warm("example2", ranks=2)
+    for solver in ("direct", "iterative"):
+        flags = f"--solver={solver}", "--max-dofs=1.15e6", "--set=output.checkpoint=true"
+        one, two = (solve("example2", *flags, ranks=count) for count in (1, 2))
+        for count, run in enumerate((one, two), start=1):
+            writing = run[1]["seconds"]["checkpoint"]
+            print(f"{solver} on {count}: {describe(*run)}; {phases(run[1])}")
+            print(f"  checkpoints add {writing / (run[0].seconds - writing):.1%}")
+        print(f"{solver}: speed-up = {one[0].seconds / two[0].seconds:.2f}")
+
+
+def root_share():
+    for shape in ("l-shape", "fichera"):
+        script("root_share.py", shape)
+
+
+def largest():
+    for problem, ndof in (("example2", 8e6), ("fichera", 4.5e6)):
+        print(f"{problem}: {describe(*solve(problem, '--solver=iterative', f'--max-dofs={ndof}'))}")
+
+
+def control_tolerance():
+    """The time without the estimate is the same run's, less the phase that computes it."""
+    for problem, scheme, tolerance in (
+        ("example2", "p0", 5e-3),
+        ("stadler1", "variational", 2e-3),
+        ("cube", "p1", 0.1),
+    ):
+        solve(problem, f"--scheme={scheme}", "--control-tol=1e3", "--max-levels=3")
+        process, summary = run = solve(problem, f"--scheme={scheme}", f"--control-tol={tolerance}")
+        ratio = process.seconds / (process.seconds - summary["seconds"]["control_error"])
+        estimates = f"{process.output.count('control error')} of {summary['levels']} levels"
+        print(f"{problem} {scheme} to {tolerance:g}: {describe(*run)}; {estimates}; with / without = {ratio:.2f}")
+
+
+def sweep_memory():
+    script("sweep_memory.py")
+    script("sweep_memory.py", "2")
+
+
+def control_error():
+    script("control_error.py")
+
+
+def control_marking():
+    script("control_marking.py")
+
+
+def report_size():
+    script("report_size.py")
+
+
+ALL = (
+    ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest,
+    control_tolerance, sweep_memory, control_error, control_marking, report_size,
+)  # fmt: skip
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    by_name = {benchmark.__name__: benchmark for benchmark in ALL}
+    if not set(sys.argv[1:]) <= by_name.keys():
+        sys.exit(f"The benchmarks are: {' '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        print(f"\n== {name}")
+        by_name[name]()

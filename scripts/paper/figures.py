@@ -1,0 +1,106 @@
+"""The paper's six result figures, from the histories of the cases."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from firedrake_sparse.options import PARTS, SCHEMES
+
+GREEK = {"alpha": "α", "beta": "β"}
+
+
+def draw_all(cases, out):
+    for scheme in SCHEMES:
+        _save(_over_parameters(cases, scheme), out / f"example1-{scheme}.png")
+    _save(_effectivities(cases), out / "example1-effectivity.png")
+    _save(_uniform_and_adaptive(cases), out / "example2-totals.png")
+    _save(_contributions(cases), out / "example2-contributions.png")
+
+
+def _save(figure, path):
+    figure.savefig(path, dpi=90)
+
+
+def _grid(rows, columns, title):
+    figure = Figure((3.3 * columns, 2.5 * rows + 0.9), layout="constrained")
+    figure.suptitle(title)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _chosen(cases, **wanted):
+    return [case for case in cases if all(getattr(case, name) == value for name, value in wanted.items())]
+
+
+def _curves(axes, label, curves, scheme=None):
+    """Each curve is a name, a case and a column. With a scheme, the axes are logarithmic and get its slope."""
+    drawn = []
+    for colour, (name, case, column) in enumerate(curves):
+        points = np.array([(row["ndof"], row[column]) for row in case.history if row[column] and row["ndof"]])
+        if len(points):
+            axes.plot(*points.T, "o-", color=f"C{colour}", markersize=2.5, linewidth=1, label=name)
+            drawn.append(points)
+    if not drawn:
+        axes.text(0.5, 0.5, "none for this scheme", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    axes.set(xscale="log", xlabel="Ndof", ylabel=label)
+    if scheme:
+        ndof, value = min((points[-1] for points in drawn), key=lambda point: point[1])
+        span, power = np.array([ndof / 100, ndof]), 0.5 if scheme == "p0" else 1
+        name = "slope −1/2" if scheme == "p0" else "slope −1"
+        axes.plot(span, value / 2 * (span / ndof) ** -power, "k--" if scheme == "p0" else "k:", linewidth=1, label=name)
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+
+
+def _legend(figure):
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6))
+    return figure
+
+
+def _over_parameters(cases, scheme):
+    figure, grid = _grid(5, 4, f"Example 1, {scheme}: over α at β = 0.7 (left), and over β at α = 0.001 (right)")
+    for columns, parameter in ((grid[:, :2], "alpha"), (grid[:, 2:], "beta")):
+        swept = _chosen(cases, sweep=f"example1-{parameter}", scheme=scheme)
+        for row, part in zip(columns, ("", *PARTS), strict=True):
+            for axes, kind in zip(row, ("error", "estimator"), strict=True):
+                column = f"{kind}_{part}".rstrip("_")
+                curves = [(f"α or β = {getattr(case, parameter):g}", case, column) for case in swept]
+                _curves(axes, f"{kind}, {part or 'total'}", curves, scheme)
+    return _legend(figure)
+
+
+def _effectivities(cases):
+    figure, (row,) = _grid(1, 3, "Example 1, α = 0.001, β = 1")
+    for axes, scheme in zip(row, SCHEMES, strict=True):
+        (case,) = _chosen(cases, sweep="example1-beta", scheme=scheme, beta=1)
+        _curves(axes, "estimator / error", [("", case, "effectivity")])
+        axes.set_title(scheme)
+    return figure
+
+
+def _uniform_and_adaptive(cases):
+    figure, grid = _grid(3, 3, "Example 2")
+    for column, scheme in zip(grid.T, SCHEMES, strict=True):
+        for axes, marking in zip(column, ("uniform", "maximum"), strict=False):
+            (case,) = _chosen(cases, example="example2", scheme=scheme, marking=marking)
+            _curves(axes, "total", [(kind, case, kind) for kind in ("error", "estimator")], scheme)
+            axes.set_title(f"{scheme}, {'uniform' if marking == 'uniform' else 'adaptive'}")
+        _curves(column[2], "estimator / error", [("_effectivity", case, "effectivity")])
+        column[2].set_title(f"{scheme}, adaptive")
+    return _legend(figure)
+
+
+def _contributions(cases):
+    figure, grid = _grid(4, 3, "Example 2: each contribution")
+    panels = [(marking, kind) for marking in ("uniform", "maximum") for kind in ("error", "estimator")]
+    for column, scheme in zip(grid.T, SCHEMES, strict=True):
+        for axes, (marking, kind) in zip(column, panels, strict=True):
+            (case,) = _chosen(cases, example="example2", scheme=scheme, marking=marking)
+            _curves(axes, kind, [(part, case, f"{kind}_{part}") for part in PARTS], scheme)
+            axes.set_title(f"{scheme}, {'uniform' if marking == 'uniform' else 'adaptive'}")
+    return _legend(figure)

@@ -1,0 +1,102 @@
+"""Run every experiment of the paper's section 6, draw its figures, and write rates.csv.
+
+Running it again continues what is unfinished.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from figures import draw_all
+
+from firedrake_sparse.files.cases import read_cases
+from firedrake_sparse.files.history import read_history
+from firedrake_sparse.files.storage import write_csv
+from firedrake_sparse.options import SCHEMES
+
+DECADES = [1, 1e-1, 1e-2, 1e-3]
+SWEEPS = {
+    "example1-alpha": ("example1", {"problem.beta": 0.7}, {"problem.alpha": DECADES}),
+    "example1-beta": ("example1", {"problem.alpha": 1e-3}, {"problem.beta": DECADES}),
+    "example2": ("example2", {}, {"adapt.marking": ["uniform", "maximum"]}),
+}
+# max_dofs for a quick and for a full run, and the Ndof that each case of a full run must reach.
+QUICK, FULL, AT_LEAST = 20_000, 900_000, 500_000
+# Slopes are fitted over the levels that have at least this share of the last one's Ndof.
+FITTED = 1 / 30
+COLUMNS = ("example", "scheme", "marking", "alpha", "beta", "ndof", "error_rate", "estimator_rate", "effectivity")
+
+
+@dataclass
+class Case:
+    sweep: str
+    example: str
+    scheme: str
+    marking: str
+    alpha: float
+    beta: float
+    history: list
+
+    def row(self):
+        last = self.history[-1]
+        fine = [level for level in self.history if level["ndof"] >= FITTED * last["ndof"]]
+        logs = {name: np.log([level[name] for level in fine]) for name in ("ndof", "error", "estimator")}
+        rates = {f"{name}_rate": float(np.polyfit(logs["ndof"], logs[name], 1)[0]) for name in ("error", "estimator")}
+        return vars(self) | last | rates
+
+
+def firedrake_sparse(*arguments):
+    if status := subprocess.run([sys.executable, "-m", "firedrake_sparse", *map(str, arguments)]).returncode:
+        sys.exit(status)
+
+
+def write_sweeps(out, max_dofs):
+    out.mkdir(parents=True, exist_ok=True)
+    for name, (example, fixed, grid) in SWEEPS.items():
+        fixed = fixed | {"adapt.max_dofs": max_dofs, "output.fields": "none", "output.report": False}
+        tables = {"problem": example, "set": fixed, "grid": grid | {"adapt.scheme": list(SCHEMES)}}
+        (file := out / f"{name}.toml").write_text(tomli_w.dumps(tables))
+        yield file
+
+
+def finished_cases(file, at_least):
+    for case in read_cases(file):
+        directory, problem, options = file.with_suffix("") / case.name, case.settings.problem, case.settings.options
+        # A level can have four times the Ndof of the one before, so the limit may stop a case short.
+        while (history := read_history(directory / "history.csv"))[-1]["ndof"] < at_least:
+            limits = f"--max-levels={len(history) + 1}", "--max-dofs=1e8"
+            firedrake_sparse("solve", directory / "problem.toml", f"--out={directory}", "--resume", *limits)
+        example = SWEEPS[file.stem][0]
+        yield Case(file.stem, example, options.scheme, options.marking, problem.alpha, problem.beta, history)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/reproduce-paper", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help=f"stop at {QUICK:,} Ndof, not beyond {AT_LEAST:,}")
+    parser.add_argument("--out", type=Path, default=Path("paper-results"), metavar="DIR")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), metavar="J", help="cases side by side")
+    parser.add_argument("--slurm", action="store_true", help="only submit the sweeps; run again without it to draw")
+    arguments = parser.parse_args()
+
+    cases = []
+    for file in write_sweeps(arguments.out, QUICK if arguments.quick else FULL):
+        if arguments.slurm:
+            subprocess.run(
+                [Path(__file__).parents[2] / "slurm" / "submit-sweep", file, file.with_suffix("")], check=True
+            )
+            continue
+        firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={arguments.jobs}")
+        cases += finished_cases(file, 0 if arguments.quick else AT_LEAST)
+    if cases:
+        write_csv(arguments.out / "rates.csv", COLUMNS, [case.row() for case in cases])
+        draw_all(cases, arguments.out)
+        print(f"rates.csv and the figures are in {arguments.out}")
+
+
+if __name__ == "__main__":
+    main()
