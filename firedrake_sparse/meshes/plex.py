@@ -44,10 +44,13 @@ def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
         points, cells, rows = in_morton_order(arrays)
 
     # Edges and faces are made after the distribution, so that rank 0 never holds them all.
-    plex = PETSc.DMPlex().createFromCellList(dim, cells, points, interpolate=comm.size == 1, comm=comm)
+    # PETSc cannot do that if a rank is left without cells.
+    late = comm.bcast(1 < comm.size <= len(cells))
+    plex = PETSc.DMPlex().createFromCellList(dim, cells, points, interpolate=not late, comm=comm)
     if comm.size > 1:
         plex.getPartitioner().setType("simple")
         rows = _migrate(plex.distribute(overlap=0), rows)
+    if late:
         plex.interpolate()
     with shortcuts():
         mesh = fd.Mesh(plex, reorder=False, distribution_parameters={"partition": False}, comm=comm)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import firedrake as fd
 
@@ -9,6 +10,7 @@ import firedrake_sparse as fs
 from firedrake_sparse.files.settings import locate, read_settings
 from firedrake_sparse.runs.capture import history_row
 
+DATA = Path(__file__).parents[1] / "data"
 comm, found = fd.COMM_WORLD, {}
 
 
@@ -22,8 +24,8 @@ def record(name, problem, domain, scheme, **options):
 
 plain = fs.Problem(alpha=1e-3, beta=2e-3, lower=-2, upper=3, source=1, target=1)
 record("two cells", plain, fd.UnitSquareMesh(1, 1), "p1", max_levels=4, marking="doerfler")
-record("one cell", plain, fd.UnitTriangleMesh(), "variational", max_levels=4)
-record("one tetrahedron", plain, fd.UnitTetrahedronMesh(), "p0", max_levels=3)
+record("one cell", plain, DATA / "triangle.msh", "variational", max_levels=4)
+record("one tetrahedron", plain, DATA / "tetrahedron.msh", "p0", max_levels=3)
 record("symmetric", plain, fd.UnitSquareMesh(4, 4, diagonal="crossed"), "p0", max_levels=4, marking="doerfler")
 record("ball", plain, "ball", "p0", max_levels=2)
 for example in sys.argv[1:]:
