@@ -3,6 +3,8 @@
 import firedrake as fd
 import numpy as np
 
+from ..meshes.shortcuts import assemble_vector
+
 
 class Matrix:
     """A bilinear form's matrix. The rows and columns of nodes with Dirichlet conditions are zero."""
@@ -37,4 +39,4 @@ class Stiffness(Matrix):
 
 
 def load_vector(fixed: np.ndarray, *forms: fd.Form) -> np.ndarray:
-    return np.where(fixed, 0.0, sum(fd.assemble(form).dat.data_ro for form in forms))
+    return np.where(fixed, 0.0, sum(map(assemble_vector, forms)))

@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 
 from ..meshes.arrays import signed_volumes
+from ..meshes.shortcuts import assemble_vector
 from .quadrature import barycentric
 
 
@@ -49,9 +50,9 @@ class Spaces:
     def cell_integrals(self, integrand: Any, measure: fd.Measure) -> np.ndarray:
         """The integral over each cell of a scalar, or of each entry of a list: shape (entries, cells)."""
         if not isinstance(integrand, list):
-            return fd.assemble(integrand * fd.TestFunction(self.constant) * measure).dat.data_ro
+            return assemble_vector(integrand * fd.TestFunction(self.constant) * measure)
         test = fd.TestFunction(fd.VectorFunctionSpace(self.mesh, "DG", 0, dim=len(integrand)))
-        return fd.assemble(fd.inner(fd.as_vector(integrand), test) * measure).dat.data_ro.reshape(-1, len(integrand)).T
+        return assemble_vector(fd.inner(fd.as_vector(integrand), test) * measure).reshape(-1, len(integrand)).T
 
 
 def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> fd.Function:

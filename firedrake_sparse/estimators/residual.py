@@ -13,7 +13,7 @@ from ..discretisation.data import Data
 from ..discretisation.fields import is_cellwise_constant, project
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.spaces import function
-from ..meshes.shortcuts import shortcuts
+from ..meshes.shortcuts import assemble_vector
 from ..options import PARTS, checked_weights
 from ..parallel import total
 from ..schemes import scheme_named
@@ -120,8 +120,7 @@ class _EquationResidual:
         if is_state and not all(side.is_zero for side in boundaries.dirichlet):
             for side in boundaries.dirichlet:
                 form += boundaries.integral(scale / on_facet * (side.dirichlet - z) ** 2 * cell, side)
-        with shortcuts():
-            return np.maximum(fd.assemble(form).dat.data_ro, 0)
+        return np.maximum(assemble_vector(form), 0)
 
 
 def squared_lengths(data: Data) -> np.ndarray:

@@ -43,6 +43,8 @@ class Bisection:
 
     def _replay(self) -> meshing.Mesh:
         mesh = _from_arrays(self.first.arrays) if self.first.vol is None else _load(self.first)
+        for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
+            mesh.EnableTable(table, False)
         for indices in self.marks:
             if indices.max(initial=-1) >= len(_cells(mesh)):
                 break

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from firedrake.assemble import OneFormAssembler
 from firedrake.cython import dmcommon
 from firedrake.petsc import PETSc
 
@@ -43,3 +44,9 @@ def shortcuts() -> Iterator[None]:
         yield
     finally:
         vars(dmcommon).update(originals)
+
+
+def assemble_vector(form: Any) -> np.ndarray:
+    """A linear form's owned entries. `assemble` would first expand the data's derivatives, anew on every mesh."""
+    with shortcuts():
+        return OneFormAssembler(form).assemble().dat.data_ro

@@ -31,7 +31,9 @@ _UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
 # MUMPS's INFOG(1).
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
-_WORKSPACE_RETRIES = 5
+_NO_PARALLEL_ORDERING = -38
+_RETRIES = 5
+_ROWS_TO_ORDER_IN_PARALLEL = 10_000
 
 
 class StiffnessSolver:
@@ -47,17 +49,20 @@ class StiffnessSolver:
         options = PRESETS[kind] | given
         if kind == "direct" and (room := available_megabytes(self._matrix.comm.tompi4py())):
             options.setdefault("mat_mumps_icntl_23", room)
+        ranks = self._matrix.comm.size
+        if kind == "direct" and ranks > 1 and self._matrix.size[0] > _ROWS_TO_ORDER_IN_PARALLEL * ranks:
+            options.setdefault("mat_mumps_icntl_28", 2)
         with inserted({PREFIX + name: value for name, value in options.items()}, override=False):
             self._set_up()
 
     def _set_up(self) -> None:
         workspace = PREFIX + "mat_mumps_icntl_14"
-        percent = PETSc.Options().getInt(workspace, 0)
-        for _ in range(1 + _WORKSPACE_RETRIES):
+        changes = {workspace: PETSc.Options().getInt(workspace, 0)}
+        for _ in range(1 + _RETRIES):
             self.ksp = PETSc.KSP().create(self._matrix.comm)
             self.ksp.setOptionsPrefix(PREFIX)
             self.ksp.setOperators(self._matrix)
-            with inserted({workspace: percent}, override=True):
+            with inserted(changes, override=True):
                 self.ksp.setFromOptions()
                 self.ksp.setUp()
             pc = self.ksp.getPC()
@@ -68,9 +73,12 @@ class StiffnessSolver:
                 return
             needed = pc.getFactorMatrix().getMumpsInfog(17)
             self.ksp.destroy()
-            if status not in _WORKSPACE_TOO_SMALL:
+            if status == _NO_PARALLEL_ORDERING:
+                changes[PREFIX + "mat_mumps_icntl_28"] = 1
+            elif status in _WORKSPACE_TOO_SMALL:
+                changes[workspace] = 2 * max(changes[workspace], 20)
+            else:
                 break
-            percent = 2 * max(percent, 20)
         if status in _WORKSPACE_TOO_SMALL + _OUT_OF_MEMORY:
             need = f", which needs about {needed:,} MB" if needed > 0 else ""
             raise SolverError(
