@@ -121,8 +121,6 @@ class Loop:
 
     def _solve(self, number: int, data: Data, guess: list[fd.Function] | None, began: float) -> Level:
         options, control_error = self.options, None
-        with self.phase("data"):
-            data.projected_source  # noqa: B018
         try:
             with self.phase("solve"), system(data, options.scheme, options.solver, options.solver_options) as discrete:
                 solution = discrete.solve(guess, self.should_stop)

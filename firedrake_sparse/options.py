@@ -1,7 +1,7 @@
 """How to discretise, solve, mark and stop. These are checked before Firedrake is loaded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError, require_choice, unknown
@@ -30,7 +30,7 @@ class Options:
     control_tol: float | None = None
     control_rtol: float | None = None
     solver: str = "direct"
-    solver_options: Mapping[str, Any] | None = field(default=None)
+    solver_options: Mapping[str, Any] | None = None
     errors: bool = True
 
     def __post_init__(self) -> None:

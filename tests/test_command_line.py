@@ -82,10 +82,11 @@ def test_outputs_of_a_run_and_running_it_again(tmp_path, capsys):
     assert len(list(ET.parse(out / "solution.pvd").iter("DataSet"))) == len(rows)
 
 
-def test_a_users_own_problem_file_is_never_overwritten(tmp_path):
-    (tmp_path / "problem.toml").write_text(CLEAN)
-    assert main(["solve", str(tmp_path / "problem.toml"), f"--out={tmp_path}", "--overwrite"]) == 2
-    assert (tmp_path / "problem.toml").read_text() == CLEAN
+@pytest.mark.parametrize("name", ["problem.toml", "mesh.png"])
+def test_a_users_own_files_are_never_overwritten(name, tmp_path):
+    (tmp_path / name).write_text(CLEAN)
+    assert main(["solve", "example2", f"--out={tmp_path}", "--overwrite"]) == 2
+    assert (tmp_path / name).read_text() == CLEAN
 
 
 def test_a_failed_solve_keeps_the_finished_levels(tmp_path, capsys):

@@ -44,7 +44,7 @@ class _Samples:
 
 def check_data(data: Data, first: bool) -> None:
     """Refuse data that make no sense. What refinement cannot change is checked on the `first` mesh only."""
-    spaces, sides = data.spaces, data.boundaries.sides
+    sides = data.boundaries.sides
     expressions = {"diffusion": data.diffusion, "reaction": data.reaction}
     for key, bound in (("lower", data.lower), ("upper", data.upper)):
         expressions[key] = None if bound is None else within(data.controlled, bound)
@@ -55,9 +55,13 @@ def check_data(data: Data, first: bool) -> None:
     side_of = {f"{side.key}.{name}": side for side in sides for name in ("dirichlet", "neumann", "robin")}
     expressions |= {key: getattr(side, key.rpartition(".")[2]) for key, side in side_of.items()}
     expressions = {key: expression for key, expression in expressions.items() if expression is not None}
-    if not first and all(map(is_constant, expressions.values())):
-        return
+    if first or not all(map(is_constant, expressions.values())):
+        _check_samples(data, expressions, side_of, first)
+    data.projections  # noqa: B018 - projecting the source and the target refuses them where they are not finite.
 
+
+def _check_samples(data: Data, expressions: dict[str, Any], side_of: dict[str, Side], first: bool) -> None:
+    spaces = data.spaces
     samples = _Samples(data, expressions, 4 if first and total(data.comm, spaces.cell_count) < _COARSE else 1)
     values = samples.values
     for key, sampled in values.items():

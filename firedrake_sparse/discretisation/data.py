@@ -107,19 +107,19 @@ class Data:
         return within(self.controlled, projection.subgradient(adjoint, self.beta))
 
     @cached_property
-    def _projected(self) -> list[Projected]:
+    def projections(self) -> list[Projected]:
         keys = ("source", "target") if self.problem.exact is None else ("exact.state", "exact.adjoint")
         data = self.source, within(self.observed, self.target)
         return list(project(self.spaces, dict(zip(keys, data, strict=True))).values())
 
     @property
     def projected_source(self) -> Projected:
-        return self._projected[0]
+        return self.projections[0]
 
     @property
     def projected_target(self) -> Projected:
         """Zero outside the observation region."""
-        return self._projected[1]
+        return self.projections[1]
 
     def linear_misfit(self, state: fd.Function) -> np.ndarray:
         """The state less the projected target at the cells' corners, and zero outside the observation region."""

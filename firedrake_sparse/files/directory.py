@@ -24,6 +24,7 @@ FIGURES = (
     *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
     *("convergence", "effectivity", "times", "tradeoff", "controls"),
 )
+_PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
 # A resumed run may change these.
 _ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLERANCES))
 
@@ -53,17 +54,16 @@ def holds_run(directory: Path) -> bool:
     """Refuses a directory in which a run would replace files that no run wrote."""
     if (directory / SUMMARY).exists() or (directory / "checkpoint" / "level.npz").exists():
         return True
-    if taken := [name for name in _RUN_FILES if (directory / name).exists()]:
+    if taken := [name for name in _RUN_FILES + _PICTURES if (directory / name).exists()]:
         raise InputError(f"--out: {directory} holds no run, but has {', '.join(taken)}. Choose another directory.")
     return False
 
 
 def clear_results(directory: Path) -> None:
     """Remove what a run computed, and nothing else. The summary stays, as the sign of a run."""
-    pictures = [name + suffix for name in FIGURES for suffix in (".png", ".pdf")]
     for name in ("checkpoint", "solution"):
         shutil.rmtree(directory / name, ignore_errors=True)
-    for name in (HISTORY, FIELDS, REPORT, *pictures):
+    for name in (HISTORY, FIELDS, REPORT, *_PICTURES):
         (directory / name).unlink(missing_ok=True)
 
 

@@ -16,9 +16,7 @@ from ..solvers.system import system
 
 
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Data:
-    data = Loop(settings.problem, settings.options).check(mesh or make_mesh(settings.domain))
-    data.projected_source  # noqa: B018
-    return data
+    return Loop(settings.problem, settings.options).check(mesh or make_mesh(settings.domain))
 
 
 def describe(settings: Settings) -> str:

@@ -27,14 +27,14 @@ def control_load(data: Data, control: KinkedControl, space: fd.FunctionSpace, fi
     return load_vector(fixed, u * fd.TestFunction(space) * cell_measure(data.mesh, 2 * degree))
 
 
-def control_derivative(data: Data, control: KinkedControl, space: fd.FunctionSpace, fixed: np.ndarray) -> Linearisation:
-    """(dũ/dp δp, v) = −(δp, v) / α over the set where ũ is free. The paper's ξ lacks the chain rule's minus sign."""
-    degree = 2 * space.ufl_element().degree()
-    broken = data.spaces.broken(degree)
-    projected = control.free_projection(nodes_of(broken))
-    dx = cell_measure(data.mesh, 2 * degree, only=np.flatnonzero(projected.any(axis=1)))
-    dp, v = fd.TrialFunction(space), fd.TestFunction(space)
-    matrix = Matrix(-function(broken, projected) / data.alpha * dp * v * dx, fixed, fixed)
+def control_derivative(data: Data, free: fd.Function, space: fd.FunctionSpace, fixed: np.ndarray) -> Linearisation:
+    """(dũ/dp δp, v) = −(δp, v) / α over the set where ũ is free. The paper's ξ lacks the chain rule's minus sign.
+
+    `free` is a cellwise projection of that set's indicator function.
+    """
+    cells = np.flatnonzero(free.dat.data_ro[free.cell_node_map().values].any(axis=1))
+    dx = cell_measure(data.mesh, free.ufl_element().degree() + 2 * space.ufl_element().degree(), only=cells)
+    matrix = Matrix(-free / data.alpha * fd.TrialFunction(space) * fd.TestFunction(space) * dx, fixed, fixed)
     return Linearisation(load=lambda dp, _: matrix @ dp, coupling=lambda _: _NONE, diagonal=_NONE)
 
 
@@ -73,7 +73,9 @@ class Variational(Scheme):
         return self._evaluate(p)[1]
 
     def linearise(self, p: np.ndarray, free: np.ndarray) -> Linearisation:
-        return control_derivative(self.data, self._evaluate(p)[0], self._space, self._fixed)
+        quadratic = self.data.spaces.broken(2)  # As a product of two linear functions is, so this is exact.
+        indicator = function(quadratic, self._evaluate(p)[0].free_projection(nodes_of(quadratic)))
+        return control_derivative(self.data, indicator, self._space, self._fixed)
 
     def vanishing_beta(self, p: np.ndarray) -> np.ndarray:
         return np.abs(self.data.controlled_corners(function(self._space, p)))

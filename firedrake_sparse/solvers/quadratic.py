@@ -32,7 +32,9 @@ def newton_step(solution: Solution, linear_solve: Solve) -> tuple[fd.Function, f
 
     control = data.kinked_control(solution.adjoint)
     state_rows, adjoint_rows = equations.residuals(y, p, control_load(data, control, space, fixed))
-    matrix = NewtonMatrix(equations, data.problem.alpha, control_derivative(data, control, space, fixed)).as_petsc()
+    # The residual is exact. The Jacobian need not be, and spreads the free set over each of its cells.
+    free = function(data.spaces.constant, control.free_share())
+    matrix = NewtonMatrix(equations, data.problem.alpha, control_derivative(data, free, space, fixed)).as_petsc()
     step, residual = matrix.createVecs()
     residual.array[:] = np.concatenate([state_rows, adjoint_rows / math.sqrt(data.problem.alpha)])
 

@@ -5,8 +5,6 @@ from matplotlib.figure import Figure
 
 from firedrake_sparse.options import PARTS, SCHEMES
 
-GREEK = {"alpha": "α", "beta": "β"}
-
 
 def draw_all(cases, out):
     for scheme in SCHEMES:

@@ -75,6 +75,12 @@ def finished_cases(file, at_least):
         yield Case(file.stem, example, options.scheme, options.marking, problem.alpha, problem.beta, history)
 
 
+def write_results(cases, out):
+    write_csv(out / "rates.csv", COLUMNS, [case.row() for case in cases])
+    draw_all(cases, out)
+    print(f"rates.csv and the figures are in {out}")
+
+
 def main():
     parser = argparse.ArgumentParser(prog="scripts/reproduce-paper", description=__doc__)
     parser.add_argument("--quick", action="store_true", help=f"stop at {QUICK:,} Ndof, not beyond {AT_LEAST:,}")
@@ -93,9 +99,7 @@ def main():
         firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={arguments.jobs}")
         cases += finished_cases(file, 0 if arguments.quick else AT_LEAST)
     if cases:
-        write_csv(arguments.out / "rates.csv", COLUMNS, [case.row() for case in cases])
-        draw_all(cases, arguments.out)
-        print(f"rates.csv and the figures are in {arguments.out}")
+        write_results(cases, arguments.out)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,42 @@
+"""The set-up script in an active Firedrake venv, and the paper's reproduction."""
+
+import subprocess
+import sys
+
+import pytest
+from support import ENVIRONMENT, ROOT, table
+
+from firedrake_sparse.files.cases import read_cases
+from firedrake_sparse.files.history import COLUMNS
+
+
+def test_an_active_venv_is_used_and_nothing_is_built(tmp_path):
+    home = tmp_path / "a home"
+    command = [ROOT / "scripts" / "with-env", "python3", "-c", "import sys; print(sys.prefix)"]
+    environment = ENVIRONMENT | {"FIREDRAKE_SPARSE_HOME": str(home)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout == sys.prefix + "\n"
+    assert not list(home.glob("firedrake-*"))
+
+
+def test_rates_and_figures_from_histories_with_known_slopes(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts" / "paper")
+    import reproduce
+
+    def history(power):
+        # The first level is off the line, and too coarse to be fitted.
+        levels = {10: 99.0, 1000: 1000**-power, 9000: 9000**-power}
+        return [dict.fromkeys(COLUMNS, value) | {"ndof": ndof} for ndof, value in levels.items()]
+
+    cases = []
+    for file in reproduce.write_sweeps(tmp_path, 100):
+        for case in read_cases(file):
+            problem, options = case.settings.problem, case.settings.options
+            described = options.scheme, options.marking, problem.alpha, problem.beta
+            rows = history(0.5 if options.scheme == "p0" else 1)
+            cases.append(reproduce.Case(file.stem, file.stem.partition("-")[0], *described, rows))
+    reproduce.write_results(cases, tmp_path)
+    rows = table(tmp_path / "rates.csv")
+    assert len(rows) == 3 * (4 + 4 + 2) and len(list(tmp_path.glob("*.png"))) == 6
+    for row in rows:
+        assert row["error_rate"] == row["estimator_rate"] == pytest.approx(-0.5 if row["scheme"] == "p0" else -1)
