@@ -8,7 +8,7 @@ from common import markdown, settings
 import firedrake_sparse as fs
 from firedrake_sparse.estimators.control_goal import control_indicator
 
-NDOF = float(sys.argv[1]) if len(sys.argv) > 1 else 20_000
+NDOF = float(sys.argv[1]) if len(sys.argv) > 1 else 10_000
 CASES = [("example1", 1e-1), ("example1", 1e-3), ("example2", 1e-1), ("example2", 1e-3), ("stadler1", 1e-4)]
 INDICATORS = {
     "paper": lambda solution, error: fs.estimate(solution).indicator,

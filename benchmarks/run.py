@@ -97,7 +97,7 @@ def root_share():
 
 
 def largest():
-    for problem, ndof in (("example2", 8e6), ("fichera", 4.5e6)):
+    for problem, ndof in (("example2", 8e6), ("fichera", 8e6)):
         print(f"{problem}: {describe(*solve(problem, '--solver=iterative', f'--max-dofs={ndof}'))}")
 
 

@@ -54,7 +54,7 @@ def parse(text: str, key: str) -> Formula:
     """Parse the value of `key`. A formula without coordinates comes back as its number."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
+    source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
     # Python's grammar has no leading zeros in whole numbers.
     source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)
     try:

@@ -47,7 +47,7 @@ def test_random_formulas_agree_with_numpy():
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("1/2/4*3", 0.375), ("1-2-3", -4), ("−007", -7)]
+    ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("1/2/4*3", 0.375), ("1-2-3", -4), ("−007 – 1", -8)]
 )
 def test_constants(text, value):
     assert parse(text, "key") == value

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from meshfiles import gmsh, rectangle
 from netgen import occ
-from support import assert_same_history, figures, program
+from support import DATA, assert_same_history, figures, program
 
 import firedrake_sparse as fs
 from firedrake_sparse.meshes.tags import numbers_of
@@ -163,6 +163,8 @@ def written(path):
             path.write_bytes((IN2D if path.suffix == ".in2d" else GEO).replace("\n", "\r\n").encode("utf-8-sig"))
         case ".step":
             cylinder().WriteStep(str(path))
+        case ".iges":
+            path.write_bytes((DATA / "cylinder.iges").read_bytes())  # The same cylinder; netgen writes no IGES.
         case ".brep":
             cylinder().WriteBrep(str(path))
         case ".vol":
@@ -172,7 +174,7 @@ def written(path):
 
 @pytest.mark.parametrize(
     ("source", "volume"),
-    [("disc", 1), ("ball", 4 / 3), ("a.in2d", 1 / 4), ("a.geo", 4 / 3), ("a.step", 1), ("a.brep", 1), ("a.vol", 1)],
+    [("disc", 1), ("ball", 4 / 3), ("a.in2d", 1 / 4), ("a.geo", 4 / 3), ("a.step", 1), ("a.brep", 1), ("a.iges", 1), ("a.vol", 1)],
 )
 def test_refinement_follows_a_curved_boundary(source, volume, tmp_path):
     mesh = fs.make_mesh(written(tmp_path / source) if "." in source else source)
@@ -192,7 +194,7 @@ def test_netgen_objects_keep_their_names_and_are_not_changed():
     assert len(netgen_mesh.Elements2D()) == cells
 
 
-@pytest.mark.parametrize("suffix", [".in2d", ".geo", ".step", ".brep", ".vol"])
+@pytest.mark.parametrize("suffix", [".in2d", ".geo", ".step", ".brep", ".iges", ".vol"])
 def test_truncated_geometries_are_refused(suffix, tmp_path):
     content = (path := written(tmp_path / f"a{suffix}")).read_bytes()
     path.write_bytes(content[: len(content) // 2])

@@ -10,7 +10,7 @@ from ..text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 
-_LOOKALIKES = str.maketrans({"\u00a0": " ", "“": '"', "”": '"', "‘": "'", "’": "'", "\u2212": "-"})
+_LOOKALIKES = str.maketrans({"\u00a0": " ", "“": '"', "”": '"', "‘": "'", "’": "'", "\u2212": "-", "\u2013": "-"})
 # Strings and comments come first, so that no number is found inside them.
 _TOKEN = re.compile(
     r"""(?s:\"\"\".*?\"\"\"|'''.*?''')|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#.*"""

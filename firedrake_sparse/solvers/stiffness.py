@@ -36,6 +36,18 @@ _RETRIES = 5
 _ROWS_TO_ORDER_IN_PARALLEL = 10_000
 
 
+def _mumps_options(matrix: PETSc.Mat) -> dict[str, Any]:
+    rows, comm, options = matrix.size[0], matrix.comm.tompi4py(), {}
+    if comm.size > 1 and rows > _ROWS_TO_ORDER_IN_PARALLEL * comm.size:
+        options["mat_mumps_icntl_28"] = 2
+    # With a limit, MUMPS refuses before Linux kills it. But it reserves all of the limit, so it gets one only
+    # if a generous guess at the factors, which grow like rows^(4/3) in 3D, might not fit.
+    room = available_megabytes(comm)
+    if room is not None and 4e-4 * rows ** (4 / 3) > room * comm.size:
+        options["mat_mumps_icntl_23"] = max(room * 4 // 5, 1)
+    return options
+
+
 class StiffnessSolver:
     """Applies K⁻¹ by MUMPS's Cholesky factors, or approximately by one cycle of algebraic multigrid."""
 
@@ -47,11 +59,8 @@ class StiffnessSolver:
             name: value or None for name, value in PETSc.Options().getAll().items() if name.startswith(_UNAMBIGUOUS)
         }
         options = PRESETS[kind] | given
-        if kind == "direct" and (room := available_megabytes(self._matrix.comm.tompi4py())):
-            options.setdefault("mat_mumps_icntl_23", room)
-        ranks = self._matrix.comm.size
-        if kind == "direct" and ranks > 1 and self._matrix.size[0] > _ROWS_TO_ORDER_IN_PARALLEL * ranks:
-            options.setdefault("mat_mumps_icntl_28", 2)
+        if kind == "direct":
+            options = _mumps_options(self._matrix) | options
         with inserted({PREFIX + name: value for name, value in options.items()}, override=False):
             self._set_up()
 
