@@ -174,7 +174,16 @@ def written(path):
 
 @pytest.mark.parametrize(
     ("source", "volume"),
-    [("disc", 1), ("ball", 4 / 3), ("a.in2d", 1 / 4), ("a.geo", 4 / 3), ("a.step", 1), ("a.brep", 1), ("a.iges", 1), ("a.vol", 1)],
+    [
+        ("disc", 1),
+        ("ball", 4 / 3),
+        ("a.in2d", 1 / 4),
+        ("a.geo", 4 / 3),
+        ("a.step", 1),
+        ("a.brep", 1),
+        ("a.iges", 1),
+        ("a.vol", 1),
+    ],
 )
 def test_refinement_follows_a_curved_boundary(source, volume, tmp_path):
     mesh = fs.make_mesh(written(tmp_path / source) if "." in source else source)
