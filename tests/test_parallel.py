@@ -1,6 +1,6 @@
 """The number of ranks changes neither meshes nor figures."""
 
-from support import DATA, assert_same_history, cli, history, program
+from support import DATA, ROOT, assert_same_history, cli, history, program, python
 
 
 def test_same_meshes_and_figures_on_1_2_and_3_ranks():
@@ -19,3 +19,7 @@ def test_command_line_on_2_ranks(tmp_path):
         )
         assert done.stdout.count("level  2") == 1
     assert_same_history(history(tmp_path / "2"), history(tmp_path / "1"))
+
+
+def test_ranks_with_different_garbage_all_exit():
+    python(ROOT / "tests" / "programs" / "uneven_garbage.py", ranks=2, timeout=120)

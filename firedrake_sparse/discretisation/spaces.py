@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 
 from ..meshes.arrays import signed_volumes
+from ..meshes.plex import hold_world
 from ..meshes.shortcuts import assemble_vector
 from .quadrature import barycentric
 
@@ -15,6 +16,7 @@ class Spaces:
     """Arrays cover the cells or nodes that this rank owns."""
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
+        hold_world(mesh.comm)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometric_dimension
         self.linear = fd.FunctionSpace(mesh, "CG", 1)
         self.constant = fd.FunctionSpace(mesh, "DG", 0)

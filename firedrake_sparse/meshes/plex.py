@@ -15,6 +15,7 @@ from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, f
 from .shortcuts import shortcuts
 
 _ORIGIN = "_firedrake_sparse_origin"
+_HELD: list[PETSc.IS] = []
 _LABELS = {"region": dmcommon.CELL_SETS_LABEL, "boundary": dmcommon.FACE_SETS_LABEL}
 
 
@@ -38,6 +39,7 @@ class Origin:
 
 def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
     """Give each rank an equal run of the cells of rank 0's `MeshArrays`, along a Morton curve."""
+    hold_world(comm)
     dim, regions, boundaries = comm.bcast(arrays and (arrays.dim, arrays.regions, arrays.boundaries))
     points, cells, rows = np.empty((0, dim)), np.empty((0, dim + 1), np.int32), np.empty(0, np.int32)
     if arrays is not None:
@@ -72,6 +74,17 @@ def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
     owned = cell_rows[: mesh.cell_set.size], vertex_rows[: space.node_set.size]
     setattr(mesh, _ORIGIN, Origin(arrays, *owned, tags=tags))
     return mesh
+
+
+def hold_world(comm: MPI.Comm) -> None:
+    """Keep one PETSc object alive for good, so that a parallel program cannot hang as it exits.
+
+    PetscFinalize collects garbage, collectively, but only on the ranks where some object is still alive.
+    """
+    if comm.size > 1 and comm.size == MPI.COMM_WORLD.size and not _HELD:
+        _HELD.append(PETSc.IS().createStride(0, comm=PETSc.COMM_WORLD))
+        _HELD[0].incRef()
+        PETSc.garbage_cleanup(PETSc.COMM_WORLD)
 
 
 def origin(mesh: fd.MeshGeometry) -> Origin:

@@ -47,7 +47,7 @@ def run(
     except SparseError as error:
         failure = type(error)(*error.args)  # Without the traceback, which holds the meshes.
     if comm.size > 1:
-        # Left to PETSc's finalisation, the meshes of many levels can hang the ranks as they exit.
+        # Free the last meshes together, since a sweep's next case may follow in this process.
         gc.collect()
         PETSc.garbage_cleanup(comm)
         comm.barrier()
