@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +52,7 @@ class Case:
 
 
 def firedrake_sparse(*arguments):
-    if status := subprocess.run([sys.executable, "-m", "firedrake_sparse", *map(str, arguments)]).returncode:
-        sys.exit(status)
+    subprocess.run([sys.executable, "-m", "firedrake_sparse", *map(str, arguments)], check=True)
 
 
 def write_sweeps(out, max_dofs):
@@ -64,15 +64,13 @@ def write_sweeps(out, max_dofs):
         yield file
 
 
-def finished_cases(file, at_least):
-    for case in read_cases(file):
-        directory, problem, options = file.with_suffix("") / case.name, case.settings.problem, case.settings.options
-        # A level can have four times the Ndof of the one before, so the limit may stop a case short.
-        while (history := read_history(directory / "history.csv"))[-1]["ndof"] < at_least:
-            limits = f"--max-levels={len(history) + 1}", "--max-dofs=1e8"
-            firedrake_sparse("solve", directory / "problem.toml", f"--out={directory}", "--resume", *limits)
-        example = SWEEPS[file.stem][0]
-        yield Case(file.stem, example, options.scheme, options.marking, problem.alpha, problem.beta, history)
+def finished(file, case, at_least):
+    directory, problem, options = file.with_suffix("") / case.name, case.settings.problem, case.settings.options
+    # A level can have four times the Ndof of the one before, so the limit may stop a case short.
+    while (history := read_history(directory / "history.csv"))[-1]["ndof"] < at_least:
+        limits = f"--max-levels={len(history) + 1}", "--max-dofs=1e8"
+        firedrake_sparse("solve", directory / "problem.toml", f"--out={directory}", "--resume", *limits)
+    return Case(file.stem, SWEEPS[file.stem][0], options.scheme, options.marking, problem.alpha, problem.beta, history)
 
 
 def write_results(cases, out):
@@ -89,18 +87,21 @@ def main():
     parser.add_argument("--slurm", action="store_true", help="only submit the sweeps; run again without it to draw")
     arguments = parser.parse_args()
 
-    cases = []
-    for file in write_sweeps(arguments.out, QUICK if arguments.quick else FULL):
+    files = list(write_sweeps(arguments.out, QUICK if arguments.quick else FULL))
+    for file in files:
         if arguments.slurm:
-            subprocess.run(
-                [Path(__file__).parents[2] / "slurm" / "submit-sweep", file, file.with_suffix("")], check=True
-            )
-            continue
-        firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={arguments.jobs}")
-        cases += finished_cases(file, 0 if arguments.quick else AT_LEAST)
-    if cases:
-        write_results(cases, arguments.out)
+            submit = Path(__file__).parents[2] / "slurm" / "submit-sweep"
+            subprocess.run([submit, file, file.with_suffix("")], check=True)
+        else:
+            firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={arguments.jobs}")
+    if not arguments.slurm:
+        cases = [(file, case, 0 if arguments.quick else AT_LEAST) for file in files for case in read_cases(file)]
+        with ThreadPool(arguments.jobs) as pool:
+            write_results(pool.starmap(finished, cases, chunksize=1), arguments.out)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except subprocess.CalledProcessError as error:  # It has said why.
+        sys.exit(error.returncode)
