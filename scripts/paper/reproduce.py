@@ -27,7 +27,7 @@ SWEEPS = {
     "example2": ("example2", {}, {"adapt.marking": ["uniform", "maximum"]}),
 }
 # max_dofs for a quick and for a full run, and the Ndof that each case of a full run must reach.
-QUICK, FULL, AT_LEAST = 20_000, 900_000, 500_000
+QUICK, FULL, AT_LEAST = 20_000, 600_000, 500_000
 # Slopes are fitted over the levels that have at least this share of the last one's Ndof.
 FITTED = 1 / 30
 COLUMNS = ("example", "scheme", "marking", "alpha", "beta", "ndof", "error_rate", "estimator_rate", "effectivity")
