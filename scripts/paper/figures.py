@@ -48,7 +48,7 @@ def _curves(axes, label, curves, scheme=None):
         axes.plot(span, value / 2 * (span / ndof) ** -power, "k--" if scheme == "p0" else "k:", linewidth=1, label=name)
         axes.set_yscale("log")
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.15 * max(points[:, 1].max() for points in drawn))
 
 
 def _legend(figure):
