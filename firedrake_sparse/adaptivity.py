@@ -90,7 +90,7 @@ class Loop:
         with self.phase("data"):
             data = Data(self.problem, mesh)
             check_data(data, first=True)
-        if (ndof := self._ndof(data)) > self.options.dof_limit:
+        if (ndof := self._scheme.ndof_on(data)) > self.options.dof_limit:
             raise InputError(
                 f"max_dofs: the first mesh already has {ndof:,} Ndof, more than {self.options.dof_limit:,.0f}. "
                 "Raise max_dofs, or start from a coarser mesh."
@@ -132,7 +132,7 @@ class Loop:
                         control_error = self._control_error(solution, norm_of(steering), discrete.stiffness_solver)
                     self._steering = number, steering
         except SolverError as error:
-            raise SolverError(f"level {number} ({self._ndof(data):,} Ndof): {error}") from None
+            raise SolverError(f"level {number} ({self._scheme.ndof_on(data):,} Ndof): {error}") from None
         with self.phase("true_error"):
             true = true_error(solution) if options.errors and self.problem.exact else None
         return Level(
@@ -181,7 +181,7 @@ class Loop:
             guess = vertex_fields(mesh, fine.carried)
         with self.phase("data"):
             data = Data(self.problem, mesh)
-            if self._ndof(data) > options.dof_limit:
+            if self._scheme.ndof_on(data) > options.dof_limit:
                 return None
             check_data(data, first=False)
         return data, guess
@@ -217,9 +217,6 @@ class Loop:
         }[str(self.reason)]
         wanted = ", ".join(f"{name} = {value:g}" for name, value in options.tolerances.items())
         return f"the tolerance was not reached ({wanted}): {words}" if self.missed_tolerance else words
-
-    def _ndof(self, data: Data) -> int:
-        return self._scheme.ndof(data.boundaries.free_vertex_count, data.comm.allreduce(data.spaces.cell_count))
 
     def _pause_if_asked(self) -> None:
         if self.should_stop():

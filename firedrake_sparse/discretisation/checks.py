@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import InputError
 from ..meshes.plex import is_curved, origin
 from ..meshes.refinement import collect
-from ..parallel import fetch_rows, largest, on_root, total
+from ..parallel import fetch_rows, largest, on_root
 from .boundaries import Side
 from .data import Data
 from .fields import from_inside, is_constant, require, within
@@ -62,7 +62,7 @@ def check_data(data: Data, first: bool) -> None:
 
 def _check_samples(data: Data, expressions: dict[str, Any], side_of: dict[str, Side], first: bool) -> None:
     spaces = data.spaces
-    samples = _Samples(data, expressions, 4 if first and total(data.comm, spaces.cell_count) < _COARSE else 1)
+    samples = _Samples(data, expressions, 4 if first and spaces.total_cells < _COARSE else 1)
     values = samples.values
     for key, sampled in values.items():
         if key in side_of:
@@ -118,6 +118,7 @@ def _check_exact_values(data: Data, samples: _Samples) -> None:
 def _check_exact_fluxes(data: Data) -> None:
     spaces, normal, h = data.spaces, fd.FacetNormal(data.mesh), fd.CellDiameter(data.mesh)
     dx = cell_measure(data.mesh, DATA_DEGREE[spaces.dim])
+    for_flux = _MISMATCH_OF_CURVED_FLUX if is_curved(data.mesh) else _MISMATCH
     for key, z in (("exact.state", data.exact_state), ("exact.adjoint", data.exact_adjoint)):
         flux = from_inside(spaces, data.diffusion * ufl.grad(z))
         # A fault, its square and its allowance. The factor h makes facet integrals comparable with the flux's own.
@@ -126,13 +127,11 @@ def _check_exact_fluxes(data: Data) -> None:
             residual = ufl.dot(flux, normal) - (side.neumann if key == "exact.state" else 0)
             if side.robin is not None:
                 residual += side.robin * z
-            allowance = _MISMATCH_OF_CURVED_FLUX if is_curved(data.mesh) else _MISMATCH
             fault = f"breaks the boundary condition of {side.key}"
-            faults.append((fault, data.boundaries.integral(h * residual**2, side), allowance))
+            faults.append((fault, data.boundaries.integral(h * residual**2, side), for_flux))
         if not is_constant(data.diffusion):
             jump = fd.avg(h) * fd.jump(flux, normal) ** 2 * fd.dS(domain=data.mesh, degree=4)
-            allowance = _MISMATCH_OF_CURVED_FLUX if is_curved(data.mesh) else _MISMATCH
-            faults.append(("its flux, diffusion times the normal derivative, jumps between cells", jump, allowance))
+            faults.append(("its flux, diffusion times the normal derivative, jumps between cells", jump, for_flux))
         if key == "exact.adjoint" and data.observed is not None:
             outside = (1 - data.observed) * (h * data.strong_operator(z)) ** 2 * dx
             fault = "must solve the adjoint equation with no right-hand side outside observation_region"

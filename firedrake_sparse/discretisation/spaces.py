@@ -23,6 +23,7 @@ class Spaces:
         self._corner_nodes = np.ascontiguousarray(self.linear.cell_node_map().values.T)
         self._broken: dict[int, fd.FunctionSpace] = {}
         self.cell_count = self._corner_nodes.shape[1]
+        self.total_cells: int = self.comm.allreduce(self.cell_count)
 
     def broken(self, degree: int) -> fd.FunctionSpace:
         """Discontinuous Lagrange elements. Those of degree 1 have their nodes at the corners."""

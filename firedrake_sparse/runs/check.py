@@ -24,8 +24,7 @@ def describe(settings: Settings) -> str:
     data, scheme = validate(settings), settings.options.scheme
     with system(data, scheme, "direct", None) as discrete:
         beta = discrete.vanishing_beta()
-        cells = data.comm.allreduce(data.spaces.cell_count)
-        ndof = discrete.scheme.ndof(data.boundaries.free_vertex_count, cells)
+        cells, ndof = data.spaces.total_cells, discrete.scheme.ndof_on(data)
     lower, upper = data.corner_bounds
     forced = anywhere(data.comm, lower is not None and lower > 0) or anywhere(
         data.comm, upper is not None and upper < 0

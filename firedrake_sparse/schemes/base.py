@@ -63,6 +63,10 @@ class Scheme(ABC):
     def ndof(free_vertices: int, cells: int) -> int:
         """The paper's count of degrees of freedom."""
 
+    @classmethod
+    def ndof_on(cls, data: Data) -> int:
+        return cls.ndof(data.boundaries.free_vertex_count, data.spaces.total_cells)
+
     @staticmethod
     @abstractmethod
     def varying_bounds(data: Data) -> dict[str, fd.Function]:

@@ -71,7 +71,6 @@ class System:
         found.control.rename("control")
         found.subgradient.rename("subgradient")
         misfit = spaces.volumes * mean_square(data.linear_misfit(state)) + data.projected_target.oscillation
-        cells = comm.allreduce(spaces.cell_count)
         solution = Solution(
             problem=data.problem,
             scheme=self.scheme.name,
@@ -79,8 +78,8 @@ class System:
             adjoint=adjoint,
             control=found.control,
             subgradient=found.subgradient,
-            cells=cells,
-            ndof=self.scheme.ndof(data.boundaries.free_vertex_count, cells),
+            cells=spaces.total_cells,
+            ndof=self.scheme.ndof_on(data),
             newton_iterations=optimum.newton_iterations,
             krylov_iterations=optimum.krylov_iterations,
             cost_misfit=total(comm, misfit) / 2,
