@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from firedrake_sparse.discretisation.projection import control
 from firedrake_sparse.files.directory import HISTORY, SUMMARY
 from firedrake_sparse.files.history import COLUMNS
 from firedrake_sparse.files.snapshot import Field, Snapshot, write_snapshot
 from firedrake_sparse.files.storage import write_csv, write_json
 from firedrake_sparse.meshes.arrays import FirstMesh, MeshArrays, facets_of
+from firedrake_sparse.projection import control
 from firedrake_sparse.reports.pages import write_report
 
 

@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from firedrake_sparse.meshes.arrays import in_morton_order
 from firedrake_sparse.meshes.bisection import Bisection, interpolate_to_fine
+from firedrake_sparse.meshes.morton import in_morton_order
 from firedrake_sparse.meshes.sources import first_mesh
 
 bisection = Bisection(first_mesh(sys.argv[1]))

@@ -13,25 +13,26 @@ from . import __version__
 from .errors import InputError, SparseError, unknown
 from .files.directory import default_directory
 from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
-from .options import MARKINGS, SCHEMES, SOLVERS
+from .options import DEFAULT_MAX_DOFS, MARKINGS, SCHEMES, SOLVERS, Options
 from .parallel import on_every_rank
-from .problem import as_number
+from .problem import as_positive
+from .runs.console import say
 from .runs.interruption import Interruption
 from .runs.startup import load_firedrake, world
 
 # Each flag that stands for a key of the problem file: the key, a placeholder, and its help.
 _KEY_FLAGS = {
-    "--scheme": ("adapt.scheme", "|".join(SCHEMES), "how the control is discretised (default: p0)"),
+    "--scheme": ("adapt.scheme", "|".join(SCHEMES), f"how the control is discretised (default: {Options.scheme})"),
     "--alpha": ("problem.alpha", "A", "weight of the L2 cost"),
     "--beta": ("problem.beta", "B", "weight of the L1 cost"),
-    "--max-dofs": ("adapt.max_dofs", "N", "solve no mesh with more Ndof (default: 1e5, or none with a tolerance)"),
+    "--max-dofs": ("adapt.max_dofs", "N", f"the most Ndof (default: {DEFAULT_MAX_DOFS}, or none with a tolerance)"),
     "--max-levels": ("adapt.max_levels", "N", "solve on at most this many meshes"),
     "--tol": ("adapt.tol", "T", "stop when the paper's estimator is at most this"),
     "--control-tol": ("adapt.control_tol", "T", "stop when the control's estimated L2 error is at most this"),
     "--control-rtol": ("adapt.control_rtol", "R", "the same, relative to the control's norm"),
-    "--marking": ("adapt.marking", "|".join(MARKINGS), "how cells are chosen (default: maximum)"),
-    "--theta": ("adapt.theta", "T", "the marking's parameter (default: 0.5)"),
-    "--solver": ("solver.kind", "|".join(SOLVERS), "MUMPS, or multigrid, which needs less memory (default: direct)"),
+    "--marking": ("adapt.marking", "|".join(MARKINGS), f"how cells are chosen (default: {Options.marking})"),
+    "--theta": ("adapt.theta", "T", f"the marking's parameter (default: {Options.theta})"),
+    "--solver": ("solver.kind", "|".join(SOLVERS), f"MUMPS, or multigrid for less memory (default: {Options.solver})"),
 }
 
 
@@ -60,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="firedrake-sparse",
         description="Sparse optimal control of elliptic equations, on adaptive meshes.",
         epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, 75 stopped early and resumable.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"firedrake-sparse {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -96,19 +98,16 @@ def _parser() -> argparse.ArgumentParser:
     report = command(_report, "Draw the pictures and report.html of a run or a sweep, from its files.")
     report.add_argument("directory", metavar="DIR", type=Path)
     report.add_argument("--pdf", action="store_true", help="write each picture as PDF too")
-    command(_examples, "List the built-in problems, or print one's file.").add_argument(
-        "name", metavar="NAME", nargs="?"
-    )
+    listing = command(_examples, "List the built-in problems, or print one's file.")
+    listing.add_argument("name", metavar="NAME", nargs="?")
     return parser
 
 
 def _seconds(text: str) -> float:
     try:
-        if (seconds := as_number(text, "")) > 0:
-            return seconds
+        return as_positive(text, "")
     except InputError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be a number of seconds greater than 0, not {text!r}")
+        raise argparse.ArgumentTypeError(f"must be a number of seconds greater than 0, not {text!r}") from None
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
@@ -116,11 +115,6 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     overrides = [(key_path(key), value) for key, value in flags if value is not None]
     overrides = [*map(parse_assignment, arguments.set), *overrides]
     return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides))
-
-
-def _say(text: object) -> None:
-    if world().rank == 0:
-        print(text, flush=True)
 
 
 def _solve(arguments: argparse.Namespace) -> None:
@@ -138,13 +132,14 @@ def _check(arguments: argparse.Namespace) -> None:
     load_firedrake()
     from .runs.check import describe
 
-    _say(describe(settings))
+    say(describe(settings))
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
     from .files.cases import TABLE, read_cases
     from .parallel import from_root
     from .runs import sweeps
+    from .runs.case import run_case, validate_cases
 
     out = arguments.out or default_directory(arguments.file)
     if not (arguments.count or arguments.check or arguments.collect or arguments.index is not None):
@@ -152,17 +147,17 @@ def _sweep(arguments: argparse.Namespace) -> None:
     else:
         cases = on_every_rank(world(), lambda: read_cases(arguments.file))
         if arguments.count:
-            return _say(len(cases))
+            return say(len(cases))
         if arguments.check:
-            sweeps.validate_cases(cases, out)
-            return _say(f"All {len(cases)} case(s) are valid.")
+            validate_cases(cases, out)
+            return say(f"All {len(cases)} case(s) are valid.")
         if arguments.index is not None:
             if not 0 <= arguments.index < len(cases):
                 raise InputError(f"--index: must be from 0 to {len(cases) - 1}, not {arguments.index}.")
             with Interruption(arguments.max_time).listening() as interruption:
-                return sweeps.run_case(cases[arguments.index], out, interruption)
+                return run_case(cases[arguments.index], out, interruption)
         rows = from_root(world(), lambda: sweeps.finish(out, cases))
-    _say(f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}")
+    say(f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}")
     return sweeps.require_success(rows, out)
 
 
@@ -170,19 +165,16 @@ def _report(arguments: argparse.Namespace) -> None:
     from .parallel import on_root
     from .reports.pages import write_report
 
-    _say(on_root(world(), lambda: write_report(arguments.directory, pdf=arguments.pdf)))
+    say(on_root(world(), lambda: write_report(arguments.directory, pdf=arguments.pdf)))
 
 
 def _examples(arguments: argparse.Namespace) -> None:
     texts = {name: path.read_text(encoding="utf-8") for name, path in examples().items()}
     if arguments.name is None:
-        _say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
+        say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
     elif arguments.name in texts:
         # A copy must find the example's geometry from wherever it is saved.
-        _say(
-            re.sub(
-                r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), texts[arguments.name]
-            ).rstrip()
-        )
+        text = texts[arguments.name].rstrip()
+        say(re.sub(r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), text))
     else:
         raise InputError(unknown("built-in problem", arguments.name, texts))

@@ -3,12 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from .errors import InputError, require_choice
-from .problem import DEFAULT, as_number
+from .problem import DEFAULT, as_positive
 
-# Each shape with its default maxh.
-SHAPES = {"unit-square": 0.25, "l-shape": 0.5, "disc": 0.25, "unit-cube": 0.25, "fichera": 0.5, "ball": 0.5}
+
+class Shape(NamedTuple):
+    dim: int
+    maxh: float  # The default.
+
+
+SHAPES = {
+    "unit-square": Shape(2, 0.25),
+    "l-shape": Shape(2, 0.5),
+    "disc": Shape(2, 0.25),
+    "unit-cube": Shape(3, 0.25),
+    "fichera": Shape(3, 0.5),
+    "ball": Shape(3, 0.5),
+}
 MESH_SUFFIXES = (".msh", ".vol")
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
@@ -41,8 +54,7 @@ class Domain:
                 raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
         if DEFAULT in self.regions:
             raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
-        if self.maxh is not None and as_number(self.maxh, "domain.maxh") <= 0:
-            raise InputError(f"domain.maxh: must be greater than 0, not {self.maxh}.")
+        object.__setattr__(self, "maxh", checked_maxh(self.maxh, "domain.maxh"))
         if self.file is not None:
             suffix = Path(self.file).suffix.lower()
             if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
@@ -50,3 +62,7 @@ class Domain:
                 raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
             if suffix in MESH_SUFFIXES and self.maxh is not None:
                 raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")
+
+
+def checked_maxh(maxh: float | None, key: str) -> float | None:
+    return None if maxh is None else as_positive(maxh, key)

@@ -1,6 +1,7 @@
 """What can go wrong, and the exit status that the command line gives for it."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 
 
@@ -30,6 +31,19 @@ class StoppedError(SparseError):
 
 class WriteError(StoppedError):
     """A file could not be written, for instance because the disk is full."""
+
+
+class MissingFiredrakeError(SparseError, ImportError):
+    """Firedrake is not installed."""
+
+
+def require_firedrake() -> None:
+    if importlib.util.find_spec("firedrake") is None:
+        raise MissingFiredrakeError(
+            "Firedrake is not installed in this Python environment. Activate a Firedrake venv, or make one as "
+            "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
+            "checkout of firedrake-sparse installs everything."
+        ) from None
 
 
 def unknown(kind: str, given: object, known: Iterable[object]) -> str:

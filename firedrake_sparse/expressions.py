@@ -1,4 +1,4 @@
-"""Users' formulas, parsed from an allow-list into UFL. Their text is never executed."""
+"""Users' formulas, parsed from an allow-list. Their text is never executed."""
 
 import ast
 import math
@@ -14,7 +14,7 @@ from .errors import InputError, unknown
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
 
-_COORDINATES = ("x", "y", "z")
+COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf", "log", "log10")
 # None: two or more.
@@ -22,17 +22,17 @@ _ARGUMENT_COUNTS = dict.fromkeys((*_UNARY, "abs", "sign"), 1) | {
     "atan2": 2, "pow": 2, "min": None, "max": None, "where": 3,
 }  # fmt: skip
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
-_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
-_CONDITIONS = {*_COMPARISONS.values(), "and", "or", "not"}
+COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
+CONDITIONS = {*COMPARISONS.values(), "and", "or", "not"}
 _DECIMAL_COMMA = "write decimals with a point, as in 0.5, not with a comma"
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,
 }  # fmt: skip
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
-    **_ARITHMETIC,
+    **ARITHMETIC,
     **{name: getattr(math, name) for name in (*_UNARY, "atan2", "pow")},
-    **{name: getattr(operator, name) for name in _COMPARISONS.values()},
+    **{name: getattr(operator, name) for name in COMPARISONS.values()},
     "abs": abs, "min": min, "max": max, "sign": lambda a: (a > 0) - (a < 0),
     "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b), "not": operator.not_,
 }  # fmt: skip
@@ -84,8 +84,8 @@ def _convert(node: ast.expr, source: str, depth: int) -> Formula:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _finite(float, value)
         case ast.Name(id=name):
-            if name not in (*_COORDINATES, *_CONSTANTS):
-                raise InputError(unknown("name", name, (*_COORDINATES, "pi", "e")))
+            if name not in (*COORDINATES, *_CONSTANTS):
+                raise InputError(unknown("name", name, (*COORDINATES, "pi", "e")))
             return _CONSTANTS[name] if name in _CONSTANTS else Operation(name)
         case ast.UnaryOp(op=ast.UAdd()):
             return inner(node.operand)
@@ -105,14 +105,14 @@ def _convert(node: ast.expr, source: str, depth: int) -> Formula:
             if not all(isinstance(side, ast.Compare | ast.BinOp) for side in (node.left, node.right)):
                 raise InputError("join comparisons with 'and' or 'or', or put each in parentheses")
             sides = inner(node.left), inner(node.right)
-            if any(isinstance(side, Operation) and side.name not in _CONDITIONS for side in sides):
+            if any(isinstance(side, Operation) and side.name not in CONDITIONS for side in sides):
                 raise InputError("& and | join comparisons in parentheses, and nothing else")
             return _apply("and" if isinstance(node.op, ast.BitAnd) else "or", *sides)
         case ast.BoolOp():
             return _balanced("and" if isinstance(node.op, ast.And) else "or", [inner(value) for value in node.values])
-        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+        case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
             values = [inner(value) for value in (node.left, *node.comparators)]
-            tests = [_apply(_COMPARISONS[type(op)], *values[i : i + 2]) for i, op in enumerate(node.ops)]
+            tests = [_apply(COMPARISONS[type(op)], *values[i : i + 2]) for i, op in enumerate(node.ops)]
             return _balanced("and", tests)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             has_comma = bool(re.search(r"\d,\d", source))
@@ -171,48 +171,3 @@ def _finite(function: Callable[..., Any], *operands: Any) -> float:
     if not math.isfinite(value):
         raise InputError("a part of it is not a finite real number")
     return value
-
-
-def to_ufl(formula: Formula, x: Any, key: str) -> Any:
-    """The formula as a UFL expression in the coordinates `x`."""
-    import ufl  # Here, so that files can be validated without the seconds that Firedrake takes to load.
-
-    def power(base: Any, exponent: Any) -> Any:
-        return base ** (int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent)
-
-    def magnitude(value: Any) -> Any:
-        # UFL makes abs(abs(x)) its own operand.
-        return value if isinstance(value, ufl.classes.Abs) else abs(value)
-
-    special: dict[str, Any] = _ARITHMETIC | {
-        "abs": magnitude,
-        "pow": power, "log": ufl.ln, "log10": lambda a: ufl.ln(a) / math.log(10),
-        "min": ufl.min_value, "max": ufl.max_value, "and": ufl.And, "or": ufl.Or, "not": ufl.Not,
-    }  # fmt: skip
-
-    def condition(node: Formula) -> Any:
-        if not isinstance(node, Operation) or node.name not in _CONDITIONS:
-            return ufl.ne(number(node), 0)
-        if node.name in _COMPARISONS.values():
-            return getattr(ufl, node.name)(*map(number, node.operands))
-        return special[node.name](*map(condition, node.operands))
-
-    def number(node: Formula) -> Any:
-        if not isinstance(node, Operation):
-            return node
-        if node.name in _COORDINATES:
-            if _COORDINATES.index(node.name) >= len(x):
-                raise InputError(f"{key}: uses z, but the domain is 2D.")
-            return x[_COORDINATES.index(node.name)]
-        if node.name in _CONDITIONS:
-            return ufl.conditional(condition(node), 1.0, 0.0)
-        if node.name == "where":
-            return ufl.conditional(condition(node.operands[0]), *map(number, node.operands[1:]))
-        return (special.get(node.name) or getattr(ufl, node.name))(*map(number, node.operands))
-
-    try:
-        return ufl.as_ufl(number(formula))
-    except InputError:
-        raise
-    except (ArithmeticError, ValueError) as error:
-        raise InputError(f"{key}: the expression is not finite ({error}).") from None

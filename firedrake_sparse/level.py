@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import firedrake as fd
 
 from .estimators.residual import Estimate
-from .estimators.true_error import TrueError
+from .estimators.true_error import ErrorNorms
 from .solution import Solution
 
 
@@ -16,7 +16,7 @@ class Level:
     number: int
     solution: Solution
     estimate: Estimate
-    error: TrueError | None = None
+    true_error: ErrorNorms | None = None
     control_error_estimate: float | None = None
     seconds: float
 
@@ -37,5 +37,9 @@ class Level:
         return self.estimate.indicator
 
     @property
+    def error(self) -> float | None:
+        return None if self.true_error is None else self.true_error.total
+
+    @property
     def effectivity(self) -> float | None:
-        return self.estimator / self.error.total if self.error and self.error.total else None
+        return self.estimator / self.error if self.error else None

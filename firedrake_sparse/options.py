@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError, require_choice, unknown
-from .problem import as_number
+from .problem import as_count, as_number, as_positive
 
 SCHEMES = ("p0", "p1", "variational")
 MARKINGS = ("maximum", "doerfler", "uniform")
@@ -18,7 +18,7 @@ DEFAULT_MAX_DOFS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keywords of `adapt`."""
+    """The keywords of `adapt`. Functions, flags and file keys all take their defaults from here."""
 
     scheme: str = "p0"
     marking: str = "maximum"
@@ -36,16 +36,13 @@ class Options:
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
         require_choice("solver", self.solver, SOLVERS)
-        check_marking(self.marking, self.theta)
+        require_choice("marking", self.marking, MARKINGS)
+        checked_theta(self.theta)
         checked_weights(self.weights)
         for name in (*LIMITS, *TOLERANCES):
             if (given := getattr(self, name)) is None:
                 continue
-            object.__setattr__(self, name, value := as_number(given, name))
-            if name in LIMITS and (value < 1 or not value.is_integer()):
-                raise InputError(f"{name}: must be a whole number of at least 1, not {value:g}.")
-            if value <= 0:
-                raise InputError(f"{name}: must be greater than 0, not {value:g}.")
+            object.__setattr__(self, name, as_count(given, name) if name in LIMITS else as_positive(given, name))
 
     @property
     def tolerances(self) -> dict[str, float]:
@@ -61,10 +58,10 @@ class Options:
         return self.control_tol is not None or self.control_rtol is not None
 
 
-def check_marking(marking: str, theta: float) -> None:
-    require_choice("marking", marking, MARKINGS)
-    if not 0 < as_number(theta, "theta") <= 1:
+def checked_theta(theta: float) -> float:
+    if not 0 < (number := as_number(theta, "theta")) <= 1:
         raise InputError(f"theta: must be greater than 0 and at most 1, not {theta}.")
+    return number
 
 
 def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:

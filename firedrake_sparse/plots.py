@@ -17,7 +17,7 @@ from .files.directory import SUMMARY
 from .files.snapshot import read_snapshot
 from .files.storage import read_json
 from .parallel import on_root
-from .reports import comparisons, curves, plots, records
+from .reports import comparisons, curves, painters, records
 from .reports.scene import PlaneChoice, Scene, View
 from .reports.style import new_figure
 from .reports.support import draw_support
@@ -48,37 +48,37 @@ Levels: TypeAlias = "str | Path | Iterable[Level] | Run"
 
 def plot_control(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The control, white where it is zero. In 3D, `plane` is "x", "y", "z", or a pair such as ("z", 0.5)."""
-    return _plot_field(plots.control, source, plane, axes)
+    return _plot_field(painters.control, source, plane, axes)
 
 
 def plot_sets(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """Where the control is zero, free, or at a bound."""
-    return _plot_field(plots.sets, source, plane, axes)
+    return _plot_field(painters.sets, source, plane, axes)
 
 
 def plot_state(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The state."""
-    return _plot_field(plots.state, source, plane, axes)
+    return _plot_field(painters.state, source, plane, axes)
 
 
 def plot_target(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The target's cell means, where it is observed."""
-    return _plot_field(plots.target, source, plane, axes)
+    return _plot_field(painters.target, source, plane, axes)
 
 
 def plot_adjoint(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The adjoint, with the lines |p| = β."""
-    return _plot_field(plots.adjoint, source, plane, axes)
+    return _plot_field(painters.adjoint, source, plane, axes)
 
 
 def plot_mesh(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The mesh's edges, or its cells' sizes if it is too fine for that."""
-    return _plot_field(plots.mesh, source, plane, axes)
+    return _plot_field(painters.mesh, source, plane, axes)
 
 
 def plot_indicator(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
     """The error indicators, which a Solution does not have."""
-    return _plot_field(plots.indicator, source, plane, axes)
+    return _plot_field(painters.indicator, source, plane, axes)
 
 
 def plot_support(source: Fields, *, axes: Axes | None = None) -> Axes | None:
@@ -100,19 +100,25 @@ def plot_effectivity(source: Levels, *, axes: Axes | None = None) -> Axes | None
     return _plot_series(source, "error", curves.draw_effectivity, axes)
 
 
-def plot_times(directory: str | Path, *, axes: Axes | None = None) -> Axes:
-    """The seconds that a stored run spent in each phase."""
-    seconds = read_json(records.require_run(Path(directory)) / SUMMARY).get("seconds") or {}
+def plot_times(source: str | Path, *, axes: Axes | None = None) -> Axes:
+    """The seconds that the run in a directory spent in each phase."""
+    seconds = read_json(records.require_run(_directory(source)) / SUMMARY).get("seconds") or {}
     return _draw(lambda on: curves.draw_times(seconds, on), axes)
 
 
 def plot_tradeoff(
-    directory: str | Path, quantity: str = "support", *, against: str | None = None, axes: Axes | None = None
+    source: str | Path, quantity: str = "support", *, against: str | None = None, axes: Axes | None = None
 ) -> Axes:
     """A sweep's "misfit", "control_l1" or "support" against one of its grid's keys, such as "problem.beta"."""
-    sweep = records.read_sweep(Path(directory))
+    sweep = records.read_sweep(_directory(source))
     key = against or comparisons.swept_key(sweep)
     return _draw(lambda on: comparisons.draw_tradeoff(sweep, quantity, key, on), axes)
+
+
+def _directory(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"source: must be an output directory, not {source!r:.60}.")
+    return Path(source)
 
 
 def _draw(draw: Callable[[Axes], None], axes: Axes | None, projection: str | None = None) -> Axes:
@@ -121,7 +127,7 @@ def _draw(draw: Callable[[Axes], None], axes: Axes | None, projection: str | Non
     return axes
 
 
-def _plot_field(paint: plots.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None) -> Axes | None:
+def _plot_field(paint: painters.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None) -> Axes | None:
     def draw(scene: Scene, on: Axes) -> None:
         if scale := paint(View(scene, scene.plane(plane), 800), on):
             scale.show([on])

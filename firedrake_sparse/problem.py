@@ -70,19 +70,6 @@ class Problem:
         if faults := list(self._faults()):
             raise InputError("\n".join(faults))
 
-    def data(self) -> Iterator[tuple[str, Datum]]:
-        """Every datum that was given, with its key."""
-        entries = [(name, getattr(self, name)) for name in ("target", "source", "lower", "upper")]
-        for name in ("diffusion", "reaction"):
-            value = getattr(self, name)
-            by_region = isinstance(value, Mapping)
-            entries += [(f"{name}.{tag}", entry) for tag, entry in value.items()] if by_region else [(name, value)]
-        for tag, side in self.boundary.items():
-            entries += [(f"boundary.{tag}.{name}", value) for name, value in vars(side).items()]
-        if self.exact is not None:
-            entries += [(f"exact.{name}", value) for name, value in vars(self.exact).items()]
-        return ((key, value) for key, value in entries if value is not None)
-
     def _faults(self) -> Iterator[str]:
         if self.alpha <= 0:
             yield f"alpha: must be greater than 0, not {self.alpha:g}."
@@ -100,7 +87,7 @@ class Problem:
             if (side.dirichlet is None) == (side.neumann is None and side.robin is None):
                 yield f"boundary.{tag}: give either dirichlet, or neumann and/or robin."
         constants = {}
-        for key, datum in self.data():
+        for key, datum in data_of(self):
             try:
                 if (value := constant_value(datum, key)) is not None:
                     constants[key] = value
@@ -113,6 +100,20 @@ class Problem:
                 yield f"{key}: must be at least 0, not {value:g}."
         if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
             yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+
+
+def data_of(problem: Problem) -> Iterator[tuple[str, Datum]]:
+    """Every datum that was given, with its key."""
+    entries = [(name, getattr(problem, name)) for name in ("target", "source", "lower", "upper")]
+    for name in ("diffusion", "reaction"):
+        value = getattr(problem, name)
+        by_region = isinstance(value, Mapping)
+        entries += [(f"{name}.{tag}", entry) for tag, entry in value.items()] if by_region else [(name, value)]
+    for tag, side in problem.boundary.items():
+        entries += [(f"boundary.{tag}.{name}", value) for name, value in vars(side).items()]
+    if problem.exact is not None:
+        entries += [(f"exact.{name}", value) for name, value in vars(problem.exact).items()]
+    return ((key, value) for key, value in entries if value is not None)
 
 
 def constant_value(datum: Datum, key: str) -> float | None:
@@ -137,6 +138,18 @@ def as_number(value: Any, key: str) -> float:
         except (TypeError, ValueError):
             raise InputError(f"{key}: must be a number, not {value!r}.") from None
     return number
+
+
+def as_positive(value: Any, key: str) -> float:
+    if (number := as_number(value, key)) <= 0:
+        raise InputError(f"{key}: must be greater than 0, not {number:g}.")
+    return number
+
+
+def as_count(value: Any, key: str) -> int:
+    if (number := as_number(value, key)) < 1 or not number.is_integer():
+        raise InputError(f"{key}: must be a whole number of at least 1, not {number:g}.")
+    return int(number)
 
 
 def as_tags(tags: Tag | Sequence[Tag]) -> list[Tag]:

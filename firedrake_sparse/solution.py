@@ -58,6 +58,7 @@ class Solution:
     def _expressions(self) -> tuple[Any, Any]:
         return scheme_named(self.scheme).expressions(self._data, self.adjoint, self.control, self.subgradient)
 
+    # For the package's estimators and writers. A solve leaves its own Data here, so that nothing is projected twice.
     @cached_property
     def _data(self) -> Data:
         return Data(self.problem, self.mesh)

@@ -1,4 +1,4 @@
-"""Text files as editors save them."""
+"""Text as people save and read it."""
 
 import codecs
 from pathlib import Path
@@ -34,3 +34,8 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_number(value: object) -> str:
+    """As `str`, but a whole float has no ".0"."""
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

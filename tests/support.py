@@ -23,6 +23,11 @@ ENVIRONMENT = os.environ | {
 }
 
 
+def unavailable(reason):
+    """Skip a test that lacks a tool, except in CI, which installs them all."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
 def python_command(*arguments, ranks=1):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, arguments)]

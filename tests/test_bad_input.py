@@ -9,6 +9,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from meshfiles import gmsh, rectangle
+from netgen.geom2d import unit_square
 from support import ENVIRONMENT
 
 import firedrake_sparse as fs
@@ -165,6 +166,12 @@ def test_python_refusals():
         "target: .* in 2D": lambda: fs.solve(replace(problem, target=lambda x: x[2]), mesh),
         "scheme: unknown": lambda: fs.adapt(problem, mesh, "p2"),
         "marks: must be a DG0": lambda: fs.refine(mesh, field),
+        "indicator: must be a DG0": lambda: fs.mark(None),
+        "Did you mean 'unit-square'": lambda: fs.make_mesh("unit-sqare"),
+        "maxh: must be greater than 0": lambda: fs.make_mesh(unit_square, maxh=-1),
+        "maxh: has no effect on a netgen mesh": lambda: fs.make_mesh(unit_square.GenerateMesh(), maxh=0.1),
+        "max_time: must be greater than 0": lambda: fs.sweep("sweep.toml", max_time=-1),
+        "jobs: must be a whole number": lambda: fs.sweep("sweep.toml", jobs=0),
         "no exact solution": lambda: fs.true_error(fs.solve(problem, mesh)),
         "solver.options": lambda: fs.solve(problem, mesh, solver_options={"ksp_type": "quick"}),
     }.items():

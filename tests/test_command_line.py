@@ -145,3 +145,9 @@ def test_a_missing_firedrake_is_explained():
     hide = "import sys; sys.modules['firedrake'] = None; from firedrake_sparse.cli import main; sys.exit(main())"
     done = python("-c", hide, "solve", "example2", status=1)
     assert "firedrakeproject.org/install" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_missing_firedrake_is_explained_in_python_too():
+    hide = "import sys; sys.modules['firedrake'] = None; from firedrake_sparse import Problem\n"
+    done = python("-c", hide + "try: from firedrake_sparse import solve\nexcept ImportError as error: print(error)")
+    assert "firedrakeproject.org/install" in done.stdout

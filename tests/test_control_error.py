@@ -43,8 +43,8 @@ def test_a_control_tolerance_is_met_and_not_overshot(scheme, goal):
     case = settings("example2")
     *earlier, last = fs.adapt(case.problem, case.domain, scheme, **goal)
     tolerance = goal.get("control_tol") or goal["control_rtol"] * last.solution.control_l2
-    assert last.control_error_estimate <= tolerance and last.error.control < 1.1 * tolerance
-    assert earlier[-2].error.control > tolerance
+    assert last.control_error_estimate <= tolerance and last.true_error.control < 1.1 * tolerance
+    assert earlier[-2].true_error.control > tolerance
     assert any(level.control_error_estimate is None for level in earlier)
 
 
@@ -53,7 +53,7 @@ def test_a_control_that_the_first_meshes_cannot_see_does_not_end_the_run():
     case = settings("example1", "problem.beta=1.245", "domain.maxh=0.34")
     first, *_, last = fs.adapt(case.problem, case.domain, control_tol=0.05)
     assert first.solution.support == 0 < last.solution.support
-    assert last.error.control < 0.055
+    assert last.true_error.control < 0.055
 
 
 def test_a_control_that_is_truly_zero_ends_the_run():

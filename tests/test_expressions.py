@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from firedrake_sparse import InputError
-from firedrake_sparse.expressions import MAX_LENGTH, MAX_NESTING, parse, to_ufl
+from firedrake_sparse.discretisation.formulas import to_ufl
+from firedrake_sparse.expressions import MAX_LENGTH, MAX_NESTING, parse
 
 # Each operation as text with the fewest parentheses that the usual rules allow, its precedence, and in NumPy.
 OPERATIONS = [

@@ -13,7 +13,8 @@ from firedrake_sparse import InputError, plots
 from firedrake_sparse.files.history import COLUMNS
 from firedrake_sparse.files.snapshot import Field, Snapshot, write_snapshot
 from firedrake_sparse.files.storage import write_csv, write_json, write_text
-from firedrake_sparse.meshes.arrays import FirstMesh, Tagged, assemble_mesh
+from firedrake_sparse.meshes.arrays import FirstMesh
+from firedrake_sparse.meshes.canonical import Tagged, assemble_mesh
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.scene import Set
 

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 
 import pytest
-from support import cli, history, python
+from support import cli, history, python, unavailable
 
 from firedrake_sparse import InputError, plots
 from firedrake_sparse.files.directory import clear_results
@@ -88,7 +88,7 @@ def browse(tmp_path):
     """Open a directory's page, away from its other files, and say what the browser made of it."""
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on PATH")
+        unavailable("Chromium is not on PATH")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
@@ -178,6 +178,14 @@ def test_a_control_that_is_zero_everywhere_is_drawn(copy, sweep):
     write_report(copy, snapshot=read_snapshot(case))
     assert stems(copy) == FIELDS | CURVES
     assert plots.plot_control(case).figure.axes[1].get_ylabel() == "control u = 0 everywhere"
+
+
+def test_a_stopped_run_is_drawn_from_its_last_level(plate, tmp_path):
+    cli("solve", plate.parent / "plate.toml", "--out", tmp_path, "--max-time=0.001", status=75)
+    assert not stems(tmp_path)
+    page = write_report(tmp_path).read_text()
+    assert "Stopped</strong>: stopped after 1 level(s): max_time" in page
+    assert stems(tmp_path) == FIELDS | CURVES
 
 
 def test_a_run_that_failed_at_once_says_why(copy):

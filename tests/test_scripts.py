@@ -19,6 +19,12 @@ def test_an_active_venv_is_used_and_nothing_is_built(tmp_path):
     assert not list(home.glob("firedrake-*"))
 
 
+def test_a_home_in_which_petsc_cannot_be_built_is_refused_at_once(tmp_path):
+    done = subprocess.run([ROOT / "scripts/stack/install", tmp_path / "a home"], capture_output=True, text=True)
+    assert done.returncode == 1 and "Set FIREDRAKE_SPARSE_HOME" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
 def test_rates_and_figures_from_histories_with_known_slopes(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts" / "paper")
     import reproduce

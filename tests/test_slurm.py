@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from running import call, levels_in, problem_file, solved, wait_for
-from support import ENVIRONMENT, ROOT, assert_same_history, history, table
+from support import ENVIRONMENT, ROOT, assert_same_history, history, table, unavailable
 
 CONFIGURATION = """
 ClusterName=test
@@ -75,10 +75,6 @@ class Slurm:
 
     def wait_until_idle(self):
         wait_for(lambda: not self("squeue", "--noheader"), pause=0.2)
-
-
-def unavailable(reason):
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
 def free_ports():
@@ -164,6 +160,22 @@ def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     assert_same_history(history(cases / finished["directory"]), expected)
     assert slurm.job(collect)["ExitCode"] == "3:0"
     assert "1 of 2 case(s) have finished" in (cases / "logs" / "collect.txt").read_text()
+
+
+def test_the_papers_cases_are_submitted_until_they_are_large_enough(slurm, tmp_path):
+    problem_file(tmp_path)
+    (tmp_path / "sweep.toml").write_text('problem = "input.toml"\ngrid = { "adapt.max_dofs" = [100] }')
+    step = (
+        "import sys; sys.path.insert(0, sys.argv[1]); import reproduce; from pathlib import Path\n"
+        "reproduce.SLURM = Path(sys.argv[2]); print(reproduce.solve_all([Path(sys.argv[3])], 101, 1, slurm=True))"
+    )
+    command = sys.executable, "-c", step, ROOT / "scripts" / "paper", site_copy(tmp_path), tmp_path / "sweep.toml"
+    # The sweep stays within its limit, so exactly one more level is needed.
+    for beyond in (0, 1):
+        assert slurm(*command).endswith("False")
+        slurm.wait_until_idle()
+        assert sum(row["ndof"] > 100 for row in history(tmp_path / "sweep" / "max_dofs=100")) == beyond
+    assert slurm(*command) == "True"
 
 
 def test_a_faulty_sweep_is_refused_before_anything_is_submitted(tmp_path):

@@ -57,7 +57,7 @@ def check_data(data: Data, first: bool) -> None:
     expressions = {key: expression for key, expression in expressions.items() if expression is not None}
     if first or not all(map(is_constant, expressions.values())):
         _check_samples(data, expressions, side_of, first)
-    data.projections  # noqa: B018 - projecting the source and the target refuses them where they are not finite.
+    data.require_finite_loads()
 
 
 def _check_samples(data: Data, expressions: dict[str, Any], side_of: dict[str, Side], first: bool) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from . import projection
+from .. import projection
 from .quadrature import barycentric_rule
 
 

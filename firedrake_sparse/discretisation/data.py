@@ -7,22 +7,12 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from .. import projection
 from ..problem import Problem
-from . import projection
 from .boundaries import Boundaries
 from .cut_cells import KinkedControl
-from .fields import (
-    Projected,
-    as_ufl,
-    coefficient,
-    from_inside,
-    is_cellwise_constant,
-    is_constant,
-    project,
-    region_indicator,
-    within,
-)
-from .quadrature import DATA_DEGREE, cell_measure
+from .fields import as_ufl, coefficient, from_inside, is_constant, region_indicator, within
+from .linear_data import Projected, project
 from .spaces import Spaces
 
 # Stands for no bound in arrays, where infinity would turn sums into NaN.
@@ -75,23 +65,6 @@ class Data:
         """−div(κ ∇z) + c z, inside cells."""
         return -ufl.div(self.diffusion * ufl.grad(z)) + (0 if self.reaction is None else self.reaction * z)
 
-    def operator(self, z: Any, v: Any) -> fd.Form:
-        """a(z, v) = (κ ∇z, ∇v) + (c z, v) + ⟨r z, v⟩, the last over the Robin sides."""
-        degree = v.ufl_element().degree()
-
-        def dx(factor: Any, exact: int) -> fd.Measure:
-            return cell_measure(
-                self.mesh, exact if is_cellwise_constant(factor) else max(exact, DATA_DEGREE[self.spaces.dim])
-            )
-
-        form = self.diffusion * fd.inner(fd.grad(z), fd.grad(v)) * dx(self.diffusion, 2 * degree - 2)
-        if self.reaction is not None:
-            form += self.reaction * z * v * dx(self.reaction, 2 * degree)
-        for side in self.boundaries.natural:
-            if side.robin is not None:
-                form += self.boundaries.integral(side.robin * z * v, side)
-        return form
-
     def control_of(self, adjoint: Any) -> Any:
         """The projection formula for the control, as UFL."""
         return within(self.controlled, projection.control(adjoint, self.alpha, self.beta, self.lower, self.upper))
@@ -106,20 +79,24 @@ class Data:
             return fd.Constant(0.0)
         return within(self.controlled, projection.subgradient(adjoint, self.beta))
 
+    def require_finite_loads(self) -> None:
+        """Projecting the source and the target refuses them where they are not finite."""
+        _ = self._projections
+
     @cached_property
-    def projections(self) -> list[Projected]:
+    def _projections(self) -> list[Projected]:
         keys = ("source", "target") if self.problem.exact is None else ("exact.state", "exact.adjoint")
         data = self.source, within(self.observed, self.target)
         return list(project(self.spaces, dict(zip(keys, data, strict=True))).values())
 
     @property
     def projected_source(self) -> Projected:
-        return self.projections[0]
+        return self._projections[0]
 
     @property
     def projected_target(self) -> Projected:
         """Zero outside the observation region."""
-        return self.projections[1]
+        return self._projections[1]
 
     def linear_misfit(self, state: fd.Function) -> np.ndarray:
         """The state less the projected target at the cells' corners, and zero outside the observation region."""

@@ -1,30 +1,23 @@
-"""Turn users' data into UFL on a mesh, and into cellwise linear fields that are cheap to use."""
+"""Users' data as UFL on a mesh."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl import classes as uc
-from ufl.algorithms import estimate_total_polynomial_degree
-from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-from ..expressions import parse, to_ufl
+from ..expressions import parse
 from ..meshes.arrays import format_point
 from ..meshes.plex import cells_in, tags
+from ..meshes.refinement import is_cell_field
 from ..meshes.tags import numbers_of
-from ..parallel import anywhere, total
+from ..parallel import anywhere
 from ..problem import DEFAULT, Datum, Tag, constant_value
-from .cut_cells import mean_square
-from .quadrature import DATA_DEGREE, HIGH_DEGREE, cell_measure
+from .formulas import to_ufl
 from .spaces import Spaces, function
-
-# A cell is integrated again, to high degree, where a datum departs from linear by this share of its typical size.
-_UNRESOLVED = 1e-2
 
 
 def as_ufl(datum: Datum, key: str, mesh: fd.MeshGeometry) -> Any:
@@ -53,7 +46,7 @@ def is_constant(expression: Any) -> bool:
 
 
 def is_cellwise_constant(expression: Any) -> bool:
-    return is_constant(expression) or (isinstance(expression, fd.Function) and expression.ufl_element().degree() == 0)
+    return is_constant(expression) or is_cell_field(expression)
 
 
 def within(region: fd.Function | None, expression: Any) -> Any:
@@ -93,84 +86,6 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
         if not is_constant(value):
             expression = expression + within(function(spaces.constant, regions[tag]), value)
     return expression
-
-
-@dataclass(frozen=True)
-class Projected:
-    """A datum g as its cellwise linear L² projection, which has g's loads, and ‖g − projection‖² by cell."""
-
-    linear: fd.Function
-    oscillation: np.ndarray
-    # The cells that needed the rule of high degree.
-    unresolved: np.ndarray
-
-    def mean(self, spaces: Spaces) -> fd.Function:
-        return function(spaces.constant, spaces.at_corners(self.linear).mean(axis=0))
-
-
-def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
-    """Project data, by key. They are evaluated together, since they often share their costliest terms.
-
-    All later forms use the projections, so their kernels are the same for every problem.
-    """
-    corners, count = spaces.dim + 1, spaces.cell_count
-    varying = {key: datum for key, datum in data.items() if not is_constant(datum)}
-    found = {
-        key: (np.full((corners, count), float(datum)), np.zeros(count))
-        for key, datum in data.items()
-        if key not in varying
-    }
-    unresolved = np.empty(0, int)
-    if varying:
-        reference = uc.CellCoordinate(spaces.mesh)
-        basis = [1 - sum(reference), *reference]
-        integrands = [datum * factor for datum in varying.values() for factor in (*basis, datum)]
-
-        def means(degree: int, only: np.ndarray | None) -> np.ndarray:
-            integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
-            return np.ascontiguousarray(integrals).reshape(len(varying), corners + 1, count) / spaces.volumes
-
-        def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            for key, block in zip(varying, moments, strict=True):
-                require(spaces, np.isfinite(block).all(axis=0), f"{key}: is not finite")
-            linear = corners * ((corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True))
-            return linear, np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
-
-        moments = means(max(_degree_for(datum, spaces.dim) for datum in varying.values()), None)
-        linear, remainder = projections(moments)
-        typical = [total(spaces.comm, square * spaces.volumes) for square in moments[:, -1]]
-        limit = _UNRESOLVED**2 * np.array(typical)[:, None] / total(spaces.comm, spaces.volumes)
-        unresolved = np.flatnonzero((remainder > limit).any(axis=0))
-        if anywhere(spaces.comm, len(unresolved)):
-            moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
-            linear, remainder = projections(moments)
-        found |= dict(zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True))
-    return {key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved) for key in data}
-
-
-def _degree_for(datum: Any, dim: int) -> int:
-    """The usual degree, or more if that integrates the square of a polynomial exactly."""
-
-    def is_polynomial(node: Any) -> bool:
-        if isinstance(node, uc.Power):
-            return isinstance(node.ufl_operands[1], uc.IntValue) and int(node.ufl_operands[1]) > 0
-        if isinstance(node, uc.Division):
-            return isinstance(node.ufl_operands[1], uc.ScalarValue)
-        return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
-
-    if all(map(is_polynomial, unique_pre_traversal(datum))):
-        return min(max(2 * estimate_total_polynomial_degree(datum), DATA_DEGREE[dim]), HIGH_DEGREE[dim])
-    return DATA_DEGREE[dim]
-
-
-def data_loads(spaces: Spaces, datum: Any, projected: Projected, v: Any) -> list[fd.Form]:
-    """Forms that add up to (g, v), by the rules that `project` used."""
-    mesh = spaces.mesh
-    if v.ufl_element().degree() == 1 or is_constant(datum):
-        return [projected.linear * v * cell_measure(mesh, 1 + v.ufl_element().degree())]
-    resolved = np.setdiff1d(np.arange(spaces.cell_count), projected.unresolved, assume_unique=True)
-    rules = (DATA_DEGREE, resolved), (HIGH_DEGREE, projected.unresolved)
-    return [datum * v * cell_measure(mesh, degree[spaces.dim], cells) for degree, cells in rules]
 
 
 def require(spaces: Spaces, holds: Any, fault: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..discretisation.spaces import function
+from ..options import Options
 from ..parallel import anywhere, largest, total
 from ..solution import Solution
 from ..solvers.jacobian import Solve
@@ -19,7 +20,7 @@ _RESOLVED = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ControlError:
+class ControlEstimate:
     """`indicator` is the DG0 field of the estimate on each cell; its squares add up to `total`².
 
     Unless `resolved`, the mesh is too coarse to see the adjoint or the control, and `total` may be far too small.
@@ -30,13 +31,13 @@ class ControlError:
     indicator: fd.Function = field(repr=False)
 
 
-def estimate_control_error(solution: Solution, *, solver: str = "direct") -> ControlError:
+def estimate_control_error(solution: Solution, *, solver: str = Options.solver) -> ControlEstimate:
     """The distance from the control to the one that a Newton step in P2 gives."""
     with system(solution._data, solution.scheme, solver, None) as discrete:
         return control_error_with(solution, discrete.stiffness_solver)
 
 
-def control_error_with(solution: Solution, linear_solve: Solve) -> ControlError:
+def control_error_with(solution: Solution, linear_solve: Solve) -> ControlEstimate:
     data = solution._data
     computed, improved = newton_step(solution, linear_solve)
     difference = data.control_of(improved) - solution.control_expression
@@ -49,7 +50,7 @@ def control_error_with(solution: Solution, linear_solve: Solve) -> ControlError:
         pushed = data.control_of(improved + fd.sign(improved) * fd.Constant(change))
         hidden = fd.Function(data.spaces.broken(2)).interpolate(pushed)
         resolved = not anywhere(data.comm, hidden.dat.data_ro)
-    return ControlError(
+    return ControlEstimate(
         total=math.sqrt(total(data.comm, squares)),
         resolved=resolved,
         indicator=function(data.spaces.constant, np.sqrt(squares), "control_error"),

@@ -5,24 +5,28 @@ import numpy as np
 from mpi4py import MPI
 
 from ..discretisation.spaces import function
-from ..errors import InputError
-from ..options import check_marking
+from ..errors import InputError, require_choice
+from ..meshes.refinement import is_cell_field
+from ..options import MARKINGS, Options, checked_theta
 from ..parallel import anywhere, largest, total
 
 # Indicators that agree to this share are tied: rounding, and so the number of ranks, must not tell them apart.
 _TIE = 1e-6
 
 
-def mark(indicator: fd.Function, marking: str = "maximum", theta: float = 0.5) -> fd.Function:
+def mark(indicator: fd.Function, marking: str = Options.marking, theta: float = Options.theta) -> fd.Function:
     """A DG0 field that is 1 on the cells to refine, from the DG0 field of the indicators E_K.
 
     "maximum" takes E_K > θ max E_K. "doerfler" takes the largest E_K until they hold the share θ of Σ E_K².
     "uniform" takes all cells. Tied cells are taken or left together.
     """
-    check_marking(marking, theta)
+    require_choice("marking", marking, MARKINGS)
+    theta = checked_theta(theta)
+    if not is_cell_field(indicator):
+        raise InputError("indicator: must be a DG0 Function, such as that of an Estimate.")
     values, comm = indicator.dat.data_ro, indicator.comm
-    if indicator.ufl_element().degree() != 0 or anywhere(comm, ~np.isfinite(values) | (values < 0)):
-        raise InputError("indicator: must be a DG0 Function with finite values that are at least 0.")
+    if anywhere(comm, ~np.isfinite(values) | (values < 0)):
+        raise InputError("indicator: must have finite values that are at least 0.")
     peak = largest(comm, values)
     if marking == "uniform":
         threshold = -1.0

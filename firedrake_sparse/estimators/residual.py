@@ -10,7 +10,8 @@ import numpy as np
 import ufl
 
 from ..discretisation.data import Data
-from ..discretisation.fields import is_cellwise_constant, project
+from ..discretisation.fields import is_cellwise_constant
+from ..discretisation.linear_data import project
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.spaces import function
 from ..meshes.shortcuts import assemble_vector

@@ -14,7 +14,7 @@ from ..solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrueError:
+class ErrorNorms:
     """Norms, not squared. The state's and the adjoint's are in the energy norm for `p0`, and otherwise in L²."""
 
     total: float
@@ -24,7 +24,7 @@ class TrueError:
     subgradient: float | None = None
 
 
-def true_error(solution: Solution) -> TrueError:
+def true_error(solution: Solution) -> ErrorNorms:
     """The errors of a solution whose problem has an `exact` pair."""
     data, energy_norm = solution._data, scheme_named(solution.scheme).energy_norm
     if data.problem.exact is None:
@@ -42,4 +42,4 @@ def true_error(solution: Solution) -> TrueError:
         if energy_norm and side.robin is not None:
             for index, error in enumerate(errors):
                 squares[index] += fd.assemble(data.boundaries.integral(side.robin * error**2, side))
-    return TrueError(total=math.sqrt(sum(squares)), **dict(zip(PARTS, map(math.sqrt, squares), strict=False)))
+    return ErrorNorms(total=math.sqrt(sum(squares)), **dict(zip(PARTS, map(math.sqrt, squares), strict=False)))

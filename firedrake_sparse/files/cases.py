@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..text import plain_number
 from .directory import PROBLEM, SUMMARY, domain_digest, portable_tables
 from .history import COLUMNS, Row
 from .schema import SweepFile, validated
@@ -64,11 +65,7 @@ def read_cases(path: Path) -> list[Case]:
 
 
 def label(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key.partition('.')[2]}={_short(value)}" for key, value in values.items())
-
-
-def _short(value: Any) -> str:
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return ", ".join(f"{key.partition('.')[2]}={plain_number(value)}" for key, value in values.items())
 
 
 def _directory_name(values: dict[str, Any]) -> str:

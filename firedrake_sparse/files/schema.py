@@ -6,7 +6,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from ..errors import InputError, unknown
-from ..problem import as_number, constant_value
+from ..options import Options
+from ..problem import Problem, as_number, constant_value
 
 
 def _number(value: Any) -> float:
@@ -58,8 +59,8 @@ class ProblemTable(Table):
     upper: Bound = None
     target: Datum = None
     source: Datum = None
-    diffusion: Coefficient = 1.0
-    reaction: Coefficient = 0.0
+    diffusion: Coefficient = Problem.diffusion
+    reaction: Coefficient = Problem.reaction
     control_region: Tags = None
     observation_region: Tags = None
 
@@ -76,9 +77,9 @@ class ExactTable(Table):
 
 
 class AdaptTable(Table):
-    scheme: str = "p0"
-    marking: str = "maximum"
-    theta: Number = 0.5
+    scheme: str = Options.scheme
+    marking: str = Options.marking
+    theta: Number = Options.theta
     weights: dict[str, Number] | None = None
     max_dofs: Number | None = None
     max_levels: Number | None = None
@@ -88,14 +89,14 @@ class AdaptTable(Table):
 
 
 class SolverTable(Table):
-    kind: str = "direct"
+    kind: str = Options.solver
     options: dict[str, bool | int | float | str] | None = None
 
 
 class OutputTable(Table):
     fields: str = "last"
     report: bool = True
-    errors: bool = True
+    errors: bool = Options.errors
     checkpoint: bool = True
 
 
@@ -132,8 +133,8 @@ def _describe(model: type[Table], fault: Any) -> str:
     match fault["type"]:
         case "extra_forbidden":
             *tables, name = fault["loc"]
-            homes = [table for table in model.model_fields if name in _keys(model, [table])]
-            advice = f"it belongs in [{homes[0]}]." if homes else unknown("key", name, _keys(model, tables))
+            homes = [table for table in model.model_fields if name in keys_of(model, [table])]
+            advice = f"it belongs in [{homes[0]}]." if homes else unknown("key", name, keys_of(model, tables))
             return f"{key}: unknown key here; {advice}" if homes else f"{key}: {advice}"
         case "missing":
             return f"{key}: is required."
@@ -146,7 +147,7 @@ def _describe(model: type[Table], fault: Any) -> str:
     return f"{key}: {fault['msg'].replace('Input should', 'must')}, not {fault['input']!r:.60}."
 
 
-def _keys(model: type[Table], path: list[Any]) -> list[str]:
+def keys_of(model: type[Table], path: list[Any]) -> list[str]:
     """The keys of the table at this path. No table holds another directly, so the first step decides."""
     kinds: list[Any] = [model.model_fields[path[0]].annotation] if path else [model]
     while kinds:

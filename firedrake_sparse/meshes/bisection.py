@@ -1,28 +1,15 @@
 """The netgen mesh, which rank 0 holds and refines."""
 
-import tempfile
 import warnings
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from netgen import meshing
-from netgen.geom2d import SplineGeometry
 
-from ..errors import InputError, SolverError
-from ..problem import DEFAULT
-from .arrays import (
-    FirstMesh,
-    MeshArrays,
-    Tagged,
-    assemble_mesh,
-    format_point,
-    group_parts,
-    require_proper_cells,
-    require_size,
-    signed_volumes,
-)
+from ..errors import SolverError
+from .arrays import FirstMesh, MeshArrays, format_point, signed_volumes
+from .netgen_arrays import cell_records, facet_records, from_arrays, topology_of
+from .vol import with_geometry
 
 
 class Bisection:
@@ -42,14 +29,14 @@ class Bisection:
         return bisection
 
     def _replay(self) -> meshing.Mesh:
-        mesh = _from_arrays(self.first.arrays) if self.first.vol is None else _load(self.first)
+        mesh = from_arrays(self.first.arrays) if self.first.vol is None else with_geometry(self.first)
         for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
             mesh.EnableTable(table, False)
         for indices in self.marks:
-            if indices.max(initial=-1) >= len(_cells(mesh)):
+            if indices.max(initial=-1) >= len(cell_records(mesh)):
                 break
             _bisect(mesh, indices)
-        found = _topology(mesh)
+        found = topology_of(mesh)
         if np.array_equal(found["cells"], self.arrays.cells) and np.allclose(
             found["points"], self.arrays.points, rtol=0, atol=1e-9 * np.ptp(self.arrays.points, axis=0).max()
         ):
@@ -60,7 +47,7 @@ class Bisection:
             stacklevel=2,
         )
         self.first, self.marks = FirstMesh(self.arrays), []
-        return _from_arrays(self.arrays)
+        return from_arrays(self.arrays)
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
         """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
@@ -69,7 +56,7 @@ class Bisection:
         mesh, coarse = self._mesh, self.arrays
         _bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
-        self.arrays = replace(coarse, **_topology(mesh))
+        self.arrays = replace(coarse, **topology_of(mesh))
 
         parents = (mesh.parentelements if coarse.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
         parents[: len(coarse.cells)] = np.arange(len(coarse.cells))
@@ -94,8 +81,8 @@ class Bisection:
 
 def _bisect(mesh: meshing.Mesh, marked: np.ndarray) -> None:
     if mesh.dim == 3:
-        _facets(mesh)["refine"] = False
-    flags = _cells(mesh)["refine"]
+        facet_records(mesh)["refine"] = False
+    flags = cell_records(mesh)["refine"]
     flags[:] = False
     flags[marked] = True
     mesh.Refine(adaptive=True)
@@ -112,127 +99,3 @@ def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarra
     weights = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])
     base = values[corners[:, 0]]
     return np.concatenate([values, base + (weights * (values[corners[:, 1:]] - base[:, None])).sum(axis=1)])
-
-
-def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) -> FirstMesh:
-    """Without a geometry, or with `curved` off, the boundary stays as it is meshed."""
-    mesh = _read_vol(vol)
-    if mesh.dim not in (2, 3) or not len(_cells(mesh)):
-        raise InputError("it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid.")
-    if (_cells(mesh)["type"] != _cells(mesh)["type"][0]).any() or _corner_count(mesh) != mesh.dim + 1:
-        raise InputError("it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported.")
-    require_size(len(_cells(mesh)), "mesh")
-    topology = _topology(mesh)
-    if not 0 <= topology["cells"].min() <= topology["cells"].max() < len(topology["points"]):
-        raise InputError("an element refers to a node that the file does not have.")
-    materials = dict(enumerate(mesh.GetRegionNames(codim=0), start=1))
-    regions = {part: (part, _given(materials.get(part))) for part in np.unique(topology["cell_parts"]).tolist()}
-    if mesh.dim == 3:
-        sides = [(face.bc, _given(face.bcname)) for face in mesh.FaceDescriptors()]
-    else:
-        # A .vol file keeps the edges' names, but not the bc numbers that splines gave them.
-        geometry = _spline_geometry(splines)
-        sides = [
-            (geometry.GetSpline(edge.edgenr - 1).bc if geometry else part, _given(edge.name))
-            for part, edge in enumerate(mesh.EdgeDescriptors(), start=1)
-        ]
-    boundaries = {
-        part: sides[part - 1] if part <= len(sides) and sides[part - 1][0] > 0 else (part, "")
-        for part in np.unique(topology["facet_parts"]).tolist()
-    }
-    corners_only = len(np.unique(topology["cells"])) == len(topology["points"])
-    if curved and corners_only and (splines is not None or _has_geometry(vol)):
-        require_proper_cells(topology["points"], topology["cells"])
-        arrays = MeshArrays(**topology, regions=group_parts(regions), boundaries=group_parts(boundaries))
-        return FirstMesh(arrays, vol, splines)
-
-    def tagged(simplices: np.ndarray, parts: np.ndarray, tags: dict[int, tuple[int, str]]) -> Tagged:
-        numbers = np.array([tags.get(part, (0,))[0] for part in range(max(tags, default=0) + 1)])
-        return Tagged(simplices, numbers[parts], dict(tags.values()))
-
-    cells = tagged(topology["cells"], topology["cell_parts"], regions)
-    facets = tagged(topology["facets"], topology["facet_parts"], boundaries)
-    return FirstMesh(assemble_mesh(topology["points"], cells, facets))
-
-
-def to_vol(mesh: meshing.Mesh) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "mesh.vol")
-        mesh.Save(str(path))
-        return path.read_bytes()
-
-
-def _read_vol(vol: bytes) -> meshing.Mesh:
-    with tempfile.NamedTemporaryFile(suffix=".vol") as file:
-        Path(file.name).write_bytes(vol)
-        mesh = meshing.Mesh()
-        mesh.Load(file.name)
-    if not _has_geometry(vol):
-        # It would adopt whichever geometry this process meshed last.
-        mesh.SetGeometry(None)
-    return mesh
-
-
-def _has_geometry(vol: bytes) -> bool:
-    return bool(vol.partition(b"endmesh")[2].strip())
-
-
-def _load(first: FirstMesh) -> meshing.Mesh:
-    assert first.vol is not None
-    mesh = _read_vol(first.vol)
-    if first.splines is not None:
-        mesh.SetGeometry(_spline_geometry(first.splines))
-    return mesh
-
-
-def _spline_geometry(splines: Any) -> SplineGeometry | None:
-    if not isinstance(splines, str):
-        return splines
-    with tempfile.NamedTemporaryFile(suffix=".in2d") as file:
-        Path(file.name).write_text(splines + "\n", encoding="utf-8")
-        return SplineGeometry(file.name)
-
-
-def _from_arrays(arrays: MeshArrays) -> meshing.Mesh:
-    mesh = meshing.Mesh(dim=arrays.dim)
-    mesh.SetGeometry(None)
-    mesh.AddPoints(arrays.points)
-    for dim, simplices, parts in (
-        (arrays.dim, arrays.cells, arrays.cell_parts),
-        (arrays.dim - 1, arrays.facets, arrays.facet_parts),
-    ):
-        for part in range(1, parts.max() + 1):
-            mesh.AddRegion(str(part), dim=dim)
-        # Runs of one part, so that the cells keep their order.
-        starts = np.flatnonzero(np.diff(parts, prepend=0))
-        for part, run in zip(parts[starts], np.split(simplices.astype(np.int32), starts[1:]), strict=True):
-            mesh.AddElements(dim=dim, index=int(part), data=run)
-    return mesh
-
-
-def _cells(mesh: meshing.Mesh) -> np.ndarray:
-    return (mesh.Elements2D() if mesh.dim == 2 else mesh.Elements3D()).NumPy()
-
-
-def _facets(mesh: meshing.Mesh) -> np.ndarray:
-    return (mesh.Elements1D() if mesh.dim == 2 else mesh.Elements2D()).NumPy()
-
-
-def _corner_count(mesh: meshing.Mesh) -> int:
-    return meshing.ElementNV[_cells(mesh)["type"][0]]
-
-
-def _topology(mesh: meshing.Mesh) -> dict[str, Any]:
-    cells, facets = _cells(mesh), _facets(mesh)
-    return {
-        "points": np.array(mesh.Coordinates()),
-        "cells": cells["nodes"][:, : mesh.dim + 1] - 1,
-        "cell_parts": cells["index"].copy(),
-        "facets": facets["nodes"][:, : mesh.dim] - 1,
-        "facet_parts": facets["index"].copy(),
-    }
-
-
-def _given(name: str | None) -> str:
-    """netgen calls whatever has no name "default"."""
-    return "" if name in (None, DEFAULT) else str(name)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import decode
-from .arrays import MeshArrays, Tagged, assemble_mesh
+from .arrays import MeshArrays
+from .canonical import Tagged, assemble_mesh
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 _PLURALS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}

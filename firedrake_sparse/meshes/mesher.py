@@ -13,7 +13,7 @@ from typing import Any
 from netgen import csg, geom2d, meshing, occ
 
 from ..errors import InputError
-from .arrays import require_size
+from .canonical import require_size
 
 # The volume of a regular simplex with edges of length 1, by dimension.
 _UNIT_CELL = {2: math.sqrt(3) / 4, 3: math.sqrt(2) / 12}

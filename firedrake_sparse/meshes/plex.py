@@ -11,7 +11,9 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import fetch_rows, gather_rows, on_root
-from .arrays import Group, MeshArrays, Tagged, assemble_mesh, canonical_order, facets_of, find_rows, in_morton_order
+from .arrays import Group, MeshArrays, facets_of, find_rows
+from .canonical import Tagged, assemble_mesh, canonical_order
+from .morton import in_morton_order
 from .shortcuts import shortcuts
 
 _ORIGIN = "_firedrake_sparse_origin"

@@ -54,8 +54,7 @@ class Refinement:
 
 def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Function] = ()) -> Refinement:
     """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices."""
-    space = marks.function_space() if isinstance(marks, fd.Function) else None
-    if space is None or space.mesh() is not mesh or space.ufl_element().degree() != 0 or space.value_shape:
+    if not is_cell_field(marks) or marks.function_space().mesh() is not mesh:
         raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
@@ -70,6 +69,11 @@ def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Functio
         return Refinement(bisection, carried)
 
     return on_root(mesh.comm, work) or Refinement(None, None)
+
+
+def is_cell_field(field: Any) -> bool:
+    """Whether it is a scalar DG0 Function."""
+    return isinstance(field, fd.Function) and field.ufl_element().degree() == 0 and not field.ufl_shape
 
 
 def collect(comm: MPI.Comm, rows: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Array versions of three of Firedrake's set-up steps, which it takes point by point on every new mesh.
+"""Ways around work that Firedrake repeats on every new mesh. They use its private API: check them at each upgrade.
 
-Together they are a fifth of a level's time. They are swapped in only while our own code runs.
+Three of its set-up steps go point by point, and are a fifth of a level's time. Their array versions here
+are swapped in only while our own code runs.
 """
 
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ from .style import BLUE, MARKERS, PLAIN, legend_beside, log_ticks, say_empty
 
 QUANTITIES = ("estimator", "error")
 # The best order in h of each scheme's error, in the norms that its estimator measures.
-_ORDERS = {"p0": 1, "p1": 2, "variational": 2}
+ORDERS = {"p0": 1, "p1": 2, "variational": 2}
 
 
 def draw_convergence(series: Series, quantity: str, axes: Axes) -> None:
@@ -29,8 +29,8 @@ def finish_convergence(runs: Iterable[Series], quantity: str, axes: Axes) -> Non
     """Add the scales, the labels, the legend, and a line above the curves for each optimal slope."""
     curves: dict[Fraction, list[np.ndarray]] = {}
     for series in runs:
-        if series.dim and series.scheme in _ORDERS and len(set((points := series.points(quantity))[0])) > 1:
-            curves.setdefault(Fraction(_ORDERS[series.scheme], series.dim), []).append(np.array(points, float))
+        if series.dim and series.scheme in ORDERS and len(set((points := series.points(quantity))[0])) > 1:
+            curves.setdefault(Fraction(ORDERS[series.scheme], series.dim), []).append(np.array(points, float))
     for (rate, points_of_runs), dashes in zip(sorted(curves.items()), ("--", ":", "-."), strict=False):
         ndof, values = np.concatenate(points_of_runs, axis=1)
         ends = np.array([np.sqrt(ndof.min() * ndof.max()), ndof.max()])

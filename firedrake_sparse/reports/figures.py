@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..expressions import COORDINATES
 from ..files.snapshot import read_snapshot
-from . import comparisons, curves, plots
+from . import comparisons, curves, painters
 from .records import Series, Sweep
-from .scene import COORDINATES, Scene, View
+from .scene import Scene, View
 from .style import PLAIN, new_figure, shortened
 from .support import draw_support
 
@@ -37,35 +38,36 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
         where = " The slices pass through the point of the control region where |p| is largest."
     kinks = " Its kinks are drawn where they lie, inside the cells." if scene.scheme == "variational" else ""
     caption = f"White is exactly zero, and grey is outside the domain.{kinks}{where}"
-    yield Picture("control", "Control", caption, _fields(views, plots.control))
+    yield Picture("control", "Control", caption, _fields(views, painters.control))
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))
         yield Picture("support", "Support of the control", "Where u ≠ 0, sampled on a grid of small boxes.", figure)
-    yield Picture("sets", "Active sets", "Where the control is zero, free, or at a bound.", _fields(views, plots.sets))
+    caption = "Where the control is zero, free, or at a bound."
+    yield Picture("sets", "Active sets", caption, _fields(views, painters.sets))
 
     peaks = scene.peak("state"), scene.peak("target")
     shared = max(peaks) <= 4 * min(peaks)
     caption = "Both have the same colour scale." if shared else "They differ in size, so each has its own colour scale."
     caption += " The target is shown where it is observed." if "observation_region" in scene.fields else ""
-    figure = _fields(views, plots.state, plots.target, peak=max(peaks) if shared else 0)
+    figure = _fields(views, painters.state, painters.target, peak=max(peaks) if shared else 0)
     yield Picture("state", "State and target", caption, figure)
     caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
-    yield Picture("adjoint", "Adjoint", caption, _fields(views, plots.adjoint))
-    yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, plots.mesh))
+    yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint))
+    yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
     caption = "Each cell's share of the estimator, whose square is the sum of their squares."
-    yield Picture("indicator", "Error indicators", caption, _fields(views, plots.indicator))
+    yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
 
 
-def _fields(views: Sequence[View], *painters: plots.Painter, peak: float = 0) -> Figure:
+def _fields(views: Sequence[View], *paints: painters.Painter, peak: float = 0) -> Figure:
     """A field's slices stand in a row. So do the fields of a 2D mesh, unless it is wide."""
     slope = max(view.sides[1] / view.sides[0] for view in views)
-    rows = len(painters) if len(views) > 1 or slope < 0.5 else 1
-    columns = len(painters) * len(views) // rows
+    rows = len(paints) if len(views) > 1 or slope < 0.5 else 1
+    columns = len(paints) * len(views) // rows
     width, height = _panel(slope, 4.4 if len(views) == 1 else 2.8)
     margin = 1.9 * columns if len(views) == 1 else 3.4
     figure = new_figure(columns * width + margin, rows * (height + 0.85))
-    panels = figure.subplots(rows, columns, squeeze=False).reshape(len(painters), len(views))
-    for paint, row in zip(painters, panels, strict=True):
+    panels = figure.subplots(rows, columns, squeeze=False).reshape(len(paints), len(views))
+    for paint, row in zip(paints, panels, strict=True):
         scales = [paint(view, axes) for view, axes in zip(views, row, strict=True)]
         for scale in scales:
             if scale and peak:
@@ -125,7 +127,7 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     columns = longest if 3 <= longest <= 6 else min(len(cases), 4)
     rows = math.ceil(len(cases) / columns)
     figure = new_figure(2.9 * columns + 1, (2.7 + 0.17 * len(sweep.keys)) * rows)
-    drawn: list[tuple[Axes, plots.Scale, float]] = []
+    drawn: list[tuple[Axes, painters.Scale, float]] = []
     for case in cases:
         # One mesh is in memory at a time.
         try:
@@ -134,7 +136,7 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
             notes.append(f"The control of {case.label} is not drawn. {error}")
             continue
         view, axes = View(scene, scene.plane(), 300), figure.add_subplot(rows, columns, len(drawn) + 1)
-        drawn.append((axes, plots.control(view, axes), scene.peak("control")))
+        drawn.append((axes, painters.control(view, axes), scene.peak("control")))
         lines = [shortened(comparisons.label({key: value}), 30) for key, value in case.values.items()]
         axes.set_title("\n".join(filter(None, [*lines, view.place])), fontsize="medium", **PLAIN)
     if not drawn:
@@ -143,7 +145,7 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     if shared := peaks.max() <= 20 * peaks.min():
         for _, scale, _ in drawn:
             scale.image.set_clim(-peaks.max(), peaks.max())
-        plots.Scale(drawn[0][1].image, "control u (white: u = 0)").show([axes for axes, _, _ in drawn])
+        painters.Scale(drawn[0][1].image, "control u (white: u = 0)").show([axes for axes, _, _ in drawn])
     else:
         figure.set_figwidth(3.7 * columns)
         for axes, scale, _ in drawn:

@@ -19,6 +19,7 @@ from ..files.history import COUNTS, Row
 from ..files.settings import flattened
 from ..files.snapshot import CHECKPOINT, Snapshot, read_snapshot
 from ..files.storage import read_json, replacing, write_text
+from ..text import plain_number
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
 from .records import is_sweep, read_series, read_sweep, read_tables
 from .scene import Scene
@@ -143,7 +144,7 @@ def _text(value: Any) -> str:
         return f"[{', '.join(map(_text, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return plain_number(value)
 
 
 def _save(picture: Picture, directory: Path, pdf: bool) -> dict[str, Any]:

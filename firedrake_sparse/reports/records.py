@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..domain import SHAPES
 from ..errors import InputError
 from ..files.cases import MANIFEST, label
 from ..files.directory import HISTORY, PROBLEM, SUMMARY
@@ -11,8 +12,6 @@ from ..files.history import Row, read_history
 from ..files.snapshot import CHECKPOINT, read_snapshot
 from ..files.storage import read_json
 from ..files.toml import read_toml
-
-_SOLIDS = ("unit-cube", "fichera", "ball")
 
 
 @dataclass(frozen=True)
@@ -84,8 +83,10 @@ def read_series(directory: Path, dim: int | None = None) -> Series:
 
 
 def _dimension(directory: Path, domain: dict[str, Any]) -> int | None:
-    if "shape" in domain or "polygon" in domain:
-        return 3 if domain.get("shape") in _SOLIDS else 2
+    if domain.get("shape") in SHAPES:
+        return SHAPES[domain["shape"]].dim
+    if "polygon" in domain:
+        return 2
     try:
         return read_snapshot(directory).mesh.dim if (directory / CHECKPOINT).exists() else None
     except InputError:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..discretisation import projection
+from .. import projection
 from ..errors import InputError
+from ..expressions import COORDINATES
 from ..files.snapshot import Field, Snapshot
 from ..meshes.arrays import MeshArrays, signed_volumes
 from .raster import Plane, Raster, Sampler
 
-COORDINATES = ("x", "y", "z")
 # A coordinate's name, or its name and value.
 PlaneChoice = str | tuple[str, float] | None
 

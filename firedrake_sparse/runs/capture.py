@@ -18,8 +18,7 @@ from ..solution import Solution
 
 def history_row(level: Level) -> Row:
     figures: dict[str, Any] = {"level": level.number}
-    for name, norms in (("estimator", level.estimate), ("error", level.error)):
-        figures[name] = norms and norms.total
+    for name, norms in (("estimator", level.estimate), ("error", level.true_error)):
         figures |= {f"{name}_{part}": norms and getattr(norms, part) for part in PARTS}
     return {
         name: figures[name] if name in figures else getattr(level if hasattr(level, name) else level.solution, name)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..discretisation.spaces import Spaces, function
 from ..estimators.residual import Estimate
-from ..estimators.true_error import TrueError
+from ..estimators.true_error import ErrorNorms
 from ..files.history import Row
 from ..files.settings import settings_from
 from ..files.snapshot import read_snapshot
@@ -87,7 +87,7 @@ def restore(snapshot: Any, directory: Path, comm: MPI.Comm) -> Run:
         number=row["level"],
         solution=solution,
         estimate=Estimate(**norms("estimator"), indicator=restored("indicator"), indicators=indicators),
-        error=None if row["error"] is None else TrueError(**norms("error")),
+        true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
         control_error_estimate=row["control_error_estimate"],
         seconds=row["seconds"],
     )

@@ -1,21 +1,15 @@
 """One run: the loop, with each level written to the output directory as it ends."""
 
 import gc
-import platform
 import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from functools import cache
-from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .. import __version__
 from ..adaptivity import Loop
 from ..errors import InputError, SparseError, StoppedError, WriteError
 from ..estimators.control_goal import Forecast
@@ -23,12 +17,14 @@ from ..files import directory as files
 from ..files.history import COLUMNS, Row
 from ..files.settings import Settings
 from ..files.snapshot import CHECKPOINT, Snapshot, read_snapshot, write_snapshot
-from ..files.storage import read_json, write_csv, write_json
+from ..files.storage import read_json, write_csv
+from ..files.summary import Summary
 from ..level import Level
 from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
 from ..parallel import from_root, on_root
 from .capture import gather_fields, history_row
+from .console import level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -71,7 +67,9 @@ class _Run:
             on_root(self.comm, self._begin)
             for self.last in levels:  # noqa: B020
                 self._record(self.last)
-            self._end("finished", str(self.loop.reason), self.loop.explanation)
+            ending = self.loop.ending
+            assert ending is not None
+            self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
             reason = "write_error" if isinstance(error, WriteError) else str(self.interruption.cause)
             message = (
@@ -85,7 +83,7 @@ class _Run:
                 self._end("failed", "bad_input" if isinstance(error, InputError) else "solver_failed", str(error))
             kept = f" The {len(self.history)} finished level(s) are in {self.out}." if self.history else ""
             raise type(error)(f"{error}{kept}") from None
-        self._say(f"Finished: {self.loop.explanation}. The results are in {self.out}")
+        say(f"Finished: {ending}. The results are in {self.out}")
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
         """Check everything before the directory is changed."""
@@ -106,7 +104,7 @@ class _Run:
         existed = from_root(comm, out.exists)
         snapshot = on_root(comm, open_directory) if existed else None
         if (progress := comm.bcast(snapshot and snapshot.progress)) is None:
-            with self.loop.phase("distribute"):
+            with self.loop.clock.phase("distribute"):
                 mesh = make_mesh(settings.domain, comm=comm)
             first = self.loop.check(mesh)
             if not existed and from_root(comm, lambda: open_directory() is not None):
@@ -114,14 +112,14 @@ class _Run:
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
-        self.loop.seconds.update(progress["seconds"])
+        self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
-        self._say(f"Resuming after level {stored.level.number}.")
+        say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
 
     def _begin(self) -> None:
         # The summary comes first: it marks the directory as a run's.
-        self._write_summary("running", None, None)
+        self._write_summary("running")
         if self.history:
             write_csv(self.out / files.HISTORY, COLUMNS, self.history)
         else:
@@ -131,23 +129,23 @@ class _Run:
     def _record(self, level: Level) -> None:
         output, row = self.settings.output, history_row(level)
         if output.fields == "all":
-            with self.loop.phase("output"):
+            with self.loop.clock.phase("output"):
                 write_fields(self.out, level, keep_earlier=True)
         if output.checkpoint:
-            with self.loop.phase("checkpoint"):
+            with self.loop.clock.phase("checkpoint"):
                 snapshot = self._snapshot(level, [*self.history, row])
                 on_root(self.comm, lambda: write_snapshot(self.out, snapshot))
         self.history.append(row)
         self.progressed = True
-        with self.loop.phase("output"):
+        with self.loop.clock.phase("output"):
             on_root(self.comm, lambda: write_csv(self.out / files.HISTORY, COLUMNS, self.history))
-            on_root(self.comm, lambda: self._write_summary("running", None, None))
-        self._say(progress_line(row))
+            on_root(self.comm, lambda: self._write_summary("running"))
+        say(level_line(row))
 
     def _snapshot(self, level: Level, history: list[Row]) -> Snapshot:
         """Whole on rank 0 only."""
-        record, loop = origin(level.mesh), self.loop
-        progress = {"domain_sha256": self.digest, "seconds": dict(loop.seconds), "forecast": asdict(loop.forecast)}
+        record, seconds = origin(level.mesh), dict(self.loop.clock.seconds)
+        progress = {"domain_sha256": self.digest, "seconds": seconds, "forecast": asdict(self.loop.forecast)}
         tables = files.portable_tables(self.settings)
         return Snapshot(tables, history, progress, record.arrays, gather_fields(level), record.first, record.marks)
 
@@ -157,27 +155,25 @@ class _Run:
         if status != "finished":
             on_root(self.comm, lambda: self._write_summary(status, reason, message))
         if last is not None and output.fields == "last" and reason != "write_error":
-            with self.loop.phase("output"):
+            with self.loop.clock.phase("output"):
                 write_fields(self.out, last, keep_earlier=False)
         on_root(self.comm, lambda: self._write_summary(status, reason, message))
         if last is not None and output.report and status != "stopped":
             snapshot = None if output.checkpoint else self._snapshot(last, self.history)
             on_root(self.comm, lambda: report_or_warn(self.out, snapshot))
 
-    def _write_summary(self, status: str, reason: str | None, message: str | None) -> None:
-        ended, wanted = status == "finished", self.settings.options.tolerances
-        summary = {
-            "status": status,
-            "stop_reason": reason,
-            "message": message,
-            "tolerance_reached": not self.loop.missed_tolerance if ended and wanted else None,
-            "levels": len(self.history),
-            "last_level": self.history[-1] if self.history else None,
-            "seconds": dict(self.loop.seconds),
-            "ranks": self.comm.size,
-            "versions": _versions(),
-        }
-        write_json(self.out / files.SUMMARY, summary)
+    def _write_summary(self, status: str, reason: str | None = None, message: str | None = None) -> None:
+        ending = self.loop.ending if status == "finished" else None
+        Summary(
+            status,
+            reason,
+            message,
+            tolerance_reached=ending.tolerance_reached if ending else None,
+            levels=len(self.history),
+            last_level=self.history[-1] if self.history else None,
+            seconds=dict(self.loop.clock.seconds),
+            ranks=self.comm.size,
+        ).write(self.out)
 
     def _how_to_resume(self) -> str:
         if not self.settings.output.checkpoint:
@@ -188,25 +184,3 @@ class _Run:
         launcher = ["mpiexec", "-n", str(self.comm.size)] if self.comm.size > 1 else []
         command = [*launcher, "firedrake-sparse", "solve", str(out / files.PROBLEM), "--out", str(out), "--resume"]
         return f"To go on:\n{shlex.join(command)}"
-
-    def _say(self, line: str) -> None:
-        if self.comm.rank == 0:
-            with suppress(BrokenPipeError):
-                print(line, file=sys.stdout, flush=True)
-
-
-def progress_line(row: Row) -> str:
-    parts = [f"level {row['level']:2}", f"ndof {row['ndof']:9,}", f"objective {row['objective']:.6e}"]
-    norms = {"estimator": "estimator", "error": "error", "control error": "control_error_estimate"}
-    parts += [f"{label} {row[name]:.3e}" for label, name in norms.items() if row[name] is not None]
-    parts += [f"support {row['support']:6.1%}", f"newton {row['newton_iterations']:2}", f"{row['seconds']:.1f} s"]
-    return "  ".join(parts)
-
-
-@cache
-def _versions() -> dict[str, Any]:
-    versions = {"firedrake-sparse": __version__, "python": platform.python_version()}
-    for package in ("firedrake", "petsc4py", "netgen-mesher", "numpy"):
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions

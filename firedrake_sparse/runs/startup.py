@@ -1,14 +1,13 @@
 """Find out about MPI, and load Firedrake, each only when it is needed."""
 
 import importlib
-import importlib.util
 import os
 import signal
 import sys
 import threading
 from typing import Any
 
-from ..errors import SparseError
+from ..errors import require_firedrake
 from .interruption import SIGNALS
 
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
@@ -45,12 +44,7 @@ def load_firedrake() -> None:
     """Import it with one thread, without our arguments, which PETSc would take as its own, and keep our signals."""
     if sys.modules.get("firedrake"):
         return
-    if importlib.util.find_spec("firedrake") is None:
-        raise SparseError(
-            "Firedrake is not installed in this Python environment. Activate a Firedrake venv, or make one as "
-            "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
-            "checkout of firedrake-sparse installs everything."
-        )
+    require_firedrake()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     arguments, sys.argv = sys.argv, sys.argv[:1]
     handlers = {number: signal.getsignal(number) for number in SIGNALS}

@@ -7,9 +7,10 @@ linear variational inequality with box constraints.
 import firedrake as fd
 import numpy as np
 
-from ..discretisation import projection
+from .. import projection
 from ..discretisation.data import Data
-from ..discretisation.fields import project, within
+from ..discretisation.fields import within
+from ..discretisation.linear_data import project
 from ..discretisation.matrices import Matrix
 from ..discretisation.quadrature import cell_measure
 from ..discretisation.spaces import function

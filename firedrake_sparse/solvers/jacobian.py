@@ -58,7 +58,7 @@ class Jacobian:
         return self.restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped).as_petsc()
 
 
-class Sweep:
+class BlockPreconditioner:
     """Solve for the state, then the adjoint, then the control: only the control's load is left out."""
 
     def __init__(self, solve: Solve) -> None:

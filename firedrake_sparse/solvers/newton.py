@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ..errors import InputError, SolverError, StoppedError
 from ..schemes.base import Scheme
 from ..schemes.equations import Equations
-from .jacobian import Jacobian, Solve, Sweep, blocks
+from .jacobian import BlockPreconditioner, Jacobian, Solve, blocks
 from .line_search import step_length
 from .petsc_options import inserted
 
@@ -76,7 +76,7 @@ class Newton:
             snes.setFunction(lambda _, x, f: f.setArray(self.residual(x.array_r)), residual)
             snes.setJacobian(self._linearise, matrix)
             snes.getKSP().getPC().setType("python")
-            snes.getKSP().getPC().setPythonContext(Sweep(self.solve))
+            snes.getKSP().getPC().setPythonContext(BlockPreconditioner(self.solve))
             # RSLS reads the options again whenever the active set changes.
             with inserted(_DEFAULTS, override=False):
                 snes.setFromOptions()

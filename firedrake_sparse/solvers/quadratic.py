@@ -12,7 +12,7 @@ from ..errors import SolverError
 from ..schemes.equations import Equations
 from ..schemes.variational import control_derivative, control_load
 from ..solution import Solution
-from .jacobian import NewtonMatrix, Solve, Sweep, blocks
+from .jacobian import BlockPreconditioner, NewtonMatrix, Solve, blocks
 
 # The step only has to be right to a few per cent.
 _TOLERANCE = 3e-3
@@ -45,7 +45,7 @@ def newton_step(solution: Solution, linear_solve: Solve) -> tuple[fd.Function, f
     ksp.setGMRESRestart(200)
     ksp.setTolerances(rtol=_TOLERANCE, atol=0, max_it=2000)
     ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(Sweep(_two_level(equations.stiffness, embedding, linear_solve)))
+    ksp.getPC().setPythonContext(BlockPreconditioner(_two_level(equations.stiffness, embedding, linear_solve)))
     ksp.setOptionsPrefix("control_error_")
     ksp.setFromOptions()
     ksp.solve(residual, step)

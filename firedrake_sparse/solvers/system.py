@@ -15,6 +15,7 @@ from ..discretisation.data import Data
 from ..discretisation.spaces import function
 from ..errors import InputError, SolverError, require_choice
 from ..meshes.plex import require_simplices
+from ..options import Options
 from ..parallel import largest, total
 from ..problem import Problem
 from ..schemes import scheme_named
@@ -31,9 +32,9 @@ _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
 def solve(
     problem: Problem,
     mesh: fd.MeshGeometry,
-    scheme: str = "p0",
+    scheme: str = Options.scheme,
     *,
-    solver: str = "direct",
+    solver: str = Options.solver,
     solver_options: Mapping[str, Any] | None = None,
     guess: Solution | None = None,
 ) -> Solution:

@@ -1,9 +1,12 @@
 """The paper's six result figures, from the histories of the cases."""
 
+from fractions import Fraction
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from firedrake_sparse.options import PARTS, SCHEMES
+from firedrake_sparse.reports.curves import ORDERS
 
 
 def draw_all(cases, out):
@@ -43,9 +46,9 @@ def _curves(axes, label, curves, scheme=None):
     axes.set(xscale="log", xlabel="Ndof", ylabel=label)
     if scheme:
         ndof, value = min((points[-1] for points in drawn), key=lambda point: point[1])
-        span, power = np.array([ndof / 100, ndof]), 0.5 if scheme == "p0" else 1
-        name = "slope −1/2" if scheme == "p0" else "slope −1"
-        axes.plot(span, value / 2 * (span / ndof) ** -power, "k--" if scheme == "p0" else "k:", linewidth=1, label=name)
+        span, power = np.array([ndof / 100, ndof]), Fraction(ORDERS[scheme], 2)
+        line = value / 2 * (span / ndof) ** -float(power)
+        axes.plot(span, line, "k--" if power < 1 else "k:", linewidth=1, label=f"slope −{power}")
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.15 * max(points[:, 1].max() for points in drawn))

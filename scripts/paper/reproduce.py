@@ -15,8 +15,9 @@ import numpy as np
 import tomli_w
 from figures import draw_all
 
-from firedrake_sparse.files.cases import read_cases
+from firedrake_sparse.files.cases import outcome, read_cases
 from firedrake_sparse.files.history import read_history
+from firedrake_sparse.files.settings import read_settings
 from firedrake_sparse.files.storage import write_csv
 from firedrake_sparse.options import SCHEMES
 
@@ -30,6 +31,9 @@ SWEEPS = {
 QUICK, FULL, AT_LEAST = 20_000, 600_000, 500_000
 # Slopes are fitted over the levels that have at least this share of the last one's Ndof.
 FITTED = 1 / 30
+# The max_dofs of a case that the sweep's limit stopped short: a level can have four times the Ndof of the one before.
+LIFTED = 10**8
+SLURM = Path(__file__).parents[2] / "slurm"
 COLUMNS = ("example", "scheme", "marking", "alpha", "beta", "ndof", "error_rate", "estimator_rate", "effectivity")
 
 
@@ -51,10 +55,6 @@ class Case:
         return vars(self) | last | rates
 
 
-def firedrake_sparse(*arguments):
-    subprocess.run([sys.executable, "-m", "firedrake_sparse", *map(str, arguments)], check=True)
-
-
 def write_sweeps(out, max_dofs):
     out.mkdir(parents=True, exist_ok=True)
     for name, (example, fixed, grid) in SWEEPS.items():
@@ -64,13 +64,53 @@ def write_sweeps(out, max_dofs):
         yield file
 
 
-def finished(file, case, at_least):
-    directory, problem, options = file.with_suffix("") / case.name, case.settings.problem, case.settings.options
-    # A level can have four times the Ndof of the one before, so the limit may stop a case short.
-    while (history := read_history(directory / "history.csv"))[-1]["ndof"] < at_least:
-        limits = f"--max-levels={len(history) + 1}", "--max-dofs=1e8"
-        firedrake_sparse("solve", directory / "problem.toml", f"--out={directory}", "--resume", *limits)
-    return Case(file.stem, SWEEPS[file.stem][0], options.scheme, options.marking, problem.alpha, problem.beta, history)
+def run(*command):
+    subprocess.run(list(map(str, command)), check=True)
+
+
+def firedrake_sparse(*arguments):
+    run(sys.executable, "-m", "firedrake_sparse", *arguments)
+
+
+def is_swept(file):
+    """Whether its cases have finished. Limits are only lifted after that."""
+    out, cases = file.with_suffix(""), read_cases(file)
+    lifted = any(read_settings(path).options.max_dofs == LIFTED for path in out.glob("*/problem.toml"))
+    return lifted or all(outcome(out, case)["status"] == "finished" for case in cases)
+
+
+def one_more_level(directory):
+    limits = f"--max-levels={len(read_history(directory / 'history.csv')) + 1}", f"--max-dofs={LIFTED}"
+    return "solve", directory / "problem.toml", f"--out={directory}", *limits
+
+
+def solve_all(files, at_least, jobs, slurm):
+    """Returns whether every case is done. With `slurm`, it only submits the next step."""
+    for file in (unswept := [file for file in files if not is_swept(file)]):
+        if slurm:
+            run(SLURM / "submit-sweep", file, file.with_suffix(""))
+        else:
+            firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={jobs}")
+    if slurm and unswept:
+        return False
+    directories = [file.with_suffix("") / case.name for file in files for case in read_cases(file)]
+    while short := [path for path in directories if read_history(path / "history.csv")[-1]["ndof"] < at_least]:
+        if slurm:
+            for path in short:
+                run("sbatch", "--ntasks=1", f"--chdir={path}", SLURM / "job.sbatch", *one_more_level(path.absolute()))
+            return False
+        with ThreadPool(jobs) as pool:
+            pool.map(lambda path: firedrake_sparse(*one_more_level(path), "--resume"), short, chunksize=1)
+    return True
+
+
+def stored_cases(file):
+    for case in read_cases(file):
+        problem, options = case.settings.problem, case.settings.options
+        history = read_history(file.with_suffix("") / case.name / "history.csv")
+        yield Case(
+            file.stem, SWEEPS[file.stem][0], options.scheme, options.marking, problem.alpha, problem.beta, history
+        )
 
 
 def write_results(cases, out):
@@ -84,20 +124,15 @@ def main():
     parser.add_argument("--quick", action="store_true", help=f"stop at {QUICK:,} Ndof, not beyond {AT_LEAST:,}")
     parser.add_argument("--out", type=Path, default=Path("paper-results"), metavar="DIR")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), metavar="J", help="cases side by side")
-    parser.add_argument("--slurm", action="store_true", help="only submit the sweeps; run again without it to draw")
+    parser.add_argument("--slurm", action="store_true", help="submit what is unfinished, and draw once nothing is")
     arguments = parser.parse_args()
 
-    files = list(write_sweeps(arguments.out, QUICK if arguments.quick else FULL))
-    for file in files:
-        if arguments.slurm:
-            submit = Path(__file__).parents[2] / "slurm" / "submit-sweep"
-            subprocess.run([submit, file, file.with_suffix("")], check=True)
-        else:
-            firedrake_sparse("sweep", file, f"--out={file.with_suffix('')}", f"--jobs={arguments.jobs}")
-    if not arguments.slurm:
-        cases = [(file, case, 0 if arguments.quick else AT_LEAST) for file in files for case in read_cases(file)]
-        with ThreadPool(arguments.jobs) as pool:
-            write_results(pool.starmap(finished, cases, chunksize=1), arguments.out)
+    max_dofs, at_least = (QUICK, 0) if arguments.quick else (FULL, AT_LEAST)
+    files = list(write_sweeps(arguments.out, max_dofs))
+    if solve_all(files, at_least, arguments.jobs, arguments.slurm):
+        write_results([case for file in files for case in stored_cases(file)], arguments.out)
+    else:
+        print("Run the same command again once these jobs have ended.")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,8 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 
 from ..errors import InputError
-from .scene import COORDINATES, Set, View
+from ..expressions import COORDINATES
+from .scene import Set, View
 from .style import BLUE, CONTROL_COLOURS, OUTSIDE, RED, log_ticks
 
 _SETS = {

@@ -1,0 +1,44 @@
+"""Between netgen's meshes and NumPy arrays."""
+
+from typing import Any
+
+import numpy as np
+from netgen import meshing
+
+from .arrays import MeshArrays
+
+
+def from_arrays(arrays: MeshArrays) -> meshing.Mesh:
+    mesh = meshing.Mesh(dim=arrays.dim)
+    mesh.SetGeometry(None)
+    mesh.AddPoints(arrays.points)
+    for dim, simplices, parts in (
+        (arrays.dim, arrays.cells, arrays.cell_parts),
+        (arrays.dim - 1, arrays.facets, arrays.facet_parts),
+    ):
+        for part in range(1, parts.max() + 1):
+            mesh.AddRegion(str(part), dim=dim)
+        # Runs of one part, so that the cells keep their order.
+        starts = np.flatnonzero(np.diff(parts, prepend=0))
+        for part, run in zip(parts[starts], np.split(simplices.astype(np.int32), starts[1:]), strict=True):
+            mesh.AddElements(dim=dim, index=int(part), data=run)
+    return mesh
+
+
+def topology_of(mesh: meshing.Mesh) -> dict[str, Any]:
+    cells, facets = cell_records(mesh), facet_records(mesh)
+    return {
+        "points": np.array(mesh.Coordinates()),
+        "cells": cells["nodes"][:, : mesh.dim + 1] - 1,
+        "cell_parts": cells["index"].copy(),
+        "facets": facets["nodes"][:, : mesh.dim] - 1,
+        "facet_parts": facets["index"].copy(),
+    }
+
+
+def cell_records(mesh: meshing.Mesh) -> np.ndarray:
+    return (mesh.Elements2D() if mesh.dim == 2 else mesh.Elements3D()).NumPy()
+
+
+def facet_records(mesh: meshing.Mesh) -> np.ndarray:
+    return (mesh.Elements1D() if mesh.dim == 2 else mesh.Elements2D()).NumPy()

@@ -1,0 +1,60 @@
+"""One case of a sweep: check it, and run it in this process."""
+
+import json
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import directory as files
+from ..files.cases import Case, label, outcome
+from ..files.settings import with_tables
+from ..files.snapshot import CHECKPOINT, read_snapshot
+from ..files.summary import record_failure
+from ..parallel import from_root, on_root
+from .interruption import Interruption
+from .startup import load_firedrake, world
+
+
+def validate_cases(cases: list[Case], out: Path) -> None:
+    """Check each on its mesh, and against what its directory already holds."""
+    if not cases:
+        return
+    load_firedrake()
+    from ..meshes.refinement import make_mesh
+    from .check import validate
+
+    domain = mesh = None
+    for case in sorted(cases, key=lambda case: json.dumps(case.settings.tables["domain"])):
+        try:
+            if case.settings.domain != domain:
+                domain, mesh = case.settings.domain, make_mesh(case.settings.domain)
+            validate(case.settings, mesh)
+            on_root(world(), lambda: _require_resumable(case, out / case.name))  # noqa: B023
+        except InputError as error:
+            raise InputError(f"case {label(case.values)}: {with_tables(str(error))}") from None
+
+
+def _require_resumable(case: Case, directory: Path) -> None:
+    if (directory / CHECKPOINT).exists():
+        stored = read_snapshot(directory)
+        try:
+            files.require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
+        except InputError as error:
+            raise InputError(f"{error} Remove {directory}, or give another --out.") from None
+
+
+def run_case(case: Case, out: Path, interruption: Interruption) -> None:
+    """Without a checkpoint, an unfinished case starts again."""
+    directory, comm = out / case.name, world()
+    if from_root(comm, lambda: outcome(out, case)["status"]) == "finished":
+        return
+    load_firedrake()
+    from .run import run
+
+    resumable = from_root(comm, (directory / CHECKPOINT).exists)
+    try:
+        run(case.settings, directory, interruption, resume=resumable, overwrite=not resumable)
+    except InputError as error:
+        message = with_tables(str(error))
+        if not resumable:
+            on_root(comm, lambda: record_failure(directory, "bad_input", message))
+        raise

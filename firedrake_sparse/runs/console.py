@@ -1,0 +1,26 @@
+"""What runs and sweeps print."""
+
+from contextlib import suppress
+
+from ..files.history import Row
+from .startup import world
+
+
+def say(text: object) -> None:
+    """From rank 0. A reader that has gone, as `head` does, must not end the work."""
+    if world().rank == 0:
+        with suppress(BrokenPipeError):
+            print(text, flush=True)
+
+
+def level_line(row: Row) -> str:
+    parts = [f"level {row['level']:2}", f"ndof {row['ndof']:9,}", f"objective {row['objective']:.6e}"]
+    norms = {"estimator": "estimator", "error": "error", "control error": "control_error_estimate"}
+    parts += [f"{label} {row[name]:.3e}" for label, name in norms.items() if row[name] is not None]
+    parts += [f"support {row['support']:6.1%}", f"newton {row['newton_iterations']:2}", f"{row['seconds']:.1f} s"]
+    return "  ".join(parts)
+
+
+def case_line(label: str, row: Row) -> str:
+    figures = f", ndof {row['ndof']:,}, objective {row['objective']:.6e}" if row["status"] == "finished" else ""
+    return f"{label}: {row['status']}{figures}"

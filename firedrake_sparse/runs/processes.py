@@ -1,0 +1,61 @@
+"""Run a sweep's cases side by side, each in a process: a crash costs one case, and memory is returned as each ends."""
+
+import math
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import StoppedError
+from ..files.cases import Case, outcome
+from ..files.summary import record_failure
+from ..subprocesses import python_module
+from .interruption import Interruption
+
+_LOG = "log.txt"
+
+
+def run_side_by_side(
+    file: Path,
+    out: Path,
+    cases: list[Case],
+    todo: list[int],
+    jobs: int,
+    interruption: Interruption,
+    ended: Callable[[int], None],
+) -> None:
+    """`todo` holds indices of `cases`, and `ended` is called with each once its process has ended."""
+    waiting = list(todo)
+    running: dict[int, subprocess.Popen] = {}
+    try:
+        while (running or waiting) and not interruption.cause:
+            # Each case keeps the time limit itself. The first always starts, so that every try gets further.
+            if interruption.seconds_left <= 0 and len(waiting) < len(todo):
+                waiting.clear()
+            if waiting and len(running) < jobs:
+                index = waiting.pop(0)
+                running[index] = _start(file, out, index, cases[index], interruption.seconds_left)
+                continue
+            time.sleep(0.05)
+            for index in [index for index, process in running.items() if process.poll() is not None]:
+                status = running.pop(index).returncode
+                if status != StoppedError.exit_status and outcome(out, cases[index])["status"] == "pending":
+                    how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
+                    record_failure(out / cases[index].name, "crashed", f"the process {how}; see {_LOG}")
+                ended(index)
+    finally:
+        for process in running.values():
+            process.send_signal(signal.SIGUSR1)
+        for process in running.values():
+            process.wait()
+
+
+def _start(file: Path, out: Path, index: int, case: Case, seconds: float) -> subprocess.Popen:
+    flags = [f"--out={out}", f"--index={index}"]
+    if math.isfinite(seconds):
+        flags.append(f"--max-time={max(seconds, 1e-3)}")
+    command = python_module("firedrake_sparse", "sweep", file.absolute(), *flags)
+    (out / case.name).mkdir(exist_ok=True)
+    with (out / case.name / _LOG).open("ab") as log:
+        return subprocess.Popen(**command, stdout=log, stderr=log)

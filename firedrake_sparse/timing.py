@@ -1,0 +1,28 @@
+"""Where a run's time goes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from firedrake.petsc import PETSc
+
+
+class Clock:
+    """`seconds` has the time in each phase, without that of the phases inside it. -log_view shows them too."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._current: str | None = None
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        outer, self._current, began = self._current, name, time.perf_counter()
+        try:
+            with PETSc.Log.Event(f"sparse: {name}"):
+                yield
+        finally:
+            self._current = outer
+            self.seconds[name] += (spent := time.perf_counter() - began)
+            if outer:
+                self.seconds[outer] -= spent

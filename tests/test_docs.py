@@ -1,0 +1,38 @@
+"""The manual: its snippets run, and its links lead somewhere."""
+
+import re
+import subprocess
+
+import pytest
+from support import ENVIRONMENT, ROOT, python
+
+
+def snippets(page):
+    """Each fenced block's language and text, with the file name that the text before it ends in, if any."""
+    return re.findall(r"(?s)(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", (ROOT / page).read_text())
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/tutorial.md"])
+def test_snippets_run(page, tmp_path):
+    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
+    (tmp_path / "tests").symlink_to(ROOT / "tests")
+    program = ""
+    for name, language, text in snippets(page):
+        if name:
+            (tmp_path / name).write_text(text)
+        elif language == "python":
+            program += text
+        else:
+            script = re.sub(r"(?m)^scripts/test\b.*", "", text)  # That is this test.
+            subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, check=True)
+    assert python("-c", program, cwd=tmp_path).stdout
+
+
+def test_links_lead_to_files_and_headings():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+                assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], (page, anchor)

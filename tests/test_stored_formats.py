@@ -1,0 +1,38 @@
+"""What released versions stored. These directories are never regenerated."""
+
+import shutil
+
+import firedrake as fd
+import pytest
+from running import contents
+from support import DATA, assert_same_history, history
+
+import firedrake_sparse as fs
+from firedrake_sparse.cli import main
+
+
+def test_a_run_of_format_1_opens_and_resumes(tmp_path):
+    stored = shutil.copytree(DATA / "stored-run-1", tmp_path / "stored")
+    rows, run = history(stored), fs.load(stored)
+    assert run.history == rows
+    # The stored fields give the stored figures, by Firedrake's own integration.
+    assert fd.norm(run.fields["control"]) == pytest.approx(rows[-1]["control_l2"])
+    assert fs.estimate(run.solution).total == pytest.approx(rows[-1]["estimator"])
+    for out, flags in ((stored, ["--resume"]), (tmp_path / "fresh", [])):
+        assert main(["solve", str(stored / "problem.toml"), f"--out={out}", "--max-levels=3", *flags]) == 0
+    assert history(stored)[:2] == rows
+    assert_same_history(history(stored), history(tmp_path / "fresh"))
+
+
+def test_a_sweep_of_format_1_is_finished_opens_and_is_drawn(tmp_path):
+    stored = shutil.copytree(DATA / "stored-sweep-1", tmp_path / "stored")
+    out, before = stored / "study", contents(stored / "study")
+    rows = fs.sweep(stored / "sweep.toml", out)
+    assert contents(out) == before
+    assert [row["adapt.scheme"] for row in rows] == ["p1", "variational"]
+    for row in rows:
+        solution = fs.load(out / row["directory"]).solution
+        assert fd.norm(solution.state - 1) ** 2 / 2 == pytest.approx(row["cost_misfit"])
+        assert fs.estimate(solution).total == pytest.approx(row["estimator"])
+    assert main(["report", str(out)]) == 0
+    assert (out / "report.html").read_text().count("<img") == 3
