@@ -45,10 +45,10 @@ def _curves(axes, label, curves, scheme=None):
         return
     axes.set(xscale="log", xlabel="Ndof", ylabel=label)
     if scheme:
-        ndof, value = min((points[-1] for points in drawn), key=lambda point: point[1])
-        span, power = np.array([ndof / 100, ndof]), Fraction(ORDERS[scheme], 2)
-        line = value / 2 * (span / ndof) ** -float(power)
-        axes.plot(span, line, "k--" if power < 1 else "k:", linewidth=1, label=f"slope −{power}")
+        (ndof, value), power = np.concatenate(drawn).T, Fraction(ORDERS[scheme], 2)
+        span = ndof.max() * np.array([0.01, 1])
+        below_all = (value * ndof ** float(power))[ndof >= span[0]].min() / 2
+        axes.plot(span, below_all / span ** float(power), "k--" if power < 1 else "k:", lw=1, label=f"slope −{power}")
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.15 * max(points[:, 1].max() for points in drawn))
