@@ -122,8 +122,10 @@ def test_a_write_that_fails_on_one_rank_stops_all(problem, out):
 def test_a_problem_file_that_one_rank_cannot_see_ends_all(problem, tmp_path):
     (tmp_path / "other node").mkdir()
     solve = python_command("-m", "firedrake_sparse", "solve", problem.name)
-    first, second = (["-n", "1", "-wdir", directory, *solve] for directory in (tmp_path, tmp_path / "other node"))
-    done = subprocess.run(["mpiexec", *first, ":", *second], env=ENVIRONMENT, capture_output=True, timeout=300)
+    # Not mpiexec's own "A : B", on which Open MPI 5.0.7 crashes.
+    elsewhere = '[ "${PMIX_RANK:-$PMI_RANK}" = 0 ] || cd "other node"; exec "$@"'
+    command = ["mpiexec", "-n", "2", "sh", "-c", elsewhere, "sh", *solve]
+    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, timeout=300)
     assert done.returncode == 2
     assert b"there is no file" in done.stderr
     assert b"on rank 1" in done.stderr
