@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from .discretisation.checks import check_data
 from .discretisation.data import Data
-from .errors import InputError, SolverError, StoppedError
+from .errors import InputError, SolverError, StoppedError, require_type
 from .estimators.control_error import control_error_with
 from .estimators.control_goal import Forecast, control_indicator, control_tolerance, norm_of
 from .estimators.marking import mark
@@ -60,6 +60,7 @@ def adapt(
     keywords are the problem file's. It warns if a limit ends the loop before a tolerance is met.
     """
     options = Options(**{name: value for name, value in locals().items() if name in Options.__annotations__})
+    require_type("problem", problem, Problem)
     for key, datum in data_of(problem):
         if isinstance(datum, fd.Function) and options.max_levels != 1:
             raise InputError(f"{key}: a Function cannot follow refinement. Give a function of the coordinates.")

@@ -5,16 +5,17 @@ import json
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from . import __version__
 from .errors import InputError, SparseError, unknown
-from .files.directory import default_directory
+from .files.directory import TABLE, default_directory, require_room_for_sweep
 from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
 from .options import DEFAULT_MAX_DOFS, MARKINGS, SCHEMES, SOLVERS, Options
-from .parallel import on_every_rank
+from .parallel import from_root, on_every_rank, on_root
 from .problem import as_positive
 from .runs.console import say
 from .runs.interruption import Interruption
@@ -41,7 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy starts its threads.
     try:
         arguments = _parser().parse_args(argv)
-        arguments.command(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.command(arguments)
     except SparseError as error:
         comm = world()
         if comm.rank == 0:
@@ -51,7 +54,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"firedrake-sparse: warning: {message}", file=sys.stderr, flush=True)
+
+
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
+        """A command refuses a flag itself, since it knows which one may have been meant."""
+        parsed, extra = super().parse_known_args(*arguments, **keywords)
+        if flags := [word.partition("=")[0] for word in extra if word.startswith("--")]:
+            self.error(unknown("flag", flags[0], re.findall(r"--[\w-]+", self.format_usage())))
+        return parsed, extra
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}\nSee '{self.prog} --help'.")
 
@@ -136,8 +150,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
-    from .files.cases import TABLE, read_cases
-    from .parallel import from_root
+    from .files.cases import read_cases
     from .runs import sweeps
     from .runs.case import run_case, validate_cases
 
@@ -148,6 +161,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
         cases = on_every_rank(world(), lambda: read_cases(arguments.file))
         if arguments.count:
             return say(len(cases))
+        on_root(world(), lambda: require_room_for_sweep(out))
         if arguments.check:
             validate_cases(cases, out)
             return say(f"All {len(cases)} case(s) are valid.")
@@ -162,7 +176,6 @@ def _sweep(arguments: argparse.Namespace) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from .parallel import on_root
     from .reports.pages import write_report
 
     say(on_root(world(), lambda: write_report(arguments.directory, pdf=arguments.pdf)))

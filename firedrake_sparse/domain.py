@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from .errors import InputError, require_choice
+import numpy as np
+
+from .errors import InputError, require_choice, require_type
 from .problem import DEFAULT, as_positive
 
 
@@ -46,11 +48,12 @@ class Domain:
             raise InputError(f"domain: give exactly one of shape, polygon and file{found}.")
         if self.shape is not None:
             require_choice("domain.shape", self.shape, SHAPES)
+        require_type("domain.regions", self.regions, Mapping)
         if self.polygon is None and (self.holes or self.regions):
             raise InputError(f"domain.{'holes' if self.holes else 'regions'}: needs domain.polygon.")
         rings = {"polygon": self.polygon} | {f"holes[{index}]": hole for index, hole in enumerate(self.holes)}
         for key, ring in (rings | {f"regions.{name}": ring for name, ring in self.regions.items()}).items():
-            if ring is not None and (len({tuple(corner) for corner in ring}) < 3 or set(map(len, ring)) != {2}):
+            if ring is not None and not _is_ring(ring):
                 raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
         if DEFAULT in self.regions:
             raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
@@ -66,3 +69,11 @@ class Domain:
 
 def checked_maxh(maxh: float | None, key: str) -> float | None:
     return None if maxh is None else as_positive(maxh, key)
+
+
+def _is_ring(ring: Ring) -> bool:
+    try:
+        corners = np.asarray(ring, float)
+    except (TypeError, ValueError):
+        return False
+    return corners.shape[1:] == (2,) and bool(np.isfinite(corners).all()) and len(np.unique(corners, axis=0)) >= 3

@@ -2,7 +2,7 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class SparseError(Exception):
@@ -58,3 +58,9 @@ def require_choice(key: str, given: object, known: Iterable[str]) -> None:
     choices = list(known)
     if given not in choices:
         raise InputError(f"{key}: {unknown('value', given, choices)}")
+
+
+def require_type(key: str, given: object, kind: type, advice: str = "") -> None:
+    if not isinstance(given, kind):
+        name = "dictionary" if kind is Mapping else kind.__name__
+        raise InputError(f"{key}: must be a {name}, not {given!r:.60}. {advice}".rstrip())

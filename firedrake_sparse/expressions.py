@@ -24,7 +24,7 @@ _ARGUMENT_COUNTS = dict.fromkeys((*_UNARY, "abs", "sign"), 1) | {
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 CONDITIONS = {*COMPARISONS.values(), "and", "or", "not"}
-_DECIMAL_COMMA = "write decimals with a point, as in 0.5, not with a comma"
+_DECIMAL_COMMA = "write numbers without a comma, as in 0.5 or 10000"
 
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add, "mul": operator.mul, "div": operator.truediv, "neg": operator.neg,

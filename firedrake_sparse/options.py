@@ -1,10 +1,11 @@
 """How to discretise, solve, mark and stop. These are checked before Firedrake is loaded."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import InputError, require_choice, unknown
+from .errors import InputError, require_choice, require_type, unknown
 from .problem import as_count, as_number, as_positive
 
 SCHEMES = ("p0", "p1", "variational")
@@ -35,14 +36,15 @@ class Options:
 
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
-        require_choice("solver", self.solver, SOLVERS)
+        check_solver(self.solver, self.solver_options)
+        require_type("errors", self.errors, bool)
         require_choice("marking", self.marking, MARKINGS)
         checked_theta(self.theta)
         checked_weights(self.weights)
         for name in (*LIMITS, *TOLERANCES):
             if (given := getattr(self, name)) is None:
                 continue
-            object.__setattr__(self, name, as_count(given, name) if name in LIMITS else as_positive(given, name))
+            object.__setattr__(self, name, as_limit(given, name) if name in LIMITS else as_positive(given, name))
 
     @property
     def tolerances(self) -> dict[str, float]:
@@ -51,11 +53,22 @@ class Options:
     @property
     def dof_limit(self) -> float:
         """A tolerance lifts the default limit."""
-        return self.max_dofs or (float("inf") if self.tolerances else DEFAULT_MAX_DOFS)
+        return self.max_dofs or (math.inf if self.tolerances else DEFAULT_MAX_DOFS)
 
     @property
     def aims_at_control(self) -> bool:
         return self.control_tol is not None or self.control_rtol is not None
+
+
+def as_limit(value: Any, key: str) -> float:
+    """A whole number, or inf for no limit."""
+    return math.inf if value in (math.inf, "inf") else as_count(value, key)
+
+
+def check_solver(solver: str, options: Mapping[str, Any] | None) -> None:
+    require_choice("solver", solver, SOLVERS)
+    if options is not None:
+        require_type("solver_options", options, Mapping)
 
 
 def checked_theta(theta: float) -> float:
@@ -65,6 +78,8 @@ def checked_theta(theta: float) -> float:
 
 
 def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:
+    if weights is not None:
+        require_type("weights", weights, Mapping)
     factors = dict.fromkeys(PARTS, 1.0)
     for name, weight in (weights or {}).items():
         if name not in PARTS:

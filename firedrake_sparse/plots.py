@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from matplotlib.axes import Axes
 
 from .errors import InputError, require_choice
-from .files.directory import SUMMARY
+from .files.directory import SUMMARY, is_sweep, require_run
 from .files.snapshot import read_snapshot
 from .files.storage import read_json
 from .parallel import on_root
@@ -89,7 +89,7 @@ def plot_support(source: Fields, *, axes: Axes | None = None) -> Axes | None:
 def plot_convergence(source: Levels, quantity: str = "estimator", *, axes: Axes | None = None) -> Axes | None:
     """The "estimator" or the "error" against Ndof: with its parts for a run, and by case for a sweep's directory."""
     require_choice("quantity", quantity, curves.QUANTITIES)
-    if isinstance(source, str | os.PathLike) and records.is_sweep(Path(source)):
+    if isinstance(source, str | os.PathLike) and is_sweep(Path(source)):
         sweep = records.read_sweep(Path(source))
         return _draw(lambda on: comparisons.draw_overlay(sweep, quantity, on), axes)
     return _plot_series(source, quantity, lambda series, on: curves.draw_convergence(series, quantity, on), axes)
@@ -102,7 +102,7 @@ def plot_effectivity(source: Levels, *, axes: Axes | None = None) -> Axes | None
 
 def plot_times(source: str | Path, *, axes: Axes | None = None) -> Axes:
     """The seconds that the run in a directory spent in each phase."""
-    seconds = read_json(records.require_run(_directory(source)) / SUMMARY).get("seconds") or {}
+    seconds = read_json(require_run(_directory(source)) / SUMMARY).get("seconds") or {}
     return _draw(lambda on: curves.draw_times(seconds, on), axes)
 
 
@@ -137,7 +137,7 @@ def _plot_field(paint: painters.Painter, source: Fields, plane: PlaneChoice, axe
 
 def _with_scene(source: Any, use: Callable[[Scene], Axes]) -> Axes | None:
     if isinstance(source, str | os.PathLike):
-        return use(Scene.stored(read_snapshot(records.require_run(Path(source)))))
+        return use(Scene.stored(read_snapshot(require_run(Path(source)))))
     from .level import Level
     from .meshes.plex import origin
     from .runs.capture import gather_fields
@@ -166,7 +166,7 @@ def _plot_series(
         return _draw(lambda on: draw(series, on), axes)
 
     if isinstance(source, str | os.PathLike):
-        return plot(records.read_series(records.require_run(Path(source))))
+        return plot(records.read_series(require_run(Path(source))))
     from .level import Level
     from .runs.capture import history_row
     from .runs.restore import Run

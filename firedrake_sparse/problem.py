@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, cast
 
-from .errors import InputError, unknown
+from .errors import InputError, require_type, unknown
 from .expressions import parse
 
 # A number, an expression string, a function from SpatialCoordinate to UFL, or UFL on the mesh.
@@ -61,6 +61,7 @@ class Problem:
 
         settle("alpha", as_number(self.alpha, "alpha"))
         settle("beta", as_number(self.beta, "beta"))
+        require_type("boundary", self.boundary, Mapping)
         settle("boundary", {tag: _record(Boundary, side, f"boundary.{tag}") for tag, side in self.boundary.items()})
         if self.exact is not None:
             settle("exact", _record(Exact, self.exact, "exact"))
@@ -80,6 +81,9 @@ class Problem:
         for name in ("target", "source"):
             if self.exact is not None and getattr(self, name) is not None:
                 yield f"{name}: is derived from exact, so it cannot be given as well."
+        for name, value in vars(self.exact).items() if self.exact else ():
+            if value is None:
+                yield f"exact.{name}: is required."
         for name in ("control_region", "observation_region"):
             if getattr(self, name) is not None and not as_tags(getattr(self, name)):
                 yield f"{name}: the list is empty. Leave it out to mean the whole domain."
@@ -166,6 +170,4 @@ def _record(kind: type, value: Any, key: str) -> Any:
     for name in value:
         if name not in names:
             raise InputError(f"{key}.{name}: {unknown('key', name, names)}")
-    if kind is Exact and (missing := [name for name in names if value.get(name) is None]):
-        raise InputError(f"{key}.{missing[0]}: is required.")
-    return kind(**value)
+    return kind(**dict.fromkeys(names) | dict(value))

@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 
 from .discretisation.data import Data
+from .errors import require_type
 from .problem import Problem
 from .schemes import scheme_named
 
@@ -62,3 +63,7 @@ class Solution:
     @cached_property
     def _data(self) -> Data:
         return Data(self.problem, self.mesh)
+
+
+def require_solution(given: object, key: str = "solution") -> None:
+    require_type(key, given, Solution, "A Level or a Run has one as .solution.")

@@ -71,6 +71,9 @@ CASES = [
     (GOOD, ["--theta=2"], "adapt.theta: must be"),
     (GOOD, ["--max-levels=1.5"], "adapt.max_levels: must be a whole number"),
     (GOOD, ["--max-dofs=10"], "adapt.max_dofs: the first mesh already has 50 Ndof"),
+    (GOOD, ["--max_dofs=10"], "Did you mean '--max-dofs'.*\n.*solve --help"),
+    (GOOD, ["--set=adapt.solver=direct"], r"adapt.solver: .*belongs in \[solver\]"),
+    ('problem = "cube"\n[grid]', [], "is a sweep file"),
     (GOOD, ["--tol=0"], "adapt.tol: must be greater than 0"),
     (GOOD, ["--set=alpha=1"], "problem.alpha"),
     (GOOD, ["--set=domain.maxh=1e-6"], "domain.maxh: .*limit is 10,000,000"),
@@ -172,8 +175,27 @@ def test_python_refusals():
         "maxh: has no effect on a netgen mesh": lambda: fs.make_mesh(unit_square.GenerateMesh(), maxh=0.1),
         "max_time: must be greater than 0": lambda: fs.sweep("sweep.toml", max_time=-1),
         "jobs: must be a whole number": lambda: fs.sweep("sweep.toml", jobs=0),
+        "marks: must be 0 or 1": lambda: fs.refine(mesh, fs.estimate(fs.solve(problem, mesh)).indicator),
+        "solution: must be a Solution.*Level": lambda: fs.estimate(next(fs.adapt(problem, mesh))),
+        "guess: must be a Solution": lambda: fs.solve(problem, mesh, guess=field),
+        "problem: must be a Problem": lambda: fs.adapt("example1", mesh),
+        "boundary: must be a dictionary": lambda: replace(problem, boundary=[]),
+        "weights: must be a dictionary": lambda: fs.adapt(problem, mesh, weights=[1, 1, 1, 1]),
+        "solver_options: must be a dictionary": lambda: fs.solve(problem, mesh, solver_options="-ksp_monitor"),
+        "errors: must be a bool": lambda: fs.adapt(problem, mesh, errors="no"),
+        "exact.adjoint: is required": lambda: fs.Problem(alpha=1, beta=1, exact=fs.Exact(state=0, adjoint=None)),
+        r"holes\[0\]: needs at least three": lambda: fs.Domain(polygon=[[0, 0], [4, 0], [0, 4]], holes=[[1, 1]]),
+        "nowhere: does not exist": lambda: fs.load("nowhere"),
         "no exact solution": lambda: fs.true_error(fs.solve(problem, mesh)),
         "solver.options": lambda: fs.solve(problem, mesh, solver_options={"ksp_type": "quick"}),
     }.items():
         with pytest.raises(fs.InputError, match=message):
             attempt()
+
+
+def test_only_mistyped_petsc_options_are_warned_of():
+    mesh, problem = fd.UnitSquareMesh(2, 2), fs.Problem(alpha=1, beta=0, target=1)
+    right = {"ksp_rtol": 1e-8, "-snes_max_it": 9, "mat_mumps_icntl_14": 50, "mat_mumps_icntl_7": 0}
+    right |= {"stiffness_ksp_type": "preonly", "stiffness_mat_mumps_icntl_14": 60}
+    with pytest.warns(UserWarning, match=r"option\(s\) ksp_rtoll, mat_mumps_icnt_7\."):
+        fs.solve(problem, mesh, solver_options=right | {"ksp_rtoll": 1e-8, "mat_mumps_icnt_7": 0})

@@ -1,5 +1,6 @@
 """The number of ranks changes neither meshes nor figures."""
 
+import pytest
 from support import DATA, ROOT, assert_same_history, cli, history, program, python
 
 
@@ -23,3 +24,9 @@ def test_command_line_on_2_ranks(tmp_path):
 
 def test_ranks_with_different_garbage_all_exit():
     python(ROOT / "tests" / "programs" / "uneven_garbage.py", ranks=2, timeout=120)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_refinement_follows_a_mesh_that_has_been_moved(ranks):
+    # The area of (0, 2)², and the integral of x over its right side.
+    assert program("moved_mesh.py", ranks=ranks) == [pytest.approx([4, 4])] * 2

@@ -18,7 +18,8 @@ from running import call, contents, kill, levels_in, problem_file, solved, start
 from support import assert_same_history, history
 
 import firedrake_sparse
-from firedrake_sparse.files.snapshot import CHECKPOINT, read_snapshot
+from firedrake_sparse.files.directory import CHECKPOINT
+from firedrake_sparse.files.snapshot import read_snapshot
 
 SQUARE = """splinecurves2dv2
 1

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..options import PARTS
 from ..parallel import total
 from ..schemes import scheme_named
-from ..solution import Solution
+from ..solution import Solution, require_solution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +26,7 @@ class ErrorNorms:
 
 def true_error(solution: Solution) -> ErrorNorms:
     """The errors of a solution whose problem has an `exact` pair."""
+    require_solution(solution)
     data, energy_norm = solution._data, scheme_named(solution.scheme).energy_norm
     if data.problem.exact is None:
         raise InputError("exact: the problem has no exact solution to compare with.")

@@ -11,14 +11,14 @@ from typing import Any
 
 from ..errors import InputError
 from ..text import plain_number
-from .directory import PROBLEM, SUMMARY, domain_digest, portable_tables
+from .directory import MANIFEST, PROBLEM, SUMMARY, TABLE
 from .history import COLUMNS, Row
+from .identity import same_settings
 from .schema import SweepFile, validated
 from .settings import Settings, flattened, key_path, locate, read_settings
 from .storage import read_json, write_csv, write_json
 from .toml import read_toml
 
-MANIFEST, TABLE = "sweep.json", "sweep.csv"
 MAX_CASES = 10_000
 
 
@@ -79,25 +79,20 @@ def outcome(out: Path, case: Case) -> Row:
     directory = out / case.name
     summary = read_json(directory / SUMMARY) if (directory / SUMMARY).exists() else {}
     status = summary.get("status")
-    if status == "finished":
-        stored = read_settings(directory / PROBLEM)
-        if (portable_tables(stored), domain_digest(stored)) != (
-            portable_tables(case.settings),
-            domain_digest(case.settings),
-        ):
-            status = None
+    if status == "finished" and not same_settings(read_settings(directory / PROBLEM), case.settings):
+        status = None
     status = status if status in ("finished", "failed") else "pending"
     figures = dict.fromkeys(COLUMNS) | (summary.get("last_level") or {})
     return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}
 
 
 def collect(out: Path, cases: list[Case]) -> list[Row]:
-    """Write sweep.csv, and sweep.json, which the report reads."""
+    """Write sweep.json, which marks the directory as a sweep's and which the report reads, and then sweep.csv."""
     rows = [outcome(out, case) for case in cases]
-    write_csv(out / TABLE, list(rows[0]), rows)
     entries = [
         {"directory": case.name, "values": case.values, "status": row["status"]}
         for case, row in zip(cases, rows, strict=True)
     ]
     write_json(out / MANIFEST, {"keys": list(cases[0].values), "cases": entries})
+    write_csv(out / TABLE, list(rows[0]), rows)
     return rows

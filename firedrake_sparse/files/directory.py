@@ -1,8 +1,8 @@
-"""A run's output directory: what it holds, and who may write to it."""
+"""An output directory: what it holds, and who may write to it."""
 
-import hashlib
+import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..options import LIMITS, TOLERANCES
-from .settings import Settings, flattened
+from .settings import Settings
 from .storage import FORMAT_VERSION, replacing, write_text
 
 HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = "history.csv", "summary.json", "problem.toml", "solution.pvd", "report.html"
+MANIFEST, TABLE = "sweep.json", "sweep.csv"
+CHECKPOINT = Path("checkpoint", "level.npz")
 # The copy of a user's mesh or geometry file is in here.
 _DOMAIN = "domain"
 _RUN_FILES = (SUMMARY, HISTORY, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
@@ -25,8 +26,6 @@ FIGURES = (
     *("convergence", "effectivity", "times", "tradeoff", "controls"),
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
-# A resumed run may change these.
-_ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLERANCES))
 
 
 def default_directory(file: Path) -> Path:
@@ -52,11 +51,48 @@ def locked(directory: Path) -> Iterator[None]:
 
 def holds_run(directory: Path) -> bool:
     """Refuses a directory in which a run would replace files that no run wrote."""
-    if (directory / SUMMARY).exists() or (directory / "checkpoint" / "level.npz").exists():
+    if (directory / CHECKPOINT).exists() or _is_ours(directory / SUMMARY, "levels"):
         return True
-    if taken := [name for name in _RUN_FILES + _PICTURES if (directory / name).exists()]:
-        raise InputError(f"--out: {directory} holds no run, but has {', '.join(taken)}. Choose another directory.")
+    _require_absent(directory, "run", (*_RUN_FILES, *_PICTURES, MANIFEST))
     return False
+
+
+def require_room_for_sweep(directory: Path) -> None:
+    """Refuses a directory in which a sweep would replace files that no sweep wrote."""
+    if not _is_ours(directory / MANIFEST, "cases"):
+        _require_absent(directory, "sweep", (SUMMARY, MANIFEST, TABLE, REPORT, *_PICTURES))
+
+
+def _is_ours(path: Path, key: str) -> bool:
+    """Other programs use these names too."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(record, dict) and {"format_version", key} <= record.keys()
+
+
+def _require_absent(directory: Path, kind: str, names: Iterable[str]) -> None:
+    if taken := [name for name in names if (directory / name).exists()]:
+        raise InputError(f"--out: {directory} holds no {kind}, but has {', '.join(taken)}. Choose another directory.")
+
+
+def is_sweep(directory: Path) -> bool:
+    """False for a run. Anything else is refused."""
+    if not directory.is_dir():
+        raise InputError(f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}.")
+    if (directory / MANIFEST).is_file():
+        return True
+    if (directory / SUMMARY).is_file():
+        return False
+    hint = " If its runs are a sweep's, run sweep --collect first." if any(directory.glob(f"*/{SUMMARY}")) else ""
+    raise InputError(f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}")
+
+
+def require_run(directory: Path) -> Path:
+    if is_sweep(directory):
+        raise InputError(f"{directory}: holds a sweep. Give the directory of one of its cases.")
+    return directory
 
 
 def clear_results(directory: Path) -> None:
@@ -84,26 +120,3 @@ def write_problem(directory: Path, settings: Settings) -> None:
         with Path(settings.domain.file).open("rb") as original, replacing(directory / tables["domain"]["file"]) as copy:
             shutil.copyfileobj(original, copy)
     write_text(directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(tables)}")
-
-
-def domain_digest(settings: Settings) -> str | None:
-    if settings.domain.file is None:
-        return None
-    try:
-        with Path(settings.domain.file).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"domain.file: cannot read {settings.domain.file}: {error.strerror}.") from None
-
-
-def require_same_problem(settings: Settings, stored: dict[str, Any], stored_digest: str | None) -> None:
-    old, new = dict(flattened(stored)), dict(flattened(settings.tables))
-    changes = [
-        f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
-        for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith((*_ADJUSTABLE, "domain.file"))
-    ]
-    if domain_digest(settings) != stored_digest:
-        changes.append(f"domain.file, {new.get('domain.file', 'not set')}, is not the file that the run began with")
-    if changes:
-        raise InputError(f"cannot resume, because the problem has changed: {'; '.join(changes)}.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from ..errors import InputError, unknown
-from ..options import Options
+from ..options import Options, as_limit
 from ..problem import Problem, as_number, constant_value
 
 
@@ -31,6 +31,7 @@ def _tags(value: Any) -> Any:
 
 
 Number = Annotated[float, PlainValidator(_number)]
+Limit = Annotated[Any, PlainValidator(lambda value: as_limit(value, ""))]
 Datum = Annotated[Any, PlainValidator(_datum)]
 # Problem checks these, since inf is a valid way to say that there is no bound.
 Bound = Annotated[Any, PlainValidator(lambda value: value if isinstance(value, float) else _datum(value))]
@@ -81,8 +82,8 @@ class AdaptTable(Table):
     marking: str = Options.marking
     theta: Number = Options.theta
     weights: dict[str, Number] | None = None
-    max_dofs: Number | None = None
-    max_levels: Number | None = None
+    max_dofs: Limit | None = None
+    max_levels: Limit | None = None
     tol: Number | None = None
     control_tol: Number | None = None
     control_rtol: Number | None = None
@@ -133,7 +134,7 @@ def _describe(model: type[Table], fault: Any) -> str:
     match fault["type"]:
         case "extra_forbidden":
             *tables, name = fault["loc"]
-            homes = [table for table in model.model_fields if name in keys_of(model, [table])]
+            homes = [table for table in model.model_fields if name in (table, *keys_of(model, [table]))]
             advice = f"it belongs in [{homes[0]}]." if homes else unknown("key", name, keys_of(model, tables))
             return f"{key}: unknown key here; {advice}" if homes else f"{key}: {advice}"
         case "missing":

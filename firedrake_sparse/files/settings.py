@@ -52,6 +52,8 @@ def locate(problem: str | Path, base: Path = Path()) -> Path:
 
 def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Any]] = ()) -> Settings:
     tables = read_toml(path)
+    if "grid" in tables and isinstance(tables.get("problem"), str):
+        raise InputError(f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'.")
     for key, value in overrides:
         table = tables
         for name in key[:-1]:

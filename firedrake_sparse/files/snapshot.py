@@ -13,10 +13,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..meshes.arrays import FirstMesh, Group, MeshArrays
+from .directory import CHECKPOINT, require_run
 from .history import Row
 from .storage import FORMAT_VERSION, replacing, versioned
-
-CHECKPOINT = Path("checkpoint", "level.npz")
 
 _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
 
@@ -68,6 +67,7 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
 def read_snapshot(directory: Path) -> Snapshot:
     path = directory / CHECKPOINT
     if not path.is_file():
+        require_run(directory)
         raise InputError(f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false.")
     try:
         with np.load(path, allow_pickle=False) as arrays:

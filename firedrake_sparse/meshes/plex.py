@@ -1,5 +1,6 @@
 """Between whole meshes on rank 0 and distributed Firedrake meshes. It relies on Firedrake's internals."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..parallel import fetch_rows, gather_rows, on_root
+from ..parallel import anywhere, fetch_rows, gather_rows, on_root
 from .arrays import Group, MeshArrays, facets_of, find_rows
 from .canonical import Tagged, assemble_mesh, canonical_order
 from .morton import in_morton_order
@@ -29,6 +30,8 @@ class Origin:
     # The row in `arrays` of each cell and each vertex that this rank owns.
     cells: np.ndarray
     vertices: np.ndarray
+    # Where those vertices were, since users may move them.
+    coordinates: np.ndarray
     # Whether refinement follows a geometry, so that the facets only approximate the boundary.
     curved: bool = False
     bisection: Any = None
@@ -74,7 +77,7 @@ def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
         for kind, groups in (("region", regions), ("boundary", boundaries))
     }
     owned = cell_rows[: mesh.cell_set.size], vertex_rows[: space.node_set.size]
-    setattr(mesh, _ORIGIN, Origin(arrays, *owned, tags=tags))
+    setattr(mesh, _ORIGIN, Origin(arrays, *owned, mesh.coordinates.dat.data_ro.copy(), tags=tags))
     return mesh
 
 
@@ -139,17 +142,24 @@ def flag_nodes(space: fd.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
     return flags.data_ro > 0
 
 
-def require_simplices(mesh: Any) -> None:
+def accept_mesh(mesh: Any) -> None:
+    """For each mesh that a user hands over. If its vertices have been moved, its arrays follow."""
+    _require_simplices(mesh)
+    if _ORIGIN in vars(mesh) and anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro):
+        if origin(mesh).curved and mesh.comm.rank == 0:
+            warnings.warn("the mesh has been moved, so refinement no longer follows its curved boundary.", stacklevel=3)
+        setattr(mesh, _ORIGIN, _gather(mesh))
+
+
+def _require_simplices(mesh: Any) -> None:
     if not isinstance(mesh, fd.MeshGeometry):
         raise InputError(f"mesh: expected a Firedrake mesh, not {mesh!r}. make_mesh() builds one from a domain.")
     cell = mesh.ufl_cell()
     if not cell.is_simplex or cell.topological_dimension < 2:
         raise InputError(f"mesh: its cells are of type {cell}. Only triangles and tetrahedra are supported.")
     element = mesh.ufl_coordinate_element()
-    if mesh.geometric_dimension != cell.topological_dimension or (element.family(), element.degree()) != (
-        "Lagrange",
-        1,
-    ):
+    is_linear = (element.family(), element.degree()) == ("Lagrange", 1)
+    if mesh.geometric_dimension != cell.topological_dimension or not is_linear:
         raise InputError("mesh: periodic meshes, surfaces in space and cells of higher order are not supported.")
 
 
@@ -199,7 +209,7 @@ def _label_facets(
 
 
 def _gather(mesh: fd.MeshGeometry) -> Origin:
-    require_simplices(mesh)
+    _require_simplices(mesh)
     comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
     corners = space.dof_dset.lgmap.indices[space.cell_node_map().values]
     found = {kind: tags(mesh, kind) for kind in _LABELS}
@@ -226,4 +236,5 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     def own(rows: np.ndarray | None, count: int) -> np.ndarray:
         return fetch_rows(comm, rows, (comm.exscan(count) or 0) + np.arange(count))
 
-    return Origin(arrays, own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size), tags=found)
+    owned = own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size)
+    return Origin(arrays, *owned, mesh.coordinates.dat.data_ro.copy(), tags=found)

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..parallel import fetch_rows, gather_rows, on_root
+from ..parallel import anywhere, fetch_rows, gather_rows, on_root
 from .arrays import FirstMesh
 from .bisection import Bisection, interpolate_to_fine
-from .plex import distribute, origin, require_simplices
+from .plex import accept_mesh, distribute, origin
 from .sources import first_mesh
 
 
@@ -24,13 +24,14 @@ def make_mesh(domain: Any, *, maxh: float | None = None, comm: MPI.Comm = MPI.CO
     if isinstance(domain, fd.MeshGeometry):
         if maxh is not None:
             raise InputError("maxh: has no effect on a Firedrake mesh.")
-        require_simplices(domain)
+        accept_mesh(domain)
         return domain
     return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh))), comm)
 
 
 def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
-    """A new mesh, in which the cells where the DG0 field `marks` is not zero are bisected."""
+    """A new mesh, in which the cells where the DG0 field `marks` is 1 are bisected."""
+    accept_mesh(mesh)
     return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
 
 
@@ -56,6 +57,8 @@ def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Functio
     """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices."""
     if not is_cell_field(marks) or marks.function_space().mesh() is not mesh:
         raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
+    if anywhere(mesh.comm, ~np.isin(marks.dat.data_ro, (0, 1))):
+        raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]

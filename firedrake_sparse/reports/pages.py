@@ -14,14 +14,14 @@ from urllib.parse import quote
 import jinja2
 
 from ..errors import InputError
-from ..files.directory import REPORT, SUMMARY
+from ..files.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
 from ..files.history import COUNTS, Row
 from ..files.settings import flattened
-from ..files.snapshot import CHECKPOINT, Snapshot, read_snapshot
+from ..files.snapshot import Snapshot, read_snapshot
 from ..files.storage import read_json, replacing, write_text
 from ..text import plain_number
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
-from .records import is_sweep, read_series, read_sweep, read_tables
+from .records import read_series, read_sweep, read_tables
 from .scene import Scene
 
 _COLUMNS = {

@@ -6,10 +6,10 @@ from typing import Any
 
 from ..domain import SHAPES
 from ..errors import InputError
-from ..files.cases import MANIFEST, label
-from ..files.directory import HISTORY, PROBLEM, SUMMARY
+from ..files.cases import label
+from ..files.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..files.history import Row, read_history
-from ..files.snapshot import CHECKPOINT, read_snapshot
+from ..files.snapshot import read_snapshot
 from ..files.storage import read_json
 from ..files.toml import read_toml
 
@@ -52,24 +52,6 @@ class Sweep:
     @property
     def finished(self) -> list[StoredCase]:
         return [case for case in self.cases if case.status == "finished" and case.series.rows]
-
-
-def is_sweep(directory: Path) -> bool:
-    """False for a run. Anything else is refused."""
-    if not directory.is_dir():
-        raise InputError(f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}.")
-    if (directory / MANIFEST).is_file():
-        return True
-    if (directory / SUMMARY).is_file():
-        return False
-    hint = " If its runs are a sweep's, run sweep --collect first." if any(directory.glob(f"*/{SUMMARY}")) else ""
-    raise InputError(f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}")
-
-
-def require_run(directory: Path) -> Path:
-    if is_sweep(directory):
-        raise InputError(f"{directory}: holds a sweep. Give the directory of one of its cases.")
-    return directory
 
 
 def read_tables(directory: Path) -> dict[str, Any]:

@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import directory as files
 from ..files.cases import Case, label, outcome
+from ..files.directory import CHECKPOINT
+from ..files.identity import require_same_problem
 from ..files.settings import with_tables
-from ..files.snapshot import CHECKPOINT, read_snapshot
+from ..files.snapshot import read_snapshot
 from ..files.summary import record_failure
 from ..parallel import from_root, on_root
 from .interruption import Interruption
@@ -37,7 +38,7 @@ def _require_resumable(case: Case, directory: Path) -> None:
     if (directory / CHECKPOINT).exists():
         stored = read_snapshot(directory)
         try:
-            files.require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
+            require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
         except InputError as error:
             raise InputError(f"{error} Remove {directory}, or give another --out.") from None
 

@@ -14,9 +14,11 @@ from ..adaptivity import Loop
 from ..errors import InputError, SparseError, StoppedError, WriteError
 from ..estimators.control_goal import Forecast
 from ..files import directory as files
+from ..files.directory import CHECKPOINT
 from ..files.history import COLUMNS, Row
+from ..files.identity import domain_digest, require_same_problem
 from ..files.settings import Settings
-from ..files.snapshot import CHECKPOINT, Snapshot, read_snapshot, write_snapshot
+from ..files.snapshot import Snapshot, read_snapshot, write_snapshot
 from ..files.storage import read_json, write_csv
 from ..files.summary import Summary
 from ..level import Level
@@ -59,7 +61,7 @@ class _Run:
         self.progressed = False
         self.history: list[Row] = []
         self.last: Level | None = None
-        self.digest = from_root(comm, lambda: files.domain_digest(settings))
+        self.digest = from_root(comm, lambda: domain_digest(settings))
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> None:
         levels = self._prepare(stack, resume, overwrite)
@@ -97,7 +99,7 @@ class _Run:
                 raise InputError(f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory.")
             if (out / CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
                 snapshot = read_snapshot(out)
-                files.require_same_problem(settings, snapshot.tables, snapshot.progress["domain_sha256"])
+                require_same_problem(settings, snapshot.tables, snapshot.progress["domain_sha256"])
                 return snapshot
             return None
 

@@ -38,6 +38,7 @@ def sweep(
             "jobs: under MPI, the cases run one after another on all ranks. Leave out jobs or the launcher."
         )
     cases = on_every_rank(comm, lambda: read_cases(file))
+    on_root(comm, lambda: files.require_room_for_sweep(out))
     with Interruption(max_time).listening() as interruption, ExitStack() as stack:
         waiting = from_root(comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases])
         todo = [index for index, unfinished in enumerate(waiting) if unfinished]

@@ -1,10 +1,14 @@
 """PETSc's options: ours are defaults, PETSC_OPTIONS overrides them, and the caller's override both."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from firedrake.petsc import PETSc
+
+# The prefix of the linear solver for the estimate of the control's error.
+CONTROL_ERROR = "control_error_"
 
 
 @contextmanager
@@ -19,6 +23,20 @@ def inserted(options: Mapping[str, Any], *, override: bool) -> Iterator[None]:
         yield
     finally:
         for name in changed:
+            was_used = database.used(name)
             del database[name]
             if name in before:
                 database[name] = before[name] or None
+                if was_used:
+                    count_as_used(name)
+
+
+def count_as_used(name: str) -> None:
+    PETSc.Options().hasName(name)
+
+
+def warn_of_unused(options: Mapping[str, Any]) -> None:
+    """Only PETSc knows its options, and it ignores a mistyped one. Few levels use the control's estimate."""
+    names = [name.lstrip("-") for name in options]
+    if unused := [name for name in names if not (PETSc.Options().used(name) or name.startswith(CONTROL_ERROR))]:
+        warnings.warn(f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.", stacklevel=2)

@@ -13,6 +13,7 @@ from ..schemes.equations import Equations
 from ..schemes.variational import control_derivative, control_load
 from ..solution import Solution
 from .jacobian import BlockPreconditioner, NewtonMatrix, Solve, blocks
+from .petsc_options import CONTROL_ERROR
 
 # The step only has to be right to a few per cent.
 _TOLERANCE = 3e-3
@@ -46,7 +47,7 @@ def newton_step(solution: Solution, linear_solve: Solve) -> tuple[fd.Function, f
     ksp.setTolerances(rtol=_TOLERANCE, atol=0, max_it=2000)
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(BlockPreconditioner(_two_level(equations.stiffness, embedding, linear_solve)))
-    ksp.setOptionsPrefix("control_error_")
+    ksp.setOptionsPrefix(CONTROL_ERROR)
     ksp.setFromOptions()
     ksp.solve(residual, step)
     converged = ksp.is_converged

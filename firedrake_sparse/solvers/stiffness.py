@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from ..discretisation.matrices import Stiffness
 from ..errors import SolverError
 from .memory import available_megabytes
-from .petsc_options import inserted
+from .petsc_options import count_as_used, inserted
 
 PREFIX = "stiffness_"
 PRESETS: dict[str, dict[str, Any]] = {
@@ -63,6 +63,9 @@ class StiffnessSolver:
             options = _mumps_options(self._matrix) | options
         with inserted({PREFIX + name: value for name, value in options.items()}, override=False):
             self._set_up()
+            for name in given:
+                if PETSc.Options().used(PREFIX + name):
+                    count_as_used(name)
 
     def _set_up(self) -> None:
         workspace = PREFIX + "mat_mumps_icntl_14"

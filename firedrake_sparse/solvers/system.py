@@ -13,17 +13,17 @@ from ..discretisation.checks import check_data
 from ..discretisation.cut_cells import mean_square
 from ..discretisation.data import Data
 from ..discretisation.spaces import function
-from ..errors import InputError, SolverError, require_choice
-from ..meshes.plex import require_simplices
-from ..options import Options
+from ..errors import InputError, SolverError, require_type
+from ..meshes.plex import accept_mesh
+from ..options import Options, check_solver
 from ..parallel import largest, total
 from ..problem import Problem
 from ..schemes import scheme_named
 from ..schemes.equations import Equations
-from ..solution import Solution
+from ..solution import Solution, require_solution
 from .newton import Newton
-from .petsc_options import inserted
-from .stiffness import PRESETS, StiffnessSolver
+from .petsc_options import inserted, warn_of_unused
+from .stiffness import StiffnessSolver
 
 # PETSc's error codes.
 _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
@@ -43,9 +43,13 @@ def solve(
     `solver` is "direct" (MUMPS) or "iterative" (multigrid), and `solver_options` are PETSc's.
     `guess` is a solution on the same mesh to start from, for instance for a nearby α or β.
     """
-    require_simplices(mesh)
-    if guess is not None and guess.mesh is not mesh:
-        raise InputError("guess: must be a solution on the same mesh.")
+    require_type("problem", problem, Problem)
+    check_solver(solver, solver_options)
+    accept_mesh(mesh)
+    if guess is not None:
+        require_solution(guess, "guess")
+        if guess.mesh is not mesh:
+            raise InputError("guess: must be a solution on the same mesh.")
     data = Data(problem, mesh)
     check_data(data, first=True)
     with system(data, scheme, solver, solver_options) as discrete:
@@ -56,7 +60,6 @@ class System:
     """The assembled optimality system, with its one factorisation."""
 
     def __init__(self, data: Data, scheme: str, solver: str) -> None:
-        require_choice("solver", solver, PRESETS)
         self.data, self.scheme = data, scheme_named(scheme)(data)
         self.equations = Equations(data, data.spaces.linear)
         self.stiffness_solver = StiffnessSolver(self.equations.stiffness, solver)
@@ -106,6 +109,8 @@ def system(data: Data, scheme: str, solver: str, options: Mapping[str, Any] | No
         with inserted(options or {}, override=True):
             discrete = System(data, scheme, solver)
             yield discrete
+            if options and data.comm.rank == 0:
+                warn_of_unused(options)
     except PETSc.Error as error:
         if error.ierr in _BAD_OPTION:
             raise InputError(f"solver.options: PETSc refused an option: {str(error).rpartition('] ')[2]}") from error
