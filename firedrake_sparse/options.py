@@ -36,7 +36,9 @@ class Options:
 
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
-        check_solver(self.solver, self.solver_options)
+        require_choice("solver", self.solver, SOLVERS)
+        if self.solver_options is not None:
+            require_type("solver_options", self.solver_options, Mapping)
         require_type("errors", self.errors, bool)
         require_choice("marking", self.marking, MARKINGS)
         checked_theta(self.theta)
@@ -63,12 +65,6 @@ class Options:
 def as_limit(value: Any, key: str) -> float:
     """A whole number, or inf for no limit."""
     return math.inf if value in (math.inf, "inf") else as_count(value, key)
-
-
-def check_solver(solver: str, options: Mapping[str, Any] | None) -> None:
-    require_choice("solver", solver, SOLVERS)
-    if options is not None:
-        require_type("solver_options", options, Mapping)
 
 
 def checked_theta(theta: float) -> float:

@@ -9,7 +9,7 @@ import firedrake as fd
 from .discretisation.data import Data
 from .errors import require_type
 from .problem import Problem
-from .schemes import scheme_named
+from .schemes import SCHEMES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,7 +57,7 @@ class Solution:
 
     @property
     def _expressions(self) -> tuple[Any, Any]:
-        return scheme_named(self.scheme).expressions(self._data, self.adjoint, self.control, self.subgradient)
+        return SCHEMES[self.scheme].expressions(self._data, self.adjoint, self.control, self.subgradient)
 
     # For the package's estimators and writers. A solve leaves its own Data here, so that nothing is projected twice.
     @cached_property

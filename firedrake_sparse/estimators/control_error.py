@@ -8,7 +8,8 @@ import numpy as np
 
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..discretisation.spaces import function
-from ..options import Options, check_solver
+from ..errors import require_choice
+from ..options import SOLVERS, Options
 from ..parallel import anywhere, largest, total
 from ..solution import Solution, require_solution
 from ..solvers.jacobian import Solve
@@ -34,7 +35,7 @@ class ControlEstimate:
 def estimate_control_error(solution: Solution, *, solver: str = Options.solver) -> ControlEstimate:
     """The distance from the control to the one that a Newton step in P2 gives."""
     require_solution(solution)
-    check_solver(solver, None)
+    require_choice("solver", solver, SOLVERS)
     with system(solution._data, solution.scheme, solver, None) as discrete:
         return control_error_with(solution, discrete.stiffness_solver)
 

@@ -17,7 +17,7 @@ from ..discretisation.spaces import function
 from ..meshes.shortcuts import assemble_vector
 from ..options import PARTS, checked_weights
 from ..parallel import total
-from ..schemes import scheme_named
+from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
 
 
@@ -43,7 +43,7 @@ def estimate(solution: Solution, *, weights: Mapping[str, float] | None = None) 
     `weights` are the paper's constants, by part: E_K² = Σ weight · part². Each is 1 unless given.
     """
     require_solution(solution)
-    data, scheme, factors = solution._data, scheme_named(solution.scheme), checked_weights(weights)
+    data, scheme, factors = solution._data, SCHEMES[solution.scheme], checked_weights(weights)
     spaces, source = data.spaces, data.projected_source
     control = scheme.residuals(data, solution.adjoint, solution.control, solution.subgradient)
     equation = _EquationResidual(data, scheme.energy_norm)

@@ -9,7 +9,7 @@ from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..errors import InputError
 from ..options import PARTS
 from ..parallel import total
-from ..schemes import scheme_named
+from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
 
 
@@ -27,7 +27,7 @@ class ErrorNorms:
 def true_error(solution: Solution) -> ErrorNorms:
     """The errors of a solution whose problem has an `exact` pair."""
     require_solution(solution)
-    data, energy_norm = solution._data, scheme_named(solution.scheme).energy_norm
+    data, energy_norm = solution._data, SCHEMES[solution.scheme].energy_norm
     if data.problem.exact is None:
         raise InputError("exact: the problem has no exact solution to compare with.")
     errors = data.exact_state - solution.state, data.exact_adjoint - solution.adjoint

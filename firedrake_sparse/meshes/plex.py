@@ -209,7 +209,6 @@ def _label_facets(
 
 
 def _gather(mesh: fd.MeshGeometry) -> Origin:
-    _require_simplices(mesh)
     comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
     corners = space.dof_dset.lgmap.indices[space.cell_node_map().values]
     found = {kind: tags(mesh, kind) for kind in _LABELS}

@@ -32,6 +32,10 @@ def make_mesh(domain: Any, *, maxh: float | None = None, comm: MPI.Comm = MPI.CO
 def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
     """A new mesh, in which the cells where the DG0 field `marks` is 1 are bisected."""
     accept_mesh(mesh)
+    if not is_cell_field(marks) or marks.function_space().mesh() is not mesh:
+        raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
+    if anywhere(mesh.comm, ~np.isin(marks.dat.data_ro, (0, 1))):
+        raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
     return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
 
 
@@ -55,10 +59,6 @@ class Refinement:
 
 def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Function] = ()) -> Refinement:
     """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices."""
-    if not is_cell_field(marks) or marks.function_space().mesh() is not mesh:
-        raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
-    if anywhere(mesh.comm, ~np.isin(marks.dat.data_ro, (0, 1))):
-        raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]

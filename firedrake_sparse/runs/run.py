@@ -14,7 +14,6 @@ from ..adaptivity import Loop
 from ..errors import InputError, SparseError, StoppedError, WriteError
 from ..estimators.control_goal import Forecast
 from ..files import directory as files
-from ..files.directory import CHECKPOINT
 from ..files.history import COLUMNS, Row
 from ..files.identity import domain_digest, require_same_problem
 from ..files.settings import Settings
@@ -97,7 +96,7 @@ class _Run:
                 return None
             if not resume:
                 raise InputError(f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory.")
-            if (out / CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
+            if (out / files.CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
                 snapshot = read_snapshot(out)
                 require_same_problem(settings, snapshot.tables, snapshot.progress["domain_sha256"])
                 return snapshot

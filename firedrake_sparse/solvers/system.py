@@ -15,10 +15,10 @@ from ..discretisation.data import Data
 from ..discretisation.spaces import function
 from ..errors import InputError, SolverError, require_type
 from ..meshes.plex import accept_mesh
-from ..options import Options, check_solver
+from ..options import Options
 from ..parallel import largest, total
 from ..problem import Problem
-from ..schemes import scheme_named
+from ..schemes import SCHEMES
 from ..schemes.equations import Equations
 from ..solution import Solution, require_solution
 from .newton import Newton
@@ -44,7 +44,7 @@ def solve(
     `guess` is a solution on the same mesh to start from, for instance for a nearby α or β.
     """
     require_type("problem", problem, Problem)
-    check_solver(solver, solver_options)
+    options = Options(scheme=scheme, solver=solver, solver_options=solver_options)
     accept_mesh(mesh)
     if guess is not None:
         require_solution(guess, "guess")
@@ -52,7 +52,7 @@ def solve(
             raise InputError("guess: must be a solution on the same mesh.")
     data = Data(problem, mesh)
     check_data(data, first=True)
-    with system(data, scheme, solver, solver_options) as discrete:
+    with system(data, options.scheme, options.solver, options.solver_options) as discrete:
         return discrete.solve((guess.state, guess.adjoint) if guess else None)
 
 
@@ -60,7 +60,7 @@ class System:
     """The assembled optimality system, with its one factorisation."""
 
     def __init__(self, data: Data, scheme: str, solver: str) -> None:
-        self.data, self.scheme = data, scheme_named(scheme)(data)
+        self.data, self.scheme = data, SCHEMES[scheme](data)
         self.equations = Equations(data, data.spaces.linear)
         self.stiffness_solver = StiffnessSolver(self.equations.stiffness, solver)
 

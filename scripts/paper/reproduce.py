@@ -20,6 +20,7 @@ from firedrake_sparse.files.history import read_history
 from firedrake_sparse.files.settings import read_settings
 from firedrake_sparse.files.storage import write_csv
 from firedrake_sparse.options import SCHEMES
+from firedrake_sparse.subprocesses import python_module
 
 DECADES = [1, 1e-1, 1e-2, 1e-3]
 SWEEPS = {
@@ -69,7 +70,7 @@ def run(*command):
 
 
 def firedrake_sparse(*arguments):
-    run(sys.executable, "-m", "firedrake_sparse", *arguments)
+    subprocess.run(**python_module("firedrake_sparse", *arguments), check=True)
 
 
 def is_swept(file):
