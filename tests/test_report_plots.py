@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,12 +12,14 @@ from support import python, slope
 
 from firedrake_sparse import InputError, plots
 from firedrake_sparse.files.history import COLUMNS
-from firedrake_sparse.files.snapshot import Field, Snapshot, write_snapshot
+from firedrake_sparse.files.snapshot import Field, Snapshot, read_snapshot, write_snapshot
 from firedrake_sparse.files.storage import write_csv, write_json, write_text
 from firedrake_sparse.meshes.arrays import FirstMesh
 from firedrake_sparse.meshes.canonical import Tagged, assemble_mesh
+from firedrake_sparse.reports.figures import field_pictures, sweep_pictures
 from firedrake_sparse.reports.pages import write_report
-from firedrake_sparse.reports.scene import Set
+from firedrake_sparse.reports.records import read_sweep
+from firedrake_sparse.reports.scene import Scene, Set
 
 WHITE = (255, 255, 255)
 
@@ -258,3 +261,41 @@ except InputError as error:
 
 def test_results_in_memory_are_drawn_by_rank_zero():
     assert python("-c", IN_MEMORY, ranks=2, timeout=200).stdout.count("has no indicator") == 2
+
+
+def assert_labels_are_whole_and_apart(picture):
+    FigureCanvasAgg(picture.figure).draw()
+    frame = picture.figure.bbox.padded(1)
+    for axis in (axis for axes in picture.figure.axes if axes.name != "3d" for axis in (axes.xaxis, axes.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        ticks = [tick for tick in axis.get_major_ticks() if low <= tick.get_loc() <= high]
+        texts = [axis.label, *(label for tick in ticks for label in (tick.label1, tick.label2))]
+        boxes = [text.get_window_extent() for text in texts if text.get_visible() and text.get_text()]
+        assert all(frame.contains(*each.p0) and frame.contains(*each.p1) for each in boxes), (picture.stem, "cut")
+        assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2)), (picture.stem, "overlap")
+    titles = [axes.title.get_window_extent() for axes in picture.figure.axes if axes.get_title()]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(titles, 2)), (picture.stem, "titles")
+
+
+SIDES = [(1, 1), (2, 1), (10, 1), (1, 3), (1, 4), (1, 10), (1, 1, 1), (5, 3, 1), (1, 1, 5), (5, 1, 1)]
+
+
+@pytest.mark.parametrize("sides", SIDES, ids=str)
+def test_labels_are_whole_and_apart_for_flat_and_tall_domains(sides, tmp_path):
+    mesh = box(len(sides), 4)
+    scene = Scene.stored(read_snapshot(store(tmp_path, mesh)))
+    for picture in field_pictures(replace(scene, mesh=replace(mesh, points=mesh.points * sides * 0.04))):
+        assert_labels_are_whole_and_apart(picture)
+
+
+@pytest.mark.parametrize("peaks", [(1, 2, 3), (1, 10, 100)], ids=["one scale", "own scales"])
+@pytest.mark.parametrize("sides", SIDES, ids=str)
+def test_labels_of_a_sweeps_controls_are_whole_and_apart(sides, peaks, tmp_path):
+    mesh = box(len(sides), 4)
+    store_sweep(tmp_path, [{"problem.beta": 1 / peak} for peak in peaks])
+    for n, peak in enumerate(peaks):
+        control = Field("vertices", peak * ramp(mesh.points[:, 0]))
+        stretched = replace(mesh, points=mesh.points * sides * 0.04)
+        store(tmp_path / str(n), stretched, "p1", control=control)
+    (controls,) = (picture for picture in sweep_pictures(read_sweep(tmp_path), []) if picture.stem == "controls")
+    assert_labels_are_whole_and_apart(controls)

@@ -60,12 +60,15 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
 
 def _fields(views: Sequence[View], *paints: painters.Painter, peak: float = 0) -> Figure:
     """A field's slices stand in a row. So do the fields of a 2D mesh, unless it is wide."""
-    slope = max(view.sides[1] / view.sides[0] for view in views)
+    slopes = [view.sides[1] / view.sides[0] for view in views]
+    slope = max(slopes)
     rows = len(paints) if len(views) > 1 or slope < 0.5 else 1
     columns = len(paints) * len(views) // rows
     width, height = _panel(slope, 4.4 if len(views) == 1 else 2.8)
     margin = 1.9 * columns if len(views) == 1 else 3.4
-    figure = new_figure(columns * width + margin, rows * (height + 0.85))
+    # Compressing shrinks all panels and the colour bar to the flattest panel, so it suits only those that are alike.
+    compress = min(slopes) >= max(0.5, 0.8 * slope)
+    figure = new_figure(columns * width + margin, rows * (height + 0.85), compress)
     panels = figure.subplots(rows, columns, squeeze=False).reshape(len(paints), len(views))
     for paint, row in zip(paints, panels, strict=True):
         scales = [paint(view, axes) for view, axes in zip(views, row, strict=True)]
@@ -126,7 +129,7 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     cases, longest = [case for group in groups for case in group], max(map(len, groups))
     columns = longest if 3 <= longest <= 6 else min(len(cases), 4)
     rows = math.ceil(len(cases) / columns)
-    figure = new_figure(2.9 * columns + 1, (2.7 + 0.17 * len(sweep.keys)) * rows)
+    figure = new_figure(2.9 * columns + 1, (2.7 + 0.17 * len(sweep.keys)) * rows, compress=False)
     drawn: list[tuple[Axes, painters.Scale, float]] = []
     for case in cases:
         # One mesh is in memory at a time.

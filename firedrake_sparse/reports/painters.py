@@ -123,6 +123,11 @@ def _show(view: View, axes: Axes, values: np.ndarray, colours: Any, norm: Normal
     axes.set(xlabel=across, ylabel=up, xlim=view.box[:, 0], ylim=view.box[:, 1], facecolor=OUTSIDE)
     for axis, side in zip("xy", view.sides, strict=True):
         axes.locator_params(axis, nbins=4 if side > view.sides.max() / 2.5 else 2)  # type: ignore[arg-type]
+    # A very short side has room for one label, and labels are wider than they are high.
+    if view.sides[0] < view.sides[1] / 2.5:
+        axes.set_xticks([view.box[:, 0].mean()])
+    if view.sides[1] < view.sides[0] / 6:
+        axes.set_yticks([view.box[:, 1].mean()])
     if view.place:
         axes.set_title(view.place)
     return image

@@ -24,8 +24,8 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def new_figure(width: float, height: float) -> Figure:
-    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08, compress=True)
+def new_figure(width: float, height: float, compress: bool = True) -> Figure:
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08, compress=compress)
     return Figure(figsize=(width, height), dpi=120, layout=layout)
 
 

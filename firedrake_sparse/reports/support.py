@@ -40,6 +40,7 @@ def draw_support(scene: Scene, axes: Any) -> None:
         axes.add_collection3d(Line3DCollection(creases, colors="0.25", linewidths=0.7))
     box = scene.sampler.box
     axes.set(xlabel="x", ylabel="y", zlabel="z", xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2])
+    axes.xaxis.labelpad = axes.yaxis.labelpad = 12
     axes.set_box_aspect(box[1] - box[0], zoom=0.88)
     axes.locator_params(nbins=4)
     # Its first label would meet the last of x.
