@@ -186,6 +186,14 @@ def test_convergence_has_the_optimal_reference_slope(tmp_path, scheme, shape, ra
     assert not axes.get_legend().get_window_extent().overlaps(axes.get_window_extent())
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_reference_slope_of_a_mesh_file_follows_the_checkpoints_dimension(tmp_path, dim):
+    store_history(store(tmp_path, box(dim, 1)), [{"ndof": n, "estimator": 1 / n} for n in (10, 100)])
+    write_text(tmp_path / "problem.toml", 'domain.file = "part.msh"\nadapt.scheme = "p0"')
+    _, reference = plots.plot_convergence(tmp_path).lines
+    assert slope(*reference.get_data()) == pytest.approx(-1 / dim)
+
+
 def test_times_are_bars_by_phase(tmp_path):
     axes = plots.plot_times(store_history(tmp_path, []))
     bars = zip(axes.get_yticklabels(), axes.patches, strict=True)

@@ -5,6 +5,8 @@ It holds arrays and JSON, and no pickle. docs/outputs.md lists its entries.
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -65,30 +67,43 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
 
 
 def read_snapshot(directory: Path) -> Snapshot:
+    with _opened(directory) as (record, arrays):
+        groups: dict[str, Any] = {
+            kind: tuple(Group(group["number"], group["name"], tuple(group["parts"])) for group in record[kind])
+            for kind in ("regions", "boundaries")
+        }
+        mesh, first = (
+            MeshArrays(**{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, **groups)
+            for prefix in ("mesh", "first")
+        )
+        return Snapshot(
+            tables=record["tables"],
+            history=record["history"],
+            progress=record["progress"],
+            mesh=mesh,
+            fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
+            first=FirstMesh(first, arrays["first_vol"].tobytes() or None, record["splines"]),
+            marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
+        )
+
+
+def read_dimension(directory: Path) -> int:
+    """Reads only the first mesh's points, since a sweep's report asks this of every case."""
+    with _opened(directory) as (_, arrays):
+        _, dim = arrays["first_points"].shape
+    return int(dim)
+
+
+@contextmanager
+def _opened(directory: Path) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The record, and the arrays, each of which is read when it is asked for."""
     path = directory / CHECKPOINT
     if not path.is_file():
         require_run(directory)
         raise InputError(f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false.")
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            record = versioned(json.loads(arrays["record"].tobytes()), path)
-            groups: dict[str, Any] = {
-                kind: tuple(Group(group["number"], group["name"], tuple(group["parts"])) for group in record[kind])
-                for kind in ("regions", "boundaries")
-            }
-            mesh, first = (
-                MeshArrays(**{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, **groups)
-                for prefix in ("mesh", "first")
-            )
-            return Snapshot(
-                tables=record["tables"],
-                history=record["history"],
-                progress=record["progress"],
-                mesh=mesh,
-                fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
-                first=FirstMesh(first, arrays["first_vol"].tobytes() or None, record["splines"]),
-                marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
-            )
+            yield versioned(json.loads(arrays["record"].tobytes()), path), arrays
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

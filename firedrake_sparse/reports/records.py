@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files.cases import label
 from ..files.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..files.history import Row, read_history
-from ..files.snapshot import read_snapshot
+from ..files.snapshot import read_dimension
 from ..files.storage import read_json
 from ..files.toml import read_toml
 
@@ -70,7 +70,7 @@ def _dimension(directory: Path, domain: dict[str, Any]) -> int | None:
     if "polygon" in domain:
         return 2
     try:
-        return read_snapshot(directory).mesh.dim if (directory / CHECKPOINT).exists() else None
+        return read_dimension(directory) if (directory / CHECKPOINT).exists() else None
     except InputError:
         return None
 
