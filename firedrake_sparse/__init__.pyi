@@ -7,6 +7,7 @@ from .errors import SparseError as SparseError
 from .errors import StoppedError as StoppedError
 from .estimators.control_error import ControlEstimate as ControlEstimate
 from .estimators.control_error import estimate_control_error as estimate_control_error
+from .estimators.indicators import marking_indicator as marking_indicator
 from .estimators.marking import mark as mark
 from .estimators.residual import Estimate as Estimate
 from .estimators.residual import estimate as estimate

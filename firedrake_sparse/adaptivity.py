@@ -4,6 +4,7 @@ import gc
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -13,26 +14,30 @@ from mpi4py import MPI
 
 from .discretisation.checks import check_data
 from .discretisation.data import Data
+from .discretisation.spaces import function
 from .errors import InputError, SolverError, StoppedError, require_type
 from .estimators.control_error import control_error_with
-from .estimators.control_goal import Forecast, control_indicator, control_tolerance, norm_of
+from .estimators.control_goal import Forecast, control_tolerance, norm_of
+from .estimators.indicators import Indicators
 from .estimators.marking import mark
-from .estimators.residual import estimate
+from .estimators.residual import Estimate, Residuals
 from .estimators.true_error import true_error
+from .growth import MemoryWatch, forecast_ndof
 from .level import Level
 from .meshes.refinement import bisect, make_mesh, mesh_of, vertex_fields
 from .options import Options
-from .parallel import from_root
+from .parallel import from_root, total
 from .problem import Problem, data_of
 from .schemes import SCHEMES
-from .solution import Solution
-from .solvers.jacobian import Solve
+from .solvers.ladder import Ladder
 from .solvers.system import system
 from .stopping import Ending, reason_to_end
 from .timing import Clock
 
 # Meshes are freed by the cycle collector. From this size on, it is worth running at once.
 _LARGE = 50_000
+# The loop ends once cells that cannot be refined hold this share of the squared indicators.
+_LOST_TO_FLOOR = 0.9
 
 
 def adapt(
@@ -42,6 +47,7 @@ def adapt(
     *,
     marking: str = Options.marking,
     theta: float = Options.theta,
+    indicator: str | None = None,
     weights: Mapping[str, float] | None = None,
     max_dofs: float | None = None,
     max_levels: int | None = None,
@@ -57,7 +63,8 @@ def adapt(
     """Yield a `Level` for each mesh, until a tolerance or a limit is reached.
 
     `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with `maxh` and `comm`. The other
-    keywords are the problem file's. It warns if a limit ends the loop before a tolerance is met.
+    keywords are the problem file's. It warns if the loop ends short of a tolerance or at the floor on a
+    cell's size, and raises `StoppedError` if the next level would not fit in memory.
     """
     options = Options(**{name: value for name, value in locals().items() if name in Options.__annotations__})
     require_type("problem", problem, Problem)
@@ -69,7 +76,7 @@ def adapt(
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
         yield from start
-        if loop.ending and loop.ending.tolerance_reached is False:
+        if loop.ending and loop.ending.falls_short:
             warnings.warn(str(loop.ending), stacklevel=2)
 
     return levels(loop.start(first))
@@ -84,7 +91,7 @@ class Loop:
         self.forecast = Forecast()
         self.clock = Clock()
         self._scheme = SCHEMES[options.scheme]
-        self._steering: tuple[int, Any] = (-1, None)
+        self._memory: MemoryWatch | None = None
 
     def check(self, mesh: fd.MeshGeometry) -> Data:
         """Validate the problem on its first mesh."""
@@ -101,70 +108,106 @@ class Loop:
     def start(self, first: Data) -> Iterator[Level]:
         level = self._solve(0, first, None, time.perf_counter())
         yield level
-        # Only `resume` may hold the level, so that it is freed once the next one is done.
-        rest = self.resume(level)
+        # Only `_after` may hold the level, so that it is freed once the next one is done.
+        rest = self._after(level)
         del level, first
         yield from rest
 
     def resume(self, level: Level) -> Iterator[Level]:
-        """The levels after this one."""
-        while (reason := reason_to_end(level, self.options, self.forecast.resolved)) is None:
+        """The levels after a stored one. The tolerances, and so the indicator, may have changed since."""
+        with self.clock.phase("estimate"):
+            indicator = self._indicator(Indicators(Residuals(level.solution)), level.estimate)
+        return self._after(replace(level, marking_indicator=indicator))
+
+    def _after(self, level: Level) -> Iterator[Level]:
+        while (reason := reason_to_end(level, self.options, self.forecast)) is None:
             began = time.perf_counter()
             self._pause_if_asked()
-            if (refined := self._refine(level)) is None:
+            if (marks := self._mark(level)) is None:
+                reason = "cell_size"
+                break
+            if (refined := self._refine(level, marks)) is None:
                 reason = "max_dofs"
                 break
             self._pause_if_asked()
             level = self._solve(level.number + 1, *refined, began)
-            del refined
+            del refined, marks
             yield level
-        self.ending = Ending(reason, self.options)
+        spaces, caveat = level.solution._data.spaces, None
+        if self.options.aims_at_control:
+            caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
+        self.ending = Ending(reason, self.options, spaces.place_of(spaces.at_floor), caveat)
 
     def _solve(self, number: int, data: Data, guess: list[fd.Function] | None, began: float) -> Level:
-        options, phase, control_error = self.options, self.clock.phase, None
+        options, phase, control_error, forecasts = self.options, self.clock.phase, None, []
+        memory = self._watch(data.comm)
         try:
             with phase("solve"), system(data, options.scheme, options.solver, options.solver_options) as discrete:
                 solution = discrete.solve(guess, self.should_stop)
                 with phase("estimate"):
-                    found = estimate(solution, weights=options.weights)
-                    steering = control_indicator(solution, found) if options.aims_at_control else None
-                if steering is not None:
+                    indicators = Indicators(Residuals(solution))
+                    found = indicators.residuals.estimate(options.weights)
+                    norm = norm_of(indicators.control) if options.aims_at_control else None
+                if norm is not None:
                     with phase("control_error"):
-                        control_error = self._control_error(solution, norm_of(steering), discrete.stiffness_solver)
-                    self._steering = number, steering
+                        control_error = self._control_error(indicators, norm, discrete.ladder)
         except SolverError as error:
             raise SolverError(f"level {number} ({self._scheme.ndof_on(data):,} Ndof): {error}") from None
+        with phase("estimate"):
+            indicator = self._indicator(indicators, found)
         with phase("true_error"):
             true = true_error(solution) if options.errors and self.problem.exact else None
+        if options.tol is not None:
+            forecasts.append(forecast_ndof(solution, found.total, options.tol))
+        if norm is not None and self.forecast.norm and self.forecast.resolved and solution.control_l2:
+            forecasts.append(forecast_ndof(solution, self.forecast.ratio * norm, control_tolerance(options, solution)))
+        if forecasts:
+            memory.warn_of(solution, min(forecasts))
         return Level(
             number=number,
             solution=solution,
             estimate=found,
             true_error=true,
             control_error_estimate=control_error,
+            marking_indicator=indicator,
+            forecast_ndof=min(forecasts, default=None),
             seconds=time.perf_counter() - began,
         )
 
-    def _control_error(self, solution: Solution, norm: float, linear_solve: Solve) -> float | None:
-        """The estimate, on the levels where it could end the run."""
-        if not self.forecast.could_reach(control_tolerance(self.options, solution), norm, solution):
+    def _control_error(self, indicators: Indicators, norm: float, ladder: Ladder) -> float | None:
+        """The estimate, on the levels where it could end the run, and now and then for the forecast."""
+        solution = indicators.residuals.solution
+        if not self.forecast.is_due(control_tolerance(self.options, solution), norm, solution):
             return None
-        error = control_error_with(solution, linear_solve)
-        self.forecast.learn(norm, error.total, error.resolved)
+        error = control_error_with(solution, ladder, indicators.singular)
+        self.forecast.learn(norm, solution.ndof, error)
         return error.total
 
-    def _indicator(self, level: Level) -> fd.Function:
-        # The paper's indicator is the one that finds a control which the mesh cannot yet see.
-        if not (self.options.aims_at_control and self.forecast.resolved):
-            return level.indicator
-        number, steering = self._steering
-        return steering if number == level.number else control_indicator(level.solution, level.estimate)
+    def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
+        if self.options.chosen_indicator == "paper":
+            return estimate.indicator
+        # The balanced one finds a control which the mesh cannot yet see.
+        for_control = self.options.chosen_indicator == "control" and self.forecast.resolved
+        return indicators.control if for_control else indicators.balanced
 
-    def _refine(self, level: Level) -> tuple[Data, list[fd.Function]] | None:
+    def _mark(self, level: Level) -> fd.Function | None:
+        """The marks, or None if nearly all of the error lies in cells that cannot be refined."""
+        with self.clock.phase("mark"):
+            spaces, values = level.solution._data.spaces, level.marking_indicator.dat.data_ro
+            lost = total(spaces.comm, values[spaces.at_floor] ** 2)
+            if lost > _LOST_TO_FLOOR * total(spaces.comm, values**2):
+                return None
+            marks = mark(function(spaces.constant, values * ~spaces.at_floor), self.options.marking, self.options.theta)
+            marks.dat.data[spaces.at_floor] = 0
+            return marks
+
+    def _watch(self, comm: MPI.Comm) -> MemoryWatch:
+        self._memory = self._memory or MemoryWatch(self.options, comm)
+        return self._memory
+
+    def _refine(self, level: Level, marks: fd.Function) -> tuple[Data, list[fd.Function]] | None:
         """The next mesh's data and warm start, or None if it has too many Ndof."""
         options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
-        with phase("mark"):
-            marks = mark(self._indicator(level), options.marking, options.theta)
         with phase("refine"):
             fine = bisect(level.mesh, marks, carry=(solution.state, solution.adjoint))
 
@@ -174,6 +217,7 @@ class Loop:
 
             if from_root(comm, least_ndof) > options.dof_limit:
                 return None
+            self._watch(comm).require_room(solution, from_root(comm, lambda: len(fine.bisection.arrays.cells)))
         with phase("distribute"):
             if solution.cells > _LARGE:
                 gc.collect()

@@ -14,7 +14,7 @@ from . import __version__
 from .errors import InputError, SparseError, unknown
 from .files.directory import TABLE, default_directory, require_room_for_sweep
 from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
-from .options import DEFAULT_MAX_DOFS, MARKINGS, SCHEMES, SOLVERS, Options
+from .options import DEFAULT_MAX_DOFS, INDICATORS, MARKINGS, SCHEMES, SOLVERS, Options
 from .parallel import from_root, on_every_rank, on_root
 from .problem import as_positive
 from .runs.console import say
@@ -33,6 +33,7 @@ _KEY_FLAGS = {
     "--control-rtol": ("adapt.control_rtol", "R", "the same, relative to the control's norm"),
     "--marking": ("adapt.marking", "|".join(MARKINGS), f"how cells are chosen (default: {Options.marking})"),
     "--theta": ("adapt.theta", "T", f"the marking's parameter (default: {Options.theta})"),
+    "--indicator": ("adapt.indicator", "|".join(INDICATORS), "what cells are marked by (default: suits the tolerance)"),
     "--solver": ("solver.kind", "|".join(SOLVERS), f"MUMPS, or multigrid for less memory (default: {Options.solver})"),
 }
 

@@ -33,6 +33,10 @@ class WriteError(StoppedError):
     """A file could not be written, for instance because the disk is full."""
 
 
+class OutOfMemoryError(StoppedError):
+    """The next level would not fit in memory."""
+
+
 class MissingFiredrakeError(SparseError, ImportError):
     """Firedrake is not installed."""
 

@@ -1,6 +1,6 @@
 """What the adaptive loop yields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import firedrake as fd
 
@@ -18,6 +18,9 @@ class Level:
     estimate: Estimate
     true_error: ErrorNorms | None = None
     control_error_estimate: float | None = None
+    # What its cells are marked by, and under a tolerance the Ndof that this is forecast to need.
+    marking_indicator: fd.Function = field(repr=False)
+    forecast_ndof: float | None = None
     seconds: float
 
     @property

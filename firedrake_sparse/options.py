@@ -10,6 +10,7 @@ from .problem import as_count, as_number, as_positive
 
 SCHEMES = ("p0", "p1", "variational")
 MARKINGS = ("maximum", "doerfler", "uniform")
+INDICATORS = ("balanced", "control", "paper")
 SOLVERS = ("direct", "iterative")
 PARTS = ("state", "adjoint", "control", "subgradient")
 TOLERANCES = ("tol", "control_tol", "control_rtol")
@@ -24,6 +25,7 @@ class Options:
     scheme: str = "p0"
     marking: str = "maximum"
     theta: float = 0.5
+    indicator: str | None = None
     weights: Mapping[str, float] | None = None
     max_dofs: float | None = None
     max_levels: float | None = None
@@ -41,6 +43,8 @@ class Options:
             require_type("solver_options", self.solver_options, Mapping)
         require_type("errors", self.errors, bool)
         require_choice("marking", self.marking, MARKINGS)
+        if self.indicator is not None:
+            require_choice("indicator", self.indicator, INDICATORS)
         checked_theta(self.theta)
         checked_weights(self.weights)
         for name in (*LIMITS, *TOLERANCES):
@@ -56,6 +60,13 @@ class Options:
     def dof_limit(self) -> float:
         """A tolerance lifts the default limit."""
         return self.max_dofs or (math.inf if self.tolerances else DEFAULT_MAX_DOFS)
+
+    @property
+    def chosen_indicator(self) -> str:
+        """Unless one is named, that which suits the tolerance."""
+        if self.indicator is None and (self.tol is not None or self.weights is not None):
+            return "paper"
+        return self.indicator or ("control" if self.aims_at_control else "balanced")
 
     @property
     def aims_at_control(self) -> bool:

@@ -47,6 +47,10 @@ def total(comm: Comm, values: Any) -> float:
     return comm.allreduce(float(np.sum(values)))
 
 
+def dot(comm: Comm, a: np.ndarray, b: np.ndarray) -> float:
+    return comm.allreduce(float(a @ b))
+
+
 def largest(comm: Comm, values: Any) -> float:
     """The maximum of non-negative values, of which a rank may have none."""
     return max(comm.allgather(float(np.max(values, initial=0.0))))

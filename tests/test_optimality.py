@@ -120,8 +120,8 @@ def test_failure_is_an_error_with_its_cause(options, cause):
 def test_mumps_orders_by_nested_dissection_and_gets_more_workspace():
     data = Data(PROBLEM, fd.UnitCubeMesh(12, 12, 12))
     with system(data, "p1", "direct", {"mat_mumps_icntl_14": -90, "mat_mumps_icntl_23": 0}) as discrete:
-        factor = discrete.stiffness_solver.ksp.getPC().getFactorMatrix()
+        factor = discrete.ladder.stiffness.ksp.getPC().getFactorMatrix()
         assert factor.getMumpsInfog(7) in (3, 4, 5)  # Scotch, PORD or METIS.
         assert factor.getMumpsIcntl(14) > 0
         load = np.where(discrete.equations.fixed, 0.0, 1.0)
-        assert discrete.equations.stiffness @ discrete.stiffness_solver(load) == pytest.approx(load)
+        assert discrete.equations.stiffness @ discrete.ladder.stiffness(load) == pytest.approx(load)

@@ -19,24 +19,26 @@ SIGNATURES = {
     "Exact": "* state adjoint",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
     "control_region=None observation_region=None boundary=<factory> exact=None",
-    "adapt": "problem domain scheme=p0 * marking=maximum theta=0.5 weights=None max_dofs=None max_levels=None tol=None "
-    "control_tol=None control_rtol=None solver=direct solver_options=None errors=True maxh=None comm=world",
+    "adapt": "problem domain scheme=p0 * marking=maximum theta=0.5 indicator=None weights=None max_dofs=None "
+    "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
+    "maxh=None comm=world",
     "estimate": "solution * weights=None",
     "estimate_control_error": "solution * solver=direct",
     "load": "directory * comm=world",
     "make_mesh": "domain * maxh=None comm=world",
     "mark": "indicator marking=maximum theta=0.5",
+    "marking_indicator": "solution indicator=balanced",
     "refine": "mesh marks",
     "solve": "problem mesh scheme=p0 * solver=direct solver_options=None guess=None",
     "sweep": "file out=None * jobs=1 max_time=None",
     "true_error": "solution",
 }
 RESULTS = {
-    "ControlEstimate": "total resolved indicator",
+    "ControlEstimate": "total resolved extrapolated indicator",
     "ErrorNorms": "total state adjoint control subgradient",
     "Estimate": "total state adjoint control subgradient indicator indicators",
     "Level": "number mesh solution ndof seconds estimate estimator indicator true_error error effectivity "
-    "control_error_estimate",
+    "control_error_estimate marking_indicator forecast_ndof",
     "Run": "level history solution problem mesh fields",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations",
@@ -53,7 +55,7 @@ PLOTS = {
     "plot_times": "source * axes=None",
     "plot_tradeoff": "source quantity=support * against=None axes=None",
 }
-KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol marking theta solver set"
+KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol marking theta indicator solver set"
 FLAGS = {
     "solve": f"{KEY_FLAGS} out resume overwrite max-time",
     "check": KEY_FLAGS,
@@ -66,7 +68,7 @@ KEYS = {
     "problem": "alpha beta lower upper target source diffusion reaction control_region observation_region",
     "boundary": "dirichlet neumann robin",
     "exact": "state adjoint",
-    "adapt": "scheme marking theta weights max_dofs max_levels tol control_tol control_rtol",
+    "adapt": "scheme marking theta indicator weights max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
     "output": "fields report errors checkpoint",
 }
@@ -74,6 +76,7 @@ HISTORY = """level cells ndof newton_iterations krylov_iterations objective supp
 estimator_adjoint estimator_control estimator_subgradient error error_state error_adjoint error_control
 error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
+SUMMARY += " indicator forecast_ndof began_in_format"
 
 
 def signature(function):

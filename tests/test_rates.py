@@ -8,7 +8,7 @@ import firedrake_sparse as fs
 
 def run(example, scheme, **options):
     case = settings(example)
-    return figures(fs.adapt(case.problem, case.domain, scheme, **options))
+    return figures(fs.adapt(case.problem, case.domain, scheme, indicator="paper", **options))
 
 
 def test_adaptivity_restores_the_rate_at_a_corner():

@@ -1,5 +1,6 @@
 """A problem's boundary conditions on a mesh."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..meshes.plex import exterior_facets, facets_in, flag_nodes
+from ..meshes.shortcuts import assemble_vector
 from ..meshes.tags import numbers_of
 from ..parallel import anywhere, total
 from ..problem import DEFAULT, Boundary, Problem
@@ -82,6 +84,10 @@ class Boundaries:
             self._selectors[side.key] = selector
         return within(self._selectors[side.key], integrand) * fd.ds(domain=self.spaces.mesh, degree=_DEGREE)
 
+    def by_cell(self, integrand: Any, side: Side) -> np.ndarray:
+        """The integral over each cell's facets on a side."""
+        return assemble_vector(self.integral(integrand * fd.TestFunction(self.spaces.constant), side))
+
     def nodes(self, space: fd.FunctionSpace, sides: list[Side]) -> np.ndarray:
         """Whether each owned node of a Lagrange space lies on one of these sides."""
         cell, corner = np.nonzero(sum((side.facets for side in sides), np.zeros_like(self.sides[0].facets)))
@@ -98,11 +104,11 @@ class Boundaries:
         """The paper's dim V."""
         return round(total(self.spaces.comm, ~self.fixed))
 
-    def lifting(self, space: fd.FunctionSpace) -> fd.Function:
-        """The Dirichlet data at their nodes, and zero at all others."""
+    def lifting(self, space: fd.FunctionSpace, change: Callable[[Any], Any] = lambda datum: datum) -> fd.Function:
+        """The Dirichlet data at their nodes, each after a `change`, and zero at all others."""
         values = np.zeros(space.node_set.size)
         if not all(side.is_zero for side in self.dirichlet):
             for side in self.dirichlet:
                 nodes = self.nodes(space, [side])
-                values[nodes] = fd.Function(space).interpolate(side.dirichlet).dat.data_ro[nodes]
+                values[nodes] = fd.Function(space).interpolate(change(side.dirichlet)).dat.data_ro[nodes]
         return function(space, values)

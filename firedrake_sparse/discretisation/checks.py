@@ -20,8 +20,9 @@ from .spaces import nodes_of
 
 # Meshes with fewer cells are sampled inside the cells too.
 _COARSE = 50_000
-# How far an exact pair may be from a condition, relative to its size. Flat facets miss a curved boundary's normal.
+# How far an exact pair may be from a condition, relative to its range. Flat facets miss a curved boundary's normal.
 _MISMATCH, _MISMATCH_OF_CURVED_FLUX = 1e-6, 0.2
+_ULPS = 50
 
 
 class _Samples:
@@ -71,11 +72,11 @@ def _check_samples(data: Data, expressions: dict[str, Any], side_of: dict[str, S
     require(spaces, (values["diffusion"] > 0).all(axis=1), "diffusion: must be greater than 0, but is not")
     absorbing = [key for key in values if key == "reaction" or key.endswith(".robin")]
     for key in absorbing:
-        rounding = 1e-14 * largest(data.comm, np.abs(values[key]))
+        rounding = _rounding(data, values[key])
         require(spaces, (values[key] >= -rounding).all(axis=1), f"{key}: must be at least 0, but is negative")
     if "lower" in values and "upper" in values:
-        gap = values["upper"] - values["lower"]
-        require(spaces, (gap >= -1e-14 * largest(data.comm, gap)).all(axis=1), "lower: is greater than upper")
+        rounding = max(_rounding(data, values[key]) for key in ("lower", "upper"))
+        require(spaces, (values["upper"] - values["lower"] >= -rounding).all(axis=1), "lower: is greater than upper")
 
     if first and data.boundaries.natural:
         holds = [side.facets for side in data.boundaries.dirichlet] + [values[key] > 0 for key in absorbing]
@@ -83,6 +84,17 @@ def _check_samples(data: Data, expressions: dict[str, Any], side_of: dict[str, S
     if first and data.problem.exact is not None:
         _check_exact_values(data, samples)
         _check_exact_fluxes(data)
+
+
+def _rounding(data: Data, samples: np.ndarray) -> float:
+    """What rounding does to a datum's values: in themselves, and through the coordinates."""
+    in_coordinates = largest(data.comm, data.spaces.precisions) / data.spaces.extent
+    return _ULPS * (np.finfo(float).eps * largest(data.comm, np.abs(samples)) + in_coordinates * _range(data, samples))
+
+
+def _range(data: Data, samples: np.ndarray) -> float:
+    ends = data.comm.allgather((samples.min(initial=np.inf), samples.max(initial=-np.inf)))
+    return max(high for _, high in ends) - min(low for low, _ in ends)
 
 
 def _require_anchors(data: Data, anchored: Any) -> None:
@@ -108,7 +120,7 @@ def _check_exact_values(data: Data, samples: _Samples) -> None:
     usable = samples.nodes.max(axis=1) > 1 - 1e-12 if is_curved(data.mesh) else True
     for side in data.boundaries.dirichlet:
         for key, wanted in (("exact.state", samples.values[f"{side.key}.dirichlet"]), ("exact.adjoint", 0.0)):
-            tolerance = _MISMATCH * largest(data.comm, np.abs(samples.values[key]))
+            tolerance = _MISMATCH * _range(data, samples.values[key]) + _rounding(data, samples.values[key])
             broken = (np.abs(samples.values[key] - wanted) > tolerance) & samples.on(side) & usable
             condition = "must equal the dirichlet value" if key == "exact.state" else "must be 0"
             fault = f"{key}: breaks the boundary condition of {side.key}, where it {condition},"
@@ -119,6 +131,7 @@ def _check_exact_fluxes(data: Data) -> None:
     spaces, normal, h = data.spaces, fd.FacetNormal(data.mesh), fd.CellDiameter(data.mesh)
     dx = cell_measure(data.mesh, DATA_DEGREE[spaces.dim])
     for_flux = _MISMATCH_OF_CURVED_FLUX if is_curved(data.mesh) else _MISMATCH
+    blur = _ULPS * largest(data.comm, spaces.precisions / spaces.sizes)
     for key, z in (("exact.state", data.exact_state), ("exact.adjoint", data.exact_adjoint)):
         flux = from_inside(spaces, data.diffusion * ufl.grad(z))
         # A fault, its square and its allowance. The factor h makes facet integrals comparable with the flux's own.
@@ -136,7 +149,9 @@ def _check_exact_fluxes(data: Data) -> None:
             outside = (1 - data.observed) * (h * data.strong_operator(z)) ** 2 * dx
             fault = "must solve the adjoint equation with no right-hand side outside observation_region"
             faults.append((fault, outside, _MISMATCH))
-        size = fd.assemble((flux**2 + (_MISMATCH * data.diffusion * z / h) ** 2) * dx) if faults else 0
+        if not faults:
+            continue
+        size, level = (fd.assemble(part**2 * dx) for part in (flux, data.diffusion * z / h))
         for fault, square, allowance in faults:
-            if not fd.assemble(square) <= allowance**2 * size:
+            if not fd.assemble(square) <= (allowance + blur) ** 2 * size + _MISMATCH**4 * level:
                 raise InputError(f"{key}: {fault}.")

@@ -10,8 +10,9 @@ import ufl
 from .. import projection
 from ..problem import Problem
 from .boundaries import Boundaries
+from .curving import Curving
 from .cut_cells import KinkedControl
-from .fields import as_ufl, coefficient, from_inside, is_constant, region_indicator, within
+from .fields import as_ufl, coefficient, from_inside, is_cellwise_constant, is_constant, region_indicator, within
 from .linear_data import Projected, project
 from .spaces import Spaces
 
@@ -78,6 +79,24 @@ class Data:
         if not self.problem.beta:
             return fd.Constant(0.0)
         return within(self.controlled, projection.subgradient(adjoint, self.beta))
+
+    @cached_property
+    def curving(self) -> Curving:
+        return Curving(self.spaces)
+
+    @cached_property
+    def projected_coefficients(self) -> dict[str, Projected]:
+        """Those of "diffusion" and "reaction" that vary inside cells."""
+        given = {"diffusion": self.diffusion, "reaction": self.reaction}
+        return project(self.spaces, {key: c for key, c in given.items() if not (c is None or is_cellwise_constant(c))})
+
+    @cached_property
+    def cell_diffusion(self) -> np.ndarray:
+        """Its mean on each cell."""
+        if is_constant(self.diffusion):
+            return np.full(self.spaces.cell_count, float(self.diffusion))
+        projected = self.projected_coefficients.get("diffusion")
+        return (self.diffusion if projected is None else projected.mean(self.spaces)).dat.data_ro
 
     def require_finite_loads(self) -> None:
         """Projecting the source and the target refuses them where they are not finite."""

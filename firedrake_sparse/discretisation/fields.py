@@ -10,7 +10,6 @@ from ufl.domain import extract_domains
 
 from ..errors import InputError
 from ..expressions import parse
-from ..meshes.arrays import format_point
 from ..meshes.plex import cells_in, tags
 from ..meshes.refinement import is_cell_field
 from ..meshes.tags import numbers_of
@@ -18,6 +17,8 @@ from ..parallel import anywhere
 from ..problem import DEFAULT, Datum, Tag, constant_value
 from .formulas import to_ufl
 from .spaces import Spaces, function
+
+_CLEAR_OF_ROUNDING = 32
 
 
 def as_ufl(datum: Datum, key: str, mesh: fd.MeshGeometry) -> Any:
@@ -57,7 +58,9 @@ def within(region: fd.Function | None, expression: Any) -> Any:
 def from_inside(spaces: Spaces, expression: Any) -> Any:
     """The expression's limit from inside each cell, which matters where it jumps along a facet."""
     x = fd.SpatialCoordinate(spaces.mesh)
-    return ufl.replace(expression, {x: x + 1e-9 * (spaces.centroids - x)})
+    # Far enough that rounding cannot undo it, in a small cell or far from the origin.
+    share = function(spaces.constant, np.clip(_CLEAR_OF_ROUNDING * spaces.precisions / spaces.sizes, 1e-9, 0.1))
+    return ufl.replace(expression, {x: x + share * (spaces.centroids - x)})
 
 
 def region_indicator(spaces: Spaces, region: Tag | Sequence[Tag], key: str) -> fd.Function:
@@ -90,6 +93,5 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
 
 def require(spaces: Spaces, holds: Any, fault: str) -> None:
     """Refuse the input unless this holds on every cell, and say where it does not."""
-    if anywhere(spaces.comm, ~holds):
-        first = spaces.comm.allreduce(spaces.centroids.dat.data_ro[~holds][:1].tolist())[0]
-        raise InputError(f"{fault} near {format_point(first)}.")
+    if place := spaces.place_of(~holds):
+        raise InputError(f"{fault} near {place}.")

@@ -18,6 +18,10 @@ from .spaces import Spaces, function
 
 # A cell is integrated again, to high degree, where a datum departs from linear by this share of its typical size.
 _UNRESOLVED = 1e-2
+# That size is its root mean square, but at most this many standard deviations, so that a level does not count.
+_DEVIATIONS = 3
+# Shares of the root mean square: below which the deviation makes a datum nearly constant, and is rounding.
+_NEARLY_CONSTANT, _ROUNDING = 0.1, 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,30 +51,56 @@ def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
     }
     unresolved = np.empty(0, int)
     if varying:
-        reference = uc.CellCoordinate(spaces.mesh)
-        basis = [1 - sum(reference), *reference]
-        integrands = [datum * factor for datum in varying.values() for factor in (*basis, datum)]
-
-        def means(degree: int, only: np.ndarray | None) -> np.ndarray:
-            integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
-            return np.ascontiguousarray(integrals).reshape(len(varying), corners + 1, count) / spaces.volumes
-
-        def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            for key, block in zip(varying, moments, strict=True):
-                require(spaces, np.isfinite(block).all(axis=0), f"{key}: is not finite")
-            linear = corners * ((corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True))
-            return linear, np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
-
-        moments = means(max(_degree_for(datum, spaces.dim) for datum in varying.values()), None)
-        linear, remainder = projections(moments)
-        typical = [total(spaces.comm, square * spaces.volumes) for square in moments[:, -1]]
-        limit = _UNRESOLVED**2 * np.array(typical)[:, None] / total(spaces.comm, spaces.volumes)
-        unresolved = np.flatnonzero((remainder > limit).any(axis=0))
-        if anywhere(spaces.comm, len(unresolved)):
-            moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
-            linear, remainder = projections(moments)
+        linear, remainder, unresolved = _project_varying(spaces, varying)
         found |= dict(zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True))
     return {key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved) for key in data}
+
+
+def _project_varying(spaces: Spaces, data: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each datum's projection at the corners, the mean square of what is left, and the unresolved cells."""
+    corners, reference = spaces.dim + 1, uc.CellCoordinate(spaces.mesh)
+    basis = [1 - sum(reference), *reference]
+    # What is subtracted on each cell before the moments are taken.
+    offsets = [fd.Function(spaces.constant) for _ in data]
+    reduced = [datum - offset for datum, offset in zip(data.values(), offsets, strict=True)]
+    integrands = [datum * factor for datum in reduced for factor in (*basis, datum)]
+
+    def means(degree: int, only: np.ndarray | None = None) -> np.ndarray:
+        integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
+        moments = np.ascontiguousarray(integrals).reshape(len(data), corners + 1, spaces.cell_count) / spaces.volumes
+        for key, block in zip(data, moments, strict=True):
+            require(spaces, np.isfinite(block).all(axis=0), f"{key}: is not finite")
+        return moments
+
+    def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        linear = corners * ((corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True))
+        remainder = np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
+        return linear + np.array([offset.dat.data_ro for offset in offsets])[:, None], remainder
+
+    degree = max(_degree_for(datum, spaces.dim) for datum in data.values())
+    moments = means(degree)
+    squares, variations = np.transpose([_sizes(spaces, block) for block in moments])
+    if (variations < _NEARLY_CONSTANT**2 * squares).any():
+        # The remainder is a difference of squares, in which a level such as 293 K would drown it.
+        for offset, block in zip(offsets, moments, strict=True):
+            offset.dat.data_wo[:] = block[:-1].sum(axis=0)
+        moments = means(degree)
+    linear, remainder = projections(moments)
+    typical = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
+    unresolved = np.flatnonzero((remainder > _UNRESOLVED**2 * typical[:, None]).any(axis=0))
+    if anywhere(spaces.comm, len(unresolved)):
+        moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
+        linear, remainder = projections(moments)
+    return linear, remainder, unresolved
+
+
+def _sizes(spaces: Spaces, moments: np.ndarray) -> tuple[float, float]:
+    """The domain's mean of a datum's square, and of its squared distance from its level where it is not zero."""
+    mean, square = moments[:-1].sum(axis=0), moments[-1]
+    weights = spaces.volumes * (square > 0) / spaces.volume
+    level = total(spaces.comm, weights * mean) / (total(spaces.comm, weights) or 1)
+    variation = (mean - level) ** 2 + np.maximum(square - mean**2, 0)
+    return total(spaces.comm, weights * square), total(spaces.comm, weights * variation)
 
 
 def _degree_for(datum: Any, dim: int) -> int:

@@ -1,7 +1,10 @@
 """Assembled forms that act on NumPy arrays of owned values."""
 
+from copy import copy
+
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..meshes.shortcuts import assemble_vector
 
@@ -10,7 +13,16 @@ class Matrix:
     """A bilinear form's matrix. The rows and columns of nodes with Dirichlet conditions are zero."""
 
     def __init__(self, form: fd.Form, fixed_rows: np.ndarray, fixed_columns: np.ndarray | None = None) -> None:
-        self.petsc = fd.assemble(form, mat_type="aij").petscmat
+        self._restrict(fd.assemble(form, mat_type="aij").petscmat, fixed_rows, fixed_columns)
+
+    def without(self, fixed_rows: np.ndarray, fixed_columns: np.ndarray) -> "Matrix":
+        """A copy in which these rows and columns are zero too."""
+        other = copy(self)
+        other._restrict(self.petsc.copy(), fixed_rows, fixed_columns)
+        return other
+
+    def _restrict(self, matrix: PETSc.Mat, fixed_rows: np.ndarray, fixed_columns: np.ndarray | None) -> None:
+        self.petsc = matrix
         self._right, self._left = self.petsc.createVecs()
         self._left.array[:] = ~fixed_rows
         self._right.array[:] = 1 if fixed_columns is None else ~fixed_columns
@@ -26,16 +38,35 @@ class Matrix:
         self.petsc.multTranspose(self._left, self._right)
         return self._right.array_r.copy()
 
+    def gram(self, weights: np.ndarray) -> PETSc.Mat:
+        """A diag(weights) Aᵀ."""
+        transposed = self.petsc.transpose(PETSc.Mat())
+        self._right.array[:] = weights
+        transposed.diagonalScale(self._right)
+        product = self.petsc.matMult(transposed)
+        transposed.destroy()
+        return product
+
 
 class Stiffness(Matrix):
     """Dirichlet rows get a diagonal entry, so that the matrix is positive definite."""
 
     def __init__(self, form: fd.Form, fixed: np.ndarray) -> None:
         super().__init__(form, fixed, fixed)
-        diagonal = self.petsc.getDiagonal()
-        diagonal.array[fixed] = diagonal.max()[1] or 1.0
-        self.petsc.setDiagonal(diagonal)
-        self.diagonal = diagonal.array_r.copy()
+        self.diagonal = fill_diagonal(self.petsc)
+
+    def shift(self, share: float) -> None:
+        """Add this share of the diagonal."""
+        self._left.array[:] = self.diagonal = self.diagonal * (1 + share)
+        self.petsc.setDiagonal(self._left)
+
+
+def fill_diagonal(matrix: PETSc.Mat) -> np.ndarray:
+    """Give empty rows the largest diagonal entry. Returns the diagonal."""
+    diagonal = matrix.getDiagonal()
+    diagonal.array[diagonal.array_r == 0] = diagonal.max()[1] or 1.0
+    matrix.setDiagonal(diagonal)
+    return diagonal.array_r.copy()
 
 
 def load_vector(fixed: np.ndarray, *forms: fd.Form) -> np.ndarray:

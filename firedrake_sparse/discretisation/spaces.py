@@ -6,9 +6,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..meshes.arrays import signed_volumes
-from ..meshes.plex import hold_world
+from ..meshes.arrays import cell_sizes, extent_of, format_point, precision_of, signed_volumes, too_small_to_refine
+from ..meshes.plex import hold_world, origin
 from ..meshes.shortcuts import assemble_vector
+from ..parallel import anywhere, total
 from .quadrature import barycentric
 
 
@@ -41,8 +42,48 @@ class Spaces:
 
     @cached_property
     def centroids(self) -> fd.Function:
-        corners = self.mesh.coordinates.dat.data_ro_with_halos[self._corner_nodes]
-        return function(fd.VectorFunctionSpace(self.mesh, "DG", 0), corners.mean(axis=0))
+        return function(fd.VectorFunctionSpace(self.mesh, "DG", 0), self.corner_points.mean(axis=0))
+
+    @cached_property
+    def volume(self) -> float:
+        """The whole domain's."""
+        return total(self.comm, self.volumes)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return cell_sizes(self.volumes, self.dim)
+
+    @property
+    def corner_points(self) -> np.ndarray:
+        """In shape (corners, cells, dim)."""
+        return self.mesh.coordinates.dat.data_ro_with_halos[self._corner_nodes]
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the domain's bounding box."""
+        points = self.mesh.coordinates.dat.data_ro
+        ends = self.comm.allgather([points.min(axis=0), points.max(axis=0)] if len(points) else [])
+        return extent_of(np.array(sum(ends, [])))
+
+    @cached_property
+    def precisions(self) -> np.ndarray:
+        """For each cell, about how far rounding can move a point of it."""
+        return precision_of(self.mesh.coordinates.dat.data_ro_with_halos)[self._corner_nodes].max(axis=0)
+
+    @cached_property
+    def at_floor(self) -> np.ndarray:
+        return too_small_to_refine(self.sizes, self.precisions, self.extent)
+
+    def place_of(self, cells: np.ndarray) -> str | None:
+        """The centre of one of the cells that are flagged on any rank, for a message."""
+        if not anywhere(self.comm, cells):
+            return None
+        return format_point(self.comm.allreduce(self.centroids.dat.data_ro[cells][:1].tolist())[0], self.extent)
+
+    @cached_property
+    def vertex_rows(self) -> np.ndarray:
+        """The row of each corner in rank 0's whole mesh, in shape (corners, cells)."""
+        return self.at_corners(function(self.linear, origin(self.mesh).vertices)).astype(np.int32)
 
     def at_corners(self, field: fd.Function) -> np.ndarray:
         """A CG1, DG1 or DG0 field's values, in shape (corners, cells)."""

@@ -12,9 +12,10 @@ from ..errors import require_choice
 from ..options import SOLVERS, Options
 from ..parallel import anywhere, largest, total
 from ..solution import Solution, require_solution
-from ..solvers.jacobian import Solve
+from ..solvers.ladder import Ladder
 from ..solvers.quadratic import newton_step
 from ..solvers.system import system
+from .singularities import Singularities, singularities
 
 # The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
 _RESOLVED = 0.1
@@ -25,10 +26,12 @@ class ControlEstimate:
     """`indicator` is the DG0 field of the estimate on each cell; its squares add up to `total`².
 
     Unless `resolved`, the mesh is too coarse to see the adjoint or the control, and `total` may be far too small.
+    `extrapolated` is the size of the part that was not computed, but inferred from the strength of singular points.
     """
 
     total: float
     resolved: bool
+    extrapolated: float
     indicator: fd.Function = field(repr=False)
 
 
@@ -37,17 +40,19 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
     require_solution(solution)
     require_choice("solver", solver, SOLVERS)
     with system(solution._data, solution.scheme, solver, None) as discrete:
-        return control_error_with(solution, discrete.stiffness_solver)
+        return control_error_with(solution, discrete.ladder, singularities(solution._data))
 
 
-def control_error_with(solution: Solution, linear_solve: Solve) -> ControlEstimate:
+def control_error_with(solution: Solution, ladder: Ladder, singular: Singularities) -> ControlEstimate:
     data = solution._data
-    computed, improved = newton_step(solution, linear_solve)
-    difference = data.control_of(improved) - solution.control_expression
-    squares = data.spaces.cell_integrals(difference**2, cell_measure(data.mesh, HIGH_DEGREE[data.spaces.dim]))
+    step = newton_step(solution, ladder, singular.remainder)
+    improved = step.adjoint + step.remainder
+    control = data.control_of(improved)
+    differences = [(control - other) ** 2 for other in (solution.control_expression, data.control_of(step.adjoint))]
+    squares, inferred = data.spaces.cell_integrals(differences, cell_measure(data.mesh, HIGH_DEGREE[data.spaces.dim]))
 
-    change = largest(data.comm, np.abs(improved.dat.data_ro - computed.dat.data_ro))
-    resolved = change <= _RESOLVED * largest(data.comm, np.abs(improved.dat.data_ro))
+    change = largest(data.comm, np.abs(step.change))
+    resolved = change <= _RESOLVED * largest(data.comm, np.abs(solution.adjoint.dat.data_ro))
     if resolved and solution.control_l2 == 0:
         # A control that is zero must stay so if the adjoint is wrong by as much again.
         pushed = data.control_of(improved + fd.sign(improved) * fd.Constant(change))
@@ -56,5 +61,6 @@ def control_error_with(solution: Solution, linear_solve: Solve) -> ControlEstima
     return ControlEstimate(
         total=math.sqrt(total(data.comm, squares)),
         resolved=resolved,
+        extrapolated=math.sqrt(total(data.comm, inferred)),
         indicator=function(data.spaces.constant, np.sqrt(squares), "control_error"),
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -11,7 +12,6 @@ import ufl
 
 from ..discretisation.data import Data
 from ..discretisation.fields import is_cellwise_constant
-from ..discretisation.linear_data import project
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.spaces import function
 from ..meshes.shortcuts import assemble_vector
@@ -43,27 +43,57 @@ def estimate(solution: Solution, *, weights: Mapping[str, float] | None = None) 
     `weights` are the paper's constants, by part: E_K² = Σ weight · part². Each is 1 unless given.
     """
     require_solution(solution)
-    data, scheme, factors = solution._data, SCHEMES[solution.scheme], checked_weights(weights)
-    spaces, source = data.spaces, data.projected_source
-    control = scheme.residuals(data, solution.adjoint, solution.control, solution.subgradient)
-    equation = _EquationResidual(data, scheme.energy_norm)
-    state_load = control.linear + spaces.at_corners(source.linear)
-    parts = (
-        equation.squares(solution.state, state_load, control.oscillation + source.oscillation, is_state=True),
-        equation.squares(solution.adjoint, data.linear_misfit(solution.state), data.projected_target.oscillation),
-        control.control,
-        control.subgradient,
-    )
-    squares = {name: part for name, part in zip(PARTS, parts, strict=True) if part is not None}
-    if data.varying_bounds:
-        squares["control"] = squares.get("control", 0) + _bound_oscillation(data, solution.adjoint)
-    combined = sum(factors[name] * part for name, part in squares.items())
-    return Estimate(
-        total=math.sqrt(total(data.comm, combined)),
-        **{name: math.sqrt(total(data.comm, part)) for name, part in squares.items()},
-        indicator=function(spaces.constant, np.sqrt(combined), "indicator"),
-        indicators={name: function(spaces.constant, np.sqrt(part), name) for name, part in squares.items()},
-    )
+    return Residuals(solution).estimate(weights)
+
+
+class Residuals:
+    """The squares of a solution's indicators on each cell. Each is computed once."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self._data, self._scheme = solution, solution._data, SCHEMES[solution.scheme]
+        self._control = self._scheme.residuals(self._data, solution.adjoint, solution.control, solution.subgradient)
+        self._equations: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
+
+    def equations(self, energy_norm: bool) -> tuple[np.ndarray, np.ndarray]:
+        """E_y,K² and E_p,K², for the energy norm or for L²."""
+        if energy_norm not in self._equations:
+            data, solution, control, source = self._data, self.solution, self._control, self._data.projected_source
+            equation, load = (
+                _EquationResidual(data, energy_norm),
+                control.linear + data.spaces.at_corners(source.linear),
+            )
+            self._equations[energy_norm] = (
+                equation.squares(solution.state, load, control.oscillation + source.oscillation, is_state=True),
+                equation.squares(
+                    solution.adjoint, data.linear_misfit(solution.state), data.projected_target.oscillation
+                ),
+            )
+        return self._equations[energy_norm]
+
+    @cached_property
+    def control_squares(self) -> np.ndarray:
+        """E_u,K², which is zero where it does not apply."""
+        squares = np.zeros(self._data.spaces.cell_count) if self._control.control is None else self._control.control
+        return squares + _bound_oscillation(self._data, self.solution.adjoint) if self._data.varying_bounds else squares
+
+    def squared_lengths(self) -> np.ndarray:
+        """w² on each cell: the factor from the square of an energy indicator to that of an L² one."""
+        spaces, equation = self._data.spaces, _EquationResidual(self._data, energy_norm=True)
+        in_cell, _, _ = equation.weights(equation.mean_diffusion)
+        return spaces.cell_integrals(in_cell, cell_measure(spaces.mesh, 0)) / spaces.volumes
+
+    def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
+        data, spaces, factors = self._data, self._data.spaces, checked_weights(weights)
+        control = self.control_squares if self._control.control is not None or data.varying_bounds else None
+        parts = *self.equations(self._scheme.energy_norm), control, self._control.subgradient
+        squares = {name: part for name, part in zip(PARTS, parts, strict=True) if part is not None}
+        combined = sum(factors[name] * part for name, part in squares.items())
+        return Estimate(
+            total=math.sqrt(total(data.comm, combined)),
+            **{name: math.sqrt(total(data.comm, part)) for name, part in squares.items()},
+            indicator=function(spaces.constant, np.sqrt(combined), "indicator"),
+            indicators={name: function(spaces.constant, np.sqrt(part), name) for name, part in squares.items()},
+        )
 
 
 class _EquationResidual:
@@ -73,8 +103,7 @@ class _EquationResidual:
         self.data, self.energy_norm = data, energy_norm
         spaces = data.spaces
         coefficients = {"diffusion": data.diffusion, "reaction": data.reaction}
-        varying = {key: c for key, c in coefficients.items() if c is not None and not is_cellwise_constant(c)}
-        projected = project(spaces, varying)
+        projected = data.projected_coefficients
         means = coefficients | {key: c.mean(spaces) for key, c in projected.items()}
         self.mean_diffusion, self.mean_reaction = means["diffusion"], means["reaction"]
         # The projection has one value on each side of a facet, even where the diffusion jumps along it.
@@ -123,13 +152,6 @@ class _EquationResidual:
             for side in boundaries.dirichlet:
                 form += boundaries.integral(scale / on_facet * (side.dirichlet - z) ** 2 * cell, side)
         return np.maximum(assemble_vector(form), 0)
-
-
-def squared_lengths(data: Data) -> np.ndarray:
-    """w² on each cell: the factor from the square of an energy indicator to that of an L² one."""
-    equation = _EquationResidual(data, energy_norm=True)
-    in_cell, _, _ = equation.weights(equation.mean_diffusion)
-    return data.spaces.cell_integrals(in_cell, cell_measure(data.mesh, 0)) / data.spaces.volumes
 
 
 def _bound_oscillation(data: Data, adjoint: fd.Function) -> np.ndarray:

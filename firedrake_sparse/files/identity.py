@@ -9,6 +9,7 @@ from ..options import LIMITS, TOLERANCES
 from ..problem import DEFAULT
 from .directory import portable_tables
 from .settings import Settings, flattened
+from .snapshot import Snapshot
 
 # A resumed run may change these.
 _ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLERANCES))
@@ -28,14 +29,16 @@ def same_settings(a: Settings, b: Settings) -> bool:
     return _entries(portable_tables(a)) == _entries(portable_tables(b)) and domain_digest(a) == domain_digest(b)
 
 
-def require_same_problem(settings: Settings, stored: dict[str, Any], stored_digest: str | None) -> None:
-    old, new = _entries(stored), _entries(settings.tables)
+def require_same_problem(settings: Settings, stored: Snapshot) -> None:
+    old, new = _entries(stored.tables), _entries(settings.tables)
+    # A run that began in format 1 keeps its indicator, whatever the file names now.
+    free = (*_ADJUSTABLE, "domain.file", *["adapt.indicator"] * bool(stored.progress.get("indicator_of_format_1")))
     changes = [
         f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith((*_ADJUSTABLE, "domain.file"))
+        if old.get(key) != new.get(key) and not key.startswith(free)
     ]
-    if domain_digest(settings) != stored_digest:
+    if domain_digest(settings) != stored.progress["domain_sha256"]:
         changes.append(f"domain.file, {new.get('domain.file', 'not set')}, is not the file that the run began with")
     if changes:
         raise InputError(f"cannot resume, because the problem has changed: {'; '.join(changes)}.")

@@ -81,6 +81,7 @@ class AdaptTable(Table):
     scheme: str = Options.scheme
     marking: str = Options.marking
     theta: Number = Options.theta
+    indicator: str | None = None
     weights: dict[str, Number] | None = None
     max_dofs: Limit | None = None
     max_levels: Limit | None = None

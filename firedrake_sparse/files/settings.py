@@ -4,7 +4,7 @@ import copy
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +85,14 @@ def settings_from(given: dict[str, Any], base: Path) -> Settings:
     if faults:
         raise InputError("\n".join(faults))
     return Settings(tables, domain, problem, options, file.output)
+
+
+def with_indicator(settings: Settings, indicator: str | None) -> Settings:
+    """The same with this adapt.indicator, or as they are for None."""
+    if indicator is None:
+        return settings
+    tables = settings.tables | {"adapt": settings.tables["adapt"] | {"indicator": indicator}}
+    return replace(settings, tables=tables, options=replace(settings.options, indicator=indicator))
 
 
 def with_tables(message: str) -> str:

@@ -4,6 +4,7 @@ It holds arrays and JSON, and no pickle. docs/outputs.md lists its entries.
 """
 
 import json
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -79,12 +80,24 @@ def read_snapshot(directory: Path) -> Snapshot:
         return Snapshot(
             tables=record["tables"],
             history=record["history"],
-            progress=record["progress"],
+            progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
             first=FirstMesh(first, arrays["first_vol"].tobytes() or None, record["splines"]),
             marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
         )
+
+
+def _progress(record: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no adapt.indicator: a control tolerance chose `control`, and anything else `paper`."""
+    if record["format_version"] > 1:
+        return record["progress"]
+    indicator = "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
+    # Its estimate of the control's error was blind to curves and singular points, so it vouches for nothing now.
+    return record["progress"] | {
+        "indicator_of_format_1": indicator,
+        "forecast": {"resolved": True, "extrapolated": math.inf},
+    }
 
 
 def read_dimension(directory: Path) -> int:

@@ -11,7 +11,7 @@ from .. import __version__
 from ..errors import InputError
 from .directory import SUMMARY, locked
 from .history import Row
-from .storage import read_json, write_json
+from .storage import FORMAT_VERSION, read_json, write_json
 
 
 @cache
@@ -29,6 +29,9 @@ class Summary:
     stop_reason: str | None = None
     message: str | None = None
     tolerance_reached: bool | None = None
+    indicator: str | None = None
+    forecast_ndof: float | None = None
+    began_in_format: int = FORMAT_VERSION
     levels: int = 0
     last_level: Row | None = None
     seconds: dict[str, float] = field(default_factory=dict)

@@ -1,10 +1,14 @@
 """A whole simplicial mesh as NumPy arrays, with its named regions and boundaries."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+# The least size of a cell that is refined, in units of the precision of its coordinates.
+_FLOOR = 1024
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,16 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", np.cross(a, b), c[0]) / 6
 
 
+def cell_sizes(volumes: np.ndarray, dim: int) -> np.ndarray:
+    """The side of the square or cube that each cell would be a half or a sixth of."""
+    return (np.abs(volumes) * math.factorial(dim)) ** (1 / dim)
+
+
+def too_small_to_refine(sizes: np.ndarray, precisions: np.ndarray, extent: float) -> np.ndarray:
+    """Rounding would spoil the children's shape. Next to the origin it would not, but their powers would underflow."""
+    return sizes < _FLOOR * np.maximum(precisions, np.finfo(float).eps ** 2 * extent)
+
+
 def facets_of(cells: np.ndarray) -> np.ndarray:
     """Shape (cells, corners, corners - 1): facet i lies opposite corner i."""
     corners = range(cells.shape[1])
@@ -79,5 +93,30 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return place[ids[len(table) :]]
 
 
-def format_point(point: Sequence[float] | np.ndarray) -> str:
-    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
+def format_coordinate(value: float, extent: float, digits: int = 6) -> str:
+    """To these digits of a domain's extent, however far from the origin it lies."""
+    more = int(np.clip(np.log10(abs(value) / extent + 0.1), 0, 10))
+    return f"{value if abs(value) > 1e-9 * extent else 0:.{digits + more}g}"
+
+
+def format_point(point: Sequence[float] | np.ndarray, extent: float) -> str:
+    return f"({', '.join(format_coordinate(value, extent or 1) for value in point)})"
+
+
+def middle_of(points: np.ndarray, simplex: np.ndarray) -> str:
+    """The place of a row of vertices, for a message."""
+    return format_point(points[simplex].mean(axis=0), extent_of(points))
+
+
+def extent_of(points: np.ndarray) -> float:
+    return float(np.ptp(points, axis=0).max())
+
+
+def is_level(heights: np.ndarray, extent: float) -> bool:
+    """Whether they are one height, for a body of this extent, and as far as a file's 15 digits can tell."""
+    return bool(np.ptp(heights) <= 1e-9 * extent + 1e-14 * np.abs(heights).max())
+
+
+def precision_of(points: np.ndarray) -> np.ndarray:
+    """For each point, about how far rounding can move it."""
+    return np.finfo(float).eps * np.abs(points).max(axis=-1, initial=0)

@@ -7,9 +7,12 @@ import numpy as np
 from netgen import meshing
 
 from ..errors import SolverError
-from .arrays import FirstMesh, MeshArrays, format_point, signed_volumes
+from .arrays import FirstMesh, MeshArrays, extent_of, middle_of, precision_of, signed_volumes
 from .netgen_arrays import cell_records, facet_records, from_arrays, topology_of
 from .vol import with_geometry
+
+# An edge whose midpoint is within this share of its length from the geometry is straight.
+_STRAIGHT = 1e-9
 
 
 class Bisection:
@@ -28,6 +31,27 @@ class Bisection:
         bisection.marks, bisection.arrays = list(marks), arrays
         return bisection
 
+    def _netgen_mesh(self) -> meshing.Mesh:
+        if self._mesh is None:
+            self._mesh = self._replay()
+        return self._mesh
+
+    def bulges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it."""
+        dim, quadratic = self.arrays.dim, self._netgen_mesh().Copy()
+        quadratic.SecondOrder()
+        # A segment's third node is its midpoint. A triangle's further nodes lie opposite its corners.
+        nodes = facet_records(quadratic)["nodes"][:, [[0, 1, 2]] if dim == 2 else [[1, 2, 3], [0, 2, 4], [0, 1, 5]]] - 1
+        nodes = nodes.reshape(-1, 3)
+        nodes = nodes[np.unique(nodes[:, 2], return_index=True)[1]]
+        start, end, middle = np.array(quadratic.Coordinates())[nodes.T]
+        chords, offsets = end - start, middle - (start + end) / 2
+        # A midpoint may also slide along its edge, which changes no shape.
+        offsets -= chords * ((offsets * chords).sum(axis=1) / (chords**2).sum(axis=1))[:, None]
+        noise = _STRAIGHT * np.abs(chords).max(axis=1) + 8 * precision_of(middle)
+        bent = np.abs(offsets).max(axis=1) > noise
+        return np.sort(nodes[bent, :2], axis=1).astype(np.int32), offsets[bent]
+
     def _replay(self) -> meshing.Mesh:
         mesh = from_arrays(self.first.arrays) if self.first.vol is None else with_geometry(self.first)
         for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
@@ -38,7 +62,7 @@ class Bisection:
             _bisect(mesh, indices)
         found = topology_of(mesh)
         if np.array_equal(found["cells"], self.arrays.cells) and np.allclose(
-            found["points"], self.arrays.points, rtol=0, atol=1e-9 * np.ptp(self.arrays.points, axis=0).max()
+            found["points"], self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)
         ):
             return mesh
         warnings.warn(
@@ -51,9 +75,7 @@ class Bisection:
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
         """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
-        if self._mesh is None:
-            self._mesh = self._replay()
-        mesh, coarse = self._mesh, self.arrays
+        mesh, coarse = self._netgen_mesh(), self.arrays
         _bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
         self.arrays = replace(coarse, **topology_of(mesh))
@@ -72,7 +94,7 @@ class Bisection:
         volumes = signed_volumes(fine.points, fine.cells)
         folded = volumes * np.sign(volumes.sum()) <= 0
         if folded.any():
-            where = format_point(fine.points[fine.cells[folded.argmax()]].mean(axis=0))
+            where = middle_of(fine.points, fine.cells[folded.argmax()])
             raise SolverError(
                 f"moving new vertices onto the curved boundary turned a cell near {where} inside out. "
                 "Start from a finer first mesh (a smaller maxh)."

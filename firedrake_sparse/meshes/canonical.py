@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Group, MeshArrays, facets_of, find_rows, format_point, row_ids, signed_volumes
+from .arrays import Group, MeshArrays, facets_of, find_rows, middle_of, precision_of, row_ids, signed_volumes
 
 MAX_FIRST_CELLS = 10_000_000
 # A cell is degenerate below this volume, relative to its diameter to the power of the dimension.
@@ -38,7 +38,7 @@ def assemble_mesh(points: np.ndarray, cells: Tagged, facets: Tagged) -> MeshArra
     sides, side_ids = row_ids(facets_of(simplices).reshape(-1, points.shape[1]))
     neighbours = np.bincount(side_ids)
     if neighbours.max() > 2:
-        where = format_point(points[sides[neighbours.argmax()]].mean(axis=0))
+        where = middle_of(points, sides[neighbours.argmax()])
         raise InputError(f"cells overlap: more than two share the facet at {where}.")
     place = find_rows(sides, np.sort(renumber[facets.simplices], axis=1))
     # Mesh generators also save construction lines and surfaces, which bound no cell.
@@ -82,9 +82,11 @@ def require_proper_cells(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         raise InputError("a node's coordinates are not finite.")
     volumes = signed_volumes(points, cells)
     extents = np.ptp(points[cells], axis=1).max(axis=1)
-    flat = np.abs(volumes) * math.factorial(points.shape[1]) <= _FLATNESS * extents ** points.shape[1]
+    # Far from the origin, rounding alone gives a flat cell some height.
+    height = _FLATNESS * extents + 4 * precision_of(points)[cells].max(axis=1)
+    flat = np.abs(volumes) * math.factorial(points.shape[1]) <= height * extents ** (points.shape[1] - 1)
     if flat.any():
-        where = format_point(points[cells[flat.argmax()]].mean(axis=0))
+        where = middle_of(points, cells[flat.argmax()])
         raise InputError(f"{flat.sum()} degenerate cell(s) have no area or volume; the first is at {where}.")
     return volumes
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import decode
-from .arrays import MeshArrays
+from .arrays import MeshArrays, extent_of, is_level
 from .canonical import Tagged, assemble_mesh
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
@@ -62,8 +62,8 @@ def read_gmsh(content: bytes) -> MeshArrays:
     if min(cells.simplices.min(), facets.simplices.min(initial=0)) < 0:
         raise InputError("an element refers to a node that the file does not have.")
     if dim == 2:
-        extent = np.ptp(mesh.points[np.unique(cells.simplices)], axis=0)
-        if extent[2] > 1e-9 * extent.max():
+        used = mesh.points[np.unique(cells.simplices)]
+        if not is_level(used[:, 2], extent_of(used)):
             raise InputError(
                 "its triangles do not lie in a plane z = constant, and it has no tetrahedra. "
                 "For a solid, mesh the volume (gmsh -3) and give it a physical group."

@@ -10,9 +10,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from netgen import csg, geom2d, meshing, occ
 
 from ..errors import InputError
+from .arrays import is_level
 from .canonical import require_size
 
 # The volume of a regular simplex with edges of length 1, by dimension.
@@ -45,7 +47,7 @@ def _read_cad(path: Path) -> occ.TopoDS_Shape:
     if not shape.faces:
         raise InputError("it has no solid and no face. It may be truncated.")
     heights = [vertex.p[2] for vertex in shape.vertices] + [face.center[2] for face in shape.faces]
-    if max(heights) - min(heights) <= 1e-9 * math.sqrt(sum(face.mass for face in shape.faces)):
+    if is_level(np.array(heights), math.sqrt(sum(face.mass for face in shape.faces))):
         return occ.Glue(shape.faces).Move((0, 0, -heights[0]))
     # IGES files usually hold loose faces.
     solid = occ.Solid(occ.Sew(shape.faces))

@@ -9,40 +9,62 @@ from netgen import occ
 
 from ..domain import Domain, Ring
 from ..errors import InputError
-from .arrays import MeshArrays
+from .arrays import MeshArrays, extent_of
 from .canonical import Tagged, assemble_mesh
 from .mesher import generate
 from .vol import first_mesh_from_vol, to_vol
 
+# The copy's coordinates are multiples of this, which hides the rounding that a change of units brings.
+_GRID = 2.0**-30
+
+
+class _Frame:
+    """OpenCASCADE's tolerances are absolute, so it meshes a copy of size 1 at the origin: the same in any units."""
+
+    def __init__(self, domain: Domain) -> None:
+        outline = np.asarray(domain.polygon, float)
+        self._origin, self.extent = outline.min(axis=0), extent_of(outline)
+        self._corners = np.concatenate([outline, *domain.holes, *domain.regions.values()], dtype=float)
+
+    def inward(self, ring: Any) -> list:
+        return _on_grid((np.asarray(ring, float) - self._origin) / self.extent).tolist()
+
+    def outward(self, points: np.ndarray) -> np.ndarray:
+        """Corners, and sides along an axis, get the user's own coordinates back."""
+        columns = []
+        for values, rounded, given in zip(
+            points.T, np.transpose(self.inward(self._corners)), self._corners.T, strict=True
+        ):
+            known, first = np.unique(rounded, return_index=True)
+            columns.append(np.interp(_on_grid(values), known, given[first]))
+        return np.column_stack(columns)
+
+
+def _on_grid(values: np.ndarray) -> np.ndarray:
+    return np.round(values / _GRID) * _GRID
+
 
 def polygon_mesh(domain: Domain) -> MeshArrays:
     """Side k, from corner k to the next, is boundary k, and all are "outer". The holes follow, whole."""
-    outline = np.asarray(domain.polygon, float)
-    # OpenCASCADE's tolerances are absolute, so it meshes a copy of about unit size. Powers of 2 scale exactly.
-    scale = 2.0 ** np.round(np.log2(np.ptp(outline, axis=0).max() or 1.0))
-
-    def scaled(ring: Any) -> list:
-        return (np.asarray(ring, float) / scale).tolist()
-
-    regions = {name: scaled(ring) for name, ring in domain.regions.items()}
-    shape = _geometry(scaled(outline), [scaled(hole) for hole in domain.holes], regions)
-    mesh = generate(shape, (domain.maxh or np.ptp(outline, axis=0).max() / 4) / scale)
-    arrays = first_mesh_from_vol(to_vol(mesh), curved=False).arrays
-    points = arrays.points * scale
+    frame = _Frame(domain)
+    outline, holes = frame.inward(domain.polygon), [frame.inward(hole) for hole in domain.holes]
+    regions = {name: frame.inward(ring) for name, ring in domain.regions.items()}
+    maxh = float(f"{domain.maxh / frame.extent:.7g}") if domain.maxh else 1 / 4
+    arrays = first_mesh_from_vol(to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False).arrays
 
     region_numbers = np.zeros(arrays.cell_parts.max() + 1, int)
     for group in arrays.regions:
         region_numbers[list(group.parts)] = list(regions).index(group.name) + 1 if group.name else 0
 
-    if (outline[0] == outline[-1]).all():
+    if outline[0] == outline[-1]:
         outline = outline[:-1]
     lines = [shapely.LineString(side) for side in zip(outline, np.roll(outline, -1, axis=0), strict=True)]
-    lines += [shapely.LinearRing(hole) for hole in domain.holes]
-    middles = shapely.points(points[arrays.facets].mean(axis=1))
-    facet, line = shapely.STRtree(lines).query_nearest(middles, max_distance=1e-7 * scale, all_matches=False)
+    lines += [shapely.LinearRing(hole) for hole in holes]
+    middles = shapely.points(arrays.points[arrays.facets].mean(axis=1))
+    facet, line = shapely.STRtree(lines).query_nearest(middles, max_distance=1e-7, all_matches=False)
     names = ["outer"] * len(outline) + [f"hole{index + 1}" for index in range(len(domain.holes))]
     return assemble_mesh(
-        points,
+        frame.outward(arrays.points),
         Tagged(arrays.cells, region_numbers[arrays.cell_parts], dict(enumerate(regions, start=1))),
         Tagged(arrays.facets[facet], line + 1, dict(enumerate(names, start=1))),
     )
@@ -58,10 +80,10 @@ def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring])
     areas: dict[str, shapely.Geometry] = {}
     for name, ring in regions.items():
         area = _simple(ring, f"regions.{name}").intersection(domain)
-        if area.area <= 1e-12 * domain.area:
+        if area.area <= _GRID * area.length:
             raise InputError(f"regions.{name}: lies outside the domain.")
         for other, earlier in areas.items():
-            if area.intersection(earlier).area > 1e-12 * domain.area:
+            if (shared := area.intersection(earlier)).area > _GRID * shared.length:
                 raise InputError(f"regions.{name}: overlaps the region {other!r}.")
         areas[name] = area
 
@@ -80,7 +102,9 @@ def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring])
 def _simple(ring: Ring, key: str) -> shapely.Polygon:
     polygon = shapely.Polygon(ring)
     if not polygon.is_valid:
-        raise InputError(f"{key}: the polygon crosses or touches itself ({shapely.is_valid_reason(polygon)}).")
+        raise InputError(
+            f"{key}: the polygon crosses or touches itself ({shapely.is_valid_reason(polygon).partition('[')[0]})."
+        )
     return polygon
 
 

@@ -9,10 +9,19 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..parallel import anywhere, fetch_rows, gather_rows, on_root
-from .arrays import FirstMesh
+from ..parallel import anywhere, fetch_rows, from_root, gather_rows, on_root
+from .arrays import (
+    FirstMesh,
+    MeshArrays,
+    cell_sizes,
+    extent_of,
+    middle_of,
+    precision_of,
+    signed_volumes,
+    too_small_to_refine,
+)
 from .bisection import Bisection, interpolate_to_fine
-from .plex import accept_mesh, distribute, origin
+from .plex import Origin, accept_mesh, distribute, is_curved, origin
 from .sources import first_mesh
 
 
@@ -36,7 +45,20 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
         raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
     if anywhere(mesh.comm, ~np.isin(marks.dat.data_ro, (0, 1))):
         raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
+    record = origin(mesh)
+    marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
+    on_root(mesh.comm, lambda: _require_above_floor(record.arrays, marked_rows))
     return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
+
+
+def _require_above_floor(mesh: MeshArrays, rows: np.ndarray) -> None:
+    points, cells = mesh.points, mesh.cells[rows]
+    sizes, precisions = cell_sizes(signed_volumes(points, cells), mesh.dim), precision_of(points)[cells].max(axis=1)
+    if (small := too_small_to_refine(sizes, precisions, extent_of(points))).any():
+        raise InputError(
+            f"marks: the cell at {middle_of(points, cells[small.argmax()])} is as small as the precision of its "
+            "coordinates allows, and cannot be refined."
+        )
 
 
 def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
@@ -64,14 +86,26 @@ def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Functio
     values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
 
     def work() -> Refinement:
-        bisection = record.bisection or Bisection(FirstMesh(record.arrays))
-        if bisection.arrays is not record.arrays:  # This mesh has been refined before.
-            bisection = Bisection.stored(record.first, record.marks, record.arrays)
+        bisection = _bisection_at(record)
         parents = bisection.refine(marked_rows)
         carried = interpolate_to_fine(record.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
         return Refinement(bisection, carried)
 
     return on_root(mesh.comm, work) or Refinement(None, None)
+
+
+def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
+    """On every rank, the `Bisection.bulges` of the whole mesh."""
+    if not is_curved(mesh):
+        return np.empty((0, 2), np.int32), np.empty((0, mesh.geometric_dimension))
+    return from_root(mesh.comm, lambda: _bisection_at(origin(mesh)).bulges())
+
+
+def _bisection_at(record: Origin) -> Bisection:
+    bisection = record.bisection or Bisection(FirstMesh(record.arrays))
+    if bisection.arrays is not record.arrays:  # This mesh has been refined before.
+        return Bisection.stored(record.first, record.marks, record.arrays)
+    return bisection
 
 
 def is_cell_field(field: Any) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..errors import InputError
@@ -45,20 +46,27 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     caption = "Where the control is zero, free, or at a bound."
     yield Picture("sets", "Active sets", caption, _fields(views, painters.sets))
 
-    peaks = scene.peak("state"), scene.peak("target")
-    shared = max(peaks) <= 4 * min(peaks)
+    spans = np.array([scene.span("state"), scene.span("target")])
+    both = spans.min(), spans.max()
+    # One scale, unless it would flatten a field that varies. A constant needs no scale of its own.
+    own = [painters.palette(*span)[1] for span in spans if np.ptp(span) > 1e-6 * np.ptp(both)]
+    shared = all(_width(painters.palette(*both)[1]) <= 4 * _width(norm) for norm in own)
     caption = "Both have the same colour scale." if shared else "They differ in size, so each has its own colour scale."
     caption += " The target is shown where it is observed." if "observation_region" in scene.fields else ""
-    figure = _fields(views, painters.state, painters.target, peak=max(peaks) if shared else 0)
+    figure = _fields(views, painters.state, painters.target, span=both if shared else None)
     yield Picture("state", "State and target", caption, figure)
     caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
     yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint))
     yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
-    caption = "Each cell's share of the estimator, whose square is the sum of their squares."
+    caption = "The indicators that cells are marked by."
     yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
 
 
-def _fields(views: Sequence[View], *paints: painters.Painter, peak: float = 0) -> Figure:
+def _width(norm: Normalize) -> float:
+    return float(np.ptp(norm.inverse(np.array([0.0, 1.0]))))
+
+
+def _fields(views: Sequence[View], *paints: painters.Painter, span: tuple[float, float] | None = None) -> Figure:
     """A field's slices stand in a row. So do the fields of a 2D mesh, unless it is wide."""
     slopes = [view.sides[1] / view.sides[0] for view in views]
     slope = max(slopes)
@@ -73,8 +81,9 @@ def _fields(views: Sequence[View], *paints: painters.Painter, peak: float = 0) -
     for paint, row in zip(paints, panels, strict=True):
         scales = [paint(view, axes) for view, axes in zip(views, row, strict=True)]
         for scale in scales:
-            if scale and peak:
-                scale.image.set_clim(-peak, peak)
+            if scale and span:
+                colours, norm = painters.palette(*span)
+                scale.image.set(cmap=colours, norm=norm)
         if scales[0]:
             scales[0].show(list(row))
     return figure

@@ -70,6 +70,8 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
         notes.append("The fields are not drawn, because the run has no checkpoint.")
     if summary.get("tolerance_reached") is False:
         notes.append("The tolerance was not reached.")
+    if summary.get("stop_reason") == "cell_size":
+        notes.append("Refinement could not remove the error at a singular point, so the result may be far off.")
 
     problem = [(key, _text(value)) for key, value in flattened(read_tables(directory))]
     if snapshot:

@@ -26,6 +26,8 @@ _SETS = {
 _MOST_CELLS_AS_LINES = {2: 20_000, 3: 100_000}
 # On a finer mesh, only cells that are this many pixels across show their edges.
 _FEWEST_PIXELS = {2: 6, 3: 20}
+# Shares of a field's peak: the range from which it is drawn around zero, and below which it is constant.
+_NEAR_ZERO, _CONSTANT = 0.9, 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Scale:
             log_ticks(bar.ax.yaxis)
         elif self.image.cmap is CONTROL_COLOURS:
             bar.ax.axhline(0, color="white", linewidth=7)
+        else:
+            bar.ax.ticklabel_format(axis="y", useOffset=False)  # 293.1 reads better than 0.1 + 2.93e2.
 
 
 def control(view: View, axes: Axes) -> Scale:
@@ -63,17 +67,27 @@ def sets(view: View, axes: Axes) -> Scale:
 
 
 def state(view: View, axes: Axes) -> Scale:
-    return Scale(_show(view, axes, view.values("state"), "RdBu_r", _centred(view.scene.peak("state"))), "state")
+    return Scale(_show(view, axes, view.values("state"), *palette(*view.scene.span("state"))), "state")
 
 
 def target(view: View, axes: Axes) -> Scale:
     values = np.where(view.scene.within("observation_region", view.raster), view.values("target"), np.nan)
-    return Scale(_show(view, axes, values, "RdBu_r", _centred(view.scene.peak("target"))), "target (cell means)")
+    return Scale(_show(view, axes, values, *palette(*view.scene.span("target"))), "target (cell means)")
+
+
+def palette(low: float, high: float) -> tuple[str, Normalize]:
+    """Red and blue around zero, for values that come near it. Others, such as 293 ± 0.1, get their own range."""
+    peak = max(-low, high)
+    if high - low >= _NEAR_ZERO * peak:
+        return "RdBu_r", _centred(peak)
+    # A constant's rounding errors must not show as a pattern.
+    margin = max(_CONSTANT * peak - (high - low), 0) / 2
+    return "viridis", Normalize(low - margin, high + margin)
 
 
 def adjoint(view: View, axes: Axes) -> Scale:
     p, beta = view.values("adjoint"), view.scene.beta
-    image = _show(view, axes, p, "RdBu_r", _centred(view.scene.peak("adjoint")))
+    image = _show(view, axes, p, *palette(*view.scene.span("adjoint")))
     if levels := [level for level in (-beta, beta) if beta and p.size and p.min() < level < p.max()]:
         extent = tuple(view.box.T.ravel())
         axes.contour(
@@ -85,11 +99,12 @@ def adjoint(view: View, axes: Axes) -> Scale:
 def indicator(view: View, axes: Axes) -> Scale:
     if "indicator" not in view.scene.fields:
         raise InputError("a Solution has no indicator. Give a Level, a Run or an output directory.")
-    everywhere = view.scene.fields["indicator"].values
+    name = "marking_indicator" if "marking_indicator" in view.scene.fields else "indicator"
+    everywhere = view.scene.fields[name].values
     # A few cells with almost no error must not take up the whole scale.
     low = max(np.quantile(everywhere, 0.01), everywhere.max() * 1e-6)
     norm = _logarithmic(low, everywhere.max()) if low > 0 else Normalize(0, 1)
-    return Scale(_show(view, axes, np.maximum(view.values("indicator"), low), "magma_r", norm), "error indicator")
+    return Scale(_show(view, axes, np.maximum(view.values(name), low), "magma_r", norm), "error indicator")
 
 
 def mesh(view: View, axes: Axes) -> Scale | None:

@@ -1,6 +1,5 @@
 """A solution as arrays, and its values on the pixels of a plane."""
 
-import math
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,7 +11,7 @@ from .. import projection
 from ..errors import InputError
 from ..expressions import COORDINATES
 from ..files.snapshot import Field, Snapshot
-from ..meshes.arrays import MeshArrays, signed_volumes
+from ..meshes.arrays import MeshArrays, cell_sizes, format_coordinate, signed_volumes
 from .raster import Plane, Raster, Sampler
 
 # A coordinate's name, or its name and value.
@@ -55,9 +54,7 @@ class Scene:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """The side of the square or cube that the cell would be a half or a sixth of."""
-        dim = self.mesh.dim
-        return (np.abs(signed_volumes(self.mesh.points, self.mesh.cells)) * math.factorial(dim)) ** (1 / dim)
+        return cell_sizes(signed_volumes(self.mesh.points, self.mesh.cells), self.mesh.dim)
 
     @cached_property
     def focus(self) -> np.ndarray:
@@ -70,6 +67,13 @@ class Scene:
     def peak(self, name: str) -> float:
         return float(np.abs(self.fields[name].values).max())
 
+    def span(self, name: str) -> tuple[float, float]:
+        """A field's least and largest values. The target has none outside the observation region."""
+        values = self.fields[name].values
+        if name == "target" and "observation_region" in self.fields:
+            values = values[self.fields["observation_region"].values > 0]
+        return float(values.min()), float(values.max())
+
     def plane(self, choice: PlaneChoice = None) -> Plane:
         if self.mesh.dim == 2:
             if choice is not None:
@@ -81,7 +85,8 @@ class Scene:
             case (str(name), int() | float() | np.number() as offset) if name in COORDINATES:
                 low, high = self.sampler.box[:, (normal := COORDINATES.index(name))]
                 if not low <= offset <= high:
-                    raise InputError(f"plane: {name} = {offset:g} misses the domain, which spans {low:g} to {high:g}.")
+                    given, start, end = (format_coordinate(value, high - low) for value in (offset, low, high))
+                    raise InputError(f"plane: {name} = {given} misses the domain, which spans {start} to {end}.")
                 return Plane(normal, min(float(offset), np.nextafter(high, low)))
         raise InputError(f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.')
 
@@ -127,4 +132,7 @@ class View:
 
     @property
     def place(self) -> str:
-        return "" if self.scene.mesh.dim == 2 else f"{COORDINATES[self.plane.normal]} = {self.plane.offset:.3g}"
+        if self.scene.mesh.dim == 2:
+            return ""
+        depth = np.ptp(self.scene.sampler.box[:, self.plane.normal])
+        return f"{COORDINATES[self.plane.normal]} = {format_coordinate(self.plane.offset, depth, 3)}"

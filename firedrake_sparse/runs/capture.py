@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..discretisation.spaces import Spaces, function
+from ..discretisation.spaces import Spaces
 from ..files.history import COLUMNS, Row
 from ..files.snapshot import Field
 from ..level import Level
@@ -38,6 +38,8 @@ def gather_fields(result: Level | Solution) -> dict[str, Field]:
     data, fields = solution._data, solution_fields(result)
     if isinstance(result, Level):
         fields |= {f"indicator_{part}": field for part, field in result.estimate.indicators.items()}
+        if result.marking_indicator is not result.indicator:
+            fields["marking_indicator"] = result.marking_indicator
     fields |= {"target": data.projected_target.mean(data.spaces), **SCHEMES[solution.scheme].varying_bounds(data)}
     for name, region in (("control_region", data.controlled), ("observation_region", data.observed)):
         if region is not None:
@@ -47,8 +49,7 @@ def gather_fields(result: Level | Solution) -> dict[str, Field]:
 
 def corner_ranks(spaces: Spaces) -> np.ndarray:
     """For each cell, the place of each corner when they are sorted by vertex row: an order that all agree on."""
-    rows = spaces.at_corners(function(spaces.linear, origin(spaces.mesh).vertices)).T
-    return rows.argsort(axis=1).argsort(axis=1)
+    return spaces.vertex_rows.T.argsort(axis=1).argsort(axis=1)
 
 
 def _gathered(spaces: Spaces, field: fd.Function) -> Field:

@@ -38,7 +38,7 @@ def _require_resumable(case: Case, directory: Path) -> None:
     if (directory / CHECKPOINT).exists():
         stored = read_snapshot(directory)
         try:
-            require_same_problem(case.settings, stored.tables, stored.progress["domain_sha256"])
+            require_same_problem(case.settings, stored)
         except InputError as error:
             raise InputError(f"{error} Remove {directory}, or give another --out.") from None
 

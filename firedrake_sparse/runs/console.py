@@ -13,11 +13,13 @@ def say(text: object) -> None:
             print(text, flush=True)
 
 
-def level_line(row: Row) -> str:
+def level_line(row: Row, forecast_ndof: float | None) -> str:
     parts = [f"level {row['level']:2}", f"ndof {row['ndof']:9,}", f"objective {row['objective']:.6e}"]
     norms = {"estimator": "estimator", "error": "error", "control error": "control_error_estimate"}
     parts += [f"{label} {row[name]:.3e}" for label, name in norms.items() if row[name] is not None]
     parts += [f"support {row['support']:6.1%}", f"newton {row['newton_iterations']:2}", f"{row['seconds']:.1f} s"]
+    if forecast_ndof is not None and forecast_ndof > row["ndof"]:
+        parts.append(f"forecast {forecast_ndof:.1e} Ndof")
     return "  ".join(parts)
 
 

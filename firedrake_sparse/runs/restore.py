@@ -89,6 +89,7 @@ def restore(snapshot: Any, directory: Path, comm: MPI.Comm) -> Run:
         estimate=Estimate(**norms("estimator"), indicator=restored("indicator"), indicators=indicators),
         true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
         control_error_estimate=row["control_error_estimate"],
+        marking_indicator=restored("marking_indicator" if "marking_indicator" in places else "indicator"),
         seconds=row["seconds"],
     )
     return Run(level=level, history=history)

@@ -11,14 +11,14 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..adaptivity import Loop
-from ..errors import InputError, SparseError, StoppedError, WriteError
+from ..errors import InputError, OutOfMemoryError, SparseError, StoppedError, WriteError
 from ..estimators.control_goal import Forecast
 from ..files import directory as files
 from ..files.history import COLUMNS, Row
 from ..files.identity import domain_digest, require_same_problem
-from ..files.settings import Settings
+from ..files.settings import Settings, with_indicator
 from ..files.snapshot import Snapshot, read_snapshot, write_snapshot
-from ..files.storage import read_json, write_csv
+from ..files.storage import FORMAT_VERSION, read_json, write_csv
 from ..files.summary import Summary
 from ..level import Level
 from ..meshes.plex import origin
@@ -30,6 +30,8 @@ from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
 from .restore import restore
+
+_STOP_REASONS = {WriteError: "write_error", OutOfMemoryError: "memory"}
 
 
 def run(
@@ -60,6 +62,7 @@ class _Run:
         self.progressed = False
         self.history: list[Row] = []
         self.last: Level | None = None
+        self.indicator_of_format_1: str | None = None
         self.digest = from_root(comm, lambda: domain_digest(settings))
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> None:
@@ -72,10 +75,9 @@ class _Run:
             assert ending is not None
             self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
-            reason = "write_error" if isinstance(error, WriteError) else str(self.interruption.cause)
-            message = (
-                f"stopped after {len(self.history)} level(s): {error if isinstance(error, WriteError) else reason}"
-            )
+            known = _STOP_REASONS.get(type(error))
+            reason = known or str(self.interruption.cause)
+            message = f"stopped after {len(self.history)} level(s): {error if known else reason}"
             with suppress(WriteError):
                 self._end("stopped", reason, message)
             raise StoppedError(f"{message}. {self._how_to_resume()}") from None
@@ -98,7 +100,7 @@ class _Run:
                 raise InputError(f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory.")
             if (out / files.CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
                 snapshot = read_snapshot(out)
-                require_same_problem(settings, snapshot.tables, snapshot.progress["domain_sha256"])
+                require_same_problem(settings, snapshot)
                 return snapshot
             return None
 
@@ -113,10 +115,17 @@ class _Run:
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
+        self._keep_indicator(progress.get("indicator_of_format_1"))
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
         say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
+
+    def _keep_indicator(self, indicator: str | None) -> None:
+        if indicator and indicator != self.settings.options.chosen_indicator:
+            say(f"This run began in format 1, and goes on with the indicator that it began with: {indicator}.")
+        self.indicator_of_format_1, self.settings = indicator, with_indicator(self.settings, indicator)
+        self.loop.options = self.settings.options
 
     def _begin(self) -> None:
         # The summary comes first: it marks the directory as a run's.
@@ -141,12 +150,13 @@ class _Run:
         with self.loop.clock.phase("output"):
             on_root(self.comm, lambda: write_csv(self.out / files.HISTORY, COLUMNS, self.history))
             on_root(self.comm, lambda: self._write_summary("running"))
-        say(level_line(row))
+        say(level_line(row, level.forecast_ndof))
 
     def _snapshot(self, level: Level, history: list[Row]) -> Snapshot:
         """Whole on rank 0 only."""
         record, seconds = origin(level.mesh), dict(self.loop.clock.seconds)
         progress = {"domain_sha256": self.digest, "seconds": seconds, "forecast": asdict(self.loop.forecast)}
+        progress["indicator_of_format_1"] = self.indicator_of_format_1
         tables = files.portable_tables(self.settings)
         return Snapshot(tables, history, progress, record.arrays, gather_fields(level), record.first, record.marks)
 
@@ -170,6 +180,9 @@ class _Run:
             reason,
             message,
             tolerance_reached=ending.tolerance_reached if ending else None,
+            indicator=self.settings.options.chosen_indicator,
+            forecast_ndof=None if self.last is None else self.last.forecast_ndof,
+            began_in_format=1 if self.indicator_of_format_1 else FORMAT_VERSION,
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..discretisation.data import Data
 
@@ -15,12 +16,14 @@ from ..discretisation.data import Data
 class Linearisation:
     """The control's part of the Jacobian, in the adjoint's change δp and the free control unknowns' change δu.
 
-    The load changes by `load(δp, δu)`, and the control's rows by `diagonal δu + coupling(δp)`.
+    The load changes by `load(δp, δu)`, and the control's rows by `diagonal δu + coupling(δp)`. Once δu is
+    eliminated, the load changes by −D δp, and `condensed` assembles that D.
     """
 
     load: Callable[[np.ndarray, np.ndarray], np.ndarray]
     coupling: Callable[[np.ndarray], np.ndarray]
     diagonal: np.ndarray
+    condensed: Callable[[], PETSc.Mat]
 
 
 @dataclass(frozen=True)

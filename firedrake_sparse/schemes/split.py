@@ -68,6 +68,7 @@ class SplitScheme(Scheme):
             load=lambda _, du: self.coupling @ np.bincount(node, sign * du, size),
             coupling=lambda dp: self.coupling.transposed(dp)[node] * (sign / self.alpha),
             diagonal=self._divisors[node],
+            condensed=lambda: self.coupling.gram(np.bincount(node, minlength=size) / (self.alpha * self._divisors)),
         )
 
     def vanishing_beta(self, p: np.ndarray) -> np.ndarray:

@@ -34,8 +34,10 @@ def control_derivative(data: Data, free: fd.Function, space: fd.FunctionSpace, f
     """
     cells = np.flatnonzero(free.dat.data_ro[free.cell_node_map().values].any(axis=1))
     dx = cell_measure(data.mesh, free.ufl_element().degree() + 2 * space.ufl_element().degree(), only=cells)
-    matrix = Matrix(-free / data.alpha * fd.TrialFunction(space) * fd.TestFunction(space) * dx, fixed, fixed)
-    return Linearisation(load=lambda dp, _: matrix @ dp, coupling=lambda _: _NONE, diagonal=_NONE)
+    D = Matrix(free / data.alpha * fd.TrialFunction(space) * fd.TestFunction(space) * dx, fixed, fixed)
+    return Linearisation(
+        load=lambda dp, _: -(D @ dp), coupling=lambda _: _NONE, diagonal=_NONE, condensed=lambda: D.petsc
+    )
 
 
 class Variational(Scheme):

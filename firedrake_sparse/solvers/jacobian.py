@@ -1,4 +1,4 @@
-"""The optimality system's Jacobian and its block preconditioner, as PETSc Python objects.
+"""The optimality system's Jacobian and its block preconditioners, as PETSc Python objects.
 
 The unknowns are (y, p, u) on each rank. The adjoint's rows are divided by √α, which gives all rows the
 units of a load. No monolithic matrix is assembled: RSLS would copy a new part of it at every step.
@@ -27,13 +27,18 @@ class NewtonMatrix:
         self.equations, self.control = equations, control
         self.size, self.root_alpha = len(equations.fixed), math.sqrt(alpha)
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
         K, M, control = self.equations.stiffness, self.equations.mass, self.control
-        dy, dp, du = blocks(x.array_r, self.size)
-        state, adjoint, rows = blocks(result.array, self.size)
-        state[:] = K @ dy - control.load(dp, du)
-        adjoint[:] = (K @ dp - M @ dy) / self.root_alpha
-        rows[:] = control.diagonal * du + control.coupling(dp)
+        dy, dp, du = blocks(x, self.size)
+        state, adjoint = K @ dy - control.load(dp, du), (K @ dp - M @ dy) / self.root_alpha
+        return np.concatenate([state, adjoint, control.diagonal * du + control.coupling(dp)])
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self @ x.array_r
+
+    def with_control(self, dy: np.ndarray, dp: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """A whole step, in which the control's rows change by `rows`."""
+        return np.concatenate([dy, dp, (rows - self.control.coupling(dp)) / self.control.diagonal])
 
     def as_petsc(self) -> PETSc.Mat:
         sizes = (2 * self.size + len(self.control.diagonal), PETSc.DECIDE)
@@ -46,6 +51,8 @@ class Jacobian:
     def __init__(self, equations: Equations, alpha: float, linearise: Callable[..., Linearisation]) -> None:
         self.equations, self.alpha, self.linearise = equations, alpha, linearise
         self.adjoint = np.zeros(len(equations.fixed))
+        # Is told of each matrix that a Newton step is about to solve.
+        self.prepare: Callable[[NewtonMatrix], None] | None = None
 
     def restricted(self, free: np.ndarray) -> NewtonMatrix:
         return NewtonMatrix(self.equations, self.alpha, self.linearise(self.adjoint, free))
@@ -55,19 +62,43 @@ class Jacobian:
 
     def createSubMatrix(self, matrix: PETSc.Mat, rows: PETSc.IS, _columns: PETSc.IS, _reuse: object) -> PETSc.Mat:
         skipped = 2 * len(self.adjoint)
-        return self.restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped).as_petsc()
+        restricted = self.restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped)
+        if self.prepare is not None:
+            self.prepare(restricted)
+        return restricted.as_petsc()
 
 
-class BlockPreconditioner:
-    """Solve for the state, then the adjoint, then the control: only the control's load is left out."""
+def sweep(matrix: NewtonMatrix, inverse: Solve) -> Solve:
+    """A preconditioner that solves for the state, the adjoint and the control in turn. It leaves out the load."""
 
-    def __init__(self, solve: Solve) -> None:
-        self.solve = solve
+    def solve(residual: np.ndarray) -> np.ndarray:
+        state, adjoint, rows = blocks(residual, matrix.size)
+        dy = inverse(state)
+        return matrix.with_control(dy, inverse(matrix.root_alpha * adjoint + matrix.equations.mass @ dy), rows)
 
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        matrix: NewtonMatrix = pc.getOperators()[1].getPythonContext()
-        state, adjoint, rows = blocks(residual.array_r, matrix.size)
-        dy, dp, du = blocks(result.array, matrix.size)
-        dy[:] = self.solve(state)
-        dp[:] = self.solve(matrix.root_alpha * adjoint + matrix.equations.mass @ dy)
-        du[:] = (rows - matrix.control.coupling(dp)) / matrix.control.diagonal
+    return solve
+
+
+def together(matrix: NewtonMatrix, inverse: Solve) -> Solve:
+    """A preconditioner that eliminates the control, and leaves y and p to an inverse from `coupled`."""
+
+    def solve(residual: np.ndarray) -> np.ndarray:
+        state, adjoint, rows = blocks(residual, matrix.size)
+        state = state + matrix.control.load(np.zeros(matrix.size), rows / matrix.control.diagonal)
+        dy, dp = inverse(np.column_stack([state, adjoint]).ravel()).reshape(-1, 2).T
+        return matrix.with_control(dy, matrix.root_alpha * dp, rows)
+
+    return solve
+
+
+class Applying:
+    """A function of arrays as the context of a PETSc matrix or preconditioner. It counts its calls."""
+
+    def __init__(self, function: Solve) -> None:
+        self.function, self.calls = function, 0
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self.function(x.array_r)
+        self.calls += 1
+
+    apply = mult

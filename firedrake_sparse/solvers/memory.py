@@ -1,23 +1,43 @@
 """How much more memory a rank may take. Beyond it, Linux kills the process and gives no reason."""
 
 import contextlib
+import math
 import resource
+from dataclasses import dataclass
 from pathlib import Path
 
 from mpi4py import MPI
 
 
+@dataclass(frozen=True)
+class Room:
+    """The bytes that some ranks may still take together, and those that they hold."""
+
+    free: float
+    used: float
+    ranks: int
+    has_root: bool
+
+
+def room(comm: MPI.Comm) -> list[Room]:
+    """That of this rank's node, and that of its own address space. Where the system does not say, it is infinite."""
+    status = {}
+    with contextlib.suppress(OSError):
+        status = _table(Path("/proc/self/status"))
+    resident, mapped = (1024 * status.get(key, 0) for key in ("VmRSS:", "VmSize:"))
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    on_node = Room(
+        min(_room_on_node(), default=math.inf), node.allreduce(resident), node.size, node.bcast(comm.rank) == 0
+    )
+    node.Free()
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return [on_node, Room(math.inf if limit == resource.RLIM_INFINITY else limit - mapped, mapped, 1, comm.rank == 0)]
+
+
 def available_megabytes(comm: MPI.Comm) -> int | None:
     """The least share of any rank, or None where the system does not say."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    limits = [room / node.size for room in _room_on_node()]
-    node.Free()
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        with contextlib.suppress(OSError):
-            limits.append(address_space - 1024 * _table(Path("/proc/self/status"))["VmSize:"])
-    least = comm.allreduce(min(limits, default=float("inf")), MPI.MIN)
-    return None if least == float("inf") else max(int(least / 1e6), 1)
+    least = comm.allreduce(min(place.free / place.ranks for place in room(comm)), MPI.MIN)
+    return None if least == math.inf else max(int(least / 1e6), 1)
 
 
 def _room_on_node() -> list[int]:

@@ -7,8 +7,8 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-# The prefix of the linear solver for the estimate of the control's error.
-CONTROL_ERROR = "control_error_"
+# The prefixes of solvers that only some levels use: for the estimate of the control's error, and for y and p together.
+CONTROL_ERROR, COUPLED = "control_error_", "coupled_"
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def count_as_used(name: str) -> None:
 
 
 def warn_of_unused(options: Mapping[str, Any]) -> None:
-    """Only PETSc knows its options, and it ignores a mistyped one. Few levels use the control's estimate."""
-    names = [name.lstrip("-") for name in options]
-    if unused := [name for name in names if not (PETSc.Options().used(name) or name.startswith(CONTROL_ERROR))]:
+    """Only PETSc knows its options, and it ignores a mistyped one."""
+    names = [name.lstrip("-") for name in options if not name.lstrip("-").startswith((CONTROL_ERROR, COUPLED))]
+    if unused := [name for name in names if not PETSc.Options().used(name)]:
         warnings.warn(f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.", stacklevel=2)

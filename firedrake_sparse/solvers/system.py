@@ -21,9 +21,9 @@ from ..problem import Problem
 from ..schemes import SCHEMES
 from ..schemes.equations import Equations
 from ..solution import Solution, require_solution
+from .ladder import Ladder
 from .newton import Newton
 from .petsc_options import inserted, warn_of_unused
-from .stiffness import StiffnessSolver
 
 # PETSc's error codes.
 _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
@@ -57,19 +57,21 @@ def solve(
 
 
 class System:
-    """The assembled optimality system, with its one factorisation."""
+    """The assembled optimality system, with its linear solvers."""
 
     def __init__(self, data: Data, scheme: str, solver: str) -> None:
         self.data, self.scheme = data, SCHEMES[scheme](data)
         self.equations = Equations(data, data.spaces.linear)
-        self.stiffness_solver = StiffnessSolver(self.equations.stiffness, solver)
+        self.ladder = Ladder(self.equations, solver, data.spaces.dim)
 
     def solve(self, guess: Sequence[fd.Function] | None, should_stop: Callable[[], bool] = lambda: False) -> Solution:
         """`guess` is a state and an adjoint."""
         data, spaces, equations, comm = self.data, self.data.spaces, self.equations, self.data.comm
-        start = [np.where(equations.fixed, 0.0, guess[i].dat.data_ro if guess else 0.0) for i in (0, 1)]
-        optimum = Newton(equations, self.scheme, self.stiffness_solver, should_stop).run(*start)
-        state = function(spaces.linear, np.where(equations.fixed, equations.lifting.dat.data_ro, optimum.y), "state")
+        lifting = equations.lifting.dat.data_ro
+        y, p = (guess[0].dat.data_ro - lifting, guess[1].dat.data_ro) if guess else (0.0, 0.0)
+        start = [np.where(equations.fixed, 0.0, z) for z in (y, p)]
+        optimum = Newton(equations, self.scheme, self.ladder, should_stop).run(*start)
+        state = function(spaces.linear, lifting + np.where(equations.fixed, 0.0, optimum.y), "state")
         adjoint = function(spaces.linear, np.where(equations.fixed, 0.0, optimum.p), "adjoint")
         found = self.scheme.control(adjoint)
         found.control.rename("control")
@@ -96,7 +98,7 @@ class System:
 
     def vanishing_beta(self) -> float:
         """max |p₀|, for the adjoint p₀ at u = 0. It needs the direct solver."""
-        equations, inverse = self.equations, self.stiffness_solver
+        equations, inverse = self.equations, self.ladder.stiffness
         p = inverse(equations.mass @ inverse(equations.source_load) - equations.target_load)
         return largest(self.data.comm, self.scheme.vanishing_beta(p))
 
@@ -119,4 +121,4 @@ def system(data: Data, scheme: str, solver: str, options: Mapping[str, Any] | No
         raise
     finally:
         if discrete is not None:
-            discrete.stiffness_solver.destroy()
+            discrete.ladder.close()

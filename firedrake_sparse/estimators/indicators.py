@@ -1,0 +1,118 @@
+"""The indicators that cells are marked by. `balanced` and `control` do not depend on units: see docs/method.md."""
+
+import math
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from ..discretisation.cut_cells import mean_product, mean_square
+from ..discretisation.quadrature import cell_measure
+from ..discretisation.spaces import function
+from ..errors import require_choice
+from ..options import INDICATORS
+from ..parallel import largest, total
+from ..schemes import SCHEMES
+from ..solution import Solution, require_solution
+from .residual import Residuals
+from .singularities import Singularities, on_cells, singularities
+
+# An energy estimator is about this many times its error, and an L² error about this share of its estimator.
+_EFFECTIVITY, _L2_CONSTANT = 4, 0.03
+# A field that varies by less than this share of its size counts as constant: its indicators are rounding.
+_CONSTANT = 1e-6
+# Every indicator has this share of a smooth field's, so that rounding never decides the marks.
+_BACKGROUND = 1e-4
+# The state's relative error on a cell counts in full up to this many times that of a field that it is tested with.
+_MOST_ALONE = 30
+
+
+def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Function:
+    """The DG0 field that `adapt` marks by, for the `indicator` "balanced", "control" or "paper"."""
+    require_solution(solution)
+    require_choice("indicator", indicator, INDICATORS)
+    indicators = Indicators(Residuals(solution))
+    return indicators.residuals.estimate().indicator if indicator == "paper" else getattr(indicators, indicator)
+
+
+class Indicators:
+    def __init__(self, residuals: Residuals) -> None:
+        self.residuals, self._solution, self._data = residuals, residuals.solution, residuals.solution._data
+        self._spaces = self._data.spaces
+
+    @cached_property
+    def singular(self) -> Singularities:
+        return singularities(self._data)
+
+    @cached_property
+    def balanced(self) -> fd.Function:
+        """The relative errors of the state and the adjoint in energy, and of the control in L²."""
+        return self._field(self._balanced_squares)
+
+    @cached_property
+    def control(self) -> fd.Function:
+        """Each part, weighted by what it does to the control. It has the control's units.
+
+        An adjoint error reaches the control divided by α, but only where the control is free. A state error
+        first passes through the adjoint equation. Errors in energy spread over the domain, and add up as they are.
+        """
+        solution, data, spaces, alpha = self._solution, self._data, self._spaces, self._data.problem.alpha
+        free = spaces.volumes * data.kinked_control(solution.adjoint).free_share()
+        p, y = spaces.at_corners(solution.adjoint), spaces.at_corners(solution.state)
+        energy = self._sum(spaces.volumes * mean_product(p, data.linear_misfit(solution.state)))
+        if self._sum(free) == 0 or energy <= 0:
+            return self._field(self._balanced_squares * (solution.control_l2 or 1) ** 2)
+
+        # A Rayleigh quotient for the norm of the solution operator. The control's answer keeps it below √α.
+        smoothing = min(self._sum(spaces.volumes * mean_square(p)) / energy, math.sqrt(alpha))
+        state, adjoint = self.residuals.equations(energy_norm=SCHEMES[solution.scheme].energy_norm)
+        local = adjoint + smoothing**2 * state
+        if SCHEMES[solution.scheme].energy_norm:
+            local = local * self.residuals.squared_lengths()
+        local = local * (_L2_CONSTANT / alpha) ** 2 * self._sum(free) / spaces.volume
+
+        # The square of what a relative error of 1 in both fields would do to the control.
+        variation = self._sum(
+            spaces.volumes * mean_square(y - self._sum(spaces.volumes * y.mean(axis=0)) / spaces.volume)
+        )
+        gain = min(self._sum(free * mean_square(p)) / alpha**2, solution.control_l2**2 + variation / alpha)
+        spread = gain * self._sum(self._relative_energies) * self._relative_energies
+        return self._field(self.residuals.control_squares + local + spread)
+
+    @cached_property
+    def _balanced_squares(self) -> np.ndarray:
+        control = self.residuals.control_squares
+        return self._relative_energies + control / (self._solution.control_l2**2 + self._sum(control) or 1)
+
+    @cached_property
+    def _relative_energies(self) -> np.ndarray:
+        """Each cell's part in the squares of the two relative errors in energy, those of the shape included."""
+        data, spaces, solution = self._data, self._spaces, self._solution
+        shares, sizes = spaces.volumes / spaces.volume, spaces.sizes / spaces.volume ** (1 / spaces.dim)
+        fields = solution.state, solution.adjoint
+        dx = cell_measure(data.mesh, 0)
+        energies = data.cell_diffusion * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
+        unit = self._sum(data.cell_diffusion * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
+        errors, shape = [], shares
+        for z, energy, squares in zip(fields, energies, self.residuals.equations(energy_norm=True), strict=True):
+            floor = unit * (_CONSTANT * largest(data.comm, np.abs(z.dat.data_ro))) ** 2
+            error = squares / _EFFECTIVITY**2
+            norm = max(self._sum(energy + error), floor) or 1
+            errors.append(error / norm)
+            shape = shape + energy / norm
+        state, adjoint = errors
+
+        # The state's error matters as it is tested with an adjoint. Without that limit, a jump in the Dirichlet data,
+        # whose energy is infinite and whose effect is slight, would take every mark.
+        exponent = on_cells(data, self.singular.exponent).min(axis=0)
+        typical = shares * sizes ** np.where(exponent < 1, 2 * exponent - 2, 2)
+        state = np.minimum(state, _MOST_ALONE * np.sqrt(state * np.maximum(adjoint, typical)))
+        # Where P2 gains little, the residual is short of the error too.
+        shortfall = 1 + on_cells(data, self.singular.remainder).max(axis=0)
+        return shortfall * (state + adjoint) + data.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
+
+    def _sum(self, values: np.ndarray) -> float:
+        return total(self._data.comm, values)
+
+    def _field(self, squares: np.ndarray) -> fd.Function:
+        return function(self._spaces.constant, np.sqrt(squares), "indicator")

@@ -1,0 +1,70 @@
+"""The state and the adjoint solved together, which works however strongly the control couples them.
+
+With the control eliminated, and p in units of √α, the Newton matrix is [[K, √α D], [−M / √α, K]]. Each node's y and p
+lie side by side, so that MUMPS can pivot between them and Gauss–Seidel relaxes them together.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+
+from ..discretisation.matrices import fill_diagonal
+from .inverses import PRESETS, Inverse, mumps_options
+from .jacobian import NewtonMatrix
+from .petsc_options import COUPLED
+
+_FACTORS = PRESETS["direct"] | {"pc_type": "lu", "mat_mumps_icntl_14": 50}
+_CYCLE = {
+    "ksp_type": "preonly",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "sor",
+    **{f"mg_coarse_{name}": value for name, value in (_FACTORS | {"mat_mumps_icntl_14": 200}).items()},
+}
+# A row of the LU factors is about this many times one of K's Cholesky factors.
+_FILL = 4
+
+
+def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) -> Inverse:
+    """MUMPS's LU; or, given `prolongations` from the finest down, a V-cycle with that LU on the coarsest level."""
+    parts = [matrix.equations.stiffness.petsc, matrix.equations.mass.petsc, matrix.control.condensed()]
+    blocks = np.eye(2), np.array([[0, 0], [-1 / matrix.root_alpha, 0]]), np.array([[0, matrix.root_alpha], [0, 0]])
+    levels = []
+    for prolongation in prolongations:
+        levels.append(_paired(parts, blocks, in_blocks=True))
+        parts = [part.ptap(prolongation) for part in parts]
+        fill_diagonal(parts[0])
+    levels.append(_paired(parts, blocks))
+    if not prolongations:
+        return Inverse(levels[0], COUPLED, mumps_options(levels[0], _FILL) | _FACTORS)
+
+    def prepare(pc: PETSc.PC) -> None:
+        pc.setType("mg")
+        pc.setMGLevels(len(levels))
+        for number, level in enumerate(reversed(levels)):
+            pc.getMGSmoother(number).setOperators(level)
+        for number, prolongation in enumerate(reversed(prolongations), start=1):
+            pc.setMGInterpolation(number, _paired([prolongation], blocks[:1]))
+
+    return Inverse(levels[0], COUPLED + "cycle_", _CYCLE, prepare)
+
+
+def _paired(parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], in_blocks: bool = False) -> PETSc.Mat:
+    """The sum of each part's Kronecker product with its block. `in_blocks` stores it for Gauss–Seidel by nodes."""
+    first = parts[0]
+    sizes = [(2 * local, 2 * whole) for local, whole in first.sizes]
+    rows = scipy.sparse.bsr_array((sizes[0][0], sizes[1][1]), blocksize=(2, 2))
+    for part, block in zip(parts, blocks, strict=True):
+        starts, columns, values = part.getValuesCSR()
+        rows += scipy.sparse.bsr_array((np.multiply.outer(values, block), columns, starts), rows.shape)
+    rows = rows if in_blocks else rows.tocsr()
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    if not in_blocks:
+        return PETSc.Mat().createAIJ(sizes, 2, csr=csr, comm=first.comm)
+    paired = PETSc.Mat().createBAIJ(sizes, 2, csr=csr[:2], comm=first.comm)
+    paired.setValuesBlockedCSR(*csr)
+    paired.assemble()
+    return paired

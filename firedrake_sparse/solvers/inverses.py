@@ -1,0 +1,128 @@
+"""Inverses of assembled matrices: MUMPS's factors, or one cycle of multigrid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import SolverError
+from .memory import available_megabytes
+from .petsc_options import COUPLED, count_as_used, inserted
+
+STIFFNESS = "stiffness_"
+PRESETS: dict[str, dict[str, Any]] = {
+    "direct": {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        # Scotch's nested dissection: least fill in 3D, and the quickest substitutions in 2D.
+        "mat_mumps_icntl_7": 3,
+        "mat_mumps_icntl_14": 20,
+    },
+    "iterative": {
+        "ksp_type": "preonly",
+        "pc_type": "gamg",
+        # It is absolute, and so would depend on the units.
+        "mg_coarse_sub_pc_factor_zeropivot": 0,
+    },
+}
+# These can only mean the stiffness matrix's solver, so users may leave out its prefix.
+_UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
+
+# MUMPS's INFOG(1).
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
+_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_SINGULAR = (-6, -10, -40)
+_NO_PARALLEL_ORDERING = -38
+_RETRIES = 5
+_ROWS_TO_ORDER_IN_PARALLEL = 10_000
+
+
+class SingularError(SolverError):
+    """The matrix is singular to working precision."""
+
+
+def mumps_options(matrix: PETSc.Mat, fill: float = 1) -> dict[str, Any]:
+    """`fill` is the size of a row of the factors, as a multiple of the stiffness matrix's."""
+    rows, comm, options = matrix.size[0], matrix.comm.tompi4py(), {}
+    if comm.size > 1 and rows > _ROWS_TO_ORDER_IN_PARALLEL * comm.size:
+        options["mat_mumps_icntl_28"] = 2
+    # With a limit, MUMPS refuses before Linux kills it. But it reserves all of the limit, so it gets one only
+    # if a generous guess at the factors, which grow like rows^(4/3) in 3D, might not fit.
+    room = available_megabytes(comm)
+    if room is not None and 4e-4 * fill * rows ** (4 / 3) > room * comm.size:
+        options["mat_mumps_icntl_23"] = max(room * 4 // 5, 1)
+    return options
+
+
+class Inverse:
+    """A KSP that acts on arrays. `options` are defaults, and `prepare` may complete its PC before it is set up."""
+
+    def __init__(
+        self, matrix: PETSc.Mat, prefix: str, options: dict[str, Any], prepare: Callable[[PETSc.PC], None] | None = None
+    ) -> None:
+        self._solution, self._load = matrix.createVecs()
+        with inserted({prefix + name: value for name, value in options.items()}, override=False):
+            self._set_up(matrix, prefix, prepare)
+            self.used = [name for name in options if PETSc.Options().used(prefix + name)]
+
+    def _set_up(self, matrix: PETSc.Mat, prefix: str, prepare: Callable[[PETSc.PC], None] | None) -> None:
+        workspace = prefix + "mat_mumps_icntl_14"
+        changes = {workspace: PETSc.Options().getInt(workspace, 0)}
+        for _ in range(1 + _RETRIES):
+            self.ksp = PETSc.KSP().create(matrix.comm)
+            self.ksp.setOptionsPrefix(prefix)
+            self.ksp.setOperators(matrix)
+            pc = self.ksp.getPC()
+            if prepare is not None:
+                prepare(pc)
+            with inserted(changes, override=True):
+                self.ksp.setFromOptions()
+                self.ksp.setUp()
+                pc.setUpOnBlocks()
+            if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+                return
+            status = pc.getFactorMatrix().getMumpsInfog(1)
+            if status >= 0:
+                return
+            needed = pc.getFactorMatrix().getMumpsInfog(17)
+            self.ksp.destroy()
+            if status == _NO_PARALLEL_ORDERING:
+                changes[prefix + "mat_mumps_icntl_28"] = 1
+            elif status in _WORKSPACE_TOO_SMALL:
+                changes[workspace] = 4 * max(changes[workspace], 20)
+            else:
+                break
+        if status in _WORKSPACE_TOO_SMALL + _OUT_OF_MEMORY:
+            need = f", which needs about {needed:,} MB" if needed > 0 else ""
+            raise SolverError(
+                f"there is not enough memory for MUMPS's factorisation{need} (INFOG(1) = {status}). "
+                "Use --solver iterative, which needs far less, or more nodes."
+            )
+        if status in _SINGULAR:
+            raise SingularError(f"MUMPS found the operator singular or not positive definite (INFOG(1) = {status}).")
+        raise SolverError(f"MUMPS could not factorise the operator: see its manual (INFOG(1) = {status}).")
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        self._load.array[:] = load
+        self.ksp.solve(self._load, self._solution)
+        return self._solution.array_r.copy()
+
+    def destroy(self) -> None:
+        self.ksp.destroy()
+
+
+def stiffness_inverse(matrix: PETSc.Mat, kind: str) -> Inverse:
+    """K⁻¹, by Cholesky factors or approximately by algebraic multigrid."""
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    given = {name: value or None for name, value in PETSc.Options().getAll().items() if name.startswith(_UNAMBIGUOUS)}
+    inverse = Inverse(matrix, STIFFNESS, (mumps_options(matrix) if kind == "direct" else {}) | PRESETS[kind] | given)
+    for name in given.keys() & inverse.used:
+        count_as_used(name)
+    return inverse
+
+
+def algebraic_hierarchy(matrix: PETSc.Mat) -> Inverse:
+    """GAMG for K, where only its levels are wanted."""
+    return Inverse(matrix, COUPLED + "hierarchy_", PRESETS["iterative"])
