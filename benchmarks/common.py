@@ -21,6 +21,13 @@ def markdown(header, rows):
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
 
 
+def span(values, digits):
+    if not values:
+        return "none"
+    low, high = (f"{value:{digits}}" for value in (min(values), max(values)))
+    return low if low == high else f"{low}–{high}"
+
+
 @dataclass
 class Process:
     seconds: float

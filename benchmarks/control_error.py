@@ -8,7 +8,7 @@ import sys
 from dataclasses import replace
 
 import firedrake as fd
-from common import markdown, settings
+from common import markdown, settings, span
 
 import firedrake_sparse as fs
 from firedrake_sparse.meshes.refinement import bisect, mesh_of, vertex_fields
@@ -20,11 +20,6 @@ NEUMANN = fs.Problem(
 )  # fmt: skip
 
 
-def span(values, digits):
-    low, high = (f"{value:{digits}}" for value in (min(values), max(values)))
-    return low if low == high else f"{low}–{high}"
-
-
 def table(name):
     problem, domain = (NEUMANN, "unit-square") if name == "neumann" else (settings(name).problem, settings(name).domain)
     least, most = (5e4, 5e4) if name == "cube" else (5e3, 1.5e4)
@@ -33,7 +28,8 @@ def table(name):
         rows.append([name, f"{alpha:g}"])
         for scheme in SCHEMES:
             ratios, effectivities = [], []
-            for level in fs.adapt(replace(problem, alpha=alpha), domain, scheme, max_dofs=1e7, errors=False):
+            options = {"indicator": "paper", "max_dofs": 1e7, "errors": False}
+            for level in fs.adapt(replace(problem, alpha=alpha), domain, scheme, **options):
                 if level.ndof >= least:
                     true = fs.true_error(level.solution)
                     solver = "iterative" if name == "cube" else "direct"

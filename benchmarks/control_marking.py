@@ -1,4 +1,4 @@
-"""How many Ndof three markings need for the control error that the paper's marking has at NDOF."""
+"""How many Ndof the indicators need for the control error that the paper's has at NDOF."""
 
 import sys
 
@@ -6,15 +6,10 @@ import numpy as np
 from common import markdown, settings
 
 import firedrake_sparse as fs
-from firedrake_sparse.estimators.control_goal import control_indicator
 
 NDOF = float(sys.argv[1]) if len(sys.argv) > 1 else 10_000
 CASES = [("example1", 1e-1), ("example1", 1e-3), ("example2", 1e-1), ("example2", 1e-3), ("stadler1", 1e-4)]
-INDICATORS = {
-    "paper": lambda solution, error: fs.estimate(solution).indicator,
-    "weights": lambda solution, error: control_indicator(solution, fs.estimate(solution)),
-    "P2 field": lambda solution, error: error.indicator if error.total else fs.estimate(solution).indicator,
-}
+INDICATORS = "balanced", "control"
 
 
 def curve(case, scheme, name, goal=0.0):
@@ -23,12 +18,12 @@ def curve(case, scheme, name, goal=0.0):
     while len(points) < 40:
         solution = fs.solve(case.problem, mesh, scheme)
         # Small meshes are not needed for the comparison.
-        error = fs.estimate_control_error(solution) if solution.ndof > NDOF / 40 or name == "P2 field" else None
+        error = fs.estimate_control_error(solution) if solution.ndof > NDOF / 40 else None
         if error and error.resolved:
             points.append((solution.ndof, error.total))
         if solution.ndof > NDOF * (1.5 if goal else 1) or (points and points[-1][1] < goal):
             break
-        mesh = fs.refine(mesh, fs.mark(INDICATORS[name](solution, error)))
+        mesh = fs.refine(mesh, fs.mark(fs.marking_indicator(solution, name)))
     return np.log(points)
 
 
@@ -38,7 +33,7 @@ for example, alpha in CASES:
     for scheme in ("p0", "p1", "variational"):
         goal = np.interp(np.log(NDOF), *curve(case, scheme, "paper").T)
         rows.append([example, f"{alpha:g}", scheme, f"{np.exp(goal):.1e}"])
-        for name in ("weights", "P2 field"):
+        for name in INDICATORS:
             points = curve(case, scheme, name, np.exp(goal))
             if len(points) and points[-1][1] <= goal:
                 ndofs, errors = points[:-3:-1].T
@@ -46,4 +41,4 @@ for example, alpha in CASES:
             else:
                 rows[-1].append("> 1.5")
         print(*rows[-1], file=sys.stderr, flush=True)
-print(markdown(["Problem", "α", "Scheme", "Error", "Weights from α", "P2 field"], rows))
+print(markdown(["Problem", "α", "Scheme", "Error", *(f"`{name}`" for name in INDICATORS)], rows))

@@ -5,11 +5,11 @@ from functools import partial
 
 import firedrake as fd
 from common import settings
-from firedrake_sparse.solvers.inverses import PRESETS
 
 import firedrake_sparse as fs
 from firedrake_sparse.discretisation.data import Data
 from firedrake_sparse.meshes.refinement import bisect, mesh_of, vertex_fields
+from firedrake_sparse.solvers.inverses import PRESETS
 from firedrake_sparse.solvers.system import system
 
 case = settings("example2")

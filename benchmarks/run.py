@@ -115,6 +115,23 @@ def control_tolerance():
         print(f"{problem} {scheme} to {tolerance:g}: {describe(*run)}; {estimates}; with / without = {ratio:.2f}")
 
 
+def small_alpha():
+    for flags in ([], ["--scheme=p1"], ["--scheme=variational"], ["--solver=iterative"]):
+        tasks = [("stadler2", "--beta=1e-4", f"--alpha={alpha}", "--max-dofs=2e4", *flags) for alpha in (1e-4, 1e-10)]
+        warm(*tasks[1])
+        runs = [solve(*task) for task in tasks]
+        print(*flags, *(f"{describe(*run)}, {run[1]['levels']} levels;" for run in runs))
+        print(f"  α = 1e-10 / α = 1e-4 = {runs[1][0].seconds / runs[0][0].seconds:.1f}")
+
+
+def memory_model():
+    script("memory_model.py")
+
+
+def hard_cases():
+    script("hard_cases.py")
+
+
 def sweep_memory():
     script("sweep_memory.py")
     script("sweep_memory.py", "2")
@@ -134,7 +151,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest,
-    control_tolerance, sweep_memory, control_error, control_marking, report_size,
+    control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ class Loop:
         yield from rest
 
     def resume(self, level: Level) -> Iterator[Level]:
-        """The levels after a stored one. The tolerances, and so the indicator, may have changed since."""
+        """The levels after a stored one. Format 1 did not store what its cells are marked by."""
         with self.clock.phase("estimate"):
             indicator = self._indicator(Indicators(Residuals(level.solution)), level.estimate)
         return self._after(replace(level, marking_indicator=indicator))

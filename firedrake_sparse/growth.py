@@ -71,11 +71,15 @@ class MemoryWatch:
         return next(filter(None, self._comm.allgather(shortage)), None)
 
     def _need(self, place: Room, dim: int, cells: float) -> float:
-        whole = cells * (_PER_CELL[dim] + self._options.aims_at_control * _PER_CELL_FOR_CONTROL_ERROR[dim])
-        if self._options.solver == "direct":
-            whole += _factors(dim, cells)
+        whole = bytes_needed(dim, cells, self._options.solver, self._options.aims_at_control)
         on_root = cells * _PER_CELL_ON_ROOT[dim]
         return (whole - on_root) * place.ranks / self._comm.size + on_root * place.has_root
+
+
+def bytes_needed(dim: int, cells: float, solver: str, control_error: bool) -> float:
+    """A level's peak on one rank."""
+    per_cell = _PER_CELL[dim] + control_error * _PER_CELL_FOR_CONTROL_ERROR[dim]
+    return cells * per_cell + (solver == "direct") * _factors(dim, cells)
 
 
 def _factors(dim: int, cells: float) -> float:

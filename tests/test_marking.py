@@ -53,3 +53,23 @@ def test_weights_scale_the_squares_of_the_parts():
     assert found.total**2 == pytest.approx(4 * found.state**2 + found.adjoint**2 + found.control**2)
     assert np.linalg.norm(found.indicator.dat.data_ro) == pytest.approx(found.total)
     assert np.linalg.norm(found.indicators["subgradient"].dat.data_ro) == pytest.approx(found.subgradient)
+
+
+@pytest.mark.parametrize(
+    ("options", "indicator"),
+    [
+        ({}, "balanced"),
+        ({"tol": 1e-9}, "paper"),
+        ({"weights": {"state": 1}}, "paper"),
+        ({"control_rtol": 1e-9}, "control"),
+        ({"control_tol": 1e-9, "indicator": "paper"}, "paper"),
+        ({"tol": 1e-9, "indicator": "balanced"}, "balanced"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the tolerance")
+def test_the_indicator_suits_the_tolerance_unless_one_is_named(options, indicator):
+    problem = fs.Problem(alpha=1e-3, beta=1e-3, target=1)
+    (level,) = fs.adapt(problem, fd.UnitSquareMesh(12, 12), max_levels=1, **options)
+    for name in ("balanced", "control", "paper"):
+        field = fs.marking_indicator(level.solution, name)
+        assert np.allclose(level.marking_indicator.dat.data_ro, field.dat.data_ro, atol=0) == (name == indicator)

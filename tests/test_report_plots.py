@@ -132,6 +132,12 @@ def test_zero_is_white_and_the_smallest_control_is_not(tmp_path):
     assert negative[2] > negative[0] + 30 and positive[0] > positive[2] + 30
 
 
+def test_a_temperature_that_hardly_varies_fills_its_colour_scale(tmp_path):
+    mesh = box(2, 4)
+    axes = plots.plot_state(store(tmp_path, mesh, state=Field("vertices", 292.9 + 0.2 * mesh.points[:, 0])))
+    assert axes.images[0].get_clim() == pytest.approx((292.9, 293.1), rel=1e-12)
+
+
 def test_only_the_domain_is_drawn(tmp_path):
     x, y, state = pixels(plots.plot_state(store(tmp_path, box(2, 4, lambda centres: centres.min(axis=1) < 0.5))))
     assert (state.mask == ((x > 0.5) & (y > 0.5))).all()

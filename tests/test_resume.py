@@ -176,6 +176,7 @@ def test_limits_can_be_raised_and_tolerances_tightened(problem, out, expected):
         ("problem.source=1", "problem.source was 'not set'"),
         ("adapt.scheme=p1", "adapt.scheme"),
         ("adapt.theta=0.3", "adapt.theta"),
+        ("adapt.indicator=paper", "adapt.indicator was 'balanced' and is now 'paper'"),
         ("domain.maxh=0.3", "domain.maxh"),
     ],
 )

@@ -1,5 +1,6 @@
 """What released versions stored. These directories are never regenerated."""
 
+import json
 import shutil
 
 import firedrake as fd
@@ -18,10 +19,20 @@ def test_a_run_of_format_1_opens_and_resumes(tmp_path):
     # The stored fields give the stored figures, by Firedrake's own integration.
     assert fd.norm(run.fields["control"]) == pytest.approx(rows[-1]["control_l2"])
     assert fs.estimate(run.solution).total == pytest.approx(rows[-1]["estimator"])
-    for out, flags in ((stored, ["--resume"]), (tmp_path / "fresh", [])):
+    for out, flags in ((stored, ["--resume"]), (tmp_path / "fresh", ["--indicator=paper"])):
         assert main(["solve", str(stored / "problem.toml"), f"--out={out}", "--max-levels=3", *flags]) == 0
     assert history(stored)[:2] == rows
     assert_same_history(history(stored), history(tmp_path / "fresh"))
+
+
+def test_a_control_tolerance_of_format_1_is_proved_anew(tmp_path):
+    """0.1.0 called this disc's tolerance reached, with a true error well above it."""
+    stored = shutil.copytree(DATA / "stored-tolerance-1", tmp_path / "stored")
+    before = history(stored)
+    assert main(["solve", str(stored / "problem.toml"), f"--out={stored}", "--resume"]) == 0
+    rows, summary = history(stored), json.loads((stored / "summary.json").read_text())
+    assert rows[: len(before)] == before and (summary["indicator"], summary["began_in_format"]) == ("control", 1)
+    assert rows[-1]["error_control"] < 0.03 * rows[-1]["control_l2"] < before[-1]["error_control"]
 
 
 def test_a_sweep_of_format_1_is_finished_opens_and_is_drawn(tmp_path):

@@ -33,6 +33,8 @@ class Forecast:
     ndof: int = 0
     resolved: bool = True
     extrapolated: float = 0.0
+    # False until a resumed run of format 1 makes an estimate of its own.
+    trusted: bool = True
 
     def is_due(self, tolerance: float, norm: float, solution: Solution) -> bool:
         """Whether an estimate could end the run, or the ratio is too old to forecast from."""
@@ -45,13 +47,13 @@ class Forecast:
         return self.ratio * norm <= doubt * tolerance
 
     def learn(self, norm: float, ndof: int, error: ControlEstimate) -> None:
-        self.ndof, self.resolved, self.extrapolated = ndof, error.resolved, error.extrapolated
+        self.ndof, self.resolved, self.extrapolated, self.trusted = ndof, error.resolved, error.extrapolated, True
         if error.resolved and norm > 0:
             self.ratio, self.norm = (error.total + error.extrapolated) / norm, norm
 
     def vouches_for(self, error: float | None, tolerance: float) -> bool:
         """Whether this level's estimate meets the tolerance, even if its extrapolated part is only half the truth."""
-        return error is not None and self.resolved and error + self.extrapolated <= tolerance
+        return error is not None and self.trusted and self.resolved and error + self.extrapolated <= tolerance
 
     def caveat(self, error: float | None, tolerance: float) -> str | None:
         """Why the last estimate is no proof that the tolerance is met, if it is not simply too large."""

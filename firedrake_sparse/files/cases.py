@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..text import plain_number
 from .directory import MANIFEST, PROBLEM, SUMMARY, TABLE
 from .history import COLUMNS, Row
-from .identity import same_settings
+from .identity import keeps_indicator, same_settings
 from .schema import SweepFile, validated
-from .settings import Settings, flattened, key_path, locate, read_settings, with_indicator
+from .settings import Settings, flattened, key_path, locate, read_settings
 from .storage import read_json, write_csv, write_json
 from .toml import read_toml
 
@@ -79,11 +79,10 @@ def outcome(out: Path, case: Case) -> Row:
     directory = out / case.name
     summary = read_json(directory / SUMMARY) if (directory / SUMMARY).exists() else {}
     status = summary.get("status")
-    if status == "finished":
-        both = [read_settings(directory / PROBLEM), case.settings]
-        if summary.get("began_in_format", summary["format_version"]) == 1:  # It keeps its own indicator.
-            both = [with_indicator(settings, "paper") for settings in both]
-        status = status if same_settings(*both) else None
+    if status == "finished" and not (
+        same_settings(read_settings(directory / PROBLEM), case.settings) and keeps_indicator(case.settings, summary)
+    ):
+        status = None
     status = status if status in ("finished", "failed") else "pending"
     figures = dict.fromkeys(COLUMNS) | (summary.get("last_level") or {})
     return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}

@@ -1,6 +1,7 @@
 """Whether stored results belong to the problem that is asked for now."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,18 +27,29 @@ def domain_digest(settings: Settings) -> str | None:
 
 
 def same_settings(a: Settings, b: Settings) -> bool:
+    """But for the indicator, which `keeps_indicator` compares."""
     return _entries(portable_tables(a)) == _entries(portable_tables(b)) and domain_digest(a) == domain_digest(b)
+
+
+def keeps_indicator(settings: Settings, record: Mapping[str, Any]) -> bool:
+    """Whether a run can go on with its own indicator. `record` is its summary, or its checkpoint's progress.
+
+    Format 1 had no such key, so its runs keep theirs even where a built-in problem now names another.
+    """
+    return record.get("began_in_format", 1) == 1 or settings.options.indicator in (None, record["indicator"])
 
 
 def require_same_problem(settings: Settings, stored: Snapshot) -> None:
     old, new = _entries(stored.tables), _entries(settings.tables)
-    # A run that began in format 1 keeps its indicator, whatever the file names now.
-    free = (*_ADJUSTABLE, "domain.file", *["adapt.indicator"] * bool(stored.progress.get("indicator_of_format_1")))
     changes = [
         f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith(free)
+        if old.get(key) != new.get(key) and not key.startswith((*_ADJUSTABLE, "domain.file"))
     ]
+    if not keeps_indicator(settings, stored.progress):
+        changes.append(
+            f"adapt.indicator was {stored.progress['indicator']!r} and is now {settings.options.indicator!r}"
+        )
     if domain_digest(settings) != stored.progress["domain_sha256"]:
         changes.append(f"domain.file, {new.get('domain.file', 'not set')}, is not the file that the run began with")
     if changes:
@@ -48,4 +60,5 @@ def _entries(tables: dict[str, Any]) -> dict[str, Any]:
     """Order matters twice: the later of two Dirichlet sides gives their common value, and it numbers the regions."""
     sides = [tag for tag, side in tables.get("boundary", {}).items() if "dirichlet" in side and tag != DEFAULT]
     regions = list(tables["domain"].get("regions", {}))
-    return dict(flattened(tables)) | {"the order of dirichlet sides": sides, "the order of domain.regions": regions}
+    entries = {key: value for key, value in flattened(tables) if key != "adapt.indicator"}
+    return entries | {"the order of dirichlet sides": sides, "the order of domain.regions": regions}

@@ -87,10 +87,7 @@ def settings_from(given: dict[str, Any], base: Path) -> Settings:
     return Settings(tables, domain, problem, options, file.output)
 
 
-def with_indicator(settings: Settings, indicator: str | None) -> Settings:
-    """The same with this adapt.indicator, or as they are for None."""
-    if indicator is None:
-        return settings
+def with_indicator(settings: Settings, indicator: str) -> Settings:
     tables = settings.tables | {"adapt": settings.tables["adapt"] | {"indicator": indicator}}
     return replace(settings, tables=tables, options=replace(settings.options, indicator=indicator))
 

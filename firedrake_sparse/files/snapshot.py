@@ -4,7 +4,6 @@ It holds arrays and JSON, and no pickle. docs/outputs.md lists its entries.
 """
 
 import json
-import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..meshes.arrays import FirstMesh, Group, MeshArrays
+from ..meshes.frames import Frame
 from .directory import CHECKPOINT, require_run
 from .history import Row
 from .storage import FORMAT_VERSION, replacing, versioned
@@ -55,6 +55,7 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
         "regions": [asdict(group) for group in snapshot.mesh.regions],
         "boundaries": [asdict(group) for group in snapshot.mesh.boundaries],
         "splines": snapshot.first.splines,
+        "frame": asdict(snapshot.first.frame),
     }
     arrays: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
     for prefix, mesh in (("mesh", snapshot.mesh), ("first", snapshot.first.arrays)):
@@ -77,13 +78,15 @@ def read_snapshot(directory: Path) -> Snapshot:
             MeshArrays(**{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, **groups)
             for prefix in ("mesh", "first")
         )
+        frame = record.get("frame", asdict(Frame()))  # Format 1 had none.
+        vol = arrays["first_vol"].tobytes() or None
         return Snapshot(
             tables=record["tables"],
             history=record["history"],
             progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
-            first=FirstMesh(first, arrays["first_vol"].tobytes() or None, record["splines"]),
+            first=FirstMesh(first, vol, record["splines"], Frame(tuple(frame["origin"]), frame["scale"])),
             marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
         )
 
@@ -94,10 +97,7 @@ def _progress(record: dict[str, Any]) -> dict[str, Any]:
         return record["progress"]
     indicator = "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
     # Its estimate of the control's error was blind to curves and singular points, so it vouches for nothing now.
-    return record["progress"] | {
-        "indicator_of_format_1": indicator,
-        "forecast": {"resolved": True, "extrapolated": math.inf},
-    }
+    return record["progress"] | {"indicator": indicator, "began_in_format": 1, "forecast": {"trusted": False}}
 
 
 def read_dimension(directory: Path) -> int:

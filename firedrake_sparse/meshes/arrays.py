@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .frames import Frame
+
 # The least size of a cell that is refined, in units of the precision of its coordinates.
 _FLOOR = 1024
 
@@ -43,11 +45,13 @@ class FirstMesh:
 
     A mesh that follows a geometry also has `vol`, netgen's own file. That file holds a CAD or CSG
     geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the object.
+    `frame` leads from their coordinates to those of `arrays`.
     """
 
     arrays: MeshArrays
     vol: bytes | None = None
     splines: Any = None
+    frame: Frame = Frame()
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

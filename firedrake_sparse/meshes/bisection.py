@@ -50,7 +50,7 @@ class Bisection:
         offsets -= chords * ((offsets * chords).sum(axis=1) / (chords**2).sum(axis=1))[:, None]
         noise = _STRAIGHT * np.abs(chords).max(axis=1) + 8 * precision_of(middle)
         bent = np.abs(offsets).max(axis=1) > noise
-        return np.sort(nodes[bent, :2], axis=1).astype(np.int32), offsets[bent]
+        return np.sort(nodes[bent, :2], axis=1).astype(np.int32), self.first.frame.scale * offsets[bent]
 
     def _replay(self) -> meshing.Mesh:
         mesh = from_arrays(self.first.arrays) if self.first.vol is None else with_geometry(self.first)
@@ -60,7 +60,7 @@ class Bisection:
             if indices.max(initial=-1) >= len(cell_records(mesh)):
                 break
             _bisect(mesh, indices)
-        found = topology_of(mesh)
+        found = topology_of(mesh, self.first.frame)
         if np.array_equal(found["cells"], self.arrays.cells) and np.allclose(
             found["points"], self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)
         ):
@@ -78,7 +78,7 @@ class Bisection:
         mesh, coarse = self._netgen_mesh(), self.arrays
         _bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
-        self.arrays = replace(coarse, **topology_of(mesh))
+        self.arrays = replace(coarse, **topology_of(mesh, self.first.frame))
 
         parents = (mesh.parentelements if coarse.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
         parents[: len(coarse.cells)] = np.arange(len(coarse.cells))

@@ -6,6 +6,7 @@ import numpy as np
 from netgen import meshing
 
 from .arrays import MeshArrays
+from .frames import Frame
 
 
 def from_arrays(arrays: MeshArrays) -> meshing.Mesh:
@@ -25,10 +26,10 @@ def from_arrays(arrays: MeshArrays) -> meshing.Mesh:
     return mesh
 
 
-def topology_of(mesh: meshing.Mesh) -> dict[str, Any]:
+def topology_of(mesh: meshing.Mesh, frame: Frame) -> dict[str, Any]:
     cells, facets = cell_records(mesh), facet_records(mesh)
     return {
-        "points": np.array(mesh.Coordinates()),
+        "points": frame.outward(np.array(mesh.Coordinates())),
         "cells": cells["nodes"][:, : mesh.dim + 1] - 1,
         "cell_parts": cells["index"].copy(),
         "facets": facets["nodes"][:, : mesh.dim] - 1,

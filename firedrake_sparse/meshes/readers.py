@@ -1,5 +1,6 @@
 """Users' mesh and geometry files."""
 
+import json
 import re
 import subprocess
 import tempfile
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..subprocesses import python_module
 from ..text import decode, read_bytes
 from .arrays import FirstMesh
+from .frames import Frame
 from .gmsh import read_gmsh
 from .vol import first_mesh_from_vol
 
@@ -38,7 +40,8 @@ def read_mesh(path: Path, maxh: float | None) -> FirstMesh:
             )
         if not _looks_complete(text, suffix):
             raise InputError(f"the file is truncated, or is not a {suffix} file.")
-        return first_mesh_from_vol(_run_mesher(text, suffix, maxh), text if suffix == ".in2d" else None)
+        vol, frame = _run_mesher(text, suffix, maxh)
+        return first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
     except InputError as error:
         raise InputError(f"domain.file: {path}: {error}") from None
 
@@ -51,7 +54,7 @@ def _looks_complete(text: str, suffix: str) -> bool:
     return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
-def _run_mesher(text: str, suffix: str, maxh: float | None) -> bytes:
+def _run_mesher(text: str, suffix: str, maxh: float | None) -> tuple[bytes, Frame]:
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "source" + suffix), Path(folder, "result.vol")
         source.write_text(text.rstrip("\n") + "\n", encoding="utf-8")
@@ -66,4 +69,7 @@ def _run_mesher(text: str, suffix: str, maxh: float | None) -> bytes:
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
             raise InputError(f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip())
-        return result.read_bytes()
+        if not (placed := result.with_suffix(".frame")).exists():
+            return result.read_bytes(), Frame()
+        origin, scale = json.loads(placed.read_text())
+        return result.read_bytes(), Frame(tuple(origin), scale)

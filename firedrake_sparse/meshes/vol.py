@@ -14,10 +14,11 @@ from ..errors import InputError
 from ..problem import DEFAULT
 from .arrays import FirstMesh, Group, MeshArrays
 from .canonical import Tagged, assemble_mesh, require_proper_cells, require_size
+from .frames import UNCHANGED, Frame
 from .netgen_arrays import cell_records, topology_of
 
 
-def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) -> FirstMesh:
+def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True, frame: Frame = UNCHANGED) -> FirstMesh:
     """Without a geometry, or with `curved` off, the boundary stays as it is meshed."""
     mesh = _read_vol(vol)
     if mesh.dim not in (2, 3) or not len(cell_records(mesh)):
@@ -25,7 +26,7 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) ->
     if (cell_records(mesh)["type"] != cell_records(mesh)["type"][0]).any() or _corner_count(mesh) != mesh.dim + 1:
         raise InputError("it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported.")
     require_size(len(cell_records(mesh)), "mesh")
-    topology = topology_of(mesh)
+    topology = topology_of(mesh, frame)
     if not 0 <= topology["cells"].min() <= topology["cells"].max() < len(topology["points"]):
         raise InputError("an element refers to a node that the file does not have.")
     materials = dict(enumerate(mesh.GetRegionNames(codim=0), start=1))
@@ -47,7 +48,7 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True) ->
     if curved and corners_only and (splines is not None or _has_geometry(vol)):
         require_proper_cells(topology["points"], topology["cells"])
         arrays = MeshArrays(**topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries))
-        return FirstMesh(arrays, vol, splines)
+        return FirstMesh(arrays, vol, splines, frame)
 
     def tagged(simplices: np.ndarray, parts: np.ndarray, tags: dict[int, tuple[int, str]]) -> Tagged:
         numbers = np.array([tags.get(part, (0,))[0] for part in range(max(tags, default=0) + 1)])

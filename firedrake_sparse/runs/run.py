@@ -62,7 +62,7 @@ class _Run:
         self.progressed = False
         self.history: list[Row] = []
         self.last: Level | None = None
-        self.indicator_of_format_1: str | None = None
+        self.began_in_format = FORMAT_VERSION
         self.digest = from_root(comm, lambda: domain_digest(settings))
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> None:
@@ -115,17 +115,19 @@ class _Run:
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
-        self._keep_indicator(progress.get("indicator_of_format_1"))
+        self.began_in_format = progress["began_in_format"]
+        self._keep_indicator(progress["indicator"])
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
         say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
 
-    def _keep_indicator(self, indicator: str | None) -> None:
-        if indicator and indicator != self.settings.options.chosen_indicator:
-            say(f"This run began in format 1, and goes on with the indicator that it began with: {indicator}.")
-        self.indicator_of_format_1, self.settings = indicator, with_indicator(self.settings, indicator)
-        self.loop.options = self.settings.options
+    def _keep_indicator(self, indicator: str) -> None:
+        """Other tolerances would choose another, and the meshes would no longer be those of one run."""
+        if indicator != self.settings.options.chosen_indicator:
+            say(f"The run keeps the indicator that it began with: {indicator}.")
+            self.settings = with_indicator(self.settings, indicator)
+            self.loop.options = self.settings.options
 
     def _begin(self) -> None:
         # The summary comes first: it marks the directory as a run's.
@@ -155,8 +157,13 @@ class _Run:
     def _snapshot(self, level: Level, history: list[Row]) -> Snapshot:
         """Whole on rank 0 only."""
         record, seconds = origin(level.mesh), dict(self.loop.clock.seconds)
-        progress = {"domain_sha256": self.digest, "seconds": seconds, "forecast": asdict(self.loop.forecast)}
-        progress["indicator_of_format_1"] = self.indicator_of_format_1
+        progress = {
+            "domain_sha256": self.digest,
+            "seconds": seconds,
+            "forecast": asdict(self.loop.forecast),
+            "indicator": self.settings.options.chosen_indicator,
+            "began_in_format": self.began_in_format,
+        }
         tables = files.portable_tables(self.settings)
         return Snapshot(tables, history, progress, record.arrays, gather_fields(level), record.first, record.marks)
 
@@ -182,7 +189,7 @@ class _Run:
             tolerance_reached=ending.tolerance_reached if ending else None,
             indicator=self.settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
-            began_in_format=1 if self.indicator_of_format_1 else FORMAT_VERSION,
+            began_in_format=self.began_in_format,
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),
