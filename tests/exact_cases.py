@@ -4,6 +4,7 @@ import math
 
 import firedrake as fd
 import numpy as np
+import ufl
 from netgen import meshing, occ
 
 import firedrake_sparse as fs
@@ -56,7 +57,7 @@ def inclusion():
     shape = occ.Glue([core, occ.WorkPlane().Circle(0, 0, 1).Face() - core])
 
     def field(x):
-        mesh = x.ufl_domain()
+        mesh = ufl.domain.extract_unique_domain(x)
         inside = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(fd.dot(x, x) < 0.25, 1, 0))
         return inside * (0.75 + (0.25 - fd.dot(x, x)) / 10) + (1 - inside) * (1 - fd.dot(x, x))
 

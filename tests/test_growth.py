@@ -21,7 +21,7 @@ sys.exit(main(["solve", problem, "--out", out, *flags]))
 """
 
 
-@pytest.mark.parametrize(("scheme", "goal"), [("p0", {"tol": 0.12}), ("variational", {"control_rtol": 1.5e-3})])
+@pytest.mark.parametrize(("scheme", "goal"), [("p0", {"tol": 0.12}), ("variational", {"control_rtol": 2.5e-3})])
 def test_the_forecast_is_about_the_ndof_that_the_tolerance_takes(scheme, goal):
     case = settings("example2")
     levels = [

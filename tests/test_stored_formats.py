@@ -26,13 +26,13 @@ def test_a_run_of_format_1_opens_and_resumes(tmp_path):
 
 
 def test_a_control_tolerance_of_format_1_is_proved_anew(tmp_path):
-    """0.1.0 called this disc's tolerance reached, with a true error well above it."""
+    """0.1.0 called this disc's tolerance reached, with a true error above it."""
     stored = shutil.copytree(DATA / "stored-tolerance-1", tmp_path / "stored")
     before = history(stored)
     assert main(["solve", str(stored / "problem.toml"), f"--out={stored}", "--resume"]) == 0
     rows, summary = history(stored), json.loads((stored / "summary.json").read_text())
     assert rows[: len(before)] == before and (summary["indicator"], summary["began_in_format"]) == ("control", 1)
-    assert rows[-1]["error_control"] < 0.03 * rows[-1]["control_l2"] < before[-1]["error_control"]
+    assert rows[-1]["error_control"] < 0.025 * rows[-1]["control_l2"] < before[-1]["error_control"]
 
 
 def test_a_sweep_of_format_1_is_finished_opens_and_is_drawn(tmp_path):

@@ -67,7 +67,7 @@ def test_conductors_that_touch_at_a_point(scheme, shift):
     *_, last = fs.adapt(*checkerboard(shift=shift), scheme, control_rtol=0.05, max_dofs=3e5)
     solution = last.solution
     assert abs(solution.control_l2 - 10.20) < 1.1 * last.control_error_estimate < 0.05 * solution.control_l2
-    assert solution.objective == pytest.approx(0.01586, rel=0.05)
+    assert solution.objective == pytest.approx(0.01586, rel=2 * 0.05)  # It is quadratic in the control.
 
 
 @pytest.mark.filterwarnings("error:the tolerance")
@@ -133,7 +133,7 @@ def test_conductors_that_touch_at_a_point_in_3d_are_not_taken_for_resolved():
 
 
 def test_a_jump_in_the_dirichlet_data_does_not_take_every_mark():
-    problem = fs.Problem(alpha=1e-3, beta=1e-3, target=0.5, boundary={"top": {"dirichlet": 1}})
+    problem = fs.Problem(alpha=1e-3, beta=1e-3, target=0.5, boundary={4: {"dirichlet": 1}})
     *_, last = fs.adapt(problem, "unit-square", "variational", max_dofs=8000)
     uniform = fs.solve(problem, fd.UnitSquareMesh(128, 128), "variational")
     assert last.solution.control_l1 == pytest.approx(uniform.control_l1, rel=0.01)

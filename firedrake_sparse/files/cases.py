@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -95,6 +96,11 @@ def collect(out: Path, cases: list[Case]) -> list[Row]:
         {"directory": case.name, "values": case.values, "status": row["status"]}
         for case, row in zip(cases, rows, strict=True)
     ]
-    write_json(out / MANIFEST, {"keys": list(cases[0].values), "cases": entries})
+    manifest, stored = {"keys": list(cases[0].values), "cases": entries}, {}
+    with suppress(InputError):
+        stored = read_json(out / MANIFEST)
+    # A finished sweep stays in its format, so the release that wrote it still opens it.
+    if stored | manifest != stored:
+        write_json(out / MANIFEST, manifest)
     write_csv(out / TABLE, list(rows[0]), rows)
     return rows

@@ -26,6 +26,6 @@ for solver in ("direct", "iterative"):
     record("checkerboard.toml", "p0", "problem.diffusion.a=1e6", solver=solver, max_levels=4)
 record("checkerboard.toml", "variational", "problem.diffusion.a=5", "problem.diffusion.b=5", control_rtol=0.02)
 record("disc.toml", "variational", control_rtol=0.02)
-record("cube", "p1", "problem.alpha=1e-10", max_levels=2)
+record("fichera", "p1", "problem.alpha=1e-10", max_levels=2)
 if fd.COMM_WORLD.rank == 0:
     print(json.dumps(found))
