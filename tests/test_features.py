@@ -109,7 +109,7 @@ def test_a_jump_in_diffusion_starves_neither_side(scheme):
     # The flux vanishes on x = 1/2, so each side may have any amplitude.
     z = f"sin(2*pi*x)^2 * sin(pi*y) * where(x < 0.5, 1, {1e-2 if scheme == 'p0' else 1})"
     problem = fs.Problem(alpha=1e3, beta=0, diffusion={"west": 1, "default": 1e4}, exact={"state": z, "adjoint": z})
-    *_, last = fs.adapt(problem, HALVES, scheme, max_dofs=6000, errors=False)
+    *_, last = fs.adapt(problem, HALVES, scheme, indicator="paper", max_dofs=6000, errors=False)
     west = fd.assemble(1 / fd.CellVolume(last.mesh) * fd.dx(1, domain=last.mesh, degree=0))
     assert 0.35 < west / last.solution.cells < 0.65
 

@@ -59,7 +59,7 @@ def test_variational_state_equation():
 def test_jacobian_agrees_with_finite_differences(scheme, dim):
     random = np.random.default_rng(dim)
     with system(Data(PROBLEM, MESHES[dim]()), scheme, "direct", None) as discrete:
-        newton, free = Newton(discrete.equations, discrete.scheme, None, None), ~discrete.equations.fixed
+        newton, free = Newton(discrete.equations, discrete.scheme, discrete.ladder, None), ~discrete.equations.fixed
         controls = len(discrete.scheme.box[0])
         scale = np.concatenate([free, 5e-3 * free, np.ones(controls)])
         x, direction = scale * random.normal(size=(2, len(scale)))
@@ -94,7 +94,7 @@ def test_control_vanishes_exactly_from_the_adjoints_maximum(scheme):
 def test_newton_converges_for_every_alpha(example, scheme):
     for alpha in (1, 1e-2, 1e-4, 1e-6, 1e-8):
         case = settings(example, f"problem.alpha={alpha}")
-        levels = fs.adapt(case.problem, case.domain, scheme, max_dofs=2500, errors=False)
+        levels = fs.adapt(case.problem, case.domain, scheme, indicator="paper", max_dofs=2500, errors=False)
         steps = [level.solution.newton_iterations for level in levels]
         assert max(steps[1:]) <= 25, (alpha, steps)
 

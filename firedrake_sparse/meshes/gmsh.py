@@ -63,7 +63,7 @@ def read_gmsh(content: bytes) -> MeshArrays:
         raise InputError("an element refers to a node that the file does not have.")
     if dim == 2:
         used = mesh.points[np.unique(cells.simplices)]
-        if not is_level(used[:, 2], extent_of(used)):
+        if np.isfinite(used).all() and not is_level(used[:, 2], extent_of(used)):
             raise InputError(
                 "its triangles do not lie in a plane z = constant, and it has no tetrahedra. "
                 "For a solid, mesh the volume (gmsh -3) and give it a physical group."

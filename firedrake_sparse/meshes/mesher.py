@@ -68,7 +68,7 @@ def _bodies(shape: occ.TopoDS_Shape) -> occ.TopoDS_Shape:
     if is_level(np.array(heights), math.sqrt(sum(face.mass for face in shape.faces))):
         return occ.Glue(shape.faces).Move((0, 0, -heights[0]))
     # IGES files usually hold loose faces.
-    solid = occ.Solid(occ.Sew(shape.faces))
+    solid = occ.Solid(occ.Sew(shape.faces, _ENLARGED_TOLERANCE))
     return solid.Reversed() if solid.mass < 0 else solid
 
 
