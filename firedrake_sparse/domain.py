@@ -24,15 +24,23 @@ SHAPES = {
     "fichera": Shape(3, 0.5),
     "ball": Shape(3, 0.5),
 }
-MESH_SUFFIXES = (".msh", ".vol")
-GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
+GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep")
+_SAME_FORMAT = {
+    ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh", ".nas": ".bdf", ".fem": ".bdf",
+}  # fmt: skip
+CONTACTS = ("joined", "apart")
 
 Ring = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Domain:
-    """One of `shape`, `polygon` (with `holes` and `regions`) and `file`. `maxh` sizes the first mesh."""
+    """One of `shape`, `polygon` (with `holes` and `regions`) and `file`.
+
+    `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units. `contact` says whether
+    separate bodies that nearly touch are "joined" or "apart".
+    """
 
     shape: str | None = None
     polygon: Ring | None = None
@@ -40,6 +48,8 @@ class Domain:
     regions: Mapping[str, Ring] = field(default_factory=dict)
     file: str | Path | None = None
     maxh: float | None = None
+    scale: float | None = None
+    contact: str | None = None
 
     def __post_init__(self) -> None:
         given = [name for name in ("shape", "polygon", "file") if getattr(self, name) is not None]
@@ -57,18 +67,32 @@ class Domain:
                 raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
         if DEFAULT in self.regions:
             raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
-        object.__setattr__(self, "maxh", checked_maxh(self.maxh, "domain.maxh"))
+        for key in ("maxh", "scale"):
+            object.__setattr__(self, key, checked_length(getattr(self, key), f"domain.{key}"))
+        checked_contact(self.contact, "domain.contact")
         if self.file is not None:
-            suffix = Path(self.file).suffix.lower()
+            suffix = format_of(Path(self.file))
             if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
-                known = ", ".join(MESH_SUFFIXES + GEOMETRY_SUFFIXES)
+                known = ", ".join([*MESH_SUFFIXES, *GEOMETRY_SUFFIXES, *_SAME_FORMAT])
                 raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
             if suffix in MESH_SUFFIXES and self.maxh is not None:
                 raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")
 
 
-def checked_maxh(maxh: float | None, key: str) -> float | None:
-    return None if maxh is None else as_positive(maxh, key)
+def format_of(path: Path) -> str:
+    """The usual suffix of the file's format."""
+    name = path.name.lower()
+    return next((usual for other, usual in _SAME_FORMAT.items() if name.endswith(other)), path.suffix.lower())
+
+
+def checked_length(length: float | None, key: str) -> float | None:
+    return None if length is None else as_positive(length, key)
+
+
+def checked_contact(contact: str | None, key: str) -> str | None:
+    if contact is not None:
+        require_choice(key, contact, CONTACTS)
+    return contact
 
 
 def _is_ring(ring: Ring) -> bool:

@@ -22,7 +22,7 @@ _DEGREE = 8
 
 @dataclass(frozen=True)
 class Side:
-    """A part of the boundary with one condition, whose data are UFL."""
+    """A part of the boundary with one condition, whose data are UFL. A Dirichlet side may lie inside the domain."""
 
     key: str
     # Whether the facet opposite each corner of each cell belongs to it.
@@ -48,13 +48,16 @@ class Boundaries:
         rest = exterior = exterior_facets(mesh)
         self.sides: list[Side] = []
         self._selectors: dict[str, fd.Function] = {}
+        self._inner_keys: set[str] = set()
         for tag, given in problem.boundary.items():
             if tag == DEFAULT:
                 continue
             key = f"boundary.{tag}"
-            facets = facets_in(mesh, numbers_of(mesh, "boundary", tag, key)) & exterior
-            if not anywhere(spaces.comm, facets):
-                raise InputError(f"{key}: lies inside the domain, where no boundary condition applies.")
+            facets = facets_in(mesh, numbers_of(mesh, "boundary", tag, key))
+            if place := spaces.place_of((facets & ~exterior).any(axis=1)):
+                if given.dirichlet is None:
+                    raise InputError(f"{key}: lies inside the domain near {place}, where only dirichlet can hold.")
+                self._inner_keys.add(key)
             for other in self.sides:
                 if anywhere(spaces.comm, facets & other.facets):
                     raise InputError(f"{key}: overlaps {other.key}, so some facets have two conditions.")
@@ -75,14 +78,26 @@ class Boundaries:
         return Side(key, facets, **on_mesh)
 
     def integral(self, integrand: Any, side: Side) -> fd.Form:
-        """Over a side. A field on facets selects it, since the rest of the boundary has no number."""
+        """Over a side. One inside the domain counts for the cells on both of its banks."""
+        selector, measure = self._selector(side), {"domain": self.spaces.mesh, "degree": _DEGREE}
+        form = within(selector, integrand) * fd.ds(**measure)
+        if side.key in self._inner_keys:
+            form += within(selector("+"), integrand("+") + integrand("-")) * fd.dS(**measure)
+        return form
+
+    def unless_held(self, integrand: Any) -> Any:
+        """For inner facets: zero on those with a Dirichlet condition, where the flux may jump."""
+        for side in self.dirichlet:
+            if side.key in self._inner_keys:
+                integrand = (1 - self._selector(side)("+")) * integrand
+        return integrand
+
+    def _selector(self, side: Side) -> fd.Function:
+        """A field on facets selects a side, since the rest of the boundary has no number."""
         if side.key not in self._selectors:
-            selector = fd.Function(fd.FunctionSpace(self.spaces.mesh, "HDiv Trace", 0))
-            selector.dat.data_wo[:] = flag_nodes(
-                selector.function_space(), selector.cell_node_map().values[side.facets]
-            )
-            self._selectors[side.key] = selector
-        return within(self._selectors[side.key], integrand) * fd.ds(domain=self.spaces.mesh, degree=_DEGREE)
+            space = fd.FunctionSpace(self.spaces.mesh, "HDiv Trace", 0)
+            self._selectors[side.key] = function(space, flag_nodes(space, space.cell_node_map().values[side.facets]))
+        return self._selectors[side.key]
 
     def by_cell(self, integrand: Any, side: Side) -> np.ndarray:
         """The integral over each cell's facets on a side."""

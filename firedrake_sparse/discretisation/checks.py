@@ -4,11 +4,10 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse
 import ufl
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
+from ..meshes.arrays import bodies_of
 from ..meshes.plex import is_curved, origin
 from ..meshes.refinement import collect
 from ..parallel import fetch_rows, largest, on_root
@@ -103,10 +102,8 @@ def _require_anchors(data: Data, anchored: Any) -> None:
     all_anchored = collect(data.comm, record.cells, anchored)
 
     def held() -> np.ndarray:
-        cells, size = record.arrays.cells, len(record.arrays.points)
-        links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
-        body = connected_components(scipy.sparse.coo_array((np.ones(cells.size, bool), links), (size, size)))[1]
-        return np.isin(body[cells[:, 0]], body[cells[all_anchored, 0]])
+        body = bodies_of(record.arrays)
+        return np.isin(body, body[all_anchored])
 
     require(
         data.spaces,
@@ -143,7 +140,7 @@ def _check_exact_fluxes(data: Data) -> None:
             fault = f"breaks the boundary condition of {side.key}"
             faults.append((fault, data.boundaries.integral(h * residual**2, side), for_flux))
         if not is_constant(data.diffusion):
-            jump = fd.avg(h) * fd.jump(flux, normal) ** 2 * fd.dS(domain=data.mesh, degree=4)
+            jump = data.boundaries.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(domain=data.mesh, degree=4)
             faults.append(("its flux, diffusion times the normal derivative, jumps between cells", jump, for_flux))
         if key == "exact.adjoint" and data.observed is not None:
             outside = (1 - data.observed) * (h * data.strong_operator(z)) ** 2 * dx

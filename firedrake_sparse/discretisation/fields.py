@@ -73,10 +73,13 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
     if not isinstance(datum, Mapping):
         return as_ufl(datum, key, spaces.mesh)
     regions = {tag: region_indicator(spaces, tag, f"{key}.{tag}").dat.data_ro > 0 for tag in datum if tag != DEFAULT}
-    covered = sum(regions.values(), np.zeros(spaces.cell_count, int))
-    if anywhere(spaces.comm, covered > 1):
-        twice = [str(tag) for tag, inside in regions.items() if anywhere(spaces.comm, covered[inside] > 1)]
-        raise InputError(f"{key}: the regions {', '.join(twice)} overlap, so some cells have two values.")
+    covered = np.zeros(spaces.cell_count, int)
+    for index, (tag, inside) in enumerate(regions.items()):
+        for other, earlier in list(regions.items())[:index] if anywhere(spaces.comm, inside & (covered > 0)) else ():
+            if not _same_datum(datum[tag], datum[other], key) and (place := spaces.place_of(inside & earlier)):
+                raise InputError(f"{key}: the regions {other}, {tag} overlap near {place}, so some cells have two values.")
+        regions[tag] = inside & (covered == 0)
+        covered += inside
     if DEFAULT in datum:
         regions[DEFAULT] = covered == 0
     elif anywhere(spaces.comm, covered == 0):
@@ -89,6 +92,12 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
         if not is_constant(value):
             expression = expression + within(function(spaces.constant, regions[tag]), value)
     return expression
+
+
+def _same_datum(a: Datum, b: Datum, key: str) -> bool:
+    if (value := constant_value(a, key)) is not None:
+        return value == constant_value(b, key)
+    return a is b or (isinstance(a, str) and a == b)
 
 
 def require(spaces: Spaces, holds: Any, fault: str) -> None:

@@ -141,7 +141,7 @@ class _EquationResidual:
             _, weight, factor = self.weights(larger, lambda value, sign=sign: value(sign))
             shares += factor * weight * cell(sign)
         degree = 0 if self.diffusion_oscillation is None else 2
-        form += fd.jump(flux, normal) ** 2 * shares * fd.dS(domain=data.mesh, degree=degree)
+        form += boundaries.unless_held(fd.jump(flux, normal) ** 2 * shares) * fd.dS(domain=data.mesh, degree=degree)
 
         for side in boundaries.natural:
             misfit, weight = (side.neumann if is_state else 0) - fd.dot(flux, normal), on_facet

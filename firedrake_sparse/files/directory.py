@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 from filelock import FileLock, Timeout
 
+from ..companions import companions
 from ..errors import InputError
 from .settings import Settings
 from .storage import FORMAT_VERSION, replacing, write_text
@@ -116,7 +117,9 @@ def write_problem(directory: Path, settings: Settings) -> None:
         stale.unlink()
     tables = portable_tables(settings)
     if settings.domain.file is not None:
-        (directory / _DOMAIN).mkdir(exist_ok=True)
-        with Path(settings.domain.file).open("rb") as original, replacing(directory / tables["domain"]["file"]) as copy:
-            shutil.copyfileobj(original, copy)
+        file = Path(settings.domain.file)
+        for name in (file.name, *companions(file)):
+            (target := directory / _DOMAIN / name).parent.mkdir(parents=True, exist_ok=True)
+            with (file.parent / name).open("rb") as original, replacing(target) as copy:
+                shutil.copyfileobj(original, copy)
     write_text(directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(tables)}")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..companions import companions
 from ..errors import InputError
 from ..options import LIMITS, TOLERANCES
 from ..problem import DEFAULT
@@ -19,11 +20,14 @@ _ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLE
 def domain_digest(settings: Settings) -> str | None:
     if settings.domain.file is None:
         return None
-    try:
-        with Path(settings.domain.file).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"domain.file: cannot read {settings.domain.file}: {error.strerror}.") from None
+    path, digests = Path(settings.domain.file), []
+    for each in (path, *(path.parent / name for name in companions(path))):
+        try:
+            with each.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError as error:
+            raise InputError(f"domain.file: cannot read {each}: {error.strerror}.") from None
+    return " ".join(digests)
 
 
 def same_settings(a: Settings, b: Settings) -> bool:
@@ -41,10 +45,12 @@ def keeps_indicator(settings: Settings, record: Mapping[str, Any]) -> bool:
 
 def require_same_problem(settings: Settings, stored: Snapshot) -> None:
     old, new = _entries(stored.tables), _entries(settings.tables)
+    # Format 1 had no domain.contact. Its runs' domains are compared with what their files now give.
+    free = (*_ADJUSTABLE, "domain.file", *["domain.contact"] * (stored.progress["began_in_format"] == 1))
     changes = [
         f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith((*_ADJUSTABLE, "domain.file"))
+        if old.get(key) != new.get(key) and not key.startswith(free)
     ]
     if not keeps_indicator(settings, stored.progress):
         changes.append(

@@ -51,6 +51,8 @@ class DomainTable(Table):
     regions: dict[str, Ring] | None = None
     file: str | None = None
     maxh: Number | None = None
+    scale: Number | None = None
+    contact: str | None = None
 
 
 class ProblemTable(Table):

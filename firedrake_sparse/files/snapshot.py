@@ -71,14 +71,13 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
 def read_snapshot(directory: Path) -> Snapshot:
     with _opened(directory) as (record, arrays):
         groups: dict[str, Any] = {
-            kind: tuple(Group(group["number"], group["name"], tuple(group["parts"])) for group in record[kind])
-            for kind in ("regions", "boundaries")
+            kind: tuple(map(Group.from_record, record[kind])) for kind in ("regions", "boundaries")
         }
         mesh, first = (
             MeshArrays(**{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, **groups)
             for prefix in ("mesh", "first")
         )
-        frame = record.get("frame", asdict(Frame()))  # Format 1 had none.
+        frame = Frame.from_record(record.get("frame", asdict(Frame())))  # Format 1 had none.
         vol = arrays["first_vol"].tobytes() or None
         return Snapshot(
             tables=record["tables"],
@@ -86,7 +85,7 @@ def read_snapshot(directory: Path) -> Snapshot:
             progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
-            first=FirstMesh(first, vol, record["splines"], Frame(tuple(frame["origin"]), frame["scale"])),
+            first=FirstMesh(first, vol, record["splines"], frame),
             marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
         )
 
@@ -97,7 +96,8 @@ def _progress(record: dict[str, Any]) -> dict[str, Any]:
         return record["progress"]
     indicator = "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
     # Its estimate of the control's error was blind to curves and singular points, so it vouches for nothing now.
-    return record["progress"] | {"indicator": indicator, "began_in_format": 1, "forecast": {"trusted": False}}
+    added = {"indicator": indicator, "began_in_format": 1, "forecast": {"trusted": False}, "domain_unchecked": True}
+    return record["progress"] | added
 
 
 def read_dimension(directory: Path) -> int:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from .frames import Frame
 
@@ -15,11 +17,19 @@ _FLOOR = 1024
 
 @dataclass(frozen=True)
 class Group:
-    """A region or a boundary. Groups may overlap, so each is a union of disjoint parts."""
+    """A region or a boundary. Groups may overlap, so each is a union of disjoint parts.
+
+    One that a file names, but that cannot be used, has no parts, and a `fault` that says why.
+    """
 
     number: int
     name: str
     parts: tuple[int, ...]
+    fault: str = ""
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Group":
+        return cls(**record | {"parts": tuple(record["parts"])})
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,11 @@ def facets_of(cells: np.ndarray) -> np.ndarray:
 
 def row_ids(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in order, and each row's place among them: a faster `np.unique(axis=0)`."""
-    order = np.lexsort(rows.T[::-1])
+    base = int(rows.max(initial=0)) + 1
+    if rows.min(initial=0) >= 0 and base ** rows.shape[1] < 2**63:
+        order = np.argsort(rows @ base ** np.arange(rows.shape[1], dtype=np.int64)[::-1])
+    else:
+        order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     first = np.ones(len(rows), bool)
     first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
@@ -95,6 +109,17 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     place = np.full(len(distinct), -1)
     place[ids[: len(table)]] = np.arange(len(table))
     return place[ids[len(table) :]]
+
+
+def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each of so many things, the number of the connected set that the links from `a` to `b` put it in."""
+    return connected_components(scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False)[1]
+
+
+def bodies_of(mesh: MeshArrays) -> np.ndarray:
+    """For each cell, the number of its body. Cells that share a vertex are in one."""
+    cells = mesh.cells
+    return components(len(mesh.points), cells[:, 0].repeat(mesh.dim), cells[:, 1:].ravel())[cells[:, 0]]
 
 
 def format_coordinate(value: float, extent: float, digits: int = 6) -> str:
@@ -119,6 +144,18 @@ def extent_of(points: np.ndarray) -> float:
 def is_level(heights: np.ndarray, extent: float) -> bool:
     """Whether they are one height, for a body of this extent, and as far as a file's 15 digits can tell."""
     return bool(np.ptp(heights) <= 1e-9 * extent + 1e-14 * np.abs(heights).max())
+
+
+def plane_of(points: np.ndarray) -> str | None:
+    """The plane in which they all lie, for a message."""
+    centre, extent = points.mean(axis=0), extent_of(points)
+    normal = np.linalg.svd(points - centre, full_matrices=False)[2][-1]
+    if np.ptp((points - centre) @ normal) > 1e-6 * extent:
+        return None
+    normal *= np.sign(normal[axis := np.abs(normal).argmax()])
+    if normal[axis] > 1 - 1e-12:
+        return f"the plane {'xyz'[axis]} = {format_coordinate(centre[axis], extent)}"
+    return f"the plane through {format_point(centre, extent)} with the normal {format_point(normal, 1)}"
 
 
 def precision_of(points: np.ndarray) -> np.ndarray:

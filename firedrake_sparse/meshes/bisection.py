@@ -13,6 +13,8 @@ from .vol import with_geometry
 
 # An edge whose midpoint is within this share of its length from the geometry is straight.
 _STRAIGHT = 1e-9
+# How many vertices are tested for lying on the geometry, and how often their cells are cut for that.
+_PROBES, _HALVINGS = 16, 12
 
 
 class Bisection:
@@ -51,6 +53,21 @@ class Bisection:
         noise = _STRAIGHT * np.abs(chords).max(axis=1) + 8 * precision_of(middle)
         bent = np.abs(offsets).max(axis=1) > noise
         return np.sort(nodes[bent, :2], axis=1).astype(np.int32), self.first.frame.scale * offsets[bent]
+
+    def lies_on_geometry(self) -> bool:
+        """At a vertex that lies off it, the facets stop shrinking, however often they are cut. This spoils the mesh."""
+        mesh, outline = self._netgen_mesh(), np.unique(self.arrays.facets)
+        probes = outline[np.linspace(0, len(outline) - 1, _PROBES).astype(int)]
+
+        def reach() -> np.ndarray:
+            points, facets = np.array(mesh.Coordinates()), facet_records(mesh)["nodes"][:, : mesh.dim] - 1
+            return np.array([np.ptp(points[facets[(facets == probe).any(axis=1)]], axis=1).max() for probe in probes])
+
+        before = reach()
+        for _ in range(_HALVINGS):
+            _bisect(mesh, np.flatnonzero(np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1)))
+        # A CAD file's own gaps may hold a few of them back.
+        return bool((reach() > 8 * before / 2**_HALVINGS).mean() < 1 / 4)
 
     def _replay(self) -> meshing.Mesh:
         mesh = from_arrays(self.first.arrays) if self.first.vol is None else with_geometry(self.first)

@@ -7,10 +7,8 @@ Near a corner in 2D, or an edge in 3D, a solution behaves like r^λ, where λ² 
 from itertools import combinations
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
-from .arrays import MeshArrays, find_rows, row_ids
+from .arrays import MeshArrays, components, find_rows, row_ids
 
 # From this exponent on, a point counts as smooth.
 _SMOOTH = 0.9
@@ -91,12 +89,13 @@ class _Fans:
         member = np.tile(np.arange(len(self.cell)), len(sides))
         others = np.concatenate([np.sort(np.delete(self.rest, side, axis=1), axis=1) for side in sides])
         facet = row_ids(np.column_stack([self._fan[member], others]))[1]
+        is_held = find_rows(held, np.sort(np.column_stack([self.centre[member], others]), axis=1)) >= 0
         order = np.argsort(facet, kind="stable")
-        shared = np.flatnonzero(np.diff(facet[order]) == 0)
+        # An inner facet on which the solution is given is a side of both its cells.
+        shared = np.flatnonzero((np.diff(facet[order]) == 0) & ~is_held[order[1:]])
         self._links = member[order[shared]], member[order[shared + 1]]
-        outer = np.flatnonzero(np.bincount(facet)[facet] == 1)
-        outer_facets = np.sort(np.column_stack([self.centre[member[outer]], others[outer]]), axis=1)
-        self._grounded = member[outer[find_rows(held, outer_facets) >= 0]]
+        outer = np.flatnonzero((np.bincount(facet)[facet] == 1) | is_held)
+        self._grounded = member[is_held]
         # By fan: its facets on the boundary, and those of them on which the solution is given.
         self.outer_sides, self.grounded_sides = self._count(member[outer]), self._count(self._grounded)
 
@@ -108,8 +107,7 @@ class _Fans:
 
     def is_split(self) -> np.ndarray:
         """Whether a fan's cells fall into pieces that share no facet."""
-        graph = scipy.sparse.coo_array((np.ones(len(self._links[0])), self._links), (len(self.cell),) * 2)
-        return self._count(np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]) > 1
+        return self._count(np.unique(components(len(self.cell), *self._links), return_index=True)[1]) > 1
 
     def lowest(self, mass: np.ndarray, resistance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Each `wanted` fan's lowest eigenvalue but a constant's. `resistance` lies between a cell and each facet."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,13 @@ class Frame:
         unit = 2.0 ** math.frexp((high - low).max())[1]
         origin = np.where(np.abs(low) > _FAR * unit, np.round(low / unit) * unit, 0.0)
         return cls(tuple(origin.tolist()), unit / _EXTENT)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Frame":
+        return cls(tuple(record["origin"]), record["scale"])
+
+    def scaled(self, factor: float) -> "Frame":
+        return Frame(tuple(factor * value for value in self.origin), factor * self.scale)
 
     def outward(self, points: np.ndarray) -> np.ndarray:
         return points if self == UNCHANGED else self.origin[: points.shape[1]] + self.scale * points

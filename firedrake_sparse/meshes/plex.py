@@ -12,10 +12,13 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import anywhere, fetch_rows, gather_rows, on_root
-from .arrays import Group, MeshArrays, facets_of, find_rows
+from .adoption import adopted
+from .arrays import FirstMesh, Group, facets_of, find_rows
 from .canonical import Tagged, assemble_mesh, canonical_order
 from .morton import in_morton_order
 from .shortcuts import shortcuts
+from .soundness import sound_mesh
+from .vol import has_geometry
 
 _ORIGIN = "_firedrake_sparse_origin"
 _HELD: list[PETSc.IS] = []
@@ -40,6 +43,8 @@ class Origin:
     marks: list[np.ndarray] = field(default_factory=list)
     # The numbers and names of the regions and of the boundaries.
     tags: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
+    # Why a name that the file has cannot be used.
+    faults: dict[str, str] = field(default_factory=dict)
 
 
 def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
@@ -72,13 +77,18 @@ def distribute(arrays: Any, comm: MPI.Comm) -> fd.MeshGeometry:
     space = mesh.coordinates.function_space()
     vertex_rows = np.empty(space.node_set.total_size, np.int32)
     vertex_rows[space.cell_node_map().values_with_halo] = corner_rows
-    tags = {
-        kind: [(group.number, group.name) for group in groups]
-        for kind, groups in (("region", regions), ("boundary", boundaries))
-    }
     owned = cell_rows[: mesh.cell_set.size], vertex_rows[: space.node_set.size]
-    setattr(mesh, _ORIGIN, Origin(arrays, *owned, mesh.coordinates.dat.data_ro.copy(), tags=tags))
+    setattr(mesh, _ORIGIN, Origin(arrays, *owned, mesh.coordinates.dat.data_ro.copy(), **_named(regions, boundaries)))
     return mesh
+
+
+def _named(regions: tuple[Group, ...], boundaries: tuple[Group, ...]) -> dict[str, Any]:
+    """The `tags` and `faults` of an `Origin`."""
+    kinds = {"region": regions, "boundary": boundaries}
+    return {
+        "tags": {kind: [(g.number, g.name) for g in groups if not g.fault] for kind, groups in kinds.items()},
+        "faults": {group.name: group.fault for group in regions if group.fault},
+    }
 
 
 def hold_world(comm: MPI.Comm) -> None:
@@ -100,13 +110,23 @@ def origin(mesh: fd.MeshGeometry) -> Origin:
 
 
 def is_curved(mesh: fd.MeshGeometry) -> bool:
-    return _ORIGIN in vars(mesh) and origin(mesh).curved
+    return _has_origin(mesh) and origin(mesh).curved
+
+
+def faults(mesh: fd.MeshGeometry) -> dict[str, str]:
+    return origin(mesh).faults if _has_origin(mesh) else {}
+
+
+def _has_origin(mesh: fd.MeshGeometry) -> bool:
+    return _ORIGIN in vars(mesh) or hasattr(mesh, "netgen_mesh")
 
 
 def tags(mesh: fd.MeshGeometry, kind: str) -> list[tuple[int, str]]:
     """The number and name of each "region" or "boundary". A name may be empty, or shared."""
-    if _ORIGIN in vars(mesh):
-        return origin(mesh).tags[kind]
+    return origin(mesh).tags[kind] if _has_origin(mesh) else _own_tags(mesh, kind)
+
+
+def _own_tags(mesh: fd.MeshGeometry, kind: str) -> list[tuple[int, str]]:
     plex, label = mesh.topology_dm, _LABELS[kind]
     local = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
     names = {}
@@ -211,7 +231,11 @@ def _label_facets(
 def _gather(mesh: fd.MeshGeometry) -> Origin:
     comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
     corners = space.dof_dset.lgmap.indices[space.cell_node_map().values]
-    found = {kind: tags(mesh, kind) for kind in _LABELS}
+    netgen_mesh = getattr(mesh, "netgen_mesh", None)
+    if netgen_mesh is not None and not _own_tags(mesh, "region"):  # ngsPETSc does not label a single region.
+        cells = mesh.cell_closure[:, -1]
+        _label(mesh, "region", (Group(1, "", (1,)),), cells, np.ones(len(cells), int))
+    found = {kind: tags(mesh, kind) if _ORIGIN in vars(mesh) else _own_tags(mesh, kind) for kind in _LABELS}
 
     def tagged(kind: str, simplices: np.ndarray, chosen: dict[int, np.ndarray]) -> Tagged:
         rows = np.concatenate([simplices[mask] for mask in chosen.values()])
@@ -224,16 +248,26 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     facets = tagged("boundary", facets_of(corners), {0: np.zeros(corners.shape, bool)} | boundaries)
     points, all_corners = gather_rows(comm, mesh.coordinates.dat.data_ro), gather_rows(comm, corners)
 
-    def match() -> tuple[MeshArrays, np.ndarray, np.ndarray]:
-        arrays = assemble_mesh(points, cells, facets)
+    def match() -> tuple[FirstMesh, np.ndarray, np.ndarray]:
+        if netgen_mesh is not None and _ORIGIN not in vars(mesh):
+            if same := adopted(netgen_mesh, points, all_corners):
+                return same
+            if has_geometry(netgen_mesh):
+                warnings.warn("the mesh differs from its netgen mesh, so refinement follows no curve.", stacklevel=2)
+        try:
+            arrays = sound_mesh(assemble_mesh(points, cells, facets), "apart")
+        except InputError as error:
+            raise InputError(f"mesh: {error}") from None
         vertex_rows = np.argsort(canonical_order(points)).astype(np.int32)
         cell_rows = find_rows(np.sort(arrays.cells, axis=1), np.sort(vertex_rows[all_corners], axis=1))
-        return arrays, cell_rows.astype(np.int32), vertex_rows
+        return FirstMesh(arrays), cell_rows.astype(np.int32), vertex_rows
 
-    arrays, cell_rows, vertex_rows = on_root(comm, match) or (None, None, None)
+    first, cell_rows, vertex_rows = on_root(comm, match) or (None, None, None)
+    curved, named = comm.bcast(first and (first.vol is not None, _named(first.arrays.regions, first.arrays.boundaries)))
 
     def own(rows: np.ndarray | None, count: int) -> np.ndarray:
         return fetch_rows(comm, rows, (comm.exscan(count) or 0) + np.arange(count))
 
     owned = own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size)
-    return Origin(arrays, *owned, mesh.coordinates.dat.data_ro.copy(), tags=found)
+    coordinates = mesh.coordinates.dat.data_ro.copy()
+    return Origin(first and first.arrays, *owned, coordinates, curved, first=first, tags=named["tags"] if curved else found)

@@ -1,17 +1,29 @@
 """Users' mesh and geometry files."""
 
+import gzip
+import io
 import json
 import re
 import subprocess
 import tempfile
+import warnings
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+from ..domain import Domain, format_of
 from ..errors import InputError
 from ..subprocesses import python_module
 from ..text import decode, read_bytes
-from .arrays import FirstMesh
-from .frames import Frame
-from .gmsh import read_gmsh
+from .arrays import FirstMesh, Group
+from .formats import exchange
+from .formats.abaqus import read_abaqus
+from .formats.elements import Elements, as_mesh
+from .formats.fluent import is_fluent, read_fluent
+from .formats.gmsh import read_gmsh
+from .frames import UNCHANGED, Frame
+from .placing import placed, true_to_geometry
 from .vol import first_mesh_from_vol
 
 MAX_FILE_BYTES = 2_000_000_000
@@ -20,19 +32,29 @@ _GMSH_SCRIPT = re.compile(
 )
 # What a complete file has near its end.
 _CLOSING = {".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
-_SAME_FORMAT = {".stp": ".step", ".igs": ".iges"}
+# Each takes a file's content and its path.
+_MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
+    ".msh": lambda content, _: (read_fluent if is_fluent(content) else read_gmsh)(content),
+    ".inp": lambda content, _: read_abaqus(decode(content)),
+    ".bdf": lambda content, _: exchange.read_nastran(content),
+    ".mesh": lambda content, path: exchange.read_medit(content, binary=path.suffix.lower() == ".meshb"),
+    ".vtk": lambda content, _: exchange.read_vtk(content),
+    ".vtu": lambda content, _: exchange.read_vtu(content),
+    ".xdmf": lambda content, path: exchange.read_xdmf(content, path.parent),
+}
 
 
-def read_mesh(path: Path, maxh: float | None) -> FirstMesh:
-    suffix = _SAME_FORMAT.get(path.suffix.lower(), path.suffix.lower())
+def read_mesh(domain: Domain) -> FirstMesh:
+    path = Path(domain.file or "")
+    suffix = format_of(path)
     try:
         content = read_bytes(path, MAX_FILE_BYTES)
     except InputError as error:
         raise InputError(f"domain.file: {error}") from None
     try:
-        if suffix == ".msh":
-            return FirstMesh(read_gmsh(content))
-        text = decode(content)
+        if suffix in _MESH_READERS:
+            return placed(FirstMesh(as_mesh(_elements(content, path))), domain.scale, domain.contact)
+        text = decode(_unzipped(content) if content.startswith(b"\x1f\x8b") else content)
         if suffix == ".geo" and "algebraic3d" not in text and _GMSH_SCRIPT.search(text):
             raise InputError(
                 "this is a Gmsh script, not a netgen geometry. Mesh it first, with "
@@ -40,10 +62,35 @@ def read_mesh(path: Path, maxh: float | None) -> FirstMesh:
             )
         if not _looks_complete(text, suffix):
             raise InputError(f"the file is truncated, or is not a {suffix} file.")
-        vol, frame = _run_mesher(text, suffix, maxh)
-        return first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
+        vol, report = _run_mesher(text, suffix, domain)
+        frame = Frame.from_record(report["frame"]) if "frame" in report else UNCHANGED
+        first = first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
+        regions = tuple(map(Group.from_record, report.get("regions", ())))
+        return placed(true_to_geometry(first) if suffix == ".vol" else first, domain.scale, domain.contact, regions)
     except InputError as error:
         raise InputError(f"domain.file: {path}: {error}") from None
+
+
+def _elements(content: bytes, path: Path) -> Elements:
+    try:
+        return _MESH_READERS[format_of(path)](content, path)
+    except InputError:
+        raise
+    except Exception as error:  # A parser meets bad input with any exception.
+        raise InputError(
+            f"it could not be read ({type(error).__name__}: {str(error)[:200]}). It may be truncated, "
+            "have a number with a decimal comma, or use a part of its format that is not supported."
+        ) from None
+
+
+def _unzipped(content: bytes) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the archive is truncated or damaged ({error}).") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"unpacked, it is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+    return content
 
 
 def _looks_complete(text: str, suffix: str) -> bool:
@@ -54,22 +101,20 @@ def _looks_complete(text: str, suffix: str) -> bool:
     return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
-def _run_mesher(text: str, suffix: str, maxh: float | None) -> tuple[bytes, Frame]:
+def _run_mesher(text: str, suffix: str, domain: Domain) -> tuple[bytes, dict[str, Any]]:
+    scale = domain.scale or 1
+    settings = json.dumps([domain.maxh and domain.maxh / scale, domain.contact, scale])
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "source" + suffix), Path(folder, "result.vol")
         source.write_text(text.rstrip("\n") + "\n", encoding="utf-8")
-        done = subprocess.run(
-            **python_module(f"{__package__}.mesher", source, result, maxh or 0),
-            cwd=folder,
-            capture_output=True,
-            check=False,
-        )
-        if (refusal := result.with_suffix(".refusal")).exists():
-            raise InputError(refusal.read_text(encoding="utf-8"))
+        command = python_module(f"{__package__}.mesher", source, result, settings)
+        done = subprocess.run(**command, cwd=folder, capture_output=True, check=False)
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
             raise InputError(f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip())
-        if not (placed := result.with_suffix(".frame")).exists():
-            return result.read_bytes(), Frame()
-        origin, scale = json.loads(placed.read_text())
-        return result.read_bytes(), Frame(tuple(origin), scale)
+        report = json.loads(result.with_suffix(".json").read_text())
+        if "refusal" in report:
+            raise InputError(report["refusal"])
+        for message in report["warnings"]:
+            warnings.warn(f"domain.file: {message}", stacklevel=2)
+        return result.read_bytes(), report

@@ -25,17 +25,26 @@ from .plex import Origin, accept_mesh, distribute, is_curved, origin
 from .sources import first_mesh
 
 
-def make_mesh(domain: Any, *, maxh: float | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
+def make_mesh(
+    domain: Any,
+    *,
+    maxh: float | None = None,
+    scale: float | None = None,
+    contact: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> fd.MeshGeometry:
     """A Firedrake mesh that keeps the domain's names, and its geometry for `refine`.
 
     `domain` is a `Domain`, a built-in shape's name, a path, or a netgen mesh or geometry.
+    The keywords override a `Domain`'s own.
     """
     if isinstance(domain, fd.MeshGeometry):
-        if maxh is not None:
-            raise InputError("maxh: has no effect on a Firedrake mesh.")
+        for key, value in {"maxh": maxh, "scale": scale, "contact": contact}.items():
+            if value is not None:
+                raise InputError(f"{key}: has no effect on a Firedrake mesh.")
         accept_mesh(domain)
         return domain
-    return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh))), comm)
+    return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh, scale, contact))), comm)
 
 
 def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
@@ -102,7 +111,7 @@ def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _bisection_at(record: Origin) -> Bisection:
-    bisection = record.bisection or Bisection(FirstMesh(record.arrays))
+    bisection = record.bisection or Bisection(record.first or FirstMesh(record.arrays))
     if bisection.arrays is not record.arrays:  # This mesh has been refined before.
         return Bisection.stored(record.first, record.marks, record.arrays)
     return bisection

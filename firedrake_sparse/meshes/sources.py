@@ -7,11 +7,13 @@ from typing import Any
 
 from netgen import geom2d, meshing, occ
 
-from ..domain import Domain, checked_maxh
+from ..domain import Domain, checked_contact, checked_length
 from ..errors import InputError
 from .arrays import FirstMesh
+from .cad import Part, assemble, box_of
 from .frames import Frame
-from .mesher import framed, generate
+from .mesher import generate
+from .placing import placed, scaled, true_to_geometry
 from .polygons import polygon_mesh
 from .readers import read_mesh
 from .shapes import shape_mesh
@@ -21,33 +23,51 @@ from .vol import first_mesh_from_vol, to_vol
 _TINY = 2.0**-8
 
 
-def first_mesh(source: Any, maxh: float | None = None) -> FirstMesh:
+def first_mesh(
+    source: Any, maxh: float | None = None, scale: float | None = None, contact: str | None = None
+) -> FirstMesh:
     """`source` is a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
     if isinstance(source, str | os.PathLike):
         is_name = isinstance(source, str) and not Path(source).suffix
         source = Domain(shape=str(source)) if is_name else Domain(file=Path(source))
     if isinstance(source, Domain):
-        return _from_domain(source if maxh is None else replace(source, maxh=maxh))
-    frame, maxh = Frame(), checked_maxh(maxh, "maxh")
-    if isinstance(source, occ.OCCGeometry) and framed(source.shape)[1].scale < _TINY:
-        source = source.shape
-    if isinstance(source, occ.TopoDS_Shape):
-        source, frame = framed(source)
-    if isinstance(source, meshing.NetgenGeometry | occ.TopoDS_Shape):
-        source = generate(source, maxh and maxh / frame.scale)
-    elif not isinstance(source, meshing.Mesh):
+        given: dict[str, Any] = {"maxh": maxh, "scale": scale, "contact": contact}
+        return _from_domain(replace(source, **{key: value for key, value in given.items() if value is not None}))
+    if not isinstance(source, meshing.NetgenGeometry | occ.TopoDS_Shape | meshing.Mesh):
         raise InputError(f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}.")
-    elif maxh is not None:
+    if isinstance(source, meshing.Mesh) and maxh is not None:
         raise InputError("maxh: has no effect on a netgen mesh. Give its geometry instead.")
-    geometry = source.GetGeometry()
-    splines = geometry if isinstance(geometry, geom2d.SplineGeometry) else None
-    return first_mesh_from_vol(to_vol(source), splines, frame=frame)
+    maxh, scale = checked_length(maxh, "maxh"), checked_length(scale, "scale")
+    contact = checked_contact(contact, "contact")
+    try:
+        return _from_netgen(source, maxh and maxh / (scale or 1), scale, contact)
+    except InputError as error:
+        raise InputError(f"domain: {error}") from None
+
+
+def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:
+    geometry = mesh.GetGeometry()
+    return first_mesh_from_vol(to_vol(mesh), geometry if isinstance(geometry, geom2d.SplineGeometry) else None)
+
+
+def _from_netgen(source: Any, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
+    if isinstance(source, meshing.Mesh):
+        return placed(true_to_geometry(from_netgen_mesh(source)), scale, contact)
+    if isinstance(source, occ.OCCGeometry) and (contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY):
+        source = source.shape
+    if not isinstance(source, occ.TopoDS_Shape):
+        return placed(from_netgen_mesh(generate(source, maxh)), scale, contact)
+    assembly = assemble([Part(source)], contact, scale or 1)
+    vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale))
+    return placed(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.regions)
 
 
 def _from_domain(domain: Domain) -> FirstMesh:
     if domain.file is not None:
-        return read_mesh(Path(domain.file), domain.maxh)
+        return read_mesh(domain)
+    own = replace(domain, maxh=domain.maxh and domain.maxh / (domain.scale or 1))
     try:
-        return FirstMesh(polygon_mesh(domain)) if domain.shape is None else shape_mesh(domain.shape, domain.maxh)
+        first = FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
     except InputError as error:
         raise InputError(f"domain.{error}") from None
+    return scaled(first, domain.scale)

@@ -6,7 +6,7 @@ import firedrake as fd
 
 from ..errors import InputError, unknown
 from ..problem import Tag, as_tags
-from .plex import tags
+from .plex import faults, tags
 
 
 def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str) -> list[int]:
@@ -16,7 +16,10 @@ def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], ke
     for tag in as_tags(wanted):
         named = {number for number, name in known if name and name == tag}
         found = named or {number for number, _ in known if str(number) == str(tag).strip()}
+        found = found or {number for number, name in known if name and name == str(tag)}
         if not found:
+            if fault := faults(mesh).get(str(tag)):
+                raise InputError(f"{key}: {tag!r} {fault}.")
             choices = [*dict.fromkeys(name for _, name in known if name), *sorted({number for number, _ in known})]
             raise InputError(f"{key}: {unknown(kind, tag, choices)}")
         numbers |= found

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from netgen import meshing
+from netgen import meshing, occ
 from netgen.geom2d import SplineGeometry
 
 from ..errors import InputError
 from ..problem import DEFAULT
 from .arrays import FirstMesh, Group, MeshArrays
+from .cad import require_level
 from .canonical import Tagged, assemble_mesh, require_proper_cells, require_size
 from .frames import UNCHANGED, Frame
 from .netgen_arrays import cell_records, topology_of
@@ -26,6 +27,8 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True, fr
     if (cell_records(mesh)["type"] != cell_records(mesh)["type"][0]).any() or _corner_count(mesh) != mesh.dim + 1:
         raise InputError("it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported.")
     require_size(len(cell_records(mesh)), "mesh")
+    if mesh.dim == 2 and isinstance(mesh.GetGeometry(), occ.OCCGeometry):
+        require_level(mesh.GetGeometry().shape)
     topology = topology_of(mesh, frame)
     if not 0 <= topology["cells"].min() <= topology["cells"].max() < len(topology["points"]):
         raise InputError("an element refers to a node that the file does not have.")
@@ -45,7 +48,7 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True, fr
         for part in np.unique(topology["facet_parts"]).tolist()
     }
     corners_only = len(np.unique(topology["cells"])) == len(topology["points"])
-    if curved and corners_only and (splines is not None or _has_geometry(vol)):
+    if curved and corners_only and (splines is not None or _holds_geometry(vol)):
         require_proper_cells(topology["points"], topology["cells"])
         arrays = MeshArrays(**topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries))
         return FirstMesh(arrays, vol, splines, frame)
@@ -80,13 +83,17 @@ def _read_vol(vol: bytes) -> meshing.Mesh:
         Path(file.name).write_bytes(vol)
         mesh = meshing.Mesh()
         mesh.Load(file.name)
-    if not _has_geometry(vol):
+    if not _holds_geometry(vol):
         # It would adopt whichever geometry this process meshed last.
         mesh.SetGeometry(None)
     return mesh
 
 
-def _has_geometry(vol: bytes) -> bool:
+def has_geometry(mesh: meshing.Mesh) -> bool:
+    return type(mesh.GetGeometry()) not in (type(None), meshing.NetgenGeometry)
+
+
+def _holds_geometry(vol: bytes) -> bool:
     return bool(vol.partition(b"endmesh")[2].strip())
 
 

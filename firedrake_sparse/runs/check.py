@@ -13,6 +13,7 @@ from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
 from ..parallel import anywhere
 from ..solvers.system import system
+from .console import domain_line
 
 
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Data:
@@ -32,7 +33,7 @@ def describe(settings: Settings) -> str:
     arrays = origin(data.mesh).arrays
     lines = [f"The problem is valid. First mesh: {data.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
     if arrays is not None:
-        lines += _tables(arrays)
+        lines += [domain_line(arrays), *_tables(arrays)]
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     else:
@@ -52,7 +53,7 @@ def _tables(mesh: MeshArrays) -> Iterator[str]:
 def _table(
     title: str, unit: str, measure: str, groups: tuple[Group, ...], parts: np.ndarray, sizes: np.ndarray
 ) -> Iterator[str]:
-    rows = [(str(group.number), group.name, np.isin(parts, group.parts)) for group in groups]
+    rows = [(str(group.number), group.name, np.isin(parts, group.parts)) for group in groups if not group.fault]
     if (rest := ~np.isin(parts, [part for group in groups for part in group.parts])).any():
         rows.append(("", "(untagged)", rest))
     width = max(4, *(len(name) for _, name, _ in rows))

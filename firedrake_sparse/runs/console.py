@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from ..files.history import Row
+from ..meshes.arrays import MeshArrays, bodies_of, extent_of, format_point
 from .startup import world
 
 
@@ -11,6 +12,12 @@ def say(text: object) -> None:
     if world().rank == 0:
         with suppress(BrokenPipeError):
             print(text, flush=True)
+
+
+def domain_line(mesh: MeshArrays) -> str:
+    bodies, extent = bodies_of(mesh).max() + 1, extent_of(mesh.points)
+    low, high = (format_point(corner, extent) for corner in (mesh.points.min(axis=0), mesh.points.max(axis=0)))
+    return f"Domain: {bodies} {'body' if bodies == 1 else 'bodies'}, with a bounding box from {low} to {high}."
 
 
 def level_line(row: Row, forecast_ndof: float | None) -> str:

@@ -25,9 +25,10 @@ from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
 from ..parallel import from_root, on_root
 from .capture import gather_fields, history_row
-from .console import level_line, say
+from .console import domain_line, level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
+from .rereading import require_same_domain
 from .reporting import report_or_warn
 from .restore import restore
 
@@ -101,6 +102,8 @@ class _Run:
             if (out / files.CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
                 snapshot = read_snapshot(out)
                 require_same_problem(settings, snapshot)
+                if snapshot.progress.get("domain_unchecked"):
+                    require_same_domain(settings, snapshot.first)
                 return snapshot
             return None
 
@@ -112,6 +115,7 @@ class _Run:
             first = self.loop.check(mesh)
             if not existed and from_root(comm, lambda: open_directory() is not None):
                 raise InputError(f"--out: another process has just written a run to {out}.")
+            say(from_root(comm, lambda: domain_line(origin(mesh).arrays)))
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
@@ -119,6 +123,7 @@ class _Run:
         self._keep_indicator(progress["indicator"])
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
+        say(from_root(comm, lambda: domain_line(origin(stored.mesh).arrays)))
         say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
 

@@ -1,0 +1,42 @@
+"""The last steps for a first mesh from any source: its scale, its soundness, and whether it lies on its geometry."""
+
+import warnings
+from dataclasses import replace
+
+from ..errors import InputError
+from .arrays import FirstMesh, Group
+from .bisection import Bisection
+from .soundness import cannot_join, sound_mesh
+
+
+def placed(first: FirstMesh, scale: float | None, contact: str | None, regions: tuple[Group, ...] = ()) -> FirstMesh:
+    """`regions` come with the mesh of a CAD assembly, whose bodies have been checked and joined as shapes."""
+    first = scaled(first, scale)
+    if regions:
+        if {part for group in regions for part in group.parts} != set(first.arrays.cell_parts.tolist()):
+            raise InputError("netgen could not mesh all of its bodies. Try another maxh.")
+        return replace(first, arrays=replace(first.arrays, regions=regions))
+    if (arrays := sound_mesh(first.arrays, contact)) is first.arrays:
+        return first
+    if first.vol is not None and len(Bisection(first).bulges()[0]):
+        raise cannot_join("the mesh would no longer follow its curved geometry. Join them in that geometry")
+    return FirstMesh(arrays)
+
+
+def scaled(first: FirstMesh, scale: float | None) -> FirstMesh:
+    if scale is None:
+        return first
+    frame = first.frame if first.vol is None else first.frame.scaled(scale)
+    return replace(first, arrays=replace(first.arrays, points=scale * first.arrays.points), frame=frame)
+
+
+def true_to_geometry(first: FirstMesh) -> FirstMesh:
+    """netgen scales and moves a mesh without its geometry, onto which refinement would pull it back."""
+    if first.vol is None or Bisection(first).lies_on_geometry():
+        return first
+    warnings.warn(
+        "the netgen mesh has been scaled or moved off its geometry, so refinement does not follow its curves. "
+        "Move the geometry instead, or give a scale.",
+        stacklevel=2,
+    )
+    return FirstMesh(first.arrays)
