@@ -128,6 +128,10 @@ def memory_model():
     script("memory_model.py")
 
 
+def reading():
+    script("reading.py")
+
+
 def hard_cases():
     script("hard_cases.py")
 
@@ -150,7 +154,7 @@ def report_size():
 
 
 ALL = (
-    ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest,
+    ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -15,6 +15,7 @@ _import, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> Any:
     try:
         return _import(name)
-    except ModuleNotFoundError:
-        require_firedrake()
+    except (ImportError, AttributeError):
+        if name in __all__:
+            require_firedrake()
         raise

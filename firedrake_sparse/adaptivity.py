@@ -31,6 +31,7 @@ from .problem import Problem, data_of
 from .schemes import SCHEMES
 from .solvers.ladder import Ladder
 from .solvers.system import system
+from .stack import entry_point
 from .stopping import Ending, reason_to_end
 from .timing import Clock
 
@@ -40,6 +41,7 @@ _LARGE = 50_000
 _LOST_TO_FLOOR = 0.9
 
 
+@entry_point
 def adapt(
     problem: Problem,
     domain: Any,
@@ -58,11 +60,13 @@ def adapt(
     solver_options: Mapping[str, Any] | None = None,
     errors: bool = Options.errors,
     maxh: float | None = None,
+    scale: float | None = None,
+    contact: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Iterator[Level]:
     """Yield a `Level` for each mesh, until a tolerance or a limit is reached.
 
-    `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with `maxh` and `comm`. The other
+    `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with its keywords. The other
     keywords are the problem file's. It warns if the loop ends short of a tolerance or at the floor on a
     cell's size, and raises `StoppedError` if the next level would not fit in memory.
     """
@@ -72,10 +76,10 @@ def adapt(
         if isinstance(datum, fd.Function) and options.max_levels != 1:
             raise InputError(f"{key}: a Function cannot follow refinement. Give a function of the coordinates.")
     loop = Loop(problem, options)
-    first = loop.check(make_mesh(domain, maxh=maxh, comm=comm))
+    first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
-        yield from start
+        yield from iter(entry_point(lambda: next(start, None)), None)
         if loop.ending and loop.ending.falls_short:
             warnings.warn(str(loop.ending), stacklevel=2)
 

@@ -17,7 +17,7 @@ from .files.settings import EXAMPLES, Settings, examples, key_path, locate, pars
 from .options import DEFAULT_MAX_DOFS, INDICATORS, MARKINGS, SCHEMES, SOLVERS, Options
 from .parallel import from_root, on_every_rank, on_root
 from .problem import as_positive
-from .runs.console import say
+from .runs.console import say, write
 from .runs.interruption import Interruption
 from .runs.startup import load_firedrake, world
 
@@ -49,14 +49,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SparseError as error:
         comm = world()
         if comm.rank == 0:
-            print(f"firedrake-sparse: {with_tables(str(error))}", file=sys.stderr, flush=True)
+            write(f"firedrake-sparse: {with_tables(str(error))}", sys.stderr)
         comm.barrier()  # mpiexec kills rank 0 as soon as another rank has failed.
         return error.exit_status
     return 0
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"firedrake-sparse: warning: {message}", file=sys.stderr, flush=True)
+    write(f"firedrake-sparse: warning: {message}", sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):

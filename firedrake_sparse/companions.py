@@ -5,11 +5,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from .errors import InputError
-from .text import decode
+from .text import decode_numbers
 
 
 def parse_xdmf(content: bytes) -> ElementTree.Element:
-    return ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode(content)))
+    return ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)))
 
 
 def heavy_data(root: ElementTree.Element) -> list[tuple[ElementTree.Element, Path, str]]:

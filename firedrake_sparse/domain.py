@@ -27,7 +27,8 @@ SHAPES = {
 MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep")
 _SAME_FORMAT = {
-    ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh", ".nas": ".bdf", ".fem": ".bdf",
+    ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh",
+    ".nas": ".bdf", ".fem": ".bdf",
 }  # fmt: skip
 CONTACTS = ("joined", "apart")
 

@@ -2,7 +2,11 @@
 
 import difflib
 import importlib.util
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+_OLDEST_FIREDRAKE = (2026, 4)
 
 
 class SparseError(Exception):
@@ -37,7 +41,11 @@ class OutOfMemoryError(StoppedError):
     """The next level would not fit in memory."""
 
 
-class MissingFiredrakeError(SparseError, ImportError):
+class StackError(SparseError):
+    """The Firedrake or the compiler that is installed cannot be used."""
+
+
+class MissingFiredrakeError(StackError, ImportError):
     """Firedrake is not installed."""
 
 
@@ -48,6 +56,14 @@ def require_firedrake() -> None:
             "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
             "checkout of firedrake-sparse installs everything."
         ) from None
+    from importlib import metadata  # It is slow to import, and most commands never get here.
+
+    with suppress(metadata.PackageNotFoundError):
+        version = metadata.version("firedrake")
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_FIREDRAKE:
+            raise StackError(
+                f"Firedrake {version} is too old. Use {'.'.join(map(str, _OLDEST_FIREDRAKE))} or later."
+            ) from None
 
 
 def unknown(kind: str, given: object, known: Iterable[object]) -> str:

@@ -10,6 +10,7 @@ from .discretisation.data import Data
 from .errors import require_type
 from .problem import Problem
 from .schemes import SCHEMES
+from .stack import entry_point
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,11 +57,13 @@ class Solution:
         return self._expressions[0]
 
     @property
+    @entry_point
     def _expressions(self) -> tuple[Any, Any]:
         return SCHEMES[self.scheme].expressions(self._data, self.adjoint, self.control, self.subgradient)
 
     # For the package's estimators and writers. A solve leaves its own Data here, so that nothing is projected twice.
     @cached_property
+    @entry_point
     def _data(self) -> Data:
         return Data(self.problem, self.mesh)
 

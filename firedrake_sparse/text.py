@@ -1,6 +1,7 @@
 """Text as people save and read it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from .errors import InputError
@@ -34,6 +35,14 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_numbers(content: bytes) -> str:
+    """As `decode`, with Fortran's 1.5D+00 as 1.5E+00."""
+    text = decode(content)
+    if not re.search(r"D[-+]\d", text):
+        return text
+    return re.sub(r"(?<![\w.])(\d*\.\d*)D(?=[-+]\d+\b)", r"\1E", text)
 
 
 def plain_number(value: object) -> str:

@@ -1,11 +1,12 @@
 """Write small Gmsh files, clean or as they come in practice."""
 
 from dataclasses import dataclass, field
+from itertools import combinations, permutations, product
 
 import numpy as np
 
 NAMES = {(2, 1): "west", (2, 2): "east", (1, 5): "inlet", (1, 6): "outlet"}
-_TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (1, 3): 8, (2, 6): 9}
+_TYPES = {(1, 2): 1, (2, 3): 2, (2, 4): 3, (1, 3): 8, (2, 6): 9, (3, 4): 4}
 
 
 @dataclass
@@ -29,6 +30,36 @@ def rectangle(n=4):
     sides = [np.column_stack([index[i, :-1], index[i, 1:]]) for i in (0, n)]
     halves = cells[: n // 2].reshape(-1, 3), cells[n // 2 :].reshape(-1, 3)
     return Mesh(points, [(1, [5], sides[0]), (1, [6], sides[1]), (2, [1], halves[0]), (2, [2], halves[1])])
+
+
+def block(dim, n=2, corner=0, side=1):
+    """The points and cells of a cube, as a grid of n cubes a side."""
+    shape = (n + 1,) * dim
+    paths = [np.cumsum([[0] * dim, *np.eye(dim, dtype=int)[list(axes)]], axis=0) for axes in permutations(range(dim))]
+    cells = [np.ravel_multi_index((start + path).T, shape) for start in product(range(n), repeat=dim) for path in paths]
+    points = np.pad(np.indices(shape).reshape(dim, -1).T * side / n, [(0, 0), (0, 3 - dim)])
+    return points + corner, np.array(cells)
+
+
+def facets_at(points, cells, x):
+    facets = np.vstack([cells[:, list(corners)] for corners in combinations(range(cells.shape[1]), cells.shape[1] - 1)])
+    return np.unique(np.sort(facets[np.isclose(points[facets, 0], x).all(axis=1)], axis=1), axis=0)
+
+
+def pair(west, east, merged=False):
+    """Two blocks as the regions 1 and 2, with the sides x = 0 and x = 2 as the boundaries 5 and 6."""
+    dim, points = west[1].shape[1] - 1, np.vstack([west[0], east[0]])
+    halves = [west[1], east[1] + len(west[0])]
+    if merged:
+        points, place = np.unique(points, axis=0, return_inverse=True)
+        halves = [place.ravel()[half] for half in halves]
+    sides = [(dim - 1, [number], facets_at(points, np.vstack(halves), x)) for number, x in ((5, 0), (6, 2))]
+    blocks = [*(side for side in sides if len(side[2])), (dim, [1], halves[0]), (dim, [2], halves[1])]
+    return Mesh(points, blocks, {(d + dim - 2, number): name for (d, number), name in NAMES.items()})
+
+
+def bar(dim, n=2):
+    return pair(block(dim, n), block(dim, n, [1, 0, 0]), merged=True)
 
 
 def gmsh(mesh, version="2.2", binary=False):

@@ -15,17 +15,17 @@ from firedrake_sparse.files.summary import Summary
 
 SIGNATURES = {
     "Boundary": "* dirichlet=None neumann=None robin=None",
-    "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None",
+    "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None",
     "Exact": "* state adjoint",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
     "control_region=None observation_region=None boundary=<factory> exact=None",
     "adapt": "problem domain scheme=p0 * marking=maximum theta=0.5 indicator=None weights=None max_dofs=None "
     "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
-    "maxh=None comm=world",
+    "maxh=None scale=None contact=None comm=world",
     "estimate": "solution * weights=None",
     "estimate_control_error": "solution * solver=direct",
     "load": "directory * comm=world",
-    "make_mesh": "domain * maxh=None comm=world",
+    "make_mesh": "domain * maxh=None scale=None contact=None comm=world",
     "mark": "indicator marking=maximum theta=0.5",
     "marking_indicator": "solution indicator=balanced",
     "refine": "mesh marks",
@@ -64,7 +64,7 @@ FLAGS = {
     "examples": "",
 }
 KEYS = {
-    "domain": "shape polygon holes regions file maxh",
+    "domain": "shape polygon holes regions file maxh scale contact",
     "problem": "alpha beta lower upper target source diffusion reaction control_region observation_region",
     "boundary": "dirichlet neumann robin",
     "exact": "state adjoint",

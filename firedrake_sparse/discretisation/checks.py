@@ -140,7 +140,9 @@ def _check_exact_fluxes(data: Data) -> None:
             fault = f"breaks the boundary condition of {side.key}"
             faults.append((fault, data.boundaries.integral(h * residual**2, side), for_flux))
         if not is_constant(data.diffusion):
-            jump = data.boundaries.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(domain=data.mesh, degree=4)
+            jump = data.boundaries.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(
+                domain=data.mesh, degree=4
+            )
             faults.append(("its flux, diffusion times the normal derivative, jumps between cells", jump, for_flux))
         if key == "exact.adjoint" and data.observed is not None:
             outside = (1 - data.observed) * (h * data.strong_operator(z)) ** 2 * dx

@@ -10,6 +10,7 @@ import ufl
 from .. import projection
 from ..problem import Problem
 from .boundaries import Boundaries
+from .compiler import require_sound_kernels
 from .curving import Curving
 from .cut_cells import KinkedControl
 from .fields import as_ufl, coefficient, from_inside, is_cellwise_constant, is_constant, region_indicator, within
@@ -24,6 +25,7 @@ class Data:
     """The data as UFL. None stands for no bound, no reaction, or a region that is the whole domain."""
 
     def __init__(self, problem: Problem, mesh: fd.MeshGeometry) -> None:
+        require_sound_kernels(mesh.comm)
         self.problem, self.mesh, self.comm = problem, mesh, mesh.comm
         self.spaces = spaces = Spaces(mesh)
         self.boundaries = Boundaries(problem, spaces)

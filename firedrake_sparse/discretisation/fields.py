@@ -77,7 +77,9 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
     for index, (tag, inside) in enumerate(regions.items()):
         for other, earlier in list(regions.items())[:index] if anywhere(spaces.comm, inside & (covered > 0)) else ():
             if not _same_datum(datum[tag], datum[other], key) and (place := spaces.place_of(inside & earlier)):
-                raise InputError(f"{key}: the regions {other}, {tag} overlap near {place}, so some cells have two values.")
+                raise InputError(
+                    f"{key}: the regions {other}, {tag} overlap near {place}, so some cells have two values."
+                )
         regions[tag] = inside & (covered == 0)
         covered += inside
     if DEFAULT in datum:

@@ -15,6 +15,7 @@ from ..solution import Solution, require_solution
 from ..solvers.ladder import Ladder
 from ..solvers.quadratic import newton_step
 from ..solvers.system import system
+from ..stack import entry_point
 from .singularities import Singularities, singularities
 
 # The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
@@ -35,6 +36,7 @@ class ControlEstimate:
     indicator: fd.Function = field(repr=False)
 
 
+@entry_point
 def estimate_control_error(solution: Solution, *, solver: str = Options.solver) -> ControlEstimate:
     """The distance from the control to the one that a Newton step in P2 gives."""
     require_solution(solution)

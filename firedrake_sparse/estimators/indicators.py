@@ -14,6 +14,7 @@ from ..options import INDICATORS
 from ..parallel import largest, total
 from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
+from ..stack import entry_point
 from .residual import Residuals
 from .singularities import Singularities, on_cells, singularities
 
@@ -27,6 +28,7 @@ _BACKGROUND = 1e-4
 _MOST_ALONE = 30
 
 
+@entry_point
 def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Function:
     """The DG0 field that `adapt` marks by, for the `indicator` "balanced", "control" or "paper"."""
     require_solution(solution)

@@ -9,11 +9,13 @@ from ..errors import InputError, require_choice
 from ..meshes.refinement import is_cell_field
 from ..options import MARKINGS, Options, checked_theta
 from ..parallel import anywhere, largest, total
+from ..stack import entry_point
 
 # Indicators that agree to this share are tied: rounding, and so the number of ranks, must not tell them apart.
 _TIE = 1e-6
 
 
+@entry_point
 def mark(indicator: fd.Function, marking: str = Options.marking, theta: float = Options.theta) -> fd.Function:
     """A DG0 field that is 1 on the cells to refine, from the DG0 field of the indicators E_K.
 

@@ -19,6 +19,7 @@ from ..options import PARTS, checked_weights
 from ..parallel import total
 from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
+from ..stack import entry_point
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,6 +38,7 @@ class Estimate:
     indicators: Mapping[str, fd.Function] = field(repr=False)
 
 
+@entry_point
 def estimate(solution: Solution, *, weights: Mapping[str, float] | None = None) -> Estimate:
     """The estimator that belongs to the solution's scheme.
 

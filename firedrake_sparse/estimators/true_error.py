@@ -11,6 +11,7 @@ from ..options import PARTS
 from ..parallel import total
 from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
+from ..stack import entry_point
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,7 @@ class ErrorNorms:
     subgradient: float | None = None
 
 
+@entry_point
 def true_error(solution: Solution) -> ErrorNorms:
     """The errors of a solution whose problem has an `exact` pair."""
     require_solution(solution)

@@ -2,13 +2,11 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from filelock import FileLock, Timeout
 
 from ..companions import companions
 from ..errors import InputError
@@ -31,23 +29,6 @@ _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf
 
 def default_directory(file: Path) -> Path:
     return Path(f"{file.stem}-results")
-
-
-@contextmanager
-def locked(directory: Path) -> Iterator[None]:
-    """Make the directory, and be its only writer. The system drops the lock if the process dies."""
-    lock = FileLock(directory / ".lock", timeout=0)
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"--out: {directory} is in use by another process.") from None
-    except OSError as error:
-        raise InputError(f"--out: cannot write to {directory}: {error.strerror}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def holds_run(directory: Path) -> bool:
@@ -118,7 +99,7 @@ def write_problem(directory: Path, settings: Settings) -> None:
     tables = portable_tables(settings)
     if settings.domain.file is not None:
         file = Path(settings.domain.file)
-        for name in (file.name, *companions(file)):
+        for name in (Path(file.name), *companions(file)):
             (target := directory / _DOMAIN / name).parent.mkdir(parents=True, exist_ok=True)
             with (file.parent / name).open("rb") as original, replacing(target) as copy:
                 shutil.copyfileobj(original, copy)

@@ -108,9 +108,11 @@ def key_path(key: str) -> KeyPath:
 
 
 def parse_assignment(assignment: str) -> tuple[KeyPath, Any]:
-    """TABLE.KEY=VALUE, where a value that is not TOML is text."""
+    """TABLE.KEY=VALUE, where a value that is not TOML is text. A PETSc flag needs no value."""
     key, equals, text = assignment.partition("=")
-    if not equals:
+    if not equals and key.startswith("solver.options."):
+        text = "true"
+    elif not equals:
         raise InputError(f"--set {assignment}: expected TABLE.KEY=VALUE.")
     try:
         parsed = parse_toml(f"value = {text}")

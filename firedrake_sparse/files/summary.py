@@ -9,8 +9,9 @@ from pathlib import Path
 
 from .. import __version__
 from ..errors import InputError
-from .directory import SUMMARY, locked
+from .directory import SUMMARY
 from .history import Row
+from .locking import locked
 from .storage import FORMAT_VERSION, read_json, write_json
 
 

@@ -31,4 +31,8 @@ def adopted(netgen_mesh: Any, points: np.ndarray, cells: np.ndarray) -> tuple[Fi
         return tuple(Group(part, group.name, (part,)) for group in groups for part in group.parts)
 
     arrays = replace(arrays, regions=as_labelled(arrays.regions), boundaries=as_labelled(arrays.boundaries))
-    return placed(true_to_geometry(replace(first, arrays=arrays)), None, "apart"), cell_rows.astype(np.int32), vertex_rows
+    return (
+        placed(true_to_geometry(replace(first, arrays=arrays)), None, "apart"),
+        cell_rows.astype(np.int32),
+        vertex_rows,
+    )

@@ -29,7 +29,7 @@ class Group:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Group":
-        return cls(**record | {"parts": tuple(record["parts"])})
+        return cls(record["number"], record["name"], tuple(record["parts"]), record.get("fault", ""))
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,9 @@ class Bisection:
 
         before = reach()
         for _ in range(_HALVINGS):
-            _bisect(mesh, np.flatnonzero(np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1)))
+            _bisect(
+                mesh, np.flatnonzero(np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1))
+            )
         # A CAD file's own gaps may hold a few of them back.
         return bool((reach() > 8 * before / 2**_HALVINGS).mean() < 1 / 4)
 

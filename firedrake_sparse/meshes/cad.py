@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from netgen import occ
@@ -27,7 +27,7 @@ _SEWING = (1e-6, 1e-4, 3e-3)
 _NO_NAME = re.compile(r"Open CASCADE STEP.*|COMPOUND|SOLID|SHELL|FACE|NAUO\d*|NONE|=>\[.*|default|\d*")
 _AND = " @@ "
 
-Shape = occ.TopoDS_Shape
+Shape: TypeAlias = occ.TopoDS_Shape
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def read_parts(path: Path) -> list[Part]:
 def _with_part_names(step: str) -> str:
     """netgen gives an instance's name, which is often blank, and not its part's. This writes both into the former."""
     text = r"\s*(?:'((?:[^']|'')*)'|\$)\s*"
-    links = dict(re.findall(rf"#(\d+)\s*=\s*PRODUCT_DEFINITION(?:_FORMATION\w*|_WITH\w*)?\s*\([^;#]*#(\d+)", step))
+    links = dict(re.findall(r"#(\d+)\s*=\s*PRODUCT_DEFINITION(?:_FORMATION\w*|_WITH\w*)?\s*\([^;#]*#(\d+)", step))
     products = {key: name or code for key, code, name in re.findall(rf"#(\d+)\s*=\s*PRODUCT\s*\({text},{text},", step)}
 
     def renamed(use: re.Match) -> str:
@@ -82,7 +82,11 @@ def box_of(shape: Shape) -> np.ndarray:
 
 def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> Assembly:
     """`scale` is that of the user's coordinates, which messages give."""
+    edges = [edge for part in parts for edge in part.shape.edges]
     if not (parts := [part for part in parts if part.shape.faces]):
+        if edges:
+            where = format_point(scale * np.array([*edges[0].start]), scale * edges[0].mass)
+            raise InputError(f"its curves enclose no face. One starts at {where}. Fill the outline first.")
         raise InputError("it has no solid and no face. It may be truncated.")
     frame = Frame.around(*box_of(occ.Compound([part.shape for part in parts])))
     parts = [Part(_framed(part.shape, frame), part.names) for part in parts]
@@ -146,8 +150,9 @@ class _Workshop:
     def height_of(self, shape: Shape) -> float | None:
         """The z of faces that are level, or None if they are not flat."""
         curves = [edge for edge in shape.edges if edge.mass > 0]
-        points = [edge.Value(t) for edge in curves for t in np.linspace(*edge.parameter_interval, 4)]
-        points = np.array([[*point] for point in (*points, *(face.center for face in shape.faces))])
+        shares = [(1 - t, t) for t in np.linspace(0, 1, 4)]
+        along = [edge.Value(np.dot(share, edge.parameter_interval)) for edge in curves for share in shares]
+        points = np.array([[*point] for point in (*along, *(face.center for face in shape.faces))])
         if is_level(points[:, 2], self.extent):
             return float(points[0, 2])
         # A closed surface of revolution has all its edges and centres in one plane.
@@ -193,7 +198,8 @@ class _Workshop:
         edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
         keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
         labels = iter(components(len(keys), *KDTree(keys).query_pairs(_SEWING[1], output_type="ndarray").T).tolist())
-        single, start = set(), 0
+        single: set[int] = set()
+        start = 0
         for end, own in enumerate(edges, start=1):
             for _ in own:
                 single ^= {next(labels)}

@@ -167,7 +167,7 @@ def accept_mesh(mesh: Any) -> None:
     _require_simplices(mesh)
     if _ORIGIN in vars(mesh) and anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro):
         if origin(mesh).curved and mesh.comm.rank == 0:
-            warnings.warn("the mesh has been moved, so refinement no longer follows its curved boundary.", stacklevel=3)
+            warnings.warn("the mesh has been moved, so refinement no longer follows its curved boundary.", stacklevel=4)
         setattr(mesh, _ORIGIN, _gather(mesh))
 
 
@@ -270,4 +270,6 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
 
     owned = own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size)
     coordinates = mesh.coordinates.dat.data_ro.copy()
-    return Origin(first and first.arrays, *owned, coordinates, curved, first=first, tags=named["tags"] if curved else found)
+    return Origin(
+        first and first.arrays, *owned, coordinates, curved, first=first, tags=named["tags"] if curved else found
+    )

@@ -15,7 +15,7 @@ from typing import Any
 from ..domain import Domain, format_of
 from ..errors import InputError
 from ..subprocesses import python_module
-from ..text import decode, read_bytes
+from ..text import decode, decode_numbers, read_bytes
 from .arrays import FirstMesh, Group
 from .formats import exchange
 from .formats.abaqus import read_abaqus
@@ -35,7 +35,7 @@ _CLOSING = {".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btl
 # Each takes a file's content and its path.
 _MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
     ".msh": lambda content, _: (read_fluent if is_fluent(content) else read_gmsh)(content),
-    ".inp": lambda content, _: read_abaqus(decode(content)),
+    ".inp": lambda content, _: read_abaqus(decode_numbers(content)),
     ".bdf": lambda content, _: exchange.read_nastran(content),
     ".mesh": lambda content, path: exchange.read_medit(content, binary=path.suffix.lower() == ".meshb"),
     ".vtk": lambda content, _: exchange.read_vtk(content),

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import anywhere, fetch_rows, from_root, gather_rows, on_root
+from ..stack import entry_point
 from .arrays import (
     FirstMesh,
     MeshArrays,
@@ -25,6 +26,7 @@ from .plex import Origin, accept_mesh, distribute, is_curved, origin
 from .sources import first_mesh
 
 
+@entry_point
 def make_mesh(
     domain: Any,
     *,
@@ -47,6 +49,7 @@ def make_mesh(
     return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh, scale, contact))), comm)
 
 
+@entry_point
 def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
     """A new mesh, in which the cells where the DG0 field `marks` is 1 are bisected."""
     accept_mesh(mesh)

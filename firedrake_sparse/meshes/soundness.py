@@ -216,7 +216,10 @@ def _joined(mesh: MeshArrays, twin: np.ndarray) -> MeshArrays:
         numbers = np.repeat([0, *(group.number for group in groups)], list(map(len, chosen)))
         return Tagged(twin[np.concatenate(chosen)], numbers, {group.number: group.name for group in groups})
 
-    cells, facets = tagged(mesh.cells, mesh.cell_parts, mesh.regions), tagged(mesh.facets, mesh.facet_parts, mesh.boundaries)
+    cells, facets = (
+        tagged(mesh.cells, mesh.cell_parts, mesh.regions),
+        tagged(mesh.facets, mesh.facet_parts, mesh.boundaries),
+    )
     try:
         joined = assemble_mesh(mesh.points, cells, facets)
     except InputError as error:

@@ -53,7 +53,9 @@ def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:
 def _from_netgen(source: Any, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
     if isinstance(source, meshing.Mesh):
         return placed(true_to_geometry(from_netgen_mesh(source)), scale, contact)
-    if isinstance(source, occ.OCCGeometry) and (contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY):
+    if isinstance(source, occ.OCCGeometry) and (
+        contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY
+    ):
         source = source.shape
     if not isinstance(source, occ.TopoDS_Shape):
         return placed(from_netgen_mesh(generate(source, maxh)), scale, contact)

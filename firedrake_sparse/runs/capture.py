@@ -14,6 +14,7 @@ from ..meshes.refinement import collect
 from ..options import PARTS
 from ..schemes import SCHEMES
 from ..solution import Solution
+from ..stack import entry_point
 
 
 def history_row(level: Level) -> Row:
@@ -32,6 +33,7 @@ def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
     return {name: getattr(result, name) for name in PARTS}
 
 
+@entry_point
 def gather_fields(result: Level | Solution) -> dict[str, Field]:
     """Everything that restoring or drawing it needs. Only rank 0 gets the values."""
     solution = result.solution if isinstance(result, Level) else result

@@ -13,13 +13,16 @@ from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
 from ..parallel import anywhere
 from ..solvers.system import system
+from ..stack import entry_point
 from .console import domain_line
 
 
+@entry_point
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Data:
     return Loop(settings.problem, settings.options).check(mesh or make_mesh(settings.domain))
 
 
+@entry_point
 def describe(settings: Settings) -> str:
     """The description, whole on rank 0."""
     data, scheme = validate(settings), settings.options.scheme

@@ -1,6 +1,8 @@
 """What runs and sweeps print."""
 
-from contextlib import suppress
+import os
+import sys
+from typing import TextIO
 
 from ..files.history import Row
 from ..meshes.arrays import MeshArrays, bodies_of, extent_of, format_point
@@ -8,10 +10,17 @@ from .startup import world
 
 
 def say(text: object) -> None:
-    """From rank 0. A reader that has gone, as `head` does, must not end the work."""
+    """From rank 0."""
     if world().rank == 0:
-        with suppress(BrokenPipeError):
-            print(text, flush=True)
+        write(text, sys.stdout)
+
+
+def write(text: object, stream: TextIO) -> None:
+    """A reader that has gone, as `head` does, must not end the work, nor spoil its exit status."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def domain_line(mesh: MeshArrays) -> str:

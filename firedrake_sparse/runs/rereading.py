@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.settings import Settings
-from ..meshes.arrays import FirstMesh, MeshArrays, facets_of, row_ids, find_rows
+from ..meshes.arrays import FirstMesh, MeshArrays, facets_of, find_rows, row_ids
 from ..meshes.soundness import Surface
 from ..meshes.sources import first_mesh
 from ..problem import DEFAULT

@@ -22,6 +22,7 @@ from ..options import PARTS
 from ..parallel import fetch_rows, on_root
 from ..problem import Problem
 from ..solution import Solution
+from ..stack import entry_point
 from .capture import corner_ranks, solution_fields
 
 
@@ -50,6 +51,7 @@ class Run:
         return solution_fields(self.level)
 
 
+@entry_point
 def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
     """Open the run in an output directory, finished or not."""
     return restore(on_root(comm, lambda: read_snapshot(Path(directory))), Path(directory), comm)

@@ -16,6 +16,7 @@ from ..estimators.control_goal import Forecast
 from ..files import directory as files
 from ..files.history import COLUMNS, Row
 from ..files.identity import domain_digest, require_same_problem
+from ..files.locking import locked
 from ..files.settings import Settings, with_indicator
 from ..files.snapshot import Snapshot, read_snapshot, write_snapshot
 from ..files.storage import FORMAT_VERSION, read_json, write_csv
@@ -24,17 +25,19 @@ from ..level import Level
 from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
 from ..parallel import from_root, on_root
+from ..stack import entry_point
 from .capture import gather_fields, history_row
 from .console import domain_line, level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
-from .rereading import require_same_domain
 from .reporting import report_or_warn
+from .rereading import require_same_domain
 from .restore import restore
 
 _STOP_REASONS = {WriteError: "write_error", OutOfMemoryError: "memory"}
 
 
+@entry_point
 def run(
     settings: Settings, out: Path, interruption: Interruption, *, resume: bool = False, overwrite: bool = False
 ) -> None:
@@ -87,6 +90,11 @@ class _Run:
                 self._end("failed", "bad_input" if isinstance(error, InputError) else "solver_failed", str(error))
             kept = f" The {len(self.history)} finished level(s) are in {self.out}." if self.history else ""
             raise type(error)(f"{error}{kept}") from None
+        except BaseException as error:
+            # It may have met this rank alone, which therefore waits for no other.
+            with suppress(Exception):
+                self._write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
+            raise
         say(f"Finished: {ending}. The results are in {self.out}")
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
@@ -94,7 +102,7 @@ class _Run:
         settings, out, comm = self.settings, self.out, self.comm
 
         def open_directory() -> Snapshot | None:
-            stack.enter_context(files.locked(out))
+            stack.enter_context(locked(out))
             if not files.holds_run(out) or overwrite:
                 return None
             if not resume:

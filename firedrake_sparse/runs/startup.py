@@ -47,13 +47,15 @@ def load_firedrake() -> None:
     require_firedrake()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     arguments, sys.argv = sys.argv, sys.argv[:1]
-    handlers = {number: signal.getsignal(number) for number in SIGNALS}
+    handlers = {number: signal.getsignal(number) for number in (*SIGNALS, signal.SIGPIPE)}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
     try:
         importlib.import_module("firedrake")
     finally:
         sys.argv = arguments
         for number, handler in handlers.items():
-            if callable(handler) and threading.current_thread() is threading.main_thread():
+            if (
+                callable(handler) or handler is signal.SIG_IGN
+            ) and threading.current_thread() is threading.main_thread():
                 signal.signal(number, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)

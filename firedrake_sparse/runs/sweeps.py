@@ -10,6 +10,7 @@ from ..errors import InputError, SolverError, SparseError, StoppedError
 from ..files import directory as files
 from ..files.cases import Case, collect, label, outcome, read_cases
 from ..files.history import Row
+from ..files.locking import locked
 from ..parallel import from_root, on_every_rank, on_root
 from ..problem import as_count, as_positive
 from .case import run_case, validate_cases
@@ -43,7 +44,7 @@ def sweep(
         waiting = from_root(comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases])
         todo = [index for index, unfinished in enumerate(waiting) if unfinished]
         validate_cases([cases[index] for index in todo], out)
-        on_root(comm, lambda: stack.enter_context(files.locked(out)))
+        on_root(comm, lambda: stack.enter_context(locked(out)))
         numbers = count(len(cases) - len(todo) + 1)
 
         def ended(index: int) -> None:

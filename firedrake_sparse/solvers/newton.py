@@ -24,6 +24,7 @@ _DEFAULTS = {
     # Most solves take under 10. Where |p| is nearly β over a whole region, the free set takes hundreds to find.
     "snes_max_it": 2000,
     # These are absolute, and so would depend on the units.
+    "snes_atol": 0,
     "snes_stol": 0,
     "snes_vi_zero_tolerance": 0,
     "ksp_atol": 0,
@@ -161,13 +162,18 @@ class Newton:
         self._steps += 1
         return True
 
-    def _test(self, snes: PETSc.SNES, _iteration: int, _norms: tuple[float, ...]) -> int:
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         if self._failure is not None:
             return _Reason.DIVERGED_MAX_IT
-        tolerance, _, _, limit = snes.getTolerances()
+        tolerance, atol, stol, limit = snes.getTolerances()
         reason = self._convergence.verdict(snes.getSolution().array_r, snes.getFunction()[0].array_r, tolerance)
         if reason != _Reason.ITERATING:
             return reason
+        solution, step, residual = norms
+        if residual < atol:
+            return _Reason.CONVERGED_FNORM_ABS
+        if iteration and step < stol * solution:
+            return _Reason.CONVERGED_SNORM_RELATIVE
         self._stopped = self.should_stop()
         return _Reason.DIVERGED_MAX_IT if self._stopped or self._steps >= limit else _Reason.ITERATING
 
@@ -177,7 +183,7 @@ class Newton:
             raise self._failure
         if self._stopped:
             raise StoppedError("stopped during a solve")
-        if reason in (_Reason.CONVERGED_FNORM_RELATIVE, _Reason.CONVERGED_FNORM_ABS):
+        if reason in (_Reason.CONVERGED_FNORM_RELATIVE, _Reason.CONVERGED_FNORM_ABS, _Reason.CONVERGED_SNORM_RELATIVE):
             return
         if reason == _Reason.DIVERGED_MAX_IT:
             error = self._convergence.error

@@ -1,5 +1,6 @@
 """PETSc's options: ours are defaults, PETSC_OPTIONS overrides them, and the caller's override both."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from firedrake.petsc import PETSc
 
 # The prefixes of solvers that only some levels use: for the estimate of the control's error, and for y and p together.
 CONTROL_ERROR, COUPLED = "control_error_", "coupled_"
+# These take a viewer's name or nothing, so "false" would name a file.
+_VIEWERS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
 
 
 @contextmanager
@@ -18,7 +21,10 @@ def inserted(options: Mapping[str, Any], *, override: bool) -> Iterator[None]:
     before = database.getAll()
     changed = {name.lstrip("-"): value for name, value in options.items() if override or name not in before}
     for name, value in changed.items():
-        database[name] = value
+        if _is_off(name, value):
+            del database[name]
+        else:
+            database[name] = None if str(value).lower() in ("true", "") else value
     try:
         yield
     finally:
@@ -31,12 +37,17 @@ def inserted(options: Mapping[str, Any], *, override: bool) -> Iterator[None]:
                     count_as_used(name)
 
 
+def _is_off(name: str, value: Any) -> bool:
+    return str(value).lower() == "false" and bool(_VIEWERS.search(name))
+
+
 def count_as_used(name: str) -> None:
     PETSc.Options().hasName(name)
 
 
 def warn_of_unused(options: Mapping[str, Any]) -> None:
     """Only PETSc knows its options, and it ignores a mistyped one."""
-    names = [name.lstrip("-") for name in options if not name.lstrip("-").startswith((CONTROL_ERROR, COUPLED))]
+    names = [name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)]
+    names = [name for name in names if not name.startswith((CONTROL_ERROR, COUPLED))]
     if unused := [name for name in names if not PETSc.Options().used(name)]:
         warnings.warn(f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.", stacklevel=2)

@@ -21,6 +21,7 @@ from ..problem import Problem
 from ..schemes import SCHEMES
 from ..schemes.equations import Equations
 from ..solution import Solution, require_solution
+from ..stack import entry_point
 from .ladder import Ladder
 from .newton import Newton
 from .petsc_options import inserted, warn_of_unused
@@ -29,6 +30,7 @@ from .petsc_options import inserted, warn_of_unused
 _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
 
 
+@entry_point
 def solve(
     problem: Problem,
     mesh: fd.MeshGeometry,

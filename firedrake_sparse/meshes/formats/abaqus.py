@@ -52,13 +52,16 @@ class _Model:
         if card.keyword in _NOT_READ and (card.data.strip() or given) or "INPUT" in given or "SYSTEM" in given:
             raise InputError(f"*{card.keyword} in this form is not supported. List all nodes and elements in one file.")
         if card.keyword == "NODE" and (lines := card.data.strip().splitlines()):
+            if "." not in card.data and len(_words(lines[0])) > 4:
+                raise InputError("its nodes have too many numbers. They may be written with a decimal comma.")
             table = np.array(_words(card.data), float).reshape(-1, len(_words(lines[0])))[:, :4]
             table = np.pad(table, [(0, 0), (0, 4 - table.shape[1])])
             self.nodes.append(np.column_stack([table[:, 0] + offset, _placed(table[:, 1:], placement)]))
             self._note("NSET", instance, given.get("NSET"), table[:, 0].astype(int) + offset)
         elif card.keyword == "ELEMENT" and (known := _shape(given["TYPE"].upper())):
             rows = np.array(_words(card.data), int).reshape(-1, known[1] + 1) + offset
-            self.elements.append((known[0], rows))
+            # A line's middle node stands between its ends.
+            self.elements.append((known[0], rows[:, [0, 1, -1]] if known[0] == "line" else rows))
             self._note("ELSET", instance, given.get("ELSET"), rows[:, 0])
         elif card.keyword in ("NSET", "ELSET"):
             if "GENERATE" in given:
@@ -126,9 +129,10 @@ def _elements(model: _Model) -> Elements:
     nodes = np.concatenate([np.empty((0, 4)), *model.nodes])
     numbers = nodes[:, 0].astype(int)
     blocks = [(rows[:, 0], Block(shape, indices_of(numbers, rows[:, 1:]))) for shape, rows in model.elements]
-    found, merged = Elements(nodes[:, 1:], [block for _, block in blocks]), defaultdict(list)
-    for (kind, _, name), members in model.sets.items():
-        merged[kind, model.spellings[name]] += members
+    found = Elements(nodes[:, 1:], [block for _, block in blocks])
+    merged: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
+    for (kind, _, name), pieces in model.sets.items():
+        merged[kind, model.spellings[name]] += pieces
     for (kind, name), pieces in merged.items():
         members = np.concatenate(pieces)
         if kind == "NSET":
@@ -168,7 +172,7 @@ def _shape(kind: str) -> tuple[str, int] | None:
         if (match := re.match(family, kind)) and int(match[1]) in shapes:
             return shapes[int(match[1])], int(match[1])
     if re.match(r"B[23]|MASS|SPRING|DASHPOT|CONN|ROTARY|HEATCAP|PIPE|GAP|DCOUP", kind):
-        return ("line", 2) if re.match("B[23][13]", kind) else None
+        return ("line", 2 + (kind[2] == "2")) if re.match("B[23][123]", kind) else None
     raise InputError(f"it has elements of type {kind}. Only triangles and tetrahedra are supported.")
 
 

@@ -93,6 +93,8 @@ def indices_of(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def as_mesh(elements: Elements) -> MeshArrays:
     dim, points = elements.dim, np.asarray(elements.points, float)
+    if points.shape[1:] not in ((2,), (3,)):
+        raise InputError("it has no nodes with two or three coordinates. It may be truncated.")
     if dim < 2:
         where = f" Its first node is at {format_point(points[0], extent_of(points))}." if len(points) else ""
         raise InputError(

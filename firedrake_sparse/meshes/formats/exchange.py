@@ -13,7 +13,7 @@ import meshio
 import numpy as np
 
 from ...errors import InputError
-from ...text import decode
+from ...text import decode, decode_numbers
 from .elements import Block, Elements
 from .xdmf import single_grids
 
@@ -25,7 +25,10 @@ _SHAPES = {"tetra": "tetra", "triangle": "triangle", "curve": "line", "line": "l
     "quad": "quad", "pixel": "quad", "hex": "hexahedron", "voxel": "hexahedron", "wedge": "wedge", "prism": "wedge",
     "pyramid": "pyramid", "polygon": "polygon", "polyhedron": "polyhedron",
 }  # fmt: skip
-_MEDIT = "Vertices|Edges|Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra"
+_MEDIT_CORNERS = {
+    "Edges": 2, "Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Pyramids": 5, "Prisms": 6, "Hexahedra": 8,
+}  # fmt: skip
+_MEDIT = "|".join(["Vertices", *_MEDIT_CORNERS])
 # Nastran's elements, as the card that meshio knows and its corners.
 _NASTRAN = {
     "CTETRA": ("CTETRA", 4), "CPYRA": ("CPYRAM", 5), "CPENTA": ("CPENTA", 6), "CHEXA": ("CHEXA", 8),
@@ -36,13 +39,19 @@ _NASTRAN = {
 
 def read_vtk(content: bytes) -> Elements:
     if not re.search(rb"(?im)^BINARY", content[:512]):
-        content = decode(content).encode()
-    return _elements([_read(meshio.vtk.read, content)])
+        content = decode_numbers(content).encode()
+    # Gmsh ends a binary file without the line end that meshio asks for.
+    mesh = _read(meshio.vtk.read, content + b"\n")
+    # In version 5 the count is that of the offsets, which is one more.
+    announced = re.search(rb"\nCELLS\s+(\d+)\s+\d+\s+(OFFSETS)?", content)
+    if announced and int(announced[1]) - bool(announced[2]) != sum(map(len, mesh.cells)):
+        raise InputError("the file is truncated: it has fewer cells than it announces.")
+    return _elements([mesh])
 
 
 def read_vtu(content: bytes) -> Elements:
     if b"AppendedData" not in content:
-        content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode(content)).encode()
+        content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
     if content.count(b"<Piece") > 1:  # meshio keeps the cells of the last one only.
         raise InputError("it has several pieces. Merge them first, with ParaView's Merge Blocks for instance.")
     return _elements([_read(meshio.vtu.read, content)])
@@ -57,13 +66,16 @@ def read_xdmf(content: bytes, folder: Path) -> Elements:
 
 def read_medit(content: bytes, binary: bool) -> Elements:
     if not binary:
-        text = re.sub(r"#.*", "", decode(content))
+        text = re.sub(r"#.*", "", decode_numbers(content))
         if not (dimension := re.search(r"\bDimension\s+(\d)", text)):
             raise InputError("it is not a Medit mesh, or is truncated: it has no Dimension.")
-        if order := re.search(rf"\b(?:{_MEDIT})[PQ]\d", text):
-            raise InputError(f"it has {order[0]}. Only Medit's linear elements are supported.")
-        sections = re.findall(rf"\b({_MEDIT})\s+(\d+)\s+([-+.\deE\s]*)(?:\s|\Z)", text)
-        lines = ["MeshVersionFormatted 2", dimension[0], *(line for section in sections for line in section), "End\n"]
+        lines = ["MeshVersionFormatted 2", dimension[0]]
+        for name, order, count, body in re.findall(rf"\b({_MEDIT})([PQ]\d)?\s+(\d+)\s+([-+.\deE\s]*)(?:\s|\Z)", text):
+            if order:  # An element's corners come first, and its tag last.
+                rows = np.array(body.split()).reshape(int(count), -1)
+                body = " ".join(rows[:, [*range(_MEDIT_CORNERS[name]), -1]].ravel())
+            lines += [name, count, body]
+        lines.append("End\n")
         content = "\n".join(lines).encode()
     return _elements([_read(meshio.medit.read, content, ".meshb" if binary else ".mesh")])
 
@@ -84,11 +96,15 @@ def _plain_cards(bulk: str) -> Iterator[str]:
         keyword, fields = re.match(r"\w*", card)[0], []  # type: ignore[index]
         for line in filter(str.strip, card.splitlines()):
             width = 16 if "*" in line.split(",")[0][:8] else 8
-            found = line.split(",")[1:] if "," in line else [line[start : start + width] for start in range(8, 72, width)]
+            found = (
+                line.split(",")[1:] if "," in line else [line[start : start + width] for start in range(8, 72, width)]
+            )
             fields += [*map(str.strip, found), *[""] * 8][: 64 // width]
         if keyword in ("INCLUDE", "CTRIAX6", "CTRIAX") or "=" in card:
             raise InputError(f"its {keyword} cards are not supported. List all nodes and elements in one file.")
         if keyword == "GRID":
+            if "." not in card and "," in card and fields[5]:
+                raise InputError(f"node {fields[0]} has too many numbers. It may be written with a decimal comma.")
             if has_systems and fields[1].strip("0"):
                 raise InputError(f"node {fields[0]} is in the coordinate system {fields[1]}. Save it in the basic one.")
             yield ",".join(["GRID", fields[0], "", *(value.replace("D", "E") or "0." for value in fields[2:5])])
@@ -108,7 +124,8 @@ def _read(reader: Callable[[Any], meshio.Mesh], content: bytes, suffix: str = ""
 
 def _elements(meshes: list[meshio.Mesh]) -> Elements:
     """The meshes share their points. Each integer array's values are groups, by the name ARRAY=VALUE."""
-    found, arrays = Elements(meshes[0].points), {}
+    found = Elements(meshes[0].points)
+    arrays: dict[int, dict[str, list[tuple[Block, np.ndarray]]]] = {}
     for mesh in meshes:
         blocks = [Block(_shape(block.type), block.data) for block in mesh.cells]
         found.blocks += blocks

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import InputError
-from ...text import decode
+from ...text import decode, decode_numbers
 from ..arrays import row_ids
 from .elements import SIMPLICES, Block, Elements
 
@@ -24,13 +24,15 @@ def is_fluent(content: bytes) -> bool:
 
 
 def read_fluent(content: bytes) -> Elements:
-    content = content if b"End of Binary Section" in content else decode(content).encode()
+    content = content if b"End of Binary Section" in content else decode_numbers(content).encode()
     sections = [section for section in _sections(content) if section[1][0]]
     nodes = sorted((head, body) for index, head, body in sections if index == _NODES)
     found = Elements(np.concatenate([_values(body, float).reshape(head[2] - head[1] + 1, -1) for head, body in nodes]))
     dim, first_node = found.points.shape[1], nodes[0][0][1]
     zones = []
-    for (zone, first, last, kind, *element), body in ((head, body) for index, head, body in sections if index == _CELLS):
+    for (zone, first, last, kind, *element), body in (
+        (head, body) for index, head, body in sections if index == _CELLS
+    ):
         values, (shape,) = _values(body, int), element or [0]
         shapes = [_CELL_SHAPES[each] for each in ([shape] if shape else np.unique(values).tolist())]
         if others := [Block(name, np.zeros((1, 4), int)) for name in shapes if name not in SIMPLICES]:

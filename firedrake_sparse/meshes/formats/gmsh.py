@@ -10,7 +10,7 @@ from math import comb
 import numpy as np
 
 from ...errors import InputError
-from ...text import decode
+from ...text import decode, decode_numbers
 from ..arrays import extent_of, format_point
 from .elements import Block, Elements, indices_of
 
@@ -60,10 +60,11 @@ class _Numbers:
 def read_gmsh(content: bytes) -> Elements:
     """Periodic links and ghost cells are ignored."""
     if not re.search(rb"\$MeshFormat\s+[\d.]+[ \t]+1\b", content[:4096]):
-        content = decode(content).encode()
+        content = decode_numbers(content).encode()
     sections = _sections(content)
     version, binary, size = sections["MeshFormat"].split()[:3]
-    word, entities = int(size) * (binary == b"1"), {}
+    word = int(size) * (binary == b"1")
+    entities: EntityGroups = {}
     if version.startswith(b"2"):
         numbers, points = _nodes_2(sections, word)
         blocks = list(_elements_2(sections["Elements"], word))
