@@ -1,4 +1,4 @@
-"""Prints the size of each file's domain, or the refusal. A curved one's is extrapolated from one refinement."""
+"""Prints the size of each file's domain, or the refusal. Edges are bent onto a curved one."""
 
 import json
 import sys
@@ -6,15 +6,17 @@ import sys
 import firedrake as fd
 
 import firedrake_sparse as fs
+from firedrake_sparse.discretisation.curving import Curving
+from firedrake_sparse.discretisation.spaces import Spaces
 
 
 def size(path):
     try:
-        coarse = fs.make_mesh(path)
+        mesh = fs.make_mesh(path)
     except fs.InputError as error:
         return str(error)
-    fine = fs.refine(coarse, fd.Function(fd.FunctionSpace(coarse, "DG", 0)).assign(1))
-    return (4 * fd.assemble(1 * fd.dx(domain=fine)) - fd.assemble(1 * fd.dx(domain=coarse))) / 3
+    bent = fd.Identity(mesh.geometric_dimension) + fd.grad(Curving(Spaces(mesh)).displacement)
+    return fd.assemble(fd.det(bent) * fd.dx)
 
 
 found = [size(path) for path in sys.argv[1:]]

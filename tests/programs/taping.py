@@ -4,7 +4,7 @@ import json
 import sys
 
 import firedrake as fd
-from firedrake import adjoint
+import firedrake.adjoint as adjoint
 
 import firedrake_sparse as fs
 from firedrake_sparse.cli import main
