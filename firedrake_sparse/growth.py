@@ -15,8 +15,8 @@ _ORDERS = {"p0": 1.0, "p1": 1.5, "variational": 2.0}
 _WARN_FROM = 2000
 
 # A level's peak, in bytes for each cell, by dimension. docs/performance.md gives the measurements.
-_PER_CELL = {2: 2900, 3: 2700}
-_PER_CELL_FOR_CONTROL_ERROR = {2: 1500, 3: 1500}
+_PER_CELL = {2: 3100, 3: 3000}
+_PER_CELL_FOR_CONTROL_ERROR = {2: 1900, 3: 2400}
 _PER_CELL_ON_ROOT = {2: 420, 3: 230}
 
 
