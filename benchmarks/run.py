@@ -109,7 +109,7 @@ def control_tolerance():
         ("cube", "p1", 0.1),
     ):
         solve(problem, f"--scheme={scheme}", "--control-tol=1e3", "--max-levels=3")
-        process, summary = run = solve(problem, f"--scheme={scheme}", f"--control-tol={tolerance}")
+        process, summary = run = solve(problem, f"--scheme={scheme}", f"--control-tol={tolerance}", "--indicator=control")
         ratio = process.seconds / (process.seconds - summary["seconds"]["control_error"])
         estimates = f"{process.output.count('control error')} of {summary['levels']} levels"
         print(f"{problem} {scheme} to {tolerance:g}: {describe(*run)}; {estimates}; with / without = {ratio:.2f}")
