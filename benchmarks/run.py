@@ -109,7 +109,9 @@ def control_tolerance():
         ("cube", "p1", 0.1),
     ):
         solve(problem, f"--scheme={scheme}", "--control-tol=1e3", "--max-levels=3")
-        process, summary = run = solve(problem, f"--scheme={scheme}", f"--control-tol={tolerance}", "--indicator=control")
+        process, summary = run = solve(
+            problem, f"--scheme={scheme}", f"--control-tol={tolerance}", "--indicator=control"
+        )
         ratio = process.seconds / (process.seconds - summary["seconds"]["control_error"])
         estimates = f"{process.output.count('control error')} of {summary['levels']} levels"
         print(f"{problem} {scheme} to {tolerance:g}: {describe(*run)}; {estimates}; with / without = {ratio:.2f}")
@@ -130,6 +132,10 @@ def memory_model():
 
 def reading():
     script("reading.py")
+
+
+def parts():
+    script("parts.py")
 
 
 def hard_cases():
@@ -154,7 +160,7 @@ def report_size():
 
 
 ALL = (
-    ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading,
+    ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -24,7 +24,7 @@ from .estimators.residual import Estimate, Residuals
 from .estimators.true_error import true_error
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
-from .meshes.refinement import bisect, make_mesh, mesh_of, vertex_fields
+from .meshes.refinement import bisect, make_mesh, mesh_of, sizes_of_bodies, vertex_fields
 from .options import Options
 from .parallel import from_root, total
 from .problem import Problem, data_of
@@ -37,6 +37,8 @@ from .timing import Clock
 
 # Meshes are freed by the cycle collector. From this size on, it is worth running at once.
 _LARGE = 50_000
+# The default max_dofs is at least this many times the first mesh's Ndof.
+_LEAST_GROWTH = 4
 # The loop ends once cells that cannot be refined hold this share of the squared indicators.
 _LOST_TO_FLOOR = 0.9
 
@@ -102,12 +104,18 @@ class Loop:
         with self.clock.phase("data"):
             data = Data(self.problem, mesh)
             check_data(data, first=True)
-        if (ndof := self._scheme.ndof_on(data)) > self.options.dof_limit:
+        self.make_room_for(ndof := self._scheme.ndof_on(data))
+        if ndof > self.options.dof_limit:
             raise InputError(
                 f"max_dofs: the first mesh already has {ndof:,} Ndof, more than {self.options.dof_limit:,.0f}. "
                 "Raise max_dofs, or start from a coarser mesh."
             )
         return data
+
+    def make_room_for(self, first_ndof: int) -> None:
+        """A limit that the user did not set lets the first mesh be refined."""
+        if self.options.max_dofs is None and _LEAST_GROWTH * first_ndof > self.options.dof_limit:
+            self.options = replace(self.options, max_dofs=_LEAST_GROWTH * first_ndof)
 
     def start(self, first: Data) -> Iterator[Level]:
         level = self._solve(0, first, None, time.perf_counter())
@@ -140,7 +148,9 @@ class Loop:
         spaces, caveat = level.solution._data.spaces, None
         if self.options.aims_at_control:
             caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
-        self.ending = Ending(reason, self.options, spaces.place_of(spaces.at_floor), caveat)
+        self.ending = Ending(
+            reason, self.options, spaces.place_of(spaces.at_floor), caveat, sizes_of_bodies(level.mesh)
+        )
 
     def _solve(self, number: int, data: Data, guess: list[fd.Function] | None, began: float) -> Level:
         options, phase, control_error, forecasts = self.options, self.clock.phase, None, []
@@ -213,7 +223,7 @@ class Loop:
         """The next mesh's data and warm start, or None if it has too many Ndof."""
         options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
         with phase("refine"):
-            fine = bisect(level.mesh, marks, carry=(solution.state, solution.adjoint))
+            fine = bisect(level.mesh, marks, (solution.state, solution.adjoint), lambda: phase("place"))
 
             def least_ndof() -> int:
                 arrays = fine.bisection.arrays

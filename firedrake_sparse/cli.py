@@ -26,7 +26,11 @@ _KEY_FLAGS = {
     "--scheme": ("adapt.scheme", "|".join(SCHEMES), f"how the control is discretised (default: {Options.scheme})"),
     "--alpha": ("problem.alpha", "A", "weight of the L2 cost"),
     "--beta": ("problem.beta", "B", "weight of the L1 cost"),
-    "--max-dofs": ("adapt.max_dofs", "N", f"the most Ndof (default: {DEFAULT_MAX_DOFS}, or none with a tolerance)"),
+    "--max-dofs": (
+        "adapt.max_dofs",
+        "N",
+        f"the most Ndof (default: {DEFAULT_MAX_DOFS} or more; none with a tolerance)",
+    ),
     "--max-levels": ("adapt.max_levels", "N", "solve on at most this many meshes"),
     "--tol": ("adapt.tol", "T", "stop when the paper's estimator is at most this"),
     "--control-tol": ("adapt.control_tol", "T", "stop when the control's estimated L2 error is at most this"),
@@ -94,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
         for flag, (key, placeholder, text) in _KEY_FLAGS.items():
             each.add_argument(flag, dest=key, metavar=placeholder, help=text)
         each.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key")
+    check.add_argument("--view", metavar="FILE.html", type=Path, help="write a page that shows the faces")
     existing = solve.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR, or start it if there is none")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
@@ -147,7 +152,7 @@ def _check(arguments: argparse.Namespace) -> None:
     load_firedrake()
     from .runs.check import describe
 
-    say(describe(settings))
+    say(describe(settings, arguments.view))
 
 
 def _sweep(arguments: argparse.Namespace) -> None:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .choices import choices
 from .errors import InputError, require_choice, require_type
 from .problem import DEFAULT, as_positive
 
@@ -25,7 +26,8 @@ SHAPES = {
     "ball": Shape(3, 0.5),
 }
 MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
-GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep")
+GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep", ".stl")
+CAD_SUFFIXES = (".step", ".iges", ".brep")
 _SAME_FORMAT = {
     ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh",
     ".nas": ".bdf", ".fem": ".bdf",
@@ -40,17 +42,19 @@ class Domain:
     """One of `shape`, `polygon` (with `holes` and `regions`) and `file`.
 
     `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units. `contact` says whether
-    separate bodies that nearly touch are "joined" or "apart".
+    separate bodies that nearly touch are "joined" or "apart". `boundaries` names faces by where they are, and
+    `regions` does that for a file's solids or cells.
     """
 
     shape: str | None = None
     polygon: Ring | None = None
     holes: Sequence[Ring] = ()
-    regions: Mapping[str, Ring] = field(default_factory=dict)
+    regions: Mapping[str, Any] = field(default_factory=dict)
     file: str | Path | None = None
     maxh: float | None = None
     scale: float | None = None
     contact: str | None = None
+    boundaries: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         given = [name for name in ("shape", "polygon", "file") if getattr(self, name) is not None]
@@ -60,10 +64,17 @@ class Domain:
         if self.shape is not None:
             require_choice("domain.shape", self.shape, SHAPES)
         require_type("domain.regions", self.regions, Mapping)
-        if self.polygon is None and (self.holes or self.regions):
-            raise InputError(f"domain.{'holes' if self.holes else 'regions'}: needs domain.polygon.")
+        require_type("domain.boundaries", self.boundaries, Mapping)
+        if self.polygon is None and self.holes:
+            raise InputError("domain.holes: needs domain.polygon.")
+        if self.shape is not None and self.regions:
+            raise InputError("domain.regions: needs domain.polygon or domain.file.")
+        choices("boundaries", self.boundaries)
+        choices("regions", self.regions if self.file is not None else {})
         rings = {"polygon": self.polygon} | {f"holes[{index}]": hole for index, hole in enumerate(self.holes)}
-        for key, ring in (rings | {f"regions.{name}": ring for name, ring in self.regions.items()}).items():
+        if self.polygon is not None:
+            rings |= {f"regions.{name}": ring for name, ring in self.regions.items()}
+        for key, ring in rings.items():
             if ring is not None and not _is_ring(ring):
                 raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
         if DEFAULT in self.regions:
@@ -78,6 +89,10 @@ class Domain:
                 raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
             if suffix in MESH_SUFFIXES and self.maxh is not None:
                 raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")
+
+    @property
+    def is_cad(self) -> bool:
+        return self.file is not None and format_of(Path(self.file)) in CAD_SUFFIXES
 
 
 def format_of(path: Path) -> str:

@@ -1,9 +1,11 @@
 """When the loop ends, and why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .estimators.control_goal import Forecast, control_tolerance
 from .level import Level
+from .meshes.sizes import BodySize, misfit_of
 from .options import LIMITS, Options
 
 _FLOOR = "as small as the precision of their coordinates allows"
@@ -34,6 +36,7 @@ class Ending:
     options: Options
     floor: str | None = None
     caveat: str | None = None
+    bodies: Sequence[BodySize] = ()
 
     @property
     def tolerance_reached(self) -> bool | None:
@@ -41,9 +44,12 @@ class Ending:
 
     @property
     def falls_short(self) -> bool:
-        return self.tolerance_reached is False or self.reason == "cell_size"
+        return self.tolerance_reached is False or self.reason == "cell_size" or bool(misfit_of(self.bodies))
 
     def __str__(self) -> str:
+        return "; ".join(filter(None, [self._why(), misfit_of(self.bodies)]))
+
+    def _why(self) -> str:
         options = self.options
         words = {
             "tol": "the estimator reached tol",

@@ -4,3 +4,10 @@ import sys
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # PETSc would take pytest's arguments for its own.
 del sys.argv[1:]
+
+# Each worker keeps to one core, with the ranks that it starts. Ranks that wait for each other then take turns on
+# it. Among another worker's processes they would wait whole time slices, and run several times slower.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2 * int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})

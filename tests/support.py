@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 SCHEMES = ["p0", "p1", "variational"]
+# With these, Chromium asks no other host for anything.
+QUIET = ["--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update"]
+QUIET += ["--disable-sync"]
 
 # Taken before MPI starts in this process, whose variables would confuse an mpiexec that it starts.
 # Ranks yield when idle and are not bound, since tests run side by side and with more ranks than cores.
@@ -26,6 +30,11 @@ ENVIRONMENT = os.environ | {
 def unavailable(reason):
     """Skip a test that lacks a tool, except in CI, which installs them all."""
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def chromium():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    return found or unavailable("Chromium is not on PATH")
 
 
 def python_command(*arguments, ranks=1):

@@ -91,7 +91,7 @@ CASES = [
     (EXACT, ["--set=problem.diffusion=where(x < 0.25, 1, 2)"], "exact.state: its flux.*jumps"),
     (EXACT, ["--set=problem.target=1"], "problem.target: is derived from exact"),
     (MESH.replace("a.msh", "b.msh"), [], "domain.file: cannot read .*b.msh"),
-    (MESH.replace("a.msh", "a.stl"), [], "domain.file: .*known formats"),
+    (MESH.replace("a.msh", "a.obj"), [], "domain.file: .*known formats"),
     (MESH.replace("a.msh", "script.geo"), [], "domain.file: .*Gmsh script.*gmsh -2 script.geo"),
     (
         MESH + 'control_region = "heater"',

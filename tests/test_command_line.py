@@ -110,7 +110,7 @@ def test_tolerances(tmp_path, capsys):
 def test_check_lists_sizes_and_the_beta_from_which_the_control_vanishes(tmp_path, capsys):
     assert main(["check", str(DATA / "plate.toml")]) == 0
     said = capsys.readouterr().out
-    assert re.search(r"1 +heater +\d+ +0.5\n", said) and re.search(r"5 +hole1 +\d+ +0.8\n", said)
+    assert re.search(r"1 +heater +\d+ +0.5 ", said) and re.search(r"5 +hole1 +\d+ +0.8 +\(1.5, 0.5\)\n", said)
     beta = float(re.search(r"beta >= (\S+);", said)[1])
     for factor in (0.999, 1.001):
         out = tmp_path / str(factor)

@@ -15,7 +15,8 @@ from firedrake_sparse.files.summary import Summary
 
 SIGNATURES = {
     "Boundary": "* dirichlet=None neumann=None robin=None",
-    "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None",
+    "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None "
+    "boundaries=<factory>",
     "Exact": "* state adjoint",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
     "control_region=None observation_region=None boundary=<factory> exact=None",
@@ -58,13 +59,13 @@ PLOTS = {
 KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol marking theta indicator solver set"
 FLAGS = {
     "solve": f"{KEY_FLAGS} out resume overwrite max-time",
-    "check": KEY_FLAGS,
+    "check": f"{KEY_FLAGS} view",
     "sweep": "out jobs index count check collect max-time",
     "report": "pdf",
     "examples": "",
 }
 KEYS = {
-    "domain": "shape polygon holes regions file maxh scale contact",
+    "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper target source diffusion reaction control_region observation_region",
     "boundary": "dirichlet neumann robin",
     "exact": "state adjoint",
@@ -76,7 +77,7 @@ HISTORY = """level cells ndof newton_iterations krylov_iterations objective supp
 estimator_adjoint estimator_control estimator_subgradient error error_state error_adjoint error_control
 error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
-SUMMARY += " indicator forecast_ndof began_in_format"
+SUMMARY += " indicator forecast_ndof began_in_format bodies"
 
 
 def signature(function):

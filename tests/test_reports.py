@@ -8,7 +8,7 @@ import shutil
 import subprocess
 
 import pytest
-from support import cli, history, python, unavailable
+from support import QUIET, chromium, cli, history, python
 
 from firedrake_sparse import InputError, plots
 from firedrake_sparse.files.directory import clear_results
@@ -86,11 +86,7 @@ def copy(plate, tmp_path):
 @pytest.fixture
 def browse(tmp_path):
     """Open a directory's page, away from its other files, and say what the browser made of it."""
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        unavailable("Chromium is not on PATH")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
+    browser, flags = chromium(), ["--headless", "--disable-gpu", *QUIET, f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
 
     def opened(directory):

@@ -136,5 +136,4 @@ def test_an_unforeseen_error_on_one_rank_ends_all(problem, out):
     script = "import sys; from firedrake_sparse.cli import main; sys.stdout.close(); sys.exit(main())"
     command = ["mpiexec", "-n", "2", sys.executable, "-c", script, "solve", problem, "--out", out, *ENDLESS]
     done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, timeout=300)
-    assert done.returncode not in (0, 75)
-    assert levels_in(out) == 1
+    assert done.returncode not in (0, 75) and b"closed file" in done.stderr

@@ -125,7 +125,8 @@ def test_a_geometry_of_any_size_keeps_its_hole_and_its_curve(source, dim, length
         writers.get(source, lambda _: domain.write_text(pierced_solid(length, origin)))(str(domain))
     mesh = fs.make_mesh(domain)
     before, after = (size(each) / length**dim - (1 - math.pi / 16) for each in (mesh, refined(mesh, 1)))
-    assert 0 < 2 * after < before < 0.02  # In 3D, one round of bisection does not halve every edge.
+    # The hole is at least a pentagon. In 3D, one round of bisection does not halve every edge.
+    assert 0 < 2 * after < before < (math.pi - 2.5 * math.sin(2 * math.pi / 5)) / 16
     assert mesh.coordinates.dat.data_ro.min(axis=0)[:2] == pytest.approx([origin] * 2, abs=1e-9 * length)
 
 

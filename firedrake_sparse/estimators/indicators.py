@@ -11,7 +11,7 @@ from ..discretisation.quadrature import cell_measure
 from ..discretisation.spaces import function
 from ..errors import require_choice
 from ..options import INDICATORS
-from ..parallel import largest, total
+from ..parallel import anywhere, largest, total
 from ..schemes import SCHEMES
 from ..solution import Solution, require_solution
 from ..stack import entry_point
@@ -78,17 +78,20 @@ class Indicators:
             spaces.volumes * mean_square(y - self._sum(spaces.volumes * y.mean(axis=0)) / spaces.volume)
         )
         gain = min(self._sum(free * mean_square(p)) / alpha**2, solution.control_l2**2 + variation / alpha)
-        spread = gain * self._sum(self._relative_energies) * self._relative_energies
+        # Without a singular point, the fields' own errors act only nearby, and `local` has them.
+        fields, shape = self._relative_energies
+        afar = shape + fields * anywhere(data.comm, self.singular.exponent < 1)
+        spread = gain * self._sum(afar) * afar
         return self._field(self.residuals.control_squares + local + spread)
 
     @cached_property
     def _balanced_squares(self) -> np.ndarray:
         control = self.residuals.control_squares
-        return self._relative_energies + control / (self._solution.control_l2**2 + self._sum(control) or 1)
+        return np.add(*self._relative_energies) + control / (self._solution.control_l2**2 + self._sum(control) or 1)
 
     @cached_property
-    def _relative_energies(self) -> np.ndarray:
-        """Each cell's part in the squares of the two relative errors in energy, those of the shape included."""
+    def _relative_energies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's part in the squares of the two relative errors in energy: the fields' own, and the shape's."""
         data, spaces, solution = self._data, self._spaces, self._solution
         shares, sizes = spaces.volumes / spaces.volume, spaces.sizes / spaces.volume ** (1 / spaces.dim)
         fields = solution.state, solution.adjoint
@@ -111,7 +114,7 @@ class Indicators:
         state = np.minimum(state, _MOST_ALONE * np.sqrt(state * np.maximum(adjoint, typical)))
         # Where P2 gains little, the residual is short of the error too.
         shortfall = 1 + on_cells(data, self.singular.remainder).max(axis=0)
-        return shortfall * (state + adjoint) + data.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
+        return shortfall * (state + adjoint), data.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
 
     def _sum(self, values: np.ndarray) -> float:
         return total(self._data.comm, values)

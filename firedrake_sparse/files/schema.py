@@ -3,7 +3,7 @@
 import typing
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationError, field_validator
 
 from ..errors import InputError, unknown
 from ..options import Options, as_limit
@@ -48,11 +48,18 @@ class DomainTable(Table):
     shape: str | None = None
     polygon: Ring | None = None
     holes: list[Ring] | None = None
-    regions: dict[str, Ring] | None = None
+    regions: Annotated[dict[str, Ring] | None, PlainSerializer(lambda value: value)] = None
     file: str | None = None
     maxh: Number | None = None
     scale: Number | None = None
     contact: str | None = None
+    boundaries: dict[str, Any] | None = None
+
+    @field_validator("regions", mode="wrap")
+    @classmethod
+    def _rings_of_a_polygon(cls, value: Any, as_rings: Any, known: Any) -> Any:
+        """Domain checks a file's regions."""
+        return value if known.data.get("polygon") is None and isinstance(value, dict) else as_rings(value)
 
 
 class ProblemTable(Table):

@@ -56,11 +56,14 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
         "boundaries": [asdict(group) for group in snapshot.mesh.boundaries],
         "splines": snapshot.first.splines,
         "frame": asdict(snapshot.first.frame),
+        "sizes": snapshot.first.sizes,
     }
     arrays: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
     for prefix, mesh in (("mesh", snapshot.mesh), ("first", snapshot.first.arrays)):
         arrays |= {f"{prefix}_{name}": getattr(mesh, name) for name in _MESH_ARRAYS}
     arrays["first_vol"] = np.frombuffer(snapshot.first.vol or b"", np.uint8)
+    if snapshot.first.surface is not None:
+        arrays["first_surface"] = snapshot.first.surface
     arrays |= {f"marks_{level}": marks for level, marks in enumerate(snapshot.marks)}
     arrays |= {f"field_{name}": field.values for name, field in snapshot.fields.items()}
     (directory / CHECKPOINT).parent.mkdir(exist_ok=True)
@@ -85,7 +88,9 @@ def read_snapshot(directory: Path) -> Snapshot:
             progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
-            first=FirstMesh(first, vol, record["splines"], frame),
+            first=FirstMesh(
+                first, vol, record["splines"], frame, arrays.get("first_surface"), tuple(record.get("sizes", ()))
+            ),
             marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
         )
 

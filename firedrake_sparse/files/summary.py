@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from ..errors import InputError
@@ -33,6 +34,7 @@ class Summary:
     indicator: str | None = None
     forecast_ndof: float | None = None
     began_in_format: int = FORMAT_VERSION
+    bodies: list[dict[str, Any]] = field(default_factory=list)
     levels: int = 0
     last_level: Row | None = None
     seconds: dict[str, float] = field(default_factory=dict)

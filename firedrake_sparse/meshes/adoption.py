@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from .arrays import FirstMesh, Group, extent_of, precision_of
+from .arrays import FirstMesh, Group, extent_of, precision_of, tree_of
 from .netgen_arrays import cell_records
 from .placing import placed, true_to_geometry
 from .sources import from_netgen_mesh
@@ -17,7 +16,7 @@ def adopted(netgen_mesh: Any, points: np.ndarray, cells: np.ndarray) -> tuple[Fi
     if len(cell_records(netgen_mesh)) != len(cells) or (first := from_netgen_mesh(netgen_mesh)).vol is None:
         return None
     arrays = first.arrays
-    cell_rows = KDTree(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[1]
+    cell_rows = tree_of(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[1]
     # Cell by cell, since the banks of a slit have vertices in the same places.
     theirs = arrays.cells[cell_rows]
     distances = np.abs(points[cells][:, :, None] - arrays.points[theirs][:, None]).max(axis=3)

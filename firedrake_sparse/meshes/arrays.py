@@ -1,13 +1,14 @@
 """A whole simplicial mesh as NumPy arrays, with its named regions and boundaries."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .frames import Frame
 
@@ -55,21 +56,42 @@ class FirstMesh:
 
     A mesh that follows a geometry also has `vol`, netgen's own file. That file holds a CAD or CSG
     geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the object.
-    `frame` leads from their coordinates to those of `arrays`.
+    `frame` leads from their coordinates to those of `arrays`. An STL file's triangles are in `surface` instead.
+
+    `sizes` are the geometry's own for each part of the cells, where it knows them. `colours` has the numbers of
+    the boundaries that are painted in each "#rrggbb".
     """
 
     arrays: MeshArrays
     vol: bytes | None = None
     splines: Any = None
     frame: Frame = Frame()
+    surface: np.ndarray | None = None
+    sizes: tuple[float, ...] = ()
+    colours: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    @property
+    def follows_geometry(self) -> bool:
+        return self.vol is not None or self.surface is not None
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    origin = points[cells[:, 0]]
-    a, b, *c = (points[corner] - origin for corner in cells.T[1:])
-    if not c:
+    origin = points.take(cells[:, 0], axis=0)
+    return volumes_between(*(points.take(corner, axis=0) - origin for corner in cells.T[1:]))
+
+
+def volumes_between(a: np.ndarray, b: np.ndarray, c: np.ndarray | None = None) -> np.ndarray:
+    """Of the simplices with these edges at one corner."""
+    if c is None:
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
-    return np.einsum("ij,ij->i", np.cross(a, b), c[0]) / 6
+    x, y, z = ((a[:, i] * b[:, j] - a[:, j] * b[:, i]) * c[:, k] for i, j, k in ((1, 2, 0), (2, 0, 1), (0, 1, 2)))
+    return (x + y + z) / 6
+
+
+def normals_of(corners: np.ndarray) -> np.ndarray:
+    """For facets, given by their corners. Each is as long as its facet is large."""
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.cross(edges[:, 0], edges[:, 1]) / 2 if corners.shape[1] == 3 else edges[:, 0, ::-1] * [1, -1]
 
 
 def cell_sizes(volumes: np.ndarray, dim: int) -> np.ndarray:
@@ -116,6 +138,11 @@ def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return connected_components(scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False)[1]
 
 
+def tree_of(points: np.ndarray) -> KDTree:
+    """Firedrake's kernels switch off denormal numbers. A balanced tree then splits at a median of zero for ever."""
+    return KDTree(points, balanced_tree=False)
+
+
 def bodies_of(mesh: MeshArrays) -> np.ndarray:
     """For each cell, the number of its body. Cells that share a vertex are in one."""
     cells = mesh.cells
@@ -130,6 +157,11 @@ def format_coordinate(value: float, extent: float, digits: int = 6) -> str:
 
 def format_point(point: Sequence[float] | np.ndarray, extent: float) -> str:
     return f"({', '.join(format_coordinate(value, extent or 1) for value in point)})"
+
+
+def bounding_box(points: np.ndarray) -> str:
+    low, high = (format_point(corner, extent_of(points)) for corner in (points.min(axis=0), points.max(axis=0)))
+    return f"from {low} to {high}"
 
 
 def middle_of(points: np.ndarray, simplex: np.ndarray) -> str:

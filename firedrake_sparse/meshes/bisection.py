@@ -6,25 +6,32 @@ from dataclasses import replace
 import numpy as np
 from netgen import meshing
 
-from ..errors import SolverError
-from .arrays import FirstMesh, MeshArrays, extent_of, middle_of, precision_of, signed_volumes
-from .netgen_arrays import cell_records, facet_records, from_arrays, topology_of
+from .arrays import FirstMesh, MeshArrays, extent_of, precision_of
+from .guides import Guide, NetgenGuide
+from .netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
+from .placement import Pull, floors_of, place
+from .sizes import require_progress
+from .triangulated import TriangleGuide
 from .vol import with_geometry
 
-# An edge whose midpoint is within this share of its length from the geometry is straight.
-_STRAIGHT = 1e-9
-# How many vertices are tested for lying on the geometry, and how often their cells are cut for that.
-_PROBES, _HALVINGS = 16, 12
+# A face is flat, and a vertex is in its place, within this share of the domain's extent.
+_NOISE = 1e-13
 
 
 class Bisection:
-    """Refines in place, and remembers the marks: netgen cannot store the state of its bisection."""
+    """Refines in place, and remembers the marks: netgen cannot store the state of its bisection.
+
+    netgen puts each new vertex midway between its parents. With a geometry, we then move it towards its guide's target.
+    """
 
     def __init__(self, first: FirstMesh) -> None:
         self.first = first
         self.arrays = first.arrays
         self.marks: list[np.ndarray] = []
         self._mesh: meshing.Mesh | None = None
+        self._guide: Guide | None = None
+        self._floors = np.empty(0)
+        self._bulges: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def stored(cls, first: FirstMesh, marks: list[np.ndarray], arrays: MeshArrays) -> "Bisection":
@@ -33,100 +40,102 @@ class Bisection:
         bisection.marks, bisection.arrays = list(marks), arrays
         return bisection
 
+    def refine(self, marked: np.ndarray) -> np.ndarray:
+        """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
+        mesh = self._netgen_mesh()
+        parents = self._bisect(mesh, marked)
+        self.marks.append(np.sort(marked).astype(np.int32))
+        self.arrays, self._bulges = replace(self.arrays, **topology_of(mesh, self.first.frame)), None
+        return parents
+
+    def place_vertices(self) -> None:
+        """After `refine`, which leaves the domain as it was."""
+        if self._guide is not None:
+            points = self._netgen_mesh().Coordinates()
+            arrived = place(points, self.arrays.cells, self._floors, self._pull(points), self._noise(points))
+            self.arrays = replace(self.arrays, points=self.first.frame.outward(np.array(points)))
+            if not arrived:
+                require_progress(self.arrays, *self.bulges())
+
+    def bulges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it.
+
+        A vertex that is held back is an edge from itself to itself, and an edge's way comes on top of its ends'.
+        """
+        points = self._netgen_mesh().Coordinates()
+        if self._guide is None:
+            return np.empty((0, 2), np.int32), np.empty((0, self.arrays.dim))
+        if self._bulges is None:
+            edges, offsets = self._guide.bulges(points, self.arrays.facets, self.arrays.facet_parts)
+            pull = self._pull(points)
+            lags = pull.targets - points[pull.pinned]
+            bent, late = offsets.any(axis=1), np.abs(lags).max(axis=1) > self._noise(points)
+            edges = np.concatenate([edges[bent], pull.pinned[late, None].repeat(2, axis=1)]).astype(np.int32)
+            self._bulges = edges, self.first.frame.scale * np.concatenate([offsets[bent], lags[late]])
+        return self._bulges
+
+    def _pull(self, points: np.ndarray) -> Pull:
+        assert self._guide is not None
+        outline = self.arrays.facets, self.arrays.facet_parts
+        return Pull.towards(self._guide.targets(points, *outline), *outline, 1000 * self._noise(points))
+
+    def _noise(self, points: np.ndarray) -> float:
+        corners = points[: len(self.first.arrays.points)]
+        # A stored mesh has been through the user's coordinates.
+        rounding = precision_of(self.first.arrays.points).max() / self.first.frame.scale
+        return _NOISE * extent_of(corners) + 8 * rounding
+
+    def _bisect(self, mesh: meshing.Mesh, marked: np.ndarray) -> np.ndarray:
+        count = len(cell_records(mesh))
+        bisect_cells(mesh, marked)
+        parents = (mesh.parentelements if mesh.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
+        parents[:count] = np.arange(count)
+        # A cell that was cut twice has a parent that is itself new.
+        while (young := np.flatnonzero(parents >= count)).size:
+            parents[young] = parents[parents[young]]
+        if self._guide is not None:
+            self._guide.bisect(marked)
+            self._floors = self._floors[parents]
+        return parents
+
     def _netgen_mesh(self) -> meshing.Mesh:
         if self._mesh is None:
             self._mesh = self._replay()
         return self._mesh
 
-    def bulges(self) -> tuple[np.ndarray, np.ndarray]:
-        """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it."""
-        dim, quadratic = self.arrays.dim, self._netgen_mesh().Copy()
-        quadratic.SecondOrder()
-        # A segment's third node is its midpoint. A triangle's further nodes lie opposite its corners.
-        nodes = facet_records(quadratic)["nodes"][:, [[0, 1, 2]] if dim == 2 else [[1, 2, 3], [0, 2, 4], [0, 1, 5]]] - 1
-        nodes = nodes.reshape(-1, 3)
-        nodes = nodes[np.unique(nodes[:, 2], return_index=True)[1]]
-        start, end, middle = np.array(quadratic.Coordinates())[nodes.T]
-        chords, offsets = end - start, middle - (start + end) / 2
-        # A midpoint may also slide along its edge, which changes no shape.
-        offsets -= chords * ((offsets * chords).sum(axis=1) / (chords**2).sum(axis=1))[:, None]
-        noise = _STRAIGHT * np.abs(chords).max(axis=1) + 8 * precision_of(middle)
-        bent = np.abs(offsets).max(axis=1) > noise
-        return np.sort(nodes[bent, :2], axis=1).astype(np.int32), self.first.frame.scale * offsets[bent]
-
-    def lies_on_geometry(self) -> bool:
-        """At a vertex that lies off it, the facets stop shrinking, however often they are cut. This spoils the mesh."""
-        mesh, outline = self._netgen_mesh(), np.unique(self.arrays.facets)
-        probes = outline[np.linspace(0, len(outline) - 1, _PROBES).astype(int)]
-
-        def reach() -> np.ndarray:
-            points, facets = np.array(mesh.Coordinates()), facet_records(mesh)["nodes"][:, : mesh.dim] - 1
-            return np.array([np.ptp(points[facets[(facets == probe).any(axis=1)]], axis=1).max() for probe in probes])
-
-        before = reach()
-        for _ in range(_HALVINGS):
-            _bisect(
-                mesh, np.flatnonzero(np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1))
-            )
-        # A CAD file's own gaps may hold a few of them back.
-        return bool((reach() > 8 * before / 2**_HALVINGS).mean() < 1 / 4)
-
     def _replay(self) -> meshing.Mesh:
-        mesh = from_arrays(self.first.arrays) if self.first.vol is None else with_geometry(self.first)
-        for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
-            mesh.EnableTable(table, False)
+        first = self.first
+        if first.vol is None:
+            meshes = [from_arrays(first.arrays)]
+            self._guide = None if first.surface is None else TriangleGuide(first.surface)
+        else:
+            meshes = [(twin := with_geometry(first)).Copy(), twin]
+            meshes[0].SetGeometry(None)
+            self._guide = NetgenGuide(twin)
+        for mesh in meshes:
+            for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
+                mesh.EnableTable(table, False)
+        mesh = meshes[0]
+        if self._guide is not None:
+            self._floors = floors_of(first.arrays.points, first.arrays.cells)
         for indices in self.marks:
             if indices.max(initial=-1) >= len(cell_records(mesh)):
                 break
-            _bisect(mesh, indices)
-        found = topology_of(mesh, self.first.frame)
-        if np.array_equal(found["cells"], self.arrays.cells) and np.allclose(
-            found["points"], self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)
-        ):
-            return mesh
+            self._bisect(mesh, indices)
+        found = topology_of(mesh, first.frame)
+        if np.array_equal(found["cells"], self.arrays.cells):
+            if self._guide is not None and self.marks:
+                mesh.Coordinates()[:] = first.frame.inward(self.arrays.points)
+                return mesh
+            if np.allclose(found["points"], self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)):
+                return mesh
         warnings.warn(
             "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "
             "so later meshes differ from an uninterrupted run's, and no longer follow a curved boundary.",
             stacklevel=2,
         )
-        self.first, self.marks = FirstMesh(self.arrays), []
+        self.first, self.marks, self._guide = FirstMesh(self.arrays, sizes=first.sizes), [], None
         return from_arrays(self.arrays)
-
-    def refine(self, marked: np.ndarray) -> np.ndarray:
-        """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
-        mesh, coarse = self._netgen_mesh(), self.arrays
-        _bisect(mesh, marked)
-        self.marks.append(np.sort(marked).astype(np.int32))
-        self.arrays = replace(coarse, **topology_of(mesh, self.first.frame))
-
-        parents = (mesh.parentelements if coarse.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
-        parents[: len(coarse.cells)] = np.arange(len(coarse.cells))
-        # A cell that was cut twice has a parent that is itself new.
-        while (young := np.flatnonzero(parents >= len(coarse.cells))).size:
-            parents[young] = parents[parents[young]]
-        if self.first.vol is not None:
-            self._require_no_folds()
-        return parents
-
-    def _require_no_folds(self) -> None:
-        fine = self.arrays
-        volumes = signed_volumes(fine.points, fine.cells)
-        folded = volumes * np.sign(volumes.sum()) <= 0
-        if folded.any():
-            where = middle_of(fine.points, fine.cells[folded.argmax()])
-            raise SolverError(
-                f"moving new vertices onto the curved boundary turned a cell near {where} inside out. "
-                "Start from a finer first mesh (a smaller maxh)."
-            )
-
-
-def _bisect(mesh: meshing.Mesh, marked: np.ndarray) -> None:
-    if mesh.dim == 3:
-        facet_records(mesh)["refine"] = False
-    flags = cell_records(mesh)["refine"]
-    flags[:] = False
-    flags[marked] = True
-    mesh.Refine(adaptive=True)
 
 
 def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -11,10 +11,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from netgen import occ
-from scipy.spatial import KDTree
 
 from ..errors import InputError
-from .arrays import Group, components, format_point, is_level, plane_of
+from .arrays import Group, components, format_point, is_level, plane_of, tree_of
 from .frames import Frame
 from .soundness import NEAR, ambiguous_contact, cannot_join
 
@@ -50,7 +49,8 @@ class Assembly:
 def read_parts(path: Path) -> list[Part]:
     """Every root and placed instance. The geometry's own shape is only the first root."""
     if path.suffix == ".step":
-        path.write_text(_with_part_names(path.read_text(encoding="utf-8")), encoding="utf-8")
+        text, path = path.read_text(encoding="utf-8"), path.with_suffix(".named.step")
+        path.write_text(_with_part_names(text), encoding="utf-8")
     geometry = occ.OCCGeometry(str(path))
 
     def leaves(node: Any) -> Iterator[Part]:
@@ -122,8 +122,12 @@ def _distinct(shapes: Sequence[Shape]) -> list[Shape]:
     return list(dict.fromkeys(shapes))
 
 
-def _pieces(shape: Shape) -> list[Shape]:
+def pieces_of(shape: Shape) -> list[Shape]:
     return _distinct(shape.solids or shape.faces)
+
+
+def sides_of(shape: Shape) -> list[Shape]:
+    return _distinct(shape.faces if shape.solids else shape.edges)
 
 
 def _boxes_meet(a: np.ndarray, b: np.ndarray, margin: float = 0) -> Any:
@@ -197,7 +201,7 @@ class _Workshop:
         """Cut the list wherever each edge so far has its twin. Sewing would mix up the faces of bodies that touch."""
         edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
         keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
-        labels = iter(components(len(keys), *KDTree(keys).query_pairs(_SEWING[1], output_type="ndarray").T).tolist())
+        labels = iter(components(len(keys), *tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray").T).tolist())
         single: set[int] = set()
         start = 0
         for end, own in enumerate(edges, start=1):
@@ -216,15 +220,17 @@ class _Workshop:
     def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, tuple[Group, ...]]:
         shapes = [body.shape for body in bodies]
         names = [[*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""] for body in bodies]
+        if len(shapes) == 1:
+            return shapes[0], tuple(Group(1, name, (1,)) for name in names[0])
         # A piece inherits the name of one of the bodies that it comes from.
         for number, shape in enumerate(shapes):
             shape.name = str(number)
-        glued = occ.Glue(shapes) if len(shapes) > 1 else shapes[0]
+        glued = occ.Glue(shapes)
         if contact != "apart" and (gap := self._gap(glued)):
             if contact is None:
                 raise ambiguous_contact("nearly touch", gap[1])
             glued = self._joined(shapes, glued)
-        pieces, regions = _pieces(glued), []
+        pieces, regions = pieces_of(glued), []
         for number, shape in enumerate(shapes):
             own = [index for index, piece in enumerate(pieces) if piece.name == str(number)]
             if sum(pieces[index].mass for index in own) < (1 - 1e-6) * shape.mass:
@@ -248,8 +254,8 @@ class _Workshop:
 
     def _gap(self, glued: Shape) -> tuple[float, str] | None:
         """The width and the place of a narrow gap between two bodies that share no face."""
-        pieces, dim = _pieces(glued), 3 if glued.solids else 2
-        sides = [_distinct(piece.faces if dim == 3 else piece.edges) for piece in pieces]
+        pieces, dim = pieces_of(glued), 3 if glued.solids else 2
+        sides = list(map(sides_of, pieces))
         first: dict[Shape, int] = {}
         links = [(index, first.setdefault(side, index)) for index, own in enumerate(sides) for side in own]
         body, boxes = components(len(pieces), *np.transpose(links)), np.array(list(map(box_of, pieces)))

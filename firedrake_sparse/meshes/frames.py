@@ -36,5 +36,8 @@ class Frame:
     def outward(self, points: np.ndarray) -> np.ndarray:
         return points if self == UNCHANGED else self.origin[: points.shape[1]] + self.scale * points
 
+    def inward(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin[: points.shape[1]]) / self.scale
+
 
 UNCHANGED = Frame()

@@ -4,7 +4,6 @@ netgen's readers crash or hang on damaged files, and print as they work.
 """
 
 import json
-import math
 import re
 import signal
 import sys
@@ -14,34 +13,23 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from netgen import csg, geom2d, meshing, occ
+import numpy as np
+from netgen import csg, geom2d, meshing, stl
 
+from ..choices import Box
 from ..errors import InputError
 from .arrays import extent_of
 from .cad import NO_MAXH, assemble, read_parts
-from .canonical import require_size
+from .cutting import colours_of, with_boxes
+from .formats.stl import binary_stl, volume_of
+from .frames import Frame
+from .generating import first_that_works, generate
+from .triangulated import TriangleGuide
 
-# The volume of a regular simplex with edges of length 1, by dimension.
-_UNIT_CELL = {2: math.sqrt(3) / 4, 3: math.sqrt(2) / 12}
 # Half the side of netgen's box for a .geo file, and the least extent at which it keeps such a solid's details.
 _DEFAULT_BOX, _LEAST_SOLID = 1000, 5e-4
-
-
-def generate(geometry: Any, maxh: float | None) -> meshing.Mesh:
-    """Mesh a netgen geometry or an OpenCASCADE shape."""
-    if isinstance(geometry, occ.TopoDS_Shape):
-        geometry = occ.OCCGeometry(geometry, dim=3 if geometry.solids else 2)
-    mesh = geometry.GenerateMesh() if maxh is None or not isinstance(geometry, occ.OCCGeometry) else None
-    if maxh is None:
-        return mesh
-    if mesh is None:
-        solids = geometry.shape.solids
-        dim, volume = 3 if solids else 2, sum(abs(piece.mass) for piece in solids or geometry.shape.faces)
-    else:
-        points = mesh.Coordinates()
-        dim, volume = mesh.dim, math.prod(points.max(axis=0) - points.min(axis=0))
-    require_size(volume / _UNIT_CELL[dim] / max(maxh**dim, sys.float_info.min), "maxh")
-    return geometry.GenerateMesh(maxh=maxh)
+# A file with this suffix beside the source says that a crash came from meshing, and not from reading.
+WAS_READ = ".was-read"
 
 
 def _read_splines(path: Path) -> geom2d.SplineGeometry:
@@ -82,7 +70,30 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
     return mesh
 
 
-def main(source: Path, result: Path, maxh: float | None, contact: str | None, scale: float) -> dict[str, Any]:
+def _mesh_surface(path: Path, maxh: float | None, scale: float, coarse: bool) -> tuple[meshing.Mesh, Frame]:
+    triangles = np.load(path)
+    frame = Frame.around(triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1)))
+    triangles = frame.inward(triangles.reshape(-1, 3)).reshape(triangles.shape)
+    path.with_suffix(".stl").write_bytes(binary_stl(triangles))
+    geometry = stl.STLGeometry(str(path.with_suffix(".stl")))
+    signal.alarm(0)
+    path.with_suffix(WAS_READ).touch()
+    sizes, maxh = [volume_of(triangles)], maxh and maxh / frame.scale
+    mesh = first_that_works(geometry, maxh, sizes, 3, frame.scaled(scale), coarse, lambda _: TriangleGuide(triangles))
+    for number, face in enumerate(mesh.FaceDescriptors(), start=1):
+        face.bc = number
+    return mesh, frame
+
+
+def main(
+    source: Path,
+    result: Path,
+    maxh: float | None,
+    contact: str | None,
+    scale: float,
+    boxes: dict[str, Any],
+    coarse: bool,
+) -> dict[str, Any]:
     """Returns what the .vol file cannot hold. `maxh` is in the source's units."""
     # Reading is quick unless the file is damaged, whereas meshing may take any time.
     signal.alarm(20 + source.stat().st_size // 100_000)
@@ -95,12 +106,21 @@ def main(source: Path, result: Path, maxh: float | None, contact: str | None, sc
         splines = _read_splines(source)
         signal.alarm(0)
         generate(splines, maxh).Save(str(result))
+    elif source.suffix == ".npy":
+        mesh, frame = _mesh_surface(source, maxh, scale, coarse)
+        mesh.Save(str(result))
+        return {"frame": asdict(frame)}
     else:
         parts = read_parts(source)
         signal.alarm(0)
         assembly = assemble(parts, contact, scale)
-        generate(assembly.shape, maxh and maxh / assembly.frame.scale).Save(str(result))
-        return {"frame": asdict(assembly.frame), "regions": list(map(asdict, assembly.regions))}
+        source.with_suffix(WAS_READ).touch()
+        colours = colours_of(assembly.shape)
+        assembly = with_boxes(assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale)
+        generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale), coarse).Save(
+            str(result)
+        )
+        return {"frame": asdict(assembly.frame), "regions": list(map(asdict, assembly.regions)), "colours": colours}
     return {}
 
 

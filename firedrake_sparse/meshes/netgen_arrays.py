@@ -43,3 +43,12 @@ def cell_records(mesh: meshing.Mesh) -> np.ndarray:
 
 def facet_records(mesh: meshing.Mesh) -> np.ndarray:
     return (mesh.Elements1D() if mesh.dim == 2 else mesh.Elements2D()).NumPy()
+
+
+def bisect_cells(mesh: meshing.Mesh, marked: np.ndarray) -> None:
+    if mesh.dim == 3:
+        facet_records(mesh)["refine"] = False
+    flags = cell_records(mesh)["refine"]
+    flags[:] = False
+    flags[marked] = True
+    mesh.Refine(adaptive=True)

@@ -6,7 +6,10 @@ from dataclasses import replace
 from ..errors import InputError
 from .arrays import FirstMesh, Group
 from .bisection import Bisection
+from .cutting import as_numbered
+from .guides import NetgenGuide
 from .soundness import cannot_join, sound_mesh
+from .vol import with_geometry
 
 
 def placed(first: FirstMesh, scale: float | None, contact: str | None, regions: tuple[Group, ...] = ()) -> FirstMesh:
@@ -15,10 +18,12 @@ def placed(first: FirstMesh, scale: float | None, contact: str | None, regions: 
     if regions:
         if {part for group in regions for part in group.parts} != set(first.arrays.cell_parts.tolist()):
             raise InputError("netgen could not mesh all of its bodies. Try another maxh.")
-        return replace(first, arrays=replace(first.arrays, regions=regions))
+        return replace(
+            first, arrays=replace(first.arrays, regions=regions, boundaries=as_numbered(first.arrays.boundaries))
+        )
     if (arrays := sound_mesh(first.arrays, contact)) is first.arrays:
         return first
-    if first.vol is not None and len(Bisection(first).bulges()[0]):
+    if first.follows_geometry and len(Bisection(first).bulges()[0]):
         raise cannot_join("the mesh would no longer follow its curved geometry. Join them in that geometry")
     return FirstMesh(arrays)
 
@@ -27,12 +32,18 @@ def scaled(first: FirstMesh, scale: float | None) -> FirstMesh:
     if scale is None:
         return first
     frame = first.frame if first.vol is None else first.frame.scaled(scale)
-    return replace(first, arrays=replace(first.arrays, points=scale * first.arrays.points), frame=frame)
+    return replace(
+        first,
+        arrays=replace(first.arrays, points=scale * first.arrays.points),
+        frame=frame,
+        surface=None if first.surface is None else scale * first.surface,
+        sizes=tuple(size * scale**first.arrays.dim for size in first.sizes),
+    )
 
 
 def true_to_geometry(first: FirstMesh) -> FirstMesh:
     """netgen scales and moves a mesh without its geometry, onto which refinement would pull it back."""
-    if first.vol is None or Bisection(first).lies_on_geometry():
+    if first.vol is None or NetgenGuide(with_geometry(first)).lies_on_geometry():
         return first
     warnings.warn(
         "the netgen mesh has been scaled or moved off its geometry, so refinement does not follow its curves. "

@@ -9,9 +9,13 @@ import tempfile
 import warnings
 import zlib
 from collections.abc import Callable
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..choices import Box, choices
 from ..domain import Domain, format_of
 from ..errors import InputError
 from ..subprocesses import python_module
@@ -22,7 +26,9 @@ from .formats.abaqus import read_abaqus
 from .formats.elements import Elements, as_mesh
 from .formats.fluent import is_fluent, read_fluent
 from .formats.gmsh import read_gmsh
+from .formats.stl import read_stl, volume_of
 from .frames import UNCHANGED, Frame
+from .mesher import WAS_READ
 from .placing import placed, true_to_geometry
 from .vol import first_mesh_from_vol
 
@@ -52,8 +58,12 @@ def read_mesh(domain: Domain) -> FirstMesh:
     except InputError as error:
         raise InputError(f"domain.file: {error}") from None
     try:
+        if not content:
+            raise InputError("the file is empty. It may have been truncated.")
         if suffix in _MESH_READERS:
             return placed(FirstMesh(as_mesh(_elements(content, path))), domain.scale, domain.contact)
+        if suffix == ".stl":
+            return _mesh_surface(read_stl(content), domain)
         text = decode(_unzipped(content) if content.startswith(b"\x1f\x8b") else content)
         if suffix == ".geo" and "algebraic3d" not in text and _GMSH_SCRIPT.search(text):
             raise InputError(
@@ -62,13 +72,20 @@ def read_mesh(domain: Domain) -> FirstMesh:
             )
         if not _looks_complete(text, suffix):
             raise InputError(f"the file is truncated, or is not a {suffix} file.")
-        vol, report = _run_mesher(text, suffix, domain)
+        vol, report = _run_mesher((text.rstrip("\n") + "\n").encode(), suffix, domain)
         frame = Frame.from_record(report["frame"]) if "frame" in report else UNCHANGED
         first = first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
-        regions = tuple(map(Group.from_record, report.get("regions", ())))
-        return placed(true_to_geometry(first) if suffix == ".vol" else first, domain.scale, domain.contact, regions)
+        first = true_to_geometry(first) if suffix == ".vol" else replace(first, colours=report.get("colours", {}))
+        return placed(first, domain.scale, domain.contact, tuple(map(Group.from_record, report.get("regions", ()))))
     except InputError as error:
-        raise InputError(f"domain.file: {path}: {error}") from None
+        raise InputError(str(error) if str(error).startswith("domain.") else f"domain.file: {path}: {error}") from None
+
+
+def _mesh_surface(triangles: np.ndarray, domain: Domain) -> FirstMesh:
+    np.save(buffer := io.BytesIO(), triangles)
+    vol, report = _run_mesher(buffer.getvalue(), ".npy", domain)
+    first = first_mesh_from_vol(vol, curved=False, frame=Frame.from_record(report["frame"]))
+    return placed(replace(first, surface=triangles, sizes=(volume_of(triangles),)), domain.scale, domain.contact)
 
 
 def _elements(content: bytes, path: Path) -> Elements:
@@ -101,14 +118,27 @@ def _looks_complete(text: str, suffix: str) -> bool:
     return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
-def _run_mesher(text: str, suffix: str, domain: Domain) -> tuple[bytes, dict[str, Any]]:
-    scale = domain.scale or 1
-    settings = json.dumps([domain.maxh and domain.maxh / scale, domain.contact, scale])
+def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dict[str, Any]]:
+    scale, regions = domain.scale or 1, choices("regions", domain.regions)
+    boxes = {name: astuple(choice) for name, choice in regions.items() if isinstance(choice, Box)}
+    settings = [domain.maxh and domain.maxh / scale, domain.contact, scale, boxes]
     with tempfile.TemporaryDirectory() as folder:
-        source, result = Path(folder, "source" + suffix), Path(folder, "result.vol")
-        source.write_text(text.rstrip("\n") + "\n", encoding="utf-8")
-        command = python_module(f"{__package__}.mesher", source, result, settings)
-        done = subprocess.run(**command, cwd=folder, capture_output=True, check=False)
+        source, again, result = (Path(folder, name) for name in ("source" + suffix, "again.step", "result.vol"))
+
+        def run(module: str, *arguments: object) -> subprocess.CompletedProcess:
+            command = python_module(f"{__package__}.{module}", *arguments)
+            return subprocess.run(**command, cwd=folder, capture_output=True, check=False)
+
+        def mesh(file: Path) -> subprocess.CompletedProcess:
+            done = run("mesher", file, result, json.dumps([*settings, True]))
+            if done.returncode and file.with_suffix(WAS_READ).exists():
+                return run("mesher", file, result, json.dumps([*settings, False]))
+            return done
+
+        source.write_bytes(content)
+        done = mesh(source)
+        if done.returncode and suffix in (".step", ".iges") and not run("rewriting", source, again).returncode:
+            done = mesh(again)
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
             raise InputError(f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip())

@@ -1,6 +1,7 @@
 """Make and refine Firedrake meshes: gather the marks, bisect in netgen, distribute afresh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ from .arrays import (
 )
 from .bisection import Bisection, interpolate_to_fine
 from .plex import Origin, accept_mesh, distribute, is_curved, origin
+from .sizes import BodySize, body_sizes
 from .sources import first_mesh
 
 
@@ -79,7 +81,7 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
     record = origin(mesh)
     if bisection is not None:
         record.bisection, record.first, record.marks = bisection, bisection.first, list(bisection.marks)
-    record.curved = comm.bcast(record.first and record.first.vol is not None)
+    record.curved = comm.bcast(record.first and record.first.follows_geometry)
     return mesh
 
 
@@ -91,8 +93,16 @@ class Refinement:
     carried: Any
 
 
-def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Function] = ()) -> Refinement:
-    """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices."""
+def bisect(
+    mesh: fd.MeshGeometry,
+    marks: fd.Function,
+    carry: Sequence[fd.Function] = (),
+    placing: Callable[[], Any] = nullcontext,
+) -> Refinement:
+    """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices.
+
+    `placing` gives the context in which they are moved onto the geometry.
+    """
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
@@ -101,6 +111,8 @@ def bisect(mesh: fd.MeshGeometry, marks: fd.Function, carry: Sequence[fd.Functio
         bisection = _bisection_at(record)
         parents = bisection.refine(marked_rows)
         carried = interpolate_to_fine(record.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
+        with placing():
+            bisection.place_vertices()
         return Refinement(bisection, carried)
 
     return on_root(mesh.comm, work) or Refinement(None, None)
@@ -113,11 +125,18 @@ def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     return from_root(mesh.comm, lambda: _bisection_at(origin(mesh)).bulges())
 
 
+def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
+    """On every rank. There are none unless refinement follows a geometry."""
+    if not is_curved(mesh):
+        return []
+    record = origin(mesh)
+    return from_root(mesh.comm, lambda: body_sizes(record.first, record.arrays, lambda: _bisection_at(record).bulges()))
+
+
 def _bisection_at(record: Origin) -> Bisection:
-    bisection = record.bisection or Bisection(record.first or FirstMesh(record.arrays))
-    if bisection.arrays is not record.arrays:  # This mesh has been refined before.
-        return Bisection.stored(record.first, record.marks, record.arrays)
-    return bisection
+    if record.bisection is None or record.bisection.arrays is not record.arrays:  # It may have been refined before.
+        record.bisection = Bisection.stored(record.first or FirstMesh(record.arrays), record.marks, record.arrays)
+    return record.bisection
 
 
 def is_cell_field(field: Any) -> bool:

@@ -9,7 +9,7 @@ from netgen import occ
 from ..domain import SHAPES
 from .arrays import FirstMesh, MeshArrays, facets_of
 from .canonical import Tagged, assemble_mesh, require_size
-from .mesher import generate
+from .generating import generate
 from .polygons import face_of
 from .vol import first_mesh_from_vol, to_vol
 

@@ -10,7 +10,6 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse
 from rtree import index
-from scipy.spatial import KDTree
 
 from ..errors import InputError
 from .arrays import (
@@ -21,9 +20,11 @@ from .arrays import (
     facets_of,
     format_point,
     middle_of,
+    normals_of,
     precision_of,
     row_ids,
     signed_volumes,
+    tree_of,
 )
 from .canonical import Tagged, assemble_mesh
 
@@ -58,7 +59,7 @@ def sound_mesh(mesh: MeshArrays, contact: str | None) -> MeshArrays:
         raise ambiguous_contact("nearly touch, or meet in twin nodes,", touching)
     joined = _joined(mesh, surface.twins())
     # Facets that match are now inside. Whatever still touches does not match.
-    before = KDTree(mesh.points[mesh.cells].mean(axis=1)).query(joined.points[joined.cells].mean(axis=1))[1]
+    before = tree_of(mesh.points[mesh.cells].mean(axis=1)).query(joined.points[joined.cells].mean(axis=1))[1]
     if touching := Surface(joined, surface.body[before]).contact():
         raise cannot_join(f"their meshes do not match at {touching}. Mesh them together")
     return joined
@@ -93,7 +94,7 @@ class Surface:
         drawn = self._corners + _INWARD * (inside[:, None] - self._corners)
         # One body can only overlap itself where its boundary crosses itself.
         near = np.isin(self.cells, self.facets, kind="table").any(axis=1) | self.body.any()
-        cell, facet = _meeting_boxes(self.points[self.cells[near]], drawn)
+        cell, facet = meeting_boxes(self.points[self.cells[near]], drawn)
         cell = np.flatnonzero(near)[cell]
         apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(axis=(1, 2)) < self.dim - 1
         cell, facet = cell[apart], facet[apart]
@@ -111,9 +112,9 @@ class Surface:
         """A facet lies on others, and both sides share all of its corners. The banks of a slit do not."""
         reach = np.minimum(_COINCIDENT * extent_of(self.points), _COINCIDENT_FOR_SIZE * self._sizes)
         sample, facet = self._near(self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0]))
-        opposite = (self._normals[sample] * self._normals[facet]).sum(axis=1) < -0.99
+        opposite = (self.normals[sample] * self.normals[facet]).sum(axis=1) < -0.99
         involved = np.union1d(sample[opposite], facet[opposite])
-        corners, normals = self.facets[involved], self._normals[involved]
+        corners, normals = self.facets[involved], self.normals[involved]
         incidence = scipy.sparse.csr_array(
             (np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, self.dim)),
             (len(involved), len(self.points)),
@@ -148,7 +149,7 @@ class Surface:
             for end in (a, b):
                 np.minimum.at(shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1))
         reach, at = np.minimum(self._reach[body], shortest[vertex] / 4), self.points[vertex][:, None]
-        a, b = _meeting_boxes(at, at, reach)
+        a, b = meeting_boxes(at, at, reach)
         twin = (body[a] != body[b]) & (np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b]))
         label = components(len(self.points), vertex[a[twin]], vertex[b[twin]])
         return np.unique(label, return_index=True)[1][label]
@@ -171,20 +172,19 @@ class Surface:
         return np.ptp(self._corners, axis=1).max(axis=1)
 
     @cached_property
-    def _normals(self) -> np.ndarray:
+    def normals(self) -> np.ndarray:
         """Outward, and of length 1."""
-        edges = self._corners[:, 1:] - self._corners[:, :1]
-        normals = np.cross(edges[:, 0], edges[:, 1]) if self.dim == 3 else edges[:, 0, ::-1] * [1, -1]
+        normals = normals_of(self._corners)
         sides = np.sign((normals * (self._corners[:, 0] - self.points[self._apex])).sum(axis=1))
         return normals * (sides / np.linalg.norm(normals, axis=1))[:, None]
 
     def _near(self, samples: np.ndarray, reach: np.ndarray, own: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
         """The pairs of a point and a facet that are within the facet's `reach`, and the point's `own`."""
-        sample, facet = _meeting_boxes(samples[:, None], self._corners, reach)
+        sample, facet = meeting_boxes(samples[:, None], self._corners, reach)
         reach = reach[facet] if own is None else np.minimum(reach[facet], own[sample])
         corners, points = self._corners[facet], samples[sample][:, None]
         # In a simplex of height 1 on the facet, each coordinate over its gradient's length is a distance.
-        prism = np.concatenate([corners - corners[:, :1], self._normals[facet][:, None]], axis=1)
+        prism = np.concatenate([corners - corners[:, :1], self.normals[facet][:, None]], axis=1)
         level = np.abs(((points - corners[:, :1])[:, 0] * prism[:, -1]).sum(axis=1)) <= reach
         prism, offsets, reach = prism[level], (points - corners[:, :1])[level], reach[level]
         offsets = offsets - prism[:, -1:] * (offsets * prism[:, -1:]).sum(axis=2, keepdims=True)
@@ -199,7 +199,7 @@ def _barycentric(simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
 
 
-def _meeting_boxes(many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+def meeting_boxes(many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
     """The pairs, from two lists of sets of points, whose bounding boxes meet. The second's have a `margin`."""
     origin, extent = few[0, 0], extent_of(few.reshape(-1, few.shape[2]))
     margins = 0 if margin is None else margin[:, None]

@@ -12,10 +12,11 @@ from ..errors import InputError
 from .arrays import FirstMesh
 from .cad import Part, assemble, box_of
 from .frames import Frame
-from .mesher import generate
+from .generating import generate
 from .placing import placed, scaled, true_to_geometry
 from .polygons import polygon_mesh
 from .readers import read_mesh
+from .selection import with_names
 from .shapes import shape_mesh
 from .vol import first_mesh_from_vol, to_vol
 
@@ -32,7 +33,8 @@ def first_mesh(
         source = Domain(shape=str(source)) if is_name else Domain(file=Path(source))
     if isinstance(source, Domain):
         given: dict[str, Any] = {"maxh": maxh, "scale": scale, "contact": contact}
-        return _from_domain(replace(source, **{key: value for key, value in given.items() if value is not None}))
+        domain = replace(source, **{key: value for key, value in given.items() if value is not None})
+        return with_names(_from_domain(domain), domain)
     if not isinstance(source, meshing.NetgenGeometry | occ.TopoDS_Shape | meshing.Mesh):
         raise InputError(f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}.")
     if isinstance(source, meshing.Mesh) and maxh is not None:
@@ -60,7 +62,7 @@ def _from_netgen(source: Any, maxh: float | None, scale: float | None, contact: 
     if not isinstance(source, occ.TopoDS_Shape):
         return placed(from_netgen_mesh(generate(source, maxh)), scale, contact)
     assembly = assemble([Part(source)], contact, scale or 1)
-    vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale))
+    vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1)))
     return placed(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.regions)
 
 

@@ -16,6 +16,7 @@ from .arrays import FirstMesh, Group, MeshArrays
 from .cad import require_level
 from .canonical import Tagged, assemble_mesh, require_proper_cells, require_size
 from .frames import UNCHANGED, Frame
+from .generating import sizes_of
 from .netgen_arrays import cell_records, topology_of
 
 
@@ -51,7 +52,9 @@ def first_mesh_from_vol(vol: bytes, splines: Any = None, curved: bool = True, fr
     if curved and corners_only and (splines is not None or _holds_geometry(vol)):
         require_proper_cells(topology["points"], topology["cells"])
         arrays = MeshArrays(**topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries))
-        return FirstMesh(arrays, vol, splines, frame)
+        own = sizes_of(mesh.GetGeometry()) if isinstance(mesh.GetGeometry(), occ.OCCGeometry) else []
+        sizes = tuple(size * frame.scale**mesh.dim for size in own) if len(own) == len(regions) else ()
+        return FirstMesh(arrays, vol, splines, frame, sizes=sizes)
 
     def tagged(simplices: np.ndarray, parts: np.ndarray, tags: dict[int, tuple[int, str]]) -> Tagged:
         numbers = np.array([tags.get(part, (0,))[0] for part in range(max(tags, default=0) + 1)])

@@ -19,6 +19,7 @@ from ..files.history import COUNTS, Row
 from ..files.settings import flattened
 from ..files.snapshot import Snapshot, read_snapshot
 from ..files.storage import read_json, replacing, write_text
+from ..meshes.sizes import BodySize, misfit_of
 from ..text import plain_number
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
 from .records import read_series, read_sweep, read_tables
@@ -72,6 +73,9 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
         notes.append("The tolerance was not reached.")
     if summary.get("stop_reason") == "cell_size":
         notes.append("Refinement could not remove the error at a singular point, so the result may be far off.")
+    bodies = [BodySize(**body) for body in summary.get("bodies", ())]
+    if misfit := misfit_of(bodies):
+        notes.append(f"The {misfit}.")
 
     problem = [(key, _text(value)) for key, value in flattened(read_tables(directory))]
     if snapshot:
@@ -92,6 +96,10 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
             "rows": [{"cells": [_figure(row, name) for name in columns], "link": None} for row in series.rows],
         },
         "lists": {
+            "Meshed size, against the geometry's": [
+                (f"region {b.region} {b.name}", f"{b.meshed:.6g} of {b.geometry:.6g}: {b.difference:+.3%}")
+                for b in bodies
+            ],
             "Problem": problem,
             "Software": [*summary.get("versions", {}).items(), ("ranks", summary.get("ranks"))],
         },

@@ -1,6 +1,7 @@
 """`firedrake-sparse check`: validate a problem on its first mesh, and describe it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -8,13 +9,26 @@ import numpy as np
 from ..adaptivity import Loop
 from ..discretisation.data import Data
 from ..files.settings import Settings
-from ..meshes.arrays import Group, MeshArrays, signed_volumes
+from ..meshes.arrays import (
+    FirstMesh,
+    Group,
+    MeshArrays,
+    bodies_of,
+    bounding_box,
+    extent_of,
+    format_point,
+    normals_of,
+    signed_volumes,
+)
 from ..meshes.plex import origin
 from ..meshes.refinement import make_mesh
-from ..parallel import anywhere
+from ..parallel import anywhere, on_root
+from ..reports.view import write_view
 from ..solvers.system import system
 from ..stack import entry_point
-from .console import domain_line
+
+# A list is cut after this many rows, but never among those that the problem names.
+_MOST_ROWS = 20
 
 
 @entry_point
@@ -23,9 +37,12 @@ def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Data:
 
 
 @entry_point
-def describe(settings: Settings) -> str:
-    """The description, whole on rank 0."""
-    data, scheme = validate(settings), settings.options.scheme
+def describe(settings: Settings, view: Path | None = None) -> str:
+    """The description, whole on rank 0. The `view` is written first, since it helps to mend a wrong boundary."""
+    mesh = make_mesh(settings.domain)
+    if view is not None:
+        on_root(mesh.comm, lambda: write_view(view, origin(mesh).first, settings.problem))
+    data, scheme = validate(settings, mesh), settings.options.scheme
     with system(data, scheme, "direct", None) as discrete:
         beta = discrete.vanishing_beta()
         cells, ndof = data.spaces.total_cells, discrete.scheme.ndof_on(data)
@@ -36,7 +53,7 @@ def describe(settings: Settings) -> str:
     arrays = origin(data.mesh).arrays
     lines = [f"The problem is valid. First mesh: {data.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
     if arrays is not None:
-        lines += [domain_line(arrays), *_tables(arrays)]
+        lines += [domain_line(arrays), *_tables(origin(mesh).first, settings)]
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     else:
@@ -44,22 +61,40 @@ def describe(settings: Settings) -> str:
     return "\n".join(lines)
 
 
-def _tables(mesh: MeshArrays) -> Iterator[str]:
-    edges = mesh.points[mesh.facets[:, 1:]] - mesh.points[mesh.facets[:, :1]]
-    facet_sizes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / (mesh.dim - 1)
-    cell_sizes = np.abs(signed_volumes(mesh.points, mesh.cells))
-    measures = ["length", "area", "volume"][mesh.dim - 2 :]
-    yield from _table("Regions", "cells", measures[1], mesh.regions, mesh.cell_parts, cell_sizes)
-    yield from _table("Boundaries", "facets", measures[0], mesh.boundaries, mesh.facet_parts, facet_sizes)
+def domain_line(mesh: MeshArrays) -> str:
+    bodies = bodies_of(mesh).max() + 1
+    return f"Domain: {bodies} {'body' if bodies == 1 else 'bodies'}, with a bounding box {bounding_box(mesh.points)}."
 
 
-def _table(
-    title: str, unit: str, measure: str, groups: tuple[Group, ...], parts: np.ndarray, sizes: np.ndarray
-) -> Iterator[str]:
-    rows = [(str(group.number), group.name, np.isin(parts, group.parts)) for group in groups if not group.fault]
-    if (rest := ~np.isin(parts, [part for group in groups for part in group.parts])).any():
-        rows.append(("", "(untagged)", rest))
-    width = max(4, *(len(name) for _, name, _ in rows))
-    yield f"\n{title}:\n  number  {'name':{width}}  {unit:>9}  {measure}"
-    for number, name, members in rows:
-        yield f"  {number:>6}  {name:{width}}  {members.sum():9,}  {sizes[members].sum():.6g}"
+def _tables(first: FirstMesh, settings: Settings) -> Iterator[str]:
+    mesh, problem, domain = first.arrays, settings.problem, settings.domain
+    measures, extent = ["length", "area", "volume"][mesh.dim - 2 :], extent_of(mesh.points)
+    coefficients = [tag for each in (problem.diffusion, problem.reaction) if isinstance(each, Mapping) for tag in each]
+    corners = mesh.points[mesh.facets]
+    cells = mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)), mesh.points[mesh.cells].mean(axis=1)
+    facets = mesh.facet_parts, np.linalg.norm(normals_of(corners), axis=1), corners.mean(axis=1)
+    for title, heads, groups, named, (parts, sizes, centres) in (
+        ("Regions", ("cells", measures[1]), mesh.regions, [*domain.regions, *coefficients], cells),
+        ("Boundaries", ("facets", measures[0]), mesh.boundaries, [*domain.boundaries, *problem.boundary], facets),
+    ):
+        own, others = _named_first([group for group in groups if not group.fault], set(map(str, named)))
+        shown = own + others[: max(_MOST_ROWS - len(own), 0)]
+        rows = [(str(group.number), group.name, np.isin(parts, group.parts)) for group in shown]
+        if (rest := ~np.isin(parts, [part for group in groups for part in group.parts])).any():
+            rows.append(("", "(untagged)", rest))
+        width = max(4, *(len(name) for _, name, _ in rows))
+        yield f"\n{title}:\n  number  {'name':{width}}  {heads[0]:>9}  {heads[1]:11}  centre"
+        for number, name, members in rows:
+            centre = format_point(np.average(centres[members], axis=0, weights=sizes[members]), extent)
+            yield f"  {number:>6}  {name:{width}}  {members.sum():9,}  {sizes[members].sum():<11.6g}  {centre}"
+        if hidden := len(own) + len(others) - len(shown):
+            yield f"  and {hidden:,} more. --view FILE.html shows every face."
+    if first.colours:
+        yield "\nColours: " + ", ".join(f"{code} on {len(faces)} face(s)" for code, faces in first.colours.items())
+
+
+def _named_first(groups: list[Group], named: set[str]) -> tuple[list[Group], list[Group]]:
+    """Those that the problem names, and the rest, in which names come before bare numbers."""
+    own = [group for group in groups if {group.name, str(group.number)} & named]
+    others = [group for group in groups if group not in own]
+    return own, others if len(groups) <= _MOST_ROWS else sorted(others, key=lambda group: not group.name)

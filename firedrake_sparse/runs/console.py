@@ -5,7 +5,6 @@ import sys
 from typing import TextIO
 
 from ..files.history import Row
-from ..meshes.arrays import MeshArrays, bodies_of, extent_of, format_point
 from .startup import world
 
 
@@ -21,12 +20,6 @@ def write(text: object, stream: TextIO) -> None:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def domain_line(mesh: MeshArrays) -> str:
-    bodies, extent = bodies_of(mesh).max() + 1, extent_of(mesh.points)
-    low, high = (format_point(corner, extent) for corner in (mesh.points.min(axis=0), mesh.points.max(axis=0)))
-    return f"Domain: {bodies} {'body' if bodies == 1 else 'bodies'}, with a bounding box from {low} to {high}."
 
 
 def level_line(row: Row, forecast_ndof: float | None) -> str:

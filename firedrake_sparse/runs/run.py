@@ -23,11 +23,13 @@ from ..files.storage import FORMAT_VERSION, read_json, write_csv
 from ..files.summary import Summary
 from ..level import Level
 from ..meshes.plex import origin
-from ..meshes.refinement import make_mesh
+from ..meshes.refinement import make_mesh, sizes_of_bodies
+from ..meshes.sizes import BodySize
 from ..parallel import from_root, on_root
 from ..stack import entry_point
 from .capture import gather_fields, history_row
-from .console import domain_line, level_line, say
+from .check import domain_line
+from .console import level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -66,6 +68,7 @@ class _Run:
         self.progressed = False
         self.history: list[Row] = []
         self.last: Level | None = None
+        self.bodies: list[BodySize] = []
         self.began_in_format = FORMAT_VERSION
         self.digest = from_root(comm, lambda: domain_digest(settings))
 
@@ -129,6 +132,8 @@ class _Run:
         self.last, self.history = stored.level, stored.history
         self.began_in_format = progress["began_in_format"]
         self._keep_indicator(progress["indicator"])
+        self.loop.make_room_for(self.history[0]["ndof"])
+        self.bodies = sizes_of_bodies(stored.mesh)
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
         say(from_root(comm, lambda: domain_line(origin(stored.mesh).arrays)))
@@ -161,6 +166,7 @@ class _Run:
                 snapshot = self._snapshot(level, [*self.history, row])
                 on_root(self.comm, lambda: write_snapshot(self.out, snapshot))
         self.history.append(row)
+        self.bodies = sizes_of_bodies(level.mesh)
         self.progressed = True
         with self.loop.clock.phase("output"):
             on_root(self.comm, lambda: write_csv(self.out / files.HISTORY, COLUMNS, self.history))
@@ -203,6 +209,7 @@ class _Run:
             indicator=self.settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             began_in_format=self.began_in_format,
+            bodies=list(map(asdict, self.bodies)),
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),

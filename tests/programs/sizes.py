@@ -15,6 +15,7 @@ def size(path):
         mesh = fs.make_mesh(path)
     except fs.InputError as error:
         return str(error)
+    mesh = fs.refine(mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1))
     bent = fd.Identity(mesh.geometric_dimension) + fd.grad(Curving(Spaces(mesh)).displacement)
     return fd.assemble(fd.det(bent) * fd.dx)
 
