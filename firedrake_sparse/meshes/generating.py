@@ -149,8 +149,7 @@ def _fault(
     bulges = guide_of(mesh).bulges(points, facets, parts)
     meshed: np.ndarray = np.zeros(len(sizes) + 1)
     # netgen's tetrahedra are negatively oriented. It sometimes leaves a flat or an inverted one.
-    shapes = -quality(points, cells) if mesh.dim == 3 else np.abs(quality(points, cells))
-    if len(cells) and shapes.min() > _FLAT:
+    if len(cells) and (np.negative if mesh.dim == 3 else np.abs)(quality(points, cells)).min() > _FLAT:
         bent = np.abs(signed_volumes(points, cells)) + gains(points, cells, *bulges)
         meshed = np.bincount(found["cell_parts"], bent, len(meshed))
     if len(meshed) == len(sizes) + 1 and (np.abs(meshed[1:] / sizes - 1) < _MISFIT).all():
