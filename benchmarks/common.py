@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from firedrake_sparse.files.settings import locate, parse_assignment, read_settings
+from firedrake_sparse.inputs.settings import locate, parse_assignment, read_settings
 
 
 def settings(problem, *assignments):

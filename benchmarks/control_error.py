@@ -11,7 +11,8 @@ import firedrake as fd
 from common import markdown, settings, span
 
 import firedrake_sparse as fs
-from firedrake_sparse.meshes.refinement import bisect, mesh_of, vertex_fields
+from firedrake_sparse.meshes.distribution import mesh_of
+from firedrake_sparse.meshes.refinement import bisect, vertex_fields
 
 SCHEMES, ALPHAS = ("p0", "p1", "variational"), (1, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 NEUMANN = fs.Problem(

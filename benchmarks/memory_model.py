@@ -2,7 +2,7 @@
 
 from common import markdown, solve
 
-from firedrake_sparse.growth import bytes_needed
+from firedrake_sparse.loop.growth import bytes_needed
 
 rows = []
 for problem, dim, ndof in (("example2", 2, 1e6), ("fichera", 3, 4e5)):

@@ -7,8 +7,9 @@ import firedrake as fd
 from common import settings
 
 import firedrake_sparse as fs
-from firedrake_sparse.discretisation.data import Data
-from firedrake_sparse.meshes.refinement import bisect, mesh_of, vertex_fields
+from firedrake_sparse.meshes.distribution import mesh_of
+from firedrake_sparse.meshes.refinement import bisect, vertex_fields
+from firedrake_sparse.model.model import Model
 from firedrake_sparse.solvers.inverses import PRESETS
 from firedrake_sparse.solvers.system import system
 
@@ -35,7 +36,7 @@ def next_mesh(scheme):
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):
-    with system(Data(case.problem, mesh), scheme, solver, None) as discrete:
+    with system(Model(case.problem, mesh), scheme, solver, None) as discrete:
         return discrete.solve(guess)
 
 
@@ -45,7 +46,7 @@ def poisson(mesh, solver):
     v, options = fd.TestFunction(space), PRESETS[solver] | {"ksp_rtol": 1e-11}
     fd.solve(
         fd.inner(fd.grad(fd.TrialFunction(space)), fd.grad(v)) * fd.dx
-        == Data(case.problem, mesh).source * v * fd.dx(degree=4),
+        == Model(case.problem, mesh).state.inside.load * v * fd.dx(degree=4),
         fd.Function(space),
         bcs=fd.DirichletBC(space, 0, "on_boundary"),
         solver_parameters=options | ({"ksp_type": "cg"} if solver == "iterative" else {}),

@@ -11,8 +11,8 @@ from common import settings
 from firedrake import dS, dx, grad, inner
 from netgen import occ
 
+from firedrake_sparse.common.projection import control, subgradient
 from firedrake_sparse.discretisation.fields import as_ufl
-from firedrake_sparse.projection import control, subgradient
 
 name, max_dofs = sys.argv[1], float(sys.argv[2])
 problem = settings(name).problem

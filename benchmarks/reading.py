@@ -9,8 +9,8 @@ import numpy as np
 from common import markdown
 
 import firedrake_sparse as fs
-from firedrake_sparse.meshes.soundness import sound_mesh
-from firedrake_sparse.meshes.sources import first_mesh
+from firedrake_sparse.geometry.soundness import sound_mesh
+from firedrake_sparse.geometry.sources import first_mesh
 
 
 def seconds(task):

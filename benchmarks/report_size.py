@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from firedrake_sparse.files.directory import HISTORY, SUMMARY
-from firedrake_sparse.files.history import COLUMNS
-from firedrake_sparse.files.snapshot import Field, Snapshot, write_snapshot
-from firedrake_sparse.files.storage import write_csv, write_json
-from firedrake_sparse.meshes.arrays import FirstMesh, MeshArrays, facets_of
-from firedrake_sparse.projection import control
+from firedrake_sparse.common.projection import control
+from firedrake_sparse.geometry.arrays import FirstMesh, MeshArrays, facets_of
 from firedrake_sparse.reports.pages import write_report
+from firedrake_sparse.storage.directory import HISTORY, SUMMARY
+from firedrake_sparse.storage.history import COLUMNS
+from firedrake_sparse.storage.snapshot import Field, Snapshot, write_snapshot
+from firedrake_sparse.storage.writing import write_csv, write_json
 
 
 def graded_box(dim: int, cells: float) -> MeshArrays:

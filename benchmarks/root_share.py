@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 
+from firedrake_sparse.geometry.sources import first_mesh
 from firedrake_sparse.meshes.bisection import Bisection, interpolate_to_fine
 from firedrake_sparse.meshes.morton import in_morton_order
-from firedrake_sparse.meshes.sources import first_mesh
 
 bisection = Bisection(first_mesh(sys.argv[1]))
 start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

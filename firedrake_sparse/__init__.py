@@ -4,7 +4,7 @@ from typing import Any
 
 import lazy_loader
 
-from .errors import require_firedrake
+from .common.errors import require_firedrake
 
 __version__ = "0.1.0"
 

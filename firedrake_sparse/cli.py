@@ -8,38 +8,31 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from . import __version__
-from .errors import InputError, SparseError, unknown
-from .files.directory import TABLE, default_directory, require_room_for_sweep
-from .files.settings import EXAMPLES, Settings, examples, key_path, locate, parse_assignment, read_settings, with_tables
-from .options import DEFAULT_MAX_DOFS, INDICATORS, MARKINGS, SCHEMES, SOLVERS, Options
-from .parallel import from_root, on_every_rank, on_root
-from .problem import as_positive
+from .common.errors import InputError, SparseError, unknown
+from .common.parallel import from_root, on_every_rank, on_root
+from .inputs.keys import Declaration
+from .inputs.schema import KEYS
+from .inputs.settings import (
+    EXAMPLES,
+    Settings,
+    examples,
+    key_path,
+    locate,
+    parse_assignment,
+    read_settings,
+    with_tables,
+)
+from .inputs.values import as_positive
 from .runs.console import say, write
 from .runs.interruption import Interruption
 from .runs.startup import load_firedrake, world
+from .storage.directory import TABLE, default_directory, require_room_for_sweep
 
-# Each flag that stands for a key of the problem file: the key, a placeholder, and its help.
-_KEY_FLAGS = {
-    "--scheme": ("adapt.scheme", "|".join(SCHEMES), f"how the control is discretised (default: {Options.scheme})"),
-    "--alpha": ("problem.alpha", "A", "weight of the L2 cost"),
-    "--beta": ("problem.beta", "B", "weight of the L1 cost"),
-    "--max-dofs": (
-        "adapt.max_dofs",
-        "N",
-        f"the most Ndof (default: {DEFAULT_MAX_DOFS} or more; none with a tolerance)",
-    ),
-    "--max-levels": ("adapt.max_levels", "N", "solve on at most this many meshes"),
-    "--tol": ("adapt.tol", "T", "stop when the paper's estimator is at most this"),
-    "--control-tol": ("adapt.control_tol", "T", "stop when the control's estimated L2 error is at most this"),
-    "--control-rtol": ("adapt.control_rtol", "R", "the same, relative to the control's norm"),
-    "--marking": ("adapt.marking", "|".join(MARKINGS), f"how cells are chosen (default: {Options.marking})"),
-    "--theta": ("adapt.theta", "T", f"the marking's parameter (default: {Options.theta})"),
-    "--indicator": ("adapt.indicator", "|".join(INDICATORS), "what cells are marked by (default: suits the tolerance)"),
-    "--solver": ("solver.kind", "|".join(SOLVERS), f"MUMPS, or multigrid for less memory (default: {Options.solver})"),
-}
+# The keys that have a flag of their own, by their paths in a problem file.
+_KEY_FLAGS = {f"{table}.{name}": each for table, keys in KEYS.items() for name, each in keys.items() if each.key.flag}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,14 +52,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     write(f"firedrake-sparse: warning: {message}", sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
-    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
+    def parse_known_args(  # type: ignore[override]
+        self, args: Sequence[str] | None = None, namespace: argparse.Namespace | None = None
+    ) -> tuple[argparse.Namespace | None, list[str]]:
         """A command refuses a flag itself, since it knows which one may have been meant."""
-        parsed, extra = super().parse_known_args(*arguments, **keywords)
+        parsed, extra = super().parse_known_args(args, namespace)
         if flags := [word.partition("=")[0] for word in extra if word.startswith("--")]:
             self.error(unknown("flag", flags[0], re.findall(r"--[\w-]+", self.format_usage())))
         return parsed, extra
@@ -95,8 +90,8 @@ def _parser() -> argparse.ArgumentParser:
     check = command(_check, "Validate a problem without solving it, and list its regions and boundaries.")
     for each in (solve, check):
         each.add_argument("problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name")
-        for flag, (key, placeholder, text) in _KEY_FLAGS.items():
-            each.add_argument(flag, dest=key, metavar=placeholder, help=text)
+        for path, declaration in _KEY_FLAGS.items():
+            _add_flag(each, path, declaration)
         each.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key")
     check.add_argument("--view", metavar="FILE.html", type=Path, help="write a page that shows the faces")
     existing = solve.add_mutually_exclusive_group()
@@ -123,6 +118,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_flag(parser: argparse.ArgumentParser, path: str, declaration: Declaration) -> None:
+    key, default = declaration.key, "" if declaration.default is None else f" (default: {declaration.default})"
+    placeholder = key.flag if isinstance(key.flag, str) else "|".join(key.choices)
+    parser.add_argument(
+        f"--{declaration.name.replace('_', '-')}", dest=path, metavar=placeholder, help=key.help + default
+    )
+
+
 def _seconds(text: str) -> float:
     try:
         return as_positive(text, "")
@@ -131,7 +134,7 @@ def _seconds(text: str) -> float:
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
-    flags = [(key, vars(arguments)[key]) for key, _, _ in _KEY_FLAGS.values()]
+    flags = [(path, getattr(arguments, path)) for path in _KEY_FLAGS]
     overrides = [(key_path(key), value) for key, value in flags if value is not None]
     overrides = [*map(parse_assignment, arguments.set), *overrides]
     return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides))
@@ -156,7 +159,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
-    from .files.cases import read_cases
+    from .inputs.cases import read_cases
     from .runs import sweeps
     from .runs.case import run_case, validate_cases
 

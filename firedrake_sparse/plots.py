@@ -8,24 +8,24 @@ get None.
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from matplotlib.axes import Axes
 
-from .errors import InputError, require_choice
-from .files.directory import SUMMARY, is_sweep, require_run
-from .files.snapshot import read_snapshot
-from .files.storage import read_json
-from .parallel import on_root
+from .common.errors import InputError, require_choice
+from .common.parallel import on_root
 from .reports import comparisons, curves, painters, records
 from .reports.scene import PlaneChoice, Scene, View
 from .reports.style import new_figure
 from .reports.support import draw_support
+from .storage.directory import SUMMARY, is_sweep, require_run
+from .storage.snapshot import read_snapshot
+from .storage.writing import read_json
 
 if TYPE_CHECKING:
-    from .level import Level
+    from .loop.level import Level
     from .runs.restore import Run
-    from .solution import Solution
+    from .solvers.solution import Solution
 
 __all__ = [
     "plot_adjoint",
@@ -115,7 +115,7 @@ def plot_tradeoff(
     return _draw(lambda on: comparisons.draw_tradeoff(sweep, quantity, key, on), axes)
 
 
-def _directory(source: Any) -> Path:
+def _directory(source: str | Path) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"source: must be an output directory, not {source!r:.60}.")
     return Path(source)
@@ -135,30 +135,32 @@ def _plot_field(paint: painters.Painter, source: Fields, plane: PlaneChoice, axe
     return _with_scene(source, lambda scene: _draw(lambda on: draw(scene, on), axes))
 
 
-def _with_scene(source: Any, use: Callable[[Scene], Axes]) -> Axes | None:
+def _with_scene(source: Fields, use: Callable[[Scene], Axes]) -> Axes | None:
     if isinstance(source, str | os.PathLike):
         return use(Scene.stored(read_snapshot(require_run(Path(source)))))
-    from .level import Level
-    from .meshes.plex import origin
+    from .loop.level import Level
+    from .meshes.origins import origin
     from .runs.capture import gather_fields
     from .runs.restore import Run
-    from .solution import Solution
+    from .solvers.solution import Solution, model_of
 
     result = source.level if isinstance(source, Run) else source
     if not isinstance(result, Level | Solution):
         raise InputError(f"source: must be an output directory, a Solution, a Level or a Run, not {source!r:.60}.")
     solution = result.solution if isinstance(result, Level) else result
-    fields, arrays, data = gather_fields(result), origin(solution.mesh).arrays, solution._data
+    fields, record, control = gather_fields(result), origin(solution.mesh), model_of(solution).control
     lower, upper = (
         None if bound is None or key in fields else float(bound)
-        for key, bound in (("lower", data.lower), ("upper", data.upper))
+        for key, bound in (("lower", control.lower), ("upper", control.upper))
     )
-    scene = Scene(arrays, fields, solution.scheme, solution.problem.alpha, solution.problem.beta, lower, upper)
-    return on_root(solution.mesh.comm, lambda: use(scene))
+    costs = solution.problem.alpha, solution.problem.beta
+    return on_root(
+        solution.mesh.comm, lambda: use(Scene(record.whole.arrays, fields, solution.scheme, *costs, lower, upper))
+    )
 
 
 def _plot_series(
-    source: Any, needs: str, draw: Callable[[records.Series, Axes], None], axes: Axes | None
+    source: Levels, needs: str, draw: Callable[[records.Series, Axes], None], axes: Axes | None
 ) -> Axes | None:
     def plot(series: records.Series) -> Axes:
         if series.rows and not series.has(needs):
@@ -167,7 +169,7 @@ def _plot_series(
 
     if isinstance(source, str | os.PathLike):
         return plot(records.read_series(require_run(Path(source))))
-    from .level import Level
+    from .loop.level import Level
     from .runs.capture import history_row
     from .runs.restore import Run
 

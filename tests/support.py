@@ -89,7 +89,7 @@ def slope(ndofs, values):
 
 
 def settings(problem, *assignments):
-    from firedrake_sparse.files.settings import locate, parse_assignment, read_settings
+    from firedrake_sparse.inputs.settings import locate, parse_assignment, read_settings
 
     return read_settings(locate(problem), map(parse_assignment, assignments))
 

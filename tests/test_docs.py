@@ -6,6 +6,8 @@ import subprocess
 import pytest
 from support import ENVIRONMENT, ROOT, python
 
+from firedrake_sparse.inputs.schema import KEYS
+
 
 def snippets(page):
     """Each fenced block's language and text, with the file name that the text before it ends in, if any."""
@@ -36,3 +38,12 @@ def test_links_lead_to_files_and_headings():
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
                 assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], (page, anchor)
+
+
+def test_the_problem_files_page_lists_every_key_under_its_table():
+    sections = dict(re.findall(r"(?ms)^## `\[(\w+)[^\n]*\n(.*?)(?=^## )", (ROOT / "docs/problem-file.md").read_text()))
+    assert sections.keys() == KEYS.keys()
+    for table, keys in KEYS.items():
+        words = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", sections[table].replace("```", "`")))))
+        wanted = {word for name, each in keys.items() for word in (name, *each.key.choices)}
+        assert wanted - words == set(), table

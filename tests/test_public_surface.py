@@ -9,9 +9,9 @@ from support import ROOT
 
 import firedrake_sparse as fs
 from firedrake_sparse.cli import main
-from firedrake_sparse.files.history import COLUMNS
-from firedrake_sparse.files.schema import ProblemFile, SweepFile, keys_of
-from firedrake_sparse.files.summary import Summary
+from firedrake_sparse.inputs.schema import ProblemFile, SweepFile, keys_of
+from firedrake_sparse.storage.history import COLUMNS
+from firedrake_sparse.storage.summary import Summary
 
 SIGNATURES = {
     "Boundary": "* dirichlet=None neumann=None robin=None",

@@ -6,8 +6,8 @@ import sys
 import pytest
 from support import ENVIRONMENT, ROOT, table
 
-from firedrake_sparse.files.cases import read_cases
-from firedrake_sparse.files.history import COLUMNS
+from firedrake_sparse.inputs.cases import read_cases
+from firedrake_sparse.storage.history import COLUMNS
 
 
 def test_an_active_venv_is_used_and_nothing_is_built(tmp_path):

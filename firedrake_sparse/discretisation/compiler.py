@@ -13,11 +13,11 @@ import firedrake as fd
 import numpy as np
 import petsctools
 from mpi4py import MPI
-from pyop2.caching import clear_memory_cache
-from pyop2.configuration import configuration
+from ufl.core.expr import Expr
 
-from ..errors import StackError
-from ..parallel import anywhere, largest
+from ..common.errors import StackError
+from ..common.parallel import anywhere, largest
+from ..meshes.internals import kernel_cache, kernel_flags, use_kernel_flags
 
 # From this version on, GCC's vectoriser spoils kernels that interpolate vectors.
 _FIRST_FAULTY_GCC, _REMEDY = 15, "-fno-tree-vectorize"
@@ -26,17 +26,15 @@ _TRUSTED: set[str] = set()
 
 def require_sound_kernels(comm: MPI.Comm) -> None:
     """The test runs once for each compiler, set of flags and cache of kernels."""
-    if not anywhere(comm, configuration["cflags"] not in _TRUSTED):
+    if not anywhere(comm, kernel_flags() not in _TRUSTED):
         return
     macros = comm.bcast(_macros() if comm.rank == 0 else None)
     is_gcc = "__GNUC__" in macros and not macros.keys() & {"__clang__", "__INTEL_COMPILER", "__NVCOMPILER"}
     if is_gcc and int(macros["__GNUC__"]) >= _FIRST_FAULTY_GCC:
-        # Flags are part of a kernel's key on disk, but not in memory. A user's own come later, and so win.
-        if _REMEDY not in configuration["cflags"]:
-            configuration["cflags"] = f"{_REMEDY} {configuration['cflags']}"
-        clear_memory_cache(comm)
-    identity = repr([macros, configuration["cflags"], metadata.version("firedrake")])
-    record = Path(configuration["cache_dir"], f"firedrake-sparse-{hashlib.sha256(identity.encode()).hexdigest()[:16]}")
+        # A user's own flags come later, and so win.
+        use_kernel_flags(kernel_flags() if _REMEDY in kernel_flags() else f"{_REMEDY} {kernel_flags()}", comm)
+    identity = repr([macros, kernel_flags(), metadata.version("firedrake")])
+    record = Path(kernel_cache(), f"firedrake-sparse-{hashlib.sha256(identity.encode()).hexdigest()[:16]}")
     if anywhere(comm, not record.exists()):
         if wrong := [kind for kind, error in _errors(comm).items() if not error < 1e-10]:
             name = ("GCC " if is_gcc else "") + macros.get("__VERSION__", "of unknown version").strip('"')
@@ -47,7 +45,7 @@ def require_sound_kernels(comm: MPI.Comm) -> None:
             )
         with suppress(OSError):
             record.touch()
-    _TRUSTED.add(configuration["cflags"])
+    _TRUSTED.add(kernel_flags())
 
 
 def _compiler() -> str:
@@ -69,7 +67,7 @@ def _errors(comm: MPI.Comm) -> dict[str, float]:
     mesh = fd.UnitCubeMesh(2, 2, 2, comm=comm)
     x, y, z = position = fd.SpatialCoordinate(mesh)
 
-    def sample(vector: object, dim: int) -> np.ndarray:
+    def sample(vector: Expr, dim: int) -> np.ndarray:
         space = fd.VectorFunctionSpace(mesh, "DG", 4, variant="equispaced", dim=dim)
         return fd.Function(space).interpolate(vector).dat.data_ro
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
+from ..common.parallel import anywhere
+from ..geometry.sizes import by_cell, growths, node_pairs
 from ..meshes.refinement import bulges
-from ..meshes.sizes import by_cell, growths, node_pairs
-from ..parallel import anywhere
 from .spaces import Spaces, nodes_of
 
 

@@ -10,12 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
-from .. import projection
+from ..common import projection
 from .quadrature import barycentric_rule
+
+# One number, or one for each cell or each corner.
+Values = np.ndarray | float
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,12 @@ class Pieces:
         return Pieces(self.cell[indices], self.share[indices], self.fields.take(indices, axis=2))
 
     def joined(self, other: "Pieces") -> "Pieces":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        pairs = (self.cell, other.cell), (self.share, other.share), (self.fields, other.fields)
         return Pieces(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-def changes_sign(values: np.ndarray) -> Any:
-    return (values > 0).any(axis=0) & (values < 0).any(axis=0)
+def changes_sign(values: np.ndarray) -> np.ndarray:
+    return np.logical_and((values > 0).any(axis=0), (values < 0).any(axis=0))
 
 
 def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -76,16 +78,22 @@ def mean_square(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Linear:
-    """Simplices on which ũ and λ̃ are linear. Without `cell`, they are the cells themselves."""
+    """Simplices on which ũ and λ̃ are linear."""
 
     control: np.ndarray
     adjoint: np.ndarray
     # Whether dũ/dp is -1/α, and not 0.
     free: np.ndarray
-    cell: Any = None
-    share: Any = None
+
+
+@dataclass(frozen=True)
+class LinearPieces(Linear):
+    """Such simplices inside cut cells."""
+
+    cell: np.ndarray
+    share: np.ndarray
     # (corners of the cell, corners of the piece, pieces)
-    barycentric: Any = None
+    barycentric: np.ndarray
 
 
 class KinkedControl:
@@ -94,7 +102,9 @@ class KinkedControl:
     # Cut cells are split this many at a time, which keeps the work in the processor's cache.
     _BATCH = 4096
 
-    def __init__(self, adjoint: np.ndarray, alpha: float, beta: float, lower: Any, upper: Any) -> None:
+    def __init__(
+        self, adjoint: np.ndarray, alpha: float, beta: float, lower: Values | None, upper: Values | None
+    ) -> None:
         self.alpha, self.beta = alpha, beta
         self.corners, self.count = adjoint.shape
         unbounded = projection.control(adjoint, alpha, beta, None, None)
@@ -106,8 +116,8 @@ class KinkedControl:
         self._whole = Linear(control, adjoint, self._is_free(unbounded, excess))
         self._bounds = [(sign, bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
 
-    def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> Any:
-        free = unbounded.any(axis=0) | (self.beta == 0)
+    def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> np.ndarray:
+        free = np.logical_or(unbounded.any(axis=0), self.beta == 0)
         for beyond in excess:
             free &= beyond.sum(axis=0) < 0
         return free
@@ -118,11 +128,11 @@ class KinkedControl:
         return np.flatnonzero(self._cut)
 
     @cached_property
-    def _batches(self) -> list[tuple[np.ndarray, Linear]]:
+    def _batches(self) -> list[tuple[np.ndarray, LinearPieces]]:
         batches = (self.cut[start : start + self._BATCH] for start in range(0, len(self.cut), self._BATCH))
         return [(cells, self._split(cells)) for cells in batches]
 
-    def _split(self, cells: np.ndarray) -> Linear:
+    def _split(self, cells: np.ndarray) -> LinearPieces:
         n, shape = self.corners, (self.corners, len(cells))
         p = self._whole.adjoint[:, cells]
         own = np.broadcast_to(np.eye(n)[..., None], (n, *shape))
@@ -136,7 +146,7 @@ class KinkedControl:
         if not self.beta:
             unbounded = pieces.fields[n] / self.alpha
 
-        def bound_on(pieces: Pieces, bound: Any) -> Any:
+        def bound_on(pieces: Pieces, bound: Values) -> Values:
             return _inside(bound, cells[pieces.cell], pieces.fields[:n])
 
         excess = [sign * (unbounded - bound_on(pieces, bound)) for sign, bound in self._bounds]
@@ -151,21 +161,21 @@ class KinkedControl:
         # |ũ| has one more kink where β = 0, or where a bound crosses zero.
         pieces = Pieces(pieces.cell, pieces.share, np.concatenate([pieces.fields[:n], [control, free]])).split(n)
         own = pieces.fields[:n]
-        adjoint = _inside(self._whole.adjoint, cells[pieces.cell], own)
-        return Linear(pieces.fields[n], adjoint, pieces.fields[n + 1, 0] > 0.5, pieces.cell, pieces.share, own)
+        adjoint = np.asarray(_inside(self._whole.adjoint, cells[pieces.cell], own))
+        return LinearPieces(pieces.fields[n], adjoint, pieces.fields[n + 1, 0] > 0.5, pieces.cell, pieces.share, own)
 
-    def _mean(self, on_simplices: Callable[[Linear, Callable[[Any], Any]], Any]) -> np.ndarray:
+    def _mean(self, on_simplices: Callable[[Linear, Callable[[Values], Values]], np.ndarray]) -> np.ndarray:
         """Cell means from a function of simplices, and of what puts a cell's linear field on their corners."""
         means = on_simplices(self._whole, lambda field: field).astype(float)
         for cells, pieces in self._batches:
 
-            def inside(field: Any, cells: np.ndarray = cells, pieces: Linear = pieces) -> Any:
+            def inside(field: Values, cells: np.ndarray = cells, pieces: LinearPieces = pieces) -> Values:
                 return _inside(field, cells[pieces.cell], pieces.barycentric)
 
             means[cells] = np.bincount(pieces.cell, pieces.share * on_simplices(pieces, inside), len(cells))
         return means
 
-    def control_distance(self, field: np.ndarray | float) -> np.ndarray:
+    def control_distance(self, field: Values) -> np.ndarray:
         """The mean of (ũ − field)², for a field that is constant or linear on each cell."""
         return self._mean(lambda on, inside: mean_square(on.control - inside(field)))
 
@@ -179,7 +189,7 @@ class KinkedControl:
 
     def support(self) -> np.ndarray:
         """The share of each cell where ũ ≠ 0."""
-        return self._mean(lambda on, _: on.control.any(axis=0))
+        return self._mean(lambda on, _: np.asarray(on.control.any(axis=0)))
 
     def free_share(self) -> np.ndarray:
         """The share of each cell where ũ is neither 0 nor at a bound."""
@@ -207,10 +217,12 @@ class KinkedControl:
         return values
 
 
-def _inside(field: Any, cells: np.ndarray, barycentric: np.ndarray) -> Any:
+def _inside(field: Values, cells: np.ndarray, barycentric: np.ndarray) -> Values:
     """A number, a value for each cell, or values at the cells' corners, at the corners of pieces."""
-    if np.ndim(field) < 2:
-        return field[cells] if np.ndim(field) else field
+    if not isinstance(field, np.ndarray):
+        return field
+    if field.ndim == 1:
+        return field[cells]
     return np.einsum("im,ijm->jm", field[:, cells], barycentric)
 
 

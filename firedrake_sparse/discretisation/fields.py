@@ -1,27 +1,31 @@
 """Users' data as UFL on a mesh."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import firedrake as fd
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..errors import InputError
-from ..expressions import parse
-from ..meshes.plex import cells_in, tags
+from ..common.errors import InputError
+from ..common.parallel import anywhere
+from ..inputs.expressions import parse
+from ..inputs.keys import Given
+from ..inputs.values import DEFAULT, OfCoordinates, Tag, constant_value
+from ..meshes.internals import cells_in
+from ..meshes.origins import names_of
 from ..meshes.refinement import is_cell_field
 from ..meshes.tags import numbers_of
-from ..parallel import anywhere
-from ..problem import DEFAULT, Datum, Tag, constant_value
 from .formulas import to_ufl
 from .spaces import Spaces, function
 
 _CLEAR_OF_ROUNDING = 32
 
 
-def as_ufl(datum: Datum, key: str, mesh: fd.MeshGeometry) -> Any:
+def as_ufl(datum: object, key: str, mesh: fd.MeshGeometry) -> Expr:
     """The datum on a mesh. A number becomes a Constant, so that a new value needs no new kernel."""
     if (value := constant_value(datum, key)) is not None:
         return fd.Constant(value)
@@ -29,7 +33,7 @@ def as_ufl(datum: Datum, key: str, mesh: fd.MeshGeometry) -> Any:
     if isinstance(datum, str):
         return to_ufl(parse(datum, key), x, key)
     try:
-        expression = ufl.as_ufl(datum if isinstance(datum, ufl.core.expr.Expr) else datum(x))
+        expression = ufl.as_ufl(datum if isinstance(datum, Expr) else cast(OfCoordinates, datum)(x))
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(f"{key}: the function gave no UFL expression in {len(x)}D: {error}") from error
     if expression.ufl_shape:
@@ -42,20 +46,20 @@ def as_ufl(datum: Datum, key: str, mesh: fd.MeshGeometry) -> Any:
     return expression if extract_domains(expression) else fd.Constant(float(expression))
 
 
-def is_constant(expression: Any) -> bool:
+def is_constant(expression: Expr) -> bool:
     return isinstance(expression, fd.Constant)
 
 
-def is_cellwise_constant(expression: Any) -> bool:
+def is_cellwise_constant(expression: Expr) -> bool:
     return is_constant(expression) or is_cell_field(expression)
 
 
-def within(region: fd.Function | None, expression: Any) -> Any:
+def within(region: fd.Function | None, expression: Expr) -> Expr:
     """The expression where a region's indicator is 1, and zero elsewhere, even if it is not finite there."""
     return expression if region is None else ufl.conditional(region > 0.5, expression, 0.0)
 
 
-def from_inside(spaces: Spaces, expression: Any) -> Any:
+def from_inside(spaces: Spaces, expression: Expr) -> Expr:
     """The expression's limit from inside each cell, which matters where it jumps along a facet."""
     x = fd.SpatialCoordinate(spaces.mesh)
     # Far enough that rounding cannot undo it, in a small cell or far from the origin.
@@ -68,7 +72,7 @@ def region_indicator(spaces: Spaces, region: Tag | Sequence[Tag], key: str) -> f
     return function(spaces.constant, inside[: spaces.cell_count])
 
 
-def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) -> Any:
+def coefficient(spaces: Spaces, datum: object, key: str) -> Expr:
     """A datum, or a table of data by region, as one expression."""
     if not isinstance(datum, Mapping):
         return as_ufl(datum, key, spaces.mesh)
@@ -85,7 +89,7 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
     if DEFAULT in datum:
         regions[DEFAULT] = covered == 0
     elif anywhere(spaces.comm, covered == 0):
-        known = ", ".join(name or str(number) for number, name in tags(spaces.mesh, "region")) or "none"
+        known = ", ".join(name or str(number) for number, name in names_of(spaces.mesh).tags["region"]) or "none"
         raise InputError(f"{key}: the table leaves some cells without a value. Add a default. The regions: {known}.")
     values = {tag: as_ufl(datum[tag], f"{key}.{tag}", spaces.mesh) for tag in regions}
     numbers = [float(value) * regions[tag] for tag, value in values.items() if is_constant(value)]
@@ -96,13 +100,13 @@ def coefficient(spaces: Spaces, datum: Datum | Mapping[Tag, Datum], key: str) ->
     return expression
 
 
-def _same_datum(a: Datum, b: Datum, key: str) -> bool:
+def _same_datum(a: Given, b: Given, key: str) -> bool:
     if (value := constant_value(a, key)) is not None:
         return value == constant_value(b, key)
     return a is b or (isinstance(a, str) and a == b)
 
 
-def require(spaces: Spaces, holds: Any, fault: str) -> None:
+def require(spaces: Spaces, holds: ArrayLike, fault: str) -> None:
     """Refuse the input unless this holds on every cell, and say where it does not."""
-    if place := spaces.place_of(~holds):
+    if place := spaces.place_of(np.logical_not(holds)):
         raise InputError(f"{fault} near {place}.")

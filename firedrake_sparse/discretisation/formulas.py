@@ -1,38 +1,39 @@
 """Parsed formulas as UFL."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import ufl
+from ufl.core.expr import Expr
 
-from ..errors import InputError
-from ..expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, Formula, Operation
+from ..common.errors import InputError
+from ..inputs.expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, Formula, Operation
 
 
-def to_ufl(formula: Formula, x: Any, key: str) -> Any:
+def to_ufl(formula: Formula, x: Expr, key: str) -> Expr:
     """The formula as a UFL expression in the coordinates `x`."""
 
-    def power(base: Any, exponent: Any) -> Any:
+    def power(base: Expr, exponent: Expr) -> Expr:
         return base ** (int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent)
 
-    def magnitude(value: Any) -> Any:
+    def magnitude(value: Expr) -> Expr:
         # UFL makes abs(abs(x)) its own operand.
         return value if isinstance(value, ufl.classes.Abs) else abs(value)
 
-    special: dict[str, Any] = ARITHMETIC | {
+    special: dict[str, Callable[..., Expr]] = ARITHMETIC | {
         "abs": magnitude,
         "pow": power, "log": ufl.ln, "log10": lambda a: ufl.ln(a) / math.log(10),
         "min": ufl.min_value, "max": ufl.max_value, "and": ufl.And, "or": ufl.Or, "not": ufl.Not,
     }  # fmt: skip
 
-    def condition(node: Formula) -> Any:
+    def condition(node: Formula) -> Expr:
         if not isinstance(node, Operation) or node.name not in CONDITIONS:
             return ufl.ne(number(node), 0)
         if node.name in COMPARISONS.values():
             return getattr(ufl, node.name)(*map(number, node.operands))
         return special[node.name](*map(condition, node.operands))
 
-    def number(node: Formula) -> Any:
+    def number(node: Formula) -> Expr:
         if not isinstance(node, Operation):
             return node
         if node.name in COORDINATES:

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from ufl import classes as uc
 from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..parallel import anywhere, total
+from ..common.parallel import anywhere, total
 from .cut_cells import mean_square
 from .fields import is_constant, require
 from .quadrature import DATA_DEGREE, HIGH_DEGREE, cell_measure
@@ -37,7 +37,7 @@ class Projected:
         return function(spaces.constant, spaces.at_corners(self.linear).mean(axis=0))
 
 
-def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
+def project(spaces: Spaces, data: Mapping[str, Expr]) -> dict[str, Projected]:
     """Project data, by key. They are evaluated together, since they often share their costliest terms.
 
     All later forms use the projections, so their kernels are the same for every problem.
@@ -56,7 +56,7 @@ def project(spaces: Spaces, data: Mapping[str, Any]) -> dict[str, Projected]:
     return {key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved) for key in data}
 
 
-def _project_varying(spaces: Spaces, data: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each datum's projection at the corners, the mean square of what is left, and the unresolved cells."""
     corners, reference = spaces.dim + 1, uc.CellCoordinate(spaces.mesh)
     basis = [1 - sum(reference), *reference]
@@ -103,10 +103,10 @@ def _sizes(spaces: Spaces, moments: np.ndarray) -> tuple[float, float]:
     return total(spaces.comm, weights * square), total(spaces.comm, weights * variation)
 
 
-def _degree_for(datum: Any, dim: int) -> int:
+def _degree_for(datum: Expr, dim: int) -> int:
     """The usual degree, or more if that integrates the square of a polynomial exactly."""
 
-    def is_polynomial(node: Any) -> bool:
+    def is_polynomial(node: Expr) -> bool:
         if isinstance(node, uc.Power):
             return isinstance(node.ufl_operands[1], uc.IntValue) and int(node.ufl_operands[1]) > 0
         if isinstance(node, uc.Division):
@@ -118,7 +118,7 @@ def _degree_for(datum: Any, dim: int) -> int:
     return DATA_DEGREE[dim]
 
 
-def data_loads(spaces: Spaces, datum: Any, projected: Projected, v: Any) -> list[fd.Form]:
+def data_loads(spaces: Spaces, datum: Expr, projected: Projected, v: Expr) -> list[fd.Form]:
     """Forms that add up to (g, v), by the rules that `project` used."""
     mesh = spaces.mesh
     if v.ufl_element().degree() == 1 or is_constant(datum):

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..meshes.shortcuts import assemble_vector
+from ..meshes.internals import assemble_vector
 
 
 class Matrix:

@@ -4,15 +4,18 @@ That order changes with the number of ranks, and results must not. FIAT's rules 
 symmetric, but its rules for tetrahedra above degree 2 are not.
 """
 
+import math
 from functools import cache
 from itertools import permutations
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from FIAT.reference_element import ufc_simplex
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule, make_quadrature
+from numpy.typing import ArrayLike
+
+from ..meshes.internals import cell_subset
 
 # For data, by dimension: on every cell, and on those that do not resolve them. True errors use the higher.
 DATA_DEGREE = {2: 4, 3: 5}
@@ -48,7 +51,7 @@ def barycentric_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return barycentric(default.point_set.points), default.weights / default.weights.sum()
 
 
-def barycentric(reference_points: Any) -> np.ndarray:
+def barycentric(reference_points: ArrayLike) -> np.ndarray:
     points = np.asarray(reference_points)
     return np.column_stack([1 - points.sum(axis=1), points])
 
@@ -63,7 +66,18 @@ def _tetrahedron_rule(degree: int) -> QuadratureRule:
 
 def cell_measure(mesh: fd.MeshGeometry, degree: int, only: np.ndarray | None = None) -> fd.Measure:
     """dx of at least this degree, over the cells with the indices `only` if they are given."""
-    subset = None if only is None else fd.op2.Subset(mesh.cell_set, only)
+    subset = None if only is None else cell_subset(mesh, only)
     if mesh.geometric_dimension == 3 and degree > 2:
         return fd.dx(domain=mesh, degree=degree, scheme=_tetrahedron_rule(degree), subdomain_data=subset)
     return fd.dx(domain=mesh, degree=degree, subdomain_data=subset)
+
+
+@cache
+def _corner_rule(dim: int) -> QuadratureRule:
+    rule = QuadratureRule(PointSet(np.eye(dim + 1)[:, 1:]), np.full(dim + 1, 1 / math.factorial(dim + 1)))
+    rule.ufl_signature = f"corners of a simplex in {dim}D"
+    return rule
+
+
+def corner_measure(mesh: fd.MeshGeometry) -> fd.Measure:
+    return fd.dx(domain=mesh, degree=1, scheme=_corner_rule(mesh.geometric_dimension))

@@ -1,15 +1,17 @@
 """The function spaces on a mesh, and the way between their Functions and arrays by cell."""
 
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
-from ..meshes.arrays import cell_sizes, extent_of, format_point, precision_of, signed_volumes, too_small_to_refine
-from ..meshes.plex import hold_world, origin
-from ..meshes.shortcuts import assemble_vector
-from ..parallel import anywhere, total
+from ..common.parallel import anywhere, total
+from ..geometry.arrays import cell_sizes, extent_of, format_point, precision_of, signed_volumes, too_small_to_refine
+from ..meshes.distribution import hold_world
+from ..meshes.internals import assemble_vector, reference_nodes
+from ..meshes.origins import origin
 from .quadrature import barycentric
 
 
@@ -91,7 +93,7 @@ class Spaces:
             return field.dat.data_ro_with_halos[self._corner_nodes]
         return np.broadcast_to(field.dat.data_ro[field.cell_node_map().values.T], self._corner_nodes.shape)
 
-    def cell_integrals(self, integrand: Any, measure: fd.Measure) -> np.ndarray:
+    def cell_integrals(self, integrand: Expr | list[Expr], measure: fd.Measure) -> np.ndarray:
         """The integral over each cell of a scalar, or of each entry of a list: shape (entries, cells)."""
         if not isinstance(integrand, list):
             return assemble_vector(integrand * fd.TestFunction(self.constant) * measure)
@@ -99,7 +101,7 @@ class Spaces:
         return assemble_vector(fd.inner(fd.as_vector(integrand), test) * measure).reshape(-1, len(integrand)).T
 
 
-def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> fd.Function:
+def function(space: fd.FunctionSpace, values: ArrayLike, name: str | None = None) -> fd.Function:
     """A Function from owned values. For a discontinuous space they may have a row for each cell."""
     field = fd.Function(space, name=name)
     by_cell = np.ndim(values) == 2 and not space.value_shape
@@ -109,4 +111,4 @@ def function(space: fd.FunctionSpace, values: Any, name: str | None = None) -> f
 
 def nodes_of(space: fd.FunctionSpace) -> np.ndarray:
     """The barycentric coordinates of a Lagrange space's nodes."""
-    return barycentric([next(iter(node.get_point_dict())) for node in space.finat_element.fiat_equivalent.dual_basis()])
+    return barycentric(reference_nodes(space))

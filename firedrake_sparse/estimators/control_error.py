@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import firedrake as fd
 import numpy as np
 
+from ..common.errors import require_choice
+from ..common.parallel import anywhere, largest, total
+from ..common.stack import entry_point
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..discretisation.spaces import function
-from ..errors import require_choice
-from ..options import SOLVERS, Options
-from ..parallel import anywhere, largest, total
-from ..solution import Solution, require_solution
+from ..inputs.options import SOLVERS, Options
 from ..solvers.ladder import Ladder
 from ..solvers.quadratic import newton_step
+from ..solvers.solution import Solution, model_of, require_solution
 from ..solvers.system import system
-from ..stack import entry_point
 from .singularities import Singularities, singularities
 
 # The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
@@ -41,28 +41,30 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
     """The distance from the control to the one that a Newton step in P2 gives."""
     require_solution(solution)
     require_choice("solver", solver, SOLVERS)
-    with system(solution._data, solution.scheme, solver, None) as discrete:
-        return control_error_with(solution, discrete.ladder, singularities(solution._data))
+    with system(model := model_of(solution), solution.scheme, solver, None) as discrete:
+        return control_error_with(
+            solution, discrete.ladder, singularities(model.spaces, model.state, model.coefficients.conductivity)
+        )
 
 
 def control_error_with(solution: Solution, ladder: Ladder, singular: Singularities) -> ControlEstimate:
-    data = solution._data
+    spaces, control_of = model_of(solution).spaces, model_of(solution).control.of
     step = newton_step(solution, ladder, singular.remainder)
     improved = step.adjoint + step.remainder
-    control = data.control_of(improved)
-    differences = [(control - other) ** 2 for other in (solution.control_expression, data.control_of(step.adjoint))]
-    squares, inferred = data.spaces.cell_integrals(differences, cell_measure(data.mesh, HIGH_DEGREE[data.spaces.dim]))
+    control = control_of(improved)
+    differences = [(control - other) ** 2 for other in (solution.control_expression, control_of(step.adjoint))]
+    squares, inferred = spaces.cell_integrals(differences, cell_measure(spaces.mesh, HIGH_DEGREE[spaces.dim]))
 
-    change = largest(data.comm, np.abs(step.change))
-    resolved = change <= _RESOLVED * largest(data.comm, np.abs(solution.adjoint.dat.data_ro))
+    change = largest(spaces.comm, np.abs(step.change))
+    resolved = change <= _RESOLVED * largest(spaces.comm, np.abs(solution.adjoint.dat.data_ro))
     if resolved and solution.control_l2 == 0:
         # A control that is zero must stay so if the adjoint is wrong by as much again.
-        pushed = data.control_of(improved + fd.sign(improved) * fd.Constant(change))
-        hidden = fd.Function(data.spaces.broken(2)).interpolate(pushed)
-        resolved = not anywhere(data.comm, hidden.dat.data_ro)
+        pushed = control_of(improved + fd.sign(improved) * fd.Constant(change))
+        hidden = fd.Function(spaces.broken(2)).interpolate(pushed)
+        resolved = not anywhere(spaces.comm, hidden.dat.data_ro)
     return ControlEstimate(
-        total=math.sqrt(total(data.comm, squares)),
+        total=math.sqrt(total(spaces.comm, squares)),
         resolved=resolved,
-        extrapolated=math.sqrt(total(data.comm, inferred)),
-        indicator=function(data.spaces.constant, np.sqrt(squares), "control_error"),
+        extrapolated=math.sqrt(total(spaces.comm, inferred)),
+        indicator=function(spaces.constant, np.sqrt(squares), "control_error"),
     )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import firedrake as fd
 
-from ..options import Options
-from ..parallel import total
-from ..solution import Solution
+from ..common.parallel import total
+from ..inputs.options import Options
+from ..solvers.solution import Solution
 from .control_error import ControlEstimate
 
 # The ratio is measured from this Ndof on, and again whenever Ndof has grown by this factor.

@@ -6,15 +6,15 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
+from ..common.errors import require_choice
+from ..common.parallel import anywhere, largest, total
+from ..common.stack import entry_point
 from ..discretisation.cut_cells import mean_product, mean_square
 from ..discretisation.quadrature import cell_measure
 from ..discretisation.spaces import function
-from ..errors import require_choice
-from ..options import INDICATORS
-from ..parallel import anywhere, largest, total
+from ..inputs.options import INDICATORS
 from ..schemes import SCHEMES
-from ..solution import Solution, require_solution
-from ..stack import entry_point
+from ..solvers.solution import Solution, model_of, require_solution
 from .residual import Residuals
 from .singularities import Singularities, on_cells, singularities
 
@@ -39,12 +39,12 @@ def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Fun
 
 class Indicators:
     def __init__(self, residuals: Residuals) -> None:
-        self.residuals, self._solution, self._data = residuals, residuals.solution, residuals.solution._data
-        self._spaces = self._data.spaces
+        self.residuals, self._solution, self._model = residuals, residuals.solution, model_of(residuals.solution)
+        self._spaces = self._model.spaces
 
     @cached_property
     def singular(self) -> Singularities:
-        return singularities(self._data)
+        return singularities(self._spaces, self._model.state, self._model.coefficients.conductivity)
 
     @cached_property
     def balanced(self) -> fd.Function:
@@ -58,10 +58,10 @@ class Indicators:
         An adjoint error reaches the control divided by α, but only where the control is free. A state error
         first passes through the adjoint equation. Errors in energy spread over the domain, and add up as they are.
         """
-        solution, data, spaces, alpha = self._solution, self._data, self._spaces, self._data.problem.alpha
-        free = spaces.volumes * data.kinked_control(solution.adjoint).free_share()
+        solution, model, spaces, alpha = self._solution, self._model, self._spaces, self._solution.problem.alpha
+        free = spaces.volumes * model.kinks.of(solution.adjoint).free_share()
         p, y = spaces.at_corners(solution.adjoint), spaces.at_corners(solution.state)
-        energy = self._sum(spaces.volumes * mean_product(p, data.linear_misfit(solution.state)))
+        energy = self._sum(spaces.volumes * mean_product(p, model.loads.misfit(solution.state)))
         if self._sum(free) == 0 or energy <= 0:
             return self._field(self._balanced_squares * (solution.control_l2 or 1) ** 2)
 
@@ -80,7 +80,7 @@ class Indicators:
         gain = min(self._sum(free * mean_square(p)) / alpha**2, solution.control_l2**2 + variation / alpha)
         # Without a singular point, the fields' own errors act only nearby, and `local` has them.
         fields, shape = self._relative_energies
-        afar = shape + fields * anywhere(data.comm, self.singular.exponent < 1)
+        afar = shape + fields * anywhere(spaces.comm, self.singular.exponent < 1)
         spread = gain * self._sum(afar) * afar
         return self._field(self.residuals.control_squares + local + spread)
 
@@ -92,15 +92,15 @@ class Indicators:
     @cached_property
     def _relative_energies(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's part in the squares of the two relative errors in energy: the fields' own, and the shape's."""
-        data, spaces, solution = self._data, self._spaces, self._solution
+        spaces, solution, conductivity = self._spaces, self._solution, self._model.coefficients.conductivity
         shares, sizes = spaces.volumes / spaces.volume, spaces.sizes / spaces.volume ** (1 / spaces.dim)
         fields = solution.state, solution.adjoint
-        dx = cell_measure(data.mesh, 0)
-        energies = data.cell_diffusion * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
-        unit = self._sum(data.cell_diffusion * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
+        dx = cell_measure(spaces.mesh, 0)
+        energies = conductivity * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
+        unit = self._sum(conductivity * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
         errors, shape = [], shares
         for z, energy, squares in zip(fields, energies, self.residuals.equations(energy_norm=True), strict=True):
-            floor = unit * (_CONSTANT * largest(data.comm, np.abs(z.dat.data_ro))) ** 2
+            floor = unit * (_CONSTANT * largest(spaces.comm, np.abs(z.dat.data_ro))) ** 2
             error = squares / _EFFECTIVITY**2
             norm = max(self._sum(energy + error), floor) or 1
             errors.append(error / norm)
@@ -109,15 +109,15 @@ class Indicators:
 
         # The state's error matters as it is tested with an adjoint. Without that limit, a jump in the Dirichlet data,
         # whose energy is infinite and whose effect is slight, would take every mark.
-        exponent = on_cells(data, self.singular.exponent).min(axis=0)
+        exponent = on_cells(spaces, self.singular.exponent).min(axis=0)
         typical = shares * sizes ** np.where(exponent < 1, 2 * exponent - 2, 2)
         state = np.minimum(state, _MOST_ALONE * np.sqrt(state * np.maximum(adjoint, typical)))
         # Where P2 gains little, the residual is short of the error too.
-        shortfall = 1 + on_cells(data, self.singular.remainder).max(axis=0)
-        return shortfall * (state + adjoint), data.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
+        shortfall = 1 + on_cells(spaces, self.singular.remainder).max(axis=0)
+        return shortfall * (state + adjoint), self._model.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
 
     def _sum(self, values: np.ndarray) -> float:
-        return total(self._data.comm, values)
+        return total(self._spaces.comm, values)
 
     def _field(self, squares: np.ndarray) -> fd.Function:
         return function(self._spaces.constant, np.sqrt(squares), "indicator")

@@ -4,12 +4,12 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from ..common.errors import InputError, require_choice
+from ..common.parallel import anywhere, largest, total
+from ..common.stack import entry_point
 from ..discretisation.spaces import function
-from ..errors import InputError, require_choice
+from ..inputs.options import MARKINGS, Options, checked_theta
 from ..meshes.refinement import is_cell_field
-from ..options import MARKINGS, Options, checked_theta
-from ..parallel import anywhere, largest, total
-from ..stack import entry_point
 
 # Indicators that agree to this share are tied: rounding, and so the number of ranks, must not tell them apart.
 _TIE = 1e-6

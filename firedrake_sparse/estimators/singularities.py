@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 
+import firedrake as fd
 import numpy as np
 
-from ..discretisation.data import Data
-from ..discretisation.spaces import function
-from ..meshes.arrays import extent_of, facets_of
-from ..meshes.exponents import exponents
-from ..meshes.plex import origin
-from ..meshes.refinement import collect
-from ..parallel import fetch_rows, gather_rows, on_root
+from ..common.parallel import collect_rows, fetch_rows, gather_rows, on_root
+from ..discretisation.spaces import Spaces, function
+from ..forms.equation import Equation
+from ..forms.terms import is_zero
+from ..geometry.arrays import extent_of, facets_of
+from ..meshes.internals import assemble_vector
+from ..meshes.origins import origin
+from .exponents import exponents
 
 # P2 leaves as much of the error's energy at a singular point as P1 would on cells that are √this times smaller.
 # Theory has 16 for high degrees. This fits slits and cross points with exponents from 0.13 to 0.54.
@@ -29,14 +31,15 @@ class Singularities:
     remainder: np.ndarray
 
 
-def singularities(data: Data) -> Singularities:
-    spaces, record = data.spaces, origin(data.mesh)
-    diffusion = collect(data.comm, record.cells, data.cell_diffusion)
-    held = gather_rows(data.comm, _held_facets(data))
+def singularities(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> Singularities:
+    """`conductivity` has a value for each cell."""
+    record = origin(spaces.mesh)
+    everywhere = collect_rows(spaces.comm, record.cells, conductivity)
+    held = gather_rows(spaces.comm, _held_facets(spaces, equation, conductivity))
 
     def on_whole_mesh() -> np.ndarray:
-        mesh = record.arrays
-        exponent, pinch = exponents(mesh, diffusion, held)
+        mesh = record.whole.arrays
+        exponent, pinch = exponents(mesh, everywhere, held)
         remainder = np.where(exponent < 1, 1 / np.expm1(math.log(_GAIN) * exponent), 0.0)
         if len(cells := mesh.cells[(pinch > 0)[mesh.cells].any(axis=1)]):
             # A pinch conducts like a wire as thick as its cells, and should conduct like the material around it.
@@ -45,23 +48,21 @@ def singularities(data: Data) -> Singularities:
             remainder += np.where(pinch > 0, 0.5 + pinch * sizes / extent_of(mesh.points), 0)
         return np.column_stack([np.where(pinch > 0, 0, exponent), remainder])
 
-    return Singularities(*fetch_rows(spaces.comm, on_root(data.comm, on_whole_mesh), record.vertices).T)
+    return Singularities(*fetch_rows(spaces.comm, on_root(spaces.comm, on_whole_mesh), record.vertices).T)
 
 
-def _held_facets(data: Data) -> np.ndarray:
-    """The Dirichlet facets, as rows of vertices, and those whose Robin term acts as one at the size of their cells."""
-    spaces, boundaries = data.spaces, data.boundaries
+def _held_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> np.ndarray:
+    """The Dirichlet facets, as rows of vertices, and those that absorb as much as one at the size of their cells."""
     held = np.zeros((spaces.cell_count, spaces.dim + 1), bool)
-    for side in boundaries.sides:
-        if side.is_dirichlet:
-            held |= side.facets
-        elif side.robin is not None:
-            conductance = boundaries.by_cell(side.robin, side)
-            held |= side.facets & (conductance > data.cell_diffusion * spaces.sizes ** (spaces.dim - 2))[:, None]
+    for each in equation.held:
+        held |= each.side.facets
+    for side in (side for side in equation.sides if not is_zero(side.absorption)):
+        conductance = assemble_vector(side.measure.integral(side.absorption * fd.TestFunction(spaces.constant)))
+        held |= side.measure.facets & (conductance > conductivity * spaces.sizes ** (spaces.dim - 2))[:, None]
     cells = held.any(axis=1)
     return np.ascontiguousarray(facets_of(spaces.vertex_rows.T[cells])[held[cells]])
 
 
-def on_cells(data: Data, values: np.ndarray) -> np.ndarray:
+def on_cells(spaces: Spaces, values: np.ndarray) -> np.ndarray:
     """Values at this rank's vertices, in shape (corners, cells)."""
-    return data.spaces.at_corners(function(data.spaces.linear, values))
+    return spaces.at_corners(function(spaces.linear, values))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import firedrake as fd
 
+from ..common.errors import InputError
+from ..common.parallel import total
+from ..common.stack import entry_point
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
-from ..errors import InputError
-from ..options import PARTS
-from ..parallel import total
-from ..schemes import SCHEMES
-from ..solution import Solution, require_solution
-from ..stack import entry_point
+from ..forms.terms import is_zero
+from ..inputs.options import PARTS
+from ..solvers.solution import Solution, model_of, require_solution, scheme_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,20 +29,20 @@ class ErrorNorms:
 def true_error(solution: Solution) -> ErrorNorms:
     """The errors of a solution whose problem has an `exact` pair."""
     require_solution(solution)
-    data, energy_norm = solution._data, SCHEMES[solution.scheme].energy_norm
-    if data.problem.exact is None:
+    model, scheme = model_of(solution), scheme_of(solution)
+    if model.exact is None:
         raise InputError("exact: the problem has no exact solution to compare with.")
-    errors = data.exact_state - solution.state, data.exact_adjoint - solution.adjoint
-    reaction = 0 if data.reaction is None else data.reaction
-    integrands = [data.diffusion * fd.grad(e) ** 2 + reaction * e**2 if energy_norm else e**2 for e in errors]
-    control, subgradient = solution._expressions
-    integrands.append((data.control_of(data.exact_adjoint) - control) ** 2)
-    if data.problem.beta:
-        integrands.append((data.subgradient_of(data.exact_adjoint) - subgradient) ** 2)
-    integrals = data.spaces.cell_integrals(integrands, cell_measure(data.mesh, HIGH_DEGREE[data.spaces.dim]))
-    squares = [total(data.comm, by_cell) for by_cell in integrals]
-    for side in data.boundaries.natural:
-        if energy_norm and side.robin is not None:
-            for index, error in enumerate(errors):
-                squares[index] += fd.assemble(data.boundaries.integral(side.robin * error**2, side))
+    spaces, (y, p) = model.spaces, model.exact
+    errors = y - solution.state, p - solution.adjoint
+    integrands = [model.state.inside.energy(e) if scheme.energy_norm else e**2 for e in errors]
+    control, subgradient = scheme.expressions(solution.adjoint, solution.control, solution.subgradient)
+    integrands.append((model.control.of(p) - control) ** 2)
+    if model.control.is_sparse:
+        integrands.append((model.control.subgradient_of(p) - subgradient) ** 2)
+    integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, HIGH_DEGREE[spaces.dim]))
+    squares = [total(spaces.comm, by_cell) for by_cell in integrals]
+    for side in model.state.sides if scheme.energy_norm else ():
+        for index, error in enumerate(errors):
+            if not is_zero(energy := side.energy(error)):
+                squares[index] += fd.assemble(side.measure.integral(energy))
     return ErrorNorms(total=math.sqrt(sum(squares)), **dict(zip(PARTS, map(math.sqrt, squares), strict=False)))

@@ -1,1 +1,1 @@
-"""Geometries and files in; refinement by netgen; distribution to Firedrake."""
+"""Bisection on rank 0, and the Firedrake mesh on every rank."""

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 from netgen import meshing
 
-from .arrays import FirstMesh, MeshArrays, extent_of, precision_of
-from .guides import Guide, NetgenGuide
-from .netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
+from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, precision_of
+from ..geometry.following import guide_of
+from ..geometry.guides import Guide, NetgenGuide
+from ..geometry.netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
+from ..geometry.sizes import require_progress
 from .placement import Pull, floors_of, place
-from .sizes import require_progress
-from .triangulated import TriangleGuide
-from .vol import with_geometry
 
 # A face is flat, and a vertex is in its place, within this share of the domain's extent.
 _NOISE = 1e-13
@@ -45,7 +44,10 @@ class Bisection:
         mesh = self._netgen_mesh()
         parents = self._bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
-        self.arrays, self._bulges = replace(self.arrays, **topology_of(mesh, self.first.frame)), None
+        self.arrays = replace(
+            topology_of(mesh, self.first.frame), regions=self.arrays.regions, boundaries=self.arrays.boundaries
+        )
+        self._bulges = None
         return parents
 
     def place_vertices(self) -> None:
@@ -105,13 +107,12 @@ class Bisection:
 
     def _replay(self) -> meshing.Mesh:
         first = self.first
-        if first.vol is None:
-            meshes = [from_arrays(first.arrays)]
-            self._guide = None if first.surface is None else TriangleGuide(first.surface)
-        else:
-            meshes = [(twin := with_geometry(first)).Copy(), twin]
+        self._guide = guide_of(first)
+        if isinstance(self._guide, NetgenGuide):
+            meshes = [self._guide.mesh.Copy(), self._guide.mesh]
             meshes[0].SetGeometry(None)
-            self._guide = NetgenGuide(twin)
+        else:
+            meshes = [from_arrays(first.arrays)]
         for mesh in meshes:
             for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
                 mesh.EnableTable(table, False)
@@ -123,11 +124,11 @@ class Bisection:
                 break
             self._bisect(mesh, indices)
         found = topology_of(mesh, first.frame)
-        if np.array_equal(found["cells"], self.arrays.cells):
+        if np.array_equal(found.cells, self.arrays.cells):
             if self._guide is not None and self.marks:
                 mesh.Coordinates()[:] = first.frame.inward(self.arrays.points)
                 return mesh
-            if np.allclose(found["points"], self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)):
+            if np.allclose(found.points, self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)):
                 return mesh
         warnings.warn(
             "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "

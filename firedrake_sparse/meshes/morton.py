@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from .arrays import MeshArrays
+from ..geometry.arrays import MeshArrays
 
 
 def in_morton_order(mesh: MeshArrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,29 +1,18 @@
 """Move a refined mesh's boundary vertices onto the geometry, without folding a cell. See docs/method.md."""
 
-import math
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import scipy.sparse
 
-from .arrays import normals_of, signed_volumes, volumes_between
+from ..geometry.arrays import normals_of, quality, signed_volumes
 
 # A cell's floor is this share of its first ancestor's quality, and at most the second. A regular cell has quality 1.
 _SHARE_OF_ANCESTOR, _HIGHEST_FLOOR = 0.25, 0.05
 # The step is spread inward from cells that would keep less than this share of their quality.
 _COMFORT = 0.8
 _RINGS, _SWEEPS, _HALVINGS, _ROUNDS, _RELAXATIONS = 3, 20, 5, 3, 12
-
-
-def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The signed volume, over that of a regular cell with the same root mean square edge."""
-    dim, origin = points.shape[1], points.take(cells[:, 0], axis=0)
-    edges = [points.take(corner, axis=0) - origin for corner in cells.T[1:]]
-    total = sum(edges)
-    squares = (dim + 1) * sum(np.einsum("ij,ij->i", edge, edge) for edge in edges) - np.einsum("ij,ij->i", total, total)
-    regular = math.sqrt((dim + 1) / 2**dim) / math.factorial(dim)
-    return volumes_between(*edges) / (regular * (squares / math.comb(dim + 1, 2)) ** (dim / 2))
 
 
 def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -1,19 +1,17 @@
 """Make and refine Firedrake meshes: gather the marks, bisect in netgen, distribute afresh."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError
-from ..parallel import anywhere, fetch_rows, from_root, gather_rows, on_root
-from ..stack import entry_point
-from .arrays import (
-    FirstMesh,
+from ..common.errors import InputError
+from ..common.parallel import anywhere, collect_rows, fetch_rows, from_root, gather_rows, on_root
+from ..common.stack import entry_point
+from ..geometry.arrays import (
     MeshArrays,
     cell_sizes,
     extent_of,
@@ -22,15 +20,16 @@ from .arrays import (
     signed_volumes,
     too_small_to_refine,
 )
+from ..geometry.sizes import BodySize, body_sizes
+from ..geometry.sources import Source, first_mesh
 from .bisection import Bisection, interpolate_to_fine
-from .plex import Origin, accept_mesh, distribute, is_curved, origin
-from .sizes import BodySize, body_sizes
-from .sources import first_mesh
+from .distribution import mesh_of
+from .origins import accept_mesh, is_curved, origin
 
 
 @entry_point
 def make_mesh(
-    domain: Any,
+    domain: Source | fd.MeshGeometry,
     *,
     maxh: float | None = None,
     scale: float | None = None,
@@ -61,7 +60,7 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
         raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
-    on_root(mesh.comm, lambda: _require_above_floor(record.arrays, marked_rows))
+    on_root(mesh.comm, lambda: _require_above_floor(record.whole.arrays, marked_rows))
     return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
 
 
@@ -75,29 +74,19 @@ def _require_above_floor(mesh: MeshArrays, rows: np.ndarray) -> None:
         )
 
 
-def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """Distribute the mesh that rank 0's bisection has reached."""
-    mesh = distribute(bisection and bisection.arrays, comm)
-    record = origin(mesh)
-    if bisection is not None:
-        record.bisection, record.first, record.marks = bisection, bisection.first, list(bisection.marks)
-    record.curved = comm.bcast(record.first and record.first.follows_geometry)
-    return mesh
-
-
 @dataclass(frozen=True)
 class Refinement:
     """On rank 0: the refined mesh, and a column for each carried field at its vertices."""
 
-    bisection: Any
-    carried: Any
+    bisection: Bisection | None = None
+    carried: np.ndarray | None = None
 
 
 def bisect(
     mesh: fd.MeshGeometry,
     marks: fd.Function,
     carry: Sequence[fd.Function] = (),
-    placing: Callable[[], Any] = nullcontext,
+    placing: Callable[[], AbstractContextManager[None]] = nullcontext,
 ) -> Refinement:
     """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices.
 
@@ -105,24 +94,26 @@ def bisect(
     """
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
-    values = [collect(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
+    values = [collect_rows(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
 
     def work() -> Refinement:
-        bisection = _bisection_at(record)
+        bisection = record.whole.bisection
         parents = bisection.refine(marked_rows)
-        carried = interpolate_to_fine(record.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
+        carried = (
+            interpolate_to_fine(record.whole.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
+        )
         with placing():
             bisection.place_vertices()
         return Refinement(bisection, carried)
 
-    return on_root(mesh.comm, work) or Refinement(None, None)
+    return on_root(mesh.comm, work) or Refinement()
 
 
 def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     """On every rank, the `Bisection.bulges` of the whole mesh."""
     if not is_curved(mesh):
         return np.empty((0, 2), np.int32), np.empty((0, mesh.geometric_dimension))
-    return from_root(mesh.comm, lambda: _bisection_at(origin(mesh)).bulges())
+    return from_root(mesh.comm, lambda: origin(mesh).whole.bisection.bulges())
 
 
 def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
@@ -130,26 +121,14 @@ def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
     if not is_curved(mesh):
         return []
     record = origin(mesh)
-    return from_root(mesh.comm, lambda: body_sizes(record.first, record.arrays, lambda: _bisection_at(record).bulges()))
+    return from_root(
+        mesh.comm, lambda: body_sizes(record.whole.first, record.whole.arrays, lambda: record.whole.bisection.bulges())
+    )
 
 
-def _bisection_at(record: Origin) -> Bisection:
-    if record.bisection is None or record.bisection.arrays is not record.arrays:  # It may have been refined before.
-        record.bisection = Bisection.stored(record.first or FirstMesh(record.arrays), record.marks, record.arrays)
-    return record.bisection
-
-
-def is_cell_field(field: Any) -> bool:
+def is_cell_field(field: object) -> bool:
     """Whether it is a scalar DG0 Function."""
     return isinstance(field, fd.Function) and field.ufl_element().degree() == 0 and not field.ufl_shape
-
-
-def collect(comm: MPI.Comm, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """On rank 0, the values of all ranks, each in its row. The other ranks get no rows."""
-    gathered = gather_rows(comm, values)
-    table = np.empty_like(gathered)
-    table[gather_rows(comm, rows)] = gathered
-    return table
 
 
 def vertex_fields(mesh: fd.MeshGeometry, table: np.ndarray | None) -> list[fd.Function]:

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 
 import firedrake as fd
 
-from ..errors import InputError, unknown
-from ..problem import Tag, as_tags
-from .plex import faults, tags
+from ..common.errors import InputError, unknown
+from ..inputs.values import Tag, as_tags
+from .origins import names_of
 
 
 def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str) -> list[int]:
     """The numbers of each "region" or "boundary" with these names or numbers. A name is tried first."""
-    known = tags(mesh, kind)
+    names = names_of(mesh)
+    known = names.tags[kind]
     numbers: set[int] = set()
     for tag in as_tags(wanted):
         named = {number for number, name in known if name and name == tag}
         found = named or {number for number, _ in known if str(number) == str(tag).strip()}
         found = found or {number for number, name in known if name and name == str(tag)}
         if not found:
-            if fault := faults(mesh).get(str(tag)):
+            if fault := names.faults.get(str(tag)):
                 raise InputError(f"{key}: {tag!r} {fault}.")
             choices = [*dict.fromkeys(name for _, name in known if name), *sorted({number for number, _ in known})]
             raise InputError(f"{key}: {unknown(kind, tag, choices)}")

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ..errors import require_choice
-from ..files.cases import label
-from ..files.history import Row
+from ..common.errors import require_choice
+from ..inputs.cases import label
+from ..inputs.values import Value
+from ..storage.history import Row
 from .curves import finish_convergence
 from .records import StoredCase, Sweep
 from .style import MARKERS, PLAIN, legend_beside, log_ticks, say_empty, shortened
@@ -24,6 +25,8 @@ TRADEOFFS: dict[str, tuple[str, Callable[[Row], float]]] = {
 # With more curves than this, a legend helps nobody.
 MOST_NAMED = 12
 
+Item = TypeVar("Item")
+
 
 def swept_key(sweep: Sweep) -> str:
     """β if it varies, or else α, or else the first numeric key, or else the first key."""
@@ -31,7 +34,7 @@ def swept_key(sweep: Sweep) -> str:
     return min(keys, key=lambda key: (key != "problem.beta", key != "problem.alpha", not _is_numeric(sweep, key)))
 
 
-def spread(items: list[Any], count: int) -> list[Any]:
+def spread(items: list[Item], count: int) -> list[Item]:
     """At most `count` of the items, evenly spaced from the first to the last."""
     return items if len(items) <= count else [items[round(i * (len(items) - 1) / (count - 1))] for i in range(count)]
 
@@ -96,15 +99,18 @@ def _look(number: int) -> dict[str, Any]:
     return {"color": f"C{number % 10}", "marker": MARKERS[number], "markersize": 4, "linewidth": 1.2}
 
 
-def _name(value: Any, length: int) -> str:
+def _name(value: Value, length: int) -> str:
     return shortened(f"{value:.4g}" if isinstance(value, float) else str(value), length)
 
 
 def _is_numeric(sweep: Sweep, key: str) -> bool:
-    return all(type(case.values[key]) in (int, float) and math.isfinite(case.values[key]) for case in sweep.cases)
+    values = [case.values[key] for case in sweep.cases]
+    return all(
+        isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) for value in values
+    )
 
 
 def _distinct(sweep: Sweep, key: str) -> list[Any]:
     if _is_numeric(sweep, key):
-        return sorted({case.values[key] for case in sweep.cases})
+        return sorted({cast(float, case.values[key]) for case in sweep.cases})
     return list({repr(case.values[key]): case.values[key] for case in sweep.cases}.values())

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..options import PARTS
+from ..inputs.options import PARTS
 from .records import Series
 from .style import BLUE, MARKERS, PLAIN, legend_beside, log_ticks, say_empty
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..expressions import COORDINATES
-from ..files.snapshot import read_snapshot
+from ..common.errors import InputError
+from ..inputs.expressions import COORDINATES
+from ..storage.snapshot import read_snapshot
 from . import comparisons, curves, painters
 from .records import Series, Sweep
 from .scene import Scene, View
@@ -23,7 +23,7 @@ _MOST_CONTROLS = 12
 
 @dataclass(frozen=True)
 class Picture:
-    """`stem` names its files, and must be in `files.directory.FIGURES`."""
+    """`stem` names its files, and must be in `storage.directory.FIGURES`."""
 
     stem: str
     title: str

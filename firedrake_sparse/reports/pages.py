@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from itertools import chain
 from pathlib import Path
@@ -13,14 +13,15 @@ from urllib.parse import quote
 
 import jinja2
 
-from ..errors import InputError
-from ..files.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
-from ..files.history import COUNTS, Row
-from ..files.settings import flattened
-from ..files.snapshot import Snapshot, read_snapshot
-from ..files.storage import read_json, replacing, write_text
-from ..meshes.sizes import BodySize, misfit_of
-from ..text import plain_number
+from ..common.errors import InputError
+from ..common.text import plain_number
+from ..geometry.sizes import BodySize, misfit_of
+from ..inputs.settings import flattened
+from ..inputs.values import Value
+from ..storage.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
+from ..storage.history import COUNTS
+from ..storage.snapshot import Snapshot, read_snapshot
+from ..storage.writing import read_json, replacing, write_text
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
 from .records import read_series, read_sweep, read_tables
 from .scene import Scene
@@ -85,7 +86,7 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
                 problem.append((f"{kind} of the mesh", ", ".join(names)))
     status, columns = summary.get("status"), _present(series.rows)
     unended = "it is still going, or it was killed" if status == "running" else ""
-    content: dict[str, Any] = {
+    content = {
         "kind": "Run",
         "status": status,
         "message": summary.get("message") or unended,
@@ -110,7 +111,7 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
 
 def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[Picture]]:
     sweep = read_sweep(directory)
-    last = [case.series.rows[-1] if case.series.rows else {} for case in sweep.cases]
+    last: list[Mapping[str, object]] = [case.series.rows[-1] if case.series.rows else {} for case in sweep.cases]
     columns = [name for name in _present(last) if name not in ("cells", "newton_iterations", "seconds")]
     rows = [
         {
@@ -141,15 +142,15 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
     return content, sweep_pictures(sweep, notes)
 
 
-def _present(rows: list[Row]) -> list[str]:
+def _present(rows: Sequence[Mapping[str, object]]) -> list[str]:
     return [name for name in _COLUMNS if any(row.get(name) is not None for row in rows)]
 
 
-def _figure(row: Row, name: str) -> str:
+def _figure(row: Mapping[str, object], name: str) -> str:
     return "" if row.get(name) is None else format(row[name], _FORMATS.get(name, ".3e"))
 
 
-def _text(value: Any) -> str:
+def _text(value: Value) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
     if isinstance(value, bool):

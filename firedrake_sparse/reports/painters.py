@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 
-from ..errors import InputError
-from ..expressions import COORDINATES
+from ..common.errors import InputError
+from ..inputs.expressions import COORDINATES
 from .scene import Set, View
 from .style import BLUE, CONTROL_COLOURS, OUTSIDE, RED, log_ticks
 
@@ -131,7 +131,7 @@ def _logarithmic(low: float, high: float) -> LogNorm:
     return LogNorm(min(low, high / 1.5), max(high, low * 1.5))
 
 
-def _show(view: View, axes: Axes, values: np.ndarray, colours: Any, norm: Normalize) -> AxesImage:
+def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
     image = _image(view, axes, view.raster.image(values), colours, norm)
     _lines(axes, view.scene.sampler.outline(view.plane), 0.8)
     across, up = (COORDINATES[axis] for axis in view.plane.axes)
@@ -148,10 +148,10 @@ def _show(view: View, axes: Axes, values: np.ndarray, colours: Any, norm: Normal
     return image
 
 
-def _image(view: View, axes: Axes, pixels: np.ndarray, colours: Any, norm: Normalize) -> AxesImage:
+def _image(view: View, axes: Axes, pixels: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
     (left, bottom), (right, top) = view.box
     # To scale, a very slender domain would be a line.
-    aspect: Any = "equal" if view.sides.max() <= 12 * view.sides.min() else "auto"
+    aspect: Literal["equal", "auto"] = "equal" if view.sides.max() <= 12 * view.sides.min() else "auto"
     return axes.imshow(
         pixels, colours, norm, origin="lower", extent=(left, right, bottom, top), interpolation="none", aspect=aspect
     )

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..files.snapshot import Field
-from ..meshes.arrays import MeshArrays, facets_of
+from ..geometry.arrays import MeshArrays, facets_of
+from ..storage.snapshot import Field
 
 # A pixel centre on a facet belongs to the cells on both sides, whatever the rounding.
 _SLACK = 1e-9

@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..domain import SHAPES
-from ..errors import InputError
-from ..files.cases import label
-from ..files.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
-from ..files.history import Row, read_history
-from ..files.snapshot import read_dimension
-from ..files.storage import read_json
-from ..files.toml import read_toml
+from ..common.errors import InputError
+from ..inputs.cases import label
+from ..inputs.domain import SHAPES
+from ..inputs.toml import read_toml
+from ..inputs.values import Value
+from ..storage.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
+from ..storage.history import Row, figure_in, read_history
+from ..storage.snapshot import read_dimension
+from ..storage.writing import read_json
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,20 @@ class Series:
     dim: int | None = None
 
     def has(self, column: str) -> bool:
-        return any(row[column] is not None for row in self.rows)
+        return any(figure_in(row, column) is not None for row in self.rows)
 
     def points(self, column: str) -> tuple[list[float], list[float]]:
         """Ndof and the column, where logarithmic axes can show them."""
-        rows = [row for row in self.rows if row["ndof"] and (row[column] or 0) > 0]
-        return [row["ndof"] for row in rows], [row[column] for row in rows]
+        points = [
+            (row["ndof"], value) for row in self.rows if row["ndof"] and (value := figure_in(row, column) or 0) > 0
+        ]
+        return [ndof for ndof, _ in points], [value for _, value in points]
 
 
 @dataclass(frozen=True)
 class StoredCase:
     directory: Path
-    values: dict[str, Any]
+    values: dict[str, Value]
     status: str
     message: str | None
     series: Series

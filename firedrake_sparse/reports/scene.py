@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .. import projection
-from ..errors import InputError
-from ..expressions import COORDINATES
-from ..files.snapshot import Field, Snapshot
-from ..meshes.arrays import MeshArrays, cell_sizes, format_coordinate, signed_volumes
+from ..common import projection
+from ..common.errors import InputError
+from ..geometry.arrays import MeshArrays, cell_sizes, format_coordinate, signed_volumes
+from ..inputs.expressions import COORDINATES
+from ..inputs.values import as_number
+from ..storage.snapshot import Field, Snapshot
 from .raster import Plane, Raster, Sampler
 
 # A coordinate's name, or its name and value.
@@ -45,8 +45,8 @@ class Scene:
         lower, upper = (
             bound if isinstance(bound := problem.get(key), int | float) else None for key in ("lower", "upper")
         )
-        scheme = snapshot.tables["adapt"]["scheme"]
-        return cls(snapshot.mesh, snapshot.fields, scheme, problem["alpha"], problem["beta"], lower, upper)
+        alpha, beta = (as_number(problem[key], key) for key in ("alpha", "beta"))
+        return cls(snapshot.mesh, snapshot.fields, str(snapshot.tables["adapt"]["scheme"]), alpha, beta, lower, upper)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -90,7 +90,7 @@ class Scene:
                 return Plane(normal, min(float(offset), np.nextafter(high, low)))
         raise InputError(f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.')
 
-    def bounds(self, raster: Raster) -> list[Any]:
+    def bounds(self, raster: Raster) -> list[np.ndarray | float | None]:
         constants = {"lower": self.lower, "upper": self.upper}
         return [raster.values(self.fields[key]) if key in self.fields else constants[key] for key in constants]
 

@@ -44,7 +44,7 @@ def legend_beside(axes: Axes) -> None:
 def log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis without mathtext, whose parser would take a good part of a report's time."""
 
-    def label(value: float, _: Any) -> str:
+    def label(value: float, _: int | None) -> str:
         if value <= 0:
             return f"{value:g}"
         exponent = math.floor(math.log10(value) + 1e-9)

@@ -1,14 +1,13 @@
 """The support of a 3D control, as a solid. It is sampled on a grid, so a finer mesh costs no more to draw."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from ..errors import InputError
-from ..meshes.arrays import MeshArrays, facets_of, row_ids
+from ..common.errors import InputError
+from ..geometry.arrays import MeshArrays, facets_of, row_ids
 from .raster import Plane
 from .scene import Scene
 
@@ -18,7 +17,7 @@ _SIGNS = {1: ("u > 0", "#e0604d"), -1: ("u < 0", "#4f97cf")}
 _LIGHT = (0.65, 0.82, 1.0)
 
 
-def draw_support(scene: Scene, axes: Any) -> None:
+def draw_support(scene: Scene, axes: Axes3D) -> None:
     if scene.mesh.dim != 3:
         raise InputError("the support is drawn as a solid for 3D meshes only. Use plot_sets in 2D.")
     if axes.name != "3d":

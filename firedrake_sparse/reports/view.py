@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.storage import write_text
-from ..meshes.arrays import FirstMesh, MeshArrays, extent_of, facets_of, find_rows, format_point, normals_of, row_ids
-from ..problem import DEFAULT, Problem
-from ..text import plain_number
+from ..common.errors import InputError
+from ..common.text import plain_number
+from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, facets_of, find_rows, format_point, normals_of, row_ids
+from ..inputs.keys import given_keys
+from ..inputs.problem import Problem
+from ..inputs.values import DEFAULT
+from ..storage.writing import write_text
 
 # The first is for the faces that the problem does not name.
 _COLOURS = ("#c8c8c8", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
@@ -50,7 +52,7 @@ def _conditions(mesh: MeshArrays, problem: Problem) -> dict[str, list[int]]:
     for tag, side in problem.boundary.items():
         groups = [group for group in mesh.boundaries if group.name == str(tag)]
         groups = groups or [group for group in mesh.boundaries if str(group.number) == str(tag).strip()]
-        values = ", ".join(f"{key} = {plain_number(value)}" for key, value in vars(side).items() if value is not None)
+        values = ", ".join(f"{each.name} = {plain_number(value)}" for each, value in given_keys(side))
         found[f"{tag}: {values}"[:80]] = [part for group in groups for part in group.parts]
     default = next((key for key in found if key.startswith(f"{DEFAULT}:")), f"{DEFAULT}: dirichlet = 0")
     sides, ids = row_ids(np.sort(facets_of(mesh.cells).reshape(-1, mesh.dim), axis=1))

@@ -3,14 +3,15 @@
 import json
 from pathlib import Path
 
-from ..errors import InputError
-from ..files.cases import Case, label, outcome
-from ..files.directory import CHECKPOINT
-from ..files.identity import require_same_problem
-from ..files.settings import with_tables
-from ..files.snapshot import read_snapshot
-from ..files.summary import record_failure
-from ..parallel import from_root, on_root
+from ..common.errors import InputError
+from ..common.parallel import from_root, on_root
+from ..inputs.cases import Case, label
+from ..inputs.settings import with_tables
+from ..storage.directory import CHECKPOINT
+from ..storage.identity import require_same_problem
+from ..storage.outcomes import outcome
+from ..storage.snapshot import read_snapshot
+from ..storage.summary import record_failure
 from .interruption import Interruption
 from .startup import load_firedrake, world
 

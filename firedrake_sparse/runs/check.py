@@ -1,15 +1,14 @@
 """`firedrake-sparse check`: validate a problem on its first mesh, and describe it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 
-from ..adaptivity import Loop
-from ..discretisation.data import Data
-from ..files.settings import Settings
-from ..meshes.arrays import (
+from ..common.parallel import anywhere, on_root
+from ..common.stack import entry_point
+from ..geometry.arrays import (
     FirstMesh,
     Group,
     MeshArrays,
@@ -20,19 +19,21 @@ from ..meshes.arrays import (
     normals_of,
     signed_volumes,
 )
-from ..meshes.plex import origin
+from ..inputs.problem import region_tables
+from ..inputs.settings import Settings
+from ..loop.adaptivity import Loop
+from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
-from ..parallel import anywhere, on_root
+from ..model.model import Model
 from ..reports.view import write_view
 from ..solvers.system import system
-from ..stack import entry_point
 
 # A list is cut after this many rows, but never among those that the problem names.
 _MOST_ROWS = 20
 
 
 @entry_point
-def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Data:
+def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Model:
     return Loop(settings.problem, settings.options).check(mesh or make_mesh(settings.domain))
 
 
@@ -41,19 +42,17 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     """The description, whole on rank 0. The `view` is written first, since it helps to mend a wrong boundary."""
     mesh = make_mesh(settings.domain)
     if view is not None:
-        on_root(mesh.comm, lambda: write_view(view, origin(mesh).first, settings.problem))
-    data, scheme = validate(settings, mesh), settings.options.scheme
-    with system(data, scheme, "direct", None) as discrete:
-        beta = discrete.vanishing_beta()
-        cells, ndof = data.spaces.total_cells, discrete.scheme.ndof_on(data)
-    lower, upper = data.corner_bounds
-    forced = anywhere(data.comm, lower is not None and lower > 0) or anywhere(
-        data.comm, upper is not None and upper < 0
+        on_root(mesh.comm, lambda: write_view(view, origin(mesh).whole.first, settings.problem))
+    model, scheme = validate(settings, mesh), settings.options.scheme
+    with system(model, scheme, "direct", None) as discrete:
+        beta, cells, ndof = discrete.vanishing_beta(), model.spaces.total_cells, discrete.scheme.ndof
+    lower, upper = model.kinks.corner_bounds
+    forced = anywhere(mesh.comm, lower is not None and lower > 0) or anywhere(
+        mesh.comm, upper is not None and upper < 0
     )
-    arrays = origin(data.mesh).arrays
-    lines = [f"The problem is valid. First mesh: {data.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
-    if arrays is not None:
-        lines += [domain_line(arrays), *_tables(origin(mesh).first, settings)]
+    lines = [f"The problem is valid. First mesh: {model.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
+    if whole := origin(mesh).on_root:
+        lines += [domain_line(whole.arrays), *_tables(whole.first, settings)]
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     else:
@@ -69,7 +68,7 @@ def domain_line(mesh: MeshArrays) -> str:
 def _tables(first: FirstMesh, settings: Settings) -> Iterator[str]:
     mesh, problem, domain = first.arrays, settings.problem, settings.domain
     measures, extent = ["length", "area", "volume"][mesh.dim - 2 :], extent_of(mesh.points)
-    coefficients = [tag for each in (problem.diffusion, problem.reaction) if isinstance(each, Mapping) for tag in each]
+    coefficients = [tag for table in region_tables(problem).values() for tag in table]
     corners = mesh.points[mesh.facets]
     cells = mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)), mesh.points[mesh.cells].mean(axis=1)
     facets = mesh.facet_parts, np.linalg.norm(normals_of(corners), axis=1), corners.mean(axis=1)

@@ -6,9 +6,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from types import FrameType
+from typing import cast
 
-from ..errors import StoppedError
+from ..common.errors import StoppedError
+from ..common.parallel import Ranks
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
@@ -55,12 +57,12 @@ class Interruption:
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
-    def _note(self, number: int, _frame: Any = None) -> None:
+    def _note(self, number: int, _frame: FrameType | None = None) -> None:
         if self.cause == "SIGINT" == signal.Signals(number).name:
             os._exit(StoppedError.exit_status)  # A second Ctrl-C does not wait. The checkpoint is always whole.
         self.cause = self.cause or signal.Signals(number).name
 
-    def agreed(self, comm: Any, count_time: bool = True) -> bool:
+    def agreed(self, comm: Ranks, count_time: bool = True) -> bool:
         """Whether any rank has been asked to stop."""
         own = self.cause or ("max_time" if count_time and self.seconds_left <= 0 else None)
         cause = next(filter(None, comm.allgather(own)), None)

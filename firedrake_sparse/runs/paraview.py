@@ -6,10 +6,10 @@ from pathlib import Path
 
 from firedrake.output import VTKFile
 
-from ..files.directory import FIELDS
-from ..files.storage import write_text
-from ..level import Level
-from ..parallel import on_every_rank, on_root
+from ..common.parallel import on_every_rank, on_root
+from ..loop.level import Level
+from ..storage.directory import FIELDS
+from ..storage.writing import write_text
 from .capture import solution_fields
 
 

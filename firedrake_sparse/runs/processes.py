@@ -7,10 +7,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import StoppedError
-from ..files.cases import Case, outcome
-from ..files.summary import record_failure
-from ..subprocesses import python_module
+from ..common.errors import StoppedError
+from ..common.subprocesses import python_module
+from ..inputs.cases import Case
+from ..storage.outcomes import outcome
+from ..storage.summary import record_failure
 from .interruption import Interruption
 
 _LOG = "log.txt"

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from ..files.snapshot import Snapshot
+from ..storage.snapshot import Snapshot
 
 
 def report_or_warn(directory: Path, snapshot: Snapshot | None = None) -> None:

@@ -1,16 +1,14 @@
 """Format 1 was written by a release that misread some geometry files. Such a run must not go on."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from ..errors import InputError
-from ..files.settings import Settings
-from ..meshes.arrays import FirstMesh, MeshArrays, facets_of, find_rows, row_ids
-from ..meshes.soundness import Surface
-from ..meshes.sources import first_mesh
-from ..problem import DEFAULT
+from ..common.errors import InputError
+from ..geometry.arrays import FirstMesh, MeshArrays, facets_of, find_rows, row_ids
+from ..geometry.soundness import Surface
+from ..geometry.sources import first_mesh
+from ..inputs.problem import region_tables
+from ..inputs.settings import Settings
+from ..inputs.values import DEFAULT
 
 
 def require_same_domain(settings: Settings, stored: FirstMesh) -> None:
@@ -19,7 +17,7 @@ def require_same_domain(settings: Settings, stored: FirstMesh) -> None:
         return
     problem = settings.problem
     regions = problem.control_region, problem.observation_region
-    by_region = regions != (None, None) or any(isinstance(c, Mapping) for c in (problem.diffusion, problem.reaction))
+    by_region = regions != (None, None) or bool(region_tables(problem))
     then, now = (_outline(first, by_region) for first in (stored, first_mesh(settings.domain)))
     faults = [f"{key} were {then[key]}, and are {now[key]}" for key in then if then[key] != now[key]]
     faults += [
@@ -34,7 +32,7 @@ def require_same_domain(settings: Settings, stored: FirstMesh) -> None:
         )
 
 
-def _outline(first: FirstMesh, by_region: bool) -> dict[str, Any]:
+def _outline(first: FirstMesh, by_region: bool) -> dict[str, int | str | dict[int, int]]:
     mesh = first.arrays
     return {
         "its bodies": int(Surface(mesh).body.max()) + 1,

@@ -1,6 +1,7 @@
 """From a checkpoint back to Firedrake, on any number of ranks."""
 
 from dataclasses import dataclass, field, fields
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +9,22 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from ..common.parallel import fetch_rows, on_root
+from ..common.stack import entry_point
 from ..discretisation.spaces import Spaces, function
 from ..estimators.residual import Estimate
 from ..estimators.true_error import ErrorNorms
-from ..files.history import Row
-from ..files.settings import settings_from
-from ..files.snapshot import read_snapshot
-from ..level import Level
+from ..inputs.options import PARTS
+from ..inputs.problem import Problem
+from ..inputs.settings import settings_from
+from ..loop.level import Level
 from ..meshes.bisection import Bisection
-from ..meshes.plex import origin
-from ..meshes.refinement import mesh_of
-from ..options import PARTS
-from ..parallel import fetch_rows, on_root
-from ..problem import Problem
-from ..solution import Solution
-from ..stack import entry_point
+from ..meshes.distribution import mesh_of
+from ..meshes.origins import origin
+from ..model.model import Model
+from ..solvers.solution import Solution
+from ..storage.history import Row
+from ..storage.snapshot import Snapshot, read_snapshot
 from .capture import corner_ranks, solution_fields
 
 
@@ -57,22 +59,25 @@ def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
     return restore(on_root(comm, lambda: read_snapshot(Path(directory))), Path(directory), comm)
 
 
-def restore(snapshot: Any, directory: Path, comm: MPI.Comm) -> Run:
+def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     """`snapshot` is on rank 0."""
     tables, history, places = comm.bcast(
         snapshot and (snapshot.tables, snapshot.history, {name: stored.at for name, stored in snapshot.fields.items()})
     )
     settings, row = settings_from(tables, directory), history[-1]
-    spaces = Spaces(mesh_of(snapshot and Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh), comm))
+    spaces = Spaces(
+        mesh_of(Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh) if snapshot else None, comm)
+    )
 
     def restored(name: str) -> fd.Function:
-        values, record = snapshot and snapshot.fields[name].values, origin(spaces.mesh)
+        values, record = snapshot.fields[name].values if snapshot else None, origin(spaces.mesh)
         if places[name] == "vertices":
             return function(spaces.linear, fetch_rows(comm, values, record.vertices), name)
         if places[name] == "cells":
             return function(spaces.constant, fetch_rows(comm, values, record.cells), name)
-        in_order = snapshot and np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
-        own = np.take_along_axis(fetch_rows(comm, in_order, record.cells), corner_ranks(spaces), axis=1)
+        if snapshot and values is not None:
+            values = np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
+        own = np.take_along_axis(fetch_rows(comm, values, record.cells), corner_ranks(spaces), axis=1)
         return function(spaces.broken_linear, own, name)
 
     def norms(name: str) -> dict[str, Any]:
@@ -83,6 +88,7 @@ def restore(snapshot: Any, directory: Path, comm: MPI.Comm) -> Run:
         scheme=settings.options.scheme,
         **{part: restored(part) for part in PARTS},
         **{entry.name: row[entry.name] for entry in fields(Solution) if entry.name in row},
+        _model=cache(partial(Model, settings.problem, spaces.mesh)),
     )
     indicators = {part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places}
     level = Level(

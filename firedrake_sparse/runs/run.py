@@ -10,23 +10,23 @@ from pathlib import Path
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..adaptivity import Loop
-from ..errors import InputError, OutOfMemoryError, SparseError, StoppedError, WriteError
+from ..common.errors import InputError, OutOfMemoryError, SparseError, StoppedError, WriteError
+from ..common.parallel import from_root, on_root
+from ..common.stack import entry_point
 from ..estimators.control_goal import Forecast
-from ..files import directory as files
-from ..files.history import COLUMNS, Row
-from ..files.identity import domain_digest, require_same_problem
-from ..files.locking import locked
-from ..files.settings import Settings, with_indicator
-from ..files.snapshot import Snapshot, read_snapshot, write_snapshot
-from ..files.storage import FORMAT_VERSION, read_json, write_csv
-from ..files.summary import Summary
-from ..level import Level
-from ..meshes.plex import origin
+from ..geometry.sizes import BodySize
+from ..inputs.settings import Settings, with_indicator
+from ..loop.adaptivity import Loop
+from ..loop.level import Level
+from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh, sizes_of_bodies
-from ..meshes.sizes import BodySize
-from ..parallel import from_root, on_root
-from ..stack import entry_point
+from ..storage import directory as files
+from ..storage.history import COLUMNS, Row
+from ..storage.identity import domain_digest, require_same_problem
+from ..storage.locking import locked
+from ..storage.snapshot import Progress, Snapshot, read_snapshot, write_snapshot
+from ..storage.summary import Summary
+from ..storage.writing import FORMAT_VERSION, read_json, write_csv
 from .capture import gather_fields, history_row
 from .check import domain_line
 from .console import level_line, say
@@ -126,7 +126,7 @@ class _Run:
             first = self.loop.check(mesh)
             if not existed and from_root(comm, lambda: open_directory() is not None):
                 raise InputError(f"--out: another process has just written a run to {out}.")
-            say(from_root(comm, lambda: domain_line(origin(mesh).arrays)))
+            say(from_root(comm, lambda: domain_line(origin(mesh).whole.arrays)))
             return self.loop.start(first)
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
@@ -136,7 +136,7 @@ class _Run:
         self.bodies = sizes_of_bodies(stored.mesh)
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
-        say(from_root(comm, lambda: domain_line(origin(stored.mesh).arrays)))
+        say(from_root(comm, lambda: domain_line(origin(stored.mesh).whole.arrays)))
         say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
 
@@ -164,7 +164,7 @@ class _Run:
         if output.checkpoint:
             with self.loop.clock.phase("checkpoint"):
                 snapshot = self._snapshot(level, [*self.history, row])
-                on_root(self.comm, lambda: write_snapshot(self.out, snapshot))
+                on_root(self.comm, lambda: write_snapshot(self.out, snapshot) if snapshot else None)
         self.history.append(row)
         self.bodies = sizes_of_bodies(level.mesh)
         self.progressed = True
@@ -173,10 +173,10 @@ class _Run:
             on_root(self.comm, lambda: self._write_summary("running"))
         say(level_line(row, level.forecast_ndof))
 
-    def _snapshot(self, level: Level, history: list[Row]) -> Snapshot:
-        """Whole on rank 0 only."""
-        record, seconds = origin(level.mesh), dict(self.loop.clock.seconds)
-        progress = {
+    def _snapshot(self, level: Level, history: list[Row]) -> Snapshot | None:
+        """On rank 0."""
+        whole, fields, seconds = origin(level.mesh).on_root, gather_fields(level), dict(self.loop.clock.seconds)
+        progress: Progress = {
             "domain_sha256": self.digest,
             "seconds": seconds,
             "forecast": asdict(self.loop.forecast),
@@ -184,7 +184,7 @@ class _Run:
             "began_in_format": self.began_in_format,
         }
         tables = files.portable_tables(self.settings)
-        return Snapshot(tables, history, progress, record.arrays, gather_fields(level), record.first, record.marks)
+        return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks) if whole else None
 
     def _end(self, status: str, reason: str, message: str) -> None:
         output, last = self.settings.output, self.last
@@ -209,7 +209,7 @@ class _Run:
             indicator=self.settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             began_in_format=self.began_in_format,
-            bodies=list(map(asdict, self.bodies)),
+            bodies=self.bodies,
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),

@@ -5,10 +5,13 @@ import os
 import signal
 import sys
 import threading
-from typing import Any
+from typing import TypeVar
 
-from ..errors import require_firedrake
+from ..common.errors import require_firedrake
+from ..common.parallel import Ranks
 from .interruption import SIGNALS
+
+T = TypeVar("T")
 
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 
@@ -18,10 +21,10 @@ class _Alone:
 
     rank, size = 0, 1
 
-    def bcast(self, value: Any) -> Any:
+    def bcast(self, value: T) -> T:
         return value
 
-    def allgather(self, value: Any) -> list[Any]:
+    def allgather(self, value: T) -> list[T]:
         return [value]
 
     def barrier(self) -> None:
@@ -36,7 +39,7 @@ def launched() -> bool:
     )
 
 
-def world() -> Any:
+def world() -> Ranks:
     return importlib.import_module("mpi4py.MPI").COMM_WORLD if launched() else _Alone()
 
 

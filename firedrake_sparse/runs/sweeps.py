@@ -6,13 +6,13 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from ..errors import InputError, SolverError, SparseError, StoppedError
-from ..files import directory as files
-from ..files.cases import Case, collect, label, outcome, read_cases
-from ..files.history import Row
-from ..files.locking import locked
-from ..parallel import from_root, on_every_rank, on_root
-from ..problem import as_count, as_positive
+from ..common.errors import InputError, SolverError, SparseError, StoppedError
+from ..common.parallel import from_root, on_every_rank, on_root
+from ..inputs.cases import Case, label, read_cases
+from ..inputs.values import as_count, as_positive
+from ..storage import directory as files
+from ..storage.locking import locked
+from ..storage.outcomes import Outcome, collect, outcome
 from .case import run_case, validate_cases
 from .console import case_line, say
 from .interruption import Interruption
@@ -23,7 +23,7 @@ from .startup import launched, world
 
 def sweep(
     file: str | Path, out: str | Path | None = None, *, jobs: int = 1, max_time: float | None = None
-) -> list[Row]:
+) -> list[Outcome]:
     """Run what is unfinished of a sweep file's cases, `jobs` at a time, and return the rows of sweep.csv.
 
     A case that fails has the `status` "failed", and raises nothing. If a signal or `max_time` leaves cases
@@ -58,12 +58,14 @@ def sweep(
         stopped = interruption.agreed(comm)
         rows = from_root(comm, lambda: collect(out, cases) if stopped else finish(out, cases))
     if pending := [row for row in rows if row["status"] == "pending"]:
-        why = f"the sweep was stopped ({interruption.cause})" if stopped else f"see {out / pending[0]['directory']}"
+        why = (
+            f"the sweep was stopped ({interruption.cause})" if stopped else f"see {out / str(pending[0]['directory'])}"
+        )
         raise StoppedError(f"{len(pending)} case(s) are pending: {why}. Run the same command again to go on.")
     return rows
 
 
-def finish(out: Path, cases: list[Case]) -> list[Row]:
+def finish(out: Path, cases: list[Case]) -> list[Outcome]:
     out.mkdir(parents=True, exist_ok=True)
     rows = collect(out, cases)
     if any(case.settings.output.report for case in cases):
@@ -71,9 +73,9 @@ def finish(out: Path, cases: list[Case]) -> list[Row]:
     return rows
 
 
-def require_success(rows: list[Row], out: Path) -> None:
+def require_success(rows: list[Outcome], out: Path) -> None:
     if failed := [row for row in rows if row["status"] == "failed"]:
-        details = "".join(f"\n  {out / row['directory']}: {row['message']}" for row in failed[:10])
+        details = "".join(f"\n  {out / str(row['directory'])}: {row['message']}" for row in failed[:10])
         raise SolverError(f"{len(failed)} of {len(rows)} case(s) failed:{details}")
 
 

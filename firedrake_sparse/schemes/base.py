@@ -1,112 +1,71 @@
-"""What a scheme gives to the solver and to the estimator."""
+"""What every scheme states. The state and the adjoint are always continuous and piecewise linear."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
-from ..discretisation.data import Data
-
-
-@dataclass(frozen=True)
-class Linearisation:
-    """The control's part of the Jacobian, in the adjoint's change δp and the free control unknowns' change δu.
-
-    The load changes by `load(δp, δu)`, and the control's rows by `diagonal δu + coupling(δp)`. Once δu is
-    eliminated, the load changes by −D δp, and `condensed` assembles that D.
-    """
-
-    load: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    coupling: Callable[[np.ndarray], np.ndarray]
-    diagonal: np.ndarray
-    condensed: Callable[[], PETSc.Mat]
+from ..discretisation.quadrature import HIGH_DEGREE
+from ..forms.optimality import adjoint_residual, state_residual
+from ..model.model import Model
 
 
 @dataclass(frozen=True)
-class Control:
-    """An optimal control, with this rank's share of ‖u‖², of ‖u‖₁ and of the volume where u ≠ 0."""
-
-    control: fd.Function
-    subgradient: fd.Function
-    square: float
-    magnitude: float
-    support: float
-
-
-@dataclass(frozen=True)
-class ControlResiduals:
-    """For the estimator. The squares are integrals over each cell, or None where they vanish by construction."""
+class ControlIndicators:
+    """The squares are integrals over each cell, or None where they vanish by construction."""
 
     # u_h's cellwise linear L² projection at the corners, and ‖u_h − that‖².
     linear: np.ndarray
     oscillation: np.ndarray | float
-    # ‖ũ − u_h‖² and ‖λ̃ − λ_h‖².
+    # E_u,K² and E_λ,K².
     control: np.ndarray | None
     subgradient: np.ndarray | None
 
 
 class Scheme(ABC):
-    """A discretisation of the control on one mesh. Arrays hold the values that this rank owns."""
+    """A discretisation of the control on one mesh. It assembles nothing: `solvers` does, by shorter ways."""
 
     name: ClassVar[str]
     # Whether errors of the state and the adjoint are measured in the energy norm, and not in L².
     energy_norm: ClassVar[bool]
-    # The bounds on the control's unknowns.
-    box: tuple[np.ndarray, np.ndarray]
 
-    def __init__(self, data: Data) -> None:
-        self.data = data
+    def __init__(self, model: Model) -> None:
+        self.model, self.spaces, self.control = model, model.spaces, model.control
 
     @staticmethod
     @abstractmethod
-    def ndof(free_vertices: int, cells: int) -> int:
-        """The paper's count of degrees of freedom."""
+    def count_dofs(free_vertices: int, cells: int) -> int:
+        """The paper's Ndof."""
 
-    @classmethod
-    def ndof_on(cls, data: Data) -> int:
-        return cls.ndof(data.boundaries.free_vertex_count, data.spaces.total_cells)
+    @property
+    def ndof(self) -> int:
+        return self.count_dofs(self.model.dirichlet.free_vertex_count, self.spaces.total_cells)
 
-    @staticmethod
     @abstractmethod
-    def varying_bounds(data: Data) -> dict[str, fd.Function]:
+    def varying_bounds(self) -> dict[str, fd.Function]:
         """Those of "lower" and "upper" that vary in space, as the scheme imposes them."""
 
     @abstractmethod
-    def unknowns(self, p: np.ndarray) -> np.ndarray:
-        """The control's unknowns by the projection formula, before they are clipped to `box`."""
+    def optimality_system(self, y: Expr, p: Expr, parts: Sequence[Expr]) -> list[Form]:
+        """The residuals of the two equations, and of the inequality for each of the control's own unknown `parts`."""
 
     @abstractmethod
-    def residual(self, p: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The control's load, and the rows of its variational inequality."""
+    def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
+        """The control's part in the estimator. `estimators.residual` has that of the two equations."""
 
-    @abstractmethod
-    def load(self, p: np.ndarray) -> np.ndarray:
-        """N(p): the load of the control that the projection formula gives."""
-
-    @abstractmethod
-    def linearise(self, p: np.ndarray, free: np.ndarray) -> Linearisation:
-        """The derivative at p, for the control unknowns with the indices `free`."""
-
-    @abstractmethod
-    def control(self, adjoint: fd.Function) -> Control:
-        """The control and the subgradient that belong to an adjoint."""
-
-    @abstractmethod
-    def vanishing_beta(self, p: np.ndarray) -> np.ndarray:
-        """|p| as the scheme averages it: the control is 0 wherever β is at least this."""
-
-    @staticmethod
-    @abstractmethod
-    def residuals(data: Data, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlResiduals:
-        """The control's part in the estimator."""
-
-    @staticmethod
-    def expressions(
-        data: Data, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
-    ) -> tuple[Any, Any]:
+    def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
         """The discrete control and subgradient, as UFL that is exact at every point."""
         return control, subgradient
+
+    def equations(self, y: Expr, p: Expr, u: Expr) -> list[Form]:
+        """The state equation for the control u, and the adjoint equation."""
+        model, v, degree = self.model, fd.TestFunction(self.spaces.linear), HIGH_DEGREE[self.spaces.dim]
+        return [
+            state_residual(model.state, model.control, y, u, v, degree),
+            adjoint_residual(model.state, model.observation, p, y, v, degree),
+        ]

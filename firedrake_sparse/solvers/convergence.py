@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import dot, total
-from ..schemes.equations import Equations
+from ..common.parallel import dot, total
+from .equations import Equations
 from .jacobian import blocks
 from .ladder import Ladder
 

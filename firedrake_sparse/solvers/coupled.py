@@ -1,7 +1,7 @@
 """The state and the adjoint solved together, which works however strongly the control couples them.
 
-With the control eliminated, and p in units of √α, the Newton matrix is [[K, √α D], [−M / √α, K]]. Each node's y and p
-lie side by side, so that MUMPS can pivot between them and Gauss–Seidel relaxes them together.
+With the control eliminated, and p in units of √α, the Newton matrix is [[K, √α D], [−M / √α, Kᵀ]]. Each node's y and
+p lie side by side, so that MUMPS can pivot between them and Gauss–Seidel relaxes them together.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,13 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 
 from ..discretisation.matrices import fill_diagonal
+from ..inputs.options import OptionValue, PetscOptions
 from .inverses import PRESETS, Inverse, mumps_options
 from .jacobian import NewtonMatrix
 from .petsc_options import COUPLED
 
-_FACTORS = PRESETS["direct"] | {"pc_type": "lu", "mat_mumps_icntl_14": 50}
-_CYCLE = {
+_FACTORS: dict[str, OptionValue] = PRESETS["direct"] | {"pc_type": "lu", "mat_mumps_icntl_14": 50}
+_CYCLE: PetscOptions = {
     "ksp_type": "preonly",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 2,
@@ -29,13 +30,17 @@ _FILL = 4
 
 def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) -> Inverse:
     """MUMPS's LU; or, given `prolongations` from the finest down, a V-cycle with that LU on the coarsest level."""
-    parts = [matrix.equations.stiffness.petsc, matrix.equations.mass.petsc, matrix.control.condensed()]
-    blocks = np.eye(2), np.array([[0, 0], [-1 / matrix.root_alpha, 0]]), np.array([[0, matrix.root_alpha], [0, 0]])
+    equations = matrix.equations
+    operators = [equations.stiffness] if equations.symmetric else [equations.stiffness, equations.adjoint_stiffness]
+    parts = [*(operator.petsc for operator in operators), equations.mass.petsc, matrix.control.condensed()]
+    blocks = [np.eye(2)] if equations.symmetric else [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
+    blocks += [np.array([[0, 0], [-1 / matrix.root_alpha, 0]]), np.array([[0, matrix.root_alpha], [0, 0]])]
     levels = []
     for prolongation in prolongations:
         levels.append(_paired(parts, blocks, in_blocks=True))
         parts = [part.ptap(prolongation) for part in parts]
-        fill_diagonal(parts[0])
+        for part in parts[: len(operators)]:
+            fill_diagonal(part)
     levels.append(_paired(parts, blocks))
     if not prolongations:
         return Inverse(levels[0], COUPLED, mumps_options(levels[0], _FILL) | _FACTORS)
@@ -46,7 +51,7 @@ def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) ->
         for number, level in enumerate(reversed(levels)):
             pc.getMGSmoother(number).setOperators(level)
         for number, prolongation in enumerate(reversed(prolongations), start=1):
-            pc.setMGInterpolation(number, _paired([prolongation], blocks[:1]))
+            pc.setMGInterpolation(number, _paired([prolongation], [np.eye(2)]))
 
     return Inverse(levels[0], COUPLED + "cycle_", _CYCLE, prepare)
 

@@ -1,17 +1,17 @@
 """Inverses of assembled matrices: MUMPS's factors, or one cycle of multigrid."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import SolverError
+from ..common.errors import SolverError
+from ..inputs.options import OptionValue, PetscOptions
 from .memory import available_megabytes
 from .petsc_options import COUPLED, count_as_used, inserted
 
 STIFFNESS = "stiffness_"
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, OptionValue]] = {
     "direct": {
         "ksp_type": "preonly",
         "pc_type": "cholesky",
@@ -43,9 +43,9 @@ class SingularError(SolverError):
     """The matrix is singular to working precision."""
 
 
-def mumps_options(matrix: PETSc.Mat, fill: float = 1) -> dict[str, Any]:
+def mumps_options(matrix: PETSc.Mat, fill: float = 1) -> dict[str, OptionValue]:
     """`fill` is the size of a row of the factors, as a multiple of the stiffness matrix's."""
-    rows, comm, options = matrix.size[0], matrix.comm.tompi4py(), {}
+    rows, comm, options = matrix.size[0], matrix.comm.tompi4py(), dict[str, OptionValue]()
     if comm.size > 1 and rows > _ROWS_TO_ORDER_IN_PARALLEL * comm.size:
         options["mat_mumps_icntl_28"] = 2
     # With a limit, MUMPS refuses before Linux kills it. But it reserves all of the limit, so it gets one only
@@ -60,7 +60,7 @@ class Inverse:
     """A KSP that acts on arrays. `options` are defaults, and `prepare` may complete its PC before it is set up."""
 
     def __init__(
-        self, matrix: PETSc.Mat, prefix: str, options: dict[str, Any], prepare: Callable[[PETSc.PC], None] | None = None
+        self, matrix: PETSc.Mat, prefix: str, options: PetscOptions, prepare: Callable[[PETSc.PC], None] | None = None
     ) -> None:
         self._solution, self._load = matrix.createVecs()
         with inserted({prefix + name: value for name, value in options.items()}, override=False):
@@ -109,15 +109,24 @@ class Inverse:
         self.ksp.solve(self._load, self._solution)
         return self._solution.array_r.copy()
 
+    def transposed(self, load: np.ndarray) -> np.ndarray:
+        self._load.array[:] = load
+        self.ksp.solveTranspose(self._load, self._solution)
+        return self._solution.array_r.copy()
+
     def destroy(self) -> None:
         self.ksp.destroy()
 
 
-def stiffness_inverse(matrix: PETSc.Mat, kind: str) -> Inverse:
-    """K⁻¹, by Cholesky factors or approximately by algebraic multigrid."""
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
+    """K⁻¹, by factors or approximately by algebraic multigrid."""
+    options = PRESETS[kind] | (mumps_options(matrix, 1 if symmetric else 2) if kind == "direct" else {})
+    if symmetric:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    elif kind == "direct":
+        options["pc_type"] = "lu"
     given = {name: value or None for name, value in PETSc.Options().getAll().items() if name.startswith(_UNAMBIGUOUS)}
-    inverse = Inverse(matrix, STIFFNESS, (mumps_options(matrix) if kind == "direct" else {}) | PRESETS[kind] | given)
+    inverse = Inverse(matrix, STIFFNESS, options | given)
     for name in given.keys() & inverse.used:
         count_as_used(name)
     return inverse

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..schemes.base import Linearisation
-from ..schemes.equations import Equations
+from .controls import Linearisation
+from .equations import Equations
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -28,9 +28,10 @@ class NewtonMatrix:
         self.size, self.root_alpha = len(equations.fixed), math.sqrt(alpha)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        K, M, control = self.equations.stiffness, self.equations.mass, self.control
+        equations, control = self.equations, self.control
         dy, dp, du = blocks(x, self.size)
-        state, adjoint = K @ dy - control.load(dp, du), (K @ dp - M @ dy) / self.root_alpha
+        state = equations.stiffness @ dy - control.load(dp, du)
+        adjoint = (equations.adjoint_stiffness @ dp - equations.mass @ dy) / self.root_alpha
         return np.concatenate([state, adjoint, control.diagonal * du + control.coupling(dp)])
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -68,13 +69,13 @@ class Jacobian:
         return restricted.as_petsc()
 
 
-def sweep(matrix: NewtonMatrix, inverse: Solve) -> Solve:
+def sweep(matrix: NewtonMatrix, for_state: Solve, for_adjoint: Solve) -> Solve:
     """A preconditioner that solves for the state, the adjoint and the control in turn. It leaves out the load."""
 
     def solve(residual: np.ndarray) -> np.ndarray:
         state, adjoint, rows = blocks(residual, matrix.size)
-        dy = inverse(state)
-        return matrix.with_control(dy, inverse(matrix.root_alpha * adjoint + matrix.equations.mass @ dy), rows)
+        dy = for_state(state)
+        return matrix.with_control(dy, for_adjoint(matrix.root_alpha * adjoint + matrix.equations.mass @ dy), rows)
 
     return solve
 

@@ -5,12 +5,12 @@ from enum import Enum, auto
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..discretisation.matrices import Matrix
-from ..errors import SolverError
-from ..parallel import dot, total
-from ..schemes.base import Linearisation
-from ..schemes.equations import Equations
+from ..common.errors import SolverError
+from ..common.parallel import dot, total
+from ..discretisation.matrices import Matrix, Stiffness
+from .controls import Linearisation
 from .coupled import coupled_inverse
+from .equations import Equations
 from .inverses import Inverse, SingularError, algebraic_hierarchy, stiffness_inverse
 from .jacobian import NewtonMatrix, Solve, sweep, together
 
@@ -34,7 +34,7 @@ _SMOOTHING = 0.6
 
 
 class Ladder:
-    """`stiffness` applies K⁻¹, exactly or not."""
+    """`stiffness` applies K⁻¹, exactly or not, and `adjoint_stiffness` its transpose."""
 
     def __init__(self, equations: Equations, kind: str, dim: int) -> None:
         self.equations, self._kind = equations, kind
@@ -48,7 +48,7 @@ class Ladder:
         except SingularError:
             rounding = np.inf
         if not rounding <= _ROUNDING_FOR_MATRIX:
-            equations.stiffness.shift(_SHIFT)
+            equations.shift(_SHIFT)
             self._invert_stiffness()
         if not rounding <= _ROUNDING_FOR_SWEEP:
             self.climb()
@@ -56,9 +56,10 @@ class Ladder:
     def _invert_stiffness(self) -> float:
         """Returns the share of K's smallest eigenvalue that rounding may be. The response to a unit load shows it."""
         K, comm = self.equations.stiffness, self.equations.comm
-        self.stiffness = stiffness_inverse(K.petsc, self._kind)
+        self.stiffness = stiffness_inverse(K.petsc, self._kind, self.equations.symmetric)
+        self.adjoint_stiffness: Solve = self.stiffness if self.equations.symmetric else self.stiffness.transposed
         load = self.equations.mass @ np.ones(len(K.diagonal))
-        self._probe, self._observed = self.stiffness(load), total(comm, load)
+        self._probe, self._observed = self.adjoint_stiffness(load), total(comm, load)
         energy = dot(comm, self._probe, load)
         if not self._observed:
             return 0.0
@@ -95,7 +96,11 @@ class Ladder:
     def preconditioner(self, matrix: NewtonMatrix, embedding: Matrix | None = None) -> Solve:
         """For a matrix in P1, or in P2 with the `embedding` of P1. It lasts until the next is asked for."""
         if not self.coupled:
-            return sweep(matrix, self.stiffness if embedding is None else self._two_level(matrix, embedding))
+            inverses: list[Solve] = [self.stiffness, self.adjoint_stiffness]
+            if embedding is not None:
+                operators = matrix.equations.stiffness, matrix.equations.adjoint_stiffness
+                inverses = [_two_level(K, coarse, embedding) for K, coarse in zip(operators, inverses, strict=True)]
+            return sweep(matrix, *inverses)
         self._release()
         while self._inverse is None:
             prolongations = self._prolongations() if self._rungs[0] is Rung.MULTIGRID else []
@@ -116,18 +121,6 @@ class Ladder:
             pc = self._hierarchy.ksp.getPC()
         return [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
 
-    def _two_level(self, matrix: NewtonMatrix, embedding: Matrix) -> Solve:
-        """Approximately K⁻¹ in P2: smooth, correct in P1, and smooth again."""
-        K = matrix.equations.stiffness
-        smooth = _SMOOTHING / K.diagonal
-
-        def solve(load: np.ndarray) -> np.ndarray:
-            z = smooth * load
-            z += embedding @ self.stiffness(embedding.transposed(load - K @ z))
-            return z + smooth * (load - K @ z)
-
-        return solve
-
     def _release(self) -> None:
         if self._inverse is not None:
             self._inverse.destroy()
@@ -137,3 +130,15 @@ class Ladder:
         self._release()
         for inverse in filter(None, (self.stiffness, self._hierarchy)):
             inverse.destroy()
+
+
+def _two_level(K: Stiffness, coarse: Solve, embedding: Matrix) -> Solve:
+    """Approximately K⁻¹ in P2: smooth, correct in P1, and smooth again."""
+    smooth = _SMOOTHING / K.diagonal
+
+    def solve(load: np.ndarray) -> np.ndarray:
+        z = smooth * load
+        z += embedding @ coarse(embedding.transposed(load - K @ z))
+        return z + smooth * (load - K @ z)
+
+    return solve

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, SolverError, StoppedError
-from ..parallel import dot
-from ..schemes.base import Scheme
-from ..schemes.equations import Equations
+from ..common.errors import InputError, SolverError, StoppedError
+from ..common.parallel import dot
+from ..inputs.options import PetscOptions
+from .controls import AssembledControl
 from .convergence import Convergence
+from .equations import Equations
 from .jacobian import Applying, Jacobian, NewtonMatrix, blocks
 from .ladder import Ladder
 from .line_search import step_length
 from .petsc_options import inserted
 
-_DEFAULTS = {
+_DEFAULTS: PetscOptions = {
     "snes_type": "vinewtonrsls",
     "snes_linesearch_type": "none",
     "snes_rtol": 1e-11,
@@ -48,10 +49,12 @@ class Optimum:
 class Newton:
     """The callbacks of one solve. `should_stop` is collective, and is asked at every step."""
 
-    def __init__(self, equations: Equations, scheme: Scheme, ladder: Ladder, should_stop: Callable[[], bool]) -> None:
-        self.equations, self.scheme, self.ladder, self.should_stop = equations, scheme, ladder, should_stop
-        self.comm, self.size, self.alpha = equations.comm, len(equations.fixed), scheme.data.problem.alpha
-        self.jacobian = Jacobian(equations, self.alpha, scheme.linearise)
+    def __init__(
+        self, equations: Equations, control: AssembledControl, ladder: Ladder, should_stop: Callable[[], bool]
+    ) -> None:
+        self.equations, self.control, self.ladder, self.should_stop = equations, control, ladder, should_stop
+        self.comm, self.size, self.alpha = equations.comm, len(equations.fixed), control.alpha
+        self.jacobian = Jacobian(equations, self.alpha, control.linearise)
         self._preconditioner = Applying(np.copy)
         self._steps = 0
         self._stopped = False
@@ -59,17 +62,17 @@ class Newton:
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         y, p, u = blocks(x, self.size)
-        load, rows = self.scheme.residual(p, u)
+        load, rows = self.control.residual(p, u)
         state, adjoint = self.equations.residuals(y, p, load, precise=self.ladder.coupled)
         return np.concatenate([state, adjoint / math.sqrt(self.alpha), rows])
 
     def run(self, y: np.ndarray, p: np.ndarray) -> Optimum:
         """Start from y and p."""
-        sizes = (2 * self.size + len(self.scheme.box[0]), PETSc.DECIDE)
+        sizes = (2 * self.size + len(self.control.box[0]), PETSc.DECIDE)
         matrix = PETSc.Mat().createPython((sizes, sizes), self.jacobian, comm=self.comm).setUp()
         x, residual, lower, upper = (matrix.createVecRight() for _ in range(4))
         x.array[:] = self._with_control(y, p)
-        for vector, none, bound in zip((lower, upper), (-np.inf, np.inf), self.scheme.box, strict=True):
+        for vector, none, bound in zip((lower, upper), (-np.inf, np.inf), self.control.box, strict=True):
             bounds = np.concatenate([np.full(2 * self.size, none), bound])
             vector.array[:] = np.clip(bounds, PETSc.NINFINITY, PETSc.INFINITY)
         self._convergence = Convergence(self.equations, self.ladder, self.alpha, self._residual_of)
@@ -114,10 +117,10 @@ class Newton:
 
     def _with_control(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         # RSLS clips this to the box, which completes the projection formula and makes its active set the paper's.
-        return np.concatenate([y, p, self.scheme.unknowns(p)])
+        return np.concatenate([y, p, self.control.unknowns(p)])
 
     def _residual_of(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.residual(np.concatenate([y, p, np.clip(self.scheme.unknowns(p), *self.scheme.box)]))
+        return self.residual(np.concatenate([y, p, np.clip(self.control.unknowns(p), *self.control.box)]))
 
     def _linearise(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self.jacobian.adjoint = blocks(x.array_r, self.size)[1].copy()
@@ -145,20 +148,20 @@ class Newton:
         """Shorten the step, and aim the control at its projection formula. PETSc subtracts the step."""
         y, p, u = blocks(x.array_r, self.size)
         dy, dp, du = blocks(step.array, self.size)
-        coupled, load = self.ladder.coupled, self.scheme.load(p)
+        coupled, load = self.ladder.coupled, self.control.load(p)
         if coupled:
-            self._convergence.note_step((y, p, load), (dy, dp, load - self.scheme.load(p - dp)))
+            self._convergence.note_step((y, p, load), (dy, dp, load - self.control.load(p - dp)))
         # The adjoint equation is linear, so it holds after one full step. From then on, the state
         # equation's residual is the gradient of a convex function of p: the dual objective.
         if self._steps > 0 and not self._convergence.step_is_noise:
             first = -dot(self.comm, dp, snes.getFunction()[0].array_r[: self.size])
-            change = dot(self.comm, dp, self.equations.operator_on(dy, precise=coupled))
+            change = dot(self.comm, dp, self.equations.state.apply(dy, precise=coupled))
             length = step_length(
-                lambda t: first + t * change + dot(self.comm, dp, self.scheme.load(p - t * dp) - load), first
+                lambda t: first + t * change + dot(self.comm, dp, self.control.load(p - t * dp) - load), first
             )
             dy *= length
             dp *= length
-        du[:] = u - self.scheme.unknowns(p - dp)
+        du[:] = u - self.control.unknowns(p - dp)
         self._steps += 1
         return True
 
@@ -204,4 +207,4 @@ class Newton:
 
 
 def _name(reasons: type, code: int) -> str:
-    return next((name for name, value in vars(reasons).items() if name.isupper() and value == code), str(code))
+    return next((name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code), str(code))

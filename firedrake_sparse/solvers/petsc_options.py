@@ -2,11 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from firedrake.petsc import PETSc
+
+from ..inputs.options import OptionValue, PetscOptions
 
 # The prefixes of solvers that only some levels use: for the estimate of the control's error, and for y and p together.
 CONTROL_ERROR, COUPLED = "control_error_", "coupled_"
@@ -15,7 +16,7 @@ _VIEWERS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)
 
 
 @contextmanager
-def inserted(options: Mapping[str, Any], *, override: bool) -> Iterator[None]:
+def inserted(options: PetscOptions, *, override: bool) -> Iterator[None]:
     """Put options into PETSc's database for a while."""
     database = PETSc.Options()
     before = database.getAll()
@@ -37,7 +38,7 @@ def inserted(options: Mapping[str, Any], *, override: bool) -> Iterator[None]:
                     count_as_used(name)
 
 
-def _is_off(name: str, value: Any) -> bool:
+def _is_off(name: str, value: OptionValue) -> bool:
     return str(value).lower() == "false" and bool(_VIEWERS.search(name))
 
 
@@ -45,7 +46,7 @@ def count_as_used(name: str) -> None:
     PETSc.Options().hasName(name)
 
 
-def warn_of_unused(options: Mapping[str, Any]) -> None:
+def warn_of_unused(options: PetscOptions) -> None:
     """Only PETSc knows its options, and it ignores a mistyped one."""
     names = [name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)]
     names = [name for name in names if not name.startswith((CONTROL_ERROR, COUPLED))]

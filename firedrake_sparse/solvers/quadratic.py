@@ -2,23 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
+from ..common.errors import SolverError
+from ..common.parallel import anywhere, dot
 from ..discretisation.matrices import Matrix, load_vector
+from ..discretisation.quadrature import DATA_DEGREE
 from ..discretisation.spaces import function
-from ..errors import SolverError
-from ..parallel import anywhere, dot
-from ..schemes.curved import curved_lifting, shape_residuals, where_finite
-from ..schemes.equations import Equations
-from ..schemes.variational import control_derivative, control_load
-from ..solution import Solution
+from ..forms.bending import bending_residual, moved
+from ..model.model import Model
+from .equations import Equations
 from .jacobian import Applying, NewtonMatrix, Solve, blocks
 from .ladder import Ladder
 from .petsc_options import CONTROL_ERROR
+from .projected_control import control_derivative, control_load
+from .solution import Solution, model_of
 
 # The step only has to be right to a few per cent.
 _TOLERANCE = 3e-3
@@ -32,41 +35,39 @@ _PASSES = 5
 class Improvement:
     """The adjoint after the step, as UFL; what the singular points add to that, in P1; and the nodal change by both."""
 
-    adjoint: Any
+    adjoint: Expr
     remainder: fd.Function
     change: np.ndarray
 
 
 def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Improvement:
     """`remainder` gives for each vertex the error that P2 leaves on its edges, as a multiple of what it removes."""
-    data, linear = solution._data, solution._data.spaces.linear
-    space = fd.FunctionSpace(data.mesh, "CG", 2)
-    equations = Equations(data, space)
-    fixed, root_alpha = equations.fixed, math.sqrt(data.problem.alpha)
+    model = model_of(solution)
+    spaces, linear, curving = model.spaces, model.spaces.linear, model.curving
+    space = fd.FunctionSpace(spaces.mesh, "CG", 2)
+    equations = Equations(model, space)
+    fixed, alpha = equations.fixed, model.control.alpha
     embedding = Matrix(fd.interpolate(fd.TrialFunction(linear), space), np.zeros_like(fixed))
     state, p = (embedding @ z.dat.data_ro for z in (solution.state, solution.adjoint))
     y = np.where(fixed, 0.0, state - equations.lifting.dat.data_ro)
 
-    control = data.kinked_control(solution.adjoint)
-    rows = list(equations.residuals(y, p, control_load(data, control, space, fixed), precise=ladder.coupled))
-    if data.curving.exists:
-        u = function(data.spaces.broken_linear, control.control_projection(np.eye(data.spaces.dim + 1)))
-        lift = curved_lifting(data, space)
-        for index, form in enumerate(shape_residuals(data, solution.state, solution.adjoint, u, lift)):
-            rows[index] = rows[index] + where_finite(load_vector(fixed, form))
-    residual = np.concatenate([rows[0], rows[1] / root_alpha])
+    control = model.kinks.of(solution.adjoint)
+    rows = np.array(equations.residuals(y, p, control_load(spaces, control, space, fixed), precise=ladder.coupled))
+    if curving.exists:
+        u = function(spaces.broken_linear, control.control_projection(np.eye(spaces.dim + 1)))
+        rows += [_where_finite(load_vector(fixed, form)) for form in _bending(model, solution, u, space)]
+    residual = np.concatenate([rows[0], rows[1] / math.sqrt(float(alpha))])
 
     # The residual is exact. The Jacobian need not be, and spreads the free set over each of its cells.
-    free = function(data.spaces.constant, control.free_share())
-    coarse_fixed = data.boundaries.fixed
-    coarse = NewtonMatrix(ladder.equations, data.problem.alpha, control_derivative(data, free, linear, coarse_fixed))
-    matrix = NewtonMatrix(equations, data.problem.alpha, control_derivative(data, free, space, fixed))
+    free, coarse_fixed = function(spaces.constant, control.free_share()), model.dirichlet.fixed
+    coarse = NewtonMatrix(ladder.equations, float(alpha), control_derivative(alpha, free, linear, coarse_fixed))
+    matrix = NewtonMatrix(equations, float(alpha), control_derivative(alpha, free, space, fixed))
     ladder.match(coarse.control)
     inner = embedding.without(fixed, coarse_fixed)
     steps = blocks(_solve(matrix, residual, ladder, inner), len(fixed))[:2]
 
     adjoint, change, added = function(space, p - steps[1]), -steps[1], fd.Function(linear)
-    if anywhere(data.comm, remainder):
+    if anywhere(spaces.comm, remainder):
         # P2 adds a bubble to each edge. Those at a singular point, enlarged, pull on the P1 system as the rest would.
         factor = 2 * (embedding @ remainder)
         at_vertices = (fd.Function(linear).interpolate(function(space, step)).dat.data_ro for step in steps)
@@ -76,10 +77,29 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
         )
         added = function(linear, blocks(_solve(coarse, pull, ladder), len(coarse_fixed))[1])
         change = change + embedding @ added.dat.data_ro
-    if data.curving.exists:
+    if curving.exists:
         # The step's values belong to the displaced points.
-        adjoint = adjoint - fd.dot(data.curving.displacement, fd.grad(solution.adjoint))
+        adjoint = adjoint - fd.dot(curving.displacement, fd.grad(solution.adjoint))
     return Improvement(adjoint, added, change)
+
+
+def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.FunctionSpace) -> list[Form]:
+    """The change in the residual of each equation on the bent mesh, whose Dirichlet nodes have other data."""
+    state, observation, loads, V = model.state, model.observation, model.loads, model.curving.displacement
+    there, here = model.dirichlet.lifting(space, lambda datum: moved(datum, V)), model.dirichlet.lifting(space)
+    lift = function(space, _where_finite(there.dat.data_ro - here.dat.data_ro))
+    v, degree = fd.TestFunction(space), DATA_DEGREE[model.spaces.dim]
+    misfit = observation.measure.restrict(solution.state) - loads.target.linear
+    return [
+        bending_residual(state, solution.state, u + loads.source.linear, v, V, degree) + state.form(lift, v),
+        bending_residual(state.adjoint(), solution.adjoint, misfit, v, V, degree)
+        - observation.product(lift, v, degree),
+    ]
+
+
+def _where_finite(change: np.ndarray) -> np.ndarray:
+    """A datum need not be defined just outside the domain, where a displaced point may lie. It then does not move."""
+    return np.where(np.isfinite(change), change, 0.0)
 
 
 def _solve(matrix: NewtonMatrix, residual: np.ndarray, ladder: Ladder, embedding: Matrix | None = None) -> np.ndarray:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.figure import Figure
 
-from firedrake_sparse.options import PARTS, SCHEMES
+from firedrake_sparse.inputs.options import PARTS, SCHEMES
 from firedrake_sparse.reports.curves import ORDERS
 
 

@@ -15,12 +15,13 @@ import numpy as np
 import tomli_w
 from figures import draw_all
 
-from firedrake_sparse.files.cases import outcome, read_cases
-from firedrake_sparse.files.history import read_history
-from firedrake_sparse.files.settings import read_settings
-from firedrake_sparse.files.storage import write_csv
-from firedrake_sparse.options import SCHEMES
-from firedrake_sparse.subprocesses import python_module
+from firedrake_sparse.common.subprocesses import python_module
+from firedrake_sparse.inputs.cases import read_cases
+from firedrake_sparse.inputs.options import SCHEMES
+from firedrake_sparse.inputs.settings import read_settings
+from firedrake_sparse.storage.history import read_history
+from firedrake_sparse.storage.outcomes import outcome
+from firedrake_sparse.storage.writing import write_csv
 
 DECADES = [1, 1e-1, 1e-2, 1e-3]
 SWEEPS = {

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 import firedrake_sparse as fs
-from firedrake_sparse.files.settings import locate, read_settings
+from firedrake_sparse.inputs.settings import locate, read_settings
 
 
 def error():

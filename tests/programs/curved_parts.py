@@ -8,7 +8,7 @@ import firedrake as fd
 from netgen import occ
 
 import firedrake_sparse as fs
-from firedrake_sparse.files.settings import read_settings
+from firedrake_sparse.inputs.settings import read_settings
 from firedrake_sparse.runs.capture import history_row
 
 folder = Path(__file__).parents[1] / "data" / "geometry"

@@ -6,7 +6,7 @@ from pathlib import Path
 import firedrake as fd
 
 import firedrake_sparse as fs
-from firedrake_sparse.files.settings import locate, parse_assignment, read_settings
+from firedrake_sparse.inputs.settings import locate, parse_assignment, read_settings
 
 DATA = Path(__file__).parents[1] / "data"
 found = {}

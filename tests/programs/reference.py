@@ -7,7 +7,7 @@ from pathlib import Path
 import firedrake as fd
 
 import firedrake_sparse as fs
-from firedrake_sparse.files.settings import read_settings
+from firedrake_sparse.inputs.settings import read_settings
 from firedrake_sparse.runs.capture import history_row
 
 found = {}

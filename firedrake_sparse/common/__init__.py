@@ -1,0 +1,1 @@
+"""What every part may need. Nothing here loads Firedrake until it is asked to."""

@@ -1,0 +1,1 @@
+"""The mathematics, in UFL: the state equation, where the control acts, and what is observed."""

@@ -1,0 +1,35 @@
+"""The terms of the state equation. Each applies where `Problem` or `Boundary` gives the key that has its name."""
+
+from collections.abc import Callable
+
+from ufl.core.expr import Expr
+
+from .terms import Balance, Jet, Law, Term
+
+TERMS: dict[str, Term] = {}
+
+
+def term(*, symmetric: bool = False) -> Callable[[Law], Law]:
+    def add(law: Law) -> Law:
+        TERMS[law.__name__] = Term(law.__name__, law, symmetric)
+        return law
+
+    return add
+
+
+@term(symmetric=True)
+def diffusion(kappa: Expr, y: Jet) -> Balance:
+    """Weakly (κ ∇y, ∇v), and strongly −div(κ ∇y)."""
+    return Balance(flux=kappa * y.gradient)
+
+
+@term(symmetric=True)
+def reaction(c: Expr, y: Jet) -> Balance:
+    """Weakly (c y, v), and strongly c y."""
+    return Balance(sink=c * y.value)
+
+
+@term(symmetric=True)
+def robin(r: Expr, y: Jet) -> Balance:
+    """On a side: weakly ⟨r y, v⟩, and strongly r y beside the flux through it."""
+    return Balance(sink=r * y.value)

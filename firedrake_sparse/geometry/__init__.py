@@ -1,0 +1,1 @@
+"""Files and shapes in; checked arrays and netgen's geometry out. Nothing here loads Firedrake."""

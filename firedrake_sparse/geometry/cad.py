@@ -1,0 +1,287 @@
+"""From CAD files and shapes to one shape that netgen can mesh, in which bodies that touch share their faces."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from netgen import occ
+
+from ..common.errors import InputError
+from .arrays import Group, components, format_point, is_level, plane_of, tree_of
+from .frames import Frame
+from .soundness import NEAR, ambiguous_contact, cannot_join
+
+NO_MAXH = 1e90
+# OpenCASCADE gives every vertex at least the first tolerance. In an enlarged copy it may grow to the second.
+_LEAST_TOLERANCE, _ENLARGED_TOLERANCE = 1e-7, 1e-4
+# In the copy, loose faces are sewn across the first of these gaps that closes them.
+_SEWING = (1e-6, 1e-4, 3e-3)
+# What writers call a part that has no name.
+_NO_NAME = re.compile(r"Open CASCADE STEP.*|COMPOUND|SOLID|SHELL|FACE|NAUO\d*|NONE|=>\[.*|default|\d*")
+_AND = " @@ "
+
+Shape: TypeAlias = occ.TopoDS_Shape
+
+
+@dataclass(frozen=True)
+class Part:
+    """A shape, and the names that its file has for it."""
+
+    shape: Shape
+    names: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """Region k is the file's k-th solid, or face in 2D. Its parts are the pieces of `shape` that it covers."""
+
+    shape: Shape
+    frame: Frame
+    regions: tuple[Group, ...]
+
+
+def read_parts(path: Path) -> list[Part]:
+    """Every root and placed instance. The geometry's own shape is only the first root."""
+    if path.suffix == ".step":
+        text, path = path.read_text(encoding="utf-8"), path.with_suffix(".named.step")
+        path.write_text(_with_part_names(text), encoding="utf-8")
+    geometry = occ.OCCGeometry(str(path))
+
+    def leaves(node: "occ.OCCAssemblyNode") -> Iterator[Part]:
+        if not node.is_assembly and node.shape is not None:
+            yield Part(node.shape, [name for name in node.name.split(_AND) if not _NO_NAME.fullmatch(name.strip())])
+        for child in node.children:
+            yield from leaves(child)
+
+    tree = geometry.GetAssemblyTree()
+    return (tree and list(leaves(tree))) or [Part(geometry.shape)]
+
+
+def _with_part_names(step: str) -> str:
+    """netgen gives an instance's name, which is often blank, and not its part's. This writes both into the former."""
+    text = r"\s*(?:'((?:[^']|'')*)'|\$)\s*"
+    links = dict(re.findall(r"#(\d+)\s*=\s*PRODUCT_DEFINITION(?:_FORMATION\w*|_WITH\w*)?\s*\([^;#]*#(\d+)", step))
+    products = {key: name or code for key, code, name in re.findall(rf"#(\d+)\s*=\s*PRODUCT\s*\({text},{text},", step)}
+
+    def renamed(use: re.Match) -> str:
+        product = products.get(links.get(links.get(use[6], ""), ""), "")
+        return f"{use[1]}'{use[2] or ''}','','{product}{_AND}{use[3] or ''}',{use[5]}{use[6]}"
+
+    return re.sub(rf"(NEXT_ASSEMBLY_USAGE_OCCURRENCE\s*\(){text},{text},{text},(\s*#\d+\s*,\s*#)(\d+)", renamed, step)
+
+
+def box_of(shape: Shape) -> np.ndarray:
+    return np.array([[*corner] for corner in shape.bounding_box])
+
+
+def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> Assembly:
+    """`scale` is that of the user's coordinates, which messages give."""
+    edges = [edge for part in parts for edge in part.shape.edges]
+    if not (parts := [part for part in parts if part.shape.faces]):
+        if edges:
+            where = format_point(scale * np.array([*edges[0].start]), scale * edges[0].mass)
+            raise InputError(f"its curves enclose no face. One starts at {where}. Fill the outline first.")
+        raise InputError("it has no solid and no face. It may be truncated.")
+    frame = Frame.around(*box_of(occ.Compound([part.shape for part in parts])))
+    parts = [Part(_framed(part.shape, frame), part.names) for part in parts]
+    whole = occ.Compound([part.shape for part in parts])
+    workshop = _Workshop(frame.scaled(scale), float(np.ptp(box_of(whole), axis=0).max()))
+    if whole.solids or (height := workshop.height_of(whole)) is None:
+        bodies = list(workshop.solids(parts))
+    else:
+        faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in _distinct(part.shape.faces)]
+        # netgen turns a face that points down into a copy, which then shares no edge.
+        bodies = [Part(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces]
+    shape, regions = workshop.glue(bodies, contact)
+    return Assembly(shape, frame, regions)
+
+
+def require_level(shape: Shape) -> None:
+    """For a shape that netgen has meshed in 2D, where it drops z."""
+    if _Workshop(Frame(), float(np.ptp(box_of(shape), axis=0).max())).height_of(shape) is None:
+        raise InputError("it is meshed in 2D, but its faces are not flat.")
+
+
+def _framed(shape: Shape, frame: Frame) -> Shape:
+    copy = shape.Move(tuple(-np.array(frame.origin))).Scale((0, 0, 0), 1 / frame.scale)
+    if _LEAST_TOLERANCE / frame.scale > _ENLARGED_TOLERANCE:
+        copy.LimitTolerance(_LEAST_TOLERANCE, _ENLARGED_TOLERANCE)
+    pieces = [*copy.solids, *copy.faces, *copy.edges, *copy.vertices]
+    for piece, maxh in [(piece, piece.maxh) for piece in pieces if piece.maxh < NO_MAXH]:
+        piece.maxh = maxh / frame.scale
+    return copy
+
+
+def _distinct(shapes: Sequence[Shape]) -> list[Shape]:
+    return list(dict.fromkeys(shapes))
+
+
+def pieces_of(shape: Shape) -> list[Shape]:
+    return _distinct(shape.solids or shape.faces)
+
+
+def sides_of(shape: Shape) -> list[Shape]:
+    return _distinct(shape.faces if shape.solids else shape.edges)
+
+
+def _boxes_meet(a: np.ndarray, b: np.ndarray, margin: float = 0) -> np.ndarray:
+    return np.logical_and.reduce(
+        (a[..., 0, :] <= b[..., 1, :] + margin) & (b[..., 0, :] <= a[..., 1, :] + margin), axis=-1
+    )
+
+
+def _covers(outer: Shape, inner: Shape, share: float) -> bool:
+    if not _boxes_meet(box_of(outer), box_of(inner)):
+        return False
+    common = outer * inner
+    return sum(piece.mass for piece in (common.solids if inner.solids else common.faces)) > share * inner.mass
+
+
+@dataclass(frozen=True)
+class _Workshop:
+    """Works on the copy, whose `extent` this is. `frame` leads to the user's coordinates."""
+
+    frame: Frame
+    extent: float
+
+    def place(self, point: Iterable[float], dim: int = 3) -> str:
+        return format_point(self.frame.outward(np.array([[*point]]))[0, :dim], self.extent * self.frame.scale)
+
+    def height_of(self, shape: Shape) -> float | None:
+        """The z of faces that are level, or None if they are not flat."""
+        curves = [edge for edge in shape.edges if edge.mass > 0]
+        shares = [(1 - t, t) for t in np.linspace(0, 1, 4)]
+        along = [edge.Value(np.dot(share, edge.parameter_interval)) for edge in curves for share in shares]
+        points = np.array([[*point] for point in (*along, *(face.center for face in shape.faces))])
+        if is_level(points[:, 2], self.extent):
+            return float(points[0, 2])
+        # A closed surface of revolution has all its edges and centres in one plane.
+        flat = all(abs(occ.Solid(shell).mass) < 1e-9 * self.extent**3 or self._rim(shell) for shell in shape.shells)
+        if flat and (plane := plane_of(self.frame.outward(points))):
+            raise InputError(f"its faces lie in {plane}. Turn them into a plane z = constant.")
+        return None
+
+    def solids(self, parts: Sequence[Part]) -> Iterator[Part]:
+        """IGES files usually hold loose faces, which are sewn. A part's faces may close only with the next ones'."""
+        loose: list[Shape] = []
+        for part in parts:
+            for solid in _distinct(part.shape.solids):
+                if rim := self._rim(solid):
+                    raise InputError(f"a solid is an open shell, with a free edge at {rim}.")
+                yield Part(solid.Reversed() if solid.mass < 0 else solid, part.names)
+            bounding = {face for solid in part.shape.solids for face in solid.faces}
+            loose += [face for face in _distinct(part.shape.faces) if face not in bounding]
+            if len(part.shape.faces) > 1 and loose and not any(map(self._rim, shells := self._sewn(loose))):
+                yield from (Part(solid, part.names) for solid in _enclosed(shells))
+                loose = []
+        shells = self._sewn(loose) if loose else []
+        if rim := next(filter(None, map(self._rim, shells)), None):
+            if not any(part.shape.solids for part in parts):
+                raise InputError(f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}.")
+            warnings.warn(f"surfaces that enclose no solid are left out. One has a free edge at {rim}.", stacklevel=2)
+        yield from map(Part, _enclosed([shell for shell in shells if not self._rim(shell)]))
+
+    def _sewn(self, faces: list[Shape]) -> list[Shape]:
+        shells = []
+        for run in self._closed_runs(faces):
+            for gap in _SEWING:
+                sewn = occ.Sew(run, gap)
+                inside = {face for shell in sewn.shells for face in shell.faces}
+                found = [*sewn.shells, *(face for face in sewn.faces if face not in inside)]
+                if not any(map(self._rim, found)):
+                    break
+            shells += found
+        return shells
+
+    def _closed_runs(self, faces: list[Shape]) -> Iterator[list[Shape]]:
+        """Cut the list wherever each edge so far has its twin. Sewing would mix up the faces of bodies that touch."""
+        edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
+        keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
+        labels = iter(components(len(keys), *tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray").T).tolist())
+        single: set[int] = set()
+        start = 0
+        for end, own in enumerate(edges, start=1):
+            for _ in own:
+                single ^= {next(labels)}
+            if not single or end == len(faces):
+                yield faces[start:end]
+                start = end
+
+    def _rim(self, surface: Shape) -> str | None:
+        """The place of an edge that only one face has."""
+        uses = Counter(edge for face in surface.faces for edge in face.edges)
+        free = (edge for edge, count in uses.items() if count == 1 and edge.mass > _SEWING[-1])
+        return next((self.place(edge.Value(sum(edge.parameter_interval) / 2)) for edge in free), None)
+
+    def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, tuple[Group, ...]]:
+        shapes = [body.shape for body in bodies]
+        names = [[*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""] for body in bodies]
+        if len(shapes) == 1:
+            return shapes[0], tuple(Group(1, name, (1,)) for name in names[0])
+        # A piece inherits the name of one of the bodies that it comes from.
+        for number, shape in enumerate(shapes):
+            shape.name = str(number)
+        glued = occ.Glue(shapes)
+        if contact != "apart" and (gap := self._gap(glued)):
+            if contact is None:
+                raise ambiguous_contact("nearly touch", gap[1])
+            glued = self._joined(shapes, glued)
+        pieces, regions = pieces_of(glued), []
+        for number, shape in enumerate(shapes):
+            own = [index for index, piece in enumerate(pieces) if piece.name == str(number)]
+            if sum(pieces[index].mass for index in own) < (1 - 1e-6) * shape.mass:
+                own += [index for index, piece in enumerate(pieces) if index not in own and _covers(shape, piece, 0.5)]
+            if not abs(sum(pieces[index].mass for index in own) / shape.mass - 1) < 0.01:
+                raise InputError(f"OpenCASCADE could not join the body at {self.place(shape.center)} to the others.")
+            regions += [Group(number + 1, name, tuple(sorted(index + 1 for index in own))) for name in names[number]]
+        return glued, tuple(regions)
+
+    def _joined(self, shapes: list[Shape], glued: Shape) -> Shape:
+        """Gluing joins what touches within the shapes' tolerances, which are raised to each gap in turn."""
+        tolerance = 0.0
+        while gap := self._gap(glued):
+            if tolerance > NEAR * self.extent:
+                raise cannot_join(f"their faces do not match at {gap[1]}")
+            tolerance = 2 * max(gap[0], tolerance, _LEAST_TOLERANCE)
+            for shape in shapes:
+                shape.LimitTolerance(tolerance)
+            glued = occ.Glue(shapes)
+        return glued
+
+    def _gap(self, glued: Shape) -> tuple[float, str] | None:
+        """The width and the place of a narrow gap between two bodies that share no face."""
+        pieces, dim = pieces_of(glued), 3 if glued.solids else 2
+        sides = list(map(sides_of, pieces))
+        first: dict[Shape, int] = {}
+        links = [(index, first.setdefault(side, index)) for index, own in enumerate(sides) for side in own]
+        body, boxes = components(len(pieces), *np.transpose(links)), np.array(list(map(box_of, pieces)))
+        sizes = [np.ptp(boxes[body == each].reshape(-1, 3), axis=0).max() for each in range(body.max() + 1)]
+        for a, b in combinations(range(len(pieces)), 2):
+            reach = NEAR * min(sizes[body[a]], sizes[body[b]])
+            if body[a] == body[b] or not _boxes_meet(boxes[a], boxes[b], reach):
+                continue
+            ours, theirs = (np.array(list(map(box_of, sides[each]))) for each in (a, b))
+            for i, j in zip(*np.nonzero(_boxes_meet(ours[:, None], theirs, reach)), strict=True):
+                one, other = sides[a][i], sides[b][j]
+                if set(one.vertices).isdisjoint(other.vertices) and (width := one.Distance(other)) <= reach:
+                    middle = (np.maximum(ours[i, 0], theirs[j, 0]) + np.minimum(ours[i, 1], theirs[j, 1])) / 2
+                    return width, self.place(middle, dim)
+        return None
+
+
+def _enclosed(shells: Sequence[Shape]) -> list[Shape]:
+    """A solid for each closed shell, in their order. A shell inside a solid is a cavity of it."""
+    filled = [solid.Reversed() if solid.mass < 0 else solid for solid in map(occ.Solid, shells)]
+    solids: dict[int, Shape] = {}
+    for index in sorted(range(len(filled)), key=lambda index: -filled[index].mass):
+        if (host := next((key for key in solids if _covers(solids[key], filled[index], 0.999)), None)) is None:
+            solids[index] = filled[index]
+        else:
+            solids[host] -= filled[index]
+    return [piece for index in sorted(solids) for piece in solids[index].solids]

@@ -1,0 +1,90 @@
+"""What a CAD assembly has beside its shape: its faces' colours, and the boxes that are cut into it as regions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from netgen import occ
+
+from ..common.errors import InputError
+from ..inputs.choices import Box
+from .arrays import Group, bounding_box
+from .cad import Assembly, Shape, box_of, pieces_of, sides_of
+
+_NUMBERED = " @ face "
+
+
+def colours_of(shape: Shape) -> dict[str, list[int]]:
+    """The numbers of the faces in each colour. One that has none of its own has its solid's."""
+    inherited = {side: piece.col for piece in pieces_of(shape) for side in sides_of(piece)} if shape.solids else {}
+    found: dict[str, list[int]] = {}
+    for number, side in enumerate(sides_of(shape), start=1):
+        if colour := side.col or inherited.get(side):
+            # OpenCASCADE turns a file's sRGB values into linear ones.
+            linear = np.array(colour[:3])
+            coded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+            found.setdefault("#" + bytes(np.round(255 * coded).astype(np.uint8)).hex(), []).append(number)
+    return found
+
+
+def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> Assembly:
+    """The boxes are in the scaled coordinates. Faces carry their old numbers in their names, for `as_numbered`."""
+    if not boxes:
+        return assembly
+    frame, dim = assembly.frame.scaled(scale), 3 if assembly.shape.solids else 2
+    for number, side in enumerate(sides_of(assembly.shape), start=1):
+        side.name = f"{side.name or ''}{_NUMBERED}{number}"
+    # Each fragment, the number of the piece that it comes from, and the boxes that it is in.
+    fragments = [(piece, number, frozenset[str]()) for number, piece in enumerate(pieces_of(assembly.shape), start=1)]
+    # OpenCASCADE's box includes the shape's tolerance.
+    extent = frame.outward(box_of(assembly.shape)[:, :dim].round(4))
+    for name, box in boxes.items():
+        if len(box.low) != dim:
+            raise InputError(
+                f"domain.regions.{name}: its points have {len(box.low)} coordinates, but the domain is {dim}D."
+            )
+        margin = np.ptp(extent, axis=0).max()
+        tool = _tool(*frame.inward(np.clip([box.low, box.high], extent[0] - margin, extent[1] + margin)))
+        fragments = [
+            (each, number, names | added)
+            for piece, number, names in fragments
+            for result, added in ((piece * tool, {name}), (piece - tool, set())) if tool is not None
+            for each in (result.solids if dim == 3 else result.faces)
+        ]  # fmt: skip
+        if not any(name in names for _, _, names in fragments):
+            raise InputError(
+                f"domain.regions.{name}: matches nothing. The domain's bounding box is {bounding_box(extent)}."
+            )
+    for index, (piece, _, _) in enumerate(fragments):
+        piece.name = str(index)
+    shape = occ.Glue([piece for piece, _, _ in fragments]) if len(fragments) > 1 else fragments[0][0]
+    origins = {part: fragments[int(piece.name)] for part, piece in enumerate(pieces_of(shape), start=1)}
+    regions = [
+        replace(group, parts=tuple(part for part, (_, number, _) in origins.items() if number in group.parts))
+        for group in assembly.regions
+    ]
+    for number, name in enumerate(boxes, start=max(group.number for group in regions) + 1):
+        if any(group.name == name for group in regions):
+            raise InputError(f"domain.regions.{name}: the domain has that name already. Choose another.")
+        regions.append(Group(number, name, tuple(part for part, (_, _, names) in origins.items() if name in names)))
+    return Assembly(shape, assembly.frame, tuple(regions))
+
+
+def _tool(low: np.ndarray, high: np.ndarray) -> Shape | None:
+    if not (low < high).all():
+        return None
+    if len(low) == 3:
+        return occ.Box(tuple(low), tuple(high))
+    return occ.WorkPlane().MoveTo(*low).Rectangle(*(high - low)).Face()
+
+
+def as_numbered(boundaries: tuple[Group, ...]) -> tuple[Group, ...]:
+    """The faces as they were before boxes cut them. The cuts themselves have no number."""
+    if not any(_NUMBERED in group.name for group in boundaries):
+        return boundaries
+    parts: dict[tuple[int, str], tuple[int, ...]] = {}
+    for group in boundaries:
+        name, marked, number = group.name.rpartition(_NUMBERED)
+        if marked:
+            parts[int(number), name] = parts.get((int(number), name), ()) + group.parts
+    return tuple(Group(number, name, own) for (number, name), own in sorted(parts.items()))

@@ -1,0 +1,24 @@
+"""The geometry that a first mesh's refinement follows."""
+
+import numpy as np
+
+from .arrays import FirstMesh
+from .guides import Guide, NetgenGuide
+from .triangulated import TriangleGuide
+from .vol import with_geometry
+
+
+def guide_of(first: FirstMesh) -> Guide | None:
+    if first.vol is not None:
+        return NetgenGuide(with_geometry(first))
+    return None if first.surface is None else TriangleGuide(first.surface)
+
+
+def bent_edges(first: FirstMesh) -> tuple[np.ndarray, np.ndarray]:
+    """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it."""
+    guide, mesh = guide_of(first), first.arrays
+    if guide is None:
+        return np.empty((0, 2), np.int32), np.empty((0, mesh.dim))
+    edges, offsets = guide.bulges(first.frame.inward(mesh.points), mesh.facets, mesh.facet_parts)
+    bent = offsets.any(axis=1)
+    return edges[bent], first.frame.scale * offsets[bent]

@@ -1,0 +1,135 @@
+"""Turns a netgen or CAD file into a .vol file. It runs as a process of its own.
+
+netgen's readers crash or hang on damaged files, and print as they work.
+"""
+
+import json
+import re
+import signal
+import sys
+import warnings
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from netgen import csg, geom2d, meshing, stl
+
+from ..common.errors import InputError
+from ..inputs.choices import Box, Point
+from .arrays import extent_of
+from .cad import NO_MAXH, assemble, read_parts
+from .cutting import colours_of, with_boxes
+from .formats.stl import binary_stl, volume_of
+from .frames import Frame
+from .generating import first_that_works, generate
+from .triangulated import TriangleGuide
+
+# Half the side of netgen's box for a .geo file, and the least extent at which it keeps such a solid's details.
+_DEFAULT_BOX, _LEAST_SOLID = 1000, 5e-4
+# A file with this suffix beside the source says that a crash came from meshing, and not from reading.
+WAS_READ = ".was-read"
+
+
+def _read_splines(path: Path) -> geom2d.SplineGeometry:
+    """netgen would try to mesh an open outline for ever, and gives a material without a maxh that of 1000."""
+    outline, word, materials = path.read_text(encoding="utf-8").partition("\nmaterials")
+    materials = re.sub(r"(?m)^([ \t]*\d+[ \t]+\S+)(?!.*-maxh)(?=\s)", rf"\1 -maxh={NO_MAXH}", materials)
+    path.write_text(outline + word + materials, encoding="utf-8")
+    geometry = geom2d.SplineGeometry(str(path))
+    loose_ends: Counter[tuple] = Counter()
+    for spline in map(geometry.GetSpline, range(geometry.GetNSplines())):
+        for region, sign in ((spline.leftdom, 1), (spline.rightdom, -1)):
+            for point, end in ((spline.StartPoint(), 1), (spline.EndPoint(), -1)):
+                loose_ends[region, point[0], point[1]] += sign * end
+    if not loose_ends or any(loose_ends.values()):
+        raise InputError("its segments do not close around each domain. It may be truncated.")
+    return geometry
+
+
+def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
+    """netgen looks for a .geo file's solids in its boundingbox alone, and its tolerances follow that box."""
+    text = path.read_text(encoding="utf-8")
+    code = re.sub(r"#.*", "", text)
+    numbers = re.findall(r"(?<![\w.])[\d.]*\d\.?(?:[eE][-+]?\d+)?", " ".join(re.findall(r"\(([^()]*)\)", code)))
+    reach, attempts = 3 * max(map(float, numbers), default=1), [text]
+    if "boundingbox" not in code and not 0.1 < reach < _DEFAULT_BOX:
+        low, high = (", ".join([f"{end:.17e}"] * 3) for end in (-reach, reach))
+        attempts.insert(0, re.sub(r"\balgebraic3d\b", f"algebraic3d boundingbox ({low}; {high});", code, count=1))
+    for attempt in attempts:
+        path.write_text(attempt, encoding="utf-8")
+        geometry = csg.CSGeometry(str(path))
+        signal.alarm(0)
+        if len((mesh := generate(geometry, maxh)).Elements3D()):
+            break
+    else:
+        raise InputError("netgen found no closed solid in it. If it has one, give it a boundingbox of about its size.")
+    if extent_of(mesh.Coordinates()) < _LEAST_SOLID:
+        raise InputError(f"netgen loses the details of a solid smaller than {_LEAST_SOLID:g}. Use a smaller unit.")
+    return mesh
+
+
+def _mesh_surface(path: Path, maxh: float | None, scale: float, coarse: bool) -> tuple[meshing.Mesh, Frame]:
+    triangles = np.load(path)
+    frame = Frame.around(triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1)))
+    triangles = frame.inward(triangles.reshape(-1, 3)).reshape(triangles.shape)
+    path.with_suffix(".stl").write_bytes(binary_stl(triangles))
+    geometry = stl.STLGeometry(str(path.with_suffix(".stl")))
+    signal.alarm(0)
+    path.with_suffix(WAS_READ).touch()
+    sizes, maxh = [volume_of(triangles)], maxh and maxh / frame.scale
+    mesh = first_that_works(geometry, maxh, sizes, 3, frame.scaled(scale), coarse, lambda _: TriangleGuide(triangles))
+    for number, face in enumerate(mesh.FaceDescriptors(), start=1):
+        face.bc = number
+    return mesh, frame
+
+
+def main(
+    source: Path,
+    result: Path,
+    maxh: float | None,
+    contact: str | None,
+    scale: float,
+    boxes: dict[str, tuple[Point, Point]],
+    coarse: bool,
+) -> dict[str, Any]:
+    """Returns what the .vol file cannot hold. `maxh` is in the source's units."""
+    # Reading is quick unless the file is damaged, whereas meshing may take any time.
+    signal.alarm(20 + source.stat().st_size // 100_000)
+    if source.suffix == ".vol":
+        meshing.Mesh().Load(str(source))
+        result.write_bytes(source.read_bytes())
+    elif source.suffix == ".geo":
+        _mesh_solids(source, maxh).Save(str(result))
+    elif source.suffix == ".in2d":
+        splines = _read_splines(source)
+        signal.alarm(0)
+        generate(splines, maxh).Save(str(result))
+    elif source.suffix == ".npy":
+        mesh, frame = _mesh_surface(source, maxh, scale, coarse)
+        mesh.Save(str(result))
+        return {"frame": asdict(frame)}
+    else:
+        parts = read_parts(source)
+        signal.alarm(0)
+        assembly = assemble(parts, contact, scale)
+        source.with_suffix(WAS_READ).touch()
+        colours = colours_of(assembly.shape)
+        assembly = with_boxes(assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale)
+        generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale), coarse).Save(
+            str(result)
+        )
+        return {"frame": asdict(assembly.frame), "regions": list(map(asdict, assembly.regions)), "colours": colours}
+    return {}
+
+
+if __name__ == "__main__":
+    source, result = map(Path, sys.argv[1:3])
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            report = main(source, result, *json.loads(sys.argv[3]))
+        except InputError as error:
+            report = {"refusal": str(error)}
+    report["warnings"] = [str(each.message) for each in caught if each.category is UserWarning]
+    result.with_suffix(".json").write_text(json.dumps(report))

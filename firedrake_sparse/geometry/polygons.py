@@ -1,0 +1,114 @@
+"""Users' polygons, with their holes and regions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import shapely
+from netgen import occ
+
+from ..common.errors import InputError
+from ..inputs.domain import Domain
+from ..inputs.keys import Ring
+from .arrays import MeshArrays, extent_of
+from .canonical import Tagged, assemble_mesh
+from .generating import generate
+from .vol import first_mesh_from_vol, to_vol
+
+# The copy's coordinates are multiples of this, which hides the rounding that a change of units brings.
+_GRID = 2.0**-30
+
+
+class _Frame:
+    """OpenCASCADE's tolerances are absolute, so it meshes a copy of size 1 at the origin: the same in any units."""
+
+    def __init__(self, domain: Domain) -> None:
+        outline = np.asarray(domain.polygon, float)
+        self._origin, self.extent = outline.min(axis=0), extent_of(outline)
+        self._corners = np.concatenate([outline, *domain.holes, *domain.region_rings.values()], dtype=float)
+
+    def inward(self, ring: Ring | np.ndarray) -> list:
+        return _on_grid((np.asarray(ring, float) - self._origin) / self.extent).tolist()
+
+    def outward(self, points: np.ndarray) -> np.ndarray:
+        """Corners, and sides along an axis, get the user's own coordinates back."""
+        columns = []
+        for values, rounded, given in zip(
+            points.T, np.transpose(self.inward(self._corners)), self._corners.T, strict=True
+        ):
+            known, first = np.unique(rounded, return_index=True)
+            columns.append(np.interp(_on_grid(values), known, given[first]))
+        return np.column_stack(columns)
+
+
+def _on_grid(values: np.ndarray) -> np.ndarray:
+    return np.round(values / _GRID) * _GRID
+
+
+def polygon_mesh(domain: Domain) -> MeshArrays:
+    """Side k, from corner k to the next, is boundary k, and all are "outer". The holes follow, whole."""
+    frame = _Frame(domain)
+    outline, holes = frame.inward(np.asarray(domain.polygon)), [frame.inward(hole) for hole in domain.holes]
+    regions = {name: frame.inward(ring) for name, ring in domain.region_rings.items()}
+    maxh = float(f"{domain.maxh / frame.extent:.7g}") if domain.maxh else 1 / 4
+    arrays = first_mesh_from_vol(to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False).arrays
+
+    region_numbers = np.zeros(arrays.cell_parts.max() + 1, int)
+    for group in arrays.regions:
+        region_numbers[list(group.parts)] = list(regions).index(group.name) + 1 if group.name else 0
+
+    if outline[0] == outline[-1]:
+        outline = outline[:-1]
+    lines = [shapely.LineString(side) for side in zip(outline, np.roll(outline, -1, axis=0), strict=True)]
+    lines += [shapely.LinearRing(hole) for hole in holes]
+    middles = shapely.points(arrays.points[arrays.facets].mean(axis=1))
+    facet, line = shapely.STRtree(lines).query_nearest(middles, max_distance=1e-7, all_matches=False)
+    names = ["outer"] * len(outline) + [f"hole{index + 1}" for index in range(len(domain.holes))]
+    return assemble_mesh(
+        frame.outward(arrays.points),
+        Tagged(arrays.cells, region_numbers[arrays.cell_parts], dict(enumerate(regions, start=1))),
+        Tagged(arrays.facets[facet], line + 1, dict(enumerate(names, start=1))),
+    )
+
+
+def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]) -> occ.TopoDS_Shape:
+    """A region is clipped to the domain. What no region covers has no name."""
+    domain = _simple(outline, "polygon")
+    for index, hole in enumerate(holes):
+        if not domain.contains_properly(cut := _simple(hole, f"holes[{index}]")):
+            raise InputError(f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole.")
+        domain = domain.difference(cut)
+    areas: dict[str, shapely.Geometry] = {}
+    for name, ring in regions.items():
+        area = _simple(ring, f"regions.{name}").intersection(domain)
+        if area.area <= _GRID * area.length:
+            raise InputError(f"regions.{name}: lies outside the domain.")
+        for other, earlier in areas.items():
+            if (shared := area.intersection(earlier)).area > _GRID * shared.length:
+                raise InputError(f"regions.{name}: overlaps the region {other!r}.")
+        areas[name] = area
+
+    whole = face_of(outline)
+    for hole in holes:
+        whole -= face_of(hole)
+    rest, pieces = whole, []
+    for name, ring in regions.items():
+        piece = whole * face_of(ring)
+        piece.faces.name = name
+        pieces.append(piece)
+        rest -= face_of(ring)
+    return occ.Glue([*pieces, *rest.faces]) if pieces else whole
+
+
+def _simple(ring: Ring, key: str) -> shapely.Polygon:
+    polygon = shapely.Polygon(ring)
+    if not polygon.is_valid:
+        raise InputError(
+            f"{key}: the polygon crosses or touches itself ({shapely.is_valid_reason(polygon).partition('[')[0]})."
+        )
+    return polygon
+
+
+def face_of(ring: Ring) -> occ.TopoDS_Shape:
+    outline = shapely.remove_repeated_points(shapely.LinearRing(ring))
+    corners = [occ.Pnt(x, y, 0) for x, y in (outline if outline.is_ccw else outline.reverse()).coords]
+    return occ.Face(occ.Wire([occ.Segment(start, end) for start, end in zip(corners, corners[1:], strict=False)]))

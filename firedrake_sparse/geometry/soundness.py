@@ -1,0 +1,228 @@
+"""Whether a mesh is a domain: no cells overlap, no node hangs, and separate bodies do not nearly touch.
+
+Every search goes through an R-tree of the outer facets, so the work grows like n log n.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse
+from rtree import index
+
+from ..common.errors import InputError
+from .arrays import (
+    Group,
+    MeshArrays,
+    components,
+    extent_of,
+    facets_of,
+    format_point,
+    middle_of,
+    normals_of,
+    precision_of,
+    row_ids,
+    signed_volumes,
+    tree_of,
+)
+from .canonical import Tagged, assemble_mesh
+
+# Bodies nearly touch if their gap is below this share of the smaller one's extent.
+NEAR = 1e-4
+# Facets of one body coincide within the first share of the domain's extent, and at most the second of their own.
+_COINCIDENT, _COINCIDENT_FOR_SIZE = 1e-6, 1e-3
+# A facet is drawn this far towards a point of its cell before it is looked for in others. The point is uneven, so
+# that the facet leaves the lines of a grid.
+_INWARD, _UNEVEN = 0.05, np.sqrt([2.0, 3.0, 5.0, 7.0])
+
+
+def ambiguous_contact(how: str, where: str) -> InputError:
+    return InputError(
+        f'two separate bodies {how} at {where}. Set domain.contact to "joined" if they conduct there, '
+        'or to "apart" for a wall between them.'
+    )
+
+
+def cannot_join(cause: str) -> InputError:
+    return InputError(f'domain.contact is "joined", but the bodies cannot be joined: {cause}.')
+
+
+def sound_mesh(mesh: MeshArrays, contact: str | None) -> MeshArrays:
+    """The mesh itself, or a new one in which twin nodes are joined."""
+    surface = Surface(mesh)
+    surface.require_no_overlap()
+    surface.require_no_hanging_node()
+    if contact == "apart" or not (touching := surface.contact()):
+        return mesh
+    if contact is None:
+        raise ambiguous_contact("nearly touch, or meet in twin nodes,", touching)
+    joined = _joined(mesh, surface.twins())
+    # Facets that match are now inside. Whatever still touches does not match.
+    before = tree_of(mesh.points[mesh.cells].mean(axis=1)).query(joined.points[joined.cells].mean(axis=1))[1]
+    if touching := Surface(joined, surface.body[before]).contact():
+        raise cannot_join(f"their meshes do not match at {touching}. Mesh them together")
+    return joined
+
+
+class Surface:
+    """A mesh's outer facets. `body` numbers the sets of cells that facets connect, unless it is given."""
+
+    def __init__(self, mesh: MeshArrays, body: np.ndarray | None = None) -> None:
+        self.points, self.cells, self.dim = mesh.points, mesh.cells, mesh.dim
+        self._all = facets_of(self.cells).reshape(-1, self.dim)
+        ids = row_ids(np.sort(self._all, axis=1))[1]
+        first, last = (np.empty(ids.max() + 1, int) for _ in range(2))
+        first[ids[::-1]], last[ids] = np.arange(len(ids))[::-1], np.arange(len(ids))
+        self._inner = np.stack([first, last])[:, first != last]
+        outer = first[first == last]
+        self.facets, self.owner = self._all[outer], outer // (self.dim + 1)
+        self._apex = self.cells.ravel()[outer]
+        self.body = components(len(self.cells), *self._inner // (self.dim + 1)) if body is None else body
+        self._corners = self.points[self.facets]
+
+    def require_no_overlap(self) -> None:
+        # Neighbours lie on either side of their facet if they give it opposite orientations.
+        signs = np.outer(np.sign(signed_volumes(self.points, self.cells)), (-1) ** np.arange(self.dim + 1)).ravel()
+        for a, b in combinations(self._all.T, 2):
+            signs *= np.sign(a - b)
+        if (folded := self._inner[0, signs[self._inner[0]] == signs[self._inner[1]]]).size:
+            raise InputError(f"cells overlap: the mesh folds over at {middle_of(self.points, self._all[folded[0]])}.")
+
+        # Otherwise an overlap is bounded by outer facets, so an edge of one passes through another cell.
+        inside = np.average(self.points[self.cells[self.owner]], axis=1, weights=_UNEVEN[: self.dim + 1])
+        drawn = self._corners + _INWARD * (inside[:, None] - self._corners)
+        # One body can only overlap itself where its boundary crosses itself.
+        near = np.isin(self.cells, self.facets, kind="table").any(axis=1) | self.body.any()
+        cell, facet = meeting_boxes(self.points[self.cells[near]], drawn)
+        cell = np.flatnonzero(near)[cell]
+        apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(axis=(1, 2)) < self.dim - 1
+        cell, facet = cell[apart], facet[apart]
+        shares = _barycentric(self.points[self.cells[cell]], drawn[facet]) - 1e-9
+        for i, j in combinations(range(self.dim), 2):
+            start, end = shares[:, i], shares[:, j]
+            crossing = start / np.where(start != end, start - end, 1)
+            enters, leaves = np.where(start <= 0, crossing, 0).max(axis=1), np.where(end <= 0, crossing, 1).min(axis=1)
+            if (hit := (enters < leaves) & (np.maximum(start, end) > 0).all(axis=1)).any():
+                k = hit.argmax()
+                point = drawn[facet[k], i] + (enters[k] + leaves[k]) / 2 * (drawn[facet[k], j] - drawn[facet[k], i])
+                raise InputError(f"cells overlap at {format_point(point, extent_of(self.points))}.")
+
+    def require_no_hanging_node(self) -> None:
+        """A facet lies on others, and both sides share all of its corners. The banks of a slit do not."""
+        reach = np.minimum(_COINCIDENT * extent_of(self.points), _COINCIDENT_FOR_SIZE * self._sizes)
+        sample, facet = self._near(self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0]))
+        opposite = (self.normals[sample] * self.normals[facet]).sum(axis=1) < -0.99
+        involved = np.union1d(sample[opposite], facet[opposite])
+        corners, normals = self.facets[involved], self.normals[involved]
+        incidence = scipy.sparse.csr_array(
+            (np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, self.dim)),
+            (len(involved), len(self.points)),
+        )
+        one, other = (incidence @ incidence.T).nonzero()
+        facing = (normals[one] * normals[other]).sum(axis=1) < -0.99
+        one, other, shared = one[facing], other[facing], np.zeros(corners.shape, bool)
+        np.logical_or.at(shared, one, (corners[one][:, :, None] == corners[other][:, None]).any(axis=2))
+        if (hanging := shared.all(axis=1)).any():
+            where = middle_of(self.points, corners[hanging.argmax()])
+            raise InputError(f"it has a hanging node: the cells on the two sides of the facet at {where} do not match.")
+
+    def contact(self) -> str | None:
+        """A place where two bodies nearly touch, other than in a node that they share."""
+        if not self.body.any():
+            return None
+        body, reach = self.body[self.owner], self._reach[self.body[self.owner]]
+        samples = np.concatenate([self._corners.mean(axis=1, keepdims=True), self._corners], axis=1)
+        # A node that several bodies share is a contact as the file has it.
+        usable = np.column_stack([np.ones(len(body), bool), self._bodies_at[self.facets] == 1])
+        source, samples = np.nonzero(usable)[0], samples[usable]
+        sample, facet = self._near(samples, reach, reach[source])
+        if not (across := sample[body[source[sample]] != body[facet]]).size:
+            return None
+        return format_point(samples[across[0]], extent_of(self.points))
+
+    def twins(self) -> np.ndarray:
+        """For each vertex, the one that stands for it and for its twins in other bodies."""
+        vertex, body = row_ids(np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)]))[0].T
+        shortest = np.full(len(self.points), np.inf)
+        for a, b in combinations(self.cells[self.owner].T, 2):
+            for end in (a, b):
+                np.minimum.at(shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1))
+        reach, at = np.minimum(self._reach[body], shortest[vertex] / 4), self.points[vertex][:, None]
+        a, b = meeting_boxes(at, at, reach)
+        twin = (body[a] != body[b]) & (np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b]))
+        label = components(len(self.points), vertex[a[twin]], vertex[b[twin]])
+        return np.unique(label, return_index=True)[1][label]
+
+    @cached_property
+    def _bodies_at(self) -> np.ndarray:
+        pairs = row_ids(np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)]))[0]
+        return np.bincount(pairs[:, 0], minlength=len(self.points))
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        """For each body, the widest gap that counts as touching it."""
+        low, high = np.full((2, self.body.max() + 1, self.dim), [[[np.inf]], [[-np.inf]]])
+        np.minimum.at(low, self.body[self.owner], self._corners.min(axis=1))
+        np.maximum.at(high, self.body[self.owner], self._corners.max(axis=1))
+        return NEAR * (high - low).max(axis=1)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.ptp(self._corners, axis=1).max(axis=1)
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Outward, and of length 1."""
+        normals = normals_of(self._corners)
+        sides = np.sign((normals * (self._corners[:, 0] - self.points[self._apex])).sum(axis=1))
+        return normals * (sides / np.linalg.norm(normals, axis=1))[:, None]
+
+    def _near(self, samples: np.ndarray, reach: np.ndarray, own: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """The pairs of a point and a facet that are within the facet's `reach`, and the point's `own`."""
+        sample, facet = meeting_boxes(samples[:, None], self._corners, reach)
+        reach = reach[facet] if own is None else np.minimum(reach[facet], own[sample])
+        corners, points = self._corners[facet], samples[sample][:, None]
+        # In a simplex of height 1 on the facet, each coordinate over its gradient's length is a distance.
+        prism = np.concatenate([corners - corners[:, :1], self.normals[facet][:, None]], axis=1)
+        level = np.abs(((points - corners[:, :1])[:, 0] * prism[:, -1]).sum(axis=1)) <= reach
+        prism, offsets, reach = prism[level], (points - corners[:, :1])[level], reach[level]
+        offsets = offsets - prism[:, -1:] * (offsets * prism[:, -1:]).sum(axis=2, keepdims=True)
+        shares = _barycentric(prism, offsets)[:, 0, :-1]
+        inside = (shares >= -(reach / self._sizes[facet[level]])[:, None]).all(axis=1)
+        return sample[level][inside], facet[level][inside]
+
+
+def _barycentric(simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of several points for each simplex, in shape (simplices, points, corners)."""
+    rest = (points - simplices[:, :1]) @ np.linalg.inv(simplices[:, 1:] - simplices[:, :1])
+    return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
+
+
+def meeting_boxes(many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    """The pairs, from two lists of sets of points, whose bounding boxes meet. The second's have a `margin`."""
+    origin, extent = few[0, 0], extent_of(few.reshape(-1, few.shape[2]))
+    margins = 0 if margin is None else margin[:, None]
+    boxes = [few.min(axis=1) - margins, few.max(axis=1) + margins, many.min(axis=1), many.max(axis=1)]
+    boxes = [np.ascontiguousarray((ends - origin) / extent) for ends in boxes]
+    layout = index.Property(dimension=few.shape[2], leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8)
+    found, counts = index.Index((np.arange(len(few)), *boxes[:2]), properties=layout).intersection_v(*boxes[2:])
+    return np.repeat(np.arange(len(many)), counts.astype(int)), found
+
+
+def _joined(mesh: MeshArrays, twin: np.ndarray) -> MeshArrays:
+    def tagged(simplices: np.ndarray, parts: np.ndarray, groups: tuple[Group, ...]) -> Tagged:
+        chosen = [simplices, *(simplices[np.isin(parts, group.parts)] for group in groups)]
+        numbers = np.repeat([0, *(group.number for group in groups)], list(map(len, chosen)))
+        return Tagged(twin[np.concatenate(chosen)], numbers, {group.number: group.name for group in groups})
+
+    cells, facets = (
+        tagged(mesh.cells, mesh.cell_parts, mesh.regions),
+        tagged(mesh.facets, mesh.facet_parts, mesh.boundaries),
+    )
+    try:
+        joined = assemble_mesh(mesh.points, cells, facets)
+    except InputError as error:
+        raise cannot_join(str(error).rstrip(".")) from None
+    faulty = tuple(group for group in mesh.regions if group.fault)
+    return replace(joined, regions=joined.regions + faulty, boundaries=joined.boundaries + faulty)

@@ -1,0 +1,85 @@
+"""The first mesh, from whatever the user gives as a domain."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+from netgen import geom2d, meshing, occ
+
+from ..common.errors import InputError
+from ..inputs.domain import Domain, checked_contact, checked_length
+from .arrays import FirstMesh
+from .cad import Part, assemble, box_of
+from .finishing import placed, scaled, true_to_geometry
+from .frames import Frame
+from .generating import generate
+from .polygons import polygon_mesh
+from .readers import read_mesh
+from .selection import with_names
+from .shapes import shape_mesh
+from .vol import first_mesh_from_vol, to_vol
+
+# An OCCGeometry may hold mesh sizes that its shape does not. Below this scale, netgen would lose its holes.
+_TINY = 2.0**-8
+
+
+NetgenSource: TypeAlias = meshing.Mesh | meshing.NetgenGeometry | occ.TopoDS_Shape
+Source: TypeAlias = Domain | str | os.PathLike | NetgenSource
+
+
+def first_mesh(
+    source: Source, maxh: float | None = None, scale: float | None = None, contact: str | None = None
+) -> FirstMesh:
+    """`source` is a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
+    if isinstance(source, str | os.PathLike):
+        is_name = isinstance(source, str) and not Path(source).suffix
+        source = Domain(shape=str(source)) if is_name else Domain(file=Path(source))
+    if isinstance(source, Domain):
+        domain = replace(
+            source,
+            maxh=source.maxh if maxh is None else maxh,
+            scale=source.scale if scale is None else scale,
+            contact=source.contact if contact is None else contact,
+        )
+        return with_names(_from_domain(domain), domain)
+    if not isinstance(source, NetgenSource):
+        raise InputError(f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}.")
+    if isinstance(source, meshing.Mesh) and maxh is not None:
+        raise InputError("maxh: has no effect on a netgen mesh. Give its geometry instead.")
+    maxh, scale = checked_length(maxh, "maxh"), checked_length(scale, "scale")
+    contact = checked_contact(contact, "contact")
+    try:
+        return _from_netgen(source, maxh and maxh / (scale or 1), scale, contact)
+    except InputError as error:
+        raise InputError(f"domain: {error}") from None
+
+
+def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:
+    geometry = mesh.GetGeometry()
+    return first_mesh_from_vol(to_vol(mesh), geometry if isinstance(geometry, geom2d.SplineGeometry) else None)
+
+
+def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
+    if isinstance(source, meshing.Mesh):
+        return placed(true_to_geometry(from_netgen_mesh(source)), scale, contact)
+    if isinstance(source, occ.OCCGeometry) and (
+        contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY
+    ):
+        source = source.shape
+    if not isinstance(source, occ.TopoDS_Shape):
+        return placed(from_netgen_mesh(generate(source, maxh)), scale, contact)
+    assembly = assemble([Part(source)], contact, scale or 1)
+    vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1)))
+    return placed(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.regions)
+
+
+def _from_domain(domain: Domain) -> FirstMesh:
+    if domain.file is not None:
+        return read_mesh(domain)
+    own = replace(domain, maxh=domain.maxh and domain.maxh / (domain.scale or 1))
+    try:
+        first = FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
+    except InputError as error:
+        raise InputError(f"domain.{error}") from None
+    return scaled(first, domain.scale)

@@ -1,0 +1,136 @@
+"""Where a problem is posed: a built-in shape, a polygon or a file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, NamedTuple, cast
+
+import numpy as np
+from pydantic import PlainSerializer, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
+
+from ..common.errors import InputError, require_choice, require_type
+from .choices import choices
+from .keys import Key, Number, Ring, in_file, require_choices
+from .values import DEFAULT, Tag, as_positive
+
+
+class Shape(NamedTuple):
+    dim: int
+    maxh: float  # The default.
+
+
+SHAPES = {
+    "unit-square": Shape(2, 0.25),
+    "l-shape": Shape(2, 0.5),
+    "disc": Shape(2, 0.25),
+    "unit-cube": Shape(3, 0.25),
+    "fichera": Shape(3, 0.5),
+    "ball": Shape(3, 0.5),
+}
+MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
+GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep", ".stl")
+CAD_SUFFIXES = (".step", ".iges", ".brep")
+_SAME_FORMAT = {
+    ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh",
+    ".nas": ".bdf", ".fem": ".bdf",
+}  # fmt: skip
+CONTACTS = ("joined", "apart")
+
+# A way to choose faces or regions, as `choices` reads it.
+Selector = Tag | Sequence[Tag] | Mapping[str, str | Sequence[float] | Sequence[Sequence[float]]]
+
+
+def _rings_of_a_polygon(value: object, as_rings: ValidatorFunctionWrapHandler, known: ValidationInfo) -> object:
+    """Domain checks a file's regions."""
+    return value if known.data.get("polygon") is None and isinstance(value, dict) else as_rings(value)
+
+
+_Regions = Annotated[
+    Mapping[str, Ring | Selector],
+    in_file(Annotated[dict[str, Ring], WrapValidator(_rings_of_a_polygon), PlainSerializer(lambda value: value)]),
+]
+_Boundaries = Annotated[Mapping[str, Selector], in_file(dict[str, object])]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Domain:
+    """One of `shape`, `polygon` (with `holes` and `regions`) and `file`.
+
+    `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units. `contact` says whether
+    separate bodies that nearly touch are "joined" or "apart". `boundaries` names faces by where they are, and
+    `regions` does that for a file's solids or cells.
+    """
+
+    shape: Annotated[str | None, Key("a built-in shape", SHAPES)] = None
+    polygon: Annotated[Ring | None, Key("the corners of an outline")] = None
+    holes: Annotated[Sequence[Ring], in_file(list[Ring]), Key("the corners of each hole in it")] = ()
+    regions: Annotated[_Regions, Key("names for parts of a polygon or a file")] = field(default_factory=dict)
+    file: Annotated[str | Path | None, in_file(str), Key("a mesh or a geometry")] = None
+    maxh: Annotated[Number | None, Key("the first mesh's cell size")] = None
+    scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
+    contact: Annotated[str | None, Key("whether bodies that nearly touch conduct", CONTACTS)] = None
+    boundaries: Annotated[_Boundaries, Key("names for groups of faces")] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("shape", "polygon", "file") if getattr(self, name) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise InputError(f"domain: give exactly one of shape, polygon and file{found}.")
+        require_choices(self, "domain.")
+        require_type("domain.regions", self.regions, Mapping)
+        require_type("domain.boundaries", self.boundaries, Mapping)
+        if self.polygon is None and self.holes:
+            raise InputError("domain.holes: needs domain.polygon.")
+        if self.shape is not None and self.regions:
+            raise InputError("domain.regions: needs domain.polygon or domain.file.")
+        choices("boundaries", self.boundaries)
+        choices("regions", self.regions if self.file is not None else {})
+        rings = {"polygon": self.polygon} | {f"holes[{index}]": hole for index, hole in enumerate(self.holes)}
+        rings |= {f"regions.{name}": ring for name, ring in self.region_rings.items()}
+        for key, ring in rings.items():
+            if ring is not None and not _is_ring(ring):
+                raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
+        if DEFAULT in self.regions:
+            raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
+        for key in ("maxh", "scale"):
+            object.__setattr__(self, key, checked_length(getattr(self, key), f"domain.{key}"))
+        if self.file is not None:
+            suffix = format_of(Path(self.file))
+            if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
+                known = ", ".join([*MESH_SUFFIXES, *GEOMETRY_SUFFIXES, *_SAME_FORMAT])
+                raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
+            if suffix in MESH_SUFFIXES and self.maxh is not None:
+                raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")
+
+    @property
+    def region_rings(self) -> Mapping[str, Ring]:
+        """A polygon's regions."""
+        return {} if self.polygon is None else cast(Mapping[str, Ring], self.regions)
+
+    @property
+    def is_cad(self) -> bool:
+        return self.file is not None and format_of(Path(self.file)) in CAD_SUFFIXES
+
+
+def format_of(path: Path) -> str:
+    """The usual suffix of the file's format."""
+    name = path.name.lower()
+    return next((usual for other, usual in _SAME_FORMAT.items() if name.endswith(other)), path.suffix.lower())
+
+
+def checked_length(length: float | None, key: str) -> float | None:
+    return None if length is None else as_positive(length, key)
+
+
+def checked_contact(contact: str | None, key: str) -> str | None:
+    if contact is not None:
+        require_choice(key, contact, CONTACTS)
+    return contact
+
+
+def _is_ring(ring: Ring) -> bool:
+    try:
+        corners = np.asarray(ring, float)
+    except (TypeError, ValueError):
+        return False
+    return corners.shape[1:] == (2,) and bool(np.isfinite(corners).all()) and len(np.unique(corners, axis=0)) >= 3

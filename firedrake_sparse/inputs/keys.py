@@ -1,0 +1,124 @@
+"""How a key is declared: as a field of a dataclass, with a type from here, a `Key` and its default.
+
+The dataclass gives the Python keyword. `schema` makes the file's tables and the flags from the same field.
+"""
+
+import typing
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields
+from enum import Enum
+from functools import cache
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field, GetPydanticSchema
+from pydantic_core import core_schema
+
+from ..common.errors import InputError, require_choice
+from .values import OfCoordinates, Tag, Value, as_limit, as_number, constant_value
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+
+class Sign(Enum):
+    POSITIVE = "greater than 0"
+    NOT_NEGATIVE = "at least 0"
+
+    def allows(self, value: float) -> bool:
+        return value > 0 if self is Sign.POSITIVE else value >= 0
+
+
+@dataclass(frozen=True, repr=False)
+class Key:
+    """`flag` gives it a flag of its own name, with this placeholder, or with its `choices` if it is True.
+
+    `path` is its place in a file, if that is not its name in its class's table. It is stored `after` another key.
+    """
+
+    help: str
+    choices: Collection[str] = ()
+    sign: Sign | None = None
+    flag: str | bool = False
+    path: tuple[str, str] | None = None
+    after: str | None = None
+
+    def __repr__(self) -> str:
+        return repr(self.help)
+
+
+def read_by(reader: Callable[[object], object]) -> GetPydanticSchema:
+    """In a file, this checks a value, and returns it as it is stored."""
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(reader))
+
+
+def in_file(kind: object) -> GetPydanticSchema:
+    """In a file, a value has this type, which is narrower than the one in Python."""
+    return GetPydanticSchema(lambda _, handler: handler.generate_schema(kind))
+
+
+def _datum(value: object) -> object:
+    number = constant_value(value, "")
+    return value if number is None else number
+
+
+def _tags(value: object) -> object:
+    if not all(type(tag) in (str, int) for tag in (value if isinstance(value, list) else [value])):
+        raise InputError(f"must be a name, a whole number, or a list of them, not {value!r}.")
+    return value
+
+
+_VARIES, _BY_REGION = "may vary in space", "may be a table by region"
+Given = float | str | OfCoordinates
+Number = Annotated[float, read_by(lambda value: as_number(value, ""))]
+Limit = Annotated[float, read_by(lambda value: as_limit(value, ""))]
+Datum = Annotated[Given | None, read_by(_datum), _VARIES]
+# Problem checks the next two: inf is a way to give no bound, and a faulty entry is named by its region.
+Bound = Annotated[Given | None, read_by(lambda value: value if isinstance(value, float) else _datum(value)), _VARIES]
+Coefficient = Annotated[
+    Given | Mapping[Tag, Given] | None,
+    read_by(lambda value: value if isinstance(value, dict) else _datum(value)),
+    _VARIES,
+    _BY_REGION,
+]
+Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_tags)]
+Ring = Annotated[Sequence[Sequence[float]], in_file(list[Annotated[list[Number], Field(min_length=2, max_length=2)]])]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`annotation` is the field's own. A `default` of None is none, or an empty one, and is not stored."""
+
+    name: str
+    annotation: object
+    key: Key
+    required: bool
+    default: Value | None
+    is_datum: bool
+    by_region: bool
+
+
+@cache
+def declared(record: type) -> dict[str, Declaration]:
+    found = {}
+    for field in fields(record):
+        notes = typing.get_args(field.type)
+        for key in (note for note in notes if isinstance(note, Key)):
+            required = field.default is MISSING and field.default_factory is MISSING
+            default = None if field.default is MISSING or field.default == () else field.default
+            found[field.name] = Declaration(
+                field.name, field.type, key, required, default, _VARIES in notes, _BY_REGION in notes
+            )
+    return found
+
+
+def given_keys(record: "DataclassInstance") -> Iterator[tuple[Declaration, object]]:
+    """Each key of a record that has a value, and that value."""
+    values = ((each, getattr(record, each.name)) for each in declared(type(record)).values())
+    return ((each, value) for each, value in values if value is not None)
+
+
+def require_choices(record: "DataclassInstance", prefix: str = "") -> None:
+    for each in declared(type(record)).values():
+        value = getattr(record, each.name)
+        if each.key.choices and (value is not None or each.default is not None):
+            require_choice(prefix + each.name, value, each.key.choices)

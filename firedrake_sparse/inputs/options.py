@@ -1,0 +1,114 @@
+"""How to discretise, solve, mark and stop. These are checked before Firedrake is loaded."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from ..common.errors import InputError, require_type, unknown
+from .keys import Key, Limit, Number, require_choices
+from .values import as_limit, as_number, as_positive
+
+SCHEMES = ("p0", "p1", "variational")
+MARKINGS = ("maximum", "doerfler", "uniform")
+INDICATORS = ("balanced", "control", "paper")
+SOLVERS = ("direct", "iterative")
+PARTS = ("state", "adjoint", "control", "subgradient")
+TOLERANCES = ("tol", "control_tol", "control_rtol")
+LIMITS = ("max_dofs", "max_levels")
+DEFAULT_MAX_DOFS = 100_000
+
+OptionValue = bool | int | float | str | None
+PetscOptions = Mapping[str, OptionValue]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `adapt`."""
+
+    scheme: Annotated[str, Key("how the control is discretised", SCHEMES, flag=True)] = "p0"
+    marking: Annotated[str, Key("how cells are chosen", MARKINGS, flag=True)] = "maximum"
+    theta: Annotated[Number, Key("the marking's parameter", flag="T")] = 0.5
+    indicator: Annotated[
+        str | None, Key("what cells are marked by (default: suits the tolerance)", INDICATORS, flag=True)
+    ] = None
+    weights: Annotated[Mapping[str, Number] | None, Key("the constants of the paper's estimator")] = None
+    max_dofs: Annotated[
+        Limit | None, Key(f"the most Ndof (default: {DEFAULT_MAX_DOFS} or more; none with a tolerance)", flag="N")
+    ] = None
+    max_levels: Annotated[Limit | None, Key("solve on at most this many meshes", flag="N")] = None
+    tol: Annotated[Number | None, Key("stop when the paper's estimator is at most this", flag="T")] = None
+    control_tol: Annotated[
+        Number | None, Key("stop when the control's estimated L2 error is at most this", flag="T")
+    ] = None
+    control_rtol: Annotated[Number | None, Key("the same, relative to the control's norm", flag="R")] = None
+    solver: Annotated[str, Key("MUMPS, or multigrid for less memory", SOLVERS, flag=True, path=("solver", "kind"))] = (
+        "direct"
+    )
+    solver_options: Annotated[PetscOptions | None, Key("PETSc's options", path=("solver", "options"))] = None
+    errors: Annotated[bool, Key("compute true errors", path=("output", "errors"), after="report")] = True
+
+    def __post_init__(self) -> None:
+        require_choices(self)
+        if self.solver_options is not None:
+            require_type("solver_options", self.solver_options, Mapping)
+        require_type("errors", self.errors, bool)
+        checked_theta(self.theta)
+        checked_weights(self.weights)
+        for name in (*LIMITS, *TOLERANCES):
+            if (given := getattr(self, name)) is None:
+                continue
+            object.__setattr__(self, name, as_limit(given, name) if name in LIMITS else as_positive(given, name))
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in TOLERANCES if getattr(self, name) is not None}
+
+    @property
+    def dof_limit(self) -> float:
+        """A tolerance lifts the default limit."""
+        return self.max_dofs or (math.inf if self.tolerances else DEFAULT_MAX_DOFS)
+
+    @property
+    def chosen_indicator(self) -> str:
+        """Unless one is named, that which suits the tolerance."""
+        if self.indicator is None and (self.tol is not None or self.weights is not None):
+            return "paper"
+        return self.indicator or ("control" if self.aims_at_control else "balanced")
+
+    @property
+    def aims_at_control(self) -> bool:
+        return self.control_tol is not None or self.control_rtol is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """What a run writes."""
+
+    fields: Annotated[str, Key("which levels go into solution.pvd", ("last", "all", "none"))] = "last"
+    report: Annotated[bool, Key("draw the report")] = True
+    checkpoint: Annotated[bool, Key("write what resuming, load and a later report need")] = True
+
+    def __post_init__(self) -> None:
+        require_choices(self, "output.")
+
+
+def checked_theta(theta: float) -> float:
+    if not 0 < (number := as_number(theta, "theta")) <= 1:
+        raise InputError(f"theta: must be greater than 0 and at most 1, not {theta}.")
+    return number
+
+
+def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:
+    if weights is not None:
+        require_type("weights", weights, Mapping)
+    factors = dict.fromkeys(PARTS, 1.0)
+    for name, weight in (weights or {}).items():
+        if name not in PARTS:
+            raise InputError(f"weights.{name}: {unknown('part', name, PARTS)}")
+        factors[name] = as_number(weight, f"weights.{name}")
+        if factors[name] < 0:
+            raise InputError(f"weights.{name}: must be at least 0, not {weight}.")
+    if not any(factors.values()):
+        raise InputError("weights: at least one must be greater than 0.")
+    return factors

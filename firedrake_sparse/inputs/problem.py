@@ -1,0 +1,130 @@
+"""The data of a control problem, before any mesh is chosen."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Annotated, TypeVar, cast
+
+from ..common.errors import InputError, require_type, unknown
+from .keys import Bound, Coefficient, Datum, Declaration, Given, Key, Number, Sign, Tags, declared, given_keys
+from .values import Tag, as_number, as_tags, constant_value
+
+Record = TypeVar("Record", "Boundary", "Exact")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boundary:
+    """state = dirichlet, or diffusion ∂state/∂n + robin state = neumann."""
+
+    dirichlet: Annotated[Datum, Key("the state's value")] = None
+    neumann: Annotated[Datum, Key("the flux into the domain")] = None
+    robin: Annotated[Datum, Key("the flux out, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact:
+    """An optimal state and adjoint, from which the target and the source are derived."""
+
+    state: Annotated[Datum, Key("the optimal state")]
+    adjoint: Annotated[Datum, Key("the optimal adjoint")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Minimise ½‖y − target‖² + α/2 ‖u‖² + β ‖u‖₁ over lower ≤ u ≤ upper,
+
+    where −div(diffusion ∇y) + reaction y = u + source. The control acts in `control_region`, the
+    misfit is measured in `observation_region`, and y = 0 on each boundary that `boundary` leaves out.
+    """
+
+    alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.POSITIVE, flag="A")]
+    beta: Annotated[Number, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")]
+    target: Annotated[Datum, Key("the state that is wanted")] = None
+    source: Annotated[Datum, Key("the load beside the control")] = None
+    lower: Annotated[Bound, Key("the least control", after="beta")] = None
+    upper: Annotated[Bound, Key("the largest control", after="lower")] = None
+    diffusion: Annotated[Coefficient, Key("the conductivity", sign=Sign.POSITIVE)] = 1.0
+    reaction: Annotated[Coefficient, Key("the loss, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = 0.0
+    control_region: Annotated[Tags, Key("where the control acts")] = None
+    observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
+    boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
+    exact: Exact | None = None
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("alpha", as_number(self.alpha, "alpha"))
+        settle("beta", as_number(self.beta, "beta"))
+        require_type("boundary", self.boundary, Mapping)
+        settle("boundary", {tag: _record(Boundary, side, f"boundary.{tag}") for tag, side in self.boundary.items()})
+        if self.exact is not None:
+            settle("exact", _record(Exact, self.exact, "exact"))
+        for name, no_bound in (("lower", -math.inf), ("upper", math.inf)):
+            if isinstance(getattr(self, name), Real) and getattr(self, name) == no_bound:
+                settle(name, None)
+        if faults := list(self._faults()):
+            raise InputError("\n".join(faults))
+
+    def _faults(self) -> Iterator[str]:
+        if self.exact is None and self.target is None:
+            yield "target: is required, unless exact gives the state and the adjoint."
+        for name in ("target", "source"):
+            if self.exact is not None and getattr(self, name) is not None:
+                yield f"{name}: is derived from exact, so it cannot be given as well."
+        for name in declared(Exact) if self.exact else ():
+            if getattr(self.exact, name) is None:
+                yield f"exact.{name}: is required."
+        for name, each in declared(Problem).items():
+            if each.default is not None and getattr(self, name) is None:
+                yield f"{name}: must be a number or an expression, not None."
+        for name in ("control_region", "observation_region"):
+            if getattr(self, name) is not None and not as_tags(getattr(self, name)):
+                yield f"{name}: the list is empty. Leave it out to mean the whole domain."
+        for tag, side in self.boundary.items():
+            if not (names := {each.name for each, _ in given_keys(side)}) or names > {"dirichlet"}:
+                yield f"boundary.{tag}: give either dirichlet, or neumann and/or robin."
+        constants = {}
+        for key, declaration, datum in entries_of(self):
+            if not (declaration.is_datum or declaration.key.sign):
+                continue
+            try:
+                if (value := constant_value(datum, key)) is not None:
+                    constants[key] = value
+                    if (sign := declaration.key.sign) and not sign.allows(value):
+                        yield f"{key}: must be {sign.value}, not {value:g}."
+            except InputError as error:
+                yield str(error)
+        if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
+            yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+
+
+def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
+    """Every value that was given, with its key. A table by region has one for each region."""
+    for each, value in given_keys(problem):
+        if each.name in region_tables(problem):
+            yield from ((f"{each.name}.{tag}", each, entry) for tag, entry in cast(Mapping, value).items())
+        else:
+            yield each.name, each, value
+    sides = {f"boundary.{tag}": side for tag, side in problem.boundary.items()}
+    for prefix, record in (sides | ({"exact": problem.exact} if problem.exact else {})).items():
+        yield from ((f"{prefix}.{each.name}", each, value) for each, value in given_keys(record))
+
+
+def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
+    """The coefficients that are given by region."""
+    return {each.name: value for each, value in given_keys(problem) if each.by_region and isinstance(value, Mapping)}
+
+
+def _record(kind: type[Record], value: object, key: str) -> Record:
+    """Accept a plain mapping, spelled as in a problem file, in place of a record."""
+    if isinstance(value, kind):
+        return value
+    names = [entry.name for entry in fields(kind)]
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key}: must be a table with keys from {', '.join(names)}, not {value!r}.")
+    for name in value:
+        if name not in names:
+            raise InputError(f"{key}.{name}: {unknown('key', name, names)}")
+    return kind(**dict.fromkeys(names) | dict(value))

@@ -1,0 +1,133 @@
+"""A problem file with its overrides, as the objects that the loop takes."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from ..common.errors import InputError, unknown
+from .domain import Domain
+from .options import Options, Output
+from .problem import Problem
+from .schema import KEYS, ProblemFile, keywords_of, validated
+from .toml import parse_toml, read_toml
+from .values import Tables, Value
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+# The path in a file of each key that Python names without a table.
+_PATH_OF = {
+    each.name: f"{table}.{name}" for table in ("problem", "adapt", "solver") for name, each in KEYS[table].items()
+}
+
+KeyPath = tuple[str, ...]
+R = TypeVar("R", bound="DataclassInstance")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`tables` is the resolved file: it has every default, and an absolute path."""
+
+    tables: Tables
+    domain: Domain
+    problem: Problem
+    options: Options
+    output: Output
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def locate(problem: str | Path, base: Path = Path()) -> Path:
+    """The file of a problem that is given by its path, relative to `base`, or by a built-in name."""
+    path = base / problem
+    if path.is_file() or path.is_fifo():
+        return path
+    if str(problem) in examples():
+        return examples()[str(problem)]
+    if path.is_dir():
+        raise InputError(f"{path}: is a directory, not a problem file.")
+    raise InputError(f"there is no file {str(path)!r}, and it is an {unknown('built-in problem', problem, examples())}")
+
+
+def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -> Settings:
+    tables = read_toml(path)
+    if "grid" in tables and isinstance(tables.get("problem"), str):
+        raise InputError(f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'.")
+    for key, value in overrides:
+        table = tables
+        for name in key[:-1]:
+            if not isinstance(inner := table.setdefault(name, {}), dict):
+                raise InputError(f"{'.'.join(key)}: cannot be set, because {name} is not a table.")
+            table = inner
+        table[key[-1]] = copy.deepcopy(value)
+    return settings_from(tables, path.parent)
+
+
+def settings_from(given: Mapping[str, object], base: Path) -> Settings:
+    tables = validated(ProblemFile, given).model_dump(exclude_none=True)
+    if "file" in tables["domain"]:
+        tables["domain"]["file"] = str((base / Path(tables["domain"]["file"]).expanduser()).absolute())
+    faults = []
+
+    def attempt(record: type[R], **more: object) -> R | None:
+        try:
+            return record(**keywords_of(record, tables), **more)
+        except InputError as error:
+            faults.append(with_tables(str(error)))
+            return None
+
+    domain = attempt(Domain)
+    problem = attempt(Problem, boundary=tables.get("boundary", {}), exact=tables.get("exact"))
+    options, output = attempt(Options), attempt(Output)
+    if not (domain and problem and options and output):
+        raise InputError("\n".join(faults))
+    return Settings(tables, domain, problem, options, output)
+
+
+def with_indicator(settings: Settings, indicator: str) -> Settings:
+    tables = settings.tables | {"adapt": settings.tables["adapt"] | {"indicator": indicator}}
+    return replace(settings, tables=tables, options=replace(settings.options, indicator=indicator))
+
+
+def with_tables(message: str) -> str:
+    """Name each key at the start of a line as a problem file does."""
+    return re.sub(r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message)
+
+
+def key_path(key: str) -> KeyPath:
+    """Split TABLE.KEY at its dots. A part may be in quotes."""
+    parts = tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
+    if len(parts) < 2:
+        example = _PATH_OF.get(key, "problem.alpha")
+        raise InputError(f"{key}: give the table too, as in {example}.")
+    return parts
+
+
+def parse_assignment(assignment: str) -> tuple[KeyPath, Value]:
+    """TABLE.KEY=VALUE, where a value that is not TOML is text. A PETSc flag needs no value."""
+    key, equals, text = assignment.partition("=")
+    if not equals and key.startswith("solver.options."):
+        text = "true"
+    elif not equals:
+        raise InputError(f"--set {assignment}: expected TABLE.KEY=VALUE.")
+    try:
+        parsed = parse_toml(f"value = {text}")
+    except (tomllib.TOMLDecodeError, RecursionError):
+        parsed = {}
+    return key_path(key.strip()), parsed["value"] if list(parsed) == ["value"] else text.strip()
+
+
+def flattened(tables: Mapping[str, Value | Mapping[str, Value]], prefix: str = "") -> Iterator[tuple[str, Value]]:
+    for name, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

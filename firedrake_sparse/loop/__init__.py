@@ -1,0 +1,1 @@
+"""Solve, estimate, mark, refine: the levels, their growth and their ending."""

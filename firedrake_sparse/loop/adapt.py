@@ -1,0 +1,64 @@
+"""`adapt`: the loop, for a Python program."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import firedrake as fd
+from mpi4py import MPI
+
+from ..common.errors import InputError, require_type
+from ..common.stack import entry_point
+from ..geometry.sources import Source
+from ..inputs.options import Options
+from ..inputs.problem import Problem, entries_of
+from ..meshes.refinement import make_mesh
+from .adaptivity import Loop
+from .level import Level
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+
+
+def _with_options(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Put the keys of `Options` into its signature, in place of `**options`."""
+    signature = inspect.signature(function)
+    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    keys = [each for name, each in inspect.signature(Options).parameters.items() if name not in signature.parameters]
+    function.__signature__ = signature.replace(parameters=sorted([*keys, *own], key=lambda each: each.kind))  # type: ignore[attr-defined]
+    return function
+
+
+@entry_point
+@_with_options
+def adapt(
+    problem: Problem,
+    domain: Source | fd.MeshGeometry,
+    scheme: str = Options.scheme,
+    *,
+    maxh: float | None = None,
+    scale: float | None = None,
+    contact: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    **options: Any,
+) -> Iterator[Level]:
+    """Yield a `Level` for each mesh, until a tolerance or a limit is reached.
+
+    `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with its keywords. The other
+    keywords are the problem file's. It warns if the loop ends short of a tolerance or at the floor on a
+    cell's size, and raises `StoppedError` if the next level would not fit in memory.
+    """
+    loop = Loop(problem, Options(scheme=scheme, **options))
+    require_type("problem", problem, Problem)
+    for key, _, datum in entries_of(problem):
+        if isinstance(datum, fd.Function) and loop.options.max_levels != 1:
+            raise InputError(f"{key}: a Function cannot follow refinement. Give a function of the coordinates.")
+    first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
+
+    def levels(start: Iterator[Level]) -> Iterator[Level]:
+        yield from iter(entry_point(lambda: next(start, None)), None)
+        if loop.ending and loop.ending.falls_short:
+            warnings.warn(str(loop.ending), stacklevel=2)
+
+    return levels(loop.start(first))

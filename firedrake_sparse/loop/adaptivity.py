@@ -1,0 +1,208 @@
+"""The paper's loop: solve, estimate, mark, refine."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..common.errors import InputError, SolverError, StoppedError
+from ..common.parallel import from_root, total
+from ..discretisation.spaces import function
+from ..estimators.control_error import control_error_with
+from ..estimators.control_goal import Forecast, control_tolerance, norm_of
+from ..estimators.indicators import Indicators
+from ..estimators.marking import mark
+from ..estimators.residual import Estimate, Residuals
+from ..estimators.true_error import true_error
+from ..inputs.options import Options
+from ..inputs.problem import Problem
+from ..meshes.bisection import Bisection
+from ..meshes.distribution import mesh_of
+from ..meshes.refinement import bisect, sizes_of_bodies, vertex_fields
+from ..model.checks import check_data
+from ..model.model import Model
+from ..schemes import SCHEMES
+from ..solvers.ladder import Ladder
+from ..solvers.solution import model_of
+from ..solvers.system import system
+from .growth import MemoryWatch, forecast_ndof
+from .level import Level
+from .stopping import Ending, reason_to_end
+from .timing import Clock
+
+# Meshes are freed by the cycle collector. From this size on, it is worth running at once.
+_LARGE = 50_000
+# The default max_dofs is at least this many times the first mesh's Ndof.
+_LEAST_GROWTH = 4
+# The loop ends once cells that cannot be refined hold this share of the squared indicators.
+_LOST_TO_FLOOR = 0.9
+
+
+class Loop:
+    """Once its levels are exhausted, `ending` says why."""
+
+    def __init__(self, problem: Problem, options: Options, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.problem, self.options, self.should_stop = problem, options, should_stop
+        self.ending: Ending | None = None
+        self.forecast = Forecast()
+        self.clock = Clock()
+        self._scheme = SCHEMES[options.scheme]
+        self._memory: MemoryWatch | None = None
+
+    def check(self, mesh: fd.MeshGeometry) -> Model:
+        """Validate the problem on its first mesh."""
+        with self.clock.phase("data"):
+            model = Model(self.problem, mesh)
+            check_data(model, first=True)
+        self.make_room_for(ndof := self._scheme(model).ndof)
+        if ndof > self.options.dof_limit:
+            raise InputError(
+                f"max_dofs: the first mesh already has {ndof:,} Ndof, more than {self.options.dof_limit:,.0f}. "
+                "Raise max_dofs, or start from a coarser mesh."
+            )
+        return model
+
+    def make_room_for(self, first_ndof: int) -> None:
+        """A limit that the user did not set lets the first mesh be refined."""
+        if self.options.max_dofs is None and _LEAST_GROWTH * first_ndof > self.options.dof_limit:
+            self.options = replace(self.options, max_dofs=_LEAST_GROWTH * first_ndof)
+
+    def start(self, first: Model) -> Iterator[Level]:
+        level = self._solve(0, first, None, time.perf_counter())
+        yield level
+        # Only `_after` may hold the level, so that it is freed once the next one is done.
+        rest = self._after(level)
+        del level, first
+        yield from rest
+
+    def resume(self, level: Level) -> Iterator[Level]:
+        """The levels after a stored one. Format 1 did not store what its cells are marked by."""
+        with self.clock.phase("estimate"):
+            indicator = self._indicator(Indicators(Residuals(level.solution)), level.estimate)
+        return self._after(replace(level, marking_indicator=indicator))
+
+    def _after(self, level: Level) -> Iterator[Level]:
+        while (reason := reason_to_end(level, self.options, self.forecast)) is None:
+            began = time.perf_counter()
+            self._pause_if_asked()
+            if (marks := self._mark(level)) is None:
+                reason = "cell_size"
+                break
+            if (refined := self._refine(level, marks)) is None:
+                reason = "max_dofs"
+                break
+            self._pause_if_asked()
+            level = self._solve(level.number + 1, *refined, began)
+            del refined, marks
+            yield level
+        spaces, caveat = model_of(level.solution).spaces, None
+        if self.options.aims_at_control:
+            caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
+        self.ending = Ending(
+            reason, self.options, spaces.place_of(spaces.at_floor), caveat, sizes_of_bodies(level.mesh)
+        )
+
+    def _solve(self, number: int, model: Model, guess: list[fd.Function] | None, began: float) -> Level:
+        options, phase, control_error, forecasts = self.options, self.clock.phase, None, []
+        memory = self._watch(model.spaces.comm)
+        try:
+            with phase("solve"), system(model, options.scheme, options.solver, options.solver_options) as discrete:
+                solution = discrete.solve(guess, self.should_stop)
+                with phase("estimate"):
+                    indicators = Indicators(Residuals(solution))
+                    found = indicators.residuals.estimate(options.weights)
+                    norm = norm_of(indicators.control) if options.aims_at_control else None
+                if norm is not None:
+                    with phase("control_error"):
+                        control_error = self._control_error(indicators, norm, discrete.ladder)
+        except SolverError as error:
+            raise SolverError(f"level {number} ({self._scheme(model).ndof:,} Ndof): {error}") from None
+        with phase("estimate"):
+            indicator = self._indicator(indicators, found)
+        with phase("true_error"):
+            true = true_error(solution) if options.errors and self.problem.exact else None
+        if options.tol is not None:
+            forecasts.append(forecast_ndof(solution, found.total, options.tol))
+        if norm is not None and self.forecast.norm and self.forecast.resolved and solution.control_l2:
+            forecasts.append(forecast_ndof(solution, self.forecast.ratio * norm, control_tolerance(options, solution)))
+        if forecasts:
+            memory.warn_of(solution, min(forecasts))
+        return Level(
+            number=number,
+            solution=solution,
+            estimate=found,
+            true_error=true,
+            control_error_estimate=control_error,
+            marking_indicator=indicator,
+            forecast_ndof=min(forecasts, default=None),
+            seconds=time.perf_counter() - began,
+        )
+
+    def _control_error(self, indicators: Indicators, norm: float, ladder: Ladder) -> float | None:
+        """The estimate, on the levels where it could end the run, and now and then for the forecast."""
+        solution = indicators.residuals.solution
+        if not self.forecast.is_due(control_tolerance(self.options, solution), norm, solution):
+            return None
+        error = control_error_with(solution, ladder, indicators.singular)
+        self.forecast.learn(norm, solution.ndof, error)
+        return error.total
+
+    def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
+        if self.options.chosen_indicator == "paper":
+            return estimate.indicator
+        # The balanced one finds a control which the mesh cannot yet see.
+        for_control = self.options.chosen_indicator == "control" and self.forecast.resolved
+        return indicators.control if for_control else indicators.balanced
+
+    def _mark(self, level: Level) -> fd.Function | None:
+        """The marks, or None if nearly all of the error lies in cells that cannot be refined."""
+        with self.clock.phase("mark"):
+            spaces, values = model_of(level.solution).spaces, level.marking_indicator.dat.data_ro
+            lost = total(spaces.comm, values[spaces.at_floor] ** 2)
+            if lost > _LOST_TO_FLOOR * total(spaces.comm, values**2):
+                return None
+            marks = mark(function(spaces.constant, values * ~spaces.at_floor), self.options.marking, self.options.theta)
+            marks.dat.data[spaces.at_floor] = 0
+            return marks
+
+    def _watch(self, comm: MPI.Comm) -> MemoryWatch:
+        self._memory = self._memory or MemoryWatch(self.options, comm)
+        return self._memory
+
+    def _refine(self, level: Level, marks: fd.Function) -> tuple[Model, list[fd.Function]] | None:
+        """The next mesh's model and warm start, or None if it has too many Ndof."""
+        options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
+        with phase("refine"):
+            fine = bisect(level.mesh, marks, (solution.state, solution.adjoint), lambda: phase("place"))
+            least_ndof, cells = from_root(comm, lambda: self._size_of(fine.bisection))
+            if least_ndof > options.dof_limit:
+                return None
+            self._watch(comm).require_room(solution, cells)
+        with phase("distribute"):
+            if solution.cells > _LARGE:
+                gc.collect()
+            PETSc.garbage_cleanup(comm)
+            mesh = mesh_of(fine.bisection, comm)
+            guess = vertex_fields(mesh, fine.carried)
+        with phase("data"):
+            model = Model(self.problem, mesh)
+            if self._scheme(model).ndof > options.dof_limit:
+                return None
+            check_data(model, first=False)
+        return model, guess
+
+    def _size_of(self, bisection: Bisection | None) -> tuple[int, int]:
+        """On rank 0: the least Ndof that its mesh can have, and its cells."""
+        assert bisection is not None
+        arrays = bisection.arrays
+        inner_vertices = len(arrays.points) - len(np.unique(arrays.facets))
+        return self._scheme.count_dofs(inner_vertices, len(arrays.cells)), len(arrays.cells)
+
+    def _pause_if_asked(self) -> None:
+        if self.should_stop():
+            raise StoppedError("stopped between two solves")

@@ -1,0 +1,174 @@
+"""What each Firedrake mesh stands for: its arrays on rank 0, its names, and the way from its first mesh."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import firedrake as fd
+import numpy as np
+
+from ..common.errors import InputError
+from ..common.parallel import anywhere, fetch_rows, gather_rows, on_root
+from ..geometry.adoption import adopted
+from ..geometry.arrays import FirstMesh, Group, MeshArrays, facets_of, find_rows
+from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
+from ..geometry.soundness import sound_mesh
+from ..geometry.vol import has_geometry
+from .bisection import Bisection
+from .internals import cell_points, cells_in, facets_in, global_cell_nodes, label_numbers, netgen_mesh_of, set_labels
+
+
+@dataclass
+class Whole:
+    """On rank 0: a mesh's arrays, and the cells that were marked on each level since the `first`."""
+
+    arrays: MeshArrays
+    first: FirstMesh
+    marks: list[np.ndarray] = field(default_factory=list)
+    last_used: Bisection | None = None
+
+    @property
+    def bisection(self) -> Bisection:
+        if self.last_used is None or self.last_used.arrays is not self.arrays:  # It may have been refined since.
+            self.last_used = Bisection.stored(self.first, self.marks, self.arrays)
+        return self.last_used
+
+
+@dataclass(frozen=True)
+class Names:
+    """The numbers and names of each "region" and "boundary", and why a name that the file has cannot be used."""
+
+    tags: dict[str, list[tuple[int, str]]]
+    faults: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, regions: Sequence[Group], boundaries: Sequence[Group]) -> "Names":
+        kinds = {"region": regions, "boundary": boundaries}
+        return cls(
+            {kind: [(g.number, g.name) for g in groups if not g.fault] for kind, groups in kinds.items()},
+            {group.name: group.fault for group in regions if group.fault},
+        )
+
+
+@dataclass(frozen=True)
+class Origin:
+    on_root: Whole | None
+    # The row in the whole mesh of each cell and each vertex that this rank owns.
+    cells: np.ndarray
+    vertices: np.ndarray
+    # Where those vertices were, since users may move them.
+    coordinates: np.ndarray
+    # Whether refinement follows a geometry, so that the facets only approximate the boundary.
+    curved: bool
+    names: Names
+
+    @property
+    def whole(self) -> Whole:
+        assert self.on_root is not None, "only rank 0 has the whole mesh"
+        return self.on_root
+
+
+# Users hold plain Firedrake meshes, and hand them back to `refine`. An entry ends with its mesh.
+_ORIGINS: "WeakKeyDictionary[fd.MeshGeometry, Origin]" = WeakKeyDictionary()
+
+
+def remember(mesh: fd.MeshGeometry, record: Origin) -> None:
+    _ORIGINS[mesh] = record
+
+
+def origin(mesh: fd.MeshGeometry) -> Origin:
+    """A mesh that was made elsewhere is gathered the first time."""
+    if mesh not in _ORIGINS:
+        remember(mesh, _gather(mesh))
+    return _ORIGINS[mesh]
+
+
+def is_curved(mesh: fd.MeshGeometry) -> bool:
+    return _has_origin(mesh) and origin(mesh).curved
+
+
+def names_of(mesh: fd.MeshGeometry) -> Names:
+    """A name may be empty, or shared."""
+    return origin(mesh).names if _has_origin(mesh) else _own_names(mesh)
+
+
+def _has_origin(mesh: fd.MeshGeometry) -> bool:
+    return mesh in _ORIGINS or netgen_mesh_of(mesh) is not None
+
+
+def _own_names(mesh: fd.MeshGeometry) -> Names:
+    tags = {}
+    for codim, kind in enumerate(("region", "boundary")):
+        given = netgen_mesh.GetRegionNames(codim=codim) if (netgen_mesh := netgen_mesh_of(mesh)) else ()
+        names = mesh.comm.bcast({number: name for number, name in enumerate(given, start=1) if name != "default"})
+        tags[kind] = [(number, names.get(number, "")) for number in label_numbers(mesh, kind) if number > 0]
+    return Names(tags)
+
+
+def accept_mesh(mesh: fd.MeshGeometry) -> None:
+    """For each mesh that a user hands over. If its vertices have been moved, its arrays follow."""
+    _require_simplices(mesh)
+    if mesh in _ORIGINS and anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro):
+        if origin(mesh).curved and mesh.comm.rank == 0:
+            warnings.warn("the mesh has been moved, so refinement no longer follows its curved boundary.", stacklevel=4)
+        remember(mesh, _gather(mesh))
+
+
+def _require_simplices(mesh: fd.MeshGeometry) -> None:
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise InputError(f"mesh: expected a Firedrake mesh, not {mesh!r}. make_mesh() builds one from a domain.")
+    cell = mesh.ufl_cell()
+    if not cell.is_simplex or cell.topological_dimension < 2:
+        raise InputError(f"mesh: its cells are of type {cell}. Only triangles and tetrahedra are supported.")
+    element = mesh.ufl_coordinate_element()
+    is_linear = (element.family(), element.degree()) == ("Lagrange", 1)
+    if mesh.geometric_dimension != cell.topological_dimension or not is_linear:
+        raise InputError("mesh: periodic meshes, surfaces in space and cells of higher order are not supported.")
+
+
+def _gather(mesh: fd.MeshGeometry) -> Origin:
+    comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
+    corners = global_cell_nodes(space)
+    netgen_mesh = netgen_mesh_of(mesh)
+    if netgen_mesh is not None and not label_numbers(mesh, "region"):  # ngsPETSc does not label a single region.
+        set_labels(mesh, "region", {1: cell_points(mesh)})
+    found = (names_of(mesh) if mesh in _ORIGINS else _own_names(mesh)).tags
+
+    def tagged(kind: str, simplices: np.ndarray, chosen: dict[int, np.ndarray]) -> Tagged:
+        rows = np.concatenate([simplices[mask] for mask in chosen.values()])
+        numbers = np.repeat(list(chosen), [mask.sum() for mask in chosen.values()])
+        return Tagged(gather_rows(comm, rows), gather_rows(comm, numbers), dict(found[kind]))
+
+    regions = {number: cells_in(mesh, [number])[: len(corners)] for number, _ in found["region"]}
+    boundaries = {number: facets_in(mesh, [number]) for number, _ in found["boundary"]}
+    cells = tagged("region", corners, {0: np.ones(len(corners), bool)} | regions)
+    facets = tagged("boundary", facets_of(corners), {0: np.zeros(corners.shape, bool)} | boundaries)
+    points, all_corners = gather_rows(comm, mesh.coordinates.dat.data_ro), gather_rows(comm, corners)
+
+    def match() -> tuple[FirstMesh, np.ndarray, np.ndarray]:
+        if netgen_mesh is not None and mesh not in _ORIGINS:
+            if same := adopted(netgen_mesh, points, all_corners):
+                return same
+            if has_geometry(netgen_mesh):
+                warnings.warn("the mesh differs from its netgen mesh, so refinement follows no curve.", stacklevel=2)
+        try:
+            arrays = sound_mesh(assemble_mesh(points, cells, facets), "apart")
+        except InputError as error:
+            raise InputError(f"mesh: {error}") from None
+        vertex_rows = np.argsort(canonical_order(points)).astype(np.int32)
+        cell_rows = find_rows(np.sort(arrays.cells, axis=1), np.sort(vertex_rows[all_corners], axis=1))
+        return FirstMesh(arrays), cell_rows.astype(np.int32), vertex_rows
+
+    first, cell_rows, vertex_rows = on_root(comm, match) or (None, None, None)
+    curved, names = comm.bcast(
+        first and (first.vol is not None, Names.of(first.arrays.regions, first.arrays.boundaries))
+    )
+
+    def own(rows: np.ndarray | None, count: int) -> np.ndarray:
+        return fetch_rows(comm, rows, (comm.exscan(count) or 0) + np.arange(count))
+
+    owned = own(cell_rows, len(corners)), own(vertex_rows, space.node_set.size)
+    coordinates = mesh.coordinates.dat.data_ro.copy()
+    whole = Whole(first.arrays, first) if first else None
+    return Origin(whole, *owned, coordinates, curved, Names(names.tags if curved else found))

@@ -1,0 +1,107 @@
+"""Checks of the data that need a mesh. They sample, so a fault that lies between samples can escape."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
+
+from ..common.parallel import collect_rows, fetch_rows, on_root
+from ..discretisation.fields import is_constant, require
+from ..discretisation.measures import Side
+from ..discretisation.samples import Samples, rounding_in
+from ..discretisation.spaces import Spaces
+from ..forms.terms import is_zero
+from ..geometry.arrays import bodies_of
+from ..inputs.keys import Sign, declared
+from ..inputs.problem import Boundary, Problem
+from ..meshes.origins import origin
+from .exact_checks import check_exact_fluxes, check_exact_values
+from .model import Model
+
+# Meshes with fewer cells are sampled inside the cells too.
+_COARSE = 50_000
+_ABSORPTION = "absorption"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    expression: Expr
+    sign: Sign | None = None
+    side: Side | None = None
+
+
+def check_data(model: Model, first: bool) -> None:
+    """Refuse data that make no sense. What refinement cannot change is checked on the `first` mesh only."""
+    entries = {key: entry for key, entry in _entries(model, first) if not is_zero(entry.expression)}
+    if first or not all(is_constant(entry.expression) for entry in entries.values()):
+        spaces, degree = model.spaces, 4 if first and model.spaces.total_cells < _COARSE else 1
+        samples = Samples(spaces, {key: entry.expression for key, entry in entries.items()}, degree)
+        values = _checked_values(spaces, samples, entries)
+        if first and model.state.sides:
+            absorbing = [sampled > 0 for key, sampled in values.items() if key.endswith(_ABSORPTION)]
+            _require_anchors(spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1))
+        if first and model.exact is not None:
+            check_exact_values(spaces, model.state.held, samples)
+            check_exact_fluxes(spaces, model.state, model.observation, *model.exact)
+    _ = model.loads  # Projecting the source and the target refuses them where they are not finite.
+
+
+def _entries(model: Model, first: bool) -> Iterator[tuple[str, _Entry]]:
+    state, control, observation = model.state, model.control, model.observation
+    for term in state.inside.terms:
+        yield term.name, _Entry(term.coefficient, declared(Problem)[term.name].key.sign)
+    for key, bound in (("lower", control.lower), ("upper", control.upper)):
+        if bound is not None:
+            yield key, _Entry(control.measure.restrict(bound))
+    if first and model.exact is None:
+        yield "source", _Entry(state.inside.load)
+        yield "target", _Entry(observation.measure.restrict(observation.target))
+    elif first and model.exact is not None:
+        yield from zip(("exact.state", "exact.adjoint"), map(_Entry, model.exact), strict=True)
+    for held in state.held:
+        yield f"{held.side.key}.dirichlet", _Entry(held.value, side=held.side)
+    for part in state.sides:
+        side = part.measure
+        yield f"{side.key}.neumann", _Entry(part.load, side=side)
+        for term in part.terms:
+            yield f"{side.key}.{term.name}", _Entry(term.coefficient, declared(Boundary)[term.name].key.sign, side)
+    if first and state.sides:
+        yield _ABSORPTION, _Entry(state.inside.absorption)
+        for part in state.sides:
+            yield f"{part.measure.key}.{_ABSORPTION}", _Entry(part.absorption, side=part.measure)
+
+
+def _checked_values(spaces: Spaces, samples: Samples, entries: Mapping[str, _Entry]) -> dict[str, np.ndarray]:
+    """The samples, of which a side's are zero off it."""
+    values = {}
+    for key, entry in entries.items():
+        used = True if entry.side is None else samples.on(entry.side)
+        values[key] = sampled = samples.values[key] if entry.side is None else np.where(used, samples.values[key], 0.0)
+        require(spaces, np.isfinite(sampled).all(axis=1), f"{key}: is not finite")
+        if entry.sign is Sign.POSITIVE:
+            require(spaces, (sampled > 0).all(axis=1, where=used), f"{key}: must be greater than 0, but is not")
+        elif entry.sign is Sign.NOT_NEGATIVE:
+            least = -rounding_in(spaces, sampled)
+            require(spaces, (sampled >= least).all(axis=1), f"{key}: must be at least 0, but is negative")
+    if "lower" in values and "upper" in values:
+        rounding = max(rounding_in(spaces, values[key]) for key in ("lower", "upper"))
+        require(spaces, (values["upper"] - values["lower"] >= -rounding).all(axis=1), "lower: is greater than upper")
+    return values
+
+
+def _require_anchors(spaces: Spaces, anchored: ArrayLike) -> None:
+    """Every connected body needs a term that fixes the state's level."""
+    record = origin(spaces.mesh)
+    all_anchored = collect_rows(spaces.comm, record.cells, np.asarray(anchored))
+
+    def held() -> np.ndarray:
+        body = bodies_of(record.whole.arrays)
+        return np.isin(body, body[all_anchored])
+
+    require(
+        spaces,
+        fetch_rows(spaces.comm, on_root(spaces.comm, held), record.cells),
+        "boundary: the operator is singular. Give a dirichlet side, a robin term or a reaction to the body",
+    )

@@ -1,0 +1,34 @@
+"""A piecewise constant control (section 4.1), which the projection formula gives from p's mean on each cell.
+
+    a(y, v) = (u + source, v),    a(v, p) = m(y − target, v),    (p + α u + β λ, w − u) ≥ 0.
+
+Its indicators are E_y and E_p for the energy norm, E_u and E_λ. `split` has the forms that it shares with `p1`.
+"""
+
+import firedrake as fd
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ..discretisation.linear_data import project
+from .split import SplitScheme
+
+
+class PiecewiseConstant(SplitScheme):
+    name = "p0"
+    energy_norm = True
+
+    @property
+    def control_space(self) -> fd.FunctionSpace:
+        return self.spaces.constant
+
+    @staticmethod
+    def count_dofs(free_vertices: int, cells: int) -> int:
+        return 2 * free_vertices + cells
+
+    def cost_product(self, u: Expr, w: Expr) -> Form:
+        return self.control.measure.integral(u * w, degree=0)
+
+    def varying_bounds(self) -> dict[str, fd.Function]:
+        """Their means on the cells."""
+        inside = {key: self.control.measure.restrict(bound) for key, bound in self.model.kinks.varying_bounds.items()}
+        return {key: bound.mean(self.spaces) for key, bound in project(self.spaces, inside).items()}

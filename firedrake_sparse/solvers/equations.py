@@ -1,0 +1,75 @@
+"""The state and adjoint equations, assembled."""
+
+import firedrake as fd
+import numpy as np
+
+from ..common.parallel import total
+from ..discretisation.linear_data import data_loads
+from ..discretisation.matrices import Matrix, Stiffness, load_vector
+from ..discretisation.spaces import function
+from ..forms.equation import Equation
+from ..model.model import Model
+
+
+class Operator:
+    """An equation's a(z, v), on the nodes that are not `fixed`."""
+
+    def __init__(self, equation: Equation, space: fd.FunctionSpace, fixed: np.ndarray) -> None:
+        self._equation, self._space, self._fixed = equation, space, fixed
+        self.matrix = Stiffness(equation.form(fd.TrialFunction(space), fd.TestFunction(space)), fixed)
+
+    def apply(self, z: np.ndarray, precise: bool) -> np.ndarray:
+        """Where z is nearly constant, rounding in the matrix can outweigh a weak absorption, or a poor conductor
+        next to a good one. The form, which is `precise` and slower, takes z's differences first.
+        """
+        if not precise:
+            return self.matrix @ z
+        field = function(self._space, np.where(self._fixed, 0.0, z))
+        load = load_vector(self._fixed, self._equation.form(field, fd.TestFunction(self._space)))
+        return np.where(self._fixed, self.matrix.diagonal * z, load)
+
+
+class Equations:
+    """K y = N + F and Kᵀ p = M y − Y, where N is the control's load.
+
+    The unknown y is the state less `lifting`, so it is zero at the `fixed` nodes, as p is. Elsewhere the lifting
+    is the state's expected level, so that tolerances are relative to how much the state varies.
+    """
+
+    def __init__(self, model: Model, space: fd.FunctionSpace) -> None:
+        spaces, state, observation, loads = model.spaces, model.state, model.observation, model.loads
+        self.comm, self.symmetric, self.fixed = spaces.comm, state.symmetric, model.dirichlet.fixed_in(space)
+        self.lifting = model.dirichlet.lifting(space)
+        if state.held:
+            level = self._mean(self.lifting.dat.data_ro, self.fixed)
+        else:
+            level = self._mean(loads.target.mean(spaces).dat.data_ro, spaces.volumes * observation.measure.by_cell)
+        self.lifting.dat.data[~self.fixed] = level
+        v, degree = fd.TestFunction(space), 2 * space.ufl_element().degree()
+
+        source = [*data_loads(spaces, state.inside.load, loads.source, v), *state.side_loads(v)]
+        target = data_loads(spaces, observation.measure.restrict(observation.target), loads.target, v)
+        if level or not state.homogeneous:
+            source.append(-state.form(self.lifting, v))
+            target.append(-observation.product(self.lifting, v, degree))
+
+        self.state = Operator(state, space, self.fixed)
+        self.adjoint = self.state if self.symmetric else Operator(state.adjoint(), space, self.fixed)
+        self.stiffness, self.adjoint_stiffness = self.state.matrix, self.adjoint.matrix
+        self.mass = Matrix(observation.product(fd.TrialFunction(space), v, degree), self.fixed, self.fixed)
+        self.source_load = load_vector(self.fixed, *source)
+        self.target_load = load_vector(self.fixed, *target)
+
+    def _mean(self, values: np.ndarray, weights: np.ndarray) -> float:
+        return total(self.comm, (values * weights)[weights != 0]) / total(self.comm, weights)
+
+    def shift(self, share: float) -> None:
+        """Add this share of the diagonal to both matrices."""
+        for matrix in dict.fromkeys([self.stiffness, self.adjoint_stiffness]):
+            matrix.shift(share)
+
+    def residuals(
+        self, y: np.ndarray, p: np.ndarray, control_load: np.ndarray, precise: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        state = self.state.apply(y, precise) - control_load - self.source_load
+        return state, self.adjoint.apply(p, precise) - (self.mass @ y - self.target_load)

@@ -1,0 +1,73 @@
+"""The optimal control on one mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import firedrake as fd
+from ufl.core.expr import Expr
+
+from ..common.errors import require_type
+from ..common.stack import entry_point
+from ..inputs.problem import Problem
+from ..model.model import Model
+from ..schemes import SCHEMES
+from ..schemes.base import Scheme
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """`objective` is `cost_misfit` + `cost_l2` + `cost_l1`, and `support` the share of the domain where u ≠ 0.
+
+    With `p1`, the control's norms are the lumped ones. With `variational`, `control` and `subgradient` are
+    exact at the vertices only, and `control_expression` everywhere.
+    """
+
+    problem: Problem = field(repr=False)
+    scheme: str
+    state: fd.Function = field(repr=False)
+    adjoint: fd.Function = field(repr=False)
+    control: fd.Function = field(repr=False)
+    subgradient: fd.Function = field(repr=False)
+    cells: int
+    ndof: int
+    newton_iterations: int
+    krylov_iterations: int
+    cost_misfit: float
+    control_l2: float
+    control_l1: float
+    support: float
+    # Gives the model that was solved. A stored solution makes it on first use, so that it opens whatever its data.
+    _model: Callable[[], Model] = field(repr=False)
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.state.function_space().mesh()
+
+    @property
+    def cost_l2(self) -> float:
+        return self.problem.alpha / 2 * self.control_l2**2
+
+    @property
+    def cost_l1(self) -> float:
+        return self.problem.beta * self.control_l1
+
+    @property
+    def objective(self) -> float:
+        return self.cost_misfit + self.cost_l2 + self.cost_l1
+
+    @property
+    @entry_point
+    def control_expression(self) -> Expr:
+        return scheme_of(self).expressions(self.adjoint, self.control, self.subgradient)[0]
+
+
+def model_of(solution: Solution) -> Model:
+    return solution._model()
+
+
+def scheme_of(solution: Solution) -> Scheme:
+    return SCHEMES[solution.scheme](model_of(solution))
+
+
+def require_solution(given: object, key: str = "solution") -> None:
+    require_type(key, given, Solution, "A Level or a Run has one as .solution.")

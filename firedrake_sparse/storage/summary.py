@@ -1,0 +1,53 @@
+"""summary.json: a run's status, and why it ended. docs/outputs.md lists its keys."""
+
+import platform
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from .. import __version__
+from ..common.errors import InputError
+from ..geometry.sizes import BodySize
+from .directory import SUMMARY
+from .history import Row
+from .locking import locked
+from .writing import FORMAT_VERSION, read_json, write_json
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"firedrake-sparse": __version__, "python": platform.python_version()}
+    for package in ("firedrake", "petsc4py", "netgen-mesher", "numpy"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
+
+
+@dataclass(frozen=True)
+class Summary:
+    status: str
+    stop_reason: str | None = None
+    message: str | None = None
+    tolerance_reached: bool | None = None
+    indicator: str | None = None
+    forecast_ndof: float | None = None
+    began_in_format: int = FORMAT_VERSION
+    bodies: list[BodySize] = field(default_factory=list)
+    levels: int = 0
+    last_level: Row | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    ranks: int = 1
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    def write(self, directory: Path) -> None:
+        write_json(directory / SUMMARY, asdict(self))
+
+
+def record_failure(directory: Path, reason: str, message: str) -> None:
+    """For a run that could not say so itself. One that another process is running is left alone."""
+    with suppress(InputError), locked(directory):
+        path = directory / SUMMARY
+        earlier = read_json(path) if path.exists() else asdict(Summary("failed"))
+        write_json(path, earlier | {"status": "failed", "stop_reason": reason, "message": message})

@@ -1,0 +1,136 @@
+"""Where we meet PETSc, Firedrake, pyadjoint, the compiler and the file system."""
+
+import errno
+import fcntl
+import json
+import os
+import shlex
+import socket
+import subprocess
+
+import firedrake as fd
+import pytest
+from running import call, problem_file, solved
+from support import ENVIRONMENT, ROOT, cli, program, python, python_command
+
+import firedrake_sparse as fs
+from firedrake_sparse.runs import run
+from firedrake_sparse.storage.locking import locked
+
+PROBLEM = fs.Problem(alpha=1e-4, beta=1e-3, lower=-2, upper=3, target="1 + x - 2 * y")
+
+
+def summary(directory):
+    return json.loads((directory / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(("value", "shown"), [("=true", True), ("", True), ("=", True), ("=false", False)])
+def test_a_petsc_flag_needs_no_value(value, shown, tmp_path, capfd, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = [f"--set=solver.options.{name}{value}" for name in ("snes_monitor", "ksp_converged_reason")]
+    solved(problem_file(tmp_path), tmp_path / "out", 1, *flags)
+    printed = capfd.readouterr()
+    assert ("SNES Function norm" in printed.out, "Linear solve converged" in printed.out) == (shown, shown)
+    assert not printed.err and {path.name for path in tmp_path.iterdir()} == {"input.toml", "out"}
+
+
+@pytest.mark.parametrize("option", ["snes_atol", "snes_stol"])
+def test_petscs_other_tolerances_act(option):
+    mesh = fd.UnitSquareMesh(8, 8)
+    tight, loose = (fs.solve(PROBLEM, mesh, solver_options={option: value}) for value in (1e-30, 1e6))
+    assert loose.newton_iterations == (option == "snes_stol") and tight.newton_iterations > 1
+
+
+def test_an_error_that_is_not_ours_is_recorded(tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "history_row", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        call("solve", problem_file(tmp_path), "--out", tmp_path / "out")
+    found = summary(tmp_path / "out")
+    assert (found["status"], found["stop_reason"]) == ("failed", "crashed") and "ZeroDivisionError" in found["message"]
+
+
+def test_an_error_on_another_rank_is_recorded(tmp_path):
+    script = (
+        "import sys; from firedrake_sparse import cli; from firedrake_sparse.runs import run, startup\n"
+        "if startup.world().rank: run.history_row = lambda _: 1 / 0\n"
+        f"cli.main(['solve', {str(problem_file(tmp_path))!r}, '--out', {str(tmp_path / 'out')!r}])"
+    )
+    assert subprocess.run(python_command("-c", script, ranks=2), env=ENVIRONMENT, timeout=600).returncode
+    assert summary(tmp_path / "out")["stop_reason"] == "crashed"
+
+
+def test_a_closed_pipe_is_quiet(tmp_path):
+    arguments = "solve", problem_file(tmp_path), "--out", tmp_path / "out", "--max-levels=4"
+    command = shlex.join(python_command("-m", "firedrake_sparse", *arguments)) + " | head -1"
+    done = subprocess.run(["bash", "-o", "pipefail", "-c", command], env=ENVIRONMENT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr, summary(tmp_path / "out")["levels"]) == (0, "", 4)
+
+
+def test_an_old_firedrake_is_named(tmp_path):
+    (record := tmp_path / "firedrake-2025.10.2.dist-info").mkdir()
+    (record / "METADATA").write_text("Name: firedrake\nVersion: 2025.10.2\n")
+    path = {"PYTHONPATH": os.pathsep.join([str(tmp_path), ENVIRONMENT.get("PYTHONPATH", "")])}
+    assert "Firedrake 2025.10.2 is too old" in cli("check", "example1", env=path, status=1).stderr
+
+
+def test_a_complex_firedrake_is_named():
+    script = (
+        "import firedrake, numpy, firedrake_sparse as fs; firedrake.PETSc.ScalarType = numpy.complex128\n"
+        "fs.make_mesh('disc')"
+    )
+    assert "computes in complex128" in python("-c", script, status=1).stderr
+
+
+def test_a_script_that_tapes_can_call_us(tmp_path):
+    found = program("taping.py", problem_file(tmp_path), tmp_path / "out")
+    assert found == {"ours": 0, "gradient": pytest.approx(6)}
+
+
+@pytest.fixture
+def without_flock(monkeypatch):
+    def missing(*_):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr(fcntl, "flock", missing)
+
+
+def test_without_flock_a_writer_blocks_only_while_it_lives(without_flock, tmp_path):
+    script = (
+        "import errno, fcntl, pathlib, time\n"
+        "from firedrake_sparse.storage.locking import locked\n"
+        "def missing(*_): raise OSError(errno.ENOSYS, '')\n"
+        "fcntl.flock = missing\n"
+        f"with locked(pathlib.Path({str(tmp_path)!r})): print(flush=True); time.sleep(600)"
+    )
+    with subprocess.Popen(python_command("-c", script), stdout=subprocess.PIPE, env=ENVIRONMENT) as writer:
+        try:
+            writer.stdout.readline()
+            with pytest.raises(fs.InputError, match="in use"), locked(tmp_path):
+                pass
+        finally:
+            writer.kill()
+    with locked(tmp_path):
+        assert (tmp_path / ".lock").read_text().startswith(f"{os.getpid()} ")
+
+
+def test_without_flock_a_job_resumes_on_another_node(without_flock, tmp_path, capsys):
+    solved(file := problem_file(tmp_path), out := tmp_path / "out", 1)
+    (out / ".lock").write_text(f"{os.getpid()} not-{socket.gethostname()} 1\n")
+    assert len(solved(file, out, 2, "--resume")) == 2
+    assert "did not sign off" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_spoilt_kernel_is_caught(ranks, tmp_path):
+    arguments = "solve", "example1", "--out", tmp_path / "out"
+    said = cli(*arguments, env={"PYOP2_CFLAGS": "-Dsin=cos"}, ranks=ranks, status=1).stderr
+    assert "the C compiler (" in said and "wrong values, in interpolation" in said and "PYOP2_CFLAGS" in said
+    assert not (tmp_path / "out").exists()
+
+
+def test_gcc_15_gives_the_same_objective():
+    if not (compiler := os.environ.get("FIREDRAKE_SPARSE_TEST_GCC")):
+        pytest.skip("FIREDRAKE_SPARSE_TEST_GCC is not set")
+    script = ROOT / "tests" / "programs" / "after_plain_firedrake.py"
+    usual, new = (json.loads(python(script, env=env).stdout) for env in ({}, {"OMPI_CC": compiler}))
+    assert new == {"error": pytest.approx(0, abs=1e-12), "objective": pytest.approx(usual["objective"], rel=1e-10)}
