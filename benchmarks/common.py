@@ -12,6 +12,9 @@ from pathlib import Path
 
 from firedrake_sparse.inputs.settings import locate, parse_assignment, read_settings
 
+# An installed package has its bytecode, and so must this checkout.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 
 def settings(problem, *assignments):
     return read_settings(locate(problem), map(parse_assignment, assignments))

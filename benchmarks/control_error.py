@@ -11,8 +11,7 @@ import firedrake as fd
 from common import markdown, settings, span
 
 import firedrake_sparse as fs
-from firedrake_sparse.meshes.distribution import mesh_of
-from firedrake_sparse.meshes.refinement import bisect, vertex_fields
+from firedrake_sparse.meshes.refinement import bisect, refined_mesh, refiner_of
 
 SCHEMES, ALPHAS = ("p0", "p1", "variational"), (1, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 NEUMANN = fs.Problem(
@@ -49,9 +48,8 @@ def against_finer_solution(scheme):
     coarse = next(level.solution for level in fs.adapt(case.problem, case.domain, scheme) if level.ndof >= 5000)
     mesh, carried = coarse.mesh, [coarse.adjoint, coarse.control if scheme == "p1" else coarse.adjoint]
     for _ in range(3):
-        fine = bisect(mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1), carried)
-        mesh = mesh_of(fine.bisection, fd.COMM_WORLD)
-        carried = vertex_fields(mesh, fine.carried)
+        bisect(refiner := refiner_of(mesh, carried), fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1))
+        mesh, carried = refined_mesh(refiner, fd.COMM_WORLD)
     reference = fs.solve(case.problem, mesh, "variational")
     if scheme == "p0":
         control = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(coarse.control)

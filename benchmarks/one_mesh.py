@@ -7,8 +7,7 @@ import firedrake as fd
 from common import settings
 
 import firedrake_sparse as fs
-from firedrake_sparse.meshes.distribution import mesh_of
-from firedrake_sparse.meshes.refinement import bisect, vertex_fields
+from firedrake_sparse.meshes.refinement import bisect, refined_mesh, refiner_of
 from firedrake_sparse.model.model import Model
 from firedrake_sparse.solvers.inverses import PRESETS
 from firedrake_sparse.solvers.system import system
@@ -30,9 +29,9 @@ def best(task):
 def next_mesh(scheme):
     """The mesh, its warm start, and the seconds that building it took."""
     before = fs.solve(case.problem, coarse.mesh, scheme, guess=coarse.solution)
-    fine, began = bisect(coarse.mesh, marks, (before.state, before.adjoint)), time.perf_counter()
-    mesh = mesh_of(fine.bisection, fd.COMM_WORLD)
-    return mesh, vertex_fields(mesh, fine.carried), time.perf_counter() - began
+    bisect(refiner := refiner_of(coarse.mesh, (before.state, before.adjoint)), marks)
+    began = time.perf_counter()
+    return *refined_mesh(refiner, fd.COMM_WORLD), time.perf_counter() - began
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from firedrake_sparse.geometry.sources import first_mesh
 from firedrake_sparse.meshes.bisection import Bisection, interpolate_to_fine
-from firedrake_sparse.meshes.morton import in_morton_order
+from firedrake_sparse.meshes.morton import morton_order
 
 bisection = Bisection(first_mesh(sys.argv[1]))
 start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -19,7 +19,7 @@ while len((coarse := bisection.arrays).cells) < 1e6:
     began = time.perf_counter()
     parents = bisection.refine(marked)
     interpolate_to_fine(coarse, bisection.arrays, parents, np.zeros((len(coarse.points), 2)))
-    in_morton_order(bisection.arrays)
+    morton_order(bisection.arrays)
     seconds = time.perf_counter() - began
 cells, peak = len(coarse.cells), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - start
 print(f"{sys.argv[1]}: {cells:,} cells, {1e6 * seconds / cells:.1f} µs and {1024 * peak / cells:.0f} bytes a cell")

@@ -6,6 +6,7 @@ Each ratio is taken side by side, after a short run that compiles the kernels. L
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from common import solve, timed, warm
@@ -38,9 +39,13 @@ def ngsolve():
     peer = [venv / "bin/python", "-I", HERE / "peer_ngsolve.py"]
     timed(*peer, 1)
     warm("example2")
-    theirs, ours = timed(*peer, 0.025, one_core=True), solve("example2", "--tol=0.025", one_core=True)
+    theirs = timed(*peer, 0.025, one_core=True)
     print(f"NGSolve: {theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB, last level {theirs.output.splitlines()[-1]}")
-    print(f"ours: {describe(*ours)}; {phases(ours[1])}\nours / NGSolve = {ours[0].seconds / theirs.seconds:.2f}")
+    for marking in ("predictive", "maximum"):
+        process, summary = ours = solve("example2", "--tol=0.025", f"--marking={marking}", one_core=True)
+        print(f"{marking}: {describe(*ours)}, {summary['levels']} levels; {phases(summary)}")
+        print(f"  ours / NGSolve = {process.seconds / theirs.seconds:.2f}")
+        print(f"  the whole process / its last level = {process.seconds / summary['last_level']['seconds']:.2f}")
 
 
 def plain_script(problem, ndof):
@@ -79,16 +84,30 @@ def growth():
 
 
 def ranks():
-    """Also what checkpoints add, which the same run times."""
-    warm("example2", ranks=2)
-    for solver in ("direct", "iterative"):
-        flags = f"--solver={solver}", "--max-dofs=1.15e6", "--set=output.checkpoint=true"
-        one, two = (solve("example2", *flags, ranks=count) for count in (1, 2))
+    """Also what checkpoints add, which the same run times, and the ceiling: two serial runs at once."""
+    for problem, solver, ndof in (
+        ("example2", "iterative", 1.2e6),
+        ("fichera", "iterative", 6e5),
+        ("example2", "direct", 1.2e6),
+    ):
+        warm(problem, ranks=2)
+        task = problem, f"--solver={solver}", f"--max-dofs={ndof}", "--set=output.checkpoint=true"
+        one, two = (solve(*task, ranks=count) for count in (1, 2))
         for count, run in enumerate((one, two), start=1):
             writing = run[1]["seconds"]["checkpoint"]
-            print(f"{solver} on {count}: {describe(*run)}; {phases(run[1])}")
+            print(f"{problem}, {solver} on {count}: {describe(*run)}; {phases(run[1])}")
             print(f"  checkpoints add {writing / (run[0].seconds - writing):.1%}")
-        print(f"{solver}: speed-up = {one[0].seconds / two[0].seconds:.2f}")
+        with ThreadPoolExecutor(2) as pool:
+            both = max(process.seconds for process, _ in pool.map(lambda each: solve(*each), [task, task]))
+        print(f"  speed-up = {one[0].seconds / two[0].seconds:.2f}, ceiling = {2 * one[0].seconds / both:.2f}")
+
+
+def large_messages():
+    subprocess.run(["mpiexec", "-n", "2", sys.executable, HERE / "large_messages.py"], check=True)
+
+
+def predictive():
+    script("predictive.py")
 
 
 def root_share():
@@ -161,6 +180,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
+    large_messages, predictive,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -28,7 +28,7 @@ from .inputs.settings import (
 from .inputs.values import as_positive
 from .runs.console import say, write
 from .runs.interruption import Interruption
-from .runs.startup import load_firedrake, world
+from .runs.startup import load_firedrake, loading, world
 from .storage.directory import TABLE, default_directory, require_room_for_sweep
 
 # The keys that have a flag of their own, by their paths in a problem file.
@@ -143,8 +143,9 @@ def _settings(arguments: argparse.Namespace) -> Settings:
 def _solve(arguments: argparse.Namespace) -> None:
     with Interruption(arguments.max_time).listening() as interruption:
         settings = _settings(arguments)
-        load_firedrake()
-        from .runs.run import run
+        with loading():
+            load_firedrake()
+            from .runs.run import run
 
         out = arguments.out or default_directory(Path(arguments.problem))
         run(settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite)

@@ -8,7 +8,8 @@
 
 # ---- Edit for your site ----------------------------------------------------------------------------------------
 ##SBATCH --account=my-project --partition=compute
-#SBATCH --ntasks=2 --time=04:00:00
+# Give the tasks to sbatch. An --ntasks here would outrank its --nodes and --ntasks-per-node.
+#SBATCH --time=04:00:00
 # module load openmpi
 venv=""                     # a Firedrake venv with firedrake-sparse in it; empty keeps the submitting shell's
 container=()                # or an image with both, as in (apptainer exec /path/to/firedrake.sif)
@@ -41,7 +42,8 @@ case " $* " in
   " solve "*) command+=(--resume) ;;
   " sweep "*) [ -z "$SLURM_ARRAY_TASK_ID" ] || command+=(--index "$SLURM_ARRAY_TASK_ID") ;;
 esac
-[ "${SLURM_NTASKS:-1}" -eq 1 ] || command=("${launcher[@]}" "${command[@]}")
+tasks=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
+[ "$tasks" -eq 1 ] || command=("${launcher[@]}" "${command[@]}")
 
 # The shell handles a signal only while it waits for a command in the background.
 warned=""

@@ -20,7 +20,7 @@ SIGNATURES = {
     "Exact": "* state adjoint",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
     "control_region=None observation_region=None boundary=<factory> exact=None",
-    "adapt": "problem domain scheme=p0 * marking=maximum theta=0.5 indicator=None weights=None max_dofs=None "
+    "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None max_dofs=None "
     "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
     "maxh=None scale=None contact=None comm=world",
     "estimate": "solution * weights=None",

@@ -1,5 +1,7 @@
 """Collective steps that leave no rank waiting when one of them fails."""
 
+import math
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, TypeVar, cast
 
@@ -36,9 +38,19 @@ def _attempt(task: Callable[[], T]) -> tuple[T | None, SparseError | None]:
         return None, WriteError(f"cannot write: {error}")
 
 
+def _sleep_until_all_arrive(comm: Ranks) -> None:
+    """MPI would spin, and so slow down a rank 0 that shares a core or a power budget with the others."""
+    if hasattr(comm, "Ibarrier"):
+        arrived, began = comm.Ibarrier(), time.monotonic()
+        while not arrived.Test():
+            if (waited := time.monotonic() - began) > 1e-3:
+                time.sleep(min(waited / 20, 1e-3))
+
+
 def on_root(comm: Ranks, task: Callable[[], T]) -> T | None:
     """Run `task` on rank 0 alone. The other ranks get None, or the error that it raised."""
     result, error = _attempt(task) if comm.rank == 0 else (None, None)
+    _sleep_until_all_arrive(comm)
     if (shared := comm.bcast(error)) is not None:
         raise error or shared
     return result
@@ -79,19 +91,29 @@ def gather_rows(comm: "MPI.Comm", rows: np.ndarray) -> np.ndarray:
     """All ranks' rows, in rank order, on rank 0. The other ranks get no rows."""
     if comm.size == 1:
         return rows
-    sizes = comm.gather(rows.size)
-    gathered = np.empty(sum(sizes or []), rows.dtype)
+    counts = comm.gather(len(rows)) or []
+    gathered, sizes = (
+        np.empty((sum(counts), *rows.shape[1:]), rows.dtype),
+        np.multiply(counts, math.prod(rows.shape[1:])),
+    )
     comm.Gatherv(np.ascontiguousarray(rows), (gathered, sizes) if comm.rank == 0 else None)
-    return gathered.reshape(-1, *rows.shape[1:])
+    return gathered
+
+
+def scatter_rows(comm: "MPI.Comm", table: np.ndarray | None, counts: ArrayLike) -> np.ndarray:
+    """So many of the rows of rank 0's table for each rank in turn. They go unpickled, since a pickle ends at 2 GiB."""
+    if table is not None and comm.size == 1:
+        return table
+    dtype, shape = comm.bcast(None if table is None else (table.dtype, table.shape[1:]))
+    own = np.empty((np.asarray(counts)[comm.rank], *shape), dtype)
+    comm.Scatterv(None if table is None else (np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))), own)
+    return own
 
 
 def fetch_rows(comm: "MPI.Comm", table: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
     """`table[wanted]` on every rank, where rank 0 alone holds the table."""
-    counts, indices = comm.gather(len(wanted)), gather_rows(comm, wanted)
-    if counts is None:
-        return comm.scatter(None)
-    assert table is not None
-    return comm.scatter(np.split(table[indices], np.cumsum(counts)[:-1]))
+    counts, indices = comm.allgather(len(wanted)), gather_rows(comm, wanted.astype(np.int32, copy=False))
+    return scatter_rows(comm, table.take(indices, axis=0) if comm.rank == 0 and table is not None else None, counts)
 
 
 def collect_rows(comm: "MPI.Comm", rows: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The function spaces on a mesh, and the way between their Functions and arrays by cell."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import firedrake as fd
 import numpy as np
@@ -8,9 +8,17 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from ..common.parallel import anywhere, total
-from ..geometry.arrays import cell_sizes, extent_of, format_point, precision_of, signed_volumes, too_small_to_refine
+from ..geometry.arrays import (
+    cell_sizes,
+    extent_of,
+    facets_of,
+    format_point,
+    precision_of,
+    signed_volumes,
+    too_small_to_refine,
+)
 from ..meshes.distribution import hold_world
-from ..meshes.internals import assemble_vector, reference_nodes
+from ..meshes.internals import assemble_vector, reference_nodes, with_halo
 from ..meshes.origins import origin
 from .quadrature import barycentric
 
@@ -21,8 +29,8 @@ class Spaces:
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         hold_world(mesh.comm)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometric_dimension
-        self.linear = fd.FunctionSpace(mesh, "CG", 1)
-        self.constant = fd.FunctionSpace(mesh, "DG", 0)
+        self.linear = with_halo(fd.FunctionSpace(mesh, "CG", 1))
+        self.constant = with_halo(fd.FunctionSpace(mesh, "DG", 0))
         self._corner_nodes = np.ascontiguousarray(self.linear.cell_node_map().values.T)
         self._broken: dict[int, fd.FunctionSpace] = {}
         self.cell_count = self._corner_nodes.shape[1]
@@ -31,7 +39,7 @@ class Spaces:
     def broken(self, degree: int) -> fd.FunctionSpace:
         """Discontinuous Lagrange elements. Those of degree 1 have their nodes at the corners."""
         if degree not in self._broken:
-            self._broken[degree] = fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
+            self._broken[degree] = with_halo(fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced"))
         return self._broken[degree]
 
     @property
@@ -86,6 +94,11 @@ class Spaces:
     def vertex_rows(self) -> np.ndarray:
         """The row of each corner in rank 0's whole mesh, in shape (corners, cells)."""
         return self.at_corners(function(self.linear, origin(self.mesh).vertices)).astype(np.int32)
+
+    def facet_rows(self, facets: np.ndarray) -> np.ndarray:
+        """The `vertex_rows` of the facets that are flagged, by the corner of the cell that they lie opposite."""
+        cells = np.flatnonzero(reduce(np.logical_or, facets.T))
+        return np.ascontiguousarray(facets_of(self.vertex_rows.T[cells])[facets[cells]])
 
     def at_corners(self, field: fd.Function) -> np.ndarray:
         """A CG1, DG1 or DG0 field's values, in shape (corners, cells)."""

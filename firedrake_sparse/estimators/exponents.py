@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..geometry.arrays import MeshArrays, components, find_rows, row_ids
+from ..geometry.arrays import MeshArrays, components, find_rows, normals_of, row_ids
 
 # From this exponent on, a point counts as smooth.
 _SMOOTH = 0.9
@@ -18,6 +18,8 @@ _LEAST = 1e-6
 _JUMP, _CONTRAST = 1.2, 10
 # A vertex in 3D is a pinch if the graph of its cells has an eigenvalue below this.
 _PINCHED = 0.02
+# The cosine of 5°. Facets that differ by twice that make no singular edge.
+_LEVEL = 0.996
 
 
 def exponents(mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,12 +29,14 @@ def exponents(mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray) -> t
     A pinch is a vertex in 3D at which good conductors touch. Its figure is about their contrast with the rest.
     """
     count, held = len(mesh.points), np.sort(held, axis=1)
-    low, high = np.full(count, np.inf), np.zeros(count)
-    for corner in mesh.cells.T:
+    low, high = np.full(count, conductivity.max()), np.full(count, conductivity.min())
+    for corner in mesh.cells.T if np.ptp(conductivity) else ():
         np.minimum.at(low, corner, conductivity)
         np.maximum.at(high, corner, conductivity)
     on_facet = np.zeros(count, bool)
     on_facet[mesh.facets] = True
+    if mesh.dim == 3:
+        on_facet &= ~_inside_flat_faces(mesh, held)
 
     least, pinch = np.ones(count), np.zeros(count)
     hinges = _Fans(mesh, on_facet | (high > _JUMP * low), mesh.dim - 1, held)
@@ -47,6 +51,23 @@ def exponents(mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray) -> t
         eigenvalue = tips.lowest(kappa, 1 / kappa, (high[tip] > _CONTRAST * low[tip]) | tips.is_split())
         pinch[tip] = np.where(eigenvalue < _PINCHED, 1 / np.maximum(eigenvalue, _LEAST**2), 0)
     return least, pinch
+
+
+def _inside_flat_faces(mesh: MeshArrays, held: np.ndarray) -> np.ndarray:
+    """The vertices that nearly level facets of one kind lie all around. Most on the boundary are, and need no fans."""
+    count, corners = len(mesh.points), mesh.points[mesh.facets]
+    normals = normals_of(corners)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    kinds = 2 * mesh.facet_parts + (find_rows(held, np.sort(mesh.facets, axis=1)) >= 0)
+    one = np.zeros(count, int)
+    one[mesh.facets] = np.arange(len(mesh.facets))[:, None]
+    others = one[mesh.facets]
+    differs = (kinds[others] != kinds[:, None]) | (np.abs(np.einsum("ijk,ik->ij", normals[others], normals)) < _LEVEL)
+    # Their areas' gradients cancel around such a vertex, but not at the rim of a slit.
+    pulls = np.cross(normals[:, None], np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)).reshape(-1, 3)
+    whole, *net = (np.bincount(mesh.facets.ravel(), each, count) for each in (np.linalg.norm(pulls, axis=1), *pulls.T))
+    is_surrounded = np.linalg.norm(net, axis=0) < 0.05 * whole
+    return is_surrounded & (np.bincount(mesh.facets[differs], minlength=count) == 0)
 
 
 def _hinge_exponents(fans: "_Fans", angle: np.ndarray, kappa: np.ndarray) -> np.ndarray:

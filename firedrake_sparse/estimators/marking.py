@@ -8,7 +8,7 @@ from ..common.errors import InputError, require_choice
 from ..common.parallel import anywhere, largest, total
 from ..common.stack import entry_point
 from ..discretisation.spaces import function
-from ..inputs.options import MARKINGS, Options, checked_theta
+from ..inputs.options import DEFAULT_MARKING, DEFAULT_THETA, MARKINGS, checked_theta
 from ..meshes.refinement import is_cell_field
 
 # Indicators that agree to this share are tied: rounding, and so the number of ranks, must not tell them apart.
@@ -16,13 +16,15 @@ _TIE = 1e-6
 
 
 @entry_point
-def mark(indicator: fd.Function, marking: str = Options.marking, theta: float = Options.theta) -> fd.Function:
+def mark(indicator: fd.Function, marking: str = DEFAULT_MARKING, theta: float = DEFAULT_THETA) -> fd.Function:
     """A DG0 field that is 1 on the cells to refine, from the DG0 field of the indicators E_K.
 
     "maximum" takes E_K > θ max E_K. "doerfler" takes the largest E_K until they hold the share θ of Σ E_K².
     "uniform" takes all cells. Tied cells are taken or left together.
     """
     require_choice("marking", marking, MARKINGS)
+    if marking == "predictive":
+        raise InputError('marking: "predictive" refines several times, so it makes no marks. Give it to adapt.')
     theta = checked_theta(theta)
     if not is_cell_field(indicator):
         raise InputError("indicator: must be a DG0 Function, such as that of an Estimate.")

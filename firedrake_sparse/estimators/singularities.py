@@ -10,7 +10,7 @@ from ..common.parallel import collect_rows, fetch_rows, gather_rows, on_root
 from ..discretisation.spaces import Spaces, function
 from ..forms.equation import Equation
 from ..forms.terms import is_zero
-from ..geometry.arrays import extent_of, facets_of
+from ..geometry.arrays import extent_of
 from ..meshes.internals import assemble_vector
 from ..meshes.origins import origin
 from .exponents import exponents
@@ -59,8 +59,7 @@ def _held_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -
     for side in (side for side in equation.sides if not is_zero(side.absorption)):
         conductance = assemble_vector(side.measure.integral(side.absorption * fd.TestFunction(spaces.constant)))
         held |= side.measure.facets & (conductance > conductivity * spaces.sizes ** (spaces.dim - 2))[:, None]
-    cells = held.any(axis=1)
-    return np.ascontiguousarray(facets_of(spaces.vertex_rows.T[cells])[held[cells]])
+    return spaces.facet_rows(held)
 
 
 def on_cells(spaces: Spaces, values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -110,6 +111,11 @@ def too_small_to_refine(sizes: np.ndarray, precisions: np.ndarray, extent: float
     return sizes < _FLOOR * np.maximum(precisions, np.finfo(float).eps ** 2 * extent)
 
 
+def cells_at_floor(mesh: MeshArrays, volumes: np.ndarray) -> np.ndarray:
+    precisions = reduce(np.maximum, precision_of(mesh.points).take(mesh.cells.T))
+    return too_small_to_refine(cell_sizes(volumes, mesh.dim), precisions, extent_of(mesh.points))
+
+
 def facets_of(cells: np.ndarray) -> np.ndarray:
     """Shape (cells, corners, corners - 1): facet i lies opposite corner i."""
     corners = range(cells.shape[1])
@@ -176,7 +182,7 @@ def middle_of(points: np.ndarray, simplex: np.ndarray) -> str:
 
 
 def extent_of(points: np.ndarray) -> float:
-    return float(np.ptp(points, axis=0).max())
+    return float(max(np.ptp(column) for column in points.T))
 
 
 def is_level(heights: np.ndarray, extent: float) -> bool:
@@ -198,7 +204,7 @@ def plane_of(points: np.ndarray) -> str | None:
 
 def precision_of(points: np.ndarray) -> np.ndarray:
     """For each point, about how far rounding can move it."""
-    return np.finfo(float).eps * np.abs(points).max(axis=-1, initial=0)
+    return np.finfo(float).eps * reduce(np.maximum, np.abs(np.moveaxis(points, -1, 0)))
 
 
 def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

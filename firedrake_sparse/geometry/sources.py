@@ -15,7 +15,6 @@ from .finishing import placed, scaled, true_to_geometry
 from .frames import Frame
 from .generating import generate
 from .polygons import polygon_mesh
-from .readers import read_mesh
 from .selection import with_names
 from .shapes import shape_mesh
 from .vol import first_mesh_from_vol, to_vol
@@ -76,6 +75,8 @@ def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, 
 
 def _from_domain(domain: Domain) -> FirstMesh:
     if domain.file is not None:
+        from .readers import read_mesh  # meshio is slow to import.
+
         return read_mesh(domain)
     own = replace(domain, maxh=domain.maxh and domain.maxh / (domain.scale or 1))
     try:

@@ -10,13 +10,13 @@ from .keys import Key, Limit, Number, require_choices
 from .values import as_limit, as_number, as_positive
 
 SCHEMES = ("p0", "p1", "variational")
-MARKINGS = ("maximum", "doerfler", "uniform")
+MARKINGS = ("maximum", "doerfler", "uniform", "predictive")
 INDICATORS = ("balanced", "control", "paper")
 SOLVERS = ("direct", "iterative")
 PARTS = ("state", "adjoint", "control", "subgradient")
 TOLERANCES = ("tol", "control_tol", "control_rtol")
 LIMITS = ("max_dofs", "max_levels")
-DEFAULT_MAX_DOFS = 100_000
+DEFAULT_MAX_DOFS, DEFAULT_MARKING, DEFAULT_THETA = 100_000, "maximum", 0.5
 
 OptionValue = bool | int | float | str | None
 PetscOptions = Mapping[str, OptionValue]
@@ -27,8 +27,15 @@ class Options:
     """The keywords of `adapt`."""
 
     scheme: Annotated[str, Key("how the control is discretised", SCHEMES, flag=True)] = "p0"
-    marking: Annotated[str, Key("how cells are chosen", MARKINGS, flag=True)] = "maximum"
-    theta: Annotated[Number, Key("the marking's parameter", flag="T")] = 0.5
+    marking: Annotated[
+        str | None,
+        Key(
+            f"how cells are chosen (default: {DEFAULT_MARKING}; predictive under a control tolerance)",
+            MARKINGS,
+            flag=True,
+        ),
+    ] = None
+    theta: Annotated[Number | None, Key(f"the marking's parameter (default: {DEFAULT_THETA})", flag="T")] = None
     indicator: Annotated[
         str | None, Key("what cells are marked by (default: suits the tolerance)", INDICATORS, flag=True)
     ] = None
@@ -53,7 +60,7 @@ class Options:
         if self.solver_options is not None:
             require_type("solver_options", self.solver_options, Mapping)
         require_type("errors", self.errors, bool)
-        checked_theta(self.theta)
+        checked_theta(self.chosen_theta)
         checked_weights(self.weights)
         for name in (*LIMITS, *TOLERANCES):
             if (given := getattr(self, name)) is None:
@@ -75,6 +82,14 @@ class Options:
         if self.indicator is None and (self.tol is not None or self.weights is not None):
             return "paper"
         return self.indicator or ("control" if self.aims_at_control else "balanced")
+
+    @property
+    def chosen_marking(self) -> str:
+        return self.marking or ("predictive" if self.aims_at_control and self.theta is None else DEFAULT_MARKING)
+
+    @property
+    def chosen_theta(self) -> float:
+        return DEFAULT_THETA if self.theta is None else self.theta
 
     @property
     def aims_at_control(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ..common.errors import InputError, unknown
 from .domain import Domain
-from .options import Options, Output
+from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
 from .toml import parse_toml, read_toml
@@ -89,12 +89,32 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     options, output = attempt(Options), attempt(Output)
     if not (domain and problem and options and output):
         raise InputError("\n".join(faults))
-    return Settings(tables, domain, problem, options, output)
+    return _with_options(Settings(tables, domain, problem, options, output), options)
 
 
 def with_indicator(settings: Settings, indicator: str) -> Settings:
-    tables = settings.tables | {"adapt": settings.tables["adapt"] | {"indicator": indicator}}
-    return replace(settings, tables=tables, options=replace(settings.options, indicator=indicator))
+    return _with_options(settings, replace(settings.options, indicator=indicator))
+
+
+def with_marking_of(settings: Settings, stored: Tables) -> Settings:
+    """Unless it names one, a run keeps a default marking that it began with, whatever its tolerances are now."""
+    marking, theta = stored["adapt"]["marking"], stored["adapt"]["theta"]
+    is_default = marking in (DEFAULT_MARKING, "predictive") and theta == DEFAULT_THETA
+    if not is_default or (settings.options.marking, settings.options.theta) != (None, None):
+        return settings
+    return _with_options(settings, replace(settings.options, marking=str(marking)))
+
+
+def _with_options(settings: Settings, options: Options) -> Settings:
+    """The tables name the marking that the options lead to."""
+    chosen: dict[str, Value | None] = {
+        "marking": options.chosen_marking,
+        "theta": options.chosen_theta,
+        "indicator": options.indicator,
+    }
+    keys: dict[str, Value | None] = {**settings.tables["adapt"], **chosen}
+    adapt = {name: value for name in KEYS["adapt"] if (value := keys.get(name)) is not None}
+    return replace(settings, tables=settings.tables | {"adapt": adapt}, options=options)
 
 
 def with_tables(message: str) -> str:

@@ -6,32 +6,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..common.errors import InputError, SolverError, StoppedError
-from ..common.parallel import from_root, total
-from ..discretisation.spaces import function
+from ..common.parallel import total
 from ..estimators.control_error import control_error_with
 from ..estimators.control_goal import Forecast, control_tolerance, norm_of
 from ..estimators.indicators import Indicators
-from ..estimators.marking import mark
 from ..estimators.residual import Estimate, Residuals
 from ..estimators.true_error import true_error
 from ..inputs.options import Options
 from ..inputs.problem import Problem
-from ..meshes.bisection import Bisection
-from ..meshes.distribution import mesh_of
-from ..meshes.refinement import bisect, sizes_of_bodies, vertex_fields
+from ..meshes.refinement import refined_mesh, refiner_of, sizes_of_bodies
 from ..model.checks import check_data
 from ..model.model import Model
 from ..schemes import SCHEMES
 from ..solvers.ladder import Ladder
-from ..solvers.solution import model_of
+from ..solvers.solution import Solution, model_of
 from ..solvers.system import system
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
+from .refining import refine_by_marks, refine_by_prediction
 from .stopping import Ending, reason_to_end
 from .timing import Clock
 
@@ -83,22 +79,25 @@ class Loop:
     def resume(self, level: Level) -> Iterator[Level]:
         """The levels after a stored one. Format 1 did not store what its cells are marked by."""
         with self.clock.phase("estimate"):
-            indicator = self._indicator(Indicators(Residuals(level.solution)), level.estimate)
-        return self._after(replace(level, marking_indicator=indicator))
+            indicators = Indicators(Residuals(level.solution))
+            indicator = self._indicator(indicators, level.estimate)
+            norm = norm_of(indicators.control) if self.options.aims_at_control else None
+        forecast = self._forecast_ndof(level.solution, level.estimator, norm)
+        return self._after(replace(level, marking_indicator=indicator, forecast_ndof=forecast))
 
     def _after(self, level: Level) -> Iterator[Level]:
         while (reason := reason_to_end(level, self.options, self.forecast)) is None:
             began = time.perf_counter()
             self._pause_if_asked()
-            if (marks := self._mark(level)) is None:
+            if _is_lost_to_floor(level):
                 reason = "cell_size"
                 break
-            if (refined := self._refine(level, marks)) is None:
+            if (refined := self._refine(level)) is None:
                 reason = "max_dofs"
                 break
             self._pause_if_asked()
             level = self._solve(level.number + 1, *refined, began)
-            del refined, marks
+            del refined
             yield level
         spaces, caveat = model_of(level.solution).spaces, None
         if self.options.aims_at_control:
@@ -108,7 +107,7 @@ class Loop:
         )
 
     def _solve(self, number: int, model: Model, guess: list[fd.Function] | None, began: float) -> Level:
-        options, phase, control_error, forecasts = self.options, self.clock.phase, None, []
+        options, phase, control_error = self.options, self.clock.phase, None
         memory = self._watch(model.spaces.comm)
         try:
             with phase("solve"), system(model, options.scheme, options.solver, options.solver_options) as discrete:
@@ -126,12 +125,8 @@ class Loop:
             indicator = self._indicator(indicators, found)
         with phase("true_error"):
             true = true_error(solution) if options.errors and self.problem.exact else None
-        if options.tol is not None:
-            forecasts.append(forecast_ndof(solution, found.total, options.tol))
-        if norm is not None and self.forecast.norm and self.forecast.resolved and solution.control_l2:
-            forecasts.append(forecast_ndof(solution, self.forecast.ratio * norm, control_tolerance(options, solution)))
-        if forecasts:
-            memory.warn_of(solution, min(forecasts))
+        if (forecast := self._forecast_ndof(solution, found.total, norm)) is not None:
+            memory.warn_of(solution, forecast)
         return Level(
             number=number,
             solution=solution,
@@ -139,70 +134,70 @@ class Loop:
             true_error=true,
             control_error_estimate=control_error,
             marking_indicator=indicator,
-            forecast_ndof=min(forecasts, default=None),
+            forecast_ndof=forecast,
             seconds=time.perf_counter() - began,
         )
 
     def _control_error(self, indicators: Indicators, norm: float, ladder: Ladder) -> float | None:
         """The estimate, on the levels where it could end the run, and now and then for the forecast."""
         solution = indicators.residuals.solution
-        if not self.forecast.is_due(control_tolerance(self.options, solution), norm, solution):
+        # Predictive marking has few levels, and aims by the last estimate.
+        always = self.options.chosen_marking == "predictive"
+        if not (always or self.forecast.is_due(control_tolerance(self.options, solution), norm, solution)):
             return None
         error = control_error_with(solution, ladder, indicators.singular)
         self.forecast.learn(norm, solution.ndof, error)
         return error.total
 
-    def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
-        if self.options.chosen_indicator == "paper":
-            return estimate.indicator
-        # The balanced one finds a control which the mesh cannot yet see.
-        for_control = self.options.chosen_indicator == "control" and self.forecast.resolved
-        return indicators.control if for_control else indicators.balanced
+    def _forecast_ndof(self, solution: Solution, estimator: float, norm: float | None) -> float | None:
+        """At which the first tolerance is met. `norm` is that of the indicator for the control."""
+        options, forecast, found = self.options, self.forecast, []
+        if options.tol is not None:
+            found.append(forecast_ndof(solution, estimator, options.tol))
+        if norm is not None and forecast.norm and forecast.resolved and solution.control_l2:
+            found.append(forecast_ndof(solution, forecast.ratio * norm, control_tolerance(options, solution)))
+        return min(found, default=None)
 
-    def _mark(self, level: Level) -> fd.Function | None:
-        """The marks, or None if nearly all of the error lies in cells that cannot be refined."""
-        with self.clock.phase("mark"):
-            spaces, values = model_of(level.solution).spaces, level.marking_indicator.dat.data_ro
-            lost = total(spaces.comm, values[spaces.at_floor] ** 2)
-            if lost > _LOST_TO_FLOOR * total(spaces.comm, values**2):
-                return None
-            marks = mark(function(spaces.constant, values * ~spaces.at_floor), self.options.marking, self.options.theta)
-            marks.dat.data[spaces.at_floor] = 0
-            return marks
+    @property
+    def _indicator_name(self) -> str:
+        # The balanced one finds a control which the mesh cannot yet see.
+        chosen = self.options.chosen_indicator
+        return "balanced" if chosen == "control" and not self.forecast.resolved else chosen
+
+    def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
+        return estimate.indicator if self._indicator_name == "paper" else getattr(indicators, self._indicator_name)
 
     def _watch(self, comm: MPI.Comm) -> MemoryWatch:
         self._memory = self._memory or MemoryWatch(self.options, comm)
         return self._memory
 
-    def _refine(self, level: Level, marks: fd.Function) -> tuple[Model, list[fd.Function]] | None:
+    def _refine(self, level: Level) -> tuple[Model, list[fd.Function]] | None:
         """The next mesh's model and warm start, or None if it has too many Ndof."""
         options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
         with phase("refine"):
-            fine = bisect(level.mesh, marks, (solution.state, solution.adjoint), lambda: phase("place"))
-            least_ndof, cells = from_root(comm, lambda: self._size_of(fine.bisection))
-            if least_ndof > options.dof_limit:
+            refiner = refiner_of(level.mesh, (solution.state, solution.adjoint), lambda: phase("place"))
+            if options.chosen_marking == "predictive":
+                fits = refine_by_prediction(refiner, level, options, self._indicator_name)
+            else:
+                fits = refine_by_marks(refiner, level, options)
+            if not fits:
                 return None
-            self._watch(comm).require_room(solution, cells)
+            self._watch(comm).require_room(solution, comm.bcast(refiner and len(refiner.arrays.cells)))
         with phase("distribute"):
             if solution.cells > _LARGE:
                 gc.collect()
             PETSc.garbage_cleanup(comm)
-            mesh = mesh_of(fine.bisection, comm)
-            guess = vertex_fields(mesh, fine.carried)
+            mesh, guess = refined_mesh(refiner, comm)
         with phase("data"):
             model = Model(self.problem, mesh)
-            if self._scheme(model).ndof > options.dof_limit:
-                return None
             check_data(model, first=False)
         return model, guess
-
-    def _size_of(self, bisection: Bisection | None) -> tuple[int, int]:
-        """On rank 0: the least Ndof that its mesh can have, and its cells."""
-        assert bisection is not None
-        arrays = bisection.arrays
-        inner_vertices = len(arrays.points) - len(np.unique(arrays.facets))
-        return self._scheme.count_dofs(inner_vertices, len(arrays.cells)), len(arrays.cells)
 
     def _pause_if_asked(self) -> None:
         if self.should_stop():
             raise StoppedError("stopped between two solves")
+
+
+def _is_lost_to_floor(level: Level) -> bool:
+    spaces, squares = model_of(level.solution).spaces, level.marking_indicator.dat.data_ro**2
+    return total(spaces.comm, squares[spaces.at_floor]) > _LOST_TO_FLOOR * total(spaces.comm, squares)

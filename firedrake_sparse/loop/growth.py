@@ -11,7 +11,7 @@ from ..solvers.memory import Room, room
 from ..solvers.solution import Solution
 
 # The order in h at which each scheme's errors fall. That of `p1` is the measured one.
-_ORDERS = {"p0": 1.0, "p1": 1.5, "variational": 2.0}
+MEASURED_ORDERS = {"p0": 1.0, "p1": 1.5, "variational": 2.0}
 # Coarser meshes say too little about the rate for a warning.
 _WARN_FROM = 2000
 
@@ -25,7 +25,7 @@ def forecast_ndof(solution: Solution, error: float, tolerance: float) -> float:
     """The Ndof at which an error of this size has fallen to the tolerance, at the scheme's rate."""
     if error <= tolerance:
         return solution.ndof
-    exponent = solution.mesh.geometric_dimension / _ORDERS[solution.scheme]
+    exponent = solution.mesh.geometric_dimension / MEASURED_ORDERS[solution.scheme]
     return solution.ndof * min(error / tolerance, 1e50) ** exponent if tolerance else math.inf
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from netgen import meshing
 
-from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, precision_of
+from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, precision_of, volumes_between
 from ..geometry.following import guide_of
 from ..geometry.guides import Guide, NetgenGuide
 from ..geometry.netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
@@ -142,11 +142,16 @@ class Bisection:
 def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Extend rows of values at the coarse vertices linearly to the fine vertices."""
     host = np.empty(len(fine.points), np.int32)
-    host[fine.cells] = parents[:, None]
-    corners = coarse.cells[host[len(coarse.points) :]]
-    origin = coarse.points[corners[:, 0]]
-    edges = coarse.points[corners[:, 1:]] - origin[:, None]
-    offsets = fine.points[len(coarse.points) :] - origin
-    weights = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])
-    base = values[corners[:, 0]]
-    return np.concatenate([values, base + (weights * (values[corners[:, 1:]] - base[:, None])).sum(axis=1)])
+    for corner in fine.cells.T:
+        host[corner] = parents
+    first, *others = coarse.cells.take(host[len(coarse.points) :], axis=0).T
+    origin, base = coarse.points.take(first, axis=0), values.take(first, axis=0)
+    edges, offsets = (
+        [coarse.points.take(corner, axis=0) - origin for corner in others],
+        fine.points[len(coarse.points) :] - origin,
+    )
+    found, volumes = base.copy(), volumes_between(*edges)
+    for index, corner in enumerate(others):
+        weights = volumes_between(*(offsets if other == index else edge for other, edge in enumerate(edges))) / volumes
+        found += weights[:, None] * (values.take(corner, axis=0) - base)
+    return np.concatenate([values, found])

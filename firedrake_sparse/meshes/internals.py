@@ -1,10 +1,10 @@
 """All that we use of Firedrake's and PyOP2's private API. Read it against each new release.
 
-Three of Firedrake's set-up steps go point by point, and are a fifth of a level's time. Their array versions
-here are swapped in only while our own code runs.
+Firedrake sets a mesh up point by point. We know what those steps would find, and swap that in while our own code runs.
 """
 
-from collections.abc import Iterator, Mapping
+import ctypes
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,16 +19,15 @@ from pyop2.caching import clear_memory_cache
 from pyop2.configuration import configuration
 from ufl import Form
 
+from .topology import Ownership, Topology, in_order
+
+_INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 _LABELS = {"region": dmcommon.CELL_SETS_LABEL, "boundary": dmcommon.FACE_SETS_LABEL}
 
 
 def cell_points(mesh: fd.MeshGeometry) -> np.ndarray:
     """Each local cell's point in the DMPlex. The owned cells come first."""
     return mesh.cell_closure[:, -1]
-
-
-def corner_points(mesh: fd.MeshGeometry) -> np.ndarray:
-    return mesh.cell_closure[:, : mesh.geometric_dimension + 1]
 
 
 def facet_points(mesh: fd.MeshGeometry) -> np.ndarray:
@@ -38,11 +37,6 @@ def facet_points(mesh: fd.MeshGeometry) -> np.ndarray:
 
 def owned_cells(mesh: fd.MeshGeometry) -> int:
     return mesh.cell_set.size
-
-
-def overlap_forest(mesh: fd.MeshGeometry) -> PETSc.SF:
-    """From the points of the DMPlex that was given to those with the halo."""
-    return mesh.topology.sfBC
 
 
 def netgen_mesh_of(mesh: fd.MeshGeometry) -> meshing.Mesh | None:
@@ -55,20 +49,21 @@ def label_numbers(mesh: fd.MeshGeometry, kind: str) -> list[int]:
     return sorted(set(mesh.comm.allreduce(plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else [])))
 
 
-def set_labels(mesh: fd.MeshGeometry, kind: str, points: Mapping[int, np.ndarray]) -> None:
-    """`points` has the cells or facets of each number."""
-    mesh.topology_dm.createLabel(_LABELS[kind])
-    label = mesh.topology_dm.getLabel(_LABELS[kind])
+def set_labels(plex: PETSc.DMPlex, kind: str, points: Mapping[int, np.ndarray]) -> None:
+    """`points` has those of each number, for a "region", a "boundary", or one of Firedrake's own labels."""
+    plex.createLabel(name := _LABELS.get(kind, kind))
+    label = plex.getLabel(name)
     for number, own in points.items():
         if own.size:
-            label.setStratumIS(
-                number, PETSc.IS().createGeneral(np.sort(own).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-            )
-    if kind == "boundary":
-        for facets in (mesh.exterior_facets, mesh.interior_facets):
-            facets.unique_markers = sorted(points)
-        # DirichletBC finds its nodes through the facets' edges and vertices.
-        mesh.topology_dm.labelComplete(label)
+            label.setStratumIS(number, _index_set(own))
+
+
+def label_as_one_region(mesh: fd.MeshGeometry) -> None:
+    set_labels(mesh.topology_dm, "region", {1: np.sort(cell_points(mesh))})
+
+
+def _index_set(points: np.ndarray, comm: PETSc.Comm = PETSc.COMM_SELF) -> PETSc.IS:
+    return PETSc.IS().createGeneral(points.astype(PETSc.IntType, copy=False), comm=comm)
 
 
 def cells_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
@@ -128,17 +123,6 @@ def kernel_cache() -> Path:
     return Path(configuration["cache_dir"])
 
 
-def get_entity_classes(plex: PETSc.DMPlex) -> np.ndarray:
-    sizes = np.zeros((plex.getDimension() + 1, 3), PETSc.IntType)
-    for column, name in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
-        if plex.getStratumSize(name, 1):
-            points = plex.getStratumIS(name, 1).indices
-            for depth in range(len(sizes)):
-                start, end = plex.getDepthStratum(depth)
-                sizes[depth, column] = np.count_nonzero((start <= points) & (points < end))
-    return sizes.cumsum(axis=1, dtype=PETSc.IntType)
-
-
 def get_facet_nodes(
     mesh: fd.MeshGeometry, cell_nodes: np.ndarray, label: str, _offset: np.ndarray | None
 ) -> np.ndarray:
@@ -148,16 +132,11 @@ def get_facet_nodes(
     return nodes.reshape(len(cells), -1)
 
 
-def validate_mesh(_plex: PETSc.DMPlex) -> None:
-    """It looks for vertices without a cell, which `assemble_mesh` and netgen never leave."""
-
-
 @contextmanager
-def shortcuts() -> Iterator[None]:
-    swaps = [step for step in (get_entity_classes, get_facet_nodes, validate_mesh) if hasattr(dmcommon, step.__name__)]
-    originals = {step.__name__: getattr(dmcommon, step.__name__) for step in swaps}
-    for step in swaps:
-        setattr(dmcommon, step.__name__, step)
+def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
+    originals = {name: getattr(dmcommon, name) for name in steps if hasattr(dmcommon, name)}
+    for name in originals:
+        setattr(dmcommon, name, steps[name])
     try:
         yield
     finally:
@@ -165,7 +144,85 @@ def shortcuts() -> Iterator[None]:
             setattr(dmcommon, name, original)
 
 
+def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
+    """Set up its exchange from the shared points alone. Firedrake would go through all points, twice."""
+
+    def from_shared_points(layout: PETSc.DM) -> PETSc.SF:
+        forest, section = layout.getPointSF(), layout.getLocalSection()
+        offsets, shared = forest.distributeSection(section)
+        start, end = shared.getChart()
+        everywhere = np.zeros(section.getChart()[1], PETSc.IntType)
+        everywhere[start:end] = offsets[: max(end - start, 0)]
+        return forest.createSectionSF(section, everywhere, section)
+
+    if space.comm.size > 1:
+        with _swapped(create_halo_exchange_sf=from_shared_points):
+            _ = space.node_set.halo.sf
+    return space
+
+
 def assemble_vector(form: Form) -> np.ndarray:
     """A linear form's owned entries. `assemble` would first expand the data's derivatives, anew on every mesh."""
-    with shortcuts():
+    with _swapped(get_facet_nodes=get_facet_nodes):
         return OneFormAssembler(form).assemble().dat.data_ro
+
+
+def local_mesh(
+    topology: Topology,
+    ownership: Ownership,
+    points: np.ndarray,
+    labels: Mapping[str, Mapping[int, np.ndarray]],
+    comm: MPI.Comm,
+) -> fd.MeshGeometry:
+    """The Firedrake mesh of which each rank gives its own part, with its halo. `labels` are by kind."""
+    plex = _plex_from_dag(topology, points, comm)
+    if comm.size > 1:
+        forest = PETSc.SF().create(comm)
+        forest.setGraph(topology.size, ownership.ghosts.astype(PETSc.IntType), ownership.remote.astype(PETSc.IntType))
+        plex.setPointSF(forest)
+        plex.getCoordinateDM().setPointSF(forest)
+        _call("DMPlexSetOverlap", ctypes.c_void_p(plex.handle), None, _INTEGER(1))
+    set_labels(plex, "region", labels["region"])
+    facets, outer = topology.strata[-2], np.flatnonzero(ownership.exterior)
+    # DirichletBC finds its nodes through the facets' edges and vertices.
+    for kind, own in (("boundary", labels["boundary"]), ("exterior_facets", {1: outer})):
+        closed = {number: topology.closure_of(points) for number, points in own.items()}
+        set_labels(plex, kind, ownership.with_ghosts(closed, comm))
+    inner = facets.start + np.flatnonzero(~ownership.exterior[facets.start : facets.stop])
+    set_labels(plex, "interior_facets", {1: inner})
+    for each, name in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
+        set_labels(plex, name, {1: np.flatnonzero(ownership.classes == each)})
+
+    classes = [np.bincount(ownership.classes[each.start : each.stop], minlength=3).cumsum() for each in topology.strata]
+    closure = topology.closure if comm.size == 1 else topology.closure[in_order(ownership, topology.strata[-1])]
+    with _swapped(
+        **dict.fromkeys(["validate_mesh", "label_facets", "complete_facet_labels"], lambda _: None),
+        get_entity_classes=lambda _: np.array(classes, PETSc.IntType),
+        plex_renumbering=lambda *_: _index_set(in_order(ownership, range(topology.size)), plex.comm),
+        closure_ordering=lambda *_: closure.astype(PETSc.IntType, copy=False),
+        entity_orientations=lambda _, closure: np.zeros(closure.shape, closure.dtype),
+    ):
+        as_it_is = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+        mesh = fd.Mesh(plex, reorder=False, distribution_parameters=as_it_is, comm=comm)
+        _ = mesh.cell_closure, mesh.entity_orientations
+    return mesh
+
+
+def _plex_from_dag(topology: Topology, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
+    plex = PETSc.DMPlex().create(comm)
+    plex.setName("firedrake_default_topology")
+    plex.setDimension(topology.dim)
+    arrays = [
+        np.ascontiguousarray(each, PETSc.IntType) for each in (list(map(len, topology.strata)), *topology.as_dag())
+    ]
+    arrays.append(np.ascontiguousarray(points, PETSc.ScalarType))
+    pointers = (each.ctypes.data_as(ctypes.c_void_p) for each in arrays)
+    _call("DMPlexCreateFromDAG", ctypes.c_void_p(plex.handle), _INTEGER(topology.dim), *pointers)
+    plex.getCellTypeLabel()  # It is made on first use, which a rank without cells would never have.
+    return plex
+
+
+def _call(name: str, *arguments: ctypes.c_void_p | ctypes.c_int32 | ctypes.c_int64 | None) -> None:
+    """For what petsc4py does not wrap."""
+    if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*arguments):
+        raise PETSc.Error(code)

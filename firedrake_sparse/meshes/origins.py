@@ -16,12 +16,12 @@ from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
 from ..geometry.soundness import sound_mesh
 from ..geometry.vol import has_geometry
 from .bisection import Bisection
-from .internals import cell_points, cells_in, facets_in, global_cell_nodes, label_numbers, netgen_mesh_of, set_labels
+from .internals import cells_in, facets_in, global_cell_nodes, label_as_one_region, label_numbers, netgen_mesh_of
 
 
 @dataclass
 class Whole:
-    """On rank 0: a mesh's arrays, and the cells that were marked on each level since the `first`."""
+    """On rank 0: a mesh's arrays, and the cells that were marked in each refinement since the `first`."""
 
     arrays: MeshArrays
     first: FirstMesh
@@ -132,7 +132,7 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     corners = global_cell_nodes(space)
     netgen_mesh = netgen_mesh_of(mesh)
     if netgen_mesh is not None and not label_numbers(mesh, "region"):  # ngsPETSc does not label a single region.
-        set_labels(mesh, "region", {1: cell_points(mesh)})
+        label_as_one_region(mesh)
     found = (names_of(mesh) if mesh in _ORIGINS else _own_names(mesh)).tags
 
     def tagged(kind: str, simplices: np.ndarray, chosen: dict[int, np.ndarray]) -> Tagged:

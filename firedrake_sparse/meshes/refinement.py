@@ -1,8 +1,8 @@
-"""Make and refine Firedrake meshes: gather the marks, bisect in netgen, distribute afresh."""
+"""Make and refine Firedrake meshes: gather the marks, bisect in netgen, build afresh."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -13,18 +13,17 @@ from ..common.parallel import anywhere, collect_rows, fetch_rows, from_root, gat
 from ..common.stack import entry_point
 from ..geometry.arrays import (
     MeshArrays,
-    cell_sizes,
-    extent_of,
+    cells_at_floor,
     middle_of,
-    precision_of,
     signed_volumes,
-    too_small_to_refine,
 )
 from ..geometry.sizes import BodySize, body_sizes
 from ..geometry.sources import Source, first_mesh
 from .bisection import Bisection, interpolate_to_fine
 from .distribution import mesh_of
-from .origins import accept_mesh, is_curved, origin
+from .origins import Whole, accept_mesh, is_curved, origin
+
+Placing = Callable[[], AbstractContextManager[None]]
 
 
 @entry_point
@@ -61,52 +60,71 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     on_root(mesh.comm, lambda: _require_above_floor(record.whole.arrays, marked_rows))
-    return mesh_of(bisect(mesh, marks).bisection, mesh.comm)
+    bisect(refiner := refiner_of(mesh), marks)
+    return refined_mesh(refiner, mesh.comm)[0]
 
 
 def _require_above_floor(mesh: MeshArrays, rows: np.ndarray) -> None:
     points, cells = mesh.points, mesh.cells[rows]
-    sizes, precisions = cell_sizes(signed_volumes(points, cells), mesh.dim), precision_of(points)[cells].max(axis=1)
-    if (small := too_small_to_refine(sizes, precisions, extent_of(points))).any():
+    if (small := cells_at_floor(replace(mesh, cells=cells), signed_volumes(points, cells))).any():
         raise InputError(
             f"marks: the cell at {middle_of(points, cells[small.argmax()])} is as small as the precision of its "
             "coordinates allows, and cannot be refined."
         )
 
 
-@dataclass(frozen=True)
-class Refinement:
-    """On rank 0: the refined mesh, and a column for each carried field at its vertices."""
+class Refiner:
+    """On rank 0: a bisection, and a column at its vertices for each field that is `carried` along.
 
-    bisection: Bisection | None = None
-    carried: np.ndarray | None = None
-
-
-def bisect(
-    mesh: fd.MeshGeometry,
-    marks: fd.Function,
-    carry: Sequence[fd.Function] = (),
-    placing: Callable[[], AbstractContextManager[None]] = nullcontext,
-) -> Refinement:
-    """Refine on rank 0, and interpolate the CG1 fields in `carry` to the new vertices.
-
-    `placing` gives the context in which they are moved onto the geometry.
+    `placing` gives the context in which new vertices are moved onto the geometry.
     """
+
+    def __init__(self, whole: Whole, carried: np.ndarray, placing: Placing = nullcontext) -> None:
+        self.bisection, self.carried, self._placing = whole.bisection, carried, placing
+        self.coarse, self._carried_before = whole.arrays, carried
+
+    @property
+    def arrays(self) -> MeshArrays:
+        return self.bisection.arrays
+
+    def refine(self, marked: np.ndarray) -> np.ndarray:
+        """Returns each new cell's parent."""
+        self.coarse, self._carried_before = self.arrays, self.carried
+        parents = self.bisection.refine(marked)
+        self.carried = interpolate_to_fine(self.coarse, self.arrays, parents, self.carried)
+        with self._placing():
+            self.bisection.place_vertices()
+        return parents
+
+    def undo(self) -> None:
+        """The last refinement. netgen cannot, so the next one first replays all the others."""
+        self.carried = self._carried_before
+        self.bisection = Bisection.stored(self.bisection.first, self.bisection.marks[:-1], self.coarse)
+
+
+def refiner_of(
+    mesh: fd.MeshGeometry, carry: Sequence[fd.Function] = (), placing: Placing = nullcontext
+) -> Refiner | None:
+    """Only rank 0 gets one. `carry` has CG1 fields."""
     record = origin(mesh)
-    marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
-    values = [collect_rows(mesh.comm, record.vertices, field.dat.data_ro) for field in carry]
+    own = np.column_stack([np.empty((len(record.vertices), 0)), *(field.dat.data_ro for field in carry)])
+    carried = collect_rows(mesh.comm, record.vertices, own)
+    return Refiner(record.on_root, carried, placing) if record.on_root else None
 
-    def work() -> Refinement:
-        bisection = record.whole.bisection
-        parents = bisection.refine(marked_rows)
-        carried = (
-            interpolate_to_fine(record.whole.arrays, bisection.arrays, parents, np.stack(values, 1)) if carry else None
-        )
-        with placing():
-            bisection.place_vertices()
-        return Refinement(bisection, carried)
 
-    return on_root(mesh.comm, work) or Refinement()
+def bisect(refiner: Refiner | None, marks: fd.Function) -> None:
+    marked_rows = gather_rows(marks.comm, origin(marks.function_space().mesh()).cells[marks.dat.data_ro != 0])
+    on_root(marks.comm, lambda: refiner and refiner.refine(marked_rows))
+
+
+def refined_mesh(refiner: Refiner | None, comm: MPI.Comm) -> tuple[fd.MeshGeometry, list[fd.Function]]:
+    """With the fields that were carried to it."""
+    mesh = mesh_of(refiner.bisection if refiner else None, comm)
+    space, fields = fd.FunctionSpace(mesh, "CG", 1), []
+    for column in fetch_rows(comm, refiner.carried if refiner else None, origin(mesh).vertices).T:
+        fields.append(fd.Function(space))
+        fields[-1].dat.data_wo[:] = column
+    return mesh, fields
 
 
 def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
@@ -129,13 +147,3 @@ def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
 def is_cell_field(field: object) -> bool:
     """Whether it is a scalar DG0 Function."""
     return isinstance(field, fd.Function) and field.ufl_element().degree() == 0 and not field.ufl_shape
-
-
-def vertex_fields(mesh: fd.MeshGeometry, table: np.ndarray | None) -> list[fd.Function]:
-    """A CG1 field for each column of rank 0's table."""
-    space = fd.FunctionSpace(mesh, "CG", 1)
-    fields = []
-    for column in fetch_rows(mesh.comm, table, origin(mesh).vertices).T:
-        fields.append(fd.Function(space))
-        fields[-1].dat.data_wo[:] = column
-    return fields

@@ -13,7 +13,7 @@ from ..storage.outcomes import outcome
 from ..storage.snapshot import read_snapshot
 from ..storage.summary import record_failure
 from .interruption import Interruption
-from .startup import load_firedrake, world
+from .startup import load_firedrake, loading, world
 
 
 def validate_cases(cases: list[Case], out: Path) -> None:
@@ -49,8 +49,9 @@ def run_case(case: Case, out: Path, interruption: Interruption) -> None:
     directory, comm = out / case.name, world()
     if from_root(comm, lambda: outcome(out, case)["status"]) == "finished":
         return
-    load_firedrake()
-    from .run import run
+    with loading():
+        load_firedrake()
+        from .run import run
 
     resumable = from_root(comm, (directory / CHECKPOINT).exists)
     try:

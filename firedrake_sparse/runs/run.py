@@ -15,7 +15,8 @@ from ..common.parallel import from_root, on_root
 from ..common.stack import entry_point
 from ..estimators.control_goal import Forecast
 from ..geometry.sizes import BodySize
-from ..inputs.settings import Settings, with_indicator
+from ..inputs.settings import Settings, with_indicator, with_marking_of
+from ..inputs.values import Tables
 from ..loop.adaptivity import Loop
 from ..loop.level import Level
 from ..meshes.origins import origin
@@ -131,7 +132,7 @@ class _Run:
         stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
         self.began_in_format = progress["began_in_format"]
-        self._keep_indicator(progress["indicator"])
+        self._keep_choices(progress["indicator"], comm.bcast(snapshot and snapshot.tables))
         self.loop.make_room_for(self.history[0]["ndof"])
         self.bodies = sizes_of_bodies(stored.mesh)
         self.loop.clock.seconds.update(progress["seconds"])
@@ -140,12 +141,15 @@ class _Run:
         say(f"Resuming after level {stored.level.number}.")
         return self.loop.resume(stored.level)
 
-    def _keep_indicator(self, indicator: str) -> None:
-        """Other tolerances would choose another, and the meshes would no longer be those of one run."""
-        if indicator != self.settings.options.chosen_indicator:
+    def _keep_choices(self, indicator: str, stored: Tables) -> None:
+        """Other tolerances would choose others, and the meshes would no longer be those of one run."""
+        wanted, self.settings = self.settings.options, with_marking_of(self.settings, stored)
+        if (marking := self.settings.options.chosen_marking) != wanted.chosen_marking:
+            say(f"The run keeps the marking that it began with: {marking}.")
+        if indicator != wanted.chosen_indicator:
             say(f"The run keeps the indicator that it began with: {indicator}.")
             self.settings = with_indicator(self.settings, indicator)
-            self.loop.options = self.settings.options
+        self.loop.options = self.settings.options
 
     def _begin(self) -> None:
         # The summary comes first: it marks the directory as a run's.

@@ -1,10 +1,13 @@
 """Find out about MPI, and load Firedrake, each only when it is needed."""
 
+import gc
 import importlib
 import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from ..common.errors import require_firedrake
@@ -41,6 +44,20 @@ def launched() -> bool:
 
 def world() -> Ranks:
     return importlib.import_module("mpi4py.MPI").COMM_WORLD if launched() else _Alone()
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """For the command's imports. What they make lasts, so the cycle collector need not search it, now or later."""
+    is_first = not sys.modules.get("firedrake")
+    if is_first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+            gc.enable()
 
 
 def load_firedrake() -> None:

@@ -41,14 +41,23 @@ def available_megabytes(comm: MPI.Comm) -> int | None:
 
 
 def _room_on_node() -> list[int]:
-    rooms = []
     with contextlib.suppress(OSError, KeyError):
-        rooms.append(1024 * _table(Path("/proc/meminfo"))["MemAvailable:"])
-        # Batch schedulers and containers set their limits on a control group, or on one above it.
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip())
-        for folder in (group, *group.parents):
+        return [1024 * _table(Path("/proc/meminfo"))["MemAvailable:"], *room_in_groups()]
+    return []
+
+
+def room_in_groups(root: Path = Path("/")) -> list[int]:
+    """Batch schedulers and containers set their limits on a control group, or on one above it."""
+    rooms, listing = [], root / "proc/self/cgroup"
+    for line in listing.read_text().splitlines() if listing.exists() else ():
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, used = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")  # v1, or v2.
+        group = Path(path.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)):
             with contextlib.suppress(OSError, KeyError, ValueError):
-                rooms.append(int((folder / "memory.max").read_text()) - _table(folder / "memory.stat")["anon"])
+                rooms.append(int((folder / limit).read_text()) - _table(folder / "memory.stat")[used])
     return rooms
 
 

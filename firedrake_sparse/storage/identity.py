@@ -8,7 +8,7 @@ from typing import cast
 from ..common.errors import InputError
 from ..inputs.companions import companions
 from ..inputs.options import LIMITS, TOLERANCES
-from ..inputs.settings import Settings, flattened
+from ..inputs.settings import Settings, flattened, with_marking_of
 from ..inputs.values import DEFAULT, Tables, Value
 from .directory import portable_tables
 from .snapshot import Snapshot
@@ -30,9 +30,10 @@ def domain_digest(settings: Settings) -> str | None:
     return " ".join(digests)
 
 
-def same_settings(a: Settings, b: Settings) -> bool:
+def same_settings(stored: Settings, wanted: Settings) -> bool:
     """But for the indicator, which `keeps_indicator` compares."""
-    return _entries(portable_tables(a)) == _entries(portable_tables(b)) and domain_digest(a) == domain_digest(b)
+    old, new = (_entries(portable_tables(each)) for each in (stored, with_marking_of(wanted, stored.tables)))
+    return old == new and domain_digest(stored) == domain_digest(wanted)
 
 
 def keeps_indicator(settings: Settings, record: Mapping[str, object]) -> bool:
@@ -44,7 +45,7 @@ def keeps_indicator(settings: Settings, record: Mapping[str, object]) -> bool:
 
 
 def require_same_problem(settings: Settings, stored: Snapshot) -> None:
-    old, new = _entries(stored.tables), _entries(settings.tables)
+    old, new = _entries(stored.tables), _entries(with_marking_of(settings, stored.tables).tables)
     # Format 1 had no domain.contact. Its runs' domains are compared with what their files now give.
     free = (*_ADJUSTABLE, "domain.file", *["domain.contact"] * (stored.progress["began_in_format"] == 1))
     changes = [

@@ -53,7 +53,7 @@ class Snapshot:
     mesh: MeshArrays
     fields: dict[str, Field]
     first: FirstMesh
-    # The cells that were marked on each earlier level.
+    # The cells that were marked in each refinement so far. A level may have several.
     marks: list[np.ndarray]
 
 

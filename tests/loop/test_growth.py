@@ -8,6 +8,7 @@ from running import call, levels_in, problem_file, solved
 from support import assert_same_history, history, python, settings
 
 import firedrake_sparse as fs
+from firedrake_sparse.solvers.memory import room_in_groups
 
 # The command, with this many bytes of address space beyond what it has once its kernels are loaded.
 CONFINED = """
@@ -52,3 +53,20 @@ def test_a_run_that_cannot_fit_warns_early_and_stops_resumably(ranks, tmp_path):
     assert call("solve", problem, "--out", out, "--resume", "--max-levels", len(before) + 1, *flags) == 0
     assert levels_in(out) == len(before) + 1
     assert_same_history(history(out)[:-1], before)
+
+
+@pytest.mark.parametrize(
+    ("listing", "folder", "limit", "used"),
+    [
+        ("5:cpu,cpuacct:/other\n4:memory:/slurm/job/step\n0::/", "memory/slurm/job", "limit_in_bytes", "total_rss"),
+        ("4:memory:/docker/hidden", "memory", "limit_in_bytes", "total_rss"),
+        ("0::/slurm/job/step", "slurm/job", "max", "anon"),
+    ],
+)
+def test_a_limit_on_a_control_group_of_either_version_counts(listing, folder, limit, used, tmp_path):
+    group = f"sys/fs/cgroup/{folder}/memory"
+    files = {"proc/self/cgroup": listing, f"{group}.{limit}": "5000\n", f"{group}.stat": f"cache 900\n{used} 1200\n"}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert room_in_groups(tmp_path) == [3800]

@@ -30,3 +30,13 @@ def test_ranks_with_different_garbage_all_exit():
 def test_refinement_follows_a_mesh_that_has_been_moved(ranks):
     # The area of (0, 2)², and the integral of x over its right side.
     assert program("moved_mesh.py", ranks=ranks) == [pytest.approx([4, 4])] * 2
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_users_own_forms_work_on_the_meshes(ranks, tmp_path):
+    found = program("own_forms.py", tmp_path / "stored.h5", ranks=ranks)
+    assert [each["surface"] for each in found] == pytest.approx([4, 4, 6, 6])
+    for each in found:
+        assert each["faults"] == 0 and max(each["errors"]) < 1e-20
+        assert (each["middle"], each["stored"]) == pytest.approx((1, 1))
+    assert (found[1]["fewest"] == 0) == (ranks == 3)  # The square has two cells.

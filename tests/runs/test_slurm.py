@@ -1,47 +1,18 @@
-"""The scripts in slurm/, on a real one-node SLURM that listens on loopback only."""
+"""The scripts in slurm/, on a real SLURM of two nodes."""
 
 import json
 import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from running import call, levels_in, problem_file, solved, wait_for
-from support import ENVIRONMENT, ROOT, assert_same_history, history, table, unavailable
+from cluster import two_nodes
+from running import call, problem_file, solved
+from support import ENVIRONMENT, ROOT, assert_same_history, history, table
 
-CONFIGURATION = """
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-SlurmUser=root
-AuthType=auth/none
-CredType=cred/none
-# A requeued job waits until its credential has expired, by default for two minutes.
-AuthInfo=cred_expire=5
-SchedulerParameters=sched_interval=1,batch_sched_delay=0,bf_interval=1
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-ReturnToService=2
-KillWait=5
-MailProg=/bin/true
-StateSaveLocation={directory}/state
-SlurmdSpoolDir={directory}/spool
-SlurmctldPidFile={directory}/slurmctld.pid
-SlurmdPidFile={directory}/slurmd.pid
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2
-PartitionName=main Nodes={host} Default=YES State=UP
-"""
 SWEEP = """
 problem = "input.toml"
 set = { "adapt.max_levels" = 11 }
@@ -49,80 +20,22 @@ grid = { "solver.options.snes_max_it" = [0, 50] }
 """
 
 
-class Slurm:
-    def __init__(self, directory):
-        self.directory = directory
-        inherited = {name: value for name, value in ENVIRONMENT.items() if not name.startswith(("SLURM", "SBATCH"))}
-        self.environment = inherited | {
-            "SLURM_CONF": str(directory / "slurm.conf"),
-            "PATH": f"{inherited['PATH']}:/usr/sbin",
-        }
-
-    def __call__(self, *command, status=0):
-        done = subprocess.run(
-            list(map(str, command)), env=self.environment, cwd=self.directory, capture_output=True, text=True
-        )
-        assert status in (None, done.returncode), f"{command}\n{done.stdout}\n{done.stderr}"
-        return done.stdout.strip()
-
-    def job(self, number):
-        return dict(re.findall(r"(\w+)=(\S*)", self("scontrol", "show", "job", number)))
-
-    def warn(self, number, out):
-        """Once the job has a level, send what SLURM sends ahead of the time limit."""
-        wait_for(lambda: levels_in(out) or self.job(number)["JobState"] == "FAILED", pause=0.05)
-        self("scancel", "--batch", "--signal=USR1", number)
-
-    def wait_until_idle(self):
-        wait_for(lambda: not self("squeue", "--noheader"), pause=0.2)
-
-
-def free_ports():
-    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        return first.getsockname()[1], second.getsockname()[1]
-
-
-def on_loopback():
-    """A host name, and a prefix for the daemons. They trust anyone, and listen where the host's name points."""
-    try:
-        if socket.gethostbyname(socket.gethostname()) == "127.0.0.1":
-            return socket.gethostname().partition(".")[0], []
-    except OSError:
-        pass
-    prefix = ["unshare", "--uts", "sh", "-c", 'hostname localhost && exec "$@"', "sh"]
-    if subprocess.run([*prefix, "true"]).returncode:
-        unavailable("the host's name does not point to 127.0.0.1, and the daemons cannot be given another")
-    return "localhost", prefix
-
-
 @pytest.fixture
 def slurm(tmp_path_factory):
-    cluster = Slurm(directory := tmp_path_factory.mktemp("slurm"))
-    if not all(shutil.which(name, path=cluster.environment["PATH"]) for name in ("slurmctld", "slurmd", "sbatch")):
-        unavailable("SLURM is not installed")
-    if os.geteuid() != 0:
-        unavailable("only root can start SLURM")
-    host, prefix = on_loopback()
-    (directory / "slurm.conf").write_text(CONFIGURATION.format(host=host, ports=free_ports(), directory=directory))
-    for name in ("state", "spool"):
-        (directory / name).mkdir()
-    with ExitStack() as stack:
-        for name in ("slurmctld", "slurmd"):
-            log = stack.enter_context((directory / f"{name}.log").open("w"))
-            daemon = subprocess.Popen([*prefix, name, "-D"], env=cluster.environment, stdout=log, stderr=log)
-            stack.callback(daemon.wait)
-            stack.callback(daemon.terminate)
-        wait_for(lambda: cluster("sinfo", "--noheader", "--format=%t", status=None) == "idle", daemon, pause=0.2)
-        stack.callback(cluster.wait_until_idle)
-        stack.callback(cluster, "scancel", "--partition=main")
+    with two_nodes(tmp_path_factory.mktemp("slurm")) as cluster:
         yield cluster
 
 
-def site_copy(directory, **lines):
-    """slurm/ with the lines at its top edited. The kernels of the other tests are reused."""
+def kernels():
+    """Those of the other tests."""
     import firedrake  # noqa: F401
 
-    lines.setdefault("cache", f"'{Path(os.environ['PYOP2_CACHE_DIR']).parent}'")
+    return Path(os.environ["PYOP2_CACHE_DIR"]).parent
+
+
+def site_copy(directory, **lines):
+    """slurm/ with the lines at its top edited."""
+    lines.setdefault("cache", f"'{kernels()}'")
     scripts = shutil.copytree(ROOT / "slurm", directory / "site scripts")
     text = (scripts / "job.sbatch").read_text()
     for name, value in lines.items():
@@ -136,12 +49,16 @@ def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     problem, out, cases = problem_file(tmp_path), tmp_path / "one run", tmp_path / "all cases"
     (tmp_path / "sweep.toml").write_text(SWEEP)
     expected = solved(problem, tmp_path / "local", 11)
-    scripts = site_copy(tmp_path)
+    # One node has every kernel, and the other none.
+    scripts = site_copy(tmp_path, cache=(cache := slurm.disk / "cache"))
+    (slurm.directory / "first" / cache.name).symlink_to(kernels())
+    spread = "--nodes=2", "--ntasks-per-node=1"
 
     solve = ["solve", problem, "--out", out, "--max-levels=11"]
-    run = slurm("sbatch", "--parsable", "--ntasks=2", scripts / "job.sbatch", *solve)
-    # These wait for the two cores, and use them while the run is back in the queue.
-    array, collect = re.findall(r"job (\d+)", slurm(scripts / "submit-sweep", tmp_path / "sweep.toml", cases, "--hold"))
+    run = slurm("sbatch", "--parsable", *spread, scripts / "job.sbatch", *solve)
+    # These start while the run is back in the queue.
+    submitted = slurm(scripts / "submit-sweep", tmp_path / "sweep.toml", cases, "--hold", *spread)
+    array, collect = re.findall(r"job (\d+)", submitted)
     assert slurm.job(collect)["Dependency"].startswith(f"afterany:{array}")
     slurm.warn(run, out)
     slurm("scontrol", "release", array)
@@ -149,7 +66,8 @@ def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     slurm.wait_until_idle()
 
     log, job = (slurm.directory / f"slurm-{run}.out").read_text(), slurm.job(run)
-    assert (job["JobState"], job["Restarts"]) == ("COMPLETED", "1"), log
+    assert (job["JobState"], job["Restarts"], job["NodeList"]) == ("COMPLETED", "1", "first,second"), log
+    assert any((slurm.directory / "second" / cache.name).rglob("*.so"))
     assert re.search(r"SIGUSR1.*requeueing.*Resuming after level.*Finished", log, re.DOTALL), log
     assert json.loads((out / "summary.json").read_text())["ranks"] == 2
     assert_same_history(history(out), expected)
@@ -158,8 +76,19 @@ def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     failed, finished = table(cases / "sweep.csv")
     assert (finished["status"], failed["status"]) == ("finished", "failed")
     assert_same_history(history(cases / finished["directory"]), expected)
+    assert json.loads((cases / finished["directory"] / "summary.json").read_text())["ranks"] == 2
     assert slurm.job(collect)["ExitCode"] == "3:0"
     assert "1 of 2 case(s) have finished" in (cases / "logs" / "collect.txt").read_text()
+
+
+def test_nodes_and_tasks_for_each_decide_the_number_of_ranks(slurm, tmp_path):
+    # In the container's place stands a command that says where it runs.
+    scripts = site_copy(tmp_path, container="(sh -c hostname)", launcher="(srun)")
+    wishes = {(): 1, ("--nodes=2",): 2, ("--ntasks=3",): 3, ("--nodes=2", "--ntasks-per-node=2"): 4}
+    jobs = [slurm("sbatch", "--parsable", *flags, scripts / "job.sbatch", "solve", "cube") for flags in wishes]
+    slurm.wait_until_idle()
+    hosts = [(slurm.directory / f"slurm-{job}.out").read_text().split() for job in jobs]
+    assert list(map(len, hosts)) == list(wishes.values()) and set(hosts[-1]) == {"first", "second"}
 
 
 def test_the_papers_cases_are_submitted_until_they_are_large_enough(slurm, tmp_path):

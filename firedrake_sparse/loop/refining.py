@@ -1,0 +1,65 @@
+"""From one level's indicators to the next level's mesh on rank 0."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..common.parallel import collect_rows, from_root, gather_rows
+from ..discretisation.spaces import function
+from ..estimators.marking import mark
+from ..estimators.singularities import singularities
+from ..geometry.arrays import MeshArrays, find_rows
+from ..inputs.options import Options
+from ..meshes.origins import origin
+from ..meshes.refinement import Refiner, bisect
+from ..schemes import SCHEMES
+from ..solvers.solution import Solution, model_of
+from .growth import MEASURED_ORDERS
+from .level import Level
+from .prediction import Orders, Prediction, aim_of
+
+
+def refine_by_marks(refiner: Refiner | None, level: Level, options: Options) -> bool:
+    """Returns whether the mesh is within max_dofs."""
+    spaces = model_of(level.solution).spaces
+    values = level.marking_indicator.dat.data_ro * ~spaces.at_floor
+    marks = mark(function(spaces.constant, values), options.chosen_marking, options.chosen_theta)
+    marks.dat.data[spaces.at_floor] = 0
+    ndof_of = _ndof_counter(level.solution)
+    bisect(refiner, marks)
+    return from_root(spaces.comm, lambda: refiner is not None and ndof_of(refiner.arrays) <= options.dof_limit)
+
+
+def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options, indicator: str) -> bool:
+    """`indicator` names the level's marking indicator. Returns whether there is a finer mesh within max_dofs."""
+    model, error = model_of(level.solution), MEASURED_ORDERS[options.scheme]
+    spaces, record, in_l2 = model.spaces, origin(level.mesh), not SCHEMES[options.scheme].energy_norm
+    orders = Orders(error, 1 if indicator == "balanced" else error, float(indicator == "paper" and in_l2))
+    if (aim := aim_of(level.ndof, level.forecast_ndof, options, spaces.dim, orders)) is None:
+        return False
+    squares = collect_rows(spaces.comm, record.cells, level.marking_indicator.dat.data_ro**2)
+    exponents = collect_rows(
+        spaces.comm, record.vertices, singularities(spaces, model.state, model.coefficients.conductivity).exponent
+    )
+    ndof_of = _ndof_counter(level.solution)
+    return from_root(
+        spaces.comm,
+        lambda: refiner is not None and Prediction(refiner, squares, exponents, orders).refine(aim, ndof_of),
+    )
+
+
+def _ndof_counter(solution: Solution) -> Callable[[MeshArrays], int]:
+    """For rank 0: the Ndof of a refinement of its mesh. A part of the boundary is held whole, or not at all."""
+    model, record = model_of(solution), origin(solution.mesh)
+    held = gather_rows(model.spaces.comm, model.spaces.facet_rows(model.dirichlet.facets))
+    parts = np.empty(0, int)
+    if whole := record.on_root:
+        parts = np.unique(
+            whole.arrays.facet_parts[find_rows(np.sort(whole.arrays.facets, axis=1), np.sort(held, axis=1))]
+        )
+
+    def ndof_of(mesh: MeshArrays) -> int:
+        fixed = np.unique(mesh.facets[np.isin(mesh.facet_parts, parts)])
+        return SCHEMES[solution.scheme].count_dofs(len(mesh.points) - len(fixed), len(mesh.cells))
+
+    return ndof_of
