@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 
 from ..common.errors import StackError
 from ..common.parallel import anywhere, largest
-from ..meshes.internals import kernel_cache, kernel_flags, use_kernel_flags
+from ..meshes.internals import kernel_cache, kernel_flags, prepare_compiling, use_kernel_flags
 
 # From this version on, GCC's vectoriser spoils kernels that interpolate vectors.
 _FIRST_FAULTY_GCC, _REMEDY = 15, "-fno-tree-vectorize"
@@ -26,6 +26,7 @@ _TRUSTED: set[str] = set()
 
 def require_sound_kernels(comm: MPI.Comm) -> None:
     """The test runs once for each compiler, set of flags and cache of kernels."""
+    prepare_compiling(comm)
     if not anywhere(comm, kernel_flags() not in _TRUSTED):
         return
     macros = comm.bcast(_macros() if comm.rank == 0 else None)

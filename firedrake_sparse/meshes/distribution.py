@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..geometry.arrays import Group, facets_of, find_rows
 from .bisection import Bisection
-from .internals import local_mesh
+from .internals import local_mesh, prepare_compiling
 from .origins import Names, Origin, Whole, remember
 from .partition import Share, share_of
 from .topology import Topology, owned_in_order, ownership_of, topology_from
@@ -31,6 +31,7 @@ def hold_world(comm: MPI.Comm) -> None:
 def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
     """The mesh that rank 0's bisection has reached. Each rank builds its own part, halo included."""
     hold_world(comm)
+    prepare_compiling(comm)
     arrays = bisection.arrays if bisection else None
     regions, boundaries, facets, facet_parts = comm.bcast(
         arrays and (arrays.regions, arrays.boundaries, arrays.facets, arrays.facet_parts)

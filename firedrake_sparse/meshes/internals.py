@@ -17,6 +17,7 @@ from mpi4py import MPI
 from netgen import meshing
 from pyop2.caching import clear_memory_cache
 from pyop2.configuration import configuration
+from pyop2.mpi import compilation_comm, internal_comm
 from ufl import Form
 
 from .topology import Ownership, Topology, in_order
@@ -117,6 +118,12 @@ def use_kernel_flags(flags: str, comm: MPI.Comm) -> None:
     """Flags are part of a kernel's key on disk, but not in memory."""
     configuration["cflags"] = flags
     clear_memory_cache(comm)
+
+
+def prepare_compiling(comm: MPI.Comm) -> None:
+    """PyOP2 groups the ranks by node when a kernel is first missing. If one node has it, the others hang."""
+    holder = set[None]()  # PyOP2 counts the references to a communicator by such objects.
+    compilation_comm(internal_comm(comm, holder), holder)
 
 
 def kernel_cache() -> Path:
