@@ -116,8 +116,9 @@ def root_share():
 
 
 def largest():
-    for problem, ndof in (("example2", 8e6), ("fichera", 8e6)):
-        print(f"{problem}: {describe(*solve(problem, '--solver=iterative', f'--max-dofs={ndof}'))}")
+    for problem, ndof in (("example2", 1.15e7), ("fichera", 5e6)):
+        run = solve(problem, "--solver=iterative", "--marking=predictive", f"--max-dofs={ndof}")
+        print(f"{problem}: {describe(*run)}; last level {run[1]['last_level']['seconds']:.1f} s; {phases(run[1])}")
 
 
 def control_tolerance():

@@ -9,7 +9,7 @@ from ..discretisation.spaces import function
 from ..estimators.marking import mark
 from ..estimators.singularities import singularities
 from ..geometry.arrays import MeshArrays, find_rows
-from ..inputs.options import Options
+from ..inputs.options import Options, checked_weights
 from ..meshes.origins import origin
 from ..meshes.refinement import Refiner, bisect
 from ..schemes import SCHEMES
@@ -17,6 +17,9 @@ from ..solvers.solution import Solution, model_of
 from .growth import MEASURED_ORDERS
 from .level import Level
 from .prediction import Orders, Prediction, aim_of
+
+# E_u,K² counts this many times in a forecast: it stays with the children that a kink cuts, and falls slowly there.
+_AT_KINKS = 6
 
 
 def refine_by_marks(refiner: Refiner | None, level: Level, options: Options) -> bool:
@@ -37,7 +40,10 @@ def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options
     orders = Orders(error, 1 if indicator == "balanced" else error, float(indicator == "paper" and in_l2))
     if (aim := aim_of(level.ndof, level.forecast_ndof, options, spaces.dim, orders)) is None:
         return False
-    squares = collect_rows(spaces.comm, record.cells, level.marking_indicator.dat.data_ro**2)
+    own = level.marking_indicator.dat.data_ro**2
+    if indicator == "paper" and (of_control := level.estimate.indicators.get("control")) is not None:
+        own = own + (_AT_KINKS - 1) * checked_weights(options.weights)["control"] * of_control.dat.data_ro**2
+    squares = collect_rows(spaces.comm, record.cells, own)
     exponents = collect_rows(
         spaces.comm, record.vertices, singularities(spaces, model.state, model.coefficients.conductivity).exponent
     )
