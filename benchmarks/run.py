@@ -106,6 +106,10 @@ def large_messages():
     subprocess.run(["mpiexec", "-n", "2", sys.executable, HERE / "large_messages.py"], check=True)
 
 
+def data():
+    script("data.py")
+
+
 def predictive():
     script("predictive.py")
 
@@ -181,7 +185,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive,
+    large_messages, predictive, data,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

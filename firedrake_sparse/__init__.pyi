@@ -12,6 +12,7 @@ from .estimators.residual import estimate as estimate
 from .estimators.true_error import ErrorNorms as ErrorNorms
 from .estimators.true_error import true_error as true_error
 from .inputs.domain import Domain as Domain
+from .inputs.field import Field as Field
 from .inputs.problem import Boundary as Boundary
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem

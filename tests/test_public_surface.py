@@ -18,8 +18,11 @@ SIGNATURES = {
     "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None "
     "boundaries=<factory>",
     "Exact": "* state adjoint",
+    "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
+    "outside=None",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
-    "control_region=None observation_region=None boundary=<factory> exact=None",
+    "control_region=None observation_region=None boundary=<factory> exact=None parameters=<factory> "
+    "data=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None max_dofs=None "
     "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
     "maxh=None scale=None contact=None comm=world",
@@ -65,10 +68,12 @@ FLAGS = {
     "examples": "",
 }
 KEYS = {
+    "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper target source diffusion reaction control_region observation_region",
     "boundary": "dirichlet neumann robin",
     "exact": "state adjoint",
+    "data": "file value coordinates scale extent range outside",
     "adapt": "scheme marking theta indicator weights max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
     "output": "fields report errors checkpoint",

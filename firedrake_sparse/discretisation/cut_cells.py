@@ -207,12 +207,12 @@ class KinkedControl:
         values = at_corners(self._whole).T @ nodes.T
         degree = round(1 / nodes[nodes > 1e-12].min())
         points, weights = barycentric_rule(self.corners - 1, degree + 1)
-        to_nodes = _monomials(nodes.T, degree).T @ _inverse_gram(self.corners, degree)
+        to_nodes = monomials(nodes.T, degree).T @ _inverse_gram(self.corners, degree)
         for cells, pieces in self._batches:
             integrand = at_corners(pieces)
             live = np.flatnonzero(integrand.any(axis=0))
             weighted = weights[:, None] * (points @ integrand[:, live]) * pieces.share[live]
-            moments = np.einsum("eqm,qm->em", _monomials(points @ pieces.barycentric[..., live], degree), weighted)
+            moments = np.einsum("eqm,qm->em", monomials(points @ pieces.barycentric[..., live], degree), weighted)
             values[cells] = (to_nodes @ [np.bincount(pieces.cell[live], row, len(cells)) for row in moments]).T
         return values
 
@@ -226,7 +226,7 @@ def _inside(field: Values, cells: np.ndarray, barycentric: np.ndarray) -> Values
     return np.einsum("im,ijm->jm", field[:, cells], barycentric)
 
 
-def _monomials(barycentric: np.ndarray, degree: int) -> np.ndarray:
+def monomials(barycentric: np.ndarray, degree: int) -> np.ndarray:
     """All products of `degree` barycentric coordinates, which span the polynomials of that degree."""
     products = {(i,): coordinate for i, coordinate in enumerate(barycentric)}
     for _ in range(degree - 1):
@@ -238,5 +238,5 @@ def _monomials(barycentric: np.ndarray, degree: int) -> np.ndarray:
 @cache
 def _inverse_gram(corners: int, degree: int) -> np.ndarray:
     points, weights = barycentric_rule(corners - 1, 2 * degree)
-    basis = _monomials(points.T, degree)
+    basis = monomials(points.T, degree)
     return np.linalg.inv(basis * weights @ basis.T)

@@ -1,6 +1,7 @@
 """Users' data as UFL on a mesh."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import cast
 
 import firedrake as fd
@@ -26,7 +27,7 @@ _CLEAR_OF_ROUNDING = 32
 
 
 def as_ufl(datum: object, key: str, mesh: fd.MeshGeometry) -> Expr:
-    """The datum on a mesh. A number becomes a Constant, so that a new value needs no new kernel."""
+    """A datum without names, on a mesh. A number becomes a Constant, so that a new value needs no new kernel."""
     if (value := constant_value(datum, key)) is not None:
         return fd.Constant(value)
     x = fd.SpatialCoordinate(mesh)
@@ -40,8 +41,8 @@ def as_ufl(datum: object, key: str, mesh: fd.MeshGeometry) -> Expr:
         raise InputError(f"{key}: must be a scalar, not of shape {expression.ufl_shape}.")
     if any(domain is not mesh for domain in extract_domains(expression)):
         raise InputError(
-            f"{key}: is defined on another mesh. Data that are to follow refinement must be numbers, "
-            "expression strings, or functions of the coordinates."
+            f"{key}: is UFL on another mesh. Interpolate it into a Function there, "
+            "or give an expression string or a function of the coordinates."
         )
     return expression if extract_domains(expression) else fd.Constant(float(expression))
 
@@ -72,10 +73,10 @@ def region_indicator(spaces: Spaces, region: Tag | Sequence[Tag], key: str) -> f
     return function(spaces.constant, inside[: spaces.cell_count])
 
 
-def coefficient(spaces: Spaces, datum: object, key: str) -> Expr:
-    """A datum, or a table of data by region, as one expression."""
-    if not isinstance(datum, Mapping):
-        return as_ufl(datum, key, spaces.mesh)
+def by_region(
+    spaces: Spaces, datum: Mapping[Tag, Given], key: str, convert: Callable[[Given, str, np.ndarray], Expr]
+) -> Expr:
+    """A table of data as one expression. `convert` takes an entry, its key, and the cells on which it is used."""
     regions = {tag: region_indicator(spaces, tag, f"{key}.{tag}").dat.data_ro > 0 for tag in datum if tag != DEFAULT}
     covered = np.zeros(spaces.cell_count, int)
     for index, (tag, inside) in enumerate(regions.items()):
@@ -91,7 +92,7 @@ def coefficient(spaces: Spaces, datum: object, key: str) -> Expr:
     elif anywhere(spaces.comm, covered == 0):
         known = ", ".join(name or str(number) for number, name in names_of(spaces.mesh).tags["region"]) or "none"
         raise InputError(f"{key}: the table leaves some cells without a value. Add a default. The regions: {known}.")
-    values = {tag: as_ufl(datum[tag], f"{key}.{tag}", spaces.mesh) for tag in regions}
+    values = {tag: convert(datum[tag], f"{key}.{tag}", cells) for tag, cells in regions.items()}
     numbers = [float(value) * regions[tag] for tag, value in values.items() if is_constant(value)]
     expression = function(spaces.constant, sum(numbers, np.zeros(spaces.cell_count)))
     for tag, value in values.items():
@@ -101,9 +102,11 @@ def coefficient(spaces: Spaces, datum: object, key: str) -> Expr:
 
 
 def _same_datum(a: Given, b: Given, key: str) -> bool:
-    if (value := constant_value(a, key)) is not None:
-        return value == constant_value(b, key)
-    return a is b or (isinstance(a, str) and a == b)
+    if a is b or (isinstance(a, str) and a == b):
+        return True
+    with suppress(InputError):  # Names are compared as text.
+        return constant_value(a, key) is not None and constant_value(a, key) == constant_value(b, key)
+    return False
 
 
 def require(spaces: Spaces, holds: ArrayLike, fault: str) -> None:

@@ -10,8 +10,8 @@ from ..common.errors import InputError
 from ..inputs.expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, Formula, Operation
 
 
-def to_ufl(formula: Formula, x: Expr, key: str) -> Expr:
-    """The formula as a UFL expression in the coordinates `x`."""
+def to_ufl(formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None) -> Expr:
+    """The formula as a UFL expression in the coordinates `x`. `known` gives the parts that have names in them."""
 
     def power(base: Expr, exponent: Expr) -> Expr:
         return base ** (int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent)
@@ -34,6 +34,8 @@ def to_ufl(formula: Formula, x: Expr, key: str) -> Expr:
         return special[node.name](*map(condition, node.operands))
 
     def number(node: Formula) -> Expr:
+        if not isinstance(node, float) and (given := known(node)) is not None:
+            return given
         if not isinstance(node, Operation):
             return node
         if node.name in COORDINATES:

@@ -88,7 +88,9 @@ def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarr
     linear, remainder = projections(moments)
     typical = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
     unresolved = np.flatnonzero((remainder > _UNRESOLVED**2 * typical[:, None]).any(axis=0))
-    if anywhere(spaces.comm, len(unresolved)):
+    # A parameter's next value may need this kernel, and must compile none.
+    has_parameters = any(is_constant(node) for datum in data.values() for node in unique_pre_traversal(datum))
+    if anywhere(spaces.comm, len(unresolved)) or has_parameters:
         moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
         linear, remainder = projections(moments)
     return linear, remainder, unresolved

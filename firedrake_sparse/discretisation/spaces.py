@@ -31,9 +31,9 @@ class Spaces:
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometric_dimension
         self.linear = with_halo(fd.FunctionSpace(mesh, "CG", 1))
         self.constant = with_halo(fd.FunctionSpace(mesh, "DG", 0))
-        self._corner_nodes = np.ascontiguousarray(self.linear.cell_node_map().values.T)
+        self.corner_nodes = np.ascontiguousarray(self.linear.cell_node_map().values.T)
         self._broken: dict[int, fd.FunctionSpace] = {}
-        self.cell_count = self._corner_nodes.shape[1]
+        self.cell_count = self.corner_nodes.shape[1]
         self.total_cells: int = self.comm.allreduce(self.cell_count)
 
     def broken(self, degree: int) -> fd.FunctionSpace:
@@ -48,7 +48,7 @@ class Spaces:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return np.abs(signed_volumes(self.mesh.coordinates.dat.data_ro_with_halos, self._corner_nodes.T))
+        return np.abs(signed_volumes(self.mesh.coordinates.dat.data_ro_with_halos, self.corner_nodes.T))
 
     @cached_property
     def centroids(self) -> fd.Function:
@@ -66,7 +66,7 @@ class Spaces:
     @property
     def corner_points(self) -> np.ndarray:
         """In shape (corners, cells, dim)."""
-        return self.mesh.coordinates.dat.data_ro_with_halos[self._corner_nodes]
+        return self.mesh.coordinates.dat.data_ro_with_halos[self.corner_nodes]
 
     @cached_property
     def extent(self) -> float:
@@ -78,7 +78,7 @@ class Spaces:
     @cached_property
     def precisions(self) -> np.ndarray:
         """For each cell, about how far rounding can move a point of it."""
-        return precision_of(self.mesh.coordinates.dat.data_ro_with_halos)[self._corner_nodes].max(axis=0)
+        return precision_of(self.mesh.coordinates.dat.data_ro_with_halos)[self.corner_nodes].max(axis=0)
 
     @cached_property
     def at_floor(self) -> np.ndarray:
@@ -103,8 +103,8 @@ class Spaces:
     def at_corners(self, field: fd.Function) -> np.ndarray:
         """A CG1, DG1 or DG0 field's values, in shape (corners, cells)."""
         if field.function_space() == self.linear:
-            return field.dat.data_ro_with_halos[self._corner_nodes]
-        return np.broadcast_to(field.dat.data_ro[field.cell_node_map().values.T], self._corner_nodes.shape)
+            return field.dat.data_ro_with_halos[self.corner_nodes]
+        return np.broadcast_to(field.dat.data_ro[field.cell_node_map().values.T], self.corner_nodes.shape)
 
     def cell_integrals(self, integrand: Expr | list[Expr], measure: fd.Measure) -> np.ndarray:
         """The integral over each cell of a scalar, or of each entry of a list: shape (entries, cells)."""

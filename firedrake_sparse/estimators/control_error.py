@@ -20,6 +20,8 @@ from .singularities import Singularities, singularities
 
 # The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
 _RESOLVED = 0.1
+# A load that is orthogonal to a cell's quadratics moves the solution by at most about this times h² / κ.
+_RESPONSE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +57,9 @@ def control_error_with(solution: Solution, ladder: Ladder, singular: Singulariti
     differences = [(control - other) ** 2 for other in (solution.control_expression, control_of(step.adjoint))]
     squares, inferred = spaces.cell_integrals(differences, cell_measure(spaces.mesh, HIGH_DEGREE[spaces.dim]))
 
+    if model_of(solution).data.is_sampled:
+        unseen = _unseen_in_data(solution)
+        squares, inferred = squares + unseen, inferred + unseen
     change = largest(spaces.comm, np.abs(step.change))
     resolved = change <= _RESOLVED * largest(spaces.comm, np.abs(solution.adjoint.dat.data_ro))
     if resolved and solution.control_l2 == 0:
@@ -68,3 +73,14 @@ def control_error_with(solution: Solution, ladder: Ladder, singular: Singulariti
         extrapolated=math.sqrt(total(spaces.comm, inferred)),
         indicator=function(spaces.constant, np.sqrt(squares), "control_error"),
     )
+
+
+def _unseen_in_data(solution: Solution) -> np.ndarray:
+    """By cell, the square of what the control may owe to detail in sampled data that P2 cannot hold."""
+    model, alpha = model_of(solution), solution.problem.alpha
+    spaces, data = model.spaces, model.data
+    response = (_RESPONSE * spaces.sizes**2 / model.coefficients.conductivity) ** 2
+    # The adjoint's error acts divided by α where the control is free, and the state's by at most 2 √α.
+    of_target = model.kinks.of(solution.adjoint).free_share() / alpha**2 * data.oscillations.get("target", 0)
+    of_loads = response * (of_target + data.oscillations.get("source", 0) / (4 * alpha))
+    return of_loads + solution.control_l2**2 * total(spaces.comm, data.detail) * data.detail

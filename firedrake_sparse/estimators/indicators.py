@@ -81,7 +81,7 @@ class Indicators:
         # Without a singular point, the fields' own errors act only nearby, and `local` has them.
         fields, shape = self._relative_energies
         afar = shape + fields * anywhere(spaces.comm, self.singular.exponent < 1)
-        spread = gain * self._sum(afar) * afar
+        spread = gain * self._sum(afar) * afar + solution.control_l2**2 * self._detail
         return self._field(self.residuals.control_squares + local + spread)
 
     @cached_property
@@ -114,7 +114,14 @@ class Indicators:
         state = np.minimum(state, _MOST_ALONE * np.sqrt(state * np.maximum(adjoint, typical)))
         # Where P2 gains little, the residual is short of the error too.
         shortfall = 1 + on_cells(spaces, self.singular.remainder).max(axis=0)
-        return shortfall * (state + adjoint), self._model.curving.slivers * shape + _BACKGROUND**2 * shares * sizes**2
+        return shortfall * (
+            state + adjoint
+        ), self._model.curving.slivers * shape + self._detail + _BACKGROUND**2 * shares * sizes**2
+
+    @property
+    def _detail(self) -> np.ndarray:
+        """What the mesh misses of sampled data, in parts that add up to the square of the share."""
+        return self._model.data.detail * self._sum(self._model.data.detail)
 
     def _sum(self, values: np.ndarray) -> float:
         return total(self._spaces.comm, values)

@@ -1,18 +1,11 @@
 """Where a condition on the coordinates holds. Points that rounding alone puts off a plane count as on it."""
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy.special
 
 from ..common.errors import InputError
-from ..inputs.expressions import ARITHMETIC, COMPARISONS, COORDINATES, Formula, Operation
+from ..inputs.arithmetic import operate
+from ..inputs.expressions import COMPARISONS, COORDINATES, Formula, Operation
 
-_ON_ARRAYS: dict[str, Callable[..., np.ndarray]] = ARITHMETIC | {
-    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2, "erf": scipy.special.erf,
-    "pow": np.power, "min": np.minimum, "max": np.maximum,
-    "and": np.logical_and, "or": np.logical_or, "not": np.logical_not,
-}  # fmt: skip
 _ON_SIGNS = {"lt": (-1,), "le": (-1, 0), "gt": (1,), "ge": (0, 1), "eq": (0,), "ne": (-1, 1)}
 
 
@@ -36,7 +29,7 @@ def holds(condition: Formula, points: np.ndarray, blur: np.ndarray | float) -> n
             gap = operands[0] - operands[1]
             sign = np.sign(gap[0]) * (np.abs(gap[0]) > np.abs(gap[1:] - gap[0]).sum(axis=0))
             return np.broadcast_to(np.isin(sign, _ON_SIGNS[node.name]), gap.shape).astype(float)
-        return (_ON_ARRAYS.get(node.name) or getattr(np, node.name))(*operands).astype(float)
+        return operate(node.name, *operands)
 
     with np.errstate(all="ignore"):
         return value(condition)[0] != 0

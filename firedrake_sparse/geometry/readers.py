@@ -44,9 +44,7 @@ _MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
     ".inp": lambda content, _: read_abaqus(decode_numbers(content)),
     ".bdf": lambda content, _: exchange.read_nastran(content),
     ".mesh": lambda content, path: exchange.read_medit(content, binary=path.suffix.lower() == ".meshb"),
-    ".vtk": lambda content, _: exchange.read_vtk(content),
-    ".vtu": lambda content, _: exchange.read_vtu(content),
-    ".xdmf": lambda content, path: exchange.read_xdmf(content, path.parent),
+    **dict.fromkeys([".vtk", ".vtu", ".xdmf"], exchange.read_elements),
 }
 
 

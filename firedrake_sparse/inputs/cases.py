@@ -12,7 +12,7 @@ from typing import cast
 from ..common.errors import InputError
 from ..common.text import plain_number
 from .schema import SweepFile, validated
-from .settings import Settings, flattened, key_path, locate, read_settings
+from .settings import Settings, flattened, key_path, locate, names_a_file, read_settings
 from .toml import read_toml
 from .values import Value
 
@@ -48,14 +48,15 @@ def read_cases(path: Path) -> list[Case]:
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         overrides = {key_path(key): value for key, value in (fixed | values).items()}
-        if isinstance(named := overrides.get(("domain", "file")), str):
-            overrides["domain", "file"] = str((path.parent / named).absolute())
+        for parts, named in overrides.items():
+            if names_a_file(".".join(parts)) and isinstance(named, str):
+                overrides[parts] = str((path.parent / Path(named).expanduser()).absolute())
         try:
             settings = read_settings(problem, overrides.items())
         except InputError as error:
             raise InputError(f"case {label(values)}: {error}") from None
         # As the problem file reads them, so that "1e-3" and 0.001 are one case.
-        resolved = {key: value for key, value in flattened(settings.tables) if key != "domain.file"}
+        resolved = {key: value for key, value in flattened(settings.tables) if not names_a_file(key)}
         values = {key: resolved.get(key, value) for key, value in values.items()}
         if (name := _directory_name(values)) in cases:
             raise InputError(f"grid: the case {label(values)} comes twice.")

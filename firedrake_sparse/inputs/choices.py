@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.errors import InputError, unknown
 from .expressions import CONDITIONS, Operation, parse
+from .scope import Scope
 from .values import DEFAULT, as_number
 
 Point = tuple[float, ...]
@@ -44,6 +45,17 @@ def choices(kind: str, table: Mapping[str, object]) -> dict[str, Choice]:
         if not isinstance(name, str) or name.strip().isdigit() or name in ("", DEFAULT):
             raise InputError(f"domain.{kind}.{name}: a name cannot be empty, a number or {DEFAULT!r}. Choose another.")
     return {name: _choice(given, f"domain.{kind}.{name}", kind) for name, given in table.items()}
+
+
+def with_values(given: object, scope: Scope, is_place: bool = False) -> object:
+    """A choice, with the values of the parameters in its condition or its coordinates. Tags stay as they are."""
+    if isinstance(given, Mapping):
+        return {
+            way: with_values(value, scope, True) if way in ("near", "box") else value for way, value in given.items()
+        }
+    if isinstance(given, list):
+        return [with_values(each, scope, True) for each in given] if is_place else given
+    return scope.spelled_out(given) if isinstance(given, str) and (is_place or re.search("[<>=]", given)) else given
 
 
 def _choice(given: object, key: str, kind: str) -> Choice:

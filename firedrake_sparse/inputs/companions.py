@@ -1,4 +1,4 @@
-"""The files that a domain's file refers to, which a run must keep beside it."""
+"""The files that a domain's or a field's file refers to, which a run must keep beside it."""
 
 import re
 from pathlib import Path

@@ -1,10 +1,12 @@
 """Users' formulas, parsed from an allow-list. Their text is never executed."""
 
 import ast
+import keyword
 import math
 import operator
 import re
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -38,29 +40,52 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
 }  # fmt: skip
 
 
+STATE = "state"
+# What no parameter and no field may be called.
+RESERVED = {
+    **dict.fromkeys(COORDINATES, "a coordinate"),
+    **dict.fromkeys(_CONSTANTS, "a constant"),
+    **dict.fromkeys([*_ARGUMENT_COUNTS, *_SYNONYMS], "a function"),
+    **dict.fromkeys(["and", "or", "not"], "an operator"),
+    "inf": "infinity",
+    STATE: "the state",
+}
+WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+@dataclass(frozen=True)
+class Name:
+    """A parameter or a field, in a parsed formula."""
+
+    name: str
+
+
 @dataclass(frozen=True)
 class Operation:
     """A node of a parsed formula. A coordinate is an operation without operands."""
 
     name: str
-    operands: tuple["Operation | float", ...] = ()
+    operands: tuple["Operation | Name | float", ...] = ()
 
 
-Formula = Operation | float
+Formula = Operation | Name | float
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, key: str) -> Formula:
-    """Parse the value of `key`. A formula without coordinates comes back as its number."""
+def parse(text: str, key: str, names: tuple[str, ...] = ()) -> Formula:
+    """Parse the value of `key`. A formula without coordinates and `names` comes back as its number."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
     # Python's grammar has no leading zeros in whole numbers.
     source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)
+    # Python's grammar also has keywords, such as lambda, and takes µ for μ.
+    spelled = {_spelling(name): name for name in names}
+    source = WORD.sub(lambda word: _spelling(word[0]) if word[0] in names else word[0], source)
     try:
         if "#" in source:
             raise SyntaxError("'#' is not allowed")
-        return _convert(ast.parse(source, mode="eval").body, source, depth=0)
+        return _convert(ast.parse(source, mode="eval").body, source, spelled, depth=0)
     except InputError as error:
         cause = str(error)
     except (RecursionError, MemoryError):
@@ -73,19 +98,25 @@ def parse(text: str, key: str) -> Formula:
     raise InputError(f"{key}: cannot read {shown!r}: {cause.rstrip('.')}.")
 
 
-def _convert(node: ast.expr, source: str, depth: int) -> Formula:
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFKC", name) + "_keyword" * keyword.iskeyword(name)
+
+
+def _convert(node: ast.expr, source: str, names: Mapping[str, str], depth: int) -> Formula:
     if depth > MAX_NESTING:
         raise RecursionError
 
     def inner(child: ast.expr) -> Formula:
-        return _convert(child, source, depth + 1)
+        return _convert(child, source, names, depth + 1)
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _finite(float, value)
+        case ast.Name(id=name) if name in names:
+            return Name(names[name])
         case ast.Name(id=name):
             if name not in (*COORDINATES, *_CONSTANTS):
-                raise InputError(unknown("name", name, (*COORDINATES, "pi", "e")))
+                raise InputError(unknown("name", name, (*COORDINATES, "pi", "e", *names.values())))
             return _CONSTANTS[name] if name in _CONSTANTS else Operation(name)
         case ast.UnaryOp(op=ast.UAdd()):
             return inner(node.operand)
@@ -154,11 +185,11 @@ def _balanced(name: str, operands: Sequence[Formula]) -> Formula:
 
 
 def _apply(name: str, *operands: Formula) -> Formula:
-    if name == "where" and not isinstance(operands[0], Operation):
+    if name == "where" and isinstance(operands[0], float):
         return operands[1] if operands[0] else operands[2]
     if name == "div" and operands[1] == 0:
         raise InputError("it divides by zero, so it is not finite")
-    if any(isinstance(operand, Operation) for operand in operands):
+    if not all(isinstance(operand, float) for operand in operands):
         return Operation(name, operands)
     return _finite(_ON_NUMBERS[name], *operands)
 
@@ -171,3 +202,23 @@ def _finite(function: Callable[..., float], *operands: Formula) -> float:
     if not math.isfinite(value):
         raise InputError("a part of it is not a finite real number")
     return value
+
+
+def names_in(formula: Formula) -> set[str]:
+    """The coordinates too."""
+    if isinstance(formula, Operation) and formula.operands:
+        return set().union(*map(names_in, formula.operands))
+    return {formula.name} if isinstance(formula, Operation | Name) else set()
+
+
+def value_of(formula: Formula, numbers: Mapping[str, float]) -> float:
+    """Of a formula that uses only these names. It is NaN where it is not a finite real number."""
+    if not isinstance(formula, Operation):
+        return numbers[formula.name] if isinstance(formula, Name) else formula
+    operands = [value_of(operand, numbers) for operand in formula.operands]
+    if formula.name == "where" and not math.isnan(operands[0]):
+        return operands[1] if operands[0] else operands[2]
+    try:
+        return math.nan if any(map(math.isnan, operands)) else _finite(_ON_NUMBERS[formula.name], *operands)
+    except InputError:
+        return math.nan

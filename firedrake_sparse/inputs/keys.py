@@ -3,6 +3,7 @@
 The dataclass gives the Python keyword. `schema` makes the file's tables and the flags from the same field.
 """
 
+import math
 import typing
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
@@ -14,7 +15,8 @@ from pydantic import Field, GetPydanticSchema
 from pydantic_core import core_schema
 
 from ..common.errors import InputError, require_choice
-from .values import OfCoordinates, Tag, Value, as_limit, as_number, constant_value
+from .scope import NO_NAMES, Derived, Scope
+from .values import OfCoordinates, Sampled, Tag, Value, as_limit, as_number, constant_value
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -46,9 +48,21 @@ class Key:
         return repr(self.help)
 
 
-def read_by(reader: Callable[[object], object]) -> GetPydanticSchema:
-    """In a file, this checks a value, and returns it as it is stored."""
-    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(reader))
+@dataclass(frozen=True)
+class Reading:
+    """How a file is read. What is stored keeps its parameters' names, and what is `resolved` has their values."""
+
+    scope: Scope = NO_NAMES
+    resolved: bool = False
+
+
+def read_by(reader: Callable[[object, Reading], object]) -> GetPydanticSchema:
+    """In a file, this checks a value, and returns it as it is stored or as it is resolved."""
+
+    def read(value: object, info: core_schema.ValidationInfo) -> object:
+        return reader(value, info.context or Reading())
+
+    return GetPydanticSchema(lambda *_: core_schema.with_info_plain_validator_function(read))
 
 
 def in_file(kind: object) -> GetPydanticSchema:
@@ -56,27 +70,41 @@ def in_file(kind: object) -> GetPydanticSchema:
     return GetPydanticSchema(lambda _, handler: handler.generate_schema(kind))
 
 
-def _datum(value: object) -> object:
-    number = constant_value(value, "")
-    return value if number is None else number
+def _datum(value: object, reading: Reading) -> object:
+    number = constant_value(value, "", reading.scope)
+    return value if number is None or isinstance(number, Derived) else number
 
 
-def _tags(value: object) -> object:
+def read_number(value: object, reading: Reading) -> object:
+    number = as_number(value, "", reading.scope)
+    return value if isinstance(number, Derived) and not reading.resolved else float(number)
+
+
+def _limit(value: object, reading: Reading) -> object:
+    limit = as_limit(value, "", reading.scope)
+    return (
+        value if limit < math.inf and not reading.resolved and isinstance(read_number(value, reading), str) else limit
+    )
+
+
+def _tags(value: object, _: Reading) -> object:
     if not all(type(tag) in (str, int) for tag in (value if isinstance(value, list) else [value])):
         raise InputError(f"must be a name, a whole number, or a list of them, not {value!r}.")
     return value
 
 
 _VARIES, _BY_REGION = "may vary in space", "may be a table by region"
-Given = float | str | OfCoordinates
-Number = Annotated[float, read_by(lambda value: as_number(value, ""))]
-Limit = Annotated[float, read_by(lambda value: as_limit(value, ""))]
+Given = float | str | OfCoordinates | Sampled
+Number = Annotated[float, read_by(read_number)]
+Limit = Annotated[float, read_by(_limit)]
 Datum = Annotated[Given | None, read_by(_datum), _VARIES]
 # Problem checks the next two: inf is a way to give no bound, and a faulty entry is named by its region.
-Bound = Annotated[Given | None, read_by(lambda value: value if isinstance(value, float) else _datum(value)), _VARIES]
+Bound = Annotated[
+    Given | None, read_by(lambda value, how: value if isinstance(value, float) else _datum(value, how)), _VARIES
+]
 Coefficient = Annotated[
     Given | Mapping[Tag, Given] | None,
-    read_by(lambda value: value if isinstance(value, dict) else _datum(value)),
+    read_by(lambda value, how: value if isinstance(value, dict) else _datum(value, how)),
     _VARIES,
     _BY_REGION,
 ]

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, TypeVar, cast
 
 from ..common.errors import InputError, require_type, unknown
+from .field import Field
 from .keys import Bound, Coefficient, Datum, Declaration, Given, Key, Number, Sign, Tags, declared, given_keys
-from .values import Tag, as_number, as_tags, constant_value
+from .scope import Scope, scope_of
+from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 
-Record = TypeVar("Record", "Boundary", "Exact")
+Record = TypeVar("Record", "Boundary", "Exact", Field)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,7 @@ class Problem:
 
     where −div(diffusion ∇y) + reaction y = u + source. The control acts in `control_region`, the
     misfit is measured in `observation_region`, and y = 0 on each boundary that `boundary` leaves out.
+    Expressions may use the `parameters`, and the fields or Functions in `data`, by their names.
     """
 
     alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.POSITIVE, flag="A")]
@@ -50,13 +55,17 @@ class Problem:
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
     exact: Exact | None = None
+    parameters: Mapping[str, float | str] = field(default_factory=dict)
+    data: Mapping[str, Field | OfCoordinates] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
-        settle("alpha", as_number(self.alpha, "alpha"))
-        settle("beta", as_number(self.beta, "beta"))
+        settle("parameters", dict((scope := self.scope).parameters))
+        settle("data", {name: _field(given, f"data.{name}") for name, given in (self.data or {}).items()})
+        settle("alpha", as_number(self.alpha, "alpha", scope))
+        settle("beta", as_number(self.beta, "beta", scope))
         require_type("boundary", self.boundary, Mapping)
         settle("boundary", {tag: _record(Boundary, side, f"boundary.{tag}") for tag, side in self.boundary.items()})
         if self.exact is not None:
@@ -66,6 +75,10 @@ class Problem:
                 settle(name, None)
         if faults := list(self._faults()):
             raise InputError("\n".join(faults))
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope_of(self.parameters, self.data)
 
     def _faults(self) -> Iterator[str]:
         if self.exact is None and self.target is None:
@@ -90,7 +103,7 @@ class Problem:
             if not (declaration.is_datum or declaration.key.sign):
                 continue
             try:
-                if (value := constant_value(datum, key)) is not None:
+                if (value := constant_value(datum, key, self.scope)) is not None:
                     constants[key] = value
                     if (sign := declaration.key.sign) and not sign.allows(value):
                         yield f"{key}: must be {sign.value}, not {value:g}."
@@ -115,6 +128,16 @@ def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
 def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
     """The coefficients that are given by region."""
     return {each.name: value for each, value in given_keys(problem) if each.by_region and isinstance(value, Mapping)}
+
+
+def _field(given: object, key: str) -> object:
+    """A path, or a table as in a problem file, stands for a `Field`. A Function can be called."""
+    if callable(given):
+        return given
+    try:
+        return Field(given) if isinstance(given, str | Path) else _record(Field, given, key)
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(key) else f"{key}.{error}") from None
 
 
 def _record(kind: type[Record], value: object, key: str) -> Record:

@@ -10,7 +10,8 @@ from pydantic_core import ErrorDetails
 
 from ..common.errors import InputError, unknown
 from .domain import Domain
-from .keys import Declaration, declared
+from .field import Field
+from .keys import Declaration, Reading, declared
 from .options import Options, Output
 from .problem import Boundary, Exact, Problem
 from .values import Tables
@@ -23,6 +24,7 @@ _RECORDS = {
     "problem": Problem,
     "boundary": Boundary,
     "exact": Exact,
+    "data": Field,
     "adapt": Options,
     "output": Output,
 }
@@ -42,7 +44,7 @@ def _by_table() -> dict[str, dict[str, Declaration]]:
 
 
 # Every key of a problem file, by its table and its name there.
-KEYS = _by_table()
+KEYS: dict[str, dict[str, Declaration]] = {"parameters": {}} | _by_table()
 
 
 def keywords_of(record: "type[DataclassInstance]", tables: Tables) -> dict[str, Any]:
@@ -68,8 +70,10 @@ def _problem_file() -> type[Table]:
         table = create_model(name, __base__=Table, **fields)
         if name in ("domain", "problem"):
             tables[name] = table, ...
-        elif name in ("boundary", "exact"):
-            tables[name] = GenericAlias(dict, (str, table)) if name == "boundary" else table, None
+        elif name in ("parameters", "boundary", "data"):
+            tables[name] = GenericAlias(dict, (str, object if name == "parameters" else table)), None
+        elif name == "exact":
+            tables[name] = table, None
         else:
             tables[name] = table, table()
     return create_model("ProblemFile", __base__=Table, **tables)
@@ -87,10 +91,10 @@ class SweepFile(Table):
 T = TypeVar("T", bound=Table)
 
 
-def validated(model: type[T], tables: Mapping[str, object]) -> T:
+def validated(model: type[T], tables: Mapping[str, object], reading: Reading | None = None) -> T:
     """Report every fault at once, each with its key."""
     try:
-        return model.model_validate(tables)
+        return model.model_validate(tables, context=reading)
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         raise InputError("\n".join(dict.fromkeys(_describe(model, fault) for fault in faults[:20]))) from None

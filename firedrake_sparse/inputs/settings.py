@@ -9,10 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from ..common.errors import InputError, unknown
+from .choices import with_values
 from .domain import Domain
+from .expressions import WORD
+from .keys import Reading
 from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
+from .scope import Derived, scope_of
 from .toml import parse_toml, read_toml
 from .values import Tables, Value
 
@@ -26,6 +30,8 @@ _PATH_OF = {
     each.name: f"{table}.{name}" for table in ("problem", "adapt", "solver") for name, each in KEYS[table].items()
 }
 
+# Those that `Problem` takes whole.
+_OWN_TABLES = ("boundary", "exact", "parameters", "data")
 KeyPath = tuple[str, ...]
 R = TypeVar("R", bound="DataclassInstance")
 
@@ -61,6 +67,8 @@ def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -
     tables = read_toml(path)
     if "grid" in tables and isinstance(tables.get("problem"), str):
         raise InputError(f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'.")
+    own, overrides = tables.get("parameters", {}), list(overrides)
+    declared = list(own) if isinstance(own, dict) else []
     for key, value in overrides:
         table = tables
         for name in key[:-1]:
@@ -68,24 +76,40 @@ def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -
                 raise InputError(f"{'.'.join(key)}: cannot be set, because {name} is not a table.")
             table = inner
         table[key[-1]] = copy.deepcopy(value)
+    words = set(WORD.findall(" ".join(str(value) for _, value in flattened(tables))))
+    for name in (key[1] for key, _ in overrides if key[0] == "parameters"):
+        if name not in (*declared, *words):
+            raise InputError(f"parameters.{name}: nothing uses it. It is an {unknown('parameter', name, declared)}")
     return settings_from(tables, path.parent)
 
 
 def settings_from(given: Mapping[str, object], base: Path) -> Settings:
-    tables = validated(ProblemFile, given).model_dump(exclude_none=True)
-    if "file" in tables["domain"]:
-        tables["domain"]["file"] = str((base / Path(tables["domain"]["file"]).expanduser()).absolute())
+    scope = scope_of(given.get("parameters"), given.get("data"))
+    tables, resolved = (
+        validated(ProblemFile, given, Reading(scope, resolve)).model_dump(exclude_none=True)
+        for resolve in (False, True)
+    )
+    for each in (tables, resolved):
+        for table in (each["domain"], *each.get("data", {}).values()):
+            if "file" in table:
+                table["file"] = str((base / Path(table["file"]).expanduser()).absolute())
+    if "parameters" in tables:
+        tables["parameters"] = {
+            name: value.text if isinstance(value, Derived) else value for name, value in scope.parameters.items()
+        }
+    for kind in resolved["domain"].keys() & {"boundaries", "regions"}:
+        resolved["domain"][kind] = {name: with_values(each, scope) for name, each in resolved["domain"][kind].items()}
     faults = []
 
     def attempt(record: type[R], **more: object) -> R | None:
         try:
-            return record(**keywords_of(record, tables), **more)
+            return record(**keywords_of(record, resolved), **more)
         except InputError as error:
             faults.append(with_tables(str(error)))
             return None
 
     domain = attempt(Domain)
-    problem = attempt(Problem, boundary=tables.get("boundary", {}), exact=tables.get("exact"))
+    problem = attempt(Problem, **{name: resolved[name] for name in _OWN_TABLES if name in resolved})
     options, output = attempt(Options), attempt(Output)
     if not (domain and problem and options and output):
         raise InputError("\n".join(faults))
@@ -113,6 +137,8 @@ def _with_options(settings: Settings, options: Options) -> Settings:
         "indicator": options.indicator,
     }
     keys: dict[str, Value | None] = {**settings.tables["adapt"], **chosen}
+    if isinstance(text := settings.tables["adapt"].get("theta"), str):  # It names a parameter.
+        keys["theta"] = text
     adapt = {name: value for name in KEYS["adapt"] if (value := keys.get(name)) is not None}
     return replace(settings, tables=settings.tables | {"adapt": adapt}, options=options)
 
@@ -120,6 +146,10 @@ def _with_options(settings: Settings, options: Options) -> Settings:
 def with_tables(message: str) -> str:
     """Name each key at the start of a line as a problem file does."""
     return re.sub(r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message)
+
+
+def names_a_file(key: str) -> bool:
+    return bool(re.fullmatch(r"(domain|data\.\w+)\.file", key))
 
 
 def key_path(key: str) -> KeyPath:

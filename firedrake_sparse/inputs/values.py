@@ -6,7 +6,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
 from ..common.errors import InputError
-from .expressions import parse
+from .scope import NO_NAMES, Derived, Scope
 
 if TYPE_CHECKING:
     from ufl.core.expr import Expr
@@ -26,22 +26,27 @@ class OfCoordinates(Protocol):
     def __call__(self, x: "Expr", /) -> "Expr | float": ...
 
 
-def constant_value(datum: object, key: str) -> float | None:
+class Sampled:
+    """Data that are known by their values. `Field` has the keys."""
+
+
+def constant_value(datum: object, key: str, scope: Scope = NO_NAMES) -> float | None:
     """The datum's value if it is a plain number, and None if it may vary."""
     if isinstance(datum, str):
-        formula = parse(datum, key)
-        return formula if isinstance(formula, float) else None
+        return scope.number(datum, key)
+    if isinstance(datum, Derived) and scope.parameters:
+        return scope.number(datum.text, key)
     if isinstance(datum, Real) and not isinstance(datum, bool):
         if not -1e300 < cast(float, datum) < 1e300:
             raise InputError(f"{key}: must be finite, not {datum}.")
         return float(datum)
-    if callable(datum):  # UFL expressions are callable too.
+    if callable(datum) or isinstance(datum, Sampled):  # UFL expressions are callable too.
         return None
     raise InputError(f"{key}: must be a number or an expression, not {datum!r}.")
 
 
-def as_number(value: object, key: str) -> float:
-    number = constant_value(value, key)
+def as_number(value: object, key: str, scope: Scope = NO_NAMES) -> float:
+    number = constant_value(value, key, scope)
     if number is None:
         try:
             return as_number(float(cast(float, value)), key)  # A Firedrake Constant.
@@ -66,6 +71,6 @@ def as_tags(tags: Tag | Sequence[Tag]) -> list[Tag]:
     return list(tags) if isinstance(tags, list | tuple | set) else [tags]  # type: ignore[list-item]
 
 
-def as_limit(value: object, key: str) -> float:
+def as_limit(value: object, key: str, scope: Scope = NO_NAMES) -> float:
     """A whole number, or inf for no limit."""
-    return math.inf if value in (math.inf, "inf") else as_count(value, key)
+    return math.inf if value in (math.inf, "inf") else as_count(as_number(value, key, scope), key)

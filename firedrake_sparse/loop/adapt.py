@@ -8,11 +8,11 @@ from typing import Any, ParamSpec, TypeVar
 import firedrake as fd
 from mpi4py import MPI
 
-from ..common.errors import InputError, require_type
+from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..geometry.sources import Source
 from ..inputs.options import Options
-from ..inputs.problem import Problem, entries_of
+from ..inputs.problem import Problem
 from ..meshes.refinement import make_mesh
 from .adaptivity import Loop
 from .level import Level
@@ -51,9 +51,6 @@ def adapt(
     """
     loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
-    for key, _, datum in entries_of(problem):
-        if isinstance(datum, fd.Function) and loop.options.max_levels != 1:
-            raise InputError(f"{key}: a Function cannot follow refinement. Give a function of the coordinates.")
     first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:

@@ -189,7 +189,7 @@ class Loop:
             PETSc.garbage_cleanup(comm)
             mesh, guess = refined_mesh(refiner, comm)
         with phase("data"):
-            model = Model(self.problem, mesh)
+            model = Model(self.problem, mesh, model_of(solution).library)
             check_data(model, first=False)
         return model, guess
 

@@ -18,7 +18,7 @@ from .growth import MEASURED_ORDERS
 from .level import Level
 from .prediction import Orders, Prediction, aim_of
 
-# E_u,K² counts this many times in a forecast: it stays with the children that a kink cuts, and falls slowly there.
+# For p0, E_u,K² counts this many times: it stays with the children that a kink cuts, and falls slowly there.
 _AT_KINKS = 6
 
 
@@ -41,7 +41,7 @@ def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options
     if (aim := aim_of(level.ndof, level.forecast_ndof, options, spaces.dim, orders)) is None:
         return False
     own = level.marking_indicator.dat.data_ro**2
-    if indicator == "paper" and (of_control := level.estimate.indicators.get("control")) is not None:
+    if indicator == "paper" and not in_l2 and (of_control := level.estimate.indicators.get("control")) is not None:
         own = own + (_AT_KINKS - 1) * checked_weights(options.weights)["control"] * of_control.dat.data_ro**2
     squares = collect_rows(spaces.comm, record.cells, own)
     exponents = collect_rows(

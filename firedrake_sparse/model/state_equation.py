@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 
 from ..common.errors import InputError
 from ..common.parallel import anywhere
-from ..discretisation.fields import as_ufl, coefficient, is_constant
+from ..discretisation.fields import is_constant
 from ..discretisation.measures import Region, Side
 from ..discretisation.spaces import Spaces
 from ..forms.equation import Equation, Held, Part
@@ -15,35 +15,37 @@ from ..forms.state import TERMS
 from ..forms.terms import Term, is_zero
 from ..inputs.keys import given_keys
 from ..inputs.problem import Boundary, Problem
-from ..inputs.values import DEFAULT, Tag
+from ..inputs.scope import Derived
+from ..inputs.values import DEFAULT, Tag, constant_value
 from ..meshes.internals import exterior_facets, facets_in
 from ..meshes.tags import numbers_of
+from .data import Data, Use
 
 
-def state_equation(problem: Problem, spaces: Spaces) -> Equation:
-    source = as_ufl(0 if problem.source is None else problem.source, "source", spaces.mesh)
-    inside = Part(Region(spaces.mesh), _terms(problem, spaces), source)
+def state_equation(problem: Problem, spaces: Spaces, data: Data) -> Equation:
+    def unless_zero(datum: object, key: str, use: Use, side: Side | None) -> Expr:
+        """A zero drops out of the forms. A parameter's stays, since its next value must need no new kernel."""
+        value = constant_value(datum, key, problem.scope) if not isinstance(datum, Mapping) else None
+        found = data(datum, key, use, side)
+        return ufl.zero() if is_constant(found) and float(found) == 0 and not isinstance(value, Derived) else found
+
+    def terms(record: Problem | Boundary, side: Side | None = None) -> tuple[Term, ...]:
+        given = {each.name: datum for each, datum in given_keys(record) if each.name in TERMS}
+        prefix = f"{side.key}." if side else ""
+        found = {name: unless_zero(datum, prefix + name, Use.COEFFICIENT, side) for name, datum in given.items()}
+        return tuple(TERMS[name].with_coefficient(value) for name, value in found.items() if not is_zero(value))
+
+    inside = Part(
+        Region(spaces.mesh), terms(problem), data(0 if problem.source is None else problem.source, "source", Use.LOAD)
+    )
     sides, held = [], []
     for side, given in _sides(problem.boundary, spaces):
         if given.dirichlet is None:
-            load = _unless_zero(
-                as_ufl(0 if given.neumann is None else given.neumann, f"{side.key}.neumann", spaces.mesh)
-            )
-            sides.append(Part(side, _terms(given, spaces, f"{side.key}."), load))
+            load = unless_zero(0 if given.neumann is None else given.neumann, f"{side.key}.neumann", Use.LOAD, side)
+            sides.append(Part(side, terms(given, side), load))
         else:
-            held.append(Held(side, _unless_zero(as_ufl(given.dirichlet, f"{side.key}.dirichlet", spaces.mesh))))
+            held.append(Held(side, unless_zero(given.dirichlet, f"{side.key}.dirichlet", Use.VALUE, side)))
     return Equation(inside, tuple(sides), tuple(held))
-
-
-def _terms(record: Problem | Boundary, spaces: Spaces, prefix: str = "") -> tuple[Term, ...]:
-    given = {each.name: datum for each, datum in given_keys(record) if each.name in TERMS}
-    found = {name: _unless_zero(coefficient(spaces, datum, prefix + name)) for name, datum in given.items()}
-    return tuple(TERMS[name].with_coefficient(value) for name, value in found.items() if not is_zero(value))
-
-
-def _unless_zero(datum: Expr) -> Expr:
-    """A datum that is zero drops out of the forms."""
-    return ufl.zero() if is_constant(datum) and float(datum) == 0 else datum
 
 
 def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces) -> list[tuple[Side, Boundary]]:

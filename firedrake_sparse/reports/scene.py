@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..common import projection
 from ..common.errors import InputError
 from ..geometry.arrays import MeshArrays, cell_sizes, format_coordinate, signed_volumes
 from ..inputs.expressions import COORDINATES
+from ..inputs.scope import scope_of
 from ..inputs.values import as_number
 from ..storage.snapshot import Field, Snapshot
 from .raster import Plane, Raster, Sampler
@@ -41,11 +43,14 @@ class Scene:
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
-        problem = snapshot.tables["problem"]
+        problem, scope = snapshot.tables["problem"], scope_of(*map(snapshot.tables.get, ("parameters", "data")))
         lower, upper = (
-            bound if isinstance(bound := problem.get(key), int | float) else None for key in ("lower", "upper")
+            None
+            if key in snapshot.fields or (bound := problem.get(key)) in (None, -inf, inf)
+            else as_number(bound, key, scope)
+            for key in ("lower", "upper")
         )
-        alpha, beta = (as_number(problem[key], key) for key in ("alpha", "beta"))
+        alpha, beta = (as_number(problem[key], key, scope) for key in ("alpha", "beta"))
         return cls(snapshot.mesh, snapshot.fields, str(snapshot.tables["adapt"]["scheme"]), alpha, beta, lower, upper)
 
     @cached_property

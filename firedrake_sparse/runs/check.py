@@ -6,8 +6,9 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 
-from ..common.parallel import anywhere, on_root
+from ..common.parallel import anywhere, on_root, total
 from ..common.stack import entry_point
+from ..discretisation.quadrature import HIGH_DEGREE, barycentric_rule
 from ..geometry.arrays import (
     FirstMesh,
     Group,
@@ -19,7 +20,9 @@ from ..geometry.arrays import (
     normals_of,
     signed_volumes,
 )
+from ..inputs.field import NEAREST
 from ..inputs.problem import region_tables
+from ..inputs.scope import Derived
 from ..inputs.settings import Settings
 from ..loop.adaptivity import Loop
 from ..meshes.origins import origin
@@ -53,11 +56,35 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     lines = [f"The problem is valid. First mesh: {model.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
     if whole := origin(mesh).on_root:
         lines += [domain_line(whole.arrays), *_tables(whole.first, settings)]
+    lines += _names(model)
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     else:
         lines.append(f"\nOn this mesh the control vanishes for beta >= {beta:.10g}; beta is {settings.problem.beta:g}.")
     return "\n".join(lines)
+
+
+def _names(model: Model) -> Iterator[str]:
+    problem, spaces = model.problem, model.spaces
+    if problem.parameters:
+        yield "\nParameters:"
+    for name, value in problem.scope.parameters.items():
+        yield f"  {name} = {value:.10g}" + (f" = {value.text}" if isinstance(value, Derived) else "")
+    if problem.data:
+        yield "\nData:"
+    points, weights = barycentric_rule(spaces.dim, HIGH_DEGREE[spaces.dim])
+    for name, given in problem.data.items():
+        source = model.library.source(given, f"data.{name}", spaces.mesh)
+        values = source.among((points @ spaces.corner_points.swapaxes(0, 1)).reshape(-1, spaces.dim))
+        share = (
+            total(spaces.comm, spaces.volumes * (np.isfinite(values).reshape(-1, len(points)) @ weights))
+            / spaces.volume
+        )
+        found = source.interpolant
+        low, high = found.span
+        yield f"  {name}: {found.count:,} values from {low:.6g} to {high:.6g}, at points {bounding_box(found.box)}."
+        rest = "the nearest value" if source.outside in (None, NEAREST) else f"{source.outside:g}"
+        yield f"    They cover {share:.1%} of the domain" + ("." if share > 0.9995 else f", and the rest takes {rest}.")
 
 
 def domain_line(mesh: MeshArrays) -> str:

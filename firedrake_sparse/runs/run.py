@@ -23,7 +23,7 @@ from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh, sizes_of_bodies
 from ..storage import directory as files
 from ..storage.history import COLUMNS, Row
-from ..storage.identity import domain_digest, require_same_problem
+from ..storage.identity import digests, require_same_problem
 from ..storage.locking import locked
 from ..storage.snapshot import Progress, Snapshot, read_snapshot, write_snapshot
 from ..storage.summary import Summary
@@ -71,7 +71,7 @@ class _Run:
         self.last: Level | None = None
         self.bodies: list[BodySize] = []
         self.began_in_format = FORMAT_VERSION
-        self.digest = from_root(comm, lambda: domain_digest(settings))
+        self.digests = from_root(comm, lambda: digests(settings))
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> None:
         levels = self._prepare(stack, resume, overwrite)
@@ -107,7 +107,8 @@ class _Run:
 
         def open_directory() -> Snapshot | None:
             stack.enter_context(locked(out))
-            if not files.holds_run(out) or overwrite:
+            files.require_room_for_inputs(out, settings, is_run := files.holds_run(out))
+            if not is_run or overwrite:
                 return None
             if not resume:
                 raise InputError(f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory.")
@@ -181,7 +182,8 @@ class _Run:
         """On rank 0."""
         whole, fields, seconds = origin(level.mesh).on_root, gather_fields(level), dict(self.loop.clock.seconds)
         progress: Progress = {
-            "domain_sha256": self.digest,
+            "domain_sha256": self.digests.get("domain.file"),
+            "data_sha256": {key: digest for key, digest in self.digests.items() if key != "domain.file"},
             "seconds": seconds,
             "forecast": asdict(self.loop.forecast),
             "indicator": self.settings.options.chosen_indicator,

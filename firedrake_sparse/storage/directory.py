@@ -3,21 +3,23 @@
 import json
 import shutil
 from collections.abc import Iterable
+from copy import deepcopy
 from pathlib import Path
+from typing import cast
 
 import tomli_w
 
 from ..common.errors import InputError
 from ..inputs.companions import companions
-from ..inputs.settings import Settings
+from ..inputs.settings import Settings, flattened, names_a_file
 from ..inputs.values import Tables
 from .writing import FORMAT_VERSION, replacing, write_text
 
 HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = "history.csv", "summary.json", "problem.toml", "solution.pvd", "report.html"
 MANIFEST, TABLE = "sweep.json", "sweep.csv"
 CHECKPOINT = Path("checkpoint", "level.npz")
-# The copy of a user's mesh or geometry file is in here.
-_DOMAIN = "domain"
+# The copy of a user's mesh or geometry file is in the first. Each field's is in a folder of its name in the second.
+_DOMAIN, _DATA = "domain", "data"
 _RUN_FILES = (SUMMARY, HISTORY, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
 # Pictures that a report may have drawn, as PNG or PDF.
 FIGURES = (
@@ -85,22 +87,59 @@ def clear_results(directory: Path) -> None:
         (directory / name).unlink(missing_ok=True)
 
 
+def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
+    """By the key that names them: the files that the problem reads, each after the path of a run's copy."""
+    found = {}
+    for key, (path, copy) in _copies(settings).items():
+        if path.is_dir():
+            found[key] = {copy / CHECKPOINT: path / CHECKPOINT}
+        else:
+            found[key] = {copy: path} | {copy.parent / name: path.parent / name for name in companions(path)}
+    return found
+
+
+def _copies(settings: Settings) -> dict[str, tuple[Path, Path]]:
+    found = {}
+    for key, value in flattened(settings.tables):
+        if names_a_file(key):
+            path, folder = Path(str(value)), Path(*key.split(".")[:-1])
+            found[key] = path, folder if path.is_dir() else folder / path.name
+    return found
+
+
 def portable_tables(settings: Settings) -> Tables:
-    """The resolved problem, naming the directory's own copy of its file."""
-    domain = dict(settings.tables["domain"])
-    if "file" in domain:
-        domain["file"] = f"{_DOMAIN}/{Path(str(domain['file'])).name}"
-    return settings.tables | {"domain": domain}
+    """The resolved problem, naming the directory's own copies of its files."""
+    tables = deepcopy(settings.tables)
+    for key, (_, copy) in _copies(settings).items():
+        table, *names, _ = key.split(".")
+        (cast(dict, tables[table][names[0]]) if names else tables[table])["file"] = copy.as_posix()
+    return tables
+
+
+def require_room_for_inputs(directory: Path, settings: Settings, is_run: bool) -> None:
+    """A run's copies must replace no file of a user's, and its results no input of its own."""
+    for key, files in input_files(settings).items():
+        for copy, original in files.items():
+            if original.resolve() in [(directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)]:
+                raise InputError(
+                    f"{key}: is a result in {directory}, which this run would replace. Give another --out."
+                )
+            if not is_run and (directory / copy).exists() and (directory / copy).resolve() != original.resolve():
+                _require_absent(directory, "run", [str(copy)])
 
 
 def write_problem(directory: Path, settings: Settings) -> None:
-    for stale in (*directory.glob(".*.partial"), *directory.glob("*/.*.partial")):
+    for stale in (
+        *directory.glob(".*.partial"),
+        *directory.glob("*/.*.partial"),
+        *directory.glob(f"{_DATA}/**/.*.partial"),
+    ):
         stale.unlink()
-    tables = portable_tables(settings)
-    if settings.domain.file is not None:
-        file = Path(settings.domain.file)
-        for name in (Path(file.name), *companions(file)):
-            (target := directory / _DOMAIN / name).parent.mkdir(parents=True, exist_ok=True)
-            with (file.parent / name).open("rb") as original, replacing(target) as copy:
+    for files in input_files(settings).values():
+        for name, path in files.items():
+            (directory / name).parent.mkdir(parents=True, exist_ok=True)
+            with path.open("rb") as original, replacing(directory / name) as copy:
                 shutil.copyfileobj(original, copy)
-    write_text(directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(tables)}")
+    write_text(
+        directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(portable_tables(settings))}"
+    )

@@ -6,34 +6,33 @@ from pathlib import Path
 from typing import cast
 
 from ..common.errors import InputError
-from ..inputs.companions import companions
 from ..inputs.options import LIMITS, TOLERANCES
-from ..inputs.settings import Settings, flattened, with_marking_of
+from ..inputs.settings import Settings, flattened, names_a_file, with_marking_of
 from ..inputs.values import DEFAULT, Tables, Value
-from .directory import portable_tables
+from .directory import input_files, portable_tables
 from .snapshot import Snapshot
 
 # A resumed run may change these.
 _ADJUSTABLE = ("solver.", "output.", *(f"adapt.{name}" for name in LIMITS + TOLERANCES))
 
 
-def domain_digest(settings: Settings) -> str | None:
-    if settings.domain.file is None:
-        return None
-    path, digests = Path(settings.domain.file), []
-    for each in (path, *(path.parent / name for name in companions(path))):
+def digests(settings: Settings) -> dict[str, str]:
+    """Of the files that the problem reads, by the keys that name them."""
+
+    def digest(key: str, path: Path) -> str:
         try:
-            with each.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
         except OSError as error:
-            raise InputError(f"domain.file: cannot read {each}: {error.strerror}.") from None
-    return " ".join(digests)
+            raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
+
+    return {key: " ".join(digest(key, path) for path in own.values()) for key, own in input_files(settings).items()}
 
 
 def same_settings(stored: Settings, wanted: Settings) -> bool:
     """But for the indicator, which `keeps_indicator` compares."""
     old, new = (_entries(portable_tables(each)) for each in (stored, with_marking_of(wanted, stored.tables)))
-    return old == new and domain_digest(stored) == domain_digest(wanted)
+    return old == new and digests(stored) == digests(wanted)
 
 
 def keeps_indicator(settings: Settings, record: Mapping[str, object]) -> bool:
@@ -47,18 +46,25 @@ def keeps_indicator(settings: Settings, record: Mapping[str, object]) -> bool:
 def require_same_problem(settings: Settings, stored: Snapshot) -> None:
     old, new = _entries(stored.tables), _entries(with_marking_of(settings, stored.tables).tables)
     # Format 1 had no domain.contact. Its runs' domains are compared with what their files now give.
-    free = (*_ADJUSTABLE, "domain.file", *["domain.contact"] * (stored.progress["began_in_format"] == 1))
+    free = (*_ADJUSTABLE, *["domain.contact"] * (stored.progress["began_in_format"] == 1))
     changes = [
         f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith(free)
+        if old.get(key) != new.get(key) and not key.startswith(free) and not names_a_file(key)
     ]
     if not keeps_indicator(settings, stored.progress):
         changes.append(
             f"adapt.indicator was {stored.progress['indicator']!r} and is now {settings.options.indicator!r}"
         )
-    if domain_digest(settings) != stored.progress["domain_sha256"]:
-        changes.append(f"domain.file, {new.get('domain.file', 'not set')}, is not the file that the run began with")
+    then, now = (
+        {"domain.file": stored.progress["domain_sha256"], **stored.progress.get("data_sha256", {})},
+        digests(settings),
+    )
+    changes += [
+        f"{key}, {new.get(key, 'not set')}, is not the file that the run began with"
+        for key in {**then, **now}
+        if then.get(key) != now.get(key)
+    ]
     if changes:
         raise InputError(f"cannot resume, because the problem has changed: {'; '.join(changes)}.")
 

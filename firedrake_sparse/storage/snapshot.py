@@ -36,6 +36,7 @@ class Progress(TypedDict):
     """What a resumed run needs beside its problem and its level."""
 
     domain_sha256: str | None
+    data_sha256: NotRequired[dict[str, str]]
     seconds: dict[str, float]
     forecast: dict[str, Any]
     indicator: str

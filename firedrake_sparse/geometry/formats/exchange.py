@@ -13,6 +13,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.text import decode, decode_numbers
+from ...inputs.domain import format_of
 from .elements import Block, Elements
 from .xdmf import single_grids
 
@@ -36,7 +37,21 @@ _NASTRAN = {
 }  # fmt: skip
 
 
-def read_vtk(content: bytes) -> Elements:
+def read_elements(content: bytes, path: Path) -> Elements:
+    grids = meshes_in(content, path)
+    if any(not np.array_equal(grid.points, grids[0].points) for grid in grids[1:]):
+        raise InputError("it has several grids with nodes of their own. Save the one that is the domain.")
+    return _elements(grids)
+
+
+def meshes_in(content: bytes, path: Path) -> list[meshio.Mesh]:
+    """Of a VTK, VTU or XDMF file, with their arrays."""
+    if (suffix := format_of(path)) == ".xdmf":
+        return [_read(meshio.xdmf.read, ElementTree.tostring(grid)) for grid in single_grids(content, path.parent)]
+    return [_read_vtk(content) if suffix == ".vtk" else _read_vtu(content)]
+
+
+def _read_vtk(content: bytes) -> meshio.Mesh:
     if not re.search(rb"(?im)^BINARY", content[:512]):
         content = decode_numbers(content).encode()
     # Gmsh ends a binary file without the line end that meshio asks for.
@@ -45,22 +60,15 @@ def read_vtk(content: bytes) -> Elements:
     announced = re.search(rb"\nCELLS\s+(\d+)\s+\d+\s+(OFFSETS)?", content)
     if announced and int(announced[1]) - bool(announced[2]) != sum(map(len, mesh.cells)):
         raise InputError("the file is truncated: it has fewer cells than it announces.")
-    return _elements([mesh])
+    return mesh
 
 
-def read_vtu(content: bytes) -> Elements:
+def _read_vtu(content: bytes) -> meshio.Mesh:
     if b"AppendedData" not in content:
         content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
     if content.count(b"<Piece") > 1:  # meshio keeps the cells of the last one only.
         raise InputError("it has several pieces. Merge them first, with ParaView's Merge Blocks for instance.")
-    return _elements([_read(meshio.vtu.read, content)])
-
-
-def read_xdmf(content: bytes, folder: Path) -> Elements:
-    grids = [_read(meshio.xdmf.read, ElementTree.tostring(grid)) for grid in single_grids(content, folder)]
-    if any(not np.array_equal(grid.points, grids[0].points) for grid in grids[1:]):
-        raise InputError("it has several grids with nodes of their own. Save the one that is the domain.")
-    return _elements(grids)
+    return _read(meshio.vtu.read, content)
 
 
 def read_medit(content: bytes, binary: bool) -> Elements:

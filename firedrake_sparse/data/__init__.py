@@ -1,0 +1,1 @@
+"""Users' measurements: tables, grids and fields on other meshes, as functions of arrays of points."""

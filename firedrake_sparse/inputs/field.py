@@ -1,0 +1,88 @@
+"""A field from a file or from arrays, before it is read."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.errors import InputError
+from .keys import Key, Number, given_keys, in_file, read_by, read_number
+from .values import Sampled, as_number, as_positive
+
+NEAREST = "nearest"
+SUFFIXES = {
+    "table": (".csv", ".tsv", ".txt", ".dat", ".xyz"),
+    "mesh": (".vtu", ".vtk", ".xdmf", ".xmf"),
+    "grid": (".png", ".tif", ".tiff", ".npy"),
+}
+# The keys that only some kinds of data take.
+_ONLY_FOR = {"coordinates": ("table", "points"), "extent": ("grid",), "range": ("grid",)}
+_Outside = Annotated[float | str, read_by(lambda value, how: value if value == NEAREST else read_number(value, how))]
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Sampled):
+    """A `file`, or a run's directory; scattered `points` with their `values`; or `values` alone, which are a grid."""
+
+    file: Annotated[str | Path | None, in_file(str), Key("a table, a mesh with a field, a grid, or a run")] = None
+    _: KW_ONLY
+    points: ArrayLike | None = field(default=None, repr=False)
+    values: ArrayLike | None = field(default=None, repr=False)
+    value: Annotated[str | None, Key("the column, array or colour that has the values")] = None
+    coordinates: Annotated[Sequence[str] | None, in_file(list[str]), Key("the columns for x, y and z")] = None
+    scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
+    extent: Annotated[Sequence[Sequence[float]] | None, in_file(list[list[Number]]), Key("where a grid lies")] = None
+    range: Annotated[Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")] = None
+    outside: Annotated[_Outside | None, Key("the value where there are no data, or nearest")] = None
+
+    def __post_init__(self) -> None:
+        if (self.file is None) == (self.values is None) or (self.file is not None and self.points is not None):
+            raise InputError("file: is required, unless values are given in its place.")
+        if self.file is not None and not isinstance(self.file, str | Path):
+            raise InputError(f"file: must be a path, not {self.file!r:.60}. Give arrays as points= and values=.")
+        for name in ("points", "values"):
+            if (given := getattr(self, name)) is not None:
+                try:
+                    object.__setattr__(self, name, np.array(given, float))
+                except (TypeError, ValueError):
+                    raise InputError(f"{name}: must be an array of numbers.") from None
+        for each, _ in given_keys(self):
+            if self.kind not in _ONLY_FOR.get(each.name, (self.kind,)):
+                raise InputError(f"{each.name}: is for a {_ONLY_FOR[each.name][0]}, and this is a {self.kind}.")
+        if self.scale is not None:
+            object.__setattr__(self, "scale", as_positive(self.scale, "scale"))
+            if self.kind == "grid" and self.extent is None:
+                raise InputError("scale: multiplies a grid's extent, so it needs one.")
+        if self.outside not in (None, NEAREST):
+            object.__setattr__(self, "outside", as_number(self.outside, "outside"))
+        if self.extent is not None and not _are_pairs(self.extent, (1, 2, 3), distinct=True):
+            raise InputError("extent: must have two different ends for each axis, as in [[0, 2], [0, 1]].")
+        if self.range is not None and not _are_pairs([self.range], (1,), distinct=False):
+            raise InputError("range: must be the values of black and white, as in [20, 80].")
+        names = self.coordinates
+        if names is not None and (isinstance(names, str) or not 1 <= len(set(names)) == len(names) <= 3):
+            raise InputError('coordinates: must list up to three different columns, as in ["X (mm)", "Y (mm)"].')
+
+    @property
+    def kind(self) -> str:
+        """One of `SUFFIXES`, or "points" or "run"."""
+        if self.file is None:
+            return "grid" if self.points is None else "points"
+        path = Path(self.file).expanduser()
+        kind = next((kind for kind, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
+        if kind is None and path.is_file():
+            known = ", ".join(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
+            raise InputError(f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory.")
+        return "run" if kind is None or path.is_dir() else kind
+
+
+def _are_pairs(given: object, counts: tuple[int, ...], distinct: bool) -> bool:
+    try:
+        pairs = np.array(given, float)
+    except (TypeError, ValueError):
+        return False
+    is_sound = pairs.shape in [(count, 2) for count in counts] and np.isfinite(pairs).all()
+    return bool(is_sound and not (distinct and (pairs[:, 0] == pairs[:, 1]).any()))

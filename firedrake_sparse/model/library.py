@@ -1,0 +1,63 @@
+"""A problem's fields, each read once for all levels, and held whole on every rank."""
+
+import firedrake as fd
+import numpy as np
+
+from ..common.errors import InputError
+from ..common.parallel import from_root, gather_rows, on_every_rank
+from ..data.interpolants import Interpolant, from_points
+from ..data.sources import Source, read_source
+from ..discretisation.cut_cells import monomials
+from ..discretisation.spaces import nodes_of
+from ..inputs.field import Field
+from ..meshes.origins import origin
+
+
+class Library:
+    def __init__(self) -> None:
+        # With each, the field or the Function, which keeps its id from being used again.
+        self._sources: dict[int, tuple[object, Source]] = {}
+
+    def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
+        """It is collective. A grid lies on the first mesh's bounding box, which refinement does not change."""
+        if id(given) not in self._sources:
+            if isinstance(given, Field):
+                record = origin(mesh)
+                box = from_root(mesh.comm, lambda: np.quantile(record.whole.first.arrays.points, [0, 1], axis=0))
+                source = on_every_rank(mesh.comm, lambda: read_source(given, key, box))
+            else:
+                source = Source(key, _interpolant_of(given, key, mesh.geometric_dimension))
+            self._sources[id(given)] = given, source
+        return self._sources[id(given)][1]
+
+
+def _interpolant_of(function: object, key: str, dim: int) -> Interpolant:
+    from ..data.mesh_fields import Polynomials  # VTK is slow to import.
+
+    if not isinstance(function, fd.Function) or function.ufl_shape:
+        raise InputError(f"{key}: must be a Field or a scalar Function, not {function!r:.60}.")
+    mesh, degree = function.function_space().mesh(), max(function.ufl_element().embedded_superdegree, 1)
+    if mesh.geometric_dimension != dim:
+        raise InputError(f"{key}: its mesh is {mesh.geometric_dimension}D, and the domain is {dim}D.")
+
+    def whole(rows: np.ndarray) -> np.ndarray:
+        table = gather_rows(mesh.comm, rows)
+        if mesh.comm.size > 1:
+            table = np.resize(table, mesh.comm.bcast(table.shape))
+            mesh.comm.Bcast(table)
+        if not np.isfinite(table).all():
+            raise InputError(f"{key}: is not finite.")
+        return table
+
+    def values(field: fd.Function, space: fd.FunctionSpace) -> np.ndarray:
+        own = fd.Function(space).interpolate(field).dat.data_ro
+        return whole(own[space.cell_node_map().values] if space.ufl_element().sobolev_space == fd.L2 else own)
+
+    if not mesh.is_piecewise_linear_simplex_domain() or mesh.topological_dimension != dim:
+        spaces = (make(mesh, "CG", 2 * degree) for make in (fd.VectorFunctionSpace, fd.FunctionSpace))
+        points, nodal = map(values, (mesh.coordinates, function), spaces)
+        return from_points(points, nodal, np.arange(len(nodal)), "node")
+    corners = values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
+    space = fd.FunctionSpace(mesh, "DG", degree, variant="equispaced")
+    to_nodes = np.linalg.inv(monomials(nodes_of(space).T, degree))
+    return Polynomials(corners, values(function, space), lambda weights: (to_nodes @ monomials(weights.T, degree)).T)
