@@ -35,8 +35,8 @@ def next_mesh(scheme):
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):
-    with system(Model(case.problem, mesh), scheme, solver, None) as discrete:
-        return discrete.solve(guess)
+    with system(Model(case.problem, mesh), scheme, solver, None, guess) as discrete:
+        return discrete.solve()
 
 
 def poisson(mesh, solver):

@@ -110,6 +110,10 @@ def data():
     script("data.py")
 
 
+def terms():
+    script("terms.py")
+
+
 def predictive():
     script("predictive.py")
 
@@ -185,7 +189,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive, data,
+    large_messages, predictive, data, terms,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

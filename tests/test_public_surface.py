@@ -14,15 +14,15 @@ from firedrake_sparse.storage.history import COLUMNS
 from firedrake_sparse.storage.summary import Summary
 
 SIGNATURES = {
-    "Boundary": "* dirichlet=None neumann=None robin=None",
+    "Boundary": "* dirichlet=None neumann=None robin=None nonlinearity=None",
     "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None "
     "boundaries=<factory>",
     "Exact": "* state adjoint",
     "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
     "outside=None",
     "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
-    "control_region=None observation_region=None boundary=<factory> exact=None parameters=<factory> "
-    "data=<factory>",
+    "velocity=None nonlinearity=None control_region=None observation_region=None boundary=<factory> exact=None "
+    "parameters=<factory> data=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None max_dofs=None "
     "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
     "maxh=None scale=None contact=None comm=world",
@@ -70,8 +70,9 @@ FLAGS = {
 KEYS = {
     "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
-    "problem": "alpha beta lower upper target source diffusion reaction control_region observation_region",
-    "boundary": "dirichlet neumann robin",
+    "problem": "alpha beta lower upper target source diffusion reaction velocity nonlinearity control_region "
+    "observation_region",
+    "boundary": "dirichlet neumann robin nonlinearity",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside",
     "adapt": "scheme marking theta indicator weights max_dofs max_levels tol control_tol control_rtol",
@@ -82,7 +83,7 @@ HISTORY = """level cells ndof newton_iterations krylov_iterations objective supp
 estimator_adjoint estimator_control estimator_subgradient error error_state error_adjoint error_control
 error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
-SUMMARY += " indicator forecast_ndof began_in_format bodies"
+SUMMARY += " indicator forecast_ndof began_in_format bodies optimum"
 
 
 def signature(function):

@@ -111,6 +111,9 @@ def read_mesh_field(path: Path, name: str | None, scale: float) -> Interpolant:
         for key, values, on_cells in arrays:
             if values.size == len(values) and not key.startswith(("vtk", "gmsh:")):
                 found.setdefault(key, (np.array(mesh.points, float) * scale, blocks, values.ravel(), on_cells))
+            elif values.shape[1:] in ((2,), (3,)):
+                for axis, column in zip("xyz", values.T, strict=False):
+                    found.setdefault(f"{key}_{axis}", (np.array(mesh.points, float) * scale, blocks, column, on_cells))
     reals = [key for key, (_, _, values, _) in found.items() if values.dtype.kind == "f"]
     points, blocks, values, on_cells = found[_chosen(name, list(found), reals or list(found), "scalar array")]
     if not np.isfinite(points).all() or not np.isfinite(values).all():

@@ -33,10 +33,7 @@ def as_ufl(datum: object, key: str, mesh: fd.MeshGeometry) -> Expr:
     x = fd.SpatialCoordinate(mesh)
     if isinstance(datum, str):
         return to_ufl(parse(datum, key), x, key)
-    try:
-        expression = ufl.as_ufl(datum if isinstance(datum, Expr) else cast(OfCoordinates, datum)(x))
-    except (ValueError, TypeError, IndexError) as error:
-        raise InputError(f"{key}: the function gave no UFL expression in {len(x)}D: {error}") from error
+    expression = datum if isinstance(datum, Expr) else called(cast(OfCoordinates, datum), key, x)
     if expression.ufl_shape:
         raise InputError(f"{key}: must be a scalar, not of shape {expression.ufl_shape}.")
     if any(domain is not mesh for domain in extract_domains(expression)):
@@ -47,12 +44,36 @@ def as_ufl(datum: object, key: str, mesh: fd.MeshGeometry) -> Expr:
     return expression if extract_domains(expression) else fd.Constant(float(expression))
 
 
+def called(function: Callable[..., object], key: str, *arguments: Expr) -> Expr:
+    """A user's function. A list that it returns is a vector or a matrix."""
+    try:
+        found = function(*arguments)
+        return ufl.as_tensor(found) if isinstance(found, list | tuple) else ufl.as_ufl(found)
+    except (ValueError, TypeError, IndexError) as error:
+        dim = extract_domains(arguments[0])[0].geometric_dimension
+        raise InputError(f"{key}: the function gave no UFL expression in {dim}D: {error}") from error
+
+
 def is_constant(expression: Expr) -> bool:
     return isinstance(expression, fd.Constant)
 
 
 def is_cellwise_constant(expression: Expr) -> bool:
-    return is_constant(expression) or is_cell_field(expression)
+    if isinstance(expression, ufl.classes.ListTensor):
+        return all(map(is_cellwise_constant, expression.ufl_operands))
+    return is_constant(expression) or is_cell_field(expression) or isinstance(expression, ufl.classes.Zero)
+
+
+def components(expression: Expr) -> list[Expr]:
+    """A scalar alone, or the entries of a vector or a matrix, row by row."""
+    return [expression[index] for index in np.ndindex(expression.ufl_shape)] if expression.ufl_shape else [expression]
+
+
+def tensor(entries: Sequence[Expr], shape: tuple[int, ...]) -> Expr:
+    """From its `components`."""
+    if len(shape) < 2:
+        return ufl.as_vector(list(entries)) if shape else entries[0]
+    return ufl.as_matrix([list(entries[start : start + shape[1]]) for start in range(0, len(entries), shape[1])])
 
 
 def within(region: fd.Function | None, expression: Expr) -> Expr:

@@ -69,7 +69,7 @@ def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarr
         integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
         moments = np.ascontiguousarray(integrals).reshape(len(data), corners + 1, spaces.cell_count) / spaces.volumes
         for key, block in zip(data, moments, strict=True):
-            require(spaces, np.isfinite(block).all(axis=0), f"{key}: is not finite")
+            require(spaces, np.isfinite(block).all(axis=0), f"{key.rstrip()}: is not finite")
         return moments
 
     def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

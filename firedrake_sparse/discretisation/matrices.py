@@ -54,11 +54,25 @@ class Stiffness(Matrix):
     def __init__(self, form: fd.Form, fixed: np.ndarray) -> None:
         super().__init__(form, fixed, fixed)
         self.diagonal = fill_diagonal(self.petsc)
+        if form.integrals_by_type("interior_facet"):  # A penalty widens the rows only where it acts.
+            self.petsc = without_zeros(self.petsc)
+
+    def transpose(self) -> "Stiffness":
+        other = copy(self)
+        other.petsc = self.petsc.transpose(PETSc.Mat())
+        return other
 
     def shift(self, share: float) -> None:
         """Add this share of the diagonal."""
         self._left.array[:] = self.diagonal = self.diagonal * (1 + share)
         self.petsc.setDiagonal(self._left)
+
+
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    starts, columns, values = matrix.getValuesCSR()
+    kept = values != 0
+    csr = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
 
 
 def fill_diagonal(matrix: PETSc.Mat) -> np.ndarray:

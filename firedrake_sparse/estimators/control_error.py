@@ -16,7 +16,7 @@ from ..solvers.ladder import Ladder
 from ..solvers.quadratic import newton_step
 from ..solvers.solution import Solution, model_of, require_solution
 from ..solvers.system import system
-from .singularities import Singularities, singularities
+from .singularities import Singularities, singularities_of
 
 # The mesh resolves the adjoint if the step changes it by less than this share of its maximum.
 _RESOLVED = 0.1
@@ -43,10 +43,8 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
     """The distance from the control to the one that a Newton step in P2 gives."""
     require_solution(solution)
     require_choice("solver", solver, SOLVERS)
-    with system(model := model_of(solution), solution.scheme, solver, None) as discrete:
-        return control_error_with(
-            solution, discrete.ladder, singularities(model.spaces, model.state, model.coefficients.conductivity)
-        )
+    with system(model_of(solution), solution.scheme, solver, None, (solution.state, solution.adjoint)) as discrete:
+        return control_error_with(solution, discrete.ladder, singularities_of(solution))
 
 
 def control_error_with(solution: Solution, ladder: Ladder, singular: Singularities) -> ControlEstimate:

@@ -22,13 +22,18 @@ _PINCHED = 0.02
 _LEVEL = 0.996
 
 
-def exponents(mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def exponents(
+    mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray, matrices: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """At each vertex: the least λ, or 1 where it is smooth; and how far it is pinched, or 0.
 
     `conductivity` is by cell, and `held` has a row of vertices for each facet on which the solution is given.
+    Where cells conduct by `matrices`, angles are taken in the coordinates that make each a number.
     A pinch is a vertex in 3D at which good conductors touch. Its figure is about their contrast with the rest.
     """
     count, held = len(mesh.points), np.sort(held, axis=1)
+    if matrices is not None:
+        conductivity = np.linalg.det(matrices) ** (1 / mesh.dim)
     low, high = np.full(count, conductivity.max()), np.full(count, conductivity.min())
     for corner in mesh.cells.T if np.ptp(conductivity) else ():
         np.minimum.at(low, corner, conductivity)
@@ -40,7 +45,10 @@ def exponents(mesh: MeshArrays, conductivity: np.ndarray, held: np.ndarray) -> t
 
     least, pinch = np.ones(count), np.zeros(count)
     hinges = _Fans(mesh, on_facet | (high > _JUMP * low), mesh.dim - 1, held)
-    exponent = _hinge_exponents(hinges, _angles(mesh.points, hinges.centre, hinges.rest), conductivity[hinges.cell])
+    arms = mesh.points[np.hstack([hinges.rest, hinges.centre[:, 1:]])] - mesh.points[hinges.centre[:, :1]]
+    if matrices is not None:
+        arms = np.linalg.solve(np.linalg.cholesky(matrices[hinges.cell]), arms.swapaxes(1, 2)).swapaxes(1, 2)
+    exponent = _hinge_exponents(hinges, _angles(arms), conductivity[hinges.cell])
     for end in hinges.centres[exponent < _SMOOTH].T:
         np.minimum.at(least, end, exponent[exponent < _SMOOTH])
 
@@ -82,10 +90,10 @@ def _hinge_exponents(fans: "_Fans", angle: np.ndarray, kappa: np.ndarray) -> np.
     return np.where(wanted, np.maximum(2 / width * np.arcsin(np.minimum(sine, 1)), _LEAST), simple)
 
 
-def _angles(points: np.ndarray, hinge: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    arms = points[rest] - points[hinge[:, :1]]
-    if hinge.shape[1] == 2:
-        arms = np.cross((points[hinge[:, 1]] - points[hinge[:, 0]])[:, None], arms)
+def _angles(arms: np.ndarray) -> np.ndarray:
+    """Between the first two of each cell's edges at a vertex. In 3D, that is around the third."""
+    if arms.shape[1] == 3:
+        arms = np.cross(arms[:, 2:], arms[:, :2])
     a, b = np.moveaxis(arms / np.linalg.norm(arms, axis=2, keepdims=True), 1, 0)
     return 2 * np.arctan2(np.linalg.norm(a - b, axis=1), np.linalg.norm(a + b, axis=1))
 

@@ -16,7 +16,7 @@ from ..inputs.options import INDICATORS
 from ..schemes import SCHEMES
 from ..solvers.solution import Solution, model_of, require_solution
 from .residual import Residuals
-from .singularities import Singularities, on_cells, singularities
+from .singularities import Singularities, on_cells, singularities_of
 
 # An energy estimator is about this many times its error, and an L² error about this share of its estimator.
 _EFFECTIVITY, _L2_CONSTANT = 4, 0.03
@@ -44,7 +44,7 @@ class Indicators:
 
     @cached_property
     def singular(self) -> Singularities:
-        return singularities(self._spaces, self._model.state, self._model.coefficients.conductivity)
+        return singularities_of(self._solution)
 
     @cached_property
     def balanced(self) -> fd.Function:
@@ -96,7 +96,10 @@ class Indicators:
         shares, sizes = spaces.volumes / spaces.volume, spaces.sizes / spaces.volume ** (1 / spaces.dim)
         fields = solution.state, solution.adjoint
         dx = cell_measure(spaces.mesh, 0)
-        energies = conductivity * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
+        if (kappa := self._model.coefficients.averaged.conduction).ufl_shape:
+            energies = spaces.cell_integrals([fd.dot(kappa * fd.grad(z), fd.grad(z)) for z in fields], dx)
+        else:
+            energies = conductivity * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
         unit = self._sum(conductivity * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
         errors, shape = [], shares
         for z, energy, squares in zip(fields, energies, self.residuals.equations(energy_norm=True), strict=True):

@@ -61,7 +61,7 @@ class Residuals:
             load = control.linear + self._spaces.at_corners(loads.source.linear)
             self._equations[energy_norm] = (
                 indicators.squares(state, y, load, control.oscillation + loads.source.oscillation),
-                indicators.squares(state.adjoint(), p, loads.misfit(y), loads.target.oscillation),
+                indicators.squares(state.adjoint(y), p, loads.misfit(y), loads.target.oscillation),
             )
         return self._equations[energy_norm]
 

@@ -13,6 +13,7 @@ from ..forms.terms import is_zero
 from ..geometry.arrays import extent_of
 from ..meshes.internals import assemble_vector
 from ..meshes.origins import origin
+from ..solvers.solution import Solution, model_of
 from .exponents import exponents
 
 # P2 leaves as much of the error's energy at a singular point as P1 would on cells that are √this times smaller.
@@ -31,15 +32,24 @@ class Singularities:
     remainder: np.ndarray
 
 
-def singularities(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> Singularities:
-    """`conductivity` has a value for each cell."""
+def singularities_of(solution: Solution) -> Singularities:
+    model = model_of(solution)
+    state, coefficients = model.state.linearised(solution.state), model.coefficients
+    return singularities(model.spaces, state, coefficients.conductivity, coefficients.conduction)
+
+
+def singularities(
+    spaces: Spaces, equation: Equation, conductivity: np.ndarray, conduction: np.ndarray | None = None
+) -> Singularities:
+    """`conductivity` has a value for each cell, and `conduction` a matrix."""
     record = origin(spaces.mesh)
+    matrices = None if conduction is None else collect_rows(spaces.comm, record.cells, conduction)
     everywhere = collect_rows(spaces.comm, record.cells, conductivity)
     held = gather_rows(spaces.comm, _held_facets(spaces, equation, conductivity))
 
     def on_whole_mesh() -> np.ndarray:
         mesh = record.whole.arrays
-        exponent, pinch = exponents(mesh, everywhere, held)
+        exponent, pinch = exponents(mesh, everywhere, held, matrices)
         remainder = np.where(exponent < 1, 1 / np.expm1(math.log(_GAIN) * exponent), 0.0)
         if len(cells := mesh.cells[(pinch > 0)[mesh.cells].any(axis=1)]):
             # A pinch conducts like a wire as thick as its cells, and should conduct like the material around it.

@@ -26,7 +26,7 @@ def bending_residual(equation: Equation, z: Expr, load: Expr, v: Expr, displacem
     def turn(jet: Jet) -> Jet:
         return Jet(ufl.zero(), -gradient.T * jet.gradient)
 
-    change = ufl.tr(gradient) * (inside(field).weak(test) - load * v)
+    change = ufl.tr(gradient) * (inside(field).weak(test) + (inside.nonlinear_sink(z) - load) * v)
     form = inside.measure.integral(change + inside(turn(field)).weak(test) + inside(field).weak(turn(test)), degree)
     cofactor = ufl.cofac(ufl.Identity(len(displacement)) + gradient)
     stretch = ufl.sqrt(ufl.dot(cofactor, ufl.FacetNormal(inside.measure.mesh)) ** 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import ufl
 from ufl.core.expr import Expr
 
 from .terms import Balance, Jet, Law, Term
@@ -19,8 +20,14 @@ def term(*, symmetric: bool = False) -> Callable[[Law], Law]:
 
 @term(symmetric=True)
 def diffusion(kappa: Expr, y: Jet) -> Balance:
-    """Weakly (κ ∇y, ∇v), and strongly −div(κ ∇y)."""
+    """Weakly (κ ∇y, ∇v), and strongly −div(κ ∇y). κ is a number or a matrix."""
     return Balance(flux=kappa * y.gradient)
+
+
+@term()
+def velocity(b: Expr, y: Jet) -> Balance:
+    """Weakly (b · ∇y, v), and strongly b · ∇y. Its transpose is the flux b p, which a side's condition includes."""
+    return Balance(sink=ufl.dot(b, y.gradient))
 
 
 @term(symmetric=True)

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import ufl
+from ufl.algorithms import expand_derivatives, strip_variables
 from ufl.classes import Zero
 from ufl.core.expr import Expr
+
+_ASIDE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,14 @@ class Term:
     def with_coefficient(self, coefficient: Expr | float) -> "Term":
         return replace(self, coefficient=ufl.as_ufl(coefficient))
 
+    def with_unit_coefficient(self) -> "Term":
+        """Of its coefficient's shape."""
+        shape = self.coefficient.ufl_shape
+        unit = (
+            ufl.Identity(shape[0]) if len(shape) == 2 else ufl.as_vector([shape[0] ** -0.5] * shape[0]) if shape else 1
+        )
+        return self.with_coefficient(unit)
+
     def transposed(self) -> "Term":
         """Its part in the adjoint equation: what multiplies the state's value, and each of its slopes."""
 
@@ -73,6 +84,28 @@ class Term:
             return Balance(None if all(map(is_zero, flux)) else ufl.as_vector(flux), sink)
 
         return self if self.symmetric else replace(self, law=law)
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity:
+    """A sink d(y), given as its `expression` in a stand-in for the `state`."""
+
+    key: str
+    expression: Expr
+    state: Expr
+
+    def __call__(self, y: Expr, order: int = 0) -> Expr:
+        """d(y), or its derivative of this order."""
+        # A power such as |y − 20|^1.25 has no derivatives as UFL writes them at its base's zero, where a run may start.
+        variable = ufl.variable(y * (1 + _ASIDE) + _ASIDE**6 if order else y)
+        found = ufl.replace(self.expression, {self.state: variable})
+        for _ in range(order):
+            found = ufl.diff(found, variable)
+        return strip_variables(expand_derivatives(found))
+
+    def tangent(self, y: Expr) -> Term:
+        """d′(y) z. Where d falls, which the solution's check refuses, it is taken to be level."""
+        return Term(self.key, lambda c, z: Balance(sink=c * z.value), True, ufl.max_value(self(y, 1), 0))
 
 
 def is_zero(expression: Expr) -> bool:

@@ -115,6 +115,8 @@ def _convert(node: ast.expr, source: str, names: Mapping[str, str], depth: int) 
         case ast.Name(id=name) if name in names:
             return Name(names[name])
         case ast.Name(id=name):
+            if name == STATE:
+                raise InputError("only a nonlinearity can use state")
             if name not in (*COORDINATES, *_CONSTANTS):
                 raise InputError(unknown("name", name, (*COORDINATES, "pi", "e", *names.values())))
             return _CONSTANTS[name] if name in _CONSTANTS else Operation(name)

@@ -43,6 +43,8 @@ class Key:
     flag: str | bool = False
     path: tuple[str, str] | None = None
     after: str | None = None
+    # 1 for a vector, and 2 for what may be a matrix.
+    rank: int = 0
 
     def __repr__(self) -> str:
         return repr(self.help)
@@ -106,6 +108,19 @@ Coefficient = Annotated[
     Given | Mapping[Tag, Given] | None,
     read_by(lambda value, how: value if isinstance(value, dict) else _datum(value, how)),
     _VARIES,
+    _BY_REGION,
+]
+# Problem checks the entries of these two.
+Entries = Sequence[Given] | Sequence[Sequence[Given]]
+Tensor = Annotated[
+    Given | Entries | Mapping[Tag, Given | Entries] | None,
+    read_by(lambda value, how: value if isinstance(value, dict | list) else _datum(value, how)),
+    _VARIES,
+    _BY_REGION,
+]
+OfState = Annotated[
+    float | str | Callable[..., object] | Mapping[Tag, float | str | Callable[..., object]] | None,
+    read_by(lambda value, _: value),
     _BY_REGION,
 ]
 Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_tags)]

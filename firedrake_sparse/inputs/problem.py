@@ -8,22 +8,41 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, TypeVar, cast
 
+import numpy as np
+
 from ..common.errors import InputError, require_type, unknown
+from .expressions import STATE, names_in
 from .field import Field
-from .keys import Bound, Coefficient, Datum, Declaration, Given, Key, Number, Sign, Tags, declared, given_keys
+from .keys import (
+    Bound,
+    Coefficient,
+    Datum,
+    Declaration,
+    Given,
+    Key,
+    Number,
+    OfState,
+    Sign,
+    Tags,
+    Tensor,
+    declared,
+    given_keys,
+)
 from .scope import Scope, scope_of
 from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 
+NONLINEARITY = "nonlinearity"
 Record = TypeVar("Record", "Boundary", "Exact", Field)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """state = dirichlet, or diffusion ∂state/∂n + robin state = neumann."""
+    """state = dirichlet, or diffusion ∂state/∂n + robin state + nonlinearity = neumann."""
 
     dirichlet: Annotated[Datum, Key("the state's value")] = None
     neumann: Annotated[Datum, Key("the flux into the domain")] = None
     robin: Annotated[Datum, Key("the flux out, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = None
+    nonlinearity: Annotated[OfState, Key("the flux out, as an expression in the state")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +57,9 @@ class Exact:
 class Problem:
     """Minimise ½‖y − target‖² + α/2 ‖u‖² + β ‖u‖₁ over lower ≤ u ≤ upper,
 
-    where −div(diffusion ∇y) + reaction y = u + source. The control acts in `control_region`, the
+    where −div(diffusion ∇y) + velocity · ∇y + reaction y + nonlinearity(y) = u + source.
+
+    The control acts in `control_region`, the
     misfit is measured in `observation_region`, and y = 0 on each boundary that `boundary` leaves out.
     Expressions may use the `parameters`, and the fields or Functions in `data`, by their names.
     """
@@ -49,8 +70,10 @@ class Problem:
     source: Annotated[Datum, Key("the load beside the control")] = None
     lower: Annotated[Bound, Key("the least control", after="beta")] = None
     upper: Annotated[Bound, Key("the largest control", after="lower")] = None
-    diffusion: Annotated[Coefficient, Key("the conductivity", sign=Sign.POSITIVE)] = 1.0
+    diffusion: Annotated[Tensor, Key("the conductivity", sign=Sign.POSITIVE, rank=2)] = 1.0
     reaction: Annotated[Coefficient, Key("the loss, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = 0.0
+    velocity: Annotated[Tensor, Key("the flow that carries the state", rank=1)] = None
+    nonlinearity: Annotated[OfState, Key("a loss, as an expression in the state")] = None
     control_region: Annotated[Tags, Key("where the control acts")] = None
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
@@ -97,13 +120,17 @@ class Problem:
                 yield f"{name}: the list is empty. Leave it out to mean the whole domain."
         for tag, side in self.boundary.items():
             if not (names := {each.name for each, _ in given_keys(side)}) or names > {"dirichlet"}:
-                yield f"boundary.{tag}: give either dirichlet, or neumann and/or robin."
+                yield f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
         constants = {}
         for key, declaration, datum in entries_of(self):
-            if not (declaration.is_datum or declaration.key.sign):
-                continue
             try:
-                if (value := constant_value(datum, key, self.scope)) is not None:
+                if declaration.name == NONLINEARITY:
+                    _require_function_of_state(datum, key, self.scope)
+                elif declaration.key.rank and (is_listed(datum) or declaration.key.rank == 1):
+                    _require_entries(datum, key, declaration.key.rank, self.scope)
+                elif (declaration.is_datum or declaration.key.sign) and (
+                    value := constant_value(datum, key, self.scope)
+                ) is not None:
                     constants[key] = value
                     if (sign := declaration.key.sign) and not sign.allows(value):
                         yield f"{key}: must be {sign.value}, not {value:g}."
@@ -111,6 +138,38 @@ class Problem:
                 yield str(error)
         if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
             yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+
+
+def is_nonlinear(problem: Problem) -> bool:
+    return any(each.name == NONLINEARITY for _, each, _ in entries_of(problem))
+
+
+def is_listed(datum: object) -> bool:
+    return isinstance(datum, list | tuple | np.ndarray)
+
+
+def _require_entries(datum: object, key: str, rank: int, scope: Scope) -> None:
+    """The mesh's dimension, and whether a matrix is definite, are checked on the mesh."""
+    if not is_listed(datum):
+        if not callable(datum) and datum != 0:
+            raise InputError(f"{key}: must list its components, as in [1, 0], not {datum!r:.60}.")
+        return
+    entries = np.array(datum, object)
+    if entries.shape not in [(size,) * axes for size in (2, 3) for axes in {1, rank}] or any(
+        map(is_listed, entries.flat)
+    ):
+        matrix = ", or a square matrix of as many rows" if rank == 2 else ""
+        raise InputError(f"{key}: must be a list of 2 or 3 entries{matrix}, not {datum!r:.60}.")
+    for entry in entries.flat:
+        constant_value(entry, key, scope)
+
+
+def _require_function_of_state(datum: object, key: str, scope: Scope) -> None:
+    if isinstance(datum, str):
+        if STATE not in (names := names_in(scope.parse(datum, key, of_state=True))) and names:
+            raise InputError(f"{key}: does not use state. Here y is a coordinate, so write state^3 and not y^3.")
+    elif not callable(datum):
+        constant_value(datum, key)
 
 
 def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import SupportsFloat
 
 from ..common.errors import InputError, require_type
-from .expressions import COORDINATES, RESERVED, WORD, Formula, names_in, parse, value_of
+from .expressions import COORDINATES, RESERVED, STATE, WORD, Formula, names_in, parse, value_of
 
 
 class Derived(float):
@@ -27,8 +27,8 @@ class Scope:
     parameters: Mapping[str, float] = field(default_factory=dict)
     fields: tuple[str, ...] = ()
 
-    def parse(self, text: str, key: str) -> Formula:
-        return parse(text, key, (*self.parameters, *self.fields))
+    def parse(self, text: str, key: str, of_state: bool = False) -> Formula:
+        return parse(text, key, (*self.parameters, *self.fields, *[STATE] * of_state))
 
     def number(self, text: str, key: str) -> float | None:
         """The text's value, or None if it may vary."""

@@ -110,8 +110,11 @@ class Loop:
         options, phase, control_error = self.options, self.clock.phase, None
         memory = self._watch(model.spaces.comm)
         try:
-            with phase("solve"), system(model, options.scheme, options.solver, options.solver_options) as discrete:
-                solution = discrete.solve(guess, self.should_stop)
+            with (
+                phase("solve"),
+                system(model, options.scheme, options.solver, options.solver_options, guess) as discrete,
+            ):
+                solution = discrete.solve(self.should_stop)
                 with phase("estimate"):
                     indicators = Indicators(Residuals(solution))
                     found = indicators.residuals.estimate(options.weights)

@@ -7,7 +7,7 @@ import numpy as np
 from ..common.parallel import collect_rows, from_root, gather_rows
 from ..discretisation.spaces import function
 from ..estimators.marking import mark
-from ..estimators.singularities import singularities
+from ..estimators.singularities import singularities_of
 from ..geometry.arrays import MeshArrays, find_rows
 from ..inputs.options import Options, checked_weights
 from ..meshes.origins import origin
@@ -44,9 +44,7 @@ def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options
     if indicator == "paper" and not in_l2 and (of_control := level.estimate.indicators.get("control")) is not None:
         own = own + (_AT_KINKS - 1) * checked_weights(options.weights)["control"] * of_control.dat.data_ro**2
     squares = collect_rows(spaces.comm, record.cells, own)
-    exponents = collect_rows(
-        spaces.comm, record.vertices, singularities(spaces, model.state, model.coefficients.conductivity).exponent
-    )
+    exponents = collect_rows(spaces.comm, record.vertices, singularities_of(level.solution).exponent)
     ndof_of = _ndof_counter(level.solution)
     return from_root(
         spaces.comm,

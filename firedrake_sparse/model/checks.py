@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from ..common.parallel import collect_rows, fetch_rows, on_root
-from ..discretisation.fields import is_constant, require
+from ..common.parallel import collect_rows, fetch_rows, largest, on_root
+from ..discretisation.fields import components, is_cellwise_constant, is_constant, require
 from ..discretisation.measures import Side
-from ..discretisation.samples import Samples, rounding_in
+from ..discretisation.samples import ULPS, Samples, rounding_in
 from ..discretisation.spaces import Spaces
-from ..forms.terms import is_zero
+from ..forms.terms import Term, is_zero
 from ..geometry.arrays import bodies_of
 from ..inputs.keys import Sign, declared
 from ..inputs.problem import Boundary, Problem
@@ -23,6 +24,8 @@ from .model import Model
 # Meshes with fewer cells are sampled inside the cells too.
 _COARSE = 50_000
 _ABSORPTION = "absorption"
+# Shares of the largest: by which a matrix may be skew, and a slope may be negative.
+_SKEW, _LEVEL = 1e-9, 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,51 @@ def check_data(model: Model, first: bool) -> None:
         values = _checked_values(spaces, samples, entries)
         if first and model.state.sides:
             absorbing = [sampled > 0 for key, sampled in values.items() if key.endswith(_ABSORPTION)]
-            _require_anchors(spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1))
+            absorbing += [side.measure.facets for side in model.state.sides if side.nonlinearity]
+            if not model.state.inside.nonlinearity:
+                _require_anchors(spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1))
         if first and model.exact is not None:
             check_exact_values(spaces, model.state.held, samples)
             check_exact_fluxes(spaces, model.state, model.observation, *model.exact)
+    for term in model.state.inside.terms:
+        if term.coefficient.ufl_shape and (first or not is_cellwise_constant(term.coefficient)):
+            _check_tensor(model.spaces, term, 4 if first and model.spaces.total_cells < _COARSE else 1)
     _ = model.loads  # Projecting the source and the target refuses them where they are not finite.
+
+
+def _check_tensor(spaces: Spaces, term: Term, degree: int) -> None:
+    entries = {str(index): entry for index, entry in enumerate(components(term.coefficient))}
+    sampled = Samples(spaces, entries, degree).values
+    values = np.stack([sampled[key] for key in entries], axis=2)
+    require(spaces, np.isfinite(values).all(axis=(1, 2)), f"{term.name}: is not finite")
+    if len(shape := term.coefficient.ufl_shape) == 2:
+        matrices = values.reshape(*values.shape[:2], *shape)
+        matrices = matrices / np.abs(values).max(axis=2, initial=np.finfo(float).tiny)[..., None, None]
+        skew = np.abs(matrices - matrices.swapaxes(2, 3)).max(axis=(1, 2, 3), initial=0)
+        require(spaces, skew <= _SKEW, f"{term.name}: must be symmetric, but is not")
+        minors = [np.linalg.det(matrices[..., :size, :size]) for size in range(1, shape[0] + 1)]
+        is_definite = (minors[0] > 0) & (minors[-1] > ULPS * np.finfo(float).eps * minors[-2]) & (minors[1] > 0)
+        require(spaces, is_definite.all(axis=1), f"{term.name}: must be positive definite, but is not")
+
+
+def require_rising(model: Model, state: fd.Function) -> None:
+    """Where a nonlinearity falls with the state, the state equation may have several solutions, or none."""
+    for part, d in model.state.nonlinearities:
+        samples = Samples(model.spaces, {"slope": d(state, 1), "value": d(state)}, 2)
+        used = samples.on(part.measure) if isinstance(part.measure, Side) else True
+        slopes, values = (np.where(used, samples.values[key], 0.0) for key in ("slope", "value"))
+        require(model.spaces, np.isfinite(values).all(axis=1), f"{d.key}: is not finite for the state")
+        least = -_LEVEL * largest(model.spaces.comm, np.abs(slopes))
+        require(
+            model.spaces, (slopes >= least).all(axis=1), f"{d.key}: must not decrease in state, but does for the state"
+        )
 
 
 def _entries(model: Model, first: bool) -> Iterator[tuple[str, _Entry]]:
     state, control, observation = model.state, model.control, model.observation
     for term in state.inside.terms:
-        yield term.name, _Entry(term.coefficient, declared(Problem)[term.name].key.sign)
+        if not term.coefficient.ufl_shape:
+            yield term.name, _Entry(term.coefficient, declared(Problem)[term.name].key.sign)
     for key, bound in (("lower", control.lower), ("upper", control.upper)):
         if bound is not None:
             yield key, _Entry(control.measure.restrict(bound))

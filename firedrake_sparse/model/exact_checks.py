@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from ..common.errors import InputError
 from ..common.parallel import largest
-from ..discretisation.fields import from_inside, is_constant, require
+from ..discretisation.fields import components, from_inside, is_constant, require
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.samples import ULPS, Samples, range_of, rounding_in
 from ..discretisation.spaces import Spaces
@@ -39,14 +39,14 @@ def check_exact_fluxes(spaces: Spaces, state: Equation, observation: Observation
     normal, h, dx = fd.FacetNormal(mesh), fd.CellDiameter(mesh), cell_measure(mesh, DATA_DEGREE[spaces.dim])
     for_flux = _MISMATCH_OF_CURVED_FLUX if is_curved(mesh) else _MISMATCH
     blur = ULPS * largest(spaces.comm, spaces.precisions / spaces.sizes)
-    for key, equation, z in (("exact.state", state, y), ("exact.adjoint", state.adjoint(), p)):
+    for key, equation, z in (("exact.state", state, y), ("exact.adjoint", state.adjoint(y), p)):
         flux = from_inside(spaces, equation.flux(z))
         # A fault, its square and its allowance. The factor h makes facet integrals comparable with the flux's own.
         faults = []
         for side in equation.sides:
             square = side.measure.integral(h * (ufl.dot(flux, normal) + outflow(side, z)) ** 2)
             faults.append((f"breaks the boundary condition of {side.measure.key}", square, for_flux))
-        if not all(is_constant(term.coefficient) for term in equation.inside.carriers):
+        if not all(is_constant(each) for term in equation.inside.carriers for each in components(term.coefficient)):
             jump = equation.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(domain=mesh, degree=4)
             faults.append(("its flux, diffusion times the normal derivative, jumps between cells", jump, for_flux))
         if equation is not state and observed is not None:

@@ -1,5 +1,7 @@
 """A problem's fields, each read once for all levels, and held whole on every rank."""
 
+from dataclasses import dataclass
+
 import firedrake as fd
 import numpy as np
 
@@ -13,32 +15,43 @@ from ..inputs.field import Field
 from ..meshes.origins import origin
 
 
+@dataclass(frozen=True)
+class Component:
+    """An entry of a vector or a matrix Function on another mesh."""
+
+    function: fd.Function
+    index: tuple[int, ...]
+
+
 class Library:
     def __init__(self) -> None:
         # With each, the field or the Function, which keeps its id from being used again.
-        self._sources: dict[int, tuple[object, Source]] = {}
+        self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
         """It is collective. A grid lies on the first mesh's bounding box, which refinement does not change."""
-        if id(given) not in self._sources:
+        given, index = (given.function, given.index) if isinstance(given, Component) else (given, ())
+        if (id(given), index) not in self._sources:
             if isinstance(given, Field):
                 record = origin(mesh)
                 box = from_root(mesh.comm, lambda: np.quantile(record.whole.first.arrays.points, [0, 1], axis=0))
                 source = on_every_rank(mesh.comm, lambda: read_source(given, key, box))
             else:
-                source = Source(key, _interpolant_of(given, key, mesh.geometric_dimension))
-            self._sources[id(given)] = given, source
-        return self._sources[id(given)][1]
+                source = Source(key, _interpolant_of(given, index, key, mesh.geometric_dimension))
+            self._sources[id(given), index] = given, source
+        return self._sources[id(given), index][1]
 
 
-def _interpolant_of(function: object, key: str, dim: int) -> Interpolant:
+def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int) -> Interpolant:
     from ..data.mesh_fields import Polynomials  # VTK is slow to import.
 
-    if not isinstance(function, fd.Function) or function.ufl_shape:
+    if not isinstance(function, fd.Function) or len(function.ufl_shape) != len(index):
         raise InputError(f"{key}: must be a Field or a scalar Function, not {function!r:.60}.")
     mesh, degree = function.function_space().mesh(), max(function.ufl_element().embedded_superdegree, 1)
     if mesh.geometric_dimension != dim:
         raise InputError(f"{key}: its mesh is {mesh.geometric_dimension}D, and the domain is {dim}D.")
+
+    scalar = function[index] if index else function
 
     def whole(rows: np.ndarray) -> np.ndarray:
         table = gather_rows(mesh.comm, rows)
@@ -55,9 +68,9 @@ def _interpolant_of(function: object, key: str, dim: int) -> Interpolant:
 
     if not mesh.is_piecewise_linear_simplex_domain() or mesh.topological_dimension != dim:
         spaces = (make(mesh, "CG", 2 * degree) for make in (fd.VectorFunctionSpace, fd.FunctionSpace))
-        points, nodal = map(values, (mesh.coordinates, function), spaces)
+        points, nodal = map(values, (mesh.coordinates, scalar), spaces)
         return from_points(points, nodal, np.arange(len(nodal)), "node")
     corners = values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
     space = fd.FunctionSpace(mesh, "DG", degree, variant="equispaced")
     to_nodes = np.linalg.inv(monomials(nodes_of(space).T, degree))
-    return Polynomials(corners, values(function, space), lambda weights: (to_nodes @ monomials(weights.T, degree)).T)
+    return Polynomials(corners, values(scalar, space), lambda weights: (to_nodes @ monomials(weights.T, degree)).T)

@@ -12,6 +12,7 @@ from ..discretisation.fields import is_constant, region_indicator
 from ..discretisation.measures import Region
 from ..discretisation.spaces import Spaces
 from ..forms.control import Control
+from ..forms.equation import Equation
 from ..forms.observation import Observation
 from ..forms.optimality import manufactured
 from ..inputs.keys import Tags, given_keys
@@ -40,12 +41,16 @@ class Model:
             source, target = state.inside.load, data(problem.target, "target", Use.LOAD, observed)
         else:
             source, target = manufactured(state, self.control, *self.exact)
-        self.state = replace(state, inside=replace(state.inside, load=source))
+        self._state = replace(state, inside=replace(state.inside, load=source))
         self.observation = Observation(observed, target)
 
-        self.dirichlet = Dirichlet(self.spaces, self.state.held)
-        self.coefficients = Coefficients(self.spaces, self.state.inside)
+        self.dirichlet = Dirichlet(self.spaces, state.held)
+        self.coefficients = Coefficients(self.spaces, state.inside)
         self.kinks = Kinks(self.spaces, self.control)
+
+    @cached_property
+    def state(self) -> Equation:
+        return self._state if self._state.symmetric else replace(self._state, penalty=self.coefficients.penalty)
 
     @cached_property
     def loads(self) -> Loads:

@@ -10,11 +10,11 @@ from ..common.parallel import anywhere
 from ..discretisation.fields import is_constant
 from ..discretisation.measures import Region, Side
 from ..discretisation.spaces import Spaces
-from ..forms.equation import Equation, Held, Part
+from ..forms.equation import Equation, Held, Measure, Part
 from ..forms.state import TERMS
-from ..forms.terms import Term, is_zero
+from ..forms.terms import is_zero
 from ..inputs.keys import given_keys
-from ..inputs.problem import Boundary, Problem
+from ..inputs.problem import NONLINEARITY, Boundary, Problem
 from ..inputs.scope import Derived
 from ..inputs.values import DEFAULT, Tag, constant_value
 from ..meshes.internals import exterior_facets, facets_in
@@ -29,20 +29,31 @@ def state_equation(problem: Problem, spaces: Spaces, data: Data) -> Equation:
         found = data(datum, key, use, side)
         return ufl.zero() if is_constant(found) and float(found) == 0 and not isinstance(value, Derived) else found
 
-    def terms(record: Problem | Boundary, side: Side | None = None) -> tuple[Term, ...]:
-        given = {each.name: datum for each, datum in given_keys(record) if each.name in TERMS}
-        prefix = f"{side.key}." if side else ""
-        found = {name: unless_zero(datum, prefix + name, Use.COEFFICIENT, side) for name, datum in given.items()}
-        return tuple(TERMS[name].with_coefficient(value) for name, value in found.items() if not is_zero(value))
+    def part(record: Problem | Boundary, measure: Measure, load: Expr) -> Part[Measure]:
+        side = measure if isinstance(measure, Side) else None
+        terms, prefix = [], f"{side.key}." if side else ""
+        for each, datum in given_keys(record):
+            if each.name in TERMS:
+                key, rank = prefix + each.name, each.key.rank
+                found = data.tensor(datum, key, rank) if rank else unless_zero(datum, key, Use.COEFFICIENT, side)
+                if not is_zero(found) and (rank != 1 or found.ufl_shape):
+                    terms.append(TERMS[each.name].with_coefficient(found))
+        given = record.nonlinearity
+        return Part(
+            measure,
+            tuple(terms),
+            load,
+            None if given is None else data.nonlinearity(given, prefix + NONLINEARITY, side),
+        )
 
-    inside = Part(
-        Region(spaces.mesh), terms(problem), data(0 if problem.source is None else problem.source, "source", Use.LOAD)
+    inside = part(
+        problem, Region(spaces.mesh), data(0 if problem.source is None else problem.source, "source", Use.LOAD)
     )
     sides, held = [], []
     for side, given in _sides(problem.boundary, spaces):
         if given.dirichlet is None:
             load = unless_zero(0 if given.neumann is None else given.neumann, f"{side.key}.neumann", Use.LOAD, side)
-            sides.append(Part(side, terms(given, side), load))
+            sides.append(part(given, side, load))
         else:
             held.append(Held(side, unless_zero(given.dirichlet, f"{side.key}.dirichlet", Use.VALUE, side)))
     return Equation(inside, tuple(sides), tuple(held))

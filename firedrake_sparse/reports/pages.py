@@ -74,6 +74,8 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
         notes.append("The tolerance was not reached.")
     if summary.get("stop_reason") == "cell_size":
         notes.append("Refinement could not remove the error at a singular point, so the result may be far off.")
+    if summary.get("optimum") == "local":
+        notes.append("The state equation is nonlinear, so this optimum is a local one.")
     bodies = [BodySize(**body) for body in summary.get("bodies", ())]
     if misfit := misfit_of(bodies):
         notes.append(f"The {misfit}.")

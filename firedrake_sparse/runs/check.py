@@ -1,11 +1,13 @@
 """`firedrake-sparse check`: validate a problem on its first mesh, and describe it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 
+from ..common.errors import SolverError
 from ..common.parallel import anywhere, on_root, total
 from ..common.stack import entry_point
 from ..discretisation.quadrature import HIGH_DEGREE, barycentric_rule
@@ -48,7 +50,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
         on_root(mesh.comm, lambda: write_view(view, origin(mesh).whole.first, settings.problem))
     model, scheme = validate(settings, mesh), settings.options.scheme
     with system(model, scheme, "direct", None) as discrete:
-        beta, cells, ndof = discrete.vanishing_beta(), model.spaces.total_cells, discrete.scheme.ndof
+        beta, cells, ndof = None, model.spaces.total_cells, discrete.scheme.ndof
+        with suppress(SolverError):
+            beta = discrete.vanishing_beta()
     lower, upper = model.kinks.corner_bounds
     forced = anywhere(mesh.comm, lower is not None and lower > 0) or anywhere(
         mesh.comm, upper is not None and upper < 0
@@ -59,6 +63,8 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     lines += _names(model)
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
+    elif beta is None:
+        lines.append("\nWithout a control the state equation has no solution, so no beta is known to make it vanish.")
     else:
         lines.append(f"\nOn this mesh the control vanishes for beta >= {beta:.10g}; beta is {settings.problem.beta:g}.")
     return "\n".join(lines)

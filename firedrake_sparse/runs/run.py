@@ -15,6 +15,7 @@ from ..common.parallel import from_root, on_root
 from ..common.stack import entry_point
 from ..estimators.control_goal import Forecast
 from ..geometry.sizes import BodySize
+from ..inputs.problem import is_nonlinear
 from ..inputs.settings import Settings, with_indicator, with_marking_of
 from ..inputs.values import Tables
 from ..loop.adaptivity import Loop
@@ -99,6 +100,8 @@ class _Run:
             with suppress(Exception):
                 self._write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
             raise
+        if is_nonlinear(self.settings.problem):
+            say("The state equation is nonlinear, so this optimum is a local one.")
         say(f"Finished: {ending}. The results are in {self.out}")
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
@@ -212,6 +215,7 @@ class _Run:
             reason,
             message,
             tolerance_reached=ending.tolerance_reached if ending else None,
+            optimum="local" if is_nonlinear(self.settings.problem) else "global",
             indicator=self.settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             began_in_format=self.began_in_format,

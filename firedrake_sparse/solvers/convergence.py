@@ -39,7 +39,7 @@ class Convergence:
     ) -> None:
         self._equations, self._ladder, self._residual_of = equations, ladder, residual_of
         self._comm, self._size, self._root_alpha = equations.comm, len(equations.fixed), math.sqrt(alpha)
-        self._data_sizes = [self._dual_norm(equations.source_load), self._dual_norm(equations.target_load)]
+        self._data_sizes = [self._dual_norm(equations.source_load, 0), self._dual_norm(equations.target_load, 1)]
         self._steps = [math.inf, math.inf]
         self._steps_in_last_digit = 0
         self.error = math.inf
@@ -91,8 +91,8 @@ class Convergence:
         errors = []
         for index, scale in enumerate((1.0, self._root_alpha)):
             z, rows = blocks(x, self._size)[index], scale * blocks(residual, self._size)[index]
-            size = max(math.sqrt(abs(dot(self._comm, z, self._equations.stiffness @ z))), self._data_sizes[index])
-            error = self._dual_norm(rows)
+            size = max(self._norm(z), self._data_sizes[index])
+            error = self._dual_norm(rows, index)
             errors.append(error / max(size, error) if error else 0.0)
         return float(np.max(errors))
 
@@ -102,5 +102,12 @@ class Convergence:
         y, p = np.stack(blocks(x, self._size)[:2]) * (1 + noise)
         return self._relative_residual(x, self._residual_of(y, p) - residual)
 
-    def _dual_norm(self, load: np.ndarray) -> float:
-        return math.sqrt(abs(dot(self._comm, load, self._ladder.stiffness(load))))
+    def _norm(self, z: np.ndarray) -> float:
+        """A matrix that is not symmetric need not be definite, so its diagonal stands for it."""
+        K = self._equations.stiffness
+        return math.sqrt(abs(dot(self._comm, z, K @ z if self._equations.symmetric else np.abs(K.diagonal) * z)))
+
+    def _dual_norm(self, load: np.ndarray, index: int) -> float:
+        """Of a load on the state, or on the adjoint."""
+        response = (self._ladder.stiffness, self._ladder.adjoint_stiffness)[index](load)
+        return math.sqrt(abs(dot(self._comm, load, response))) if self._equations.symmetric else self._norm(response)

@@ -1,5 +1,7 @@
 """The state and adjoint equations, assembled."""
 
+from dataclasses import dataclass
+
 import firedrake as fd
 import numpy as np
 
@@ -8,15 +10,19 @@ from ..discretisation.linear_data import data_loads
 from ..discretisation.matrices import Matrix, Stiffness, load_vector
 from ..discretisation.spaces import function
 from ..forms.equation import Equation
+from ..forms.optimality import curvature
 from ..model.model import Model
 
 
 class Operator:
-    """An equation's a(z, v), on the nodes that are not `fixed`."""
+    """An equation's a(z, v), on the nodes that are not `fixed`. Its matrix may be had from its `transpose`."""
 
-    def __init__(self, equation: Equation, space: fd.FunctionSpace, fixed: np.ndarray) -> None:
+    def __init__(
+        self, equation: Equation, space: fd.FunctionSpace, fixed: np.ndarray, transpose: "Operator | None" = None
+    ) -> None:
         self._equation, self._space, self._fixed = equation, space, fixed
-        self.matrix = Stiffness(equation.form(fd.TrialFunction(space), fd.TestFunction(space)), fixed)
+        z, v = fd.TrialFunction(space), fd.TestFunction(space)
+        self.matrix: Stiffness = transpose.matrix.transpose() if transpose else Stiffness(equation.form(z, v), fixed)
 
     def apply(self, z: np.ndarray, precise: bool) -> np.ndarray:
         """Where z is nearly constant, rounding in the matrix can outweigh a weak absorption, or a poor conductor
@@ -29,14 +35,24 @@ class Operator:
         return np.where(self._fixed, self.matrix.diagonal * z, load)
 
 
+@dataclass(frozen=True)
+class Tangent:
+    """Where nonlinear equations are linearised. Without an `adjoint`, d″(y) p is left out, as by Gauss and Newton."""
+
+    state: fd.Function
+    adjoint: fd.Function | None = None
+    convex: bool = False
+
+
 class Equations:
     """K y = N + F and Kᵀ p = M y − Y, where N is the control's load.
 
     The unknown y is the state less `lifting`, so it is zero at the `fixed` nodes, as p is. Elsewhere the lifting
     is the state's expected level, so that tolerances are relative to how much the state varies.
+    Nonlinear ones are linearised at a `tangent`, or else at the lifting.
     """
 
-    def __init__(self, model: Model, space: fd.FunctionSpace) -> None:
+    def __init__(self, model: Model, space: fd.FunctionSpace, tangent: Tangent | None = None) -> None:
         spaces, state, observation, loads = model.spaces, model.state, model.observation, model.loads
         self.comm, self.symmetric, self.fixed = spaces.comm, state.symmetric, model.dirichlet.fixed_in(space)
         self.lifting = model.dirichlet.lifting(space)
@@ -49,14 +65,21 @@ class Equations:
 
         source = [*data_loads(spaces, state.inside.load, loads.source, v), *state.side_loads(v)]
         target = data_loads(spaces, observation.measure.restrict(observation.target), loads.target, v)
+        tangent, z = tangent or Tangent(self.lifting), fd.TrialFunction(space)
+        y, p, linear = tangent.state, tangent.adjoint, state.linearised(tangent.state)
+        source += [-form for form in state.remainder(y, v)]
         if level or not state.homogeneous:
-            source.append(-state.form(self.lifting, v))
+            source.append(-linear.form(self.lifting, v))
             target.append(-observation.product(self.lifting, v, degree))
-
-        self.state = Operator(state, space, self.fixed)
-        self.adjoint = self.state if self.symmetric else Operator(state.adjoint(), space, self.fixed)
+        mass = observation.product(z, v, degree)
+        if p is not None:
+            mass = sum((-form for form in curvature(state, observation, y, p, z, v, tangent.convex)), mass)
+            target += curvature(state, observation, y, p, self.lifting - y, v, tangent.convex)
+        self.state = Operator(linear, space, self.fixed)
+        self.adjoint = self.state if self.symmetric else Operator(state.adjoint(y), space, self.fixed, self.state)
         self.stiffness, self.adjoint_stiffness = self.state.matrix, self.adjoint.matrix
-        self.mass = Matrix(observation.product(fd.TrialFunction(space), v, degree), self.fixed, self.fixed)
+        self.mass = Matrix(mass, self.fixed, self.fixed)
+        self.is_steadied = state.penalty is not None
         self.source_load = load_vector(self.fixed, *source)
         self.target_load = load_vector(self.fixed, *target)
 

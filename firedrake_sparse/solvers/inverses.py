@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError
@@ -26,6 +27,13 @@ PRESETS: dict[str, dict[str, OptionValue]] = {
         # It is absolute, and so would depend on the units.
         "mg_coarse_sub_pc_factor_zeropivot": 0,
     },
+}
+# Chebyshev's smoother and smoothed aggregates need real eigenvalues.
+_WITH_DRIFT: dict[str, OptionValue] = {
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
 }
 # These can only mean the stiffness matrix's solver, so users may leave out its prefix.
 _UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
@@ -125,11 +133,30 @@ def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
     elif kind == "direct":
         options["pc_type"] = "lu"
+    else:
+        options |= _WITH_DRIFT
+        matrix = upwinded(matrix)
     given = {name: value or None for name, value in PETSc.Options().getAll().items() if name.startswith(_UNAMBIGUOUS)}
     inverse = Inverse(matrix, STIFFNESS, options | given)
     for name in given.keys() & inverse.used:
         count_as_used(name)
     return inverse
+
+
+def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The least symmetric diffusion is added that leaves no entry off the diagonal positive. Multigrid needs that."""
+    (start, end), size = matrix.getOwnershipRange(), matrix.size[1]
+    own, mirrored = (
+        scipy.sparse.csr_array(each.getValuesCSR()[::-1], (end - start, size))
+        for each in (matrix, matrix.transpose(PETSc.Mat()))
+    )
+    diagonal = scipy.sparse.eye_array(end - start, size, k=start, format="csr")
+    added = own.maximum(mirrored).maximum(0)
+    added = added - added.multiply(diagonal)
+    rows = (own - added + diagonal.multiply(added.sum(axis=1)[:, None])).tocsr()
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
 
 
 def algebraic_hierarchy(matrix: PETSc.Mat) -> Inverse:

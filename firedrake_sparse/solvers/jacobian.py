@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..common.errors import SolverError
 from .controls import Linearisation
 from .equations import Equations
 
@@ -103,3 +104,20 @@ class Applying:
         self.calls += 1
 
     apply = mult
+
+
+def by_krylov(matrix: PETSc.Mat, preconditioner: Solve, load: np.ndarray) -> np.ndarray:
+    x, right = matrix.createVecs()
+    right.array[:] = load
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(matrix)
+    ksp.setType("gmres")
+    ksp.setTolerances(rtol=1e-8, atol=0, max_it=1000)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(Applying(preconditioner))
+    ksp.solve(right, x)
+    converged = ksp.is_converged
+    ksp.destroy()
+    if not converged:
+        raise SolverError("multigrid could not solve the state equation. Use --solver direct.")
+    return x.array_r.copy()

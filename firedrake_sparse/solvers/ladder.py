@@ -1,5 +1,6 @@
 """The preconditioners of one mesh, from the cheapest to the surest. A solve climbs when one proves too weak."""
 
+import warnings
 from enum import Enum, auto
 
 import numpy as np
@@ -12,7 +13,7 @@ from .controls import Linearisation
 from .coupled import coupled_inverse
 from .equations import Equations
 from .inverses import Inverse, SingularError, algebraic_hierarchy, stiffness_inverse
-from .jacobian import NewtonMatrix, Solve, sweep, together
+from .jacobian import NewtonMatrix, Solve, by_krylov, sweep, together
 
 
 class Rung(Enum):
@@ -40,14 +41,17 @@ class Ladder:
         self.equations, self._kind = equations, kind
         # In 3D the coupled factors cost far more than multigrid.
         coupled = [Rung.FACTORS, Rung.MULTIGRID] if (kind, dim) == ("direct", 2) else [Rung.MULTIGRID, Rung.FACTORS]
-        self._rungs = [Rung.SWEEP, *coupled]
+        # The coupled cycle's smoother cannot follow a strong drift.
+        self._rungs = [Rung.SWEEP, *([Rung.FACTORS] if equations.is_steadied else coupled)]
+        self._others: list[Inverse] = []
         self._hierarchy: Inverse | None = None
         self._inverse: Inverse | None = None
         try:
             rounding = self._invert_stiffness()
         except SingularError:
             rounding = np.inf
-        if not rounding <= _ROUNDING_FOR_MATRIX:
+        self.is_shifted = not rounding <= _ROUNDING_FOR_MATRIX
+        if self.is_shifted:
             equations.shift(_SHIFT)
             self._invert_stiffness()
         if not rounding <= _ROUNDING_FOR_SWEEP:
@@ -58,12 +62,24 @@ class Ladder:
         K, comm = self.equations.stiffness, self.equations.comm
         self.stiffness = stiffness_inverse(K.petsc, self._kind, self.equations.symmetric)
         self.adjoint_stiffness: Solve = self.stiffness if self.equations.symmetric else self.stiffness.transposed
-        load = self.equations.mass @ np.ones(len(K.diagonal))
+        if self._cycles_with_drift:
+            self.adjoint_stiffness = self._kept(
+                stiffness_inverse(self.equations.adjoint_stiffness.petsc, self._kind, False)
+            )
+        load = np.abs(self.equations.mass @ np.ones(len(K.diagonal)))
         self._probe, self._observed = self.adjoint_stiffness(load), total(comm, load)
         energy = dot(comm, self._probe, load)
         if not self._observed:
             return 0.0
         return np.finfo(float).eps * dot(comm, self._probe, K.diagonal * self._probe) / energy if energy > 0 else np.inf
+
+    def _kept(self, inverse: Inverse) -> Inverse:
+        self._others.append(inverse)
+        return inverse
+
+    @property
+    def _cycles_with_drift(self) -> bool:
+        return self._kind == "iterative" and not self.equations.symmetric
 
     @property
     def coupled(self) -> bool:
@@ -76,14 +92,31 @@ class Ladder:
 
     @property
     def patience(self) -> int:
-        return _PATIENCE[self._rungs[0]]
+        return _PATIENCE[Rung.MULTIGRID if self._cycles_with_drift and not self.coupled else self._rungs[0]]
 
     def climb(self) -> bool:
         """Returns whether there was a next rung."""
         if len(self._rungs) == 1:
             return False
         del self._rungs[0]
+        if self._cycles_with_drift and self.exact and self.equations.comm.rank == 0:
+            warnings.warn(
+                "multigrid is too weak for this velocity and this alpha, so MUMPS's factors take its place. "
+                "They need more memory.",
+                stacklevel=2,
+            )
         return True
+
+    def solve(self, load: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """K⁻¹ load, where `stiffness` is only an approximation."""
+        K, inverse = (
+            (self.equations.adjoint_stiffness, self.adjoint_stiffness)
+            if transposed
+            else (self.equations.stiffness, self.stiffness)
+        )
+        if self._kind == "direct":
+            return inverse(load)
+        return by_krylov(K.petsc, inverse, load)
 
     def match(self, control: Linearisation) -> None:
         """Leave the sweep if a Rayleigh quotient shows that it leaves out too much of this derivative in P1."""
@@ -97,7 +130,10 @@ class Ladder:
         """For a matrix in P1, or in P2 with the `embedding` of P1. It lasts until the next is asked for."""
         if not self.coupled:
             inverses: list[Solve] = [self.stiffness, self.adjoint_stiffness]
-            if embedding is not None:
+            if embedding is not None and matrix.equations.is_steadied:  # Jacobi's method would diverge.
+                factors = self._kept(stiffness_inverse(matrix.equations.stiffness.petsc, "direct", False))
+                inverses = [factors, factors.transposed]
+            elif embedding is not None:
                 operators = matrix.equations.stiffness, matrix.equations.adjoint_stiffness
                 inverses = [_two_level(K, coarse, embedding) for K, coarse in zip(operators, inverses, strict=True)]
             return sweep(matrix, *inverses)
@@ -128,7 +164,7 @@ class Ladder:
 
     def close(self) -> None:
         self._release()
-        for inverse in filter(None, (self.stiffness, self._hierarchy)):
+        for inverse in filter(None, (self.stiffness, self._hierarchy, *self._others)):
             inverse.destroy()
 
 

@@ -16,7 +16,7 @@ from ..discretisation.quadrature import DATA_DEGREE
 from ..discretisation.spaces import function
 from ..forms.bending import bending_residual, moved
 from ..model.model import Model
-from .equations import Equations
+from .equations import Equations, Tangent
 from .jacobian import Applying, NewtonMatrix, Solve, blocks
 from .ladder import Ladder
 from .petsc_options import CONTROL_ERROR
@@ -45,7 +45,7 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
     model = model_of(solution)
     spaces, linear, curving = model.spaces, model.spaces.linear, model.curving
     space = fd.FunctionSpace(spaces.mesh, "CG", 2)
-    equations = Equations(model, space)
+    equations = Equations(model, space, Tangent(solution.state, solution.adjoint))
     fixed, alpha = equations.fixed, model.control.alpha
     embedding = Matrix(fd.interpolate(fd.TrialFunction(linear), space), np.zeros_like(fixed))
     state, p = (embedding @ z.dat.data_ro for z in (solution.state, solution.adjoint))
@@ -91,8 +91,9 @@ def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.Functio
     v, degree = fd.TestFunction(space), DATA_DEGREE[model.spaces.dim]
     misfit = observation.measure.restrict(solution.state) - loads.target.linear
     return [
-        bending_residual(state, solution.state, u + loads.source.linear, v, V, degree) + state.form(lift, v),
-        bending_residual(state.adjoint(), solution.adjoint, misfit, v, V, degree)
+        bending_residual(state, solution.state, u + loads.source.linear, v, V, degree)
+        + state.linearised(solution.state).form(lift, v),
+        bending_residual(state.adjoint(solution.state), solution.adjoint, misfit, v, V, degree)
         - observation.product(lift, v, degree),
     ]
 

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..common.errors import InputError, SolverError, require_type
+from ..common.errors import InputError, SolverError, StoppedError, require_type
 from ..common.parallel import largest, total
 from ..common.stack import entry_point
 from ..discretisation.cut_cells import mean_square
@@ -21,9 +21,10 @@ from ..model.model import Model
 from ..schemes import SCHEMES
 from ..schemes.split import SplitScheme
 from .controls import AssembledControl
-from .equations import Equations
+from .equations import Equations, Tangent
 from .ladder import Ladder
 from .newton import Newton
+from .nonlinear import Linearisations
 from .petsc_options import inserted, warn_of_unused
 from .projected_control import ProjectedControl
 from .solution import Solution, require_solution
@@ -57,32 +58,59 @@ def solve(
             raise InputError("guess: must be a solution on the same mesh.")
     model = Model(problem, mesh)
     check_data(model, first=True)
-    with system(model, options.scheme, options.solver, options.solver_options) as discrete:
-        return discrete.solve((guess.state, guess.adjoint) if guess else None)
+    start = (guess.state, guess.adjoint) if guess else None
+    with system(model, options.scheme, options.solver, options.solver_options, start) as discrete:
+        return discrete.solve()
 
 
 class System:
-    """The assembled optimality system, with its linear solvers."""
+    """The assembled optimality system, with its linear solvers. `guess` is a state and an adjoint to start from."""
 
-    def __init__(self, model: Model, scheme: str, solver: str) -> None:
-        self.model, self.scheme = model, SCHEMES[scheme](model)
+    def __init__(self, model: Model, scheme: str, solver: str, guess: Sequence[fd.Function] | None = None) -> None:
+        self.model, self.scheme, self._solver, self._guess = model, SCHEMES[scheme](model), solver, guess
         self.control: AssembledControl
         if isinstance(self.scheme, SplitScheme):
             self.control = SplitControl(self.scheme, model.dirichlet.fixed)
         else:
             self.control = ProjectedControl(model.spaces, model.control, model.kinks, model.dirichlet.fixed)
-        self.equations = Equations(model, model.spaces.linear)
+        self._is_linear = not model.state.nonlinearities
+        self.equations = Equations(
+            model, model.spaces.linear, Tangent(*guess) if guess and not self._is_linear else None
+        )
         self.ladder = Ladder(self.equations, solver, model.spaces.dim)
+        self._should_stop: Callable[[], bool] = lambda: False
+        self._iterations = np.zeros(2, int)
 
-    def solve(self, guess: Sequence[fd.Function] | None, should_stop: Callable[[], bool] = lambda: False) -> Solution:
-        """`guess` is a state and an adjoint."""
-        model, spaces, equations, comm = self.model, self.model.spaces, self.equations, self.equations.comm
-        lifting = equations.lifting.dat.data_ro
-        y, p = (guess[0].dat.data_ro - lifting, guess[1].dat.data_ro) if guess else (0.0, 0.0)
-        start = [np.where(equations.fixed, 0.0, z) for z in (y, p)]
-        optimum = Newton(equations, self.control, self.ladder, should_stop).run(*start)
-        state = function(spaces.linear, lifting + np.where(equations.fixed, 0.0, optimum.y), "state")
-        adjoint = function(spaces.linear, np.where(equations.fixed, 0.0, optimum.p), "adjoint")
+    def linearise(self, tangent: Tangent, keep_ladder: bool = False) -> None:
+        """A ladder that is kept has the inverse of an earlier K, which is as good a preconditioner if that is near."""
+        if self._should_stop():
+            raise StoppedError("stopped during a solve")
+        self.equations = Equations(self.model, self.model.spaces.linear, tangent)
+        if keep_ladder and not self.ladder.is_shifted:
+            self.ladder.equations = self.equations
+        else:
+            fresh = Ladder(self.equations, self._solver, self.model.spaces.dim)
+            self.ladder.close()
+            self.ladder = fresh
+
+    def optimise(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The optimum of the equations as they are linearised now, from y and p."""
+        found = Newton(self.equations, self.control, self.ladder, self._should_stop).run(y, p)
+        self._iterations += found.newton_iterations, found.krylov_iterations
+        return np.where(self.equations.fixed, 0.0, found.y), np.where(self.equations.fixed, 0.0, found.p)
+
+    def control_of(self, p: np.ndarray) -> tuple[np.ndarray, float]:
+        control, found = self.model.control, self.control.optimal(function(self.model.spaces.linear, p))
+        cost = float(control.alpha) / 2 * found.square + float(control.beta) * found.magnitude
+        return self.control.load(p), total(self.equations.comm, cost)
+
+    def solve(self, should_stop: Callable[[], bool] = lambda: False) -> Solution:
+        model, spaces, comm, guess = self.model, self.model.spaces, self.equations.comm, self._guess
+        self._should_stop, lifting = should_stop, self.equations.lifting.dat.data_ro
+        start = (guess[0].dat.data_ro - lifting, guess[1].dat.data_ro) if guess else (0.0, 0.0)
+        y, p = (np.where(self.equations.fixed, 0.0, z) for z in start)
+        y, p = self.optimise(y, p) if self._is_linear else Linearisations(self).run(y, p, is_warm=bool(guess))
+        state, adjoint = function(spaces.linear, lifting + y, "state"), function(spaces.linear, p, "adjoint")
         found = self.control.optimal(adjoint)
         found.control.rename("control")
         found.subgradient.rename("subgradient")
@@ -96,8 +124,8 @@ class System:
             subgradient=found.subgradient,
             cells=spaces.total_cells,
             ndof=self.scheme.ndof,
-            newton_iterations=optimum.newton_iterations,
-            krylov_iterations=optimum.krylov_iterations,
+            newton_iterations=int(self._iterations[0]),
+            krylov_iterations=int(self._iterations[1]),
             cost_misfit=total(comm, misfit) / 2,
             control_l2=math.sqrt(total(comm, found.square)),
             control_l1=total(comm, found.magnitude),
@@ -105,20 +133,30 @@ class System:
             _model=lambda: model,
         )
 
+    def uncontrolled(self) -> np.ndarray:
+        """y for u = 0. The equations are then linearised there."""
+        if self._is_linear:
+            return self.ladder.solve(self.equations.source_load)
+        sequence, zero = Linearisations(self), np.zeros(len(self.equations.fixed))
+        self.linearise(sequence.tangent(y := sequence.state_for(zero, zero)))
+        return y
+
     def vanishing_beta(self) -> float:
-        """max |p₀|, for the adjoint p₀ at u = 0. It needs the direct solver."""
-        equations, ladder = self.equations, self.ladder
-        p = ladder.adjoint_stiffness(equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load)
-        return largest(equations.comm, self.control.vanishing_beta(p))
+        """max |p₀|, for the adjoint p₀ at u = 0."""
+        y = self.uncontrolled()
+        p = self.ladder.solve(self.equations.mass @ y - self.equations.target_load, transposed=True)
+        return largest(self.equations.comm, self.control.vanishing_beta(p))
 
 
 @contextmanager
-def system(model: Model, scheme: str, solver: str, options: PetscOptions | None) -> Iterator[System]:
+def system(
+    model: Model, scheme: str, solver: str, options: PetscOptions | None, guess: Sequence[fd.Function] | None = None
+) -> Iterator[System]:
     """A system that lives under these PETSc options, and whose factors are freed at the end."""
     discrete = None
     try:
         with inserted(options or {}, override=True):
-            discrete = System(model, scheme, solver)
+            discrete = System(model, scheme, solver, guess)
             yield discrete
             if options and model.spaces.comm.rank == 0:
                 warn_of_unused(options)

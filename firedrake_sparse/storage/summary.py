@@ -31,6 +31,7 @@ class Summary:
     stop_reason: str | None = None
     message: str | None = None
     tolerance_reached: bool | None = None
+    optimum: str | None = None
     indicator: str | None = None
     forecast_ndof: float | None = None
     began_in_format: int = FORMAT_VERSION
