@@ -8,7 +8,7 @@ get None.
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from matplotlib.axes import Axes
 
@@ -139,24 +139,15 @@ def _with_scene(source: Fields, use: Callable[[Scene], Axes]) -> Axes | None:
     if isinstance(source, str | os.PathLike):
         return use(Scene.stored(read_snapshot(require_run(Path(source)))))
     from .loop.level import Level
-    from .meshes.origins import origin
-    from .runs.capture import gather_fields
+    from .runs.capture import scene_of
     from .runs.restore import Run
-    from .solvers.solution import Solution, model_of
+    from .solvers.solution import Solution
 
     result = source.level if isinstance(source, Run) else source
     if not isinstance(result, Level | Solution):
         raise InputError(f"source: must be an output directory, a Solution, a Level or a Run, not {source!r:.60}.")
-    solution = result.solution if isinstance(result, Level) else result
-    fields, record, control = gather_fields(result), origin(solution.mesh), model_of(solution).control
-    lower, upper = (
-        None if bound is None or key in fields else float(bound)
-        for key, bound in (("lower", control.lower), ("upper", control.upper))
-    )
-    costs = solution.problem.alpha, solution.problem.beta
-    return on_root(
-        solution.mesh.comm, lambda: use(Scene(record.whole.arrays, fields, solution.scheme, *costs, lower, upper))
-    )
+    scene = scene_of(result)
+    return on_root(result.mesh.comm, lambda: use(cast(Scene, scene)))
 
 
 def _plot_series(

@@ -57,7 +57,9 @@ class Known:
             (self.adjoint, solution.adjoint),
             (self.control, solution.control_expression),
         )
-        return [fd.assemble((as_ufl(text(exact), "", mesh) - found) ** 2 * dx) ** 0.5 for exact, found in pairs]
+        measures = dx, dx, fd.ds(2, domain=mesh, degree=8) if self.problem.control_boundary else dx
+        squares = ((as_ufl(text(exact), "", mesh) - found) ** 2 for exact, found in pairs)
+        return [fd.assemble(square * measure) ** 0.5 for square, measure in zip(squares, measures, strict=True)]
 
 
 def manufactured(dim=2, diffusion=None, velocity=None, nonlinearity=0, on_side=0):
@@ -101,6 +103,67 @@ TERMS = {
 }
 TERMS["all"] = {key: value for terms in TERMS.values() for key, value in terms.items()}
 SOLID = {"diffusion": [[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3]], "velocity": [3, 0, -2], "nonlinearity": sp.exp(state / 2)}
+
+
+def on_sides(dim=2, controls=True, observes=True, weight=1, flow=0, radiation=0):
+    """The control acts on x = 1 if it `controls`, and the misfit is measured on x = 0 and inside if it `observes`.
+
+    x = 0 is insulated, and x = 1 has a Robin term. On the other sides the state is given.
+    """
+    axes, across = [x, y, z][:dim], sp.prod(4 * axis * (1 - axis) for axis in [y, z][: dim - 1])
+    Y, e = 1 + y + sp.sin(2 * x) * across, radiation * state**4
+
+    def laplacian(f):
+        return sum(sp.diff(f, axis, 2) for axis in axes)
+
+    # With the velocity (flow, 0), P has p′ + (flow + 2 + e′(y)) p = 0 on x = 1, and p′ + flow p = 0 on x = 0.
+    P = (3 * y - 2) * across * (1 - flow * x * (1 - x) ** 2)
+    if observes:
+        P += x * (1 - x) ** 2 * across
+    P += x**2 * (1 - x) * (flow + 2 + sp.diff(e, state).subs(state, Y)).subs(x, 1) * P.subs(x, 1)
+    U, misfit = projection(P, BETA * weight), -laplacian(P) - flow * sp.diff(P, x)
+    on_left = -(sp.diff(P, x) + flow * P).subs(x, 0)
+    flux = sp.diff(Y, x) + 2 * Y + e.subs(state, Y) - (U if controls else 0)
+    sides = {
+        "left": {"neumann": text(-sp.diff(Y, x))},
+        "right": {"robin": 2, "neumann": text(flux.subs(x, 1)), "nonlinearity": text(e) if radiation else None},
+        "default": {"dirichlet": text(Y)},
+    }
+    problem = fs.Problem(
+        alpha=ALPHA, beta=BETA, lower=LOWER, upper=UPPER, boundary=sides, velocity=[flow, 0, 0][:dim] if flow else None,
+        source=text(-laplacian(Y) + flow * sp.diff(Y, x) - (0 if controls else U)),
+        target=f"where(x < 1e-12, {text(Y - on_left)}, {text(Y - misfit)})" if observes else text(Y - misfit),
+        beta_weight=None if weight == 1 else text(weight), control_boundary="right" if controls else None,
+        observation_boundary="left" if observes else None, observation_region=1 if observes else None,
+    )  # fmt: skip
+
+    def over_control(f):
+        return gauss(f.subs(x, 1), axes[1:]) if controls else gauss(f, axes)
+
+    objective = gauss(misfit**2 / 2, axes) + over_control(ALPHA / 2 * U**2 + BETA * weight * abs(U))
+    objective += gauss(on_left**2 / 2, axes[1:]) if observes else 0
+    return Known(problem, ["unit-square", "unit-cube"][dim - 2], Y, P, U, objective, over_control(abs(U)))
+
+
+SIDES = {
+    "boundary control": {"observes": False},
+    "boundary observation": {"controls": False},
+    "weight": {"controls": False, "observes": False, "weight": 1 + 3 * x * y},
+    "all, with flow and radiation": {"weight": 1 + y, "flow": 2, "radiation": sp.Rational(1, 100)},
+}
+
+
+def sensor_in_disc(offset, alpha=0.01):
+    """With no bounds, p = s G, for Green's function G and s = y − 1 at the sensor. So s = −1 / (1 + ‖G‖² / α)."""
+    green = sp.log(((offset * x - 1) ** 2 + (offset * y) ** 2) / ((x - offset) ** 2 + y**2)) / (4 * sp.pi)
+    r, angle = (np.arange(1500) + 0.5) / 1500, (np.arange(1500) + 0.5) * np.pi / 750
+    square = (
+        np.mean(sp.lambdify((x, y), green**2)(np.outer(r, np.cos(angle)), np.outer(r, np.sin(angle))).T * r) * 2 * np.pi
+    )
+    s = -1 / (1 + square / alpha)
+    return Known(
+        fs.Problem(alpha=alpha, beta=0, sensors=[[offset, 0, 1]]), "disc", 0, s * green, -s * green / alpha, -s / 2, 0
+    )
 
 
 def layers(epsilon):

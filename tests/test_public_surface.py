@@ -20,8 +20,9 @@ SIGNATURES = {
     "Exact": "* state adjoint",
     "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
     "outside=None",
-    "Problem": "* alpha beta target=None source=None lower=None upper=None diffusion=1.0 reaction=0.0 "
-    "velocity=None nonlinearity=None control_region=None observation_region=None boundary=<factory> exact=None "
+    "Problem": "* alpha beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
+    "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
+    "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
     "parameters=<factory> data=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None max_dofs=None "
     "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
@@ -45,7 +46,8 @@ RESULTS = {
     "control_error_estimate marking_indicator forecast_ndof",
     "Run": "level history solution problem mesh fields",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
-    "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations",
+    "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "
+    "beta optimality_gap actuators",
 }
 EXIT_STATUS = {"SparseError": 1, "InputError": 2, "SolverError": 3, "StoppedError": 75}
 PLOTS = {
@@ -60,6 +62,7 @@ PLOTS = {
     "plot_tradeoff": "source quantity=support * against=None axes=None",
 }
 KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol marking theta indicator solver set"
+KEY_FLAGS += " budget"
 FLAGS = {
     "solve": f"{KEY_FLAGS} out resume overwrite max-time",
     "check": f"{KEY_FLAGS} view",
@@ -70,8 +73,8 @@ FLAGS = {
 KEYS = {
     "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
-    "problem": "alpha beta lower upper target source diffusion reaction velocity nonlinearity control_region "
-    "observation_region",
+    "problem": "alpha beta lower upper budget beta_weight target source diffusion reaction velocity nonlinearity "
+    "control_region observation_region control_boundary observation_boundary sensors sensor_scale",
     "boundary": "dirichlet neumann robin nonlinearity",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside",
@@ -81,7 +84,8 @@ KEYS = {
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state
 estimator_adjoint estimator_control estimator_subgradient error error_state error_adjoint error_control
-error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1"""
+error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1
+beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum"
 

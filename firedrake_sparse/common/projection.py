@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Operand = TypeVar("Operand", np.ndarray, "Expr")
 
+_TINY = 1e-300
+
 
 def clip(value: Operand, lower: Operand | float | None, upper: Operand | float | None) -> Operand:
     """Π_[lower, upper](value)."""
@@ -26,8 +28,8 @@ def clip(value: Operand, lower: Operand | float | None, upper: Operand | float |
 
 
 def subgradient(adjoint: Operand, beta: Operand | float) -> Operand:
-    """λ = Π_[−1, 1](−p / β), for β > 0."""
-    return clip(-adjoint / beta, -1.0, 1.0)
+    """λ = Π_[−1, 1](−p / β), for β > 0. Where a weight makes β zero, it is the sign of −p."""
+    return -clip(adjoint, -beta - _TINY, beta + _TINY) / (beta + _TINY)
 
 
 def control(

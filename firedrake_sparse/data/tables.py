@@ -17,7 +17,8 @@ from .numbers import are_ambiguous_at, is_number, numbers_in
 MAX_ROWS, MAX_BYTES = 5_000_000, 1_000_000_000
 # None stands for runs of spaces.
 _DELIMITERS = ("\t", ";", "|", ",", None)
-_COMMENTS = ("#", "%", "!", "//")
+# A spreadsheet's error, such as #N/A, is no comment, nor is a label such as #3.
+_COMMENT = re.compile(r"\s*(?:%|!|//|#(?!N/[AV]|NV|\w+[!?]|DIV/0!|(?:#+|\d+)[,;\t]))")
 # The header is among this many lines.
 _HEAD = 200
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$|(?:\s*/\s*|\s+in\s+)(\S+)$|[_ ]([µμunmckd]?m|in|inch|ft)$", re.I)
@@ -114,13 +115,10 @@ def read_table(path: Path) -> Table:
     if "\0" in text:
         raise InputError("it is not text. Save it as CSV.")
     lines = text.split("\n")
-    sample = [line for line in lines[:: len(lines) // 100 + 1] + lines[:20] if not line.lstrip().startswith(_COMMENTS)]
+    sample = [line for line in lines[:: len(lines) // 100 + 1] + lines[:20] if not _COMMENT.match(line)]
     delimiter = max(_DELIMITERS, key=lambda each: _fit(sample, each))
     head = [
-        [
-            cell.strip()
-            for cell in _cells([line.lstrip(" #%!/") if line.lstrip().startswith(_COMMENTS) else line], delimiter)[0]
-        ]
+        [cell.strip() for cell in _cells([line.lstrip(" #%!/") if _COMMENT.match(line) else line], delimiter)[0]]
         for line in lines[:_HEAD]
     ]
     start, names = _header(lines, head)
@@ -129,12 +127,7 @@ def read_table(path: Path) -> Table:
         reader = csv.reader(lines[start:], delimiter=delimiter or " ", skipinitialspace=True)
         numbers = start + np.array([reader.line_num for _ in reader])
     header = head[names[0]] if names else None
-    kept = [bool(first := "".join(row).strip()) and not first.startswith(_COMMENTS) and row != header for row in rows]
-    # A spreadsheet's error, such as #N/A, is no comment.
-    kept = [
-        keep or bool(row and re.match(r"#(N/[AV]|NV|\w+[!?]|DIV/0!|\d+$)", row[0]))
-        for keep, row in zip(kept, rows, strict=True)
-    ]
+    kept = [bool("".join(row).strip()) and not _COMMENT.match(f"{row[0]},") and row != header for row in rows]
     rows, numbers = list(compress(rows, kept)), numbers[kept]
     labels = _with_units(*(head[index] for index in names)) if names else []
     width = len(labels) or len(_trimmed(rows[0]))
@@ -172,7 +165,7 @@ def _header(lines: Sequence[str], head: list[list[str]]) -> tuple[int, list[int]
     """The index of the first line of numbers, and those of the lines with the names and perhaps their units."""
     named = next((i for i, row in enumerate(head) if {"x", "y"} <= set(map(_axis, row))), -1)
     filled = [index for index, row in enumerate(head) if any(row) and index > named]
-    data = [index for index in filled if not lines[index].lstrip().startswith(_COMMENTS)]
+    data = [index for index in filled if not _COMMENT.match(lines[index])]
     least = 1 if named >= 0 else 2
     if (start := next((index for index in data if sum(map(is_number, head[index])) >= least), None)) is None:
         raise InputError("it has no rows of numbers. It may be empty or truncated.")

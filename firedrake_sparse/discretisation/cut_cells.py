@@ -6,10 +6,11 @@ Instead, each cut cell is split into simplices on which everything is linear.
 An array of values at corners has shape (corners, cells). Integrals are returned as means over cells.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import combinations, product
+from itertools import combinations, count, product
 
 import numpy as np
 
@@ -97,27 +98,27 @@ class LinearPieces(Linear):
 
 
 class KinkedControl:
-    """ũ and λ̃ on all cells. The bounds are None, numbers, or values at corners."""
+    """ũ and λ̃ on all cells. β and the bounds are numbers or values at corners, and a bound may be None."""
 
     # Cut cells are split this many at a time, which keeps the work in the processor's cache.
     _BATCH = 4096
 
     def __init__(
-        self, adjoint: np.ndarray, alpha: float, beta: float, lower: Values | None, upper: Values | None
+        self, adjoint: np.ndarray, alpha: float, beta: Values, lower: Values | None, upper: Values | None
     ) -> None:
-        self.alpha, self.beta = alpha, beta
+        self.alpha, self.beta, self._is_sparse = alpha, beta, bool(np.any(beta))
         self.corners, self.count = adjoint.shape
         unbounded = projection.control(adjoint, alpha, beta, None, None)
         control = projection.clip(unbounded, lower, upper)
         excess = [sign * (unbounded - bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
         self._cut = np.zeros(self.count, bool)
-        for level in (*([adjoint - beta, adjoint + beta] if beta else []), *excess, control):
+        for level in (*([adjoint - beta, adjoint + beta] if self._is_sparse else []), *excess, control):
             self._cut |= changes_sign(level)
         self._whole = Linear(control, adjoint, self._is_free(unbounded, excess))
         self._bounds = [(sign, bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
 
     def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> np.ndarray:
-        free = np.logical_or(unbounded.any(axis=0), self.beta == 0)
+        free = np.logical_or(unbounded.any(axis=0), not self._is_sparse)
         for beyond in excess:
             free &= beyond.sum(axis=0) < 0
         return free
@@ -134,16 +135,14 @@ class KinkedControl:
 
     def _split(self, cells: np.ndarray) -> LinearPieces:
         n, shape = self.corners, (self.corners, len(cells))
-        p = self._whole.adjoint[:, cells]
+        p, beta = self._whole.adjoint[:, cells], self.beta[:, cells] if isinstance(self.beta, np.ndarray) else self.beta
         own = np.broadcast_to(np.eye(n)[..., None], (n, *shape))
-        pieces = Pieces(
-            np.arange(len(cells)), np.ones(len(cells)), np.concatenate([own, [-p - self.beta, p - self.beta]])
-        )
-        if self.beta:
+        pieces = Pieces(np.arange(len(cells)), np.ones(len(cells)), np.concatenate([own, [-p - beta, p - beta]]))
+        if self._is_sparse:
             pieces = pieces.split(n).split(n + 1)
         # The fields that were split on are exactly 0 on their kinks, which recomputing them would spoil.
         unbounded = (np.maximum(pieces.fields[n], 0) - np.maximum(pieces.fields[n + 1], 0)) / self.alpha
-        if not self.beta:
+        if not self._is_sparse:
             unbounded = pieces.fields[n] / self.alpha
 
         def bound_on(pieces: Pieces, bound: Values) -> Values:
@@ -181,31 +180,58 @@ class KinkedControl:
 
     def subgradient_distance(self, field: np.ndarray) -> np.ndarray:
         """The mean of (λ̃ − field)²."""
-        return self._mean(lambda on, inside: mean_square(projection.subgradient(on.adjoint, self.beta) - inside(field)))
+        return self._mean(
+            lambda on, inside: mean_square(projection.subgradient(on.adjoint, inside(self.beta)) - inside(field))
+        )
 
-    def magnitude(self) -> np.ndarray:
-        """The mean of |ũ|."""
-        return self._mean(lambda on, _: np.abs(on.control.mean(axis=0)))
+    @property
+    def at_corners(self) -> np.ndarray:
+        return self._whole.control
+
+    def magnitude(self, weight: Values = 1.0) -> np.ndarray:
+        """The mean of weight · |ũ|."""
+        if not isinstance(weight, np.ndarray):
+            return weight * self._mean(lambda on, _: np.abs(on.control.mean(axis=0)))
+        return self._mean(lambda on, inside: mean_product(np.abs(on.control), np.asarray(inside(weight))))
 
     def support(self) -> np.ndarray:
         """The share of each cell where ũ ≠ 0."""
         return self._mean(lambda on, _: np.asarray(on.control.any(axis=0)))
 
-    def free_share(self) -> np.ndarray:
-        """The share of each cell where ũ is neither 0 nor at a bound."""
-        return self._mean(lambda on, _: on.free)
+    def part(self, sign: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where ũ has this sign: the linear projection of |ũ| there, that share of each cell, and that at a bound."""
+
+        def has_sign(on: Linear) -> np.ndarray:
+            return sign * on.control.sum(axis=0) > 0
+
+        linear = self._projection(lambda on: np.abs(on.control) * has_sign(on), np.eye(self.corners)).T
+        return linear, self._mean(lambda on, _: has_sign(on)), self._mean(lambda on, _: has_sign(on) & ~on.free)
+
+    def gap(self) -> np.ndarray:
+        """The mean of p ũ + β |ũ|, less its least value between the two bounds."""
+
+        def on_simplices(on: Linear, inside: Callable[[Values], Values]) -> np.ndarray:
+            pull = projection.control(on.adjoint, 1.0, inside(self.beta), None, None)
+            lower, upper = (inside(bound) for _, bound in self._bounds)
+            return mean_product(pull, np.where(pull.sum(axis=0) > 0, upper, lower) - on.control)
+
+        return self._mean(on_simplices)
+
+    def free_share(self, signed: bool = False) -> np.ndarray:
+        """The share of each cell where ũ is neither 0 nor at a bound. If `signed`, ũ < 0 counts against it."""
+        return self._mean(lambda on, _: _free(on, signed))
 
     def control_projection(self, nodes: np.ndarray) -> np.ndarray:
         """The cellwise L² projection of ũ, at Lagrange nodes given in barycentric coordinates."""
         return self._projection(lambda on: on.control, nodes)
 
-    def free_projection(self, nodes: np.ndarray) -> np.ndarray:
+    def free_projection(self, nodes: np.ndarray, signed: bool = False) -> np.ndarray:
         """The same for the indicator function of the set where ũ is free."""
-        return self._projection(lambda on: np.broadcast_to(on.free, on.control.shape).astype(float), nodes)
+        return self._projection(lambda on: np.broadcast_to(_free(on, signed), on.control.shape).astype(float), nodes)
 
     def _projection(self, at_corners: Callable[[Linear], np.ndarray], nodes: np.ndarray) -> np.ndarray:
         values = at_corners(self._whole).T @ nodes.T
-        degree = round(1 / nodes[nodes > 1e-12].min())
+        degree = next(k for k in count(1) if math.comb(self.corners - 1 + k, k) == len(nodes))
         points, weights = barycentric_rule(self.corners - 1, degree + 1)
         to_nodes = monomials(nodes.T, degree).T @ _inverse_gram(self.corners, degree)
         for cells, pieces in self._batches:
@@ -215,6 +241,10 @@ class KinkedControl:
             moments = np.einsum("eqm,qm->em", monomials(points @ pieces.barycentric[..., live], degree), weighted)
             values[cells] = (to_nodes @ [np.bincount(pieces.cell[live], row, len(cells)) for row in moments]).T
         return values
+
+
+def _free(on: Linear, signed: bool) -> np.ndarray:
+    return on.free * np.sign(on.control.sum(axis=0)) if signed else on.free
 
 
 def _inside(field: Values, cells: np.ndarray, barycentric: np.ndarray) -> Values:

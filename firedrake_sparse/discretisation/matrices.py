@@ -9,11 +9,17 @@ from firedrake.petsc import PETSc
 from ..meshes.internals import assemble_vector
 
 
+def assembled(form: fd.Form) -> PETSc.Mat:
+    return fd.assemble(form, mat_type="aij").petscmat
+
+
 class Matrix:
     """A bilinear form's matrix. The rows and columns of nodes with Dirichlet conditions are zero."""
 
-    def __init__(self, form: fd.Form, fixed_rows: np.ndarray, fixed_columns: np.ndarray | None = None) -> None:
-        self._restrict(fd.assemble(form, mat_type="aij").petscmat, fixed_rows, fixed_columns)
+    def __init__(
+        self, form: "fd.Form | PETSc.Mat", fixed_rows: np.ndarray, fixed_columns: np.ndarray | None = None
+    ) -> None:
+        self._restrict(form if isinstance(form, PETSc.Mat) else assembled(form), fixed_rows, fixed_columns)
 
     def without(self, fixed_rows: np.ndarray, fixed_columns: np.ndarray) -> "Matrix":
         """A copy in which these rows and columns are zero too."""

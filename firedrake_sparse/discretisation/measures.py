@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from ..meshes.internals import flag_nodes
 from .fields import is_cellwise_constant, within
-from .quadrature import DATA_DEGREE, cell_measure, corner_measure
+from .quadrature import DATA_DEGREE, cell_measure, corner_measure, facet_corner_measure
 from .spaces import function
 
 _SIDE_DEGREE = 8
@@ -44,7 +44,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A part of the boundary with one condition. One that `is_inner` has facets inside the domain."""
+    """A part of the boundary, such as that of one condition. One that `is_inner` has facets inside the domain."""
 
     mesh: fd.MeshGeometry
     key: str
@@ -57,6 +57,13 @@ class Side:
         """A field on facets, since the rest of the boundary has no number."""
         space = fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
         return function(space, flag_nodes(space, space.cell_node_map().values[self.facets]))
+
+    def restrict(self, expression: Expr) -> Expr:
+        """For integrals over facets."""
+        return within(self.indicator, expression)
+
+    def lumped(self, integrand: Expr) -> Form:
+        return self.restrict(integrand) * facet_corner_measure(self.mesh)
 
     def integral(self, integrand: Expr, degree: int = 0, data: Sequence[Expr] = ()) -> Form:
         """One rule suits all `data`. An inner facet counts for the cells on both of its banks."""

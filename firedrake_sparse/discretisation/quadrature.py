@@ -79,5 +79,9 @@ def _corner_rule(dim: int) -> QuadratureRule:
     return rule
 
 
+def facet_corner_measure(mesh: fd.MeshGeometry) -> fd.Measure:
+    return fd.ds(domain=mesh, degree=1, scheme=_corner_rule(mesh.geometric_dimension - 1))
+
+
 def corner_measure(mesh: fd.MeshGeometry) -> fd.Measure:
     return fd.dx(domain=mesh, degree=1, scheme=_corner_rule(mesh.geometric_dimension))

@@ -29,8 +29,13 @@ class EquationIndicators:
         spaces = self._spaces
         return spaces.cell_integrals(self._weights(self._kappa)[0], cell_measure(spaces.mesh, 0)) / spaces.volumes
 
-    def squares(self, equation: Equation, z: fd.Function, load: np.ndarray, oscillation: Values) -> np.ndarray:
-        """E_K², where the load is `load` at the corners, plus a rest whose square integrates to `oscillation`."""
+    def squares(
+        self, equation: Equation, z: fd.Function, load: np.ndarray, oscillation: Values, flux_in: Expr
+    ) -> np.ndarray:
+        """E_K², where the load is `load` at the corners, plus a rest whose square integrates to `oscillation`.
+
+        `flux_in` adds to the loads of the sides.
+        """
         spaces, kappa, jet = self._spaces, self._kappa, Jet.of(z)
         cell, normal = fd.TestFunction(spaces.constant), fd.FacetNormal(spaces.mesh)
         in_cell, on_facet, scale = self._weights(kappa)
@@ -62,7 +67,7 @@ class EquationIndicators:
         for side in equation.sides:
             weight = on_facet if is_zero(side.absorption) else 1 / ufl.max_value(1 / on_facet, side.absorption)
             form += side.measure.integral(
-                scale * weight * (fd.dot(balance.flux, normal) + outflow(side, z)) ** 2 * cell
+                scale * weight * (fd.dot(balance.flux, normal) + outflow(side, z) - flux_in) ** 2 * cell
             )
         for held in () if equation.homogeneous else equation.held:
             form += held.side.integral(scale / on_facet * (held.value - z) ** 2 * cell)

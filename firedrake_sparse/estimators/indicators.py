@@ -10,6 +10,8 @@ from ..common.errors import require_choice
 from ..common.parallel import anywhere, largest, total
 from ..common.stack import entry_point
 from ..discretisation.cut_cells import mean_product, mean_square
+from ..discretisation.measures import Region, Side
+from ..discretisation.patches import Cells, Facets
 from ..discretisation.quadrature import cell_measure
 from ..discretisation.spaces import function
 from ..inputs.options import INDICATORS
@@ -58,26 +60,39 @@ class Indicators:
         An adjoint error reaches the control divided by α, but only where the control is free. A state error
         first passes through the adjoint equation. Errors in energy spread over the domain, and add up as they are.
         """
-        solution, model, spaces, alpha = self._solution, self._model, self._spaces, self._solution.problem.alpha
-        free = spaces.volumes * model.kinks.of(solution.adjoint).free_share()
+        solution, model, spaces, patch = self._solution, self._model, self._spaces, self._model.patch
+        alpha, free = model.prices[0], patch.sizes * model.kinks.of(solution.adjoint).free_share()
         p, y = spaces.at_corners(solution.adjoint), spaces.at_corners(solution.state)
-        energy = self._sum(spaces.volumes * mean_product(p, model.loads.misfit(solution.state)))
+        is_plain = isinstance(patch, Cells) and not model.observation.side and not model.sensors
+        energy = self._sum(spaces.volumes * mean_product(p, model.loads.misfit(solution.state))) if is_plain else 1
         if self._sum(free) == 0 or energy <= 0:
             return self._field(self._balanced_squares * (solution.control_l2 or 1) ** 2)
-
-        # A Rayleigh quotient for the norm of the solution operator. The control's answer keeps it below √α.
-        smoothing = min(self._sum(spaces.volumes * mean_square(p)) / energy, math.sqrt(alpha))
-        state, adjoint = self.residuals.equations(energy_norm=SCHEMES[solution.scheme].energy_norm)
-        local = adjoint + smoothing**2 * state
-        if SCHEMES[solution.scheme].energy_norm:
-            local = local * self.residuals.squared_lengths()
-        local = local * (_L2_CONSTANT / alpha) ** 2 * self._sum(free) / spaces.volume
 
         # The square of what a relative error of 1 in both fields would do to the control.
         variation = self._sum(
             spaces.volumes * mean_square(y - self._sum(spaces.volumes * y.mean(axis=0)) / spaces.volume)
         )
-        gain = min(self._sum(free * mean_square(p)) / alpha**2, solution.control_l2**2 + variation / alpha)
+        gain = self._sum(free * mean_square(patch.at_corners(solution.adjoint))) / alpha**2
+        of_adjoint = self._sum(spaces.volumes * mean_square(p))
+        if is_plain:
+            gain = min(gain, solution.control_l2**2 + variation / alpha)
+            # A Rayleigh quotient for the norm of the solution operator. The control's answer keeps it below √α.
+            smoothing = min(of_adjoint / energy, math.sqrt(alpha))
+            state, adjoint = self.residuals.equations(energy_norm=SCHEMES[solution.scheme].energy_norm)
+            local = adjoint + smoothing**2 * state
+            if SCHEMES[solution.scheme].energy_norm:
+                local = local * self.residuals.squared_lengths()
+            local = local * (_L2_CONSTANT / alpha) ** 2 * self._sum(free) / spaces.volume
+        else:
+            # Relative errors in L². On a side, that of the trace counts.
+            state, adjoint = self.residuals.equations(energy_norm=False)
+            floor = spaces.volume * (_CONSTANT * largest(spaces.comm, np.abs(y))) ** 2
+            state = state * self._trace_factor(model.observation.side) / (max(variation, floor) or 1)
+            local = (
+                gain
+                * _L2_CONSTANT**2
+                * (state + adjoint * self._trace_factor(model.control.measure) / (of_adjoint or 1))
+            )
         # Without a singular point, the fields' own errors act only nearby, and `local` has them.
         fields, shape = self._relative_energies
         afar = shape + fields * anywhere(spaces.comm, self.singular.exponent < 1)
@@ -100,6 +115,8 @@ class Indicators:
             energies = spaces.cell_integrals([fd.dot(kappa * fd.grad(z), fd.grad(z)) for z in fields], dx)
         else:
             energies = conductivity * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
+        if self._model.sensors:
+            energies = energies * [np.ones(spaces.cell_count), self._model.sensors.damping]
         unit = self._sum(conductivity * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
         errors, shape = [], shares
         for z, energy, squares in zip(fields, energies, self.residuals.equations(energy_norm=True), strict=True):
@@ -125,6 +142,12 @@ class Indicators:
     def _detail(self) -> np.ndarray:
         """What the mesh misses of sampled data, in parts that add up to the square of the share."""
         return self._model.data.detail * self._sum(self._model.data.detail)
+
+    def _trace_factor(self, place: Region | Side | None) -> np.ndarray | float:
+        if not isinstance(place, Side):
+            return 1.0
+        facets, spaces = Facets(self._spaces, place), self._spaces
+        return 1 + facets.by_cell(facets.sizes) / spaces.volumes * spaces.volume / facets.size
 
     def _sum(self, values: np.ndarray) -> float:
         return total(self._spaces.comm, values)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..common.parallel import total
 from ..common.stack import entry_point
-from ..discretisation.quadrature import DATA_DEGREE, cell_measure
+from ..discretisation.patches import Cells
+from ..discretisation.quadrature import DATA_DEGREE
 from ..discretisation.spaces import function
 from ..inputs.options import PARTS, checked_weights
 from ..solvers.solution import Solution, model_of, require_solution, scheme_of
@@ -55,26 +56,40 @@ class Residuals:
     def equations(self, energy_norm: bool) -> tuple[np.ndarray, np.ndarray]:
         """E_y,K² and E_p,K², for the energy norm or for L²."""
         if energy_norm not in self._equations:
-            state, loads, control = self._model.state, self._model.loads, self._control
-            y, p = self.solution.state, self.solution.adjoint
-            indicators = EquationIndicators(self._spaces, self._model.coefficients, energy_norm)
-            load = control.linear + self._spaces.at_corners(loads.source.linear)
-            self._equations[energy_norm] = (
-                indicators.squares(state, y, load, control.oscillation + loads.source.oscillation),
-                indicators.squares(state.adjoint(y), p, loads.misfit(y), loads.target.oscillation),
+            model, solution = self._model, self.solution
+            state, loads, y, p = model.state, model.loads, solution.state, solution.adjoint
+            indicators = EquationIndicators(self._spaces, model.coefficients, energy_norm)
+            load, oscillation = self._spaces.at_corners(loads.source.linear), loads.source.oscillation
+            if isinstance(model.patch, Cells):
+                load, oscillation = load + self._control.linear, oscillation + self._control.oscillation
+            of_state = indicators.squares(
+                state, y, load, oscillation, model.control.as_flux(solution.control_expression)
             )
+            of_adjoint = indicators.squares(
+                state.adjoint(y), p, loads.misfit(y), loads.target.oscillation, model.observation.as_flux(y)
+            )
+            self._equations[energy_norm] = of_state, self._with_sensors(of_adjoint, energy_norm)
         return self._equations[energy_norm]
+
+    def _with_sensors(self, squares: np.ndarray, energy_norm: bool) -> np.ndarray:
+        """A point source of strength s adds s² h^(4 − d) / κ² in L². Its energy is infinite, and so is damped."""
+        if not (sensors := self._model.sensors):
+            return squares
+        h, kappa = self._spaces.sizes, self._model.coefficients.conductivity
+        strengths = (sensors.weights * (sensors.values(self.solution.state) - sensors.targets))[sensors.own]
+        points = np.bincount(sensors.cells, strengths**2, len(h)) * h ** (2.0 - self._spaces.dim) / kappa
+        return (squares + points) * sensors.damping if energy_norm else squares + points * h**2 / kappa
 
     @cached_property
     def control_squares(self) -> np.ndarray:
         """E_u,K², which is zero where it does not apply."""
-        model, spaces, p = self._model, self._spaces, self.solution.adjoint
-        squares = np.zeros(spaces.cell_count) if self._control.control is None else self._control.control
-        if not model.kinks.varying_bounds:
-            return squares
-        # What ũ loses because its bounds are linear on each cell. It vanishes where neither bound is active.
-        loss = model.control.of(p) - model.kinks.flat.of(p)
-        return squares + spaces.cell_integrals(loss**2, cell_measure(spaces.mesh, DATA_DEGREE[spaces.dim]))
+        model, patch, p = self._model, self._model.patch, self.solution.adjoint
+        squares = np.zeros(len(patch.sizes)) if self._control.control is None else self._control.control
+        if model.kinks.varying:
+            # What ũ loses because its bounds and its weight are linear on each cell.
+            loss = model.control.of(p) - model.kinks.flat.of(p)
+            squares = squares + patch.integrals([loss**2], DATA_DEGREE[self._spaces.dim])[0]
+        return patch.by_cell(squares)
 
     def squared_lengths(self) -> np.ndarray:
         """w² on each cell: the factor from the square of an energy indicator to that of an L² one."""
@@ -82,10 +97,13 @@ class Residuals:
 
     def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
         spaces, factors = self._spaces, checked_weights(weights)
-        control = (
-            self.control_squares if self._control.control is not None or self._model.kinks.varying_bounds else None
+        control = self.control_squares if self._control.control is not None or self._model.kinks.varying else None
+        subgradient = self._control.subgradient
+        parts = (
+            *self.equations(self._scheme.energy_norm),
+            control,
+            None if subgradient is None else self._model.patch.by_cell(subgradient),
         )
-        parts = *self.equations(self._scheme.energy_norm), control, self._control.subgradient
         squares = {name: part for name, part in zip(PARTS, parts, strict=True) if part is not None}
         combined = sum(factors[name] * part for name, part in squares.items())
         return Estimate(

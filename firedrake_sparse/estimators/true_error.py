@@ -8,6 +8,7 @@ import firedrake as fd
 from ..common.errors import InputError
 from ..common.parallel import total
 from ..common.stack import entry_point
+from ..discretisation.patches import Cells
 from ..discretisation.quadrature import HIGH_DEGREE, cell_measure
 from ..forms.terms import is_zero
 from ..inputs.options import PARTS
@@ -36,10 +37,17 @@ def true_error(solution: Solution) -> ErrorNorms:
     errors = y - solution.state, p - solution.adjoint
     integrands = [model.state.inside.energy(e) if scheme.energy_norm else e**2 for e in errors]
     control, subgradient = scheme.expressions(solution.adjoint, solution.control, solution.subgradient)
-    integrands.append((model.control.of(p) - control) ** 2)
+    of_control = [(model.stated.of(p) - control) ** 2]
     if model.control.is_sparse:
-        integrands.append((model.control.subgradient_of(p) - subgradient) ** 2)
-    integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, HIGH_DEGREE[spaces.dim]))
+        of_control.append((model.stated.subgradient_of(p) - subgradient) ** 2)
+    degree = HIGH_DEGREE[spaces.dim]
+    if isinstance(model.patch, Cells):  # In one kernel, since they share their costliest terms.
+        integrals = [*model.patch.integrals(integrands + of_control, degree)]
+    else:
+        integrals = [
+            *spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree)),
+            *model.patch.integrals(of_control, degree),
+        ]
     squares = [total(spaces.comm, by_cell) for by_cell in integrals]
     for side in model.state.sides if scheme.energy_norm else ():
         for index, error in enumerate(errors):

@@ -19,8 +19,10 @@ def moved(datum: Expr, displacement: Expr) -> Expr:
     return ufl.replace(expand_derivatives(datum), {x: x + displacement})
 
 
-def bending_residual(equation: Equation, z: Expr, load: Expr, v: Expr, displacement: Expr, degree: int) -> Form:
-    """The change in a(z, v) − ⟨load, v⟩, where `load` stands for the equation's own inside."""
+def bending_residual(
+    equation: Equation, z: Expr, load: Expr, flux: Expr, v: Expr, displacement: Expr, degree: int
+) -> Form:
+    """The change in a(z, v) − ⟨load, v⟩. `load` stands for the equation's own inside, and `flux` adds to a side's."""
     inside, gradient, field, test = equation.inside, ufl.grad(displacement), Jet.of(z), Jet.of(v)
 
     def turn(jet: Jet) -> Jet:
@@ -31,6 +33,6 @@ def bending_residual(equation: Equation, z: Expr, load: Expr, v: Expr, displacem
     cofactor = ufl.cofac(ufl.Identity(len(displacement)) + gradient)
     stretch = ufl.sqrt(ufl.dot(cofactor, ufl.FacetNormal(inside.measure.mesh)) ** 2)
     for side in equation.sides:
-        if not is_zero(own := outflow(side, z)):
+        if not is_zero(own := outflow(side, z) - flux):
             form += side.measure.integral((stretch * moved(own, displacement) - own) * v)
     return form

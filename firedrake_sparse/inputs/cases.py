@@ -49,14 +49,14 @@ def read_cases(path: Path) -> list[Case]:
         values = dict(zip(grid, combination, strict=True))
         overrides = {key_path(key): value for key, value in (fixed | values).items()}
         for parts, named in overrides.items():
-            if names_a_file(".".join(parts)) and isinstance(named, str):
-                overrides[parts] = str((path.parent / Path(named).expanduser()).absolute())
+            if names_a_file(".".join(parts), named):
+                overrides[parts] = str((path.parent / Path(str(named)).expanduser()).absolute())
         try:
             settings = read_settings(problem, overrides.items())
         except InputError as error:
             raise InputError(f"case {label(values)}: {error}") from None
         # As the problem file reads them, so that "1e-3" and 0.001 are one case.
-        resolved = {key: value for key, value in flattened(settings.tables) if not names_a_file(key)}
+        resolved = {key: value for key, value in flattened(settings.tables) if not names_a_file(key, value)}
         values = {key: resolved.get(key, value) for key, value in values.items()}
         if (name := _directory_name(values)) in cases:
             raise InputError(f"grid: the case {label(values)} comes twice.")

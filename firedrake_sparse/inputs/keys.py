@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
 from enum import Enum
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field, GetPydanticSchema
@@ -89,6 +90,14 @@ def _limit(value: object, reading: Reading) -> object:
     )
 
 
+def _rows(value: object, reading: Reading) -> object:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
+        raise InputError(f"must be a file's name or a list of rows, as in [[0.3, 0.4, 21.5]], not {value!r:.60}.")
+    return [[read_number(entry, reading) for entry in row] for row in value]
+
+
 def _tags(value: object, _: Reading) -> object:
     if not all(type(tag) in (str, int) for tag in (value if isinstance(value, list) else [value])):
         raise InputError(f"must be a name, a whole number, or a list of them, not {value!r}.")
@@ -123,6 +132,7 @@ OfState = Annotated[
     read_by(lambda value, _: value),
     _BY_REGION,
 ]
+Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_rows)]
 Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_tags)]
 Ring = Annotated[Sequence[Sequence[float]], in_file(list[Annotated[list[Number], Field(min_length=2, max_length=2)]])]
 

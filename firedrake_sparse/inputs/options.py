@@ -7,6 +7,7 @@ from typing import Annotated
 
 from ..common.errors import InputError, require_type, unknown
 from .keys import Key, Limit, Number, require_choices
+from .problem import Problem
 from .values import as_limit, as_number, as_positive
 
 SCHEMES = ("p0", "p1", "variational")
@@ -106,6 +107,14 @@ class Output:
 
     def __post_init__(self) -> None:
         require_choices(self, "output.")
+
+
+def require_suited(options: Options, problem: Problem) -> None:
+    if problem.alpha == 0 and options.aims_at_control:
+        raise InputError(
+            f"{'control_rtol' if options.control_tol is None else 'control_tol'}: cannot be used with alpha = 0, where "
+            "the control jumps, and its L2 error has no estimate. Give max_dofs instead."
+        )
 
 
 def checked_theta(theta: float) -> float:

@@ -1,7 +1,8 @@
 """The data of a control problem, before any mesh is chosen."""
 
 import math
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Real
@@ -22,6 +23,7 @@ from .keys import (
     Key,
     Number,
     OfState,
+    Rows,
     Sign,
     Tags,
     Tensor,
@@ -59,13 +61,16 @@ class Problem:
 
     where −div(diffusion ∇y) + velocity · ∇y + reaction y + nonlinearity(y) = u + source.
 
-    The control acts in `control_region`, the
-    misfit is measured in `observation_region`, and y = 0 on each boundary that `boundary` leaves out.
+    The control acts in `control_region` or on `control_boundary`. The misfit is the sum of those in
+    `observation_region`, on `observation_boundary` and at the `sensors`. Unless it is named, each of the two fills
+    the domain. y = 0 on each boundary that `boundary` leaves out. A `budget` on ‖u‖₁ may take the place of β.
     Expressions may use the `parameters`, and the fields or Functions in `data`, by their names.
     """
 
-    alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.POSITIVE, flag="A")]
-    beta: Annotated[Number, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")]
+    alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")]
+    beta: Annotated[Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")] = None
+    budget: Annotated[Number | None, Key("the most L1 norm, in place of beta", sign=Sign.POSITIVE, flag="P")] = None
+    beta_weight: Annotated[Coefficient, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)] = None
     target: Annotated[Datum, Key("the state that is wanted")] = None
     source: Annotated[Datum, Key("the load beside the control")] = None
     lower: Annotated[Bound, Key("the least control", after="beta")] = None
@@ -76,6 +81,10 @@ class Problem:
     nonlinearity: Annotated[OfState, Key("a loss, as an expression in the state")] = None
     control_region: Annotated[Tags, Key("where the control acts")] = None
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
+    control_boundary: Annotated[Tags, Key("the sides through which the control is a flux")] = None
+    observation_boundary: Annotated[Tags, Key("the sides on which the misfit is measured")] = None
+    sensors: Annotated[Rows, Key("points, each with a target and perhaps a weight, or a table of them")] = None
+    sensor_scale: Annotated[Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)] = None
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
     exact: Exact | None = None
     parameters: Mapping[str, float | str] = field(default_factory=dict)
@@ -88,7 +97,11 @@ class Problem:
         settle("parameters", dict((scope := self.scope).parameters))
         settle("data", {name: _field(given, f"data.{name}") for name, given in (self.data or {}).items()})
         settle("alpha", as_number(self.alpha, "alpha", scope))
-        settle("beta", as_number(self.beta, "beta", scope))
+        for name in ("beta", "budget", "sensor_scale"):
+            if getattr(self, name) is not None:
+                settle(name, as_number(getattr(self, name), name, scope))
+        if is_listed(self.sensors):
+            settle("sensors", _sensor_rows(cast(Sequence, self.sensors), scope))
         require_type("boundary", self.boundary, Mapping)
         settle("boundary", {tag: _record(Boundary, side, f"boundary.{tag}") for tag, side in self.boundary.items()})
         if self.exact is not None:
@@ -103,9 +116,38 @@ class Problem:
     def scope(self) -> Scope:
         return scope_of(self.parameters, self.data)
 
+    def _clashes(self) -> Iterator[str]:
+        """Keys that need or exclude each other."""
+        needs_target = self.sensors is None or (self.observation_region, self.observation_boundary) != (None, None)
+        if needs_target and self.exact is None and self.target is None:
+            yield "target: is required, unless exact gives the state and the adjoint, or only sensors are observed."
+        if not needs_target and self.target is not None:
+            warnings.warn(
+                "target is not used, since only sensors are named. Name an observation_region too.", stacklevel=4
+            )
+        if (self.beta is None) == (self.budget is None):
+            yield (
+                "beta: is required, or a budget in its place."
+                if self.beta is None
+                else "budget: takes the place of beta, so give only one."
+            )
+        if self.alpha == 0 and (self.lower is None or self.upper is None):
+            yield (
+                "alpha: must be greater than 0, unless lower and upper are both finite. "
+                "Without them the best control is a spike of no width, which no function is."
+            )
+        if self.control_boundary is not None and self.control_region is not None:
+            yield "control_region: cannot be given beside control_boundary, on which the control then acts alone."
+        for name in ("sensors", "budget"):
+            if self.exact is not None and getattr(self, name) is not None:
+                yield f"{name}: cannot be used with exact."
+        if self.sensors is None and self.sensor_scale is not None:
+            yield "sensor_scale: needs sensors."
+        if not (self.sensors is None or isinstance(self.sensors, str | Path | list)):
+            yield f"sensors: must be a list of rows or a file's name, not {self.sensors!r:.60}."
+
     def _faults(self) -> Iterator[str]:
-        if self.exact is None and self.target is None:
-            yield "target: is required, unless exact gives the state and the adjoint."
+        yield from self._clashes()
         for name in ("target", "source"):
             if self.exact is not None and getattr(self, name) is not None:
                 yield f"{name}: is derived from exact, so it cannot be given as well."
@@ -115,9 +157,9 @@ class Problem:
         for name, each in declared(Problem).items():
             if each.default is not None and getattr(self, name) is None:
                 yield f"{name}: must be a number or an expression, not None."
-        for name in ("control_region", "observation_region"):
+        for name in ("control_region", "observation_region", "control_boundary", "observation_boundary"):
             if getattr(self, name) is not None and not as_tags(getattr(self, name)):
-                yield f"{name}: the list is empty. Leave it out to mean the whole domain."
+                yield f"{name}: the list is empty. Leave it out{' to mean the whole domain' * name.endswith('region')}."
         for tag, side in self.boundary.items():
             if not (names := {each.name for each, _ in given_keys(side)}) or names > {"dirichlet"}:
                 yield f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
@@ -138,6 +180,13 @@ class Problem:
                 yield str(error)
         if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
             yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+
+
+def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:
+    """The mesh tells a weight from a third coordinate."""
+    if not len(given) or not all(is_listed(row) and 3 <= len(row) <= 5 for row in given):
+        raise InputError("sensors: needs a row for each, with its coordinates, its target, and perhaps its weight.")
+    return [[as_number(entry, "sensors", scope) for entry in row] for row in given]
 
 
 def is_nonlinear(problem: Problem) -> bool:

@@ -6,14 +6,14 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from ..common.errors import InputError, unknown
 from .choices import with_values
 from .domain import Domain
 from .expressions import WORD
 from .keys import Reading
-from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output
+from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_suited
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
 from .scope import Derived, scope_of
@@ -69,6 +69,11 @@ def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -
         raise InputError(f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'.")
     own, overrides = tables.get("parameters", {}), list(overrides)
     declared = list(own) if isinstance(own, dict) else []
+    prices = {("problem", "beta"), ("problem", "budget")}
+    if prices & dict(overrides).keys() and isinstance(tables.get("problem"), dict):  # Either replaces the other.
+        tables["problem"] = {
+            name: value for name, value in tables["problem"].items() if ("problem", name) not in prices
+        }
     for key, value in overrides:
         table = tables
         for name in key[:-1]:
@@ -90,9 +95,10 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
         for resolve in (False, True)
     )
     for each in (tables, resolved):
-        for table in (each["domain"], *each.get("data", {}).values()):
-            if "file" in table:
-                table["file"] = str((base / Path(table["file"]).expanduser()).absolute())
+        for key, value in list(flattened(each)):
+            if names_a_file(key, value):
+                table, name = table_with(each, key)
+                table[name] = str((base / Path(str(value)).expanduser()).absolute())
     if "parameters" in tables:
         tables["parameters"] = {
             name: value.text if isinstance(value, Derived) else value for name, value in scope.parameters.items()
@@ -113,6 +119,7 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     options, output = attempt(Options), attempt(Output)
     if not (domain and problem and options and output):
         raise InputError("\n".join(faults))
+    require_suited(options, problem)
     return _with_options(Settings(tables, domain, problem, options, output), options)
 
 
@@ -148,8 +155,14 @@ def with_tables(message: str) -> str:
     return re.sub(r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message)
 
 
-def names_a_file(key: str) -> bool:
-    return bool(re.fullmatch(r"(domain|data\.\w+)\.file", key))
+def names_a_file(key: str, value: object) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"(domain|data\.\w+)\.file|problem\.sensors", key))
+
+
+def table_with(tables: Tables, key: str) -> tuple[dict[str, Value], str]:
+    """The table that holds a key such as data.NAME.file, and its last part."""
+    first, *inner, name = key.split(".")
+    return cast(dict[str, Value], tables[first][inner[0]]) if inner else tables[first], name
 
 
 def key_path(key: str) -> KeyPath:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..geometry.sources import Source
-from ..inputs.options import Options
+from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem
 from ..meshes.refinement import make_mesh
 from .adaptivity import Loop
@@ -51,6 +51,7 @@ def adapt(
     """
     loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
+    require_suited(loop.options, problem)
     first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:

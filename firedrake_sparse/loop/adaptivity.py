@@ -192,7 +192,7 @@ class Loop:
             PETSc.garbage_cleanup(comm)
             mesh, guess = refined_mesh(refiner, comm)
         with phase("data"):
-            model = Model(self.problem, mesh, model_of(solution).library)
+            model = Model(self.problem, mesh, model_of(solution).library).adopt(*model_of(solution).prices)
             check_data(model, first=False)
         return model, guess
 

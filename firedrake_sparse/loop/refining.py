@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..common.parallel import collect_rows, from_root, gather_rows
+from ..discretisation.measures import Side
 from ..discretisation.spaces import function
 from ..estimators.marking import mark
 from ..estimators.singularities import singularities_of
@@ -55,15 +56,27 @@ def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options
 def _ndof_counter(solution: Solution) -> Callable[[MeshArrays], int]:
     """For rank 0: the Ndof of a refinement of its mesh. A part of the boundary is held whole, or not at all."""
     model, record = model_of(solution), origin(solution.mesh)
-    held = gather_rows(model.spaces.comm, model.spaces.facet_rows(model.dirichlet.facets))
-    parts = np.empty(0, int)
-    if whole := record.on_root:
-        parts = np.unique(
-            whole.arrays.facet_parts[find_rows(np.sort(whole.arrays.facets, axis=1), np.sort(held, axis=1))]
+    spaces, side = model.spaces, model.control.measure
+
+    def parts_of(facets: np.ndarray) -> np.ndarray:
+        rows = np.sort(gather_rows(spaces.comm, spaces.facet_rows(facets)), axis=1)
+        whole = record.on_root
+        return (
+            np.unique(whole.arrays.facet_parts[find_rows(np.sort(whole.arrays.facets, axis=1), rows)])
+            if whole
+            else rows
         )
 
+    held, controlled = parts_of(model.dirichlet.facets), parts_of(side.facets) if isinstance(side, Side) else None
+
     def ndof_of(mesh: MeshArrays) -> int:
-        fixed = np.unique(mesh.facets[np.isin(mesh.facet_parts, parts)])
-        return SCHEMES[solution.scheme].count_dofs(len(mesh.points) - len(fixed), len(mesh.cells))
+        count, free = (
+            SCHEMES[solution.scheme].count_dofs,
+            len(mesh.points) - len(np.unique(mesh.facets[np.isin(mesh.facet_parts, held)])),
+        )
+        if controlled is None:
+            return count(free, len(mesh.cells), free)
+        facets = mesh.facets[np.isin(mesh.facet_parts, controlled)]
+        return count(free, len(facets), len(np.unique(facets)))
 
     return ndof_of

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from ..common.parallel import collect_rows, fetch_rows, largest, on_root
+from ..common.errors import InputError
+from ..common.parallel import anywhere, collect_rows, fetch_rows, largest, on_root
 from ..discretisation.fields import components, is_cellwise_constant, is_constant, require
 from ..discretisation.measures import Side
 from ..discretisation.samples import ULPS, Samples, rounding_in
@@ -49,11 +50,29 @@ def check_data(model: Model, first: bool) -> None:
                 _require_anchors(spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1))
         if first and model.exact is not None:
             check_exact_values(spaces, model.state.held, samples)
-            check_exact_fluxes(spaces, model.state, model.observation, *model.exact)
+            check_exact_fluxes(spaces, model.state, model.stated, model.observation, *model.exact)
     for term in model.state.inside.terms:
         if term.coefficient.ufl_shape and (first or not is_cellwise_constant(term.coefficient)):
             _check_tensor(model.spaces, term, 4 if first and model.spaces.total_cells < _COARSE else 1)
+    _check_observation(model)
     _ = model.loads  # Projecting the source and the target refuses them where they are not finite.
+
+
+def _check_observation(model: Model) -> None:
+    side, control, sensors = model.observation.side, model.control, model.sensors
+    if side and not anywhere(model.spaces.comm, side.facets & ~model.dirichlet.facets):
+        raise InputError(
+            "observation_boundary: the state is given there, so no control can change the misfit. "
+            "List that side under [boundary], with neumann or robin."
+        )
+    is_unbounded = control.lower is None or control.upper is None
+    if not (sensors and isinstance(control.measure, Side) and model.spaces.dim == 3 and is_unbounded):
+        return
+    if number := sensors.first_on(control.measure):
+        raise InputError(
+            f"sensors: sensor {number} lies on control_boundary. In 3D that has no solution without both bounds, "
+            "since an ever narrower spike would meet its target for ever less."
+        )
 
 
 def _check_tensor(spaces: Spaces, term: Term, degree: int) -> None:
@@ -89,19 +108,23 @@ def _entries(model: Model, first: bool) -> Iterator[tuple[str, _Entry]]:
     for term in state.inside.terms:
         if not term.coefficient.ufl_shape:
             yield term.name, _Entry(term.coefficient, declared(Problem)[term.name].key.sign)
-    for key, bound in (("lower", control.lower), ("upper", control.upper)):
-        if bound is not None:
-            yield key, _Entry(control.measure.restrict(bound))
+    for key, datum in (("lower", control.lower), ("upper", control.upper), ("beta_weight", control.weight)):
+        sign, place = declared(Problem)[key].key.sign, control.measure
+        if datum is not None:
+            yield key, _Entry(datum, sign, place) if isinstance(place, Side) else _Entry(place.restrict(datum), sign)
     if first and model.exact is None:
         yield "source", _Entry(state.inside.load)
         yield "target", _Entry(observation.measure.restrict(observation.target))
+        if observation.side:
+            yield "target, on observation_boundary", _Entry(observation.side_target, side=observation.side)
     elif first and model.exact is not None:
         yield from zip(("exact.state", "exact.adjoint"), map(_Entry, model.exact), strict=True)
     for held in state.held:
         yield f"{held.side.key}.dirichlet", _Entry(held.value, side=held.side)
     for part in state.sides:
         side = part.measure
-        yield f"{side.key}.neumann", _Entry(part.load, side=side)
+        if model.exact is None or not isinstance(control.measure, Side):  # Otherwise it is derived on facets.
+            yield f"{side.key}.neumann", _Entry(part.load, side=side)
         for term in part.terms:
             yield f"{side.key}.{term.name}", _Entry(term.coefficient, declared(Boundary)[term.name].key.sign, side)
     if first and state.sides:

@@ -53,7 +53,9 @@ class Data:
     def __call__(self, datum: object, key: str, use: Use, place: Place = None) -> Expr:
         mesh, scope = self._spaces.mesh, self._problem.scope
         if isinstance(datum, Mapping):
-            return by_region(self._spaces, datum, key, lambda entry, own, cells: self(entry, own, use, cells))
+            return by_region(
+                self._spaces, datum, key, lambda entry, own, cells: self(entry, own, use, _within(place, cells))
+            )
         if isinstance(datum, Field | Component) or (
             isinstance(datum, fd.Function) and extract_domains(datum) != (mesh,)
         ):
@@ -161,3 +163,9 @@ class Data:
             return found.field
         self.detail = self.detail + found.detail
         return found.field if use is Use.LOAD else projection.clip(found.field, *map(fd.Constant, found.span))
+
+
+def _within(place: Place, cells: np.ndarray) -> Place:
+    if isinstance(place, Side):
+        return Side(place.mesh, place.key, place.facets & cells[:, None])
+    return cells & (place.by_cell > 0) if isinstance(place, Region) else cells

@@ -13,6 +13,7 @@ from ..discretisation.fields import components, from_inside, is_constant, requir
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.samples import ULPS, Samples, range_of, rounding_in
 from ..discretisation.spaces import Spaces
+from ..forms.control import Control
 from ..forms.equation import Equation, Held, outflow
 from ..forms.observation import Observation
 from ..meshes.origins import is_curved
@@ -34,7 +35,9 @@ def check_exact_values(spaces: Spaces, held: Sequence[Held], samples: Samples) -
             require(spaces, ~broken.any(axis=1), fault)
 
 
-def check_exact_fluxes(spaces: Spaces, state: Equation, observation: Observation, y: Expr, p: Expr) -> None:
+def check_exact_fluxes(
+    spaces: Spaces, state: Equation, control: Control, observation: Observation, y: Expr, p: Expr
+) -> None:
     mesh, observed = spaces.mesh, observation.measure.indicator
     normal, h, dx = fd.FacetNormal(mesh), fd.CellDiameter(mesh), cell_measure(mesh, DATA_DEGREE[spaces.dim])
     for_flux = _MISMATCH_OF_CURVED_FLUX if is_curved(mesh) else _MISMATCH
@@ -42,9 +45,9 @@ def check_exact_fluxes(spaces: Spaces, state: Equation, observation: Observation
     for key, equation, z in (("exact.state", state, y), ("exact.adjoint", state.adjoint(y), p)):
         flux = from_inside(spaces, equation.flux(z))
         # A fault, its square and its allowance. The factor h makes facet integrals comparable with the flux's own.
-        faults = []
+        faults, added = [], control.as_flux(control.of(p)) if equation is state else observation.as_flux(y)
         for side in equation.sides:
-            square = side.measure.integral(h * (ufl.dot(flux, normal) + outflow(side, z)) ** 2)
+            square = side.measure.integral(h * (ufl.dot(flux, normal) + outflow(side, z) - added) ** 2)
             faults.append((f"breaks the boundary condition of {side.measure.key}", square, for_flux))
         if not all(is_constant(each) for term in equation.inside.carriers for each in components(term.coefficient)):
             jump = equation.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(domain=mesh, degree=4)

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from ..discretisation.cut_cells import KinkedControl, Values
 from ..discretisation.fields import from_inside, is_constant
-from ..discretisation.spaces import Spaces
+from ..discretisation.patches import Patch
 from ..forms.control import Control
 
 # Stands for no bound in arrays, where infinity would turn sums into NaN.
@@ -17,42 +17,53 @@ _NO_BOUND = 1e100
 
 
 class Kinks:
-    def __init__(self, spaces: Spaces, control: Control) -> None:
-        self._spaces, self._control = spaces, control
+    def __init__(self, patch: Patch, control: Control) -> None:
+        self._patch, self._control = patch, control
+
+    @property
+    def varying(self) -> dict[str, Expr]:
+        """Those of the control's "lower", "upper" and "weight" that vary in space."""
+        data = {key: getattr(self._control, key) for key in ("lower", "upper", "weight")}
+        return {key: datum for key, datum in data.items() if datum is not None and not is_constant(datum)}
 
     @property
     def varying_bounds(self) -> dict[str, Expr]:
-        bounds = {"lower": self._control.lower, "upper": self._control.upper}
-        return {key: bound for key, bound in bounds.items() if bound is not None and not is_constant(bound)}
+        return {key: bound for key, bound in self.varying.items() if key != "weight"}
 
     @cached_property
     def flat(self) -> Control:
-        """With each bound that varies interpolated linearly on each cell, which keeps the control's kinks flat."""
-        spaces = self._spaces
+        """With each of those interpolated linearly on each cell, which keeps the control's kinks flat."""
+        spaces = self._patch.spaces
         linear = {
-            key: fd.Function(spaces.broken_linear).interpolate(from_inside(spaces, bound))
-            for key, bound in self.varying_bounds.items()
+            key: fd.Function(spaces.broken_linear).interpolate(from_inside(spaces, datum))
+            for key, datum in self.varying.items()
         }
         return replace(self._control, **linear)
 
     @cached_property
     def corner_bounds(self) -> list[Values | None]:
-        """Each as None, a number, or values at the cells' corners. Both are 0 outside the control region."""
-        bounds, region = [], self._control.measure.indicator
+        """Each as None, a number, or values at the simplices' corners. Both are 0 outside the control region."""
+        bounds, acts = [], self._patch.acts
         for bound, none in ((self.flat.lower, -_NO_BOUND), (self.flat.upper, _NO_BOUND)):
-            values: Values | None = None
-            if bound is not None:
-                values = float(bound) if is_constant(bound) else self._spaces.at_corners(bound)
-            if region is not None:
-                values = np.where(self._spaces.at_corners(region), none if values is None else values, 0.0)
+            values = None if bound is None else self._at_corners(bound)
+            if acts is not None:
+                values = np.where(np.tile(acts, (self._patch.dim + 1, 1)), none if values is None else values, 0.0)
             bounds.append(values)
         return bounds
 
-    def controlled_corners(self, field: fd.Function) -> np.ndarray:
-        values, region = self._spaces.at_corners(field), self._control.measure
-        return values if region.indicator is None else values * region.by_cell
+    @cached_property
+    def corner_weights(self) -> Values:
+        weights = 1.0 if self.flat.weight is None else self._at_corners(self.flat.weight)
+        return np.where(np.isfinite(weights), weights, 0).clip(0) if isinstance(weights, np.ndarray) else weights
 
-    def of(self, adjoint: fd.Function) -> KinkedControl:
-        """ũ and λ̃ for a piecewise linear adjoint."""
-        alpha, beta = float(self._control.alpha), float(self._control.beta)
-        return KinkedControl(self.controlled_corners(adjoint), alpha, beta, *self.corner_bounds)
+    def _at_corners(self, datum: Expr) -> Values:
+        return float(datum) if is_constant(datum) else self._patch.at_corners(datum)
+
+    def controlled_corners(self, field: fd.Function) -> np.ndarray:
+        values, acts = self._patch.at_corners(field), self._patch.acts
+        return values if acts is None else values * acts
+
+    def of(self, adjoint: fd.Function, beta: float | None = None) -> KinkedControl:
+        """ũ and λ̃ for a piecewise linear adjoint, and for the control's own β unless another is given."""
+        price = (float(self._control.beta) if beta is None else beta) * self.corner_weights
+        return KinkedControl(self.controlled_corners(adjoint), float(self._control.alpha), price, *self.corner_bounds)

@@ -8,10 +8,12 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.parallel import from_root, gather_rows, on_every_rank
 from ..data.interpolants import Interpolant, from_points
+from ..data.sensors import sensor_table
 from ..data.sources import Source, read_source
 from ..discretisation.cut_cells import monomials
 from ..discretisation.spaces import nodes_of
 from ..inputs.field import Field
+from ..inputs.problem import Problem
 from ..meshes.origins import origin
 
 
@@ -27,6 +29,14 @@ class Library:
     def __init__(self) -> None:
         # With each, the field or the Function, which keeps its id from being used again.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
+        self._sensors: np.ndarray | None = None
+
+    def sensors(self, problem: Problem, mesh: fd.MeshGeometry) -> np.ndarray:
+        given, scale = problem.sensors, problem.sensor_scale or 1.0
+        if self._sensors is None:
+            assert given is not None
+            self._sensors = from_root(mesh.comm, lambda: sensor_table(given, scale, mesh.geometric_dimension))
+        return self._sensors
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
         """It is collective. A grid lies on the first mesh's bounding box, which refinement does not change."""

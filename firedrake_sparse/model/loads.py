@@ -7,9 +7,14 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from ..discretisation.fields import is_constant
 from ..discretisation.linear_data import project
 from ..discretisation.spaces import Spaces
 from ..forms.observation import Observation
+
+
+def _is_nil(datum: Expr) -> bool:
+    return is_constant(datum) and float(datum) == 0
 
 
 class Loads:
@@ -27,7 +32,10 @@ class Loads:
         missed: Mapping[str, np.ndarray],
     ) -> None:
         self._spaces, self._observed = spaces, observation.measure
-        data = source, observation.measure.restrict(observation.target)
+        data = (
+            source,
+            observation.target if _is_nil(observation.target) else observation.measure.restrict(observation.target),
+        )
         self.source, self.target = (
             replace(found, oscillation=found.oscillation + missed.get(key, 0))
             for key, found in project(spaces, dict(zip(keys, data, strict=True))).items()

@@ -1,15 +1,20 @@
 """From a `Problem` and a mesh to the three forms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from ..common.errors import InputError
+from ..common.parallel import total
 from ..discretisation.compiler import require_sound_kernels
 from ..discretisation.curving import Curving
+from ..discretisation.cut_cells import mean_square
 from ..discretisation.fields import is_constant, region_indicator
-from ..discretisation.measures import Region
+from ..discretisation.measures import Region, Side
+from ..discretisation.patches import Cells, Facets, Patch
 from ..discretisation.spaces import Spaces
 from ..forms.control import Control
 from ..forms.equation import Equation
@@ -17,12 +22,16 @@ from ..forms.observation import Observation
 from ..forms.optimality import manufactured
 from ..inputs.keys import Tags, given_keys
 from ..inputs.problem import Exact, Problem
+from ..inputs.values import Tag
+from ..meshes.internals import exterior_facets, facets_in
+from ..meshes.tags import numbers_of
 from .coefficients import Coefficients
 from .data import Data, Use
 from .dirichlet import Dirichlet
 from .kinks import Kinks
 from .library import Library
 from .loads import Loads
+from .sensors import Sensors
 from .state_equation import state_equation
 
 
@@ -34,19 +43,20 @@ class Model:
         self.problem, self.spaces, self.library = problem, Spaces(mesh), library or Library()
         self.data = data = Data(problem, self.spaces, self.library)
         self.control = _control(problem, self.spaces, data)
+        # Solving may change the control's α and β. This one keeps the problem's.
+        self.stated = replace(self.control, alpha=fd.Constant(problem.alpha))
+        measure = self.control.measure
+        self.patch: Patch = Facets(self.spaces, measure) if isinstance(measure, Side) else Cells(self.spaces, measure)
         self.exact = None if problem.exact is None else _exact_pair(problem.exact, self.spaces, data)
-        state = state_equation(problem, self.spaces, data)
-        observed = _region(self.spaces, problem.observation_region, "observation_region")
-        if self.exact is None:
-            source, target = state.inside.load, data(problem.target, "target", Use.LOAD, observed)
-        else:
-            source, target = manufactured(state, self.control, *self.exact)
-        self._state = replace(state, inside=replace(state.inside, load=source))
-        self.observation = Observation(observed, target)
+        state = state_equation(problem, self.spaces, data, measure if isinstance(measure, Side) else None)
+        self.observation = _observation(problem, self.spaces, data)
+        if self.exact is not None:
+            state, self.observation = manufactured(state, self.stated, self.observation, *self.exact)
+        self._state = state
 
         self.dirichlet = Dirichlet(self.spaces, state.held)
         self.coefficients = Coefficients(self.spaces, state.inside)
-        self.kinks = Kinks(self.spaces, self.control)
+        self.kinks = Kinks(self.patch, self.control)
 
     @cached_property
     def state(self) -> Equation:
@@ -58,6 +68,34 @@ class Model:
         return Loads(self.spaces, self.state.inside.load, self.observation, keys, self.data.oscillations)
 
     @cached_property
+    def sensors(self) -> Sensors | None:
+        if self.problem.sensors is None:
+            return None
+        return Sensors(self.spaces, self.library.sensors(self.problem, self.spaces.mesh), self.curving)
+
+    @property
+    def prices(self) -> tuple[float, float]:
+        """The α and β that were solved with. They are found where α is 0, and under a budget."""
+        return float(self.control.alpha), float(self.control.beta)
+
+    def adopt(self, alpha: float, beta: float) -> "Model":
+        """Start from the `prices` of a like problem, as far as this one leaves them open."""
+        self.control.alpha.assign(self.problem.alpha or alpha)
+        self.control.beta.assign(beta if self.problem.beta is None else self.problem.beta)
+        return self
+
+    def misfit(self, state: fd.Function) -> float:
+        """½ m(y − target, y − target)."""
+        comm, observation = self.spaces.comm, self.observation
+        square = total(
+            comm, self.spaces.volumes * mean_square(self.loads.misfit(state)) + self.loads.target.oscillation
+        )
+        square += sum(map(fd.assemble, observation.on_side((state - observation.side_target) ** 2)))
+        if self.sensors:
+            square += self.sensors.weights @ (self.sensors.values(state) - self.sensors.targets) ** 2
+        return float(square) / 2
+
+    @cached_property
     def curving(self) -> Curving:
         return Curving(self.spaces)
 
@@ -66,13 +104,38 @@ def _region(spaces: Spaces, tags: Tags, key: str) -> Region:
     return Region(spaces.mesh, None if tags is None else region_indicator(spaces, tags, key))
 
 
+def _side(spaces: Spaces, tags: Tag | Sequence[Tag], key: str) -> Side:
+    facets = facets_in(spaces.mesh, numbers_of(spaces.mesh, "boundary", tags, key))
+    if place := spaces.place_of((facets & ~exterior_facets(spaces.mesh)).any(axis=1)):
+        raise InputError(f"{key}: lies inside the domain near {place}, which is not supported.")
+    return Side(spaces.mesh, key, facets)
+
+
 def _control(problem: Problem, spaces: Spaces, data: Data) -> Control:
-    bounds, region = (
-        {"lower": problem.lower, "upper": problem.upper},
-        _region(spaces, problem.control_region, "control_region"),
+    measure: Region | Side = _region(spaces, problem.control_region, "control_region")
+    if problem.control_boundary is not None:
+        measure = _side(spaces, problem.control_boundary, "control_boundary")
+    given = {"lower": problem.lower, "upper": problem.upper, "beta_weight": problem.beta_weight}
+    lower, upper, weight = (
+        None if datum is None else data(datum, key, Use.VALUE, measure) for key, datum in given.items()
     )
-    lower, upper = (None if bound is None else data(bound, key, Use.VALUE, region) for key, bound in bounds.items())
-    return Control(region, fd.Constant(problem.alpha), fd.Constant(problem.beta), lower, upper)
+    return Control(
+        measure, fd.Constant(problem.alpha), fd.Constant(problem.beta or 0), lower, upper, weight, problem.budget
+    )
+
+
+def _observation(problem: Problem, spaces: Spaces, data: Data) -> Observation:
+    def target(place: Region | Side) -> Expr:
+        return fd.Constant(0) if problem.target is None else data(problem.target, "target", Use.LOAD, place)
+
+    if problem.observation_region is None and (problem.observation_boundary is not None or problem.sensors is not None):
+        found = Observation(Region(spaces.mesh, fd.Function(spaces.constant)), fd.Constant(0))
+    else:
+        found = Observation(region := _region(spaces, problem.observation_region, "observation_region"), target(region))
+    if problem.observation_boundary is None:
+        return found
+    side = _side(spaces, problem.observation_boundary, "observation_boundary")
+    return replace(found, side=side, side_target=target(side))
 
 
 def _exact_pair(exact: Exact, spaces: Spaces, data: Data) -> tuple[Expr, Expr]:

@@ -22,7 +22,7 @@ from ..meshes.tags import numbers_of
 from .data import Data, Use
 
 
-def state_equation(problem: Problem, spaces: Spaces, data: Data) -> Equation:
+def state_equation(problem: Problem, spaces: Spaces, data: Data, controlled: Side | None) -> Equation:
     def unless_zero(datum: object, key: str, use: Use, side: Side | None) -> Expr:
         """A zero drops out of the forms. A parameter's stays, since its next value must need no new kernel."""
         value = constant_value(datum, key, problem.scope) if not isinstance(datum, Mapping) else None
@@ -50,7 +50,7 @@ def state_equation(problem: Problem, spaces: Spaces, data: Data) -> Equation:
         problem, Region(spaces.mesh), data(0 if problem.source is None else problem.source, "source", Use.LOAD)
     )
     sides, held = [], []
-    for side, given in _sides(problem.boundary, spaces):
+    for side, given in _sides(problem.boundary, spaces, controlled):
         if given.dirichlet is None:
             load = unless_zero(0 if given.neumann is None else given.neumann, f"{side.key}.neumann", Use.LOAD, side)
             sides.append(part(given, side, load))
@@ -59,7 +59,7 @@ def state_equation(problem: Problem, spaces: Spaces, data: Data) -> Equation:
     return Equation(inside, tuple(sides), tuple(held))
 
 
-def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces) -> list[tuple[Side, Boundary]]:
+def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces, controlled: Side | None) -> list[tuple[Side, Boundary]]:
     """In the order of the table, after the rest of the boundary."""
     mesh, found = spaces.mesh, list[tuple[Side, Boundary]]()
     rest = exterior = exterior_facets(mesh)
@@ -73,8 +73,13 @@ def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces) -> list[tuple[Side,
         for other, _ in found:
             if anywhere(spaces.comm, facets & other.facets):
                 raise InputError(f"{key}: overlaps {other.key}, so some facets have two conditions.")
+        if controlled and given.dirichlet is not None and anywhere(spaces.comm, facets & controlled.facets):
+            raise InputError(f"control_boundary: includes {key}, where dirichlet fixes the state, so no flux can act.")
         found.append((Side(mesh, key, facets, is_inner=bool(place)), given))
         rest = rest & ~facets
+    if controlled and anywhere(spaces.comm, unlisted := rest & controlled.facets):
+        found.append((Side(mesh, controlled.key, unlisted), Boundary(neumann=0)))
+        rest = rest & ~unlisted
     if anywhere(spaces.comm, rest):
         found.insert(0, (Side(mesh, f"boundary.{DEFAULT}", rest), boundary.get(DEFAULT, Boundary(dirichlet=0))))
     return found

@@ -29,9 +29,16 @@ Item = TypeVar("Item")
 
 
 def swept_key(sweep: Sweep) -> str:
-    """β if it varies, or else α, or else the first numeric key, or else the first key."""
+    """β or the budget if it varies, or else α, or else the first numeric key, or else the first key."""
     keys = [key for key in sweep.keys if len(_distinct(sweep, key)) > 1] or sweep.keys
-    return min(keys, key=lambda key: (key != "problem.beta", key != "problem.alpha", not _is_numeric(sweep, key)))
+    return min(
+        keys,
+        key=lambda key: (
+            key not in ("problem.beta", "problem.budget"),
+            key != "problem.alpha",
+            not _is_numeric(sweep, key),
+        ),
+    )
 
 
 def spread(items: list[Item], count: int) -> list[Item]:

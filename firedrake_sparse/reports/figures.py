@@ -17,6 +17,7 @@ from .records import Series, Sweep
 from .scene import Scene, View
 from .style import PLAIN, new_figure, shortened
 from .support import draw_support
+from .surfaces import draw_along_outline
 
 _MOST_CONTROLS = 12
 
@@ -38,14 +39,34 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
         views = [View(scene, scene.plane(name), 360) for name in COORDINATES]
         where = " The slices pass through the point of the control region where |p| is largest."
     kinks = " Its kinks are drawn where they lie, inside the cells." if scene.scheme == "variational" else ""
-    caption = f"White is exactly zero, and grey is outside the domain.{kinks}{where}"
+    seen = " The side is seen along each axis." if scene.acts_on_boundary and where else where
+    crosses = " Crosses are sensors." if scene.findings and scene.findings["sensors"] else ""
+    caption = f"White is exactly zero, and grey is outside the domain.{kinks}{seen}{crosses}"
     yield Picture("control", "Control", caption, _fields(views, painters.control))
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))
-        yield Picture("support", "Support of the control", "Where u ≠ 0, sampled on a grid of small boxes.", figure)
-    caption = "Where the control is zero, free, or at a bound."
-    yield Picture("sets", "Active sets", caption, _fields(views, painters.sets))
+        sampled = "." if scene.acts_on_boundary else ", sampled on a grid of small boxes."
+        yield Picture("support", "Support of the control", f"Where u ≠ 0{sampled}", figure)
+    if not scene.acts_on_boundary:
+        yield Picture(
+            "sets", "Active sets", "Where the control is zero, free, or at a bound.", _fields(views, painters.sets)
+        )
+    elif scene.mesh.dim == 2:
+        draw_along_outline(scene, (figure := new_figure(6.2, 3.6)).add_subplot())
+        yield Picture("outline", "Control along the boundary", "Against arc length.", figure)
+    yield _state(scene, views)
+    if "observation_boundary" in scene.fields:
+        yield Picture("misfit", "Misfit", "On the observed boundary.", _fields(views, painters.boundary_misfit))
+    caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
+    yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint))
+    yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
+    caption = "The indicators that cells are marked by."
+    yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
 
+
+def _state(scene: Scene, views: Sequence[View]) -> Picture:
+    if not scene.observes_volume:
+        return Picture("state", "State", "", _fields(views, painters.state))
     spans = np.array([scene.span("state"), scene.span("target")])
     both = spans.min(), spans.max()
     # One scale, unless it would flatten a field that varies. A constant needs no scale of its own.
@@ -54,12 +75,7 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     caption = "Both have the same colour scale." if shared else "They differ in size, so each has its own colour scale."
     caption += " The target is shown where it is observed." if "observation_region" in scene.fields else ""
     figure = _fields(views, painters.state, painters.target, span=both if shared else None)
-    yield Picture("state", "State and target", caption, figure)
-    caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
-    yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint))
-    yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
-    caption = "The indicators that cells are marked by."
-    yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
+    return Picture("state", "State and target", caption, figure)
 
 
 def _width(norm: Normalize) -> float:

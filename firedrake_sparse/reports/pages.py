@@ -8,14 +8,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 
 import jinja2
 
 from ..common.errors import InputError
 from ..common.text import plain_number
+from ..geometry.arrays import extent_of, format_coordinate
 from ..geometry.sizes import BodySize, misfit_of
+from ..inputs.expressions import COORDINATES
 from ..inputs.settings import flattened
 from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
@@ -34,12 +36,15 @@ _COLUMNS = {
     "objective": "objective",
     "support": "support",
     "control_l1": "‖u‖₁",
+    "beta": "β",
+    "optimality_gap": "optimality gap",
     "estimator": "estimator",
     "error": "error",
     "effectivity": "effectivity",
     "control_error_estimate": "control error estimate",
     "seconds": "seconds",
 }
+_MOST_LISTED = 30
 _FORMATS = dict.fromkeys(COUNTS, ",") | {"objective": ".6e", "support": ".1%", "effectivity": ".2f", "seconds": ".2f"}
 
 
@@ -98,6 +103,7 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
             "columns": [_COLUMNS[name] for name in columns],
             "rows": [{"cells": [_figure(row, name) for name in columns], "link": None} for row in series.rows],
         },
+        "answers": _answers(snapshot),
         "lists": {
             "Meshed size, against the geometry's": [
                 (f"region {b.region} {b.name}", f"{b.meshed:.6g} of {b.geometry:.6g}: {b.difference:+.3%}")
@@ -109,6 +115,44 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     }
     fields: Iterable[Picture] = field_pictures(Scene.stored(snapshot)) if snapshot else ()
     return content, chain(fields, history_pictures(series, summary.get("seconds") or {}))
+
+
+def _answers(snapshot: Snapshot | None) -> list[dict[str, object]]:
+    """The tables of the actuators and the sensors."""
+    if not snapshot or not (found := snapshot.progress.get("findings")):
+        return []
+    axes, extent = list(COORDINATES[: snapshot.mesh.dim]), extent_of(snapshot.mesh.points)
+    actuators = [
+        [row["number"], *(format_coordinate(cast(float, row.get(axis)), extent, 4) for axis in axes)]
+        + [f"{row['total']:.4g}", f"{row['size']:.4g}", f"{row['peak']:.4g}", f"{row['saturated']:.0%}", row["region"]]
+        for row in found["actuators"][:_MOST_LISTED]
+    ]
+    sensors = [
+        [
+            number,
+            *(format_coordinate(value, extent) for value in place),
+            f"{target:.6g}",
+            f"{state:.6g}",
+            f"{weight:.4g}",
+        ]
+        for number, (*place, target, weight, state) in enumerate(found["sensors"], start=1)
+    ]
+    stray = f" Stray cells, whose ∫ |u| adds up to {found['stray']:.3g}, are left out." * bool(found["stray"])
+    tables: list[dict[str, object]] = [
+        {
+            "title": "Actuators",
+            "caption": f"The strongest {len(actuators)} of the {len(found['actuators'])} in actuators.csv.{stray}",
+            "columns": ["number", *axes, "total ∫ u", "size", "peak", "at a bound", "region"],
+            "rows": actuators,
+        },
+        {
+            "title": "Sensors",
+            "caption": "",
+            "columns": ["number", *axes, "target", "result", "weight"],
+            "rows": sensors,
+        },
+    ]
+    return [table for table in tables if table["rows"]]
 
 
 def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[Picture]]:
@@ -135,6 +179,7 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
         "status": "finished" if set(counts) == {"finished"} else "incomplete",
         "message": f"{len(sweep.cases)} case(s): {', '.join(f'{count} {status}' for status, count in counts.items())}",
         "headline": [],
+        "answers": [],
         "table": {"title": "Cases", "columns": [*sweep.keys, "status", *map(_COLUMNS.get, columns)], "rows": rows},
         "lists": {
             "Failures": [(case.label, case.message) for case in sweep.cases if case.status in ("failed", "unreadable")],

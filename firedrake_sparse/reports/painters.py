@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 
@@ -13,6 +14,7 @@ from ..common.errors import InputError
 from ..inputs.expressions import COORDINATES
 from .scene import Set, View
 from .style import BLUE, CONTROL_COLOURS, OUTSIDE, RED, log_ticks
+from .surfaces import draw_pieces, pieces
 
 _SETS = {
     Set.UNCONTROLLED: ("no control", "#b9b29b"),
@@ -34,7 +36,7 @@ _NEAR_ZERO, _CONSTANT = 0.9, 1e-9
 class Scale:
     """What a colour bar shows. `names` are those of the whole numbers from its lowest colour up."""
 
-    image: AxesImage
+    image: AxesImage | Collection
     label: str
     names: Sequence[str] = ()
 
@@ -51,6 +53,8 @@ class Scale:
 
 
 def control(view: View, axes: Axes) -> Scale:
+    if view.scene.acts_on_boundary:
+        return _on_boundary(view, axes, "control_boundary", CONTROL_COLOURS, "control u, on the boundary")
     u = view.scene.control(view.raster)
     peak = max(view.scene.peak("control"), np.abs(u).max(initial=0))
     image = _show(view, axes, u, CONTROL_COLOURS, _centred(peak))
@@ -59,7 +63,21 @@ def control(view: View, axes: Axes) -> Scale:
     return Scale(image, "control u (white: u = 0)" if peak else "control u = 0 everywhere")
 
 
+def _on_boundary(view: View, axes: Axes, side: str, colours: Colormap | str, label: str) -> Scale:
+    _show(view, axes, np.zeros(len(view.raster.cells)), ListedColormap(["0.96"]), Normalize(0, 1))
+    if view.place:
+        axes.set_title(f"seen along {COORDINATES[view.plane.normal]}")
+    corners, values = pieces(view.scene, side)
+    return Scale(draw_pieces(view, axes, corners, values, colours, _centred(np.abs(values).max())), label)
+
+
+def boundary_misfit(view: View, axes: Axes) -> Scale:
+    return _on_boundary(view, axes, "observation_boundary", "RdBu_r", "state − target")
+
+
 def sets(view: View, axes: Axes) -> Scale:
+    if view.scene.acts_on_boundary:
+        raise InputError("the sets of a boundary control are not drawn. Use plot_control.")
     members = [member for member in Set if member != Set.UNCONTROLLED or "control_region" in view.scene.fields]
     names, colours = zip(*(_SETS[member] for member in members), strict=True)
     norm = Normalize(members[0] - 0.5, members[-1] + 0.5)
@@ -71,6 +89,8 @@ def state(view: View, axes: Axes) -> Scale:
 
 
 def target(view: View, axes: Axes) -> Scale:
+    if not view.scene.observes_volume:
+        raise InputError("no region is observed, so the target has no picture.")
     values = np.where(view.scene.within("observation_region", view.raster), view.values("target"), np.nan)
     return Scale(_show(view, axes, values, *palette(*view.scene.span("target"))), "target (cell means)")
 
@@ -88,6 +108,7 @@ def palette(low: float, high: float) -> tuple[str, Normalize]:
 def adjoint(view: View, axes: Axes) -> Scale:
     p, beta = view.values("adjoint"), view.scene.beta
     image = _show(view, axes, p, *palette(*view.scene.span("adjoint")))
+    beta *= "beta_weight" not in view.scene.fields and not view.scene.acts_on_boundary
     if levels := [level for level in (-beta, beta) if beta and p.size and p.min() < level < p.max()]:
         extent = tuple(view.box.T.ravel())
         axes.contour(
@@ -134,6 +155,10 @@ def _logarithmic(low: float, high: float) -> LogNorm:
 def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
     image = _image(view, axes, view.raster.image(values), colours, norm)
     _lines(axes, view.scene.sampler.outline(view.plane), 0.8)
+    if (found := view.scene.findings) and found["sensors"]:
+        places = np.array(found["sensors"])[:, view.plane.axes]
+        axes.scatter(places[:, 0], places[:, 1], s=22, c="k", marker="+", zorder=5, clip_on=False
+        )
     across, up = (COORDINATES[axis] for axis in view.plane.axes)
     axes.set(xlabel=across, ylabel=up, xlim=view.box[:, 0], ylim=view.box[:, 1], facecolor=OUTSIDE)
     for axis, side in zip("xy", view.sides, strict=True):

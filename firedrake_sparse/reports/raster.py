@@ -32,8 +32,12 @@ class Raster:
     cells: np.ndarray
     vertices: np.ndarray
     barycentric: np.ndarray
+    # For points on facets, in place of pixels: the corner of each cell that its facet lies opposite.
+    opposite: np.ndarray | None = None
 
     def values(self, field: Field) -> np.ndarray:
+        if field.at == "facets":
+            return field.values[self.cells, self.opposite]
         if field.at == "cells":
             return field.values[self.cells]
         corners = field.values[self.vertices if field.at == "vertices" else self.cells]

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..common import projection
 from ..common.errors import InputError
-from ..geometry.arrays import MeshArrays, cell_sizes, format_coordinate, signed_volumes
+from ..geometry.arrays import MeshArrays, cell_sizes, facets_of, format_coordinate, signed_volumes
 from ..inputs.expressions import COORDINATES
 from ..inputs.scope import scope_of
 from ..inputs.values import as_number
-from ..storage.snapshot import Field, Snapshot
+from ..storage.snapshot import Field, Findings, Snapshot
 from .raster import Plane, Raster, Sampler
 
 # A coordinate's name, or its name and value.
@@ -29,6 +29,15 @@ class Set(IntEnum):
     UPPER = 5
 
 
+@dataclass(frozen=True)
+class Facets:
+    """Each one's cell, the corner that it lies opposite, and its vertices."""
+
+    cells: np.ndarray
+    opposite: np.ndarray
+    vertices: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """What drawing needs. A bound that varies is in `fields`, and is None here."""
@@ -40,6 +49,7 @@ class Scene:
     beta: float
     lower: float | None = None
     upper: float | None = None
+    findings: Findings | None = None
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
@@ -50,8 +60,29 @@ class Scene:
             else as_number(bound, key, scope)
             for key in ("lower", "upper")
         )
-        alpha, beta = (as_number(problem[key], key, scope) for key in ("alpha", "beta"))
-        return cls(snapshot.mesh, snapshot.fields, str(snapshot.tables["adapt"]["scheme"]), alpha, beta, lower, upper)
+        findings, scheme = snapshot.progress.get("findings"), str(snapshot.tables["adapt"]["scheme"])
+        stated = (as_number(problem[key], key, scope) for key in ("alpha", "beta"))
+        alpha, beta = (findings["alpha"], findings["beta"]) if findings else stated
+        return cls(snapshot.mesh, snapshot.fields, scheme, alpha, beta, lower, upper, findings)
+
+    @property
+    def acts_on_boundary(self) -> bool:
+        return "control_boundary" in self.fields
+
+    @property
+    def observes_volume(self) -> bool:
+        return "observation_region" not in self.fields or bool(self.fields["observation_region"].values.any())
+
+    def facets(self, side: str) -> Facets:
+        cells, opposite = np.nonzero(self.fields[side].values)
+        return Facets(cells, opposite, facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite])
+
+    def on_facets(self, facets: Facets, weights: np.ndarray) -> Raster:
+        """The point of each that has these barycentric coordinates."""
+        count, steps = len(facets.cells), np.arange(self.mesh.dim)
+        in_cell = np.zeros((count, self.mesh.dim + 1))
+        np.put_along_axis(in_cell, steps + (steps >= facets.opposite[:, None]), weights, axis=1)
+        return Raster(np.ones(count, bool), facets.cells, self.mesh.cells[facets.cells], in_cell, facets.opposite)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -106,7 +137,8 @@ class Scene:
         if self.scheme != "variational":
             return raster.values(self.fields["control"])
         # Its kinks lie inside the cells, so the stored vertex values would blur them.
-        u = projection.control(raster.values(self.fields["adjoint"]), self.alpha, self.beta, *self.bounds(raster))
+        price = self.beta * (raster.values(self.fields["beta_weight"]) if "beta_weight" in self.fields else 1)
+        u = projection.control(raster.values(self.fields["adjoint"]), self.alpha, price, *self.bounds(raster))
         return np.where(self.within("control_region", raster), u, 0.0)
 
     def sets(self, raster: Raster) -> np.ndarray:

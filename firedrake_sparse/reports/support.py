@@ -1,7 +1,7 @@
 """The support of a 3D control, as a solid. It is sampled on a grid, so a finer mesh costs no more to draw."""
 
 import numpy as np
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
@@ -10,6 +10,8 @@ from ..common.errors import InputError
 from ..geometry.arrays import MeshArrays, facets_of, row_ids
 from .raster import Plane
 from .scene import Scene
+from .style import CONTROL_COLOURS
+from .surfaces import pieces
 
 _VOXELS = 44
 _SIGNS = {1: ("u > 0", "#e0604d"), -1: ("u < 0", "#4f97cf")}
@@ -22,7 +24,11 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
         raise InputError("the support is drawn as a solid for 3D meshes only. Use plot_sets in 2D.")
     if axes.name != "3d":
         raise InputError('axes: must be made with projection="3d".')
-    if scene.peak("control"):
+    if scene.acts_on_boundary:
+        corners, u = pieces(scene, "control_boundary")
+        shades = np.where((u == 0)[:, None], to_rgba("0.93"), CONTROL_COLOURS(0.5 + u / (2 * np.abs(u).max() or 1)))
+        axes.add_collection3d(Poly3DCollection(corners, facecolors=shades, antialiased=False))
+    elif scene.peak("control"):
         signs, box = _signs(scene)
         faces, colours = [], []
         for sign, (_, colour) in _SIGNS.items():

@@ -7,17 +7,21 @@ import numpy as np
 
 from ..common.parallel import collect_rows
 from ..common.stack import entry_point
-from ..discretisation.spaces import Spaces
+from ..discretisation.fields import is_constant
+from ..discretisation.measures import Side
+from ..discretisation.patches import Facets, is_on_facets
+from ..discretisation.spaces import Spaces, function
 from ..inputs.options import PARTS
 from ..loop.level import Level
 from ..meshes.origins import origin
-from ..solvers.solution import Solution, model_of, scheme_of
+from ..reports.scene import Scene
+from ..solvers.solution import Solution, model_of, scheme_of, stray_of
 from ..storage.history import COLUMNS, Row
-from ..storage.snapshot import Field
+from ..storage.snapshot import Field, Findings
 
 
 def history_row(level: Level) -> Row:
-    figures: dict[str, float | None] = {"level": level.number}
+    figures: dict[str, float | None] = {"level": level.number, "actuators": len(level.solution.actuators)}
     for name, norms in (("estimator", level.estimate), ("error", level.true_error)):
         figures |= {f"{name}_{part}": getattr(norms, part) if norms else None for part in PARTS}
     rest = {
@@ -26,6 +30,16 @@ def history_row(level: Level) -> Row:
         if name not in figures
     }
     return cast(Row, {name: (figures | rest)[name] for name in COLUMNS})
+
+
+def findings_of(solution: Solution) -> Findings:
+    model = model_of(solution)
+    (alpha, beta), sensors, rows = model.prices, model.sensors, []
+    if sensors:
+        rows = np.column_stack(
+            [sensors.points, sensors.targets, sensors.weights, sensors.values(solution.state)]
+        ).tolist()
+    return {"alpha": alpha, "beta": beta, "actuators": solution.actuators, "stray": stray_of(solution), "sensors": rows}
 
 
 def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
@@ -44,9 +58,19 @@ def gather_fields(result: Level | Solution) -> dict[str, Field]:
         if result.marking_indicator is not result.indicator:
             fields["marking_indicator"] = result.marking_indicator
     fields |= {"target": model.loads.target.mean(model.spaces), **scheme_of(solution).varying_bounds()}
-    for name, region in (("control_region", model.control.measure), ("observation_region", model.observation.measure)):
-        if region.indicator is not None:
-            fields[name] = region.indicator
+    observation, weight = model.observation, model.kinks.flat.weight
+    for role, place in (
+        ("control", model.control.measure),
+        ("observation", observation.measure),
+        ("observation", observation.side),
+    ):
+        if place is not None and place.indicator is not None:
+            fields[f"{role}_{'boundary' if isinstance(place, Side) else 'region'}"] = place.indicator
+    if observation.side:
+        facets = Facets(model.spaces, observation.side)
+        fields["boundary_target"] = facets.function(0, facets.integrals([observation.side_target], 0)[0] / facets.sizes)
+    if weight is not None:
+        fields["beta_weight"] = function(model.spaces.constant, float(weight)) if is_constant(weight) else weight
     return {name: _gathered(model.spaces, field) for name, field in fields.items()}
 
 
@@ -61,8 +85,25 @@ def _gathered(spaces: Spaces, field: fd.Function) -> Field:
         return Field("vertices", collect_rows(spaces.comm, record.vertices, field.dat.data_ro))
     if space == spaces.constant:
         return Field("cells", collect_rows(spaces.comm, record.cells, field.dat.data_ro))
-    in_order = np.take_along_axis(spaces.at_corners(field).T, corner_ranks(spaces).argsort(axis=1), axis=1)
+    by_cell = field.dat.data_ro_with_halos[field.cell_node_map().values]
+    in_order = np.take_along_axis(by_cell, corner_ranks(spaces).argsort(axis=1), axis=1)
     values = collect_rows(spaces.comm, record.cells, in_order)
     if record.on_root is not None:
         values = np.take_along_axis(values, record.whole.arrays.cells.argsort(axis=1).argsort(axis=1), axis=1)
-    return Field("corners", values)
+    return Field("facets" if is_on_facets(field) else "corners", values)
+
+
+def scene_of(result: Level | Solution) -> Scene | None:
+    """On rank 0."""
+    solution = result.solution if isinstance(result, Level) else result
+    fields, findings, whole = gather_fields(result), findings_of(solution), origin(solution.mesh).on_root
+    control = model_of(solution).control
+    lower, upper = (
+        None if bound is None or key in fields else float(bound)
+        for key, bound in (("lower", control.lower), ("upper", control.upper))
+    )
+    return (
+        Scene(whole.arrays, fields, solution.scheme, findings["alpha"], findings["beta"], lower, upper, findings)
+        if whole
+        else None
+    )

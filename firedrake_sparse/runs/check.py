@@ -1,5 +1,6 @@
 """`firedrake-sparse check`: validate a problem on its first mesh, and describe it."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -48,7 +49,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     mesh = make_mesh(settings.domain)
     if view is not None:
         on_root(mesh.comm, lambda: write_view(view, origin(mesh).whole.first, settings.problem))
-    model, scheme = validate(settings, mesh), settings.options.scheme
+    model, scheme, problem = validate(settings, mesh), settings.options.scheme, settings.problem
     with system(model, scheme, "direct", None) as discrete:
         beta, cells, ndof = None, model.spaces.total_cells, discrete.scheme.ndof
         with suppress(SolverError):
@@ -65,8 +66,17 @@ def describe(settings: Settings, view: Path | None = None) -> str:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     elif beta is None:
         lines.append("\nWithout a control the state equation has no solution, so no beta is known to make it vanish.")
+    elif math.isinf(beta):
+        lines.append("\nThe control vanishes for no beta, because beta_weight is 0 in places.")
     else:
-        lines.append(f"\nOn this mesh the control vanishes for beta >= {beta:.10g}; beta is {settings.problem.beta:g}.")
+        price = (
+            f"beta is {problem.beta:g}" if problem.budget is None else f"the budget of {problem.budget:g} decides beta"
+        )
+        lines.append(f"\nOn this mesh the control vanishes for beta >= {beta:.10g}; {price}.")
+        if model.sensors:
+            lines.append(
+                "The adjoint is infinite at a sensor, so where the control reaches one, refinement raises that."
+            )
     return "\n".join(lines)
 
 

@@ -2,11 +2,15 @@
 
 import os
 import sys
+from collections.abc import Iterator, Sequence
 from typing import TextIO
 
+from ..storage.actuators import Actuator
 from ..storage.history import Row, figure_in
 from ..storage.outcomes import Outcome
 from .startup import world
+
+_HEAD = 5
 
 
 def say(text: object) -> None:
@@ -36,3 +40,12 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
 def case_line(label: str, row: Outcome) -> str:
     figures = f", ndof {row['ndof']:,}, objective {row['objective']:.6e}" if row["status"] == "finished" else ""
     return f"{label}: {row['status']}{figures}"
+
+
+def answer_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
+    if actuators:
+        yield f"{len(actuators)} actuator(s){', of which the strongest are' * (len(actuators) > _HEAD)}:"
+    for row in actuators[:_HEAD]:
+        centre = ", ".join(f"{value:.6g}" for value in (row["x"], row["y"], row["z"]) if value is not None)
+        figures = f"total {row['total']:.4g}  size {row['size']:.4g}"
+        yield f"  {row['number']}  at ({centre})  {figures}  {row['region']}".rstrip()

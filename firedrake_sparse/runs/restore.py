@@ -1,7 +1,7 @@
 """From a checkpoint back to Firedrake, on any number of ranks."""
 
 from dataclasses import dataclass, field, fields
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,10 @@ from ..meshes.bisection import Bisection
 from ..meshes.distribution import mesh_of
 from ..meshes.origins import origin
 from ..model.model import Model
+from ..schemes import SCHEMES
+from ..solvers.actuators import Actuators, actuators_of
 from ..solvers.solution import Solution
+from ..solvers.system import assembled_control
 from ..storage.history import Row
 from ..storage.snapshot import Snapshot, read_snapshot
 from .capture import corner_ranks, solution_fields
@@ -64,6 +67,7 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     tables, history, places = comm.bcast(
         snapshot and (snapshot.tables, snapshot.history, {name: stored.at for name, stored in snapshot.fields.items()})
     )
+    findings = comm.bcast(snapshot and snapshot.progress.get("findings"))
     settings, row = settings_from(tables, directory), history[-1]
     spaces = Spaces(
         mesh_of(Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh) if snapshot else None, comm)
@@ -78,17 +82,40 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
         if snapshot and values is not None:
             values = np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
         own = np.take_along_axis(fetch_rows(comm, values, record.cells), corner_ranks(spaces), axis=1)
-        return function(spaces.broken_linear, own, name)
+        if places[name] == "corners":
+            return function(spaces.broken_linear, own, name)
+        on_facets = fd.Function(fd.FunctionSpace(spaces.mesh, "HDiv Trace", 0), name=name)
+        on_facets.dat.data[on_facets.cell_node_map().values[own != 0]] = own[own != 0]
+        return on_facets
+
+    @cache
+    def model() -> Model:
+        made = Model(settings.problem, spaces.mesh)
+        return made.adopt(findings["alpha"], findings["beta"]) if findings else made
+
+    @cache
+    def actuators() -> Actuators:
+        if findings:
+            return Actuators(findings["actuators"], findings["stray"])
+        # Format 1 stored none.
+        return actuators_of(
+            model(), assembled_control(SCHEMES[settings.options.scheme](model())).optimal(fields_of["adjoint"])
+        )
 
     def norms(name: str) -> dict[str, Any]:
         return {"total": row[name], **{part: row[f"{name}_{part}"] for part in PARTS}}
 
+    fields_of, figures = (
+        {part: restored(part) for part in PARTS},
+        {**row, "beta": row["beta"] if findings else settings.problem.beta},
+    )
     solution = Solution(
         problem=settings.problem,
         scheme=settings.options.scheme,
-        **{part: restored(part) for part in PARTS},
-        **{entry.name: row[entry.name] for entry in fields(Solution) if entry.name in row},
-        _model=cache(partial(Model, settings.problem, spaces.mesh)),
+        **fields_of,
+        **{entry.name: figures[entry.name] for entry in fields(Solution) if entry.name in row},
+        _actuators=actuators,
+        _model=model,
     )
     indicators = {part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places}
     level = Level(

@@ -22,6 +22,7 @@ from ..loop.adaptivity import Loop
 from ..loop.level import Level
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh, sizes_of_bodies
+from ..storage import actuators
 from ..storage import directory as files
 from ..storage.history import COLUMNS, Row
 from ..storage.identity import digests, require_same_problem
@@ -29,9 +30,9 @@ from ..storage.locking import locked
 from ..storage.snapshot import Progress, Snapshot, read_snapshot, write_snapshot
 from ..storage.summary import Summary
 from ..storage.writing import FORMAT_VERSION, read_json, write_csv
-from .capture import gather_fields, history_row
+from .capture import findings_of, gather_fields, history_row
 from .check import domain_line
-from .console import level_line, say
+from .console import answer_lines, level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -100,6 +101,12 @@ class _Run:
             with suppress(Exception):
                 self._write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
             raise
+        assert self.last is not None
+        for line in answer_lines(self.last.solution.actuators):
+            say(line)
+        if self.settings.problem.budget is not None:
+            beta = self.last.solution.beta
+            say(f"The budget binds, at beta = {beta:.6g}." if beta else "The budget does not bind, so beta is 0.")
         if is_nonlinear(self.settings.problem):
             say("The state equation is nonlinear, so this optimum is a local one.")
         say(f"Finished: {ending}. The results are in {self.out}")
@@ -178,6 +185,9 @@ class _Run:
         self.progressed = True
         with self.loop.clock.phase("output"):
             on_root(self.comm, lambda: write_csv(self.out / files.HISTORY, COLUMNS, self.history))
+            on_root(
+                self.comm, lambda: write_csv(self.out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators)
+            )
             on_root(self.comm, lambda: self._write_summary("running"))
         say(level_line(row, level.forecast_ndof))
 
@@ -191,6 +201,7 @@ class _Run:
             "forecast": asdict(self.loop.forecast),
             "indicator": self.settings.options.chosen_indicator,
             "began_in_format": self.began_in_format,
+            "findings": findings_of(level.solution),
         }
         tables = files.portable_tables(self.settings)
         return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks) if whole else None

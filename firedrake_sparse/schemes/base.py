@@ -10,6 +10,9 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ..common.parallel import total
+from ..discretisation.measures import Side
+from ..discretisation.patches import Facets
 from ..discretisation.quadrature import HIGH_DEGREE
 from ..forms.optimality import adjoint_residual, state_residual
 from ..model.model import Model
@@ -17,7 +20,7 @@ from ..model.model import Model
 
 @dataclass(frozen=True)
 class ControlIndicators:
-    """The squares are integrals over each cell, or None where they vanish by construction."""
+    """The squares are integrals over each of the control's simplices, or None where they vanish by construction."""
 
     # u_h's cellwise linear L² projection at the corners, and ‖u_h − that‖².
     linear: np.ndarray
@@ -35,16 +38,18 @@ class Scheme(ABC):
     energy_norm: ClassVar[bool]
 
     def __init__(self, model: Model) -> None:
-        self.model, self.spaces, self.control = model, model.spaces, model.control
+        self.model, self.spaces, self.control, self.patch = model, model.spaces, model.control, model.patch
 
     @staticmethod
     @abstractmethod
-    def count_dofs(free_vertices: int, cells: int) -> int:
-        """The paper's Ndof."""
+    def count_dofs(free_vertices: int, simplices: int, control_vertices: int) -> int:
+        """The paper's Ndof. The last two are the cells and the free vertices, or a boundary control's own."""
 
     @property
     def ndof(self) -> int:
-        return self.count_dofs(self.model.dirichlet.free_vertex_count, self.spaces.total_cells)
+        free, patch, comm = self.model.dirichlet.free_vertex_count, self.patch, self.spaces.comm
+        own = round(total(comm, patch.vertices)) if isinstance(patch, Facets) else free
+        return self.count_dofs(free, comm.allreduce(len(patch.sizes)), own)
 
     @abstractmethod
     def varying_bounds(self) -> dict[str, fd.Function]:
@@ -60,6 +65,8 @@ class Scheme(ABC):
 
     def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
         """The discrete control and subgradient, as UFL that is exact at every point."""
+        if isinstance(side := self.control.measure, Side):
+            return side.restrict(control), side.restrict(subgradient)
         return control, subgradient
 
     def equations(self, y: Expr, p: Expr, u: Expr) -> list[Form]:

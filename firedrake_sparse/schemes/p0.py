@@ -10,6 +10,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..discretisation.linear_data import project
+from ..discretisation.patches import Facets
 from .split import SplitScheme
 
 
@@ -19,16 +20,22 @@ class PiecewiseConstant(SplitScheme):
 
     @property
     def control_space(self) -> fd.FunctionSpace:
-        return self.spaces.constant
+        return self.patch.space(0)
 
     @staticmethod
-    def count_dofs(free_vertices: int, cells: int) -> int:
-        return 2 * free_vertices + cells
+    def count_dofs(free_vertices: int, simplices: int, control_vertices: int) -> int:
+        return 2 * free_vertices + simplices
 
     def cost_product(self, u: Expr, w: Expr) -> Form:
         return self.control.measure.integral(u * w, degree=0)
 
     def varying_bounds(self) -> dict[str, fd.Function]:
-        """Their means on the cells."""
+        """Their means on the cells, or on the facets."""
+        if isinstance(patch := self.patch, Facets):
+            means = {
+                key: patch.integrals([bound], 0)[0] / patch.sizes
+                for key, bound in self.model.kinks.varying_bounds.items()
+            }
+            return {key: patch.function(0, values) for key, values in means.items()}
         inside = {key: self.control.measure.restrict(bound) for key, bound in self.model.kinks.varying_bounds.items()}
         return {key: bound.mean(self.spaces) for key, bound in project(self.spaces, inside).items()}

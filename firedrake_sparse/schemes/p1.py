@@ -21,9 +21,9 @@ class PiecewiseLinear(SplitScheme):
         return self.spaces.linear
 
     @staticmethod
-    def count_dofs(free_vertices: int, cells: int) -> int:
+    def count_dofs(free_vertices: int, simplices: int, control_vertices: int) -> int:
         # The paper leaves out the control's values on the boundary.
-        return 3 * free_vertices
+        return 2 * free_vertices + control_vertices
 
     def cost_product(self, u: Expr, w: Expr) -> Form:
         return self.control.measure.lumped(u * w)

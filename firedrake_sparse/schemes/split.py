@@ -28,18 +28,18 @@ class SplitScheme(Scheme):
         return self.control.action(u, v, 1 + self.control_space.ufl_element().degree())
 
     def optimality_system(self, y: Expr, p: Expr, parts: Sequence[Expr]) -> list[Form]:
-        """The inequality's rows are (α u± + β, w) ± (p, w)."""
-        (positive, negative), w = parts, fd.TestFunction(self.control_space)
+        """The inequality's rows are (α u± + β weight, w) ± (p, w)."""
+        (positive, negative), w, control = parts, fd.TestFunction(self.control_space), self.control
         return [
             *self.equations(y, p, positive - negative),
-            self.cost_product(self.control.marginal_cost(positive), w) + self.action(p, w),
-            self.cost_product(self.control.marginal_cost(negative), w) - self.action(p, w),
+            self.cost_product(control.alpha * positive, w) + control.weighted(control.beta * w) + self.action(p, w),
+            self.cost_product(control.alpha * negative, w) + control.weighted(control.beta * w) - self.action(p, w),
         ]
 
     def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
         """E_u,K = ‖ũ − u_h‖_K and E_λ,K = ‖λ̃ − λ_h‖_K."""
-        spaces, projected = self.spaces, self.model.kinks.of(adjoint)
-        u, of_subgradient = spaces.at_corners(control), None
+        patch, projected = self.patch, self.model.kinks.of(adjoint)
+        u, of_subgradient = patch.at_corners(control), None
         if self.control.is_sparse:
-            of_subgradient = spaces.volumes * projected.subgradient_distance(spaces.at_corners(subgradient))
-        return ControlIndicators(u, 0.0, spaces.volumes * projected.control_distance(u), of_subgradient)
+            of_subgradient = patch.sizes * projected.subgradient_distance(patch.at_corners(subgradient))
+        return ControlIndicators(u, 0.0, patch.sizes * projected.control_distance(u), of_subgradient)

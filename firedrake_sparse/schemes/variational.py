@@ -21,7 +21,7 @@ class Variational(Scheme):
     energy_norm = False
 
     @staticmethod
-    def count_dofs(free_vertices: int, cells: int) -> int:
+    def count_dofs(free_vertices: int, simplices: int, control_vertices: int) -> int:
         return 2 * free_vertices
 
     def varying_bounds(self) -> dict[str, fd.Function]:
@@ -34,8 +34,8 @@ class Variational(Scheme):
 
     def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
         exact = self.model.kinks.of(adjoint)
-        linear = exact.control_projection(np.eye(self.spaces.dim + 1)).T
-        return ControlIndicators(linear, self.spaces.volumes * exact.control_distance(linear), None, None)
+        linear = exact.control_projection(np.eye(self.patch.dim + 1)).T
+        return ControlIndicators(linear, self.patch.sizes * exact.control_distance(linear), None, None)
 
     def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
-        return self.model.kinks.flat.of(adjoint), self.control.subgradient_of(adjoint)
+        return self.model.kinks.flat.of(adjoint), self.model.kinks.flat.subgradient_of(adjoint)

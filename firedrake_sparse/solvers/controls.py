@@ -8,36 +8,52 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..discretisation.cut_cells import KinkedControl
+
 
 @dataclass(frozen=True)
 class Linearisation:
     """The control's part of the Jacobian, in the adjoint's change δp and the free control unknowns' change δu.
 
     The load changes by `load(δp, δu)`, and the control's rows by `diagonal δu + coupling(δp)`. Once δu is
-    eliminated, the load changes by −D δp, and `condensed` assembles that D.
+    eliminated, the load changes by −D δp, and `condensed` assembles that D, but for the part of rank one that a
+    budget adds, if it `has_budget`.
     """
 
     load: Callable[[np.ndarray, np.ndarray], np.ndarray]
     coupling: Callable[[np.ndarray], np.ndarray]
     diagonal: np.ndarray
     condensed: Callable[[], PETSc.Mat]
+    has_budget: bool = False
 
 
 @dataclass(frozen=True)
 class OptimalControl:
-    """With this rank's share of ‖u‖², of ‖u‖₁ and of the volume where u ≠ 0."""
+    """With this rank's share of ‖u‖², ‖u‖₁, ‖weight u‖₁ and the size where u ≠ 0, and with the β that it has.
+
+    `exact` is the control, if it has kinks inside the simplices. Otherwise `at_bound` has each one's share at a bound.
+    """
 
     control: fd.Function
     subgradient: fd.Function
     square: float
     magnitude: float
+    weighted: float
     support: float
+    beta: float
+    exact: KinkedControl | None = None
+    at_bound: np.ndarray | None = None
 
 
 class AssembledControl(Protocol):
-    alpha: float
     # The bounds on the control's unknowns.
     box: tuple[np.ndarray, np.ndarray]
+
+    @property
+    def alpha(self) -> float: ...
+
+    def gap(self, p: np.ndarray) -> float:
+        """This rank's share of ∫ p u + β |u|, less its least value between the bounds."""
 
     def unknowns(self, p: np.ndarray) -> np.ndarray:
         """The control's unknowns by the projection formula, before they are clipped to `box`."""

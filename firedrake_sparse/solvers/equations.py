@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
-from ..common.parallel import total
+from ..common.parallel import anywhere, total
 from ..discretisation.linear_data import data_loads
-from ..discretisation.matrices import Matrix, Stiffness, load_vector
+from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector
 from ..discretisation.spaces import function
 from ..forms.equation import Equation
 from ..forms.optimality import curvature
@@ -56,15 +57,13 @@ class Equations:
         spaces, state, observation, loads = model.spaces, model.state, model.observation, model.loads
         self.comm, self.symmetric, self.fixed = spaces.comm, state.symmetric, model.dirichlet.fixed_in(space)
         self.lifting = model.dirichlet.lifting(space)
-        if state.held:
-            level = self._mean(self.lifting.dat.data_ro, self.fixed)
-        else:
-            level = self._mean(loads.target.mean(spaces).dat.data_ro, spaces.volumes * observation.measure.by_cell)
+        level = self._mean(self.lifting.dat.data_ro, self.fixed) if state.held else self._observed_level(model)
         self.lifting.dat.data[~self.fixed] = level
         v, degree = fd.TestFunction(space), 2 * space.ufl_element().degree()
 
         source = [*data_loads(spaces, state.inside.load, loads.source, v), *state.side_loads(v)]
         target = data_loads(spaces, observation.measure.restrict(observation.target), loads.target, v)
+        target += observation.on_side(observation.side_target * v)
         tangent, z = tangent or Tangent(self.lifting), fd.TrialFunction(space)
         y, p, linear = tangent.state, tangent.adjoint, state.linearised(tangent.state)
         source += [-form for form in state.remainder(y, v)]
@@ -78,10 +77,29 @@ class Equations:
         self.state = Operator(linear, space, self.fixed)
         self.adjoint = self.state if self.symmetric else Operator(state.adjoint(y), space, self.fixed, self.state)
         self.stiffness, self.adjoint_stiffness = self.state.matrix, self.adjoint.matrix
-        self.mass = Matrix(mass, self.fixed, self.fixed)
+        products, at_points = assembled(mass), np.zeros(len(self.fixed))
+        if sensors := model.sensors:
+            sources, weights = sensors.sources(space), sensors.weights[sensors.own]
+            products = products.copy()  # Firedrake's own takes no new entries.
+            products.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            products.axpy(1.0, sources.gram(weights), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            at_points = sources @ (
+                weights * (sensors.targets[sensors.own] - sources.transposed(self.lifting.dat.data_ro))
+            )
+        self.mass = Matrix(products, self.fixed, self.fixed)
         self.is_steadied = state.penalty is not None
         self.source_load = load_vector(self.fixed, *source)
-        self.target_load = load_vector(self.fixed, *target)
+        self.target_load = load_vector(self.fixed, *target) + ~self.fixed * at_points
+
+    def _observed_level(self, model: Model) -> float:
+        """The mean of the target, in the first kind of place that is observed."""
+        spaces, observation = model.spaces, model.observation
+        if anywhere(self.comm, observation.measure.by_cell):
+            return self._mean(model.loads.target.mean(spaces).dat.data_ro, spaces.volumes * observation.measure.by_cell)
+        if side := observation.side:
+            return fd.assemble(side.integral(observation.side_target)) / fd.assemble(side.integral(fd.Constant(1)))
+        assert model.sensors
+        return float(np.average(model.sensors.targets, weights=model.sensors.weights))
 
     def _mean(self, values: np.ndarray, weights: np.ndarray) -> float:
         return total(self.comm, (values * weights)[weights != 0]) / total(self.comm, weights)

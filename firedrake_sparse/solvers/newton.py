@@ -135,8 +135,9 @@ class Newton:
             self._failure, self._preconditioner.function = failure, np.zeros_like
         if "ksp_type" not in self._given:
             # Where K is nearly singular, the residual of an exact solve can be too large for FGMRES to accept.
-            ksp.setType("preonly" if ladder.exact else "fgmres")
-            ksp.setPCSide(PETSc.PC.Side.LEFT if ladder.exact else PETSc.PC.Side.RIGHT)
+            is_exact = ladder.exact and not matrix.control.has_budget
+            ksp.setType("preonly" if is_exact else "fgmres")
+            ksp.setPCSide(PETSc.PC.Side.LEFT if is_exact else PETSc.PC.Side.RIGHT)
             ksp.setFromOptions()
         # Tighter as Newton converges, but no tighter than the last step needs.
         enough = 0.03 * snes.getTolerances()[0] / error

@@ -1,57 +1,118 @@
 """The control of `variational`, whose load and derivative are integrated exactly on the cells that its kinks cut."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import firedrake as fd
 import numpy as np
-from ufl.core.expr import Expr
 
-from ..common.parallel import anywhere
-from ..discretisation.cut_cells import KinkedControl
+from ..common.parallel import anywhere, dot, largest, total
+from ..discretisation.cut_cells import KinkedControl, mean_square
 from ..discretisation.matrices import Matrix, load_vector
-from ..discretisation.quadrature import cell_measure
-from ..discretisation.spaces import Spaces, function, nodes_of
-from ..forms.control import Control
-from ..model.kinks import Kinks
+from ..discretisation.measures import Region
+from ..discretisation.patches import Facets, Patch
+from ..discretisation.spaces import function
+from ..model.model import Model
+from .budget import beta_for, highest_ratio, require_affordable
 from .controls import Linearisation, OptimalControl
 
 _NONE = np.empty(0)
 
 
-def control_load(spaces: Spaces, control: KinkedControl, space: fd.FunctionSpace, fixed: np.ndarray) -> np.ndarray:
-    """(ũ, v). It is exact, since ũ enters as its cellwise projection to the degree of v."""
+def control_load(patch: Patch, control: KinkedControl, space: fd.FunctionSpace, fixed: np.ndarray) -> np.ndarray:
+    """(ũ, v). It is exact, since ũ enters as its projection to the degree of v on each simplex."""
     degree = space.ufl_element().degree()
-    broken = spaces.broken(degree)
-    u = function(broken, control.control_projection(nodes_of(broken)))
-    return load_vector(fixed, u * fd.TestFunction(space) * cell_measure(spaces.mesh, 2 * degree))
+    u = patch.function(degree, control.control_projection(patch.nodes(degree)))
+    return load_vector(fixed, patch.integral(u * fd.TestFunction(space), 2 * degree))
 
 
-def control_derivative(alpha: Expr, free: fd.Function, space: fd.FunctionSpace, fixed: np.ndarray) -> Linearisation:
+@dataclass(frozen=True)
+class Derivative:
+    """Of the control's load, and of the β that a budget decides."""
+
+    load: Linearisation
+    beta: Callable[[np.ndarray], float]
+
+
+def control_derivative(
+    model: Model, control: KinkedControl, degree: int, space: fd.FunctionSpace, fixed: np.ndarray
+) -> Derivative:
     """(dũ/dp δp, v) = −(δp, v) / α over the set where ũ is free. The paper's ξ lacks the chain rule's minus sign.
 
-    `free` is a cellwise projection of that set's indicator function.
+    That set enters as the projection of its indicator function to this degree.
     """
-    cells = np.flatnonzero(free.dat.data_ro[free.cell_node_map().values].any(axis=1))
-    dx = cell_measure(space.mesh(), free.ufl_element().degree() + 2 * space.ufl_element().degree(), only=cells)
-    D = Matrix(free / alpha * fd.TrialFunction(space) * fd.TestFunction(space) * dx, fixed, fixed)
-    return Linearisation(
+    patch, alpha, comm, v = model.patch, model.control.alpha, model.spaces.comm, fd.TestFunction(space)
+
+    def projected(signed: bool) -> np.ndarray:
+        return control.free_projection(patch.nodes(degree), signed) if degree else control.free_share(signed)[:, None]
+
+    free = patch.function(degree, values := projected(signed=False))
+    rule, only = degree + 2 * space.ufl_element().degree(), np.flatnonzero(values.any(axis=1))
+    D = Matrix(patch.integral(free / alpha * fd.TrialFunction(space) * v, rule, only), fixed, fixed)
+    plain = Linearisation(
         load=lambda dp, _: -(D @ dp), coupling=lambda _: _NONE, diagonal=_NONE, condensed=lambda: D.petsc
     )
+    weight = 1 if model.kinks.flat.weight is None else model.kinks.flat.weight
+    if model.control.budget is None or not anywhere(comm, control.beta):
+        return Derivative(plain, lambda _: 0.0)
+    # β moves so that the spending stays.
+    pull = load_vector(fixed, patch.integral(patch.function(degree, projected(signed=True)) * weight * v, rule, only))
+    stiffness = total(comm, patch.integrals([free * weight**2], degree + 2)) or np.inf
+
+    def beta(dp: np.ndarray) -> float:
+        return -dot(comm, pull, dp) / stiffness
+
+    return Derivative(
+        replace(plain, load=lambda dp, _: -(D @ dp) - pull * (beta(dp) / float(alpha)), has_budget=True), beta
+    )
+
+
+def within_budget(model: Model, adjoint: fd.Function, guess: float) -> tuple[KinkedControl, float]:
+    """The control of an adjoint, and its β."""
+    kinks, sizes, comm, budget = model.kinks, model.patch.sizes, model.spaces.comm, model.control.budget
+    if budget is None:
+        return kinks.of(adjoint), guess
+    weights, last = kinks.corner_weights, dict[float, KinkedControl]()
+    squares = mean_square(weights) if isinstance(weights, np.ndarray) else weights**2
+
+    def spending(beta: float) -> tuple[float, Callable[[], float]]:
+        last.clear()
+        last[beta] = control = kinks.of(adjoint, beta)
+        return dot(
+            comm, sizes, control.magnitude(weights)
+        ), lambda: -dot(comm, sizes, control.free_share() * squares) / control.alpha
+
+    beta = beta_for(
+        budget, spending, guess, largest(comm, highest_ratio(np.abs(kinks.controlled_corners(adjoint)), weights))
+    )
+    return last[beta] if beta in last else kinks.of(adjoint, beta), beta
 
 
 class ProjectedControl:
     box = (_NONE, _NONE)
 
-    def __init__(self, spaces: Spaces, control: Control, kinks: Kinks, fixed: np.ndarray) -> None:
-        self._spaces, self._control, self._kinks, self._fixed = spaces, control, kinks, fixed
-        self.alpha = float(control.alpha)
-        self._last: tuple[np.ndarray, KinkedControl, np.ndarray] | None = None
+    def __init__(self, model: Model) -> None:
+        self._model, self._spaces, self._patch, self._fixed = model, model.spaces, model.patch, model.dirichlet.fixed
+        self._beta = float(model.control.beta)
+        self._last: tuple[np.ndarray, float, KinkedControl, np.ndarray] | None = None
+        if (budget := model.control.budget) is not None:
+            weights = model.kinks.corner_weights
+            idle = KinkedControl(
+                np.zeros((self._patch.dim + 1, len(self._patch.sizes))), 1, 0, *model.kinks.corner_bounds
+            )
+            require_affordable(dot(self._spaces.comm, self._patch.sizes, idle.magnitude(weights)), budget)
+
+    @property
+    def alpha(self) -> float:
+        return float(self._model.control.alpha)
 
     def _evaluate(self, p: np.ndarray) -> tuple[KinkedControl, np.ndarray]:
         # The line search, the residual and the Jacobian ask for the same p in turn.
         spaces = self._spaces
-        if self._last is None or anywhere(spaces.comm, p != self._last[0]):
-            control = self._kinks.of(function(spaces.linear, p))
-            self._last = p.copy(), control, control_load(spaces, control, spaces.linear, self._fixed)
-        return self._last[1:]
+        if self._last is None or self._last[1] != self.alpha or anywhere(spaces.comm, p != self._last[0]):
+            control, self._beta = within_budget(self._model, function(spaces.linear, p), self._beta)
+            self._last = p.copy(), self.alpha, control, control_load(self._patch, control, spaces.linear, self._fixed)
+        return self._last[2:]
 
     def unknowns(self, p: np.ndarray) -> np.ndarray:
         return _NONE
@@ -63,20 +124,36 @@ class ProjectedControl:
         return self._evaluate(p)[1]
 
     def linearise(self, p: np.ndarray, free: np.ndarray) -> Linearisation:
-        quadratic = self._spaces.broken(2)  # As a product of two linear functions is, so this is exact.
-        indicator = function(quadratic, self._evaluate(p)[0].free_projection(nodes_of(quadratic)))
-        return control_derivative(self._control.alpha, indicator, self._spaces.linear, self._fixed)
+        # A product of two linear functions is quadratic, so this is exact.
+        return control_derivative(self._model, self._evaluate(p)[0], 2, self._spaces.linear, self._fixed).load
 
     def vanishing_beta(self, p: np.ndarray) -> np.ndarray:
-        return np.abs(self._kinks.controlled_corners(function(self._spaces.linear, p)))
+        kinks = self._model.kinks
+        strengths = np.abs(kinks.controlled_corners(function(self._spaces.linear, p)))
+        return np.where(
+            (kinks.corner_weights == 0) & (strengths > 0), np.inf, highest_ratio(strengths, kinks.corner_weights)
+        )
+
+    def gap(self, p: np.ndarray) -> float:
+        return self._patch.sizes @ self._evaluate(p)[0].gap()
 
     def optimal(self, adjoint: fd.Function) -> OptimalControl:
         """The two Functions are exact at the vertices. Between them, the control itself has kinks."""
-        control, spaces = self._control, self._spaces
-        space = spaces.linear if control.measure.indicator is None else spaces.broken_linear
+        spaces, patch, kinks = self._spaces, self._patch, self._model.kinks
+        exact = self._evaluate(adjoint.dat.data_ro)[0]
+        control = replace(self._model.control, beta=fd.Constant(self._beta), weight=kinks.flat.weight)
+        space = spaces.linear if patch.acts is None and "weight" not in kinks.varying else spaces.broken_linear
+        if isinstance(patch, Facets):
+            control = replace(control, measure=Region(spaces.mesh))
         u, subgradient = fd.Function(space).interpolate(control.of(adjoint)), fd.Function(space)
         if control.is_sparse:
             subgradient.interpolate(control.subgradient_of(adjoint))
-        exact = self._evaluate(adjoint.dat.data_ro)[0]
-        means = exact.control_distance(0.0), exact.magnitude(), exact.support()
-        return OptimalControl(u, subgradient, *(spaces.volumes @ mean for mean in means))
+        if isinstance(patch, Facets):
+            on_side = fd.Function(space).interpolate(function(spaces.linear, patch.vertices)).dat.data_ro > 0.5
+            u.dat.data[~on_side] = subgradient.dat.data[~on_side] = 0
+        magnitude = exact.magnitude()
+        weighted = magnitude if control.weight is None else exact.magnitude(kinks.corner_weights)
+        square, l1, spent, support = (
+            patch.sizes @ mean for mean in (exact.control_distance(0.0), magnitude, weighted, exact.support())
+        )
+        return OptimalControl(u, subgradient, square, l1, spent, support, self._beta, exact)

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from ..common.errors import SolverError
 from ..common.parallel import anywhere, dot
 from ..discretisation.matrices import Matrix, load_vector
+from ..discretisation.patches import Facets
 from ..discretisation.quadrature import DATA_DEGREE
 from ..discretisation.spaces import function
 from ..forms.bending import bending_residual, moved
@@ -20,7 +21,7 @@ from .equations import Equations, Tangent
 from .jacobian import Applying, NewtonMatrix, Solve, blocks
 from .ladder import Ladder
 from .petsc_options import CONTROL_ERROR
-from .projected_control import control_derivative, control_load
+from .projected_control import control_derivative, control_load, within_budget
 from .solution import Solution, model_of
 
 # The step only has to be right to a few per cent.
@@ -38,6 +39,7 @@ class Improvement:
     adjoint: Expr
     remainder: fd.Function
     change: np.ndarray
+    beta: float
 
 
 def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Improvement:
@@ -51,17 +53,20 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
     state, p = (embedding @ z.dat.data_ro for z in (solution.state, solution.adjoint))
     y = np.where(fixed, 0.0, state - equations.lifting.dat.data_ro)
 
-    control = model.kinks.of(solution.adjoint)
-    rows = np.array(equations.residuals(y, p, control_load(spaces, control, space, fixed), precise=ladder.coupled))
+    patch, coarse_fixed = model.patch, model.dirichlet.fixed
+    control, beta = within_budget(model, solution.adjoint, solution.beta)
+    rows = np.array(equations.residuals(y, p, control_load(patch, control, space, fixed), precise=ladder.coupled))
     if curving.exists:
-        u = function(spaces.broken_linear, control.control_projection(np.eye(spaces.dim + 1)))
+        u = patch.function(1, control.control_projection(patch.nodes(1)))
         rows += [_where_finite(load_vector(fixed, form)) for form in _bending(model, solution, u, space)]
     residual = np.concatenate([rows[0], rows[1] / math.sqrt(float(alpha))])
 
     # The residual is exact. The Jacobian need not be, and spreads the free set over each of its cells.
-    free, coarse_fixed = function(spaces.constant, control.free_share()), model.dirichlet.fixed
-    coarse = NewtonMatrix(ladder.equations, float(alpha), control_derivative(alpha, free, linear, coarse_fixed))
-    matrix = NewtonMatrix(equations, float(alpha), control_derivative(alpha, free, space, fixed))
+    derivative = control_derivative(model, control, 0, space, fixed)
+    coarse = NewtonMatrix(
+        ladder.equations, float(alpha), control_derivative(model, control, 0, linear, coarse_fixed).load
+    )
+    matrix = NewtonMatrix(equations, float(alpha), derivative.load)
     ladder.match(coarse.control)
     inner = embedding.without(fixed, coarse_fixed)
     steps = blocks(_solve(matrix, residual, ladder, inner), len(fixed))[:2]
@@ -77,10 +82,10 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
         )
         added = function(linear, blocks(_solve(coarse, pull, ladder), len(coarse_fixed))[1])
         change = change + embedding @ added.dat.data_ro
-    if curving.exists:
+    if curving.exists and not isinstance(patch, Facets):
         # The step's values belong to the displaced points.
         adjoint = adjoint - fd.dot(curving.displacement, fd.grad(solution.adjoint))
-    return Improvement(adjoint, added, change)
+    return Improvement(adjoint, added, change, max(beta + derivative.beta(change), 0))
 
 
 def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.FunctionSpace) -> list[Form]:
@@ -91,9 +96,19 @@ def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.Functio
     v, degree = fd.TestFunction(space), DATA_DEGREE[model.spaces.dim]
     misfit = observation.measure.restrict(solution.state) - loads.target.linear
     return [
-        bending_residual(state, solution.state, u + loads.source.linear, v, V, degree)
+        bending_residual(
+            state,
+            solution.state,
+            model.control.as_source(u) + loads.source.linear,
+            model.control.as_flux(u),
+            v,
+            V,
+            degree,
+        )
         + state.linearised(solution.state).form(lift, v),
-        bending_residual(state.adjoint(solution.state), solution.adjoint, misfit, v, V, degree)
+        bending_residual(
+            state.adjoint(solution.state), solution.adjoint, misfit, observation.as_flux(solution.state), v, V, degree
+        )
         - observation.product(lift, v, degree),
     ]
 

@@ -12,11 +12,14 @@ from ..inputs.problem import Problem
 from ..model.model import Model
 from ..schemes import SCHEMES
 from ..schemes.base import Scheme
+from ..storage.actuators import Actuator
+from .actuators import Actuators
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """`objective` is `cost_misfit` + `cost_l2` + `cost_l1`, and `support` the share of the domain where u ≠ 0.
+    `beta` is the problem's, or the one that its budget leads to. `optimality_gap` is for α = 0.
 
     With `p1`, the control's norms are the lumped ones. With `variational`, `control` and `subgradient` are
     exact at the vertices only, and `control_expression` everywhere.
@@ -33,9 +36,13 @@ class Solution:
     newton_iterations: int
     krylov_iterations: int
     cost_misfit: float
+    cost_l1: float
     control_l2: float
     control_l1: float
     support: float
+    beta: float
+    optimality_gap: float | None
+    _actuators: Callable[[], Actuators] = field(repr=False)
     # Gives the model that was solved. A stored solution makes it on first use, so that it opens whatever its data.
     _model: Callable[[], Model] = field(repr=False)
 
@@ -48,8 +55,9 @@ class Solution:
         return self.problem.alpha / 2 * self.control_l2**2
 
     @property
-    def cost_l1(self) -> float:
-        return self.problem.beta * self.control_l1
+    def actuators(self) -> list[Actuator]:
+        """The rows of actuators.csv."""
+        return [row.copy() for row in self._actuators().rows]
 
     @property
     def objective(self) -> float:
@@ -63,6 +71,10 @@ class Solution:
 
 def model_of(solution: Solution) -> Model:
     return solution._model()
+
+
+def stray_of(solution: Solution) -> float:
+    return solution._actuators().stray
 
 
 def scheme_of(solution: Solution) -> Scheme:

@@ -9,9 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..common.errors import InputError, SolverError, StoppedError, require_type
-from ..common.parallel import largest, total
+from ..common.parallel import dot, largest, total
 from ..common.stack import entry_point
-from ..discretisation.cut_cells import mean_square
 from ..discretisation.spaces import function
 from ..inputs.options import Options, PetscOptions
 from ..inputs.problem import Problem
@@ -19,7 +18,10 @@ from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.model import Model
 from ..schemes import SCHEMES
+from ..schemes.base import Scheme
 from ..schemes.split import SplitScheme
+from .actuators import actuators_of
+from .continuation import Step, towards_zero
 from .controls import AssembledControl
 from .equations import Equations, Tangent
 from .ladder import Ladder
@@ -27,7 +29,7 @@ from .newton import Newton
 from .nonlinear import Linearisations
 from .petsc_options import inserted, warn_of_unused
 from .projected_control import ProjectedControl
-from .solution import Solution, require_solution
+from .solution import Solution, model_of, require_solution
 from .split_control import SplitControl
 
 # PETSc's error codes.
@@ -57,10 +59,20 @@ def solve(
         if guess.mesh is not mesh:
             raise InputError("guess: must be a solution on the same mesh.")
     model = Model(problem, mesh)
+    if guess is not None and problem.alpha == guess.problem.alpha:
+        model.adopt(*model_of(guess).prices)
     check_data(model, first=True)
     start = (guess.state, guess.adjoint) if guess else None
     with system(model, options.scheme, options.solver, options.solver_options, start) as discrete:
         return discrete.solve()
+
+
+def assembled_control(scheme: Scheme) -> AssembledControl:
+    return (
+        SplitControl(scheme, scheme.model.dirichlet.fixed)
+        if isinstance(scheme, SplitScheme)
+        else ProjectedControl(scheme.model)
+    )
 
 
 class System:
@@ -68,11 +80,7 @@ class System:
 
     def __init__(self, model: Model, scheme: str, solver: str, guess: Sequence[fd.Function] | None = None) -> None:
         self.model, self.scheme, self._solver, self._guess = model, SCHEMES[scheme](model), solver, guess
-        self.control: AssembledControl
-        if isinstance(self.scheme, SplitScheme):
-            self.control = SplitControl(self.scheme, model.dirichlet.fixed)
-        else:
-            self.control = ProjectedControl(model.spaces, model.control, model.kinks, model.dirichlet.fixed)
+        self.control = assembled_control(self.scheme)
         self._is_linear = not model.state.nonlinearities
         self.equations = Equations(
             model, model.spaces.linear, Tangent(*guess) if guess and not self._is_linear else None
@@ -101,7 +109,7 @@ class System:
 
     def control_of(self, p: np.ndarray) -> tuple[np.ndarray, float]:
         control, found = self.model.control, self.control.optimal(function(self.model.spaces.linear, p))
-        cost = float(control.alpha) / 2 * found.square + float(control.beta) * found.magnitude
+        cost = float(control.alpha) / 2 * found.square + (self.model.problem.beta or 0) * found.weighted
         return self.control.load(p), total(self.equations.comm, cost)
 
     def solve(self, should_stop: Callable[[], bool] = lambda: False) -> Solution:
@@ -109,12 +117,18 @@ class System:
         self._should_stop, lifting = should_stop, self.equations.lifting.dat.data_ro
         start = (guess[0].dat.data_ro - lifting, guess[1].dat.data_ro) if guess else (0.0, 0.0)
         y, p = (np.where(self.equations.fixed, 0.0, z) for z in start)
-        y, p = self.optimise(y, p) if self._is_linear else Linearisations(self).run(y, p, is_warm=bool(guess))
+        if model.problem.alpha:
+            (y, p), gap = self._optimum(y, p), None
+        else:
+            step = towards_zero(self._step, float(model.control.alpha) or self._first_alpha(), y, p)
+            y, p, gap = step.y, step.p, step.gap
+            model.control.alpha.assign(step.alpha)
         state, adjoint = function(spaces.linear, lifting + y, "state"), function(spaces.linear, p, "adjoint")
         found = self.control.optimal(adjoint)
         found.control.rename("control")
         found.subgradient.rename("subgradient")
-        misfit = spaces.volumes * mean_square(model.loads.misfit(state)) + model.loads.target.oscillation
+        model.control.beta.assign(found.beta)
+        actuators = actuators_of(model, found)
         return Solution(
             problem=model.problem,
             scheme=self.scheme.name,
@@ -126,12 +140,42 @@ class System:
             ndof=self.scheme.ndof,
             newton_iterations=int(self._iterations[0]),
             krylov_iterations=int(self._iterations[1]),
-            cost_misfit=total(comm, misfit) / 2,
+            cost_misfit=model.misfit(state),
+            cost_l1=(model.problem.beta or 0) * total(comm, found.weighted),
             control_l2=math.sqrt(total(comm, found.square)),
             control_l1=total(comm, found.magnitude),
-            support=total(comm, found.support) / total(comm, spaces.volumes),
+            support=total(comm, found.support) / model.patch.size,
+            beta=found.beta,
+            optimality_gap=gap,
+            _actuators=lambda: actuators,
             _model=lambda: model,
         )
+
+    def _optimum(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._is_linear:
+            return self.optimise(y, p)
+        return Linearisations(self).run(y, p, is_warm=bool(self._guess) or bool(self._iterations.any()))
+
+    def _first_alpha(self) -> float:
+        """One at which the adjoint without a control would just take the control to a bound."""
+        equations, ladder, comm = self.equations, self.ladder, self.equations.comm
+        p = ladder.adjoint_stiffness(equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load)
+        strength = largest(comm, np.abs(self.model.kinks.controlled_corners(function(self.model.spaces.linear, p))))
+        reach = max(largest(comm, np.abs(np.asarray(bound))) for bound in self.model.kinks.corner_bounds)
+        return strength / reach if strength and reach else 1.0
+
+    def _step(self, alpha: float, y: np.ndarray, p: np.ndarray) -> Step:
+        model, comm = self.model, self.equations.comm
+        model.control.alpha.assign(alpha)
+        y, p = self._optimum(y, p)
+        found, load = self.control.optimal(function(model.spaces.linear, p)), self.control.load(p)
+        cost = (model.problem.beta or 0) * total(comm, found.weighted)
+        objective = cost + model.misfit(function(model.spaces.linear, self.equations.lifting.dat.data_ro + y))
+        # About what the control gains over none. The smaller of the two counts, but a target may be met exactly.
+        response = self.ladder.stiffness(load)
+        gain = abs(dot(comm, p, load) + cost) + abs(dot(comm, response, self.equations.mass @ response)) / 2
+        scale = min(gain, max(objective, 1e-4 * gain))
+        return Step(alpha, y, p, max(total(comm, self.control.gap(p)), 0), scale, total(comm, found.square))
 
     def uncontrolled(self) -> np.ndarray:
         """y for u = 0. The equations are then linearised there."""

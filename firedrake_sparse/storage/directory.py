@@ -5,25 +5,26 @@ import shutil
 from collections.abc import Iterable
 from copy import deepcopy
 from pathlib import Path
-from typing import cast
 
 import tomli_w
 
 from ..common.errors import InputError
 from ..inputs.companions import companions
-from ..inputs.settings import Settings, flattened, names_a_file
+from ..inputs.settings import Settings, flattened, names_a_file, table_with
 from ..inputs.values import Tables
 from .writing import FORMAT_VERSION, replacing, write_text
 
 HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = "history.csv", "summary.json", "problem.toml", "solution.pvd", "report.html"
+ACTUATORS = "actuators.csv"
 MANIFEST, TABLE = "sweep.json", "sweep.csv"
 CHECKPOINT = Path("checkpoint", "level.npz")
 # The copy of a user's mesh or geometry file is in the first. Each field's is in a folder of its name in the second.
 _DOMAIN, _DATA = "domain", "data"
-_RUN_FILES = (SUMMARY, HISTORY, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
+_RUN_FILES = (SUMMARY, HISTORY, ACTUATORS, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
 # Pictures that a report may have drawn, as PNG or PDF.
 FIGURES = (
     *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
+    *("misfit", "outline"),
     *("convergence", "effectivity", "times", "tradeoff", "controls"),
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
@@ -83,7 +84,7 @@ def clear_results(directory: Path) -> None:
     """Remove what a run computed, and nothing else. The summary stays, as the sign of a run."""
     for name in ("checkpoint", "solution"):
         shutil.rmtree(directory / name, ignore_errors=True)
-    for name in (HISTORY, FIELDS, REPORT, *_PICTURES):
+    for name in (HISTORY, ACTUATORS, FIELDS, REPORT, *_PICTURES):
         (directory / name).unlink(missing_ok=True)
 
 
@@ -101,8 +102,8 @@ def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
 def _copies(settings: Settings) -> dict[str, tuple[Path, Path]]:
     found = {}
     for key, value in flattened(settings.tables):
-        if names_a_file(key):
-            path, folder = Path(str(value)), Path(*key.split(".")[:-1])
+        if names_a_file(key, value):
+            path, folder = Path(str(value)), Path(_DATA) if key == "problem.sensors" else Path(*key.split(".")[:-1])
             found[key] = path, folder if path.is_dir() else folder / path.name
     return found
 
@@ -111,8 +112,8 @@ def portable_tables(settings: Settings) -> Tables:
     """The resolved problem, naming the directory's own copies of its files."""
     tables = deepcopy(settings.tables)
     for key, (_, copy) in _copies(settings).items():
-        table, *names, _ = key.split(".")
-        (cast(dict, tables[table][names[0]]) if names else tables[table])["file"] = copy.as_posix()
+        table, name = table_with(tables, key)
+        table[name] = copy.as_posix()
     return tables
 
 

@@ -37,10 +37,15 @@ class Row(TypedDict):
     cost_l1: float
     control_l2: float
     control_l1: float
+    beta: float | None
+    optimality_gap: float | None
+    actuators: int | None
 
 
 COLUMNS = tuple(Row.__annotations__)
-COUNTS = tuple(name for name, kind in Row.__annotations__.items() if kind is int)
+COUNTS = tuple(name for name, kind in Row.__annotations__.items() if kind in (int, int | None))
+# Format 1 lacks these.
+LATER = ("beta", "optimality_gap", "actuators")
 
 
 def figure_in(row: Mapping[str, object], column: str) -> float | None:
@@ -49,7 +54,7 @@ def figure_in(row: Mapping[str, object], column: str) -> float | None:
 
 
 def read_history(path: Path) -> list[Row]:
-    rows = csv.DictReader(decode(read_bytes(path, 10**9)).splitlines())
+    rows = (dict.fromkeys(LATER, "") | row for row in csv.DictReader(decode(read_bytes(path, 10**9)).splitlines()))
     try:
         return [
             cast(Row, {name: (int if name in COUNTS else float)(row[name]) if row[name] else None for name in COLUMNS})

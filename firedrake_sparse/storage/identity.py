@@ -50,7 +50,9 @@ def require_same_problem(settings: Settings, stored: Snapshot) -> None:
     changes = [
         f"{key} was {old.get(key, 'not set')!r:.80} and is now {new.get(key, 'not set')!r:.80}"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and not key.startswith(free) and not names_a_file(key)
+        if old.get(key) != new.get(key)
+        and not key.startswith(free)
+        and not names_a_file(key, new.get(key, old.get(key)))
     ]
     if not keeps_indicator(settings, stored.progress):
         changes.append(

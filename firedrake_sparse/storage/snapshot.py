@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from ..common.errors import InputError
 from ..geometry.arrays import FirstMesh, Group, MeshArrays
 from ..geometry.frames import Frame
 from ..inputs.values import Tables
+from .actuators import Actuator
 from .directory import CHECKPOINT, require_run
-from .history import Row
+from .history import LATER, Row
 from .writing import FORMAT_VERSION, replacing, versioned
 
 _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
@@ -26,10 +27,23 @@ _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
 
 @dataclass(frozen=True)
 class Field:
-    """`at` is "vertices", "cells" or "corners". Corner values have the shape of the mesh's cells."""
+    """`at` is "vertices", "cells", "corners" or "facets".
+
+    The last two have the shape of the mesh's cells, where a facet stands in the place of the corner opposite.
+    """
 
     at: str
     values: np.ndarray
+
+
+class Findings(TypedDict):
+    """What a level has found beside its fields. A sensor's row is its coordinates, target, weight and state."""
+
+    alpha: float
+    beta: float
+    actuators: list[Actuator]
+    stray: float
+    sensors: list[list[float]]
 
 
 class Progress(TypedDict):
@@ -41,6 +55,7 @@ class Progress(TypedDict):
     forecast: dict[str, Any]
     indicator: str
     began_in_format: int
+    findings: NotRequired[Findings]
     domain_unchecked: NotRequired[bool]
 
 
@@ -97,7 +112,7 @@ def read_snapshot(directory: Path) -> Snapshot:
         vol = arrays["first_vol"].tobytes() or None
         return Snapshot(
             tables=record["tables"],
-            history=record["history"],
+            history=[cast(Row, {**row, **{name: row.get(name) for name in LATER}}) for row in record["history"]],
             progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},

@@ -77,6 +77,7 @@ def test_columns_are_chosen_by_name(tmp_path):
         (table().replace("1002", "nan"), "line 3 has 'nan'"),
         (table().replace("0,0,1000", "0,0,open"), "line 2 has 'open'"),
         (table() + "#N/A,0.5,3\n", "line 8 has '#N/A'"),
+        (table().replace("0,0,1000", "#VALUE!,0,1000"), "line 2 has '#VALUE!'"),
         (table() + "1,0,5\n", "two values: 1002 in line 3, and 5 in line 8"),
         (table("x,y,T,U", row="{},1.5"), "several columns could be the value: 'T', 'U'"),
         (table("x,X,y,T", row="0,{}"), "several columns for one coordinate"),

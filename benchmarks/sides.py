@@ -1,0 +1,57 @@
+"""Boundary controls, observed boundaries, sensors, a budget and α = 0: known solutions, and what each costs."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import markdown, solve
+
+import firedrake_sparse as fs
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from manufactured import SIDES, on_sides, sensor_in_disc  # noqa: E402
+
+
+def accuracy(schemes=("p0", "p1", "variational")):
+    cases = {name: on_sides(**keys) for name, keys in SIDES.items()}
+    cases |= {f"sensor at {offset}": sensor_in_disc(offset) for offset in (0, 0.55)}
+    rows = []
+    for name, known in cases.items():
+        for scheme in schemes:
+            *_, last = fs.adapt(known.problem, known.shape, scheme, marking="predictive", max_dofs=4e4)
+            found, estimate = last.solution, fs.estimate_control_error(last.solution)
+            norm = f"{found.control_l1 / known.control_l1 - 1:+.2%}" if known.control_l1 else ""
+            ratio = f"{estimate.total / known.errors(found)[2]:.2f}" if estimate.resolved else "not trusted"
+            rows.append([name, scheme, f"{found.objective / known.objective - 1:+.2%}", norm, ratio])
+            print(*rows[-1], file=sys.stderr, flush=True)
+    print(markdown(["Case", "Scheme", "Objective", "‖u‖₁", "Estimate / error"], rows))
+
+
+def compare(label, plain, changed, flags):
+    seconds = []
+    for each in (plain, changed):
+        solve("stadler1", *each, *flags, "--max-levels=3")
+        process, summary = solve("stadler1", *each, *flags)
+        seconds.append(process.seconds)
+        print(f"  {process.seconds:.1f} s, {summary['last_level']['ndof']:,} Ndof", end="")
+    print(f"  {label} / plain = {seconds[1] / seconds[0]:.2f}")
+
+
+def cost():
+    flags = "--marking=predictive", "--max-dofs=3e5"
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
+        points = np.random.default_rng(0).random((1000, 2))
+        np.savetxt(file.name, np.column_stack([points, points[:, 0] / 10, np.full(1000, 1e-4)]))
+        sensors = f"--set=problem.sensors={file.name}", "--set=problem.observation_region=1"
+        compare("1,000 sensors", (), sensors, flags)
+    side, uniform = "--set=boundary.top.robin=1", ("--marking=uniform", "--max-levels=6", "--max-dofs=inf")
+    compare("boundary control", (side,), (side, "--set=problem.control_boundary=top"), uniform)
+    compare("budget", (), ("--budget=3",), flags)
+    compare("α = 0", ("--alpha=1e-4",), ("--alpha=0",), flags)
+
+
+if sys.argv[1:2] != ["cost"]:
+    accuracy(*[sys.argv[1:]] * bool(sys.argv[1:]))
+if sys.argv[1:2] in ([], ["cost"]):
+    cost()
