@@ -1,6 +1,7 @@
 """Anisotropy, convection and nonlinear terms: manufactured solutions, boundary layers, and what each term costs."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from common import markdown, solve, span
 import firedrake_sparse as fs
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from manufactured import TERMS, layers, manufactured  # noqa: E402
+from manufactured import TERMS, layers, manufactured, text  # noqa: E402
 
 SCHEMES = "p0", "p1", "variational"
 
@@ -30,9 +31,20 @@ def accuracy():
     print(markdown(["Terms", "Scheme", "Rate of y", "of p", "of u", "Objective", "‖u‖₁", "Estimate / error"], rows))
 
 
+def compare_in_energy(known, epsilon):
+    """In the norm that `p0` and the default indicator aim at."""
+    exact = {"state": text(known.state), "adjoint": text(known.adjoint)}
+    problem = replace(known.problem, source=None, target=None, exact=exact)
+    *_, uniform = fs.adapt(problem, known.shape, marking="uniform", max_dofs=3e5)
+    levels = fs.adapt(problem, known.shape, max_dofs=1e5)
+    needed = next((level.ndof for level in levels if level.error <= uniform.error), None)
+    print(f"diffusion {epsilon:g}, p0: the error of {uniform.ndof:,} uniform Ndof at {needed}")
+
+
 def boundary_layers():
     for epsilon in (1e-2, 1e-3):
         known, run = layers(epsilon), {"scheme": "variational", "errors": False}
+        compare_in_energy(known, epsilon)
         *_, uniform = fs.adapt(known.problem, known.shape, marking="uniform", max_dofs=1.4e5, **run)
         wanted, ratios, needed = np.hypot(*known.errors(uniform.solution)[:2]), [], None
         for level in fs.adapt(known.problem, known.shape, max_dofs=1e5, **run):

@@ -22,6 +22,7 @@ from .meshes.refinement import make_mesh as make_mesh
 from .meshes.refinement import refine as refine
 from .runs.restore import Run as Run
 from .runs.restore import load as load
+from .runs.script import run as run
 from .runs.sweeps import sweep as sweep
 from .solvers.solution import Solution as Solution
 from .solvers.system import solve as solve

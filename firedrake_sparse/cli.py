@@ -145,10 +145,10 @@ def _solve(arguments: argparse.Namespace) -> None:
         settings = _settings(arguments)
         with loading():
             load_firedrake()
-            from .runs.run import run
+            from .runs.run import run_into
 
         out = arguments.out or default_directory(Path(arguments.problem))
-        run(settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite)
+        run_into(settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite)
 
 
 def _check(arguments: argparse.Namespace) -> None:

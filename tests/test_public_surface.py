@@ -34,6 +34,7 @@ SIGNATURES = {
     "mark": "indicator marking=maximum theta=0.5",
     "marking_indicator": "solution indicator=balanced",
     "refine": "mesh marks",
+    "run": "problem out=None * set=None resume=False overwrite=False max_time=None",
     "solve": "problem mesh scheme=p0 * solver=direct solver_options=None guess=None",
     "sweep": "file out=None * jobs=1 max_time=None",
     "true_error": "solution",

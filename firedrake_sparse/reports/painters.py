@@ -157,8 +157,7 @@ def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, n
     _lines(axes, view.scene.sampler.outline(view.plane), 0.8)
     if (found := view.scene.findings) and found["sensors"]:
         places = np.array(found["sensors"])[:, view.plane.axes]
-        axes.scatter(places[:, 0], places[:, 1], s=22, c="k", marker="+", zorder=5, clip_on=False
-        )
+        axes.scatter(places[:, 0], places[:, 1], s=22, c="k", marker="+", zorder=5, clip_on=False)
     across, up = (COORDINATES[axis] for axis in view.plane.axes)
     axes.set(xlabel=across, ylabel=up, xlim=view.box[:, 0], ylim=view.box[:, 1], facecolor=OUTSIDE)
     for axis, side in zip("xy", view.sides, strict=True):

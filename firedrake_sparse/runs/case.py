@@ -51,11 +51,11 @@ def run_case(case: Case, out: Path, interruption: Interruption) -> None:
         return
     with loading():
         load_firedrake()
-        from .run import run
+        from .run import run_into
 
     resumable = from_root(comm, (directory / CHECKPOINT).exists)
     try:
-        run(case.settings, directory, interruption, resume=resumable, overwrite=not resumable)
+        run_into(case.settings, directory, interruption, resume=resumable, overwrite=not resumable)
     except InputError as error:
         message = with_tables(str(error))
         if not resumable:

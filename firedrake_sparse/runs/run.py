@@ -2,7 +2,7 @@
 
 import gc
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -37,21 +37,27 @@ from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
 from .rereading import require_same_domain
-from .restore import restore
+from .restore import Run, restore
 
 _STOP_REASONS = {WriteError: "write_error", OutOfMemoryError: "memory"}
 
 
 @entry_point
-def run(
-    settings: Settings, out: Path, interruption: Interruption, *, resume: bool = False, overwrite: bool = False
+def run_into(
+    settings: Settings,
+    out: Path,
+    interruption: Interruption,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    keep: Callable[[Run], None] = lambda _: None,
 ) -> None:
-    """Raises if the run fails or is stopped, after it has saved the finished levels."""
+    """Raises if the run fails or is stopped, after it has saved the finished levels. `keep` gets the result."""
     comm = MPI.COMM_WORLD
     failure = None
     try:
         with ExitStack() as stack:
-            _Run(settings, out, interruption, comm).execute(stack, resume, overwrite)
+            keep(_Run(settings, out, interruption, comm).execute(stack, resume, overwrite))
     except SparseError as error:
         failure = type(error)(*error.args)  # Without the traceback, which holds the meshes.
     if comm.size > 1:
@@ -75,7 +81,7 @@ class _Run:
         self.began_in_format = FORMAT_VERSION
         self.digests = from_root(comm, lambda: digests(settings))
 
-    def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> None:
+    def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:
         levels = self._prepare(stack, resume, overwrite)
         try:
             on_root(self.comm, self._begin)
@@ -110,6 +116,7 @@ class _Run:
         if is_nonlinear(self.settings.problem):
             say("The state equation is nonlinear, so this optimum is a local one.")
         say(f"Finished: {ending}. The results are in {self.out}")
+        return Run(level=self.last, history=self.history)
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
         """Check everything before the directory is changed."""

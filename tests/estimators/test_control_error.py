@@ -38,14 +38,16 @@ def test_with_other_operators_conditions_and_bounds(feature):
     assert 0.9 < ratio(last) < 1.1
 
 
-@pytest.mark.parametrize(("scheme", "goal"), [("p0", {"control_tol": 0.02}), ("variational", {"control_rtol": 0.02})])
+@pytest.mark.parametrize(
+    ("scheme", "goal"), [("p0", {"control_tol": 0.02, "marking": "maximum"}), ("variational", {"control_rtol": 0.02})]
+)
 def test_a_control_tolerance_is_met_and_not_overshot(scheme, goal):
     case = settings("example2")
     *earlier, last = fs.adapt(case.problem, case.domain, scheme, **goal)
     tolerance = goal.get("control_tol") or goal["control_rtol"] * last.solution.control_l2
     assert last.control_error_estimate <= tolerance and last.true_error.control < 1.1 * tolerance
     assert earlier[-2].true_error.control > tolerance
-    assert any(level.control_error_estimate is None for level in earlier)
+    assert any(level.control_error_estimate is None for level in earlier) == ("marking" in goal)
 
 
 def test_a_control_that_the_first_meshes_cannot_see_does_not_end_the_run():

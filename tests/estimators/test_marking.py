@@ -61,7 +61,7 @@ def test_weights_scale_the_squares_of_the_parts():
         ({}, "balanced"),
         ({"tol": 1e-9}, "paper"),
         ({"weights": {"state": 1}}, "paper"),
-        ({"control_rtol": 1e-9}, "control"),
+        ({"control_rtol": 1e-9, "marking": "maximum"}, "control"),
         ({"control_tol": 1e-9, "indicator": "paper"}, "paper"),
         ({"tol": 1e-9, "indicator": "balanced"}, "balanced"),
     ],

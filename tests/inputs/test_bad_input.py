@@ -163,8 +163,8 @@ def test_python_refusals():
     for message, attempt in {
         "quadrilateral": lambda: fs.solve(problem, fd.UnitSquareMesh(2, 2, quadrilateral=True)),
         "periodic": lambda: fs.solve(problem, fd.PeriodicUnitSquareMesh(3, 3)),
-        "target: a Function cannot follow": lambda: fs.adapt(replace(problem, target=field), mesh),
-        "target: is defined on another mesh": lambda: fs.solve(replace(problem, target=field), fd.UnitSquareMesh(1, 1)),
+        "target: is UFL on another mesh": lambda: fs.solve(replace(problem, target=2 * field), fd.UnitSquareMesh(1, 1)),
+        "well beyond the data": lambda: fs.adapt(replace(problem, target=field), fd.SquareMesh(2, 2, 3)),
         "target: must be a scalar": lambda: fs.solve(replace(problem, target=lambda x: x), mesh),
         "target: .* in 2D": lambda: fs.solve(replace(problem, target=lambda x: x[2]), mesh),
         "scheme: unknown": lambda: fs.adapt(problem, mesh, "p2"),

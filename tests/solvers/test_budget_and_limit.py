@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import SCHEMES
+from support import SCHEMES, python, table
 
 import firedrake_sparse as fs
 
@@ -64,3 +64,14 @@ def test_a_known_solutions_norm_gives_back_its_beta(scheme, keys):
 def test_faults_are_refused(keys, options, cause):
     with pytest.raises(fs.InputError, match=cause):
         list(fs.adapt(fs.Problem(target=1, **keys), "unit-square", **options))
+
+
+def test_a_run_from_python_lists_the_same_actuators_on_other_ranks(tmp_path):
+    keys = {"problem.alpha": 0, "problem.budget": 8, "adapt.max_levels": 3, "output.report": False}
+    found = fs.run("stadler1", tmp_path / "one", set=keys).solution
+    assert found.control_l1 == pytest.approx(8) and fs.load(tmp_path / "one").solution.actuators == found.actuators
+    fs.run("stadler1", tmp_path / "two", set=keys | {"adapt.max_levels": 2})
+    script = f"import firedrake_sparse as fs, sys; fs.run('stadler1', sys.argv[1], set={keys}, resume=True)"
+    assert "The budget binds" in python("-c", script, tmp_path / "two", ranks=2).stdout
+    one, two = (table(tmp_path / name / "actuators.csv") for name in ("one", "two"))
+    assert len(one) == len(found.actuators) > 1 and two == [pytest.approx(row, rel=1e-5) for row in one]

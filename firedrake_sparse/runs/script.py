@@ -1,0 +1,43 @@
+"""`run`: what `solve` does on the command line, for a Python program."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from ..common.errors import InputError, require_type
+from ..common.parallel import on_every_rank
+from ..inputs.settings import key_path, locate, read_settings
+from ..inputs.values import Value, as_positive
+from ..storage.directory import default_directory
+from .interruption import Interruption
+from .startup import load_firedrake, world
+
+if TYPE_CHECKING:
+    from .restore import Run
+
+
+def run(
+    problem: str | Path,
+    out: str | Path | None = None,
+    *,
+    set: Mapping[str, object] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    max_time: float | None = None,
+) -> "Run":
+    """Solve a problem file, or a built-in problem, into a directory. `set` overrides keys such as "problem.alpha"."""
+    require_type("set", {} if set is None else set, Mapping)
+    if resume and overwrite:
+        raise InputError("overwrite: cannot be given with resume.")
+    given = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in (set or {}).items()}
+    overrides = [(key_path(key), cast(Value, value)) for key, value in given.items()]
+    with Interruption(None if max_time is None else as_positive(max_time, "max_time")).listening() as interruption:
+        settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides))
+        load_firedrake()
+        from .run import run_into
+
+        found: list[Run] = []
+        directory = default_directory(Path(problem)) if out is None else Path(out)
+        run_into(settings, directory, interruption, resume=resume, overwrite=overwrite, keep=found.append)
+        return found[0]
