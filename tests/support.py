@@ -115,3 +115,8 @@ def rate(rows, name, above):
     fine = [row for row in rows if row["ndof"] > above]
     assert len(fine) >= 2
     return slope(column(fine, "ndof"), column(fine, name))
+
+
+def with_new_columns(rows):
+    """Rows of format 1, as a resumed run writes them again."""
+    return [row | dict.fromkeys(["beta", "optimality_gap", "actuators"]) for row in rows]

@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from ..storage.actuators import Actuator
 from ..storage.history import Row, figure_in
-from ..storage.outcomes import Outcome
 from .startup import world
+
+if TYPE_CHECKING:  # It loads SciPy, which --help has no need of.
+    from ..storage.outcomes import Outcome
 
 _HEAD = 5
 
@@ -37,7 +39,7 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
     return "  ".join(parts)
 
 
-def case_line(label: str, row: Outcome) -> str:
+def case_line(label: str, row: "Outcome") -> str:
     figures = f", ndof {row['ndof']:,}, objective {row['objective']:.6e}" if row["status"] == "finished" else ""
     return f"{label}: {row['status']}{figures}"
 

@@ -107,13 +107,13 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
 
     fields_of, figures = (
         {part: restored(part) for part in PARTS},
-        {**row, "beta": row["beta"] if findings else settings.problem.beta},
+        {**row, "beta": row.get("beta", settings.problem.beta), "optimality_gap": row.get("optimality_gap")},
     )
     solution = Solution(
         problem=settings.problem,
         scheme=settings.options.scheme,
         **fields_of,
-        **{entry.name: figures[entry.name] for entry in fields(Solution) if entry.name in row},
+        **{entry.name: figures[entry.name] for entry in fields(Solution) if entry.name in figures},
         _actuators=actuators,
         _model=model,
     )

@@ -8,7 +8,7 @@ from ..inputs.cases import Case
 from ..inputs.settings import read_settings
 from ..inputs.values import Value
 from .directory import MANIFEST, PROBLEM, SUMMARY, TABLE
-from .history import COLUMNS
+from .history import COLUMNS, LATER
 from .identity import keeps_indicator, same_settings
 from .writing import read_json, write_csv, write_json
 
@@ -26,7 +26,9 @@ def outcome(out: Path, case: Case) -> Outcome:
     ):
         status = None
     status = status if status in ("finished", "failed") else "pending"
-    figures = dict.fromkeys(COLUMNS) | (summary.get("last_level") or {})
+    # A run of format 1 keeps its columns, and so a finished sweep of such runs stays as it is.
+    columns = [name for name in COLUMNS if name not in LATER or summary.get("format_version") != 1]
+    figures = dict.fromkeys(columns) | (summary.get("last_level") or {})
     return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}
 
 
@@ -43,5 +45,6 @@ def collect(out: Path, cases: list[Case]) -> list[Outcome]:
     # A finished sweep stays in its format, so the release that wrote it still opens it.
     if stored | manifest != stored:
         write_json(out / MANIFEST, manifest)
-    write_csv(out / TABLE, list(rows[0]), rows)
+    widest = max(rows, key=len)
+    write_csv(out / TABLE, list(widest), rows)
     return rows

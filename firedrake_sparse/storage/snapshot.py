@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict, cast
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..geometry.frames import Frame
 from ..inputs.values import Tables
 from .actuators import Actuator
 from .directory import CHECKPOINT, require_run
-from .history import LATER, Row
+from .history import Row
 from .writing import FORMAT_VERSION, replacing, versioned
 
 _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
@@ -112,7 +112,7 @@ def read_snapshot(directory: Path) -> Snapshot:
         vol = arrays["first_vol"].tobytes() or None
         return Snapshot(
             tables=record["tables"],
-            history=[cast(Row, {**row, **{name: row.get(name) for name in LATER}}) for row in record["history"]],
+            history=record["history"],
             progress=_progress(record),
             mesh=mesh,
             fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},

@@ -203,7 +203,8 @@ def test_an_inner_side_is_the_same_as_two_outer_ones(scheme, tmp_path):
         (path := tmp_path / "a.msh").write_bytes(gmsh(mesh))
         runs.append(figures(fs.adapt(problem, path, scheme, contact="apart", marking="uniform", max_levels=4)))
     if scheme != "p1":  # Its control is continuous across an inner side.
-        assert_same_history(*runs, rel=1e-6)
+        # An actuator may reach across an inner side, and not across a gap.
+        assert_same_history(*([row | {"actuators": None} for row in rows] for rows in runs), rel=1e-6)
     for name in ("objective", "estimator_state", "estimator_adjoint"):
         assert runs[0][-1][name] == pytest.approx(runs[1][-1][name], rel=0.02)
 

@@ -11,7 +11,7 @@ import pytest
 from netgen import occ
 from random_solids import random_solid
 from running import call, problem_file, solved
-from support import DATA, SCHEMES, assert_same_history, history, program
+from support import DATA, SCHEMES, assert_same_history, history, program, with_new_columns
 
 import firedrake_sparse as fs
 from firedrake_sparse.discretisation.spaces import Spaces
@@ -131,7 +131,7 @@ def test_a_part_of_format_1_resumes_onto_its_geometry(tmp_path):
     """0.1.0 folded a cell of this run after its third level."""
     stored = shutil.copytree(DATA / "stored-part-1", tmp_path / "stored")
     before = history(stored)
-    assert solved(stored / "problem.toml", stored, 7, "--resume")[:2] == before
+    assert solved(stored / "problem.toml", stored, 7, "--resume")[:2] == with_new_columns(before)
     mesh = Spaces(fs.load(stored).mesh)
     assert mesh.volume == pytest.approx(CAVITY_SIZE, rel=0.01)
 

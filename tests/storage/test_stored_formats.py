@@ -6,7 +6,7 @@ import shutil
 import firedrake as fd
 import pytest
 from running import contents
-from support import DATA, assert_same_history, history
+from support import DATA, assert_same_history, history, with_new_columns
 
 import firedrake_sparse as fs
 from firedrake_sparse.cli import main
@@ -21,8 +21,10 @@ def test_a_run_of_format_1_opens_and_resumes(tmp_path):
     assert fs.estimate(run.solution).total == pytest.approx(rows[-1]["estimator"])
     for out, flags in ((stored, ["--resume"]), (tmp_path / "fresh", ["--indicator=paper"])):
         assert main(["solve", str(stored / "problem.toml"), f"--out={out}", "--max-levels=3", *flags]) == 0
-    assert history(stored)[:2] == rows
-    assert_same_history(history(stored), history(tmp_path / "fresh"))
+    assert history(stored)[:2] == with_new_columns(rows)
+    fresh = history(tmp_path / "fresh")
+    assert_same_history(history(stored), with_new_columns(fresh[:2]) + fresh[2:])
+    assert len(run.solution.actuators) == fresh[1]["actuators"]
 
 
 def test_a_control_tolerance_of_format_1_is_proved_anew(tmp_path):
@@ -31,7 +33,8 @@ def test_a_control_tolerance_of_format_1_is_proved_anew(tmp_path):
     before = history(stored)
     assert main(["solve", str(stored / "problem.toml"), f"--out={stored}", "--resume"]) == 0
     rows, summary = history(stored), json.loads((stored / "summary.json").read_text())
-    assert rows[: len(before)] == before and (summary["indicator"], summary["began_in_format"]) == ("control", 1)
+    assert rows[: len(before)] == with_new_columns(before)
+    assert (summary["indicator"], summary["began_in_format"]) == ("control", 1)
     assert rows[-1]["error_control"] < 0.025 * rows[-1]["control_l2"] < before[-1]["error_control"]
 
 
