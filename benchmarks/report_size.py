@@ -50,7 +50,9 @@ def write_run(directory: Path, mesh: MeshArrays) -> None:
     ]
     tables = {"problem": problem, "adapt": {"scheme": "variational"}}
     directory.mkdir(parents=True, exist_ok=True)
-    write_snapshot(directory, Snapshot(tables, history, {}, mesh, fields, FirstMesh(graded_box(mesh.dim, 1)), []))
+    findings = {"alpha": 0.1, "beta": 0.3, "actuators": [], "anchors": [], "stray": 0, "sensors": []}
+    progress = {"findings": findings, "forecast": {}}
+    write_snapshot(directory, Snapshot(tables, history, progress, mesh, fields, FirstMesh(graded_box(mesh.dim, 1)), []))
     write_csv(directory / HISTORY, COLUMNS, history)
     write_json(directory / SUMMARY, {"status": "finished", "seconds": {"solve": 1.0}})
 

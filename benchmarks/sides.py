@@ -10,15 +10,17 @@ from common import markdown, solve
 import firedrake_sparse as fs
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from manufactured import SIDES, on_sides, sensor_in_disc  # noqa: E402
+from manufactured import SIDES, bang_off_bang, on_sides, sensor_in_disc  # noqa: E402
+
+SCHEMES = "p0", "p1", "variational"
 
 
-def accuracy(schemes=("p0", "p1", "variational")):
+def accuracy():
     cases = {name: on_sides(**keys) for name, keys in SIDES.items()}
     cases |= {f"sensor at {offset}": sensor_in_disc(offset) for offset in (0, 0.55)}
     rows = []
     for name, known in cases.items():
-        for scheme in schemes:
+        for scheme in SCHEMES:
             *_, last = fs.adapt(known.problem, known.shape, scheme, marking="predictive", max_dofs=4e4)
             found, estimate = last.solution, fs.estimate_control_error(last.solution)
             norm = f"{found.control_l1 / known.control_l1 - 1:+.2%}" if known.control_l1 else ""
@@ -26,6 +28,18 @@ def accuracy(schemes=("p0", "p1", "variational")):
             rows.append([name, scheme, f"{found.objective / known.objective - 1:+.2%}", norm, ratio])
             print(*rows[-1], file=sys.stderr, flush=True)
     print(markdown(["Case", "Scheme", "Objective", "‖u‖₁", "Estimate / error"], rows))
+
+
+def limit():
+    rows = []
+    for dim, shape, ndof in ((2, "unit-square", 4e4), (3, "unit-cube", 1.5e5)):
+        problem, objective, island = bang_off_bang(dim)
+        for scheme in SCHEMES:
+            *_, last = fs.adapt(problem, shape, scheme, marking="predictive", max_dofs=ndof, solver="iterative")
+            found = last.solution
+            off = found.objective / objective - 1, found.control_l1 / (2 * island) - 1
+            rows.append([f"{dim}D", scheme, f"{last.ndof:,}", *(f"{each:+.2%}" for each in off), len(found.actuators)])
+    print(markdown(["Bang-off-bang", "Scheme", "Ndof", "Objective", "‖u‖₁", "Actuators"], rows))
 
 
 def compare(label, plain, changed, flags):
@@ -51,7 +65,5 @@ def cost():
     compare("α = 0", ("--alpha=1e-4",), ("--alpha=0",), flags)
 
 
-if sys.argv[1:2] != ["cost"]:
-    accuracy(*[sys.argv[1:]] * bool(sys.argv[1:]))
-if sys.argv[1:2] in ([], ["cost"]):
-    cost()
+for name in sys.argv[1:] or ["accuracy", "limit", "cost"]:
+    {"accuracy": accuracy, "limit": limit, "cost": cost}[name]()

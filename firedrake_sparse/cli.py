@@ -13,6 +13,7 @@ from typing import NoReturn
 from . import __version__
 from .common.errors import InputError, SparseError, unknown
 from .common.parallel import from_root, on_every_rank, on_root
+from .common.progress import activity, progress_shown
 from .inputs.keys import Declaration
 from .inputs.schema import KEYS
 from .inputs.settings import (
@@ -28,7 +29,7 @@ from .inputs.settings import (
 from .inputs.values import as_positive
 from .runs.console import say, write
 from .runs.interruption import Interruption
-from .runs.startup import load_firedrake, loading, world
+from .runs.startup import launched, load_firedrake, loading, world
 from .storage.directory import TABLE, default_directory, require_room_for_sweep
 
 # The keys that have a flag of their own, by their paths in a problem file.
@@ -40,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy starts its threads.
     try:
         arguments = _parser().parse_args(argv)
-        with warnings.catch_warnings():
+        is_long = arguments.command is not _examples and not getattr(arguments, "count", False)
+        with warnings.catch_warnings(), progress_shown(is_long and not launched()):
             warnings.showwarning = _show_warning
             arguments.command(arguments)
     except SparseError as error:
@@ -156,7 +158,8 @@ def _check(arguments: argparse.Namespace) -> None:
     load_firedrake()
     from .runs.check import describe
 
-    say(describe(settings, arguments.view))
+    with activity("meshing the domain, and checking the problem on it"):
+        say(describe(settings, arguments.view))
 
 
 def _sweep(arguments: argparse.Namespace) -> None:

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from .common.errors import InputError, require_choice
 from .common.parallel import on_root
 from .reports import comparisons, curves, painters, records
+from .reports.actuators import draw_actuators
 from .reports.scene import PlaneChoice, Scene, View
 from .reports.style import new_figure
 from .reports.support import draw_support
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
     from .solvers.solution import Solution
 
 __all__ = [
+    "plot_actuators",
     "plot_adjoint",
     "plot_control",
     "plot_convergence",
     "plot_effectivity",
     "plot_indicator",
     "plot_mesh",
+    "plot_power",
     "plot_sets",
     "plot_state",
     "plot_support",
@@ -44,6 +47,11 @@ __all__ = [
 
 Fields: TypeAlias = "str | Path | Solution | Level | Run"
 Levels: TypeAlias = "str | Path | Iterable[Level] | Run"
+
+
+def plot_actuators(source: Fields, *, axes: Axes | None = None) -> Axes | None:
+    """The part, with its actuators numbered. A 3D part is drawn see-through, on ordinary Axes."""
+    return _with_scene(source, lambda scene: _draw(lambda on: draw_actuators(scene, on), axes))
 
 
 def plot_control(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
@@ -113,6 +121,12 @@ def plot_tradeoff(
     sweep = records.read_sweep(_directory(source))
     key = against or comparisons.swept_key(sweep)
     return _draw(lambda on: comparisons.draw_tradeoff(sweep, quantity, key, on), axes)
+
+
+def plot_power(source: str | Path, *, axes: Axes | None = None) -> Axes:
+    """A sweep's misfit against the ‖u‖₁ that each case spends."""
+    sweep = records.read_sweep(_directory(source))
+    return _draw(lambda on: comparisons.draw_against_power(sweep, comparisons.swept_key(sweep), on), axes)
 
 
 def _directory(source: str | Path) -> Path:

@@ -178,3 +178,16 @@ def layers(epsilon):
     source, target = profile(x) + profile(y) - U, Y - profile(1 - x) - profile(1 - y)
     data = {"source": text(source), "target": text(target), "diffusion": epsilon, "velocity": [1, 1]}
     return Known(fs.Problem(alpha=ALPHA, beta=BETA, lower=LOWER, upper=UPPER, **data), "unit-square", Y, P, U, 0, 0)
+
+
+def bang_off_bang(dim):
+    """With p = sin 2πx sin πy (sin πz), y = 0 and β = ½, the control is ∓1 on two mirrored islands, where |p| > ½.
+
+    Returns the problem, its objective, and an island's size.
+    """
+    p = " * ".join(["sin(2*pi*x)", "sin(pi*y)", "sin(pi*z)"][:dim])
+    source, target = f"sign({p}) * (abs({p}) > 0.5)", f"-{3 + dim} * pi^2 * {p}"
+    height = sp.sin(sp.pi * y) * (sp.sin(sp.pi * z) if dim == 3 else 1)
+    island = gauss(sp.Rational(1, 2) - sp.asin(sp.Min(1, 1 / (2 * height))) / sp.pi, [y, z][: dim - 1])
+    problem = fs.Problem(alpha=0, beta=0.5, lower=-1, upper=1, source=source, target=target)
+    return problem, (3 + dim) ** 2 * np.pi**4 / 2 ** (dim + 1) + island, island

@@ -1,7 +1,6 @@
 """Small runs, in this process and in the background, for the tests that stop and continue them."""
 
 import os
-import select
 import signal
 import subprocess
 import time
@@ -71,18 +70,21 @@ def children(pid):
     return sorted(found)
 
 
+def is_alive(pid):
+    """Whether any of its threads runs. The first may be a zombie while the others still hold its files."""
+    with suppress(OSError):
+        tasks = Path(f"/proc/{pid}/task").glob("*/stat")
+        return any(stat.read_text().rpartition(")")[2].split()[0] != "Z" for stat in tasks)
+    return Path(f"/proc/{pid}").exists()
+
+
 @contextmanager
 def all_gone(process):
     """The ids of a command and its ranks. Afterwards it waits for them all, since ranks can outlive mpiexec."""
-    pids, handles = [*children(process.pid), process.pid], []
-    for pid in pids:
-        with suppress(ProcessLookupError):
-            handles.append(os.pidfd_open(pid))
+    pids = [*children(process.pid), process.pid]
     yield pids
     process.communicate(timeout=300)
-    for handle in handles:
-        assert select.select([handle], [], [], 300)[0], "a rank hangs"
-        os.close(handle)
+    wait_for(lambda: not any(map(is_alive, pids)))
 
 
 def kill(process):

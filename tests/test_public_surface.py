@@ -56,6 +56,8 @@ PLOTS = {
         ["plot_adjoint", "plot_control", "plot_indicator", "plot_mesh", "plot_sets", "plot_state", "plot_target"],
         "source * plane=None axes=None",
     ),
+    "plot_actuators": "source * axes=None",
+    "plot_power": "source * axes=None",
     "plot_support": "source * axes=None",
     "plot_convergence": "source quantity=estimator * axes=None",
     "plot_effectivity": "source * axes=None",
@@ -88,7 +90,7 @@ estimator_adjoint estimator_control estimator_subgradient error error_state erro
 error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2 cost_l1 control_l2 control_l1
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
-SUMMARY += " indicator forecast_ndof began_in_format bodies optimum"
+SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
 
 
 def signature(function):

@@ -25,6 +25,21 @@ def test_a_home_in_which_petsc_cannot_be_built_is_refused_at_once(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_without_conda_forge_the_install_turns_to_debian_or_says_what_to_get(tmp_path):
+    """The package manager is one that finds no package, and the system's has neither the packages nor the right."""
+    programs = {"micromamba": f'echo "$@" >{tmp_path}/asked; exit 1', "dpkg-query": "exit 1", "id": "echo 1000"}
+    for name, text in (programs | {"sudo": "exit 1"}).items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
+    command = [ROOT / "scripts/stack/install", tmp_path / "stack"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "--override-channels --channel conda-forge --file" in (tmp_path / "asked").read_text()
+    assert done.returncode == 1 and "so PETSc has to be built" in done.stderr
+    assert "installing missing system packages" in done.stderr or "put micromamba" in done.stderr
+    assert not list((tmp_path / "stack" / "done").iterdir())
+
+
 def test_rates_and_figures_from_histories_with_known_slopes(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts" / "paper")
     import reproduce

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from ..common.errors import InputError, SolverError, StoppedError
 from ..common.parallel import total
+from ..common.progress import set_heading
 from ..estimators.control_error import control_error_with
 from ..estimators.control_goal import Forecast, control_tolerance, norm_of
 from ..estimators.indicators import Indicators
@@ -37,6 +38,7 @@ _LARGE = 50_000
 _LEAST_GROWTH = 4
 # The loop ends once cells that cannot be refined hold this share of the squared indicators.
 _LOST_TO_FLOOR = 0.9
+_COMPILING = ", compiling any new kernels"
 
 
 class Loop:
@@ -52,6 +54,7 @@ class Loop:
 
     def check(self, mesh: fd.MeshGeometry) -> Model:
         """Validate the problem on its first mesh."""
+        set_heading(f"level 0{_COMPILING}")
         with self.clock.phase("data"):
             model = Model(self.problem, mesh)
             check_data(model, first=True)
@@ -99,6 +102,7 @@ class Loop:
             level = self._solve(level.number + 1, *refined, began)
             del refined
             yield level
+        set_heading("")
         spaces, caveat = model_of(level.solution).spaces, None
         if self.options.aims_at_control:
             caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
@@ -109,6 +113,7 @@ class Loop:
     def _solve(self, number: int, model: Model, guess: list[fd.Function] | None, began: float) -> Level:
         options, phase, control_error = self.options, self.clock.phase, None
         memory = self._watch(model.spaces.comm)
+        set_heading(f"level {number}, {model.spaces.total_cells:,} cells{_COMPILING * (number == 0)}")
         try:
             with (
                 phase("solve"),

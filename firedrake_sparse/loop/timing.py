@@ -7,6 +7,22 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
+from ..common.progress import activity
+
+_ACTIVITIES = {
+    "data": "evaluating the data",
+    "solve": "assembling and factorising",
+    "estimate": "estimating the error",
+    "control_error": "estimating the control's error",
+    "true_error": "computing the true error",
+    "refine": "refining the mesh",
+    "place": "moving new vertices onto the geometry",
+    "distribute": "building the mesh",
+    "checkpoint": "writing the checkpoint",
+    "output": "writing the results",
+    "misfit": "solving once with no control, to compare",
+}
+
 
 class Clock:
     """`seconds` has the time in each phase, without that of the phases inside it. -log_view shows them too."""
@@ -19,7 +35,7 @@ class Clock:
     def phase(self, name: str) -> Iterator[None]:
         outer, self._current, began = self._current, name, time.perf_counter()
         try:
-            with PETSc.Log.Event(f"sparse: {name}"):
+            with PETSc.Log.Event(f"sparse: {name}"), activity(_ACTIVITIES[name]):
                 yield
         finally:
             self._current = outer

@@ -95,6 +95,22 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
         legend_beside(axes)
 
 
+def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
+    """A budget that does not bind is not spent, so the power is ‖u‖₁. The misfit is in the target's unit if it can be."""
+    groups, is_mean = curve_groups(sweep, key), all(len(case.misfits) == 1 for case in sweep.finished)
+    title, norm = TRADEOFFS["misfit"]
+    for number, (name, cases) in enumerate(groups.items()):
+        powers = [case.series.rows[-1]["control_l1"] for case in cases]
+        misfits = [case.misfits[0].rms if is_mean else norm(case.series.rows[-1]) for case in cases]
+        points = sorted(zip(powers, misfits, strict=True))
+        axes.plot(*zip(*points, strict=True), **_look(number % MOST_NAMED), label=shortened(name))
+    axes.set(xlabel="power ‖u‖₁", ylabel="root mean square of state − target" if is_mean else title)
+    axes.set_ylim(bottom=0)
+    axes.grid(color="0.9")
+    if 1 < len(groups) <= MOST_NAMED:
+        legend_beside(axes)
+
+
 def curve_groups(sweep: Sweep, key: str) -> dict[str, list[StoredCase]]:
     groups: dict[str, list[StoredCase]] = {}
     for case in sweep.finished:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from ..common.errors import InputError
 from ..inputs.expressions import COORDINATES
 from ..storage.snapshot import read_snapshot
 from . import comparisons, curves, painters
+from .actuators import draw_actuators
 from .records import Series, Sweep
 from .scene import Scene, View
 from .style import PLAIN, new_figure, shortened
@@ -24,12 +26,13 @@ _MOST_CONTROLS = 12
 
 @dataclass(frozen=True)
 class Picture:
-    """`stem` names its files, and must be in `storage.directory.FIGURES`."""
+    """`stem` names its files, and must be in `storage.directory.FIGURES`. The page is in order of `section`."""
 
     stem: str
     title: str
     caption: str
     figure: Figure
+    section: Literal["answer", "outcome", "control", "convergence"] = "convergence"
 
 
 def field_pictures(scene: Scene) -> Iterator[Picture]:
@@ -42,23 +45,28 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     seen = " The side is seen along each axis." if scene.acts_on_boundary and where else where
     crosses = " Crosses are sensors." if scene.findings and scene.findings["sensors"] else ""
     caption = f"White is exactly zero, and grey is outside the domain.{kinks}{seen}{crosses}"
-    yield Picture("control", "Control", caption, _fields(views, painters.control))
+    if scene.findings:
+        slope = views[0].sides[1] / views[0].sides[0] if scene.mesh.dim == 2 else 0.8
+        draw_actuators(scene, (figure := new_figure(6.4, np.clip(5.2 * slope + 0.8, 2.8, 5.2))).add_subplot())
+        yield Picture("actuators", "Actuators", f"Red adds and blue takes away.{crosses}", figure, "answer")
+    # The slices through the control may miss what is observed.
+    observed = views if scene.mesh.dim == 2 else [View(scene, plane, 360) for plane in scene.observed_planes()]
+    yield _state(scene, observed)
+    if figure_of_misfit := _misfit(scene, observed):
+        yield Picture("misfit", "Misfit", "The state less the target, where it is observed.", figure_of_misfit, "outcome")
+    yield Picture("control", "Control", caption, _fields(views, painters.control), "control")
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))
         sampled = "." if scene.acts_on_boundary else ", sampled on a grid of small boxes."
-        yield Picture("support", "Support of the control", f"Where u ≠ 0{sampled}", figure)
+        yield Picture("support", "Support of the control", f"Where u ≠ 0{sampled}", figure, "control")
     if not scene.acts_on_boundary:
-        yield Picture(
-            "sets", "Active sets", "Where the control is zero, free, or at a bound.", _fields(views, painters.sets)
-        )
+        caption = "Where the control is zero, free, or at a bound."
+        yield Picture("sets", "Active sets", caption, _fields(views, painters.sets), "control")
     elif scene.mesh.dim == 2:
         draw_along_outline(scene, (figure := new_figure(6.2, 3.6)).add_subplot())
-        yield Picture("outline", "Control along the boundary", "Against arc length.", figure)
-    yield _state(scene, views)
-    if "observation_boundary" in scene.fields:
-        yield Picture("misfit", "Misfit", "On the observed boundary.", _fields(views, painters.boundary_misfit))
+        yield Picture("outline", "Control along the boundary", "Against arc length.", figure, "control")
     caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
-    yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint))
+    yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint), "control")
     yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
     caption = "The indicators that cells are marked by."
     yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
@@ -66,7 +74,7 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
 
 def _state(scene: Scene, views: Sequence[View]) -> Picture:
     if not scene.observes_volume:
-        return Picture("state", "State", "", _fields(views, painters.state))
+        return Picture("state", "State", "", _fields(views, painters.state), "outcome")
     spans = np.array([scene.span("state"), scene.span("target")])
     both = spans.min(), spans.max()
     # One scale, unless it would flatten a field that varies. A constant needs no scale of its own.
@@ -75,7 +83,13 @@ def _state(scene: Scene, views: Sequence[View]) -> Picture:
     caption = "Both have the same colour scale." if shared else "They differ in size, so each has its own colour scale."
     caption += " The target is shown where it is observed." if "observation_region" in scene.fields else ""
     figure = _fields(views, painters.state, painters.target, span=both if shared else None)
-    return Picture("state", "State and target", caption, figure)
+    return Picture("state", "State and target", caption, figure, "outcome")
+
+
+def _misfit(scene: Scene, views: Sequence[View]) -> Figure | None:
+    paints = [painters.misfit] * scene.observes_volume
+    paints += [painters.boundary_misfit] * ("observation_boundary" in scene.fields)
+    return _fields(views, *paints) if paints else None
 
 
 def _width(norm: Normalize) -> float:
@@ -133,7 +147,10 @@ def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
         caption = f"The last level of each finished case, against {key}."
         if len(sweep.keys) > 1:
             caption += " Each combination of the other keys has a curve."
-        yield Picture("tradeoff", "Trade-off", caption, figure)
+        if key == "problem.budget":
+            comparisons.draw_against_power(sweep, key, (power := new_figure(6.6, 4.2)).add_subplot())
+            yield Picture("power", "Misfit against power", "The power that each case spends.", power, "outcome")
+        yield Picture("tradeoff", "Trade-off", caption, figure, "outcome")
         yield from _controls(sweep, notes)
     else:
         notes.append("No case has finished, so there is no trade-off to draw.")
@@ -180,4 +197,4 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
             scale.show([axes])
     caption = f"{len(drawn)} of {len(sweep.finished)} finished case(s), "
     caption += "on one colour scale." if shared else "each on its own colour scale."
-    yield Picture("controls", "Controls", caption, figure)
+    yield Picture("controls", "Controls", caption, figure, "control")

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from itertools import chain
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 from urllib.parse import quote
 
 import jinja2
 
 from ..common.errors import InputError
+from ..common.progress import activity
 from ..common.text import plain_number
 from ..geometry.arrays import extent_of, format_coordinate
 from ..geometry.sizes import BodySize, misfit_of
@@ -21,12 +22,15 @@ from ..inputs.expressions import COORDINATES
 from ..inputs.settings import flattened
 from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
-from ..storage.history import COUNTS
+from ..storage.history import COUNTS, Row
 from ..storage.snapshot import Snapshot, read_snapshot
+from ..storage.summary import Misfit
 from ..storage.writing import read_json, replacing, write_text
+from . import answer
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
 from .records import read_series, read_sweep, read_tables
 from .scene import Scene
+from .turnable import turnable_view
 
 _COLUMNS = {
     "level": "level",
@@ -44,10 +48,10 @@ _COLUMNS = {
     "control_error_estimate": "control error estimate",
     "seconds": "seconds",
 }
-_MOST_LISTED = 30
 _FORMATS = dict.fromkeys(COUNTS, ",") | {"objective": ".6e", "support": ".1%", "effectivity": ".2f", "seconds": ".2f"}
 
 
+@activity("drawing the report")
 def write_report(directory: Path, *, snapshot: Snapshot | None = None, pdf: bool = False) -> Path:
     """Draw the run or the sweep in a directory. `snapshot` stands in for a run's checkpoint."""
     notes: list[str] = []
@@ -85,7 +89,8 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     if misfit := misfit_of(bodies):
         notes.append(f"The {misfit}.")
 
-    problem = [(key, _text(value)) for key, value in flattened(read_tables(directory))]
+    tables, scene = read_tables(directory), Scene.stored(snapshot) if snapshot else None
+    problem = [(key, _text(value)) for key, value in flattened(tables)]
     if snapshot:
         for kind, groups in (("regions", snapshot.mesh.regions), ("boundaries", snapshot.mesh.boundaries)):
             if groups:
@@ -97,13 +102,12 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
         "kind": "Run",
         "status": status,
         "message": summary.get("message") or unended,
-        "headline": [(_COLUMNS[name], _figure(row, name)) for row in series.rows[-1:] for name in columns[:-1]],
+        "answer": _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene) if series.rows else None,
         "table": {
             "title": "Levels",
             "columns": [_COLUMNS[name] for name in columns],
             "rows": [{"cells": [_figure(row, name) for name in columns], "link": None} for row in series.rows],
         },
-        "answers": _answers(snapshot),
         "lists": {
             "Meshed size, against the geometry's": [
                 (f"region {b.region} {b.name}", f"{b.meshed:.6g} of {b.geometry:.6g}: {b.difference:+.3%}")
@@ -113,46 +117,21 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
             "Software": [*summary.get("versions", {}).items(), ("ranks", summary.get("ranks"))],
         },
     }
-    fields: Iterable[Picture] = field_pictures(Scene.stored(snapshot)) if snapshot else ()
+    fields: Iterable[Picture] = field_pictures(scene) if scene else ()
     return content, chain(fields, history_pictures(series, summary.get("seconds") or {}))
 
 
-def _answers(snapshot: Snapshot | None) -> list[dict[str, object]]:
-    """The tables of the actuators and the sensors."""
-    if not snapshot or not (found := snapshot.progress.get("findings")):
-        return []
-    axes, extent = list(COORDINATES[: snapshot.mesh.dim]), extent_of(snapshot.mesh.points)
-    actuators = [
-        [row["number"], *(format_coordinate(cast(float, row.get(axis)), extent, 4) for axis in axes)]
-        + [f"{row['total']:.4g}", f"{row['size']:.4g}", f"{row['peak']:.4g}", f"{row['saturated']:.0%}", row["region"]]
-        for row in found["actuators"][:_MOST_LISTED]
-    ]
-    sensors = [
-        [
-            number,
-            *(format_coordinate(value, extent) for value in place),
-            f"{target:.6g}",
-            f"{state:.6g}",
-            f"{weight:.4g}",
-        ]
-        for number, (*place, target, weight, state) in enumerate(found["sensors"], start=1)
-    ]
-    stray = f" Stray cells, whose ∫ |u| adds up to {found['stray']:.3g}, are left out." * bool(found["stray"])
-    tables: list[dict[str, object]] = [
-        {
-            "title": "Actuators",
-            "caption": f"The strongest {len(actuators)} of the {len(found['actuators'])} in actuators.csv.{stray}",
-            "columns": ["number", *axes, "total ∫ u", "size", "peak", "at a bound", "region"],
-            "rows": actuators,
-        },
-        {
-            "title": "Sensors",
-            "caption": "",
-            "columns": ["number", *axes, "target", "result", "weight"],
-            "rows": sensors,
-        },
-    ]
-    return [table for table in tables if table["rows"]]
+def _answer(
+    rows: Sequence[Row], summary: Mapping[str, Any], problem: Mapping[str, object], snapshot: Snapshot | None, scene: Scene | None
+) -> dict[str, object]:
+    return {
+        "power": answer.power(rows[-1], problem),
+        "actuators": answer.actuator_table(snapshot),
+        "misfits": answer.misfit_table([Misfit(**each) for each in summary.get("misfits", ())]),
+        "trust": list(answer.trust(rows, snapshot)),
+        "sensors": answer.sensor_table(snapshot),
+        "view": turnable_view(scene) if scene and scene.findings and scene.mesh.dim == 3 else None,
+    }
 
 
 def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[Picture]]:
@@ -178,8 +157,7 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
         "kind": "Sweep",
         "status": "finished" if set(counts) == {"finished"} else "incomplete",
         "message": f"{len(sweep.cases)} case(s): {', '.join(f'{count} {status}' for status, count in counts.items())}",
-        "headline": [],
-        "answers": [],
+        "answer": None,
         "table": {"title": "Cases", "columns": [*sweep.keys, "status", *map(_COLUMNS.get, columns)], "rows": rows},
         "lists": {
             "Failures": [(case.label, case.message) for case in sweep.cases if case.status in ("failed", "unreadable")],
@@ -222,6 +200,7 @@ def _save(picture: Picture, directory: Path, pdf: bool) -> dict[str, Any]:
         "stem": picture.stem,
         "title": picture.title,
         "caption": picture.caption,
+        "section": picture.section,
         "wide": figure.get_figwidth() > 7,
         "png": base64.b64encode(png.getvalue()).decode(),
     }

@@ -75,6 +75,15 @@ def boundary_misfit(view: View, axes: Axes) -> Scale:
     return _on_boundary(view, axes, "observation_boundary", "RdBu_r", "state − target")
 
 
+def misfit(view: View, axes: Axes) -> Scale:
+    scene = view.scene
+    means = scene.fields["state"].values[scene.mesh.cells].mean(axis=1) - scene.fields["target"].values
+    if "observation_region" in scene.fields:
+        means[scene.fields["observation_region"].values == 0] = np.nan
+    image = _show(view, axes, means[view.raster.cells], "RdBu_r", _centred(np.nanmax(np.abs(means))))
+    return Scale(image, "state − target (cell means)")
+
+
 def sets(view: View, axes: Axes) -> Scale:
     if view.scene.acts_on_boundary:
         raise InputError("the sets of a boundary control are not drawn. Use plot_control.")
@@ -136,7 +145,7 @@ def mesh(view: View, axes: Axes) -> Scale | None:
         norm = _logarithmic(scene.sizes.min(), scene.sizes.max())
         scale = Scale(_show(view, axes, scene.sizes[view.raster.cells], "viridis", norm), "cell size")
         cells = cells[scene.sizes[cells] > _FEWEST_PIXELS[scene.mesh.dim] * view.pixel]
-    _lines(axes, scene.sampler.edges(cells, view.plane), 0.5 if len(cells) < 2000 else 0.25)
+    draw_lines(axes, scene.sampler.edges(cells, view.plane), 0.5 if len(cells) < 2000 else 0.25)
     return scale
 
 
@@ -154,7 +163,7 @@ def _logarithmic(low: float, high: float) -> LogNorm:
 
 def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
     image = _image(view, axes, view.raster.image(values), colours, norm)
-    _lines(axes, view.scene.sampler.outline(view.plane), 0.8)
+    draw_lines(axes, view.scene.sampler.outline(view.plane), 0.8)
     if (found := view.scene.findings) and found["sensors"]:
         places = np.array(found["sensors"])[:, view.plane.axes]
         axes.scatter(places[:, 0], places[:, 1], s=22, c="k", marker="+", zorder=5, clip_on=False)
@@ -181,7 +190,7 @@ def _image(view: View, axes: Axes, pixels: np.ndarray, colours: Colormap | str, 
     )
 
 
-def _lines(axes: Axes, segments: np.ndarray, width: float) -> None:
+def draw_lines(axes: Axes, segments: np.ndarray, width: float) -> None:
     """As one line with gaps, which draws much faster than a collection."""
     path = np.concatenate([segments, np.full((len(segments), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     axes.plot(*path.T, color="0.1", linewidth=width, linestyle="-", marker="", snap=False)

@@ -12,6 +12,7 @@ from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..storage.history import Row, figure_in, read_history
 from ..storage.snapshot import read_dimension
+from ..storage.summary import Misfit
 from ..storage.writing import read_json
 
 
@@ -41,6 +42,7 @@ class StoredCase:
     status: str
     message: str | None
     series: Series
+    misfits: list[Misfit] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -94,7 +96,8 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
     if status == "pending":
         return StoredCase(directory, values, status, None, Series())
     try:
-        message = read_json(directory / SUMMARY).get("message")
-        return StoredCase(directory, values, status, message, read_series(directory))
+        summary = read_json(directory / SUMMARY)
+        misfits = [Misfit(**each) for each in summary.get("misfits", ())]
+        return StoredCase(directory, values, status, summary.get("message"), read_series(directory), misfits)
     except InputError as error:
         return StoredCase(directory, values, "unreadable", str(error), Series())

@@ -100,6 +100,16 @@ class Scene:
             strength = np.where(self.fields["control_region"].values > 0, strength, -1)
         return self.mesh.points[self.mesh.cells[strength.argmax()]].mean(axis=0)
 
+    def observed_planes(self) -> list[Plane]:
+        """Through the observed cell that is nearest to the middle of them all, if not the whole domain is observed."""
+        point = self.focus
+        if "observation_region" in self.fields and self.observes_volume:
+            cells = np.flatnonzero(self.fields["observation_region"].values)
+            centres = self.mesh.points[self.mesh.cells[cells]].mean(axis=1)
+            middle = np.average(centres, axis=0, weights=self.sizes[cells] ** 3)
+            point = centres[np.linalg.norm(centres - middle, axis=1).argmin()]
+        return [Plane(normal, offset) for normal, offset in enumerate(point)]
+
     def peak(self, name: str) -> float:
         return float(np.abs(self.fields[name].values).max())
 

@@ -17,6 +17,7 @@ OUTSIDE, BLUE, RED = "#e4e4e4", "#2166ac", "#b2182b"
 CONTROL_COLOURS = ListedColormap(
     np.concatenate([colormaps["Blues"](np.linspace(0.95, 0.25, 128)), colormaps["Reds"](np.linspace(0.2, 0.9, 128))])
 )
+MOST_NUMBERED = 30
 MARKERS = "osD^v<>PXph*"
 # Users' text is neither mathtext nor TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -27,6 +28,10 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def new_figure(width: float, height: float, compress: bool = True) -> Figure:
     layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08, compress=compress)
     return Figure(figsize=(width, height), dpi=120, layout=layout)
+
+
+def colour_of_sign(value: float) -> str:
+    return RED if value > 0 else BLUE
 
 
 def shortened(text: str, length: int = 48) -> str:

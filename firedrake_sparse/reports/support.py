@@ -7,9 +7,9 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ..common.errors import InputError
-from ..geometry.arrays import MeshArrays, facets_of, row_ids
 from .raster import Plane
 from .scene import Scene
+from .solids import creases
 from .style import CONTROL_COLOURS
 from .surfaces import pieces
 
@@ -41,8 +41,8 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
         axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     else:
         axes.set_title("u = 0 everywhere")
-    if len(creases := _creases(scene.mesh)):
-        axes.add_collection3d(Line3DCollection(creases, colors="0.25", linewidths=0.7))
+    if len(edges := creases(scene.mesh)):
+        axes.add_collection3d(Line3DCollection(edges, colors="0.25", linewidths=0.7))
     box = scene.sampler.box
     axes.set(xlabel="x", ylabel="y", zlabel="z", xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2])
     axes.xaxis.labelpad = axes.yaxis.labelpad = 12
@@ -71,14 +71,3 @@ def _faces(solid: np.ndarray, normal: int) -> np.ndarray:
     padded = np.pad(solid, [(1, 1) if axis == normal else (0, 0) for axis in range(3)])
     a, b = np.delete(np.eye(3), normal, axis=0)
     return np.argwhere(np.diff(padded, axis=normal))[:, None] + np.array([0 * a, a, a + b, b])
-
-
-def _creases(mesh: MeshArrays) -> np.ndarray:
-    """The edges at which the boundary turns by more than about 35 degrees."""
-    corners = mesh.points[mesh.facets]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
-    edges, ids = row_ids(np.sort(facets_of(mesh.facets).reshape(-1, 2), axis=1))
-    one_normal = np.empty((len(edges), 3))
-    one_normal[ids] = normals
-    return mesh.points[edges[np.unique(ids[np.abs((normals * one_normal[ids]).sum(axis=1)) < 0.82])]]

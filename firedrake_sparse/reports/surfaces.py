@@ -1,5 +1,7 @@
 """A control or a misfit that lives on the boundary: along the outline in 2D, and on the surface in 3D."""
 
+from itertools import pairwise
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection, PolyCollection
@@ -10,18 +12,15 @@ from scipy.sparse.csgraph import depth_first_order
 from ..geometry.arrays import components
 from .scene import Scene, View
 
-# An outline is drawn in at least this many pieces.
-_PIECES = 600
+# An outline is drawn in at least this many pieces, and a surface in at most the second, unless it has more facets.
+_PIECES, _TRIANGLES = 600, 12_000
 
 
 def pieces(scene: Scene, side: str) -> tuple[np.ndarray, np.ndarray]:
     """The corners of the pieces of "control_boundary" or "observation_boundary", and the control or misfit on each."""
     facets, dim = scene.facets(side), scene.mesh.dim
     corners = scene.mesh.points[facets.vertices]
-    cuts = np.linspace(0, 1, _PIECES // len(corners) + 2)
-    parts = (
-        [np.eye(3)] if dim == 3 else [np.array([[1 - a, a], [1 - b, b]]) for a, b in zip(cuts, cuts[1:], strict=False)]
-    )
+    parts = _halves(len(corners)) if dim == 3 else _stretches(len(corners))
     values = []
     for at in (scene.on_facets(facets, part.mean(axis=0)) for part in parts):
         is_control = side == "control_boundary"
@@ -31,6 +30,20 @@ def pieces(scene: Scene, side: str) -> tuple[np.ndarray, np.ndarray]:
             else at.values(scene.fields["state"]) - at.values(scene.fields["boundary_target"])
         )
     return np.concatenate([part @ corners for part in parts]), np.concatenate(values)
+
+
+def _stretches(facets: int) -> list[np.ndarray]:
+    """The barycentric coordinates of the corners of a facet's pieces."""
+    return [np.array([[1 - a, a], [1 - b, b]]) for a, b in pairwise(np.linspace(0, 1, _PIECES // facets + 2))]
+
+
+def _halves(facets: int) -> list[np.ndarray]:
+    """The same for a triangle, whose edges are halved a few times."""
+    parts, middles = [np.eye(3)], (1 - np.eye(3)) / 2
+    children = [middles, *((np.eye(3) + corner) / 2 for corner in np.eye(3))]
+    while 4 * len(parts) * facets <= _TRIANGLES and len(parts) < 256:
+        parts = [child @ part for part in parts for child in children]
+    return parts
 
 
 def draw_pieces(

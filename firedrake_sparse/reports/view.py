@@ -1,6 +1,5 @@
 """`check --view`: one offline page in which the part can be turned, and its faces pointed at."""
 
-import html
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..inputs.keys import given_keys
 from ..inputs.problem import Problem
 from ..inputs.values import DEFAULT
 from ..storage.writing import write_text
+from .browser import LIGHTING, OFFLINE, as_text, broken, edges_trace
 
 # The first is for the faces that the problem does not name.
 _COLOURS = ("#c8c8c8", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
@@ -29,7 +29,7 @@ def write_view(path: Path, first: FirstMesh, problem: Problem) -> None:
         if (chosen := np.isin(mesh.facet_parts, parts)).any():
             colour = _COLOURS[(index - 1) % (len(_COLOURS) - 1) + 1 if index else 0]
             trace = _faces(mesh, chosen, labels, colour) if mesh.dim == 3 else _sides(mesh, chosen, labels, colour)
-            traces.append(trace | {"name": _text(legend), "showlegend": True, "hoverinfo": "text"})
+            traces.append(trace | {"name": as_text(legend), "showlegend": True, "hoverinfo": "text"})
     if mesh.dim == 3:
         traces.append(_outlines(mesh))
     layout = {
@@ -39,9 +39,7 @@ def write_view(path: Path, first: FirstMesh, problem: Problem) -> None:
         "legend": {"title": "Conditions. Click one to hide its faces.", "x": 0},
         "margin": dict.fromkeys("lrtb", 30),
     }
-    # plotly would offer to upload the part.
-    offline = {"displaylogo": False, "showSendToCloud": False}
-    page = graph_objects.Figure(traces, layout).to_html(div_id="part", config=offline)
+    page = graph_objects.Figure(traces, layout).to_html(div_id="part", config=OFFLINE)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, page)
 
@@ -80,22 +78,15 @@ def _labels(first: FirstMesh) -> np.ndarray:
             f"centre {format_point(np.divide(moment, size or 1), extent)}",
             f"colour {colour_of[face.number]}" if face and face.number in colour_of else "",
         ]
-        labels.append("<br>".join(map(_text, filter(None, lines))))
+        labels.append("<br>".join(map(as_text, filter(None, lines))))
     return np.array(labels, object)
-
-
-def _text(given: str) -> str:
-    """plotly reads a part of HTML."""
-    return html.escape(given, quote=False)
 
 
 def _faces(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str) -> dict[str, Any]:
     """A label belongs to a vertex, so each part has vertices of its own."""
     pairs, ids = row_ids(np.column_stack([mesh.facet_parts[chosen].repeat(3), mesh.facets[chosen].ravel()]))
     geometry = dict(zip("xyzijk", (*mesh.points[pairs[:, 1]].T, *ids.reshape(-1, 3).T), strict=True))
-    # The normals of a tiny part are tiny too.
-    lighting = {"facenormalsepsilon": 0, "vertexnormalsepsilon": 0, "ambient": 0.6}
-    look = {"color": colour, "flatshading": True, "lighting": lighting}
+    look = {"color": colour, "flatshading": True, "lighting": LIGHTING}
     return {"type": "mesh3d", "text": labels[pairs[:, 0]].tolist(), **look, **geometry}
 
 
@@ -103,7 +94,7 @@ def _sides(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str
     start, end = mesh.points[mesh.facets[chosen].T]
     # Only points can be pointed at.
     shares = np.linspace(0.001, 0.999, max(3, 1000 // len(mesh.facets)))[:, None]
-    lines = _broken(start[:, None] + shares * (end - start)[:, None])
+    lines = broken(start[:, None] + shares * (end - start)[:, None])
     text = labels[mesh.facet_parts[chosen]].repeat(len(shares) + 1).tolist()
     return {"type": "scatter", "mode": "lines", "line": {"color": colour, "width": 4}, "text": text, **lines}
 
@@ -111,12 +102,4 @@ def _sides(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str
 def _outlines(mesh: MeshArrays) -> dict[str, Any]:
     edges = np.sort(facets_of(mesh.facets).reshape(-1, 2), axis=1)
     rows, ids = row_ids(np.column_stack([edges, mesh.facet_parts.repeat(3)]))
-    lines = _broken(mesh.points[row_ids(rows[np.bincount(ids) == 1, :2])[0]])
-    look = {"mode": "lines", "line": {"color": "#333333", "width": 2}, "hoverinfo": "skip", "showlegend": False}
-    return {"type": "scatter3d", **look, **lines}
-
-
-def _broken(lines: np.ndarray) -> dict[str, np.ndarray]:
-    """Lines, as one with gaps."""
-    gapped = np.pad(lines, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-    return dict(zip("xyz", gapped.reshape(-1, lines.shape[2]).T, strict=False))
+    return edges_trace(mesh.points[row_ids(rows[np.bincount(ids) == 1, :2])[0]])

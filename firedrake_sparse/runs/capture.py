@@ -15,7 +15,7 @@ from ..inputs.options import PARTS
 from ..loop.level import Level
 from ..meshes.origins import origin
 from ..reports.scene import Scene
-from ..solvers.solution import Solution, model_of, scheme_of, stray_of
+from ..solvers.solution import Solution, model_of, pieces_of, scheme_of
 from ..storage.history import COLUMNS, Row
 from ..storage.snapshot import Field, Findings
 
@@ -39,7 +39,8 @@ def findings_of(solution: Solution) -> Findings:
         rows = np.column_stack(
             [sensors.points, sensors.targets, sensors.weights, sensors.values(solution.state)]
         ).tolist()
-    return {"alpha": alpha, "beta": beta, "actuators": solution.actuators, "stray": stray_of(solution), "sensors": rows}
+    found = pieces_of(solution)
+    return Findings(alpha=alpha, beta=beta, actuators=found.rows, anchors=found.anchors, stray=found.stray, sensors=rows)
 
 
 def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:

@@ -9,8 +9,9 @@ from ..storage.actuators import Actuator
 from ..storage.history import Row, figure_in
 from .startup import world
 
-if TYPE_CHECKING:  # It loads SciPy, which --help has no need of.
+if TYPE_CHECKING:  # They load SciPy, which --help has no need of.
     from ..storage.outcomes import Outcome
+    from ..storage.summary import Misfit
 
 _HEAD = 5
 
@@ -44,7 +45,12 @@ def case_line(label: str, row: "Outcome") -> str:
     return f"{label}: {row['status']}{figures}"
 
 
-def answer_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
+def answer_lines(actuators: Sequence[Actuator], misfits: Sequence["Misfit"]) -> Iterator[str]:
+    for each in misfits:
+        before = "" if each.uncontrolled_rms is None else f" ({each.uncontrolled_rms:.4g} with no control)"
+        yield f"Misfit, {each.where}: root mean square {each.rms:.4g}{before}, worst {each.worst:.4g}"
+    if not actuators:
+        yield "No actuator: the control is zero everywhere."
     if actuators:
         yield f"{len(actuators)} actuator(s){', of which the strongest are' * (len(actuators) > _HEAD)}:"
     for row in actuators[:_HEAD]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..common.errors import StoppedError
+from ..common.progress import reword
 from ..common.subprocesses import python_module
 from ..inputs.cases import Case
 from ..storage.outcomes import outcome
@@ -38,6 +39,7 @@ def run_side_by_side(
                 index = waiting.pop(0)
                 running[index] = _start(file, out, index, cases[index], interruption.seconds_left)
                 continue
+            reword(f"{len(running)} case(s) running, {len(waiting)} waiting")
             time.sleep(0.05)
             for index in [index for index, process in running.items() if process.poll() is not None]:
                 status = running.pop(index).returncode

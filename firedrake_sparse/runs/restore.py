@@ -96,7 +96,7 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     @cache
     def actuators() -> Actuators:
         if findings:
-            return Actuators(findings["actuators"], findings["stray"])
+            return Actuators(findings["actuators"], findings["stray"], findings["anchors"])
         # Format 1 stored none.
         return actuators_of(
             model(), assembled_control(SCHEMES[settings.options.scheme](model())).optimal(fields_of["adjoint"])

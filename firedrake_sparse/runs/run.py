@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from ..common.errors import InputError, OutOfMemoryError, SparseError, StoppedError, WriteError
 from ..common.parallel import from_root, on_root
+from ..common.progress import activity
 from ..common.stack import entry_point
 from ..estimators.control_goal import Forecast
 from ..geometry.sizes import BodySize
@@ -22,13 +23,14 @@ from ..loop.adaptivity import Loop
 from ..loop.level import Level
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh, sizes_of_bodies
+from ..solvers.closeness import misfits_of
 from ..storage import actuators
 from ..storage import directory as files
 from ..storage.history import COLUMNS, Row
 from ..storage.identity import digests, require_same_problem
 from ..storage.locking import locked
 from ..storage.snapshot import Progress, Snapshot, read_snapshot, write_snapshot
-from ..storage.summary import Summary
+from ..storage.summary import Misfit, Summary
 from ..storage.writing import FORMAT_VERSION, read_json, write_csv
 from .capture import findings_of, gather_fields, history_row
 from .check import domain_line
@@ -78,6 +80,7 @@ class _Run:
         self.history: list[Row] = []
         self.last: Level | None = None
         self.bodies: list[BodySize] = []
+        self.misfits: list[Misfit] = []
         self.began_in_format = FORMAT_VERSION
         self.digests = from_root(comm, lambda: digests(settings))
 
@@ -88,7 +91,9 @@ class _Run:
             for self.last in levels:  # noqa: B020
                 self._record(self.last)
             ending = self.loop.ending
-            assert ending is not None
+            assert ending is not None and self.last is not None
+            with self.loop.clock.phase("misfit"):
+                self.misfits = misfits_of(self.last.solution, self.settings.options.solver)
             self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
             known = _STOP_REASONS.get(type(error))
@@ -108,7 +113,7 @@ class _Run:
                 self._write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
             raise
         assert self.last is not None
-        for line in answer_lines(self.last.solution.actuators):
+        for line in answer_lines(self.last.solution.actuators, self.misfits):
             say(line)
         if self.settings.problem.budget is not None:
             beta = self.last.solution.beta
@@ -140,14 +145,15 @@ class _Run:
         existed = from_root(comm, out.exists)
         snapshot = on_root(comm, open_directory) if existed else None
         if (progress := comm.bcast(snapshot and snapshot.progress)) is None:
-            with self.loop.clock.phase("distribute"):
+            with self.loop.clock.phase("distribute"), activity("reading and meshing the domain"):
                 mesh = make_mesh(settings.domain, comm=comm)
             first = self.loop.check(mesh)
             if not existed and from_root(comm, lambda: open_directory() is not None):
                 raise InputError(f"--out: another process has just written a run to {out}.")
             say(from_root(comm, lambda: domain_line(origin(mesh).whole.arrays)))
             return self.loop.start(first)
-        stored = restore(snapshot, out, comm)
+        with activity("restoring the last level"):
+            stored = restore(snapshot, out, comm)
         self.last, self.history = stored.level, stored.history
         self.began_in_format = progress["began_in_format"]
         self._keep_choices(progress["indicator"], comm.bcast(snapshot and snapshot.tables))
@@ -238,6 +244,7 @@ class _Run:
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             began_in_format=self.began_in_format,
             bodies=self.bodies,
+            misfits=self.misfits,
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),

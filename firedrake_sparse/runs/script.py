@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, cast
 
 from ..common.errors import InputError, require_type
 from ..common.parallel import on_every_rank
+from ..common.progress import progress_shown
 from ..inputs.settings import key_path, locate, read_settings
 from ..inputs.values import Value, as_positive
 from ..storage.directory import default_directory
 from .interruption import Interruption
-from .startup import load_firedrake, world
+from .startup import launched, load_firedrake, world
 
 if TYPE_CHECKING:
     from .restore import Run
@@ -32,7 +33,8 @@ def run(
         raise InputError("overwrite: cannot be given with resume.")
     given = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in (set or {}).items()}
     overrides = [(key_path(key), cast(Value, value)) for key, value in given.items()]
-    with Interruption(None if max_time is None else as_positive(max_time, "max_time")).listening() as interruption:
+    seconds = None if max_time is None else as_positive(max_time, "max_time")
+    with Interruption(seconds).listening() as interruption, progress_shown(not launched()):
         settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides))
         load_firedrake()
         from .run import run_into

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from ..common.errors import require_firedrake
 from ..common.parallel import Ranks
+from ..common.progress import activity
 from .interruption import SIGNALS
 
 T = TypeVar("T")
@@ -70,7 +71,8 @@ def load_firedrake() -> None:
     handlers = {number: signal.getsignal(number) for number in (*SIGNALS, signal.SIGPIPE)}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
     try:
-        importlib.import_module("firedrake")
+        with activity("loading Firedrake"):
+            importlib.import_module("firedrake")
     finally:
         sys.argv = arguments
         for number, handler in handlers.items():

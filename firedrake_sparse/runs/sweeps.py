@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..common.errors import InputError, SolverError, SparseError, StoppedError
 from ..common.parallel import from_root, on_every_rank, on_root
+from ..common.progress import activity, progress_shown
 from ..inputs.cases import Case, label, read_cases
 from ..inputs.values import as_count, as_positive
 from ..storage import directory as files
@@ -41,9 +42,11 @@ def sweep(
     cases = on_every_rank(comm, lambda: read_cases(file))
     on_root(comm, lambda: files.require_room_for_sweep(out))
     with Interruption(max_time).listening() as interruption, ExitStack() as stack:
+        stack.enter_context(progress_shown(not launched()))
         waiting = from_root(comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases])
         todo = [index for index, unfinished in enumerate(waiting) if unfinished]
-        validate_cases([cases[index] for index in todo], out)
+        with activity(f"checking {len(todo)} case(s)"):
+            validate_cases([cases[index] for index in todo], out)
         on_root(comm, lambda: stack.enter_context(locked(out)))
         numbers = count(len(cases) - len(todo) + 1)
 

@@ -21,10 +21,14 @@ _NEGLIGIBLE = 5e-3
 
 @dataclass(frozen=True)
 class Actuators:
-    """The strongest first, and what the stray pieces' ∫ |u| add up to."""
+    """The strongest first, and what the stray pieces' ∫ |u| add up to.
+
+    Each has an anchor: a point in it near its centre, which for a ring lies outside it.
+    """
 
     rows: list[Actuator]
     stray: float
+    anchors: list[list[float]]
 
 
 def actuators_of(model: Model, found: OptimalControl) -> Actuators:
@@ -79,7 +83,7 @@ def _places(model: Model) -> tuple[list[str], np.ndarray]:
 
 
 def _listed(pieces: list[tuple[int, np.ndarray, np.ndarray]], names: list[str], extent: float) -> Actuators:
-    rows, regions = [], []
+    rows, regions, anchors = [], [], []
     for sign, links, table in (piece for piece in pieces if len(piece[1])):
         labels = components(links.max() + 1, links[:, 0].repeat(links.shape[1] - 1), links[:, 1:].ravel())[links[:, 0]]
         labels = np.unique(labels, return_inverse=True)[1]
@@ -90,8 +94,9 @@ def _listed(pieces: list[tuple[int, np.ndarray, np.ndarray]], names: list[str], 
             np.column_stack([np.full(len(peaks), sign), peaks, *(np.bincount(labels, each) for each in table.T[2:])])
         )
         regions.append((by_place / by_place.max(axis=1, keepdims=True, initial=1e-300)).round(6).argmax(axis=1))
+        anchors.append(_anchors(labels, table[:, 2], table[:, 3], table[:, 5:]))
     if not rows:
-        return Actuators([], 0.0)
+        return Actuators([], 0.0, [])
     signs, peaks, totals, sizes, at_bound, *moments = np.concatenate(rows).T
     kept = np.flatnonzero(totals > _NEGLIGIBLE * totals.max())
     centres, region = np.transpose(moments)[kept] / totals[kept, None], np.concatenate(regions)
@@ -111,4 +116,14 @@ def _listed(pieces: list[tuple[int, np.ndarray, np.ndarray]], names: list[str], 
         }
         for number, (index, centre) in enumerate(zip(kept[order], centres[order].tolist(), strict=True), start=1)
     ]
-    return Actuators(listed, float(np.delete(totals, kept).sum()))
+    return Actuators(listed, float(np.delete(totals, kept).sum()), np.concatenate(anchors)[kept[order]].tolist())
+
+
+def _anchors(labels: np.ndarray, totals: np.ndarray, sizes: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """For each label, the centre of the simplex that is nearest to its own centre, among its stronger ones."""
+    whole, size = (np.maximum(np.bincount(labels, each), 1e-300) for each in (totals, sizes))
+    centres = np.column_stack([np.bincount(labels, each) / whole for each in moments.T])
+    own = moments / np.maximum(totals, 1e-300)[:, None]
+    is_weak = totals <= 0.5 * sizes * (whole / size)[labels]
+    order = np.lexsort([np.linalg.norm(own - centres[labels], axis=1), is_weak, labels])
+    return own[order[np.unique(labels[order], return_index=True)[1]]]

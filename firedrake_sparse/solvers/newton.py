@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import InputError, SolverError, StoppedError
 from ..common.parallel import dot
+from ..common.progress import reword
 from ..inputs.options import PetscOptions
 from .controls import AssembledControl
 from .convergence import Convergence
@@ -123,6 +124,7 @@ class Newton:
         return self.residual(np.concatenate([y, p, np.clip(self.control.unknowns(p), *self.control.box)]))
 
     def _linearise(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        reword(f"Newton step {self._steps + 1}")
         self.jacobian.adjoint = blocks(x.array_r, self.size)[1].copy()
 
     def _prepare(self, snes: PETSc.SNES, matrix: NewtonMatrix) -> None:

@@ -73,8 +73,8 @@ def model_of(solution: Solution) -> Model:
     return solution._model()
 
 
-def stray_of(solution: Solution) -> float:
-    return solution._actuators().stray
+def pieces_of(solution: Solution) -> Actuators:
+    return solution._actuators()
 
 
 def scheme_of(solution: Solution) -> Scheme:

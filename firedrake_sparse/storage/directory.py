@@ -24,7 +24,7 @@ _RUN_FILES = (SUMMARY, HISTORY, ACTUATORS, PROBLEM, FIELDS, REPORT, "solution", 
 # Pictures that a report may have drawn, as PNG or PDF.
 FIGURES = (
     *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
-    *("misfit", "outline"),
+    *("actuators", "misfit", "outline", "power"),
     *("convergence", "effectivity", "times", "tradeoff", "controls"),
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))

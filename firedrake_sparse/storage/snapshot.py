@@ -42,6 +42,7 @@ class Findings(TypedDict):
     alpha: float
     beta: float
     actuators: list[Actuator]
+    anchors: list[list[float]]
     stray: float
     sensors: list[list[float]]
 

@@ -26,6 +26,17 @@ def _versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True)
+class Misfit:
+    """The distance from the state to its target in a "region", on a "boundary" or at "sensors"."""
+
+    where: str
+    rms: float
+    worst: float
+    uncontrolled_rms: float | None = None
+    uncontrolled_worst: float | None = None
+
+
+@dataclass(frozen=True)
 class Summary:
     status: str
     stop_reason: str | None = None
@@ -36,6 +47,7 @@ class Summary:
     forecast_ndof: float | None = None
     began_in_format: int = FORMAT_VERSION
     bodies: list[BodySize] = field(default_factory=list)
+    misfits: list[Misfit] = field(default_factory=list)
     levels: int = 0
     last_level: Row | None = None
     seconds: dict[str, float] = field(default_factory=dict)

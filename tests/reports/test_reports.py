@@ -39,7 +39,7 @@ set = { "output.report" = false, "adapt.max_levels" = 1 }
 "problem.control_region" = ["<b>x</b>"]
 "problem.beta" = [0, 100]
 """
-FIELDS = {"control", "sets", "state", "adjoint", "mesh", "indicator"}
+FIELDS = {"actuators", "misfit", "control", "sets", "state", "adjoint", "mesh", "indicator"}
 CURVES = {"convergence", "times"}
 
 PROBE = """<script>addEventListener("load", () => {

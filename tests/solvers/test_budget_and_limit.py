@@ -2,32 +2,41 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from scipy.integrate import quad
-from support import SCHEMES, python, table
+import tomli_w
+from manufactured import bang_off_bang
+from support import SCHEMES, cli, history, python, table
 
 import firedrake_sparse as fs
 
-# p = sin 2πx sin πy and y = 0. With β = ½, the control is ∓1 on two mirrored islands, where |p| > ½.
-P = "sin(2*pi*x) * sin(pi*y)"
-BANG = fs.Problem(
-    alpha=0, beta=0.5, lower=-1, upper=1, source=f"sign({P}) * (abs({P}) > 0.5)", target=f"-5 * pi^2 * {P}"
-)
-ISLAND = quad(lambda y: 0.5 - np.arcsin(0.5 / np.sin(np.pi * y)) / np.pi, 1 / 6, 5 / 6)[0]
+
+def assert_two_islands(rows, dim, island, rel=0.02):
+    rows, middle = sorted(rows, key=lambda row: row["x"]), [0.5] * (dim - 1)
+    assert [[row[key] for key in (*"xyz"[:dim], "total", "peak")] for row in rows] == [
+        pytest.approx([0.25, *middle, -island, -1], rel=rel),
+        pytest.approx([0.75, *middle, island, 1], rel=rel),
+    ]
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_bang_off_bang_control_and_its_actuators(scheme):
-    *_, last = fs.adapt(BANG, "unit-square", scheme, marking="predictive", max_dofs=1e4)
+    problem, objective, island = bang_off_bang(2)
+    *_, last = fs.adapt(problem, "unit-square", scheme, marking="predictive", max_dofs=1e4)
     found = last.solution
-    assert (found.objective, found.control_l1) == pytest.approx((25 * np.pi**4 / 8 + ISLAND, 2 * ISLAND), rel=0.01)
+    assert (found.objective, found.control_l1) == pytest.approx((objective, 2 * island), rel=0.01)
     assert found.cost_l2 == 0 <= found.optimality_gap < 1e-4 * found.objective
-    rows = sorted(found.actuators, key=lambda row: row["x"])
-    assert [[row[key] for key in ("x", "y", "total", "peak")] for row in rows] == [
-        pytest.approx([0.25, 0.5, -ISLAND, -1], rel=0.02),
-        pytest.approx([0.75, 0.5, ISLAND, 1], rel=0.02),
-    ]
+    assert_two_islands(found.actuators, 2, island)
+
+
+def test_the_actuators_of_a_bang_off_bang_control_in_3d_on_three_ranks(tmp_path):
+    problem, objective, island = bang_off_bang(3)
+    keys = {key: getattr(problem, key) for key in ("alpha", "beta", "lower", "upper", "source", "target")}
+    tables = {"domain": {"shape": "unit-cube"}, "problem": keys, "output": {"report": False, "fields": "none"}}
+    (tmp_path / "bang.toml").write_text(tomli_w.dumps(tables))
+    flags = "--scheme=variational", "--marking=predictive", "--max-dofs=3e4", "--solver=iterative"
+    cli("solve", "bang.toml", *flags, ranks=3, cwd=tmp_path)
+    assert history(tmp_path / "bang-results")[-1]["objective"] == pytest.approx(objective, rel=0.01)
+    assert_two_islands(table(tmp_path / "bang-results" / "actuators.csv"), 3, island)
 
 
 def test_the_gap_bounds_the_excess():

@@ -1,0 +1,78 @@
+"""A line on the terminal that says what is happening. It is never written to a log."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+
+
+class _Line:
+    """`heading` lasts until the next, and `activities` nest. rich redraws the line from a thread."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        self.heading, self.activities, self._began = "", ["starting"], time.monotonic()
+        self._spinner, console = Spinner("line"), Console(stderr=True, soft_wrap=True)
+        self.live = Live(self, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+
+    def __rich__(self) -> object:
+        from rich.text import Text
+
+        minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
+        words = f"{minutes}:{seconds:02}  {': '.join(filter(None, [self.heading, *self.activities[-1:]]))}"
+        # A line that wraps could not be erased.
+        self._spinner.text = Text(words[: self.live.console.width - 3])
+        return self._spinner
+
+
+_line: ContextVar[_Line | None] = ContextVar("line", default=None)
+
+
+@contextmanager
+def progress_shown(wanted: bool = True) -> Iterator[None]:
+    """If standard error is a terminal. Standard output must be no pipe, whose reader may write to that terminal too."""
+    with ExitStack() as stack:
+        if wanted and _line.get() is None and _is_watched():
+            stack.callback(_line.reset, _line.set(line := _Line()))
+            # The thread inherits the mask, so that signals reach the main thread alone, which may be holding them back.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+            try:
+                stack.enter_context(line.live)
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            line.live.console.show_cursor()  # A process that is killed could not bring it back.
+        yield
+
+
+def _is_watched() -> bool:
+    return bool(sys.stderr and sys.stdout) and sys.stderr.isatty() and (sys.stdout.isatty() or sys.stdout.seekable())
+
+
+@contextmanager
+def activity(words: str) -> Iterator[None]:
+    if (line := _line.get()) is None:
+        yield
+        return
+    line.activities.append(words)
+    line.live.refresh()  # Compiled code may keep the thread waiting.
+    try:
+        yield
+    finally:
+        line.activities.pop()
+
+
+def reword(words: str) -> None:
+    """The innermost activity."""
+    if (line := _line.get()) and line.activities[-1] != words:
+        line.activities[-1] = words
+        line.live.refresh()
+
+
+def set_heading(words: str) -> None:
+    if line := _line.get():
+        line.heading = words

@@ -1,0 +1,135 @@
+"""The first screen of a run's page."""
+
+import io
+import json
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import sync_playwright
+from running import call
+from support import QUIET, chromium, table
+
+from firedrake_sparse import plots
+from firedrake_sparse.reports.answer import trust
+from firedrake_sparse.reports.solids import Surface
+
+# The bounds force the control: 1e6 on a speck far smaller than a pixel, and −1 on a frame, whose centre is not in it.
+PLATE = """
+[domain]
+polygon = [[0, 0], [2, 0], [2, 1], [0, 1]]
+regions."=<b>speck</b>" = [[0.5, 0.5], [0.5005, 0.5], [0.5005, 0.5005], [0.5, 0.5005]]
+regions.frame = [[1.2, 0.2], [1.8, 0.2], [1.8, 0.8], [1.2, 0.8], [1.2, 0.7], [1.7, 0.7], [1.7, 0.3], [1.2, 0.3]]
+
+[problem]
+alpha = 1
+beta = 1e3
+lower = "where(x < 1, 1e6, -2)"
+upper = "where(x < 1, 2e6, -1)"
+target = 0
+control_region = ["=<b>speck</b>", "frame"]
+
+[adapt]
+max_levels = 1
+"""
+SCREEN = {"width": 1366, "height": 768}
+
+
+@contextmanager
+def opened(directory):
+    with sync_playwright() as playwright:
+        flags = [*QUIET, "--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+        tab = playwright.chromium.launch(executable_path=chromium(), args=flags).new_page(viewport=SCREEN)
+        requests, faults = [], []
+        tab.set_default_timeout(120_000)
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("pageerror", lambda error: faults.append(error))
+        tab.goto(page := (directory / "report.html").as_uri())
+        for name in ("actuators", "power", "actuator-list", "closeness", "trust"):
+            box = tab.locator(f"#{name}").bounding_box()
+            assert 0 < box["height"] <= SCREEN["height"] - box["y"], name
+        tops = [tab.locator(f"#{name}").bounding_box()["y"] for name in ("trust", "state", "mesh", "levels")]
+        assert tops == sorted(tops)
+        yield tab
+    assert not faults and [url for url in requests if not url.startswith(("data:", "blob:"))] == [page]
+
+
+@pytest.fixture(scope="module")
+def plate(tmp_path_factory):
+    (file := tmp_path_factory.mktemp("plate") / "plate.toml").write_text(PLATE)
+    assert call("solve", file, "--out", file.parent / "out") == 0
+    return file.parent / "out"
+
+
+def test_the_first_screen_has_the_answer(plate):
+    with opened(plate) as tab:
+        rows = [row.split("\t") for row in tab.locator("#actuator-list tbody tr").all_inner_texts()]
+        assert [(row[0], row[3], row[-1]) for row in rows] == [("1", "0.25", "=<b>speck</b>"), ("2", "-0.16", "frame")]
+        assert tab.inner_text("#power").endswith("= 0.41")
+        assert tab.locator("#closeness td").all_inner_texts()[3:] == ["0", "0"]
+        assert "nothing shows that the answer has settled" in tab.inner_text("#trust")
+    assert table(plate / "actuators.csv")[0]["region"] == "'=<b>speck</b>"
+
+
+def test_each_number_points_into_its_actuator_however_small(plate):
+    axes = plots.plot_actuators(plate)
+    (speck, frame) = places = [text.xy for text in axes.texts]
+    assert [text.get_text() for text in axes.texts] == ["1", "2"]
+    assert speck == pytest.approx([0.50025, 0.50025], abs=2.5e-4)
+    assert 1.7 < frame[0] < 1.8 or 0.2 < abs(frame[1] - 0.5) < 0.3
+    axes.figure.savefig(png := io.BytesIO(), dpi="figure")
+    pixels = np.asarray(Image.open(png).convert("L"))[::-1]
+    column, row = axes.transData.transform(places[0]).astype(int)
+    assert (pixels[row - 8 : row + 9, column - 8 : column + 9] < 100).sum() > 40
+
+
+def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
+    assert call("solve", "platen", "--out", tmp_path, "--max-dofs=8e3") == 0
+    rows, (misfit,) = table(tmp_path / "actuators.csv"), json.loads((tmp_path / "summary.json").read_text())["misfits"]
+    assert sum(row["total"] for row in rows) == pytest.approx(120, rel=0.01)
+    assert {(row["z"], row["region"]) for row in rows} == {(0, "underside")}
+    # Unheated, it is at the air's 20 degrees.
+    hottest = np.loadtxt(tmp_path / "data" / "wanted" / "platen.csv", delimiter=",", skiprows=1)[:, 2].max()
+    assert misfit["uncontrolled_worst"] == pytest.approx(hottest - 20, rel=0.02)
+    with opened(tmp_path) as tab:
+        numbers = tab.locator("#part .annotation-text")
+        numbers.first.wait_for()
+        assert numbers.all_text_contents() == [str(number + 1) for number in range(len(rows))]
+        view = np.asarray(Image.open(io.BytesIO(tab.locator("#part").screenshot())).convert("RGB")).astype(int)[:, :-90]
+        assert (view[..., 0] > view[..., 2] + 50).mean() > 0.003, "no heater is seen"
+        before, box = numbers.first.bounding_box(), tab.locator("#part").bounding_box()
+        tab.mouse.move(box["x"] + 200, box["y"] + 60)
+        tab.mouse.down()
+        tab.mouse.move(box["x"] + 400, box["y"] + 90, steps=4)
+        tab.mouse.up()
+        moved = "x => Math.abs(document.querySelector('#part .annotation-text').getBoundingClientRect().x - x) > 10"
+        tab.wait_for_function(moved, arg=before["x"])
+
+
+def test_an_answer_that_still_moves_is_called_unsettled():
+    coarse = {"ndof": 100, "cost_misfit": 1, "control_l1": 10, "support": 0.1, "actuators": 2, "control_l2": 1}
+    fine = coarse | {"ndof": 400, "control_error_estimate": None}
+    for change, warns in (({}, False), ({"control_l1": 8}, True), ({"actuators": 3}, True), ({"ndof": 150}, True)):
+        assert any(remark.warns for remark in trust([coarse, fine | change], None)) == warns
+
+
+def test_a_fine_surface_is_coarsened_and_keeps_its_area():
+    side, corner = 300, np.arange(300 * 300).reshape(300, 300)[:-1, :-1].reshape(-1, 1)
+    points = np.pad(np.indices((side, side)).reshape(2, -1).T, [(0, 0), (0, 1)]) * 1e-6
+    faces = np.concatenate([corner + [0, 1, side], corner + [1, side, side + 1]])
+    found = Surface(points, faces, np.ones(len(faces))).coarsened(points.max())
+    a, b, c = found.points[found.faces.T]
+    assert len(found.faces) < len(faces) / 7
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(points.max() ** 2, rel=0.03)
+
+
+def test_a_sweep_over_the_budget_draws_misfit_against_power(tmp_path):
+    keys = '"adapt.max_levels" = 1\n"output.fields" = "none"\n[grid]\n"problem.budget" = [2, 1e3]'
+    (tmp_path / "sweep.toml").write_text(f'problem = "stadler1"\n[set]\n{keys}')
+    assert call("sweep", tmp_path / "sweep.toml", "--out", tmp_path / "out") == 0
+    assert 'id="power"' in (tmp_path / "out" / "report.html").read_text()
+    (curve,) = plots.plot_power(tmp_path / "out").lines
+    (tight, free), rows = curve.get_xydata(), table(tmp_path / "out" / "sweep.csv")
+    assert tight == pytest.approx([2, (2 * rows[0]["cost_misfit"]) ** 0.5])
+    assert 2 < free[0] <= 30 and free[1] < tight[1]

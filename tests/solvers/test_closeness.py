@@ -1,0 +1,78 @@
+"""How near the state comes to its target, with its control and with none."""
+
+import json
+
+import pytest
+from running import call
+from support import cli
+
+# With s = 1 − x / L, the state is 293 + T (1 + u L² / 2T) (1 − s²). No control pays, so u is at its lower bound.
+BAR = """
+[parameters]
+L = {length}
+T = {rise}
+
+[domain]
+polygon = [[0, 0], [{length}, 0], [{length}, {length}], [0, {length}]]
+regions = {{ far = [[{half}, 0], [{length}, 0], [{length}, {length}], [{half}, {length}]] }}
+maxh = {cell}
+
+[problem]
+alpha = "L^4"
+beta = "100 * T * L^2"
+lower = "4 * T / L^2"
+source = "2 * T / L^2"
+target = "where(x <= L / 2, 1e6, 293 + T)"
+observation_region = "far"
+
+[boundary]
+4.dirichlet = 293
+default.neumann = 0
+
+[output]
+report = false
+"""
+
+
+def misfits(directory):
+    rows = json.loads((directory / "summary.json").read_text())["misfits"]
+    return {row.pop("where"): list(row.values()) for row in rows}
+
+
+@pytest.mark.parametrize(("length", "rise", "ranks"), [(1, 1, 1), (1e-4, 1e-2, 2)])
+def test_the_misfit_in_a_region_beside_a_jump_of_the_target(length, rise, ranks, tmp_path):
+    """It is T (2 − 3s²) with the control, and T s² without, for s up to ½."""
+    (tmp_path / "bar.toml").write_text(BAR.format(length=length, half=length / 2, cell=length / 30, rise=rise))
+    output = cli("solve", "bar.toml", "--max-levels=1", ranks=ranks, cwd=tmp_path).stdout
+    expected = [rise * figure for figure in ((4 - 1 + 9 / 80) ** 0.5, 2, 80**-0.5, 1 / 4)]
+    assert misfits(tmp_path / "bar-results") == {"region": pytest.approx(expected, rel=5e-3)}
+    assert "Misfit, region: root mean square" in output and "with no control" in output
+
+
+CUBE = """
+domain.shape = "unit-cube"
+output.report = false
+
+[problem]
+alpha = 1
+beta = 1e3
+lower = 7
+source = 1
+nonlinearity = "state^3"
+target = "3 * x"
+observation_boundary = "top"
+sensors = [[0.5, 0.5, 0.5, 5, 1], [0.2, 0.2, 0.2, 1, 3], [0.7, 0.7, 0.7, 99, 0]]
+
+[boundary.default]
+neumann = 0
+"""
+
+
+def test_the_misfit_on_a_side_and_at_sensors_of_a_nonlinear_problem(tmp_path):
+    """The state is 2 everywhere, and would be 1."""
+    (tmp_path / "cube.toml").write_text(CUBE)
+    assert call("solve", tmp_path / "cube.toml", "--max-levels=1", "--out", tmp_path / "out") == 0
+    assert misfits(tmp_path / "out") == {
+        "boundary": pytest.approx([1, 2, 1, 2]),
+        "sensors": pytest.approx([3**0.5, 3, 2, 4]),
+    }
