@@ -15,19 +15,24 @@ from manufactured import SIDES, bang_off_bang, on_sides, sensor_in_disc  # noqa:
 SCHEMES = "p0", "p1", "variational"
 
 
-def accuracy():
-    cases = {name: on_sides(**keys) for name, keys in SIDES.items()}
-    cases |= {f"sensor at {offset}": sensor_in_disc(offset) for offset in (0, 0.55)}
-    rows = []
+def accuracy(dim=2, ndof=4e4):
+    """This and `solid` can run under mpiexec."""
+    cases = {name: on_sides(dim, **keys) for name, keys in SIDES.items()}
+    cases |= {f"sensor at {offset}": sensor_in_disc(offset) for offset in (0, 0.55) if dim == 2}
     for name, known in cases.items():
         for scheme in SCHEMES:
-            *_, last = fs.adapt(known.problem, known.shape, scheme, marking="predictive", max_dofs=4e4)
-            found, estimate = last.solution, fs.estimate_control_error(last.solution)
-            norm = f"{found.control_l1 / known.control_l1 - 1:+.2%}" if known.control_l1 else ""
+            solver = "direct" if dim == 2 else "iterative"
+            *_, last = fs.adapt(known.problem, known.shape, scheme, marking="predictive", max_dofs=ndof, solver=solver)
+            found, estimate = last.solution, fs.estimate_control_error(last.solution, solver=solver)
+            norm = f"{found.control_l1 / known.control_l1 - 1:+.2%}" if known.control_l1 else "-"
             ratio = f"{estimate.total / known.errors(found)[2]:.2f}" if estimate.resolved else "not trusted"
-            rows.append([name, scheme, f"{found.objective / known.objective - 1:+.2%}", norm, ratio])
-            print(*rows[-1], file=sys.stderr, flush=True)
-    print(markdown(["Case", "Scheme", "Objective", "‖u‖₁", "Estimate / error"], rows))
+            if last.mesh.comm.rank == 0:
+                objective = f"{found.objective / known.objective - 1:+.2%}"
+                print(f"{dim}D {name}, {scheme}: objective {objective}, ‖u‖₁ {norm}, estimate / error {ratio}", flush=True)
+
+
+def solid():
+    accuracy(3, 6e4)
 
 
 def limit():
@@ -65,5 +70,5 @@ def cost():
     compare("α = 0", ("--alpha=1e-4",), ("--alpha=0",), flags)
 
 
-for name in sys.argv[1:] or ["accuracy", "limit", "cost"]:
-    {"accuracy": accuracy, "limit": limit, "cost": cost}[name]()
+for name in sys.argv[1:] or ["accuracy", "solid", "limit", "cost"]:
+    {"accuracy": accuracy, "solid": solid, "limit": limit, "cost": cost}[name]()
