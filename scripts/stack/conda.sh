@@ -18,7 +18,7 @@ fetch_from_conda() {
     tail -n 8 "$log" >&2
     return 1
   fi
-  ln -sfn venv "$PETSC_DIR" && touch "$stack/done/conda"
+  touch "$stack/done/conda"
 }
 
 # No prebuilt h5py matches that PETSc's HDF5.
@@ -33,6 +33,6 @@ build_on_conda() {
 
 install_on_conda() {
   steps=2 steps_begun=1
-  export PATH=$venv/bin:/usr/bin:/bin HDF5_DIR=$venv OMPI_CC=gcc OMPI_CXX=g++ PYTHONNOUSERSITE=1
+  export PATH=$venv/bin:/usr/bin:/bin PETSC_DIR=$venv HDF5_DIR=$venv OMPI_CC=gcc OMPI_CXX=g++ PYTHONNOUSERSITE=1
   step build_on_conda "compiling h5py and Firedrake, and installing netgen"
 }

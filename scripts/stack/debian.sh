@@ -80,7 +80,7 @@ install_on_debian() {
   say "building Firedrake in $stack. This happens once and takes about 15 minutes. Log: $log"
   install_system_packages
   petsc_source=$stack/build/petsc steps=5
-  export PATH=$venv/bin:/usr/bin:/bin
+  export PATH=$venv/bin:/usr/bin:/bin PETSC_DIR=$stack/petsc
   HDF5_DIR=/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi
   export HDF5_DIR
   step make_venv "making a Python environment"
