@@ -28,7 +28,9 @@ def accuracy(dim=2, ndof=4e4):
             ratio = f"{estimate.total / known.errors(found)[2]:.2f}" if estimate.resolved else "not trusted"
             if last.mesh.comm.rank == 0:
                 objective = f"{found.objective / known.objective - 1:+.2%}"
-                print(f"{dim}D {name}, {scheme}: objective {objective}, ‖u‖₁ {norm}, estimate / error {ratio}", flush=True)
+                print(
+                    f"{dim}D {name}, {scheme}: objective {objective}, ‖u‖₁ {norm}, estimate / error {ratio}", flush=True
+                )
 
 
 def solid():

@@ -6,6 +6,10 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # Only a terminal needs rich.
+    from rich.spinner import Spinner
 
 
 class _Line:
@@ -20,7 +24,7 @@ class _Line:
         self._spinner, console = Spinner("line"), Console(stderr=True, soft_wrap=True)
         self.live = Live(self, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
 
-    def __rich__(self) -> object:
+    def __rich__(self) -> "Spinner":
         from rich.text import Text
 
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)

@@ -42,11 +42,14 @@ def _draw_see_through(scene: Scene, axes: Axes, anchors: np.ndarray) -> np.ndarr
         order = np.argsort(corners.mean(axis=1) @ eye)
         colours = CONTROL_COLOURS(0.5 + acting.values / (2 * max(scene.peak("control"), np.abs(acting.values).max())))
         colours[:, :3] *= 0.6 + 0.4 * _light(corners, eye)[:, None]
-        drawn = PolyCollection(list(corners[order] @ screen), facecolors=colours[order], antialiaseds=False, linewidths=0)
+        drawn = PolyCollection(
+            list(corners[order] @ screen), facecolors=colours[order], antialiaseds=False, linewidths=0
+        )
         axes.add_collection(drawn)
     painters.draw_lines(axes, (solids.creases(scene.mesh) - origin) @ screen, 0.6)
     if scene.findings and scene.findings["sensors"]:
-        axes.scatter(*((np.array(scene.findings["sensors"])[:, :3] - origin) @ screen).T, s=22, c="k", marker="+")
+        sensors = (np.array(scene.findings["sensors"])[:, :3] - origin) @ screen
+        axes.scatter(sensors[:, 0], sensors[:, 1], s=22, c="k", marker="+")
     for name, direction in zip(COORDINATES, screen, strict=True):
         arrow = {"arrowstyle": "<-", "color": "0.4", "shrinkB": 0}
         where = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center", "va": "center"}
@@ -71,11 +74,13 @@ def _number(axes: Axes, places: np.ndarray, totals: list[float]) -> None:
     for number, (place, own, total) in enumerate(zip(places, at, totals, strict=False), start=1):
         tries = own + _OFFSETS
         room = np.abs(tries[:, None] - np.array(taken)).min(axis=1).clip(max=0.055)
-        is_inside = (np.minimum(tries.real, tries.imag) > 0.02) & (np.minimum((far_corner - tries).real, (far_corner - tries).imag) > 0.02)
+        is_inside = (np.minimum(tries.real, tries.imag) > 0.02) & (
+            np.minimum((far_corner - tries).real, (far_corner - tries).imag) > 0.02
+        )
         taken.append(tries[best := (room + 0.02 * is_inside).argmax()])
         colour, offset = colour_of_sign(total), 380 * _OFFSETS[best]
         for width, edge in ((3, "white"), (1.4, "k")):
-            axes.scatter(*place, s=50, facecolors="none", edgecolors=edge, linewidths=width, zorder=6, clip_on=False)
+            axes.scatter(place[0], place[1], s=50, facecolors="none", edgecolors=edge, linewidths=width, zorder=6, clip_on=False)
         axes.annotate(
             str(number),
             place,

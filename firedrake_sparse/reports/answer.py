@@ -72,7 +72,10 @@ def misfit_table(misfits: Sequence[Misfit]) -> Table:
         return Table(caption="This is measured when a run finishes, or when a finished one is resumed.")
     rows = [
         [_PLACES[each.where]]
-        + ["no state" if z is None else f"{z:.4g}" for z in (each.rms, each.worst, each.uncontrolled_rms, each.uncontrolled_worst)]
+        + [
+            "no state" if z is None else f"{z:.4g}"
+            for z in (each.rms, each.worst, each.uncontrolled_rms, each.uncontrolled_worst)
+        ]
         for each in misfits
     ]
     return Table(["|state − target|", "root mean square", "worst", "with no control", "its worst"], rows)
@@ -90,7 +93,9 @@ def trust(rows: Sequence[Row], snapshot: Snapshot | None) -> Iterator[Remark]:
         yield Remark(f"The optimality gap on this mesh is {gap:.1e}, at an objective of {last['objective']:.4g}.")
     yield _against_coarser(rows)
     if estimate is None and gap is None:
-        yield Remark("That is a sign, not a bound. --control-rtol refines until the control's estimated error is small.")
+        yield Remark(
+            "That is a sign, not a bound. --control-rtol refines until the control's estimated error is small."
+        )
 
 
 def _against_coarser(rows: Sequence[Row]) -> Remark:

@@ -96,7 +96,7 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
 
 
 def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
-    """A budget that does not bind is not spent, so the power is ‖u‖₁. The misfit is in the target's unit if it can be."""
+    """A budget that does not bind is not spent, so the power is ‖u‖₁. The misfit is a mean if it can be."""
     groups, is_mean = curve_groups(sweep, key), all(len(case.misfits) == 1 for case in sweep.finished)
     title, norm = TRADEOFFS["misfit"]
     for number, (name, cases) in enumerate(groups.items()):

@@ -53,7 +53,9 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     observed = views if scene.mesh.dim == 2 else [View(scene, plane, 360) for plane in scene.observed_planes()]
     yield _state(scene, observed)
     if figure_of_misfit := _misfit(scene, observed):
-        yield Picture("misfit", "Misfit", "The state less the target, where it is observed.", figure_of_misfit, "outcome")
+        yield Picture(
+            "misfit", "Misfit", "The state less the target, where it is observed.", figure_of_misfit, "outcome"
+        )
     yield Picture("control", "Control", caption, _fields(views, painters.control), "control")
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))

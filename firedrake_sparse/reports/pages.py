@@ -16,9 +16,7 @@ import jinja2
 from ..common.errors import InputError
 from ..common.progress import activity
 from ..common.text import plain_number
-from ..geometry.arrays import extent_of, format_coordinate
 from ..geometry.sizes import BodySize, misfit_of
-from ..inputs.expressions import COORDINATES
 from ..inputs.settings import flattened
 from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
@@ -122,7 +120,11 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
 
 
 def _answer(
-    rows: Sequence[Row], summary: Mapping[str, Any], problem: Mapping[str, object], snapshot: Snapshot | None, scene: Scene | None
+    rows: Sequence[Row],
+    summary: Mapping[str, Any],
+    problem: Mapping[str, object],
+    snapshot: Snapshot | None,
+    scene: Scene | None,
 ) -> dict[str, object]:
     return {
         "power": answer.power(rows[-1], problem),

@@ -40,7 +40,9 @@ def findings_of(solution: Solution) -> Findings:
             [sensors.points, sensors.targets, sensors.weights, sensors.values(solution.state)]
         ).tolist()
     found = pieces_of(solution)
-    return Findings(alpha=alpha, beta=beta, actuators=found.rows, anchors=found.anchors, stray=found.stray, sensors=rows)
+    return Findings(
+        alpha=alpha, beta=beta, actuators=found.rows, anchors=found.anchors, stray=found.stray, sensors=rows
+    )
 
 
 def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:

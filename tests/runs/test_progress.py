@@ -27,7 +27,14 @@ def on_a_terminal(*arguments, stdout=None):
 def test_a_terminal_sees_each_activity_in_turn_and_the_lines_whole(tmp_path):
     out = tmp_path / "[bold]out"
     shown = on_a_terminal("solve", problem_file(tmp_path), "--out", out, "--max-levels=2")
-    order = "loading Firedrake", "meshing the domain", "compiling any new kernels", "Newton step 1", "refining", "level 1,"
+    order = (
+        "loading Firedrake",
+        "meshing the domain",
+        "compiling any new kernels",
+        "Newton step 1",
+        "refining",
+        "level 1,",
+    )
     places = [shown.index(words) for words in order]
     assert places == sorted(places)
     # What is left once each line has been erased.
