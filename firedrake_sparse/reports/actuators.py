@@ -80,7 +80,9 @@ def _number(axes: Axes, places: np.ndarray, totals: list[float]) -> None:
         taken.append(tries[best := (room + 0.02 * is_inside).argmax()])
         colour, offset = colour_of_sign(total), 380 * _OFFSETS[best]
         for width, edge in ((3, "white"), (1.4, "k")):
-            axes.scatter(place[0], place[1], s=50, facecolors="none", edgecolors=edge, linewidths=width, zorder=6, clip_on=False)
+            axes.scatter(
+                place[0], place[1], s=50, facecolors="none", edgecolors=edge, linewidths=width, zorder=6, clip_on=False
+            )
         axes.annotate(
             str(number),
             place,

@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..common.errors import InputError
+from ..geometry.arrays import normals_of
 from ..inputs.expressions import COORDINATES
 from ..storage.snapshot import read_snapshot
 from . import comparisons, curves, painters
@@ -42,7 +43,7 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
         views = [View(scene, scene.plane(name), 360) for name in COORDINATES]
         where = " The slices pass through the point of the control region where |p| is largest."
     kinks = " Its kinks are drawn where they lie, inside the cells." if scene.scheme == "variational" else ""
-    seen = " The side is seen along each axis." if scene.acts_on_boundary and where else where
+    seen = " The side is seen along the axes that it faces." if scene.acts_on_boundary and where else where
     crosses = " Crosses are sensors." if scene.findings and scene.findings["sensors"] else ""
     caption = f"White is exactly zero, and grey is outside the domain.{kinks}{seen}{crosses}"
     if scene.findings:
@@ -56,7 +57,8 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
         yield Picture(
             "misfit", "Misfit", "The state less the target, where it is observed.", figure_of_misfit, "outcome"
         )
-    yield Picture("control", "Control", caption, _fields(views, painters.control), "control")
+    acting = _facing(scene, views, "control_boundary") if scene.acts_on_boundary else views
+    yield Picture("control", "Control", caption, _fields(acting, painters.control), "control")
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))
         sampled = "." if scene.acts_on_boundary else ", sampled on a grid of small boxes."
@@ -89,9 +91,19 @@ def _state(scene: Scene, views: Sequence[View]) -> Picture:
 
 
 def _misfit(scene: Scene, views: Sequence[View]) -> Figure | None:
+    if not scene.observes_volume and "observation_boundary" in scene.fields:
+        views = _facing(scene, views, "observation_boundary")
     paints = [painters.misfit] * scene.observes_volume
     paints += [painters.boundary_misfit] * ("observation_boundary" in scene.fields)
     return _fields(views, *paints) if paints else None
+
+
+def _facing(scene: Scene, views: Sequence[View], side: str) -> Sequence[View]:
+    """Those that see the side as more than a line."""
+    if scene.mesh.dim == 2:
+        return views
+    areas = np.abs(normals_of(scene.mesh.points[scene.facets(side).vertices])).sum(axis=0)
+    return [view for view in views if areas[view.plane.normal] > 0.02 * areas.max()]
 
 
 def _width(norm: Normalize) -> float:

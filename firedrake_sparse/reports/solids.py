@@ -70,11 +70,8 @@ def creases(mesh: MeshArrays) -> np.ndarray:
 
 
 def viewpoint(scene: Scene) -> np.ndarray:
-    """A unit vector to the eye, which looks at the part's widest face, from the side of a boundary control."""
+    """A unit vector to the eye, which favours a flat part's widest face. From below, one would seem mirrored."""
     low, high = scene.sampler.box
     eye = np.array([0.55, -0.8, 0.6])
     eye[(high - low).argmin()] *= 1.7 if (high - low).min() < 0.4 * (high - low).max() else 1
-    if scene.acts_on_boundary and scene.findings and scene.findings["anchors"]:
-        offset = (np.mean(scene.findings["anchors"], axis=0) - (low + high) / 2) / (high - low)
-        eye = np.where(np.abs(offset) > 0.25, np.copysign(eye, offset), eye)
     return eye / np.linalg.norm(eye)

@@ -26,6 +26,7 @@ def turnable_view(scene: Scene) -> str:
     traces = [
         _triangles(acting, origin)
         | {"name": "actuators", "intensity": acting.values, "intensitymode": "cell", "cmin": -peak, "cmax": peak}
+        | {"lighting": LIGHTING | {"ambient": 0.9 if scene.acts_on_boundary else 0.7}}
         | {"colorscale": [[at, to_hex(CONTROL_COLOURS(at))] for at in (0.0, 0.25, 0.499, 0.501, 0.75, 1.0)]}
         | {"showscale": scene.acts_on_boundary, "colorbar": {"title": "u", "thickness": 12, "len": 0.7}},
         _triangles(solids.skin(scene.mesh), origin) | {"name": "part", "color": "#8794a8", "opacity": 0.16},
@@ -38,12 +39,17 @@ def turnable_view(scene: Scene) -> str:
     numbers = [
         dict(zip("xyz", anchor, strict=True))
         | {"text": str(row["number"]), "bgcolor": "white", "bordercolor": colour, "borderwidth": 2, "arrowhead": 0}
+        | {"arrowcolor": "black", "arrowwidth": 1.2}
         | {"ax": 34 * np.cos(0.8 + 2.4 * index), "ay": -34 * np.sin(0.8 + 2.4 * index), "font": {"size": 14}}
         for index, (row, anchor, colour) in enumerate(zip(rows, anchors, colours, strict=True))
     ]
     sides = (high - low) / np.linalg.norm(high - low)
     axes = {
-        f"{name}axis": {"title": f"{name} − {shift:.12g}" if shift else name, "range": [start, end], "nticks": 5}
+        f"{name}axis": {
+            "title": f"{name} − {shift:.12g}" if shift else name,
+            "range": [start, end],
+            "nticks": 5 if end - start > extent / 4 else 2,
+        }
         for name, shift, start, end in zip(
             COORDINATES, origin, low - origin - 0.02 * (high - low), high - origin + 0.02 * (high - low), strict=True
         )

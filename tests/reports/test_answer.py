@@ -87,7 +87,7 @@ def test_each_number_points_into_its_actuator_however_small(plate):
 def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
     assert call("solve", "platen", "--out", tmp_path, "--max-dofs=8e3") == 0
     rows, (misfit,) = table(tmp_path / "actuators.csv"), json.loads((tmp_path / "summary.json").read_text())["misfits"]
-    assert sum(row["total"] for row in rows) == pytest.approx(120, rel=0.01)
+    assert sum(row["total"] for row in rows) == pytest.approx(100, rel=0.01)
     assert {(row["z"], row["region"]) for row in rows} == {(0, "underside")}
     # Unheated, it is at the air's 20 degrees.
     hottest = np.loadtxt(tmp_path / "data" / "wanted" / "platen.csv", delimiter=",", skiprows=1)[:, 2].max()

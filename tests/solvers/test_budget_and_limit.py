@@ -33,7 +33,7 @@ def test_the_actuators_of_a_bang_off_bang_control_in_3d_on_three_ranks(tmp_path)
     keys = {key: getattr(problem, key) for key in ("alpha", "beta", "lower", "upper", "source", "target")}
     tables = {"domain": {"shape": "unit-cube"}, "problem": keys, "output": {"report": False, "fields": "none"}}
     (tmp_path / "bang.toml").write_text(tomli_w.dumps(tables))
-    flags = "--scheme=variational", "--marking=predictive", "--max-dofs=3e4", "--solver=iterative"
+    flags = "--scheme=variational", "--marking=predictive", "--max-dofs=1e5", "--solver=iterative"
     cli("solve", "bang.toml", *flags, ranks=3, cwd=tmp_path)
     assert history(tmp_path / "bang-results")[-1]["objective"] == pytest.approx(objective, rel=0.01)
     assert_two_islands(table(tmp_path / "bang-results" / "actuators.csv"), 3, island)
@@ -83,4 +83,7 @@ def test_a_run_from_python_lists_the_same_actuators_on_other_ranks(tmp_path):
     script = f"import firedrake_sparse as fs, sys; fs.run('stadler1', sys.argv[1], set={keys}, resume=True)"
     assert "The budget binds" in python("-c", script, tmp_path / "two", ranks=2).stdout
     one, two = (table(tmp_path / name / "actuators.csv") for name in ("one", "two"))
-    assert len(one) == len(found.actuators) > 1 and two == [pytest.approx(row, rel=1e-5) for row in one]
+    assert len(one) == len(found.actuators) > 1
+    for ours, theirs in zip(one, two, strict=True):
+        assert (ours.pop("z"), ours.pop("region")) == (theirs.pop("z"), theirs.pop("region"))
+        assert ours == pytest.approx(theirs, rel=1e-5)
