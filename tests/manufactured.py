@@ -170,7 +170,8 @@ def layers(epsilon):
     """After Collis and Heinkenschloss: the state has layers at x = 1 and y = 1, and the adjoint at x = 0 and y = 0."""
 
     def profile(s):
-        return s - (sp.exp((s - 1) / epsilon) - sp.exp(-sp.S(1) / epsilon)) / (1 - sp.exp(-sp.S(1) / epsilon))
+        # SymPy's own exp would be split into two factors, one of which underflows.
+        return s - (sp.Function("exp")((s - 1) / epsilon) - np.exp(-1 / epsilon)) / (1 - np.exp(-1 / epsilon))
 
     # −ε f″ + f′ = 1 for each factor.
     Y, P = profile(x) * profile(y), profile(1 - x) * profile(1 - y)

@@ -24,7 +24,7 @@ def test_snippets_run(page, tmp_path):
             (tmp_path / name).write_text(text)
         elif language == "python":
             program += text
-        else:
+        elif language == "sh":
             script = re.sub(r"(?m)^scripts/test\b.*", "", text)  # That is this test.
             subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, check=True)
     assert python("-c", program, cwd=tmp_path).stdout

@@ -111,6 +111,8 @@ def _convert(node: ast.expr, source: str, names: Mapping[str, str], depth: int) 
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            if value == 0 and re.match(r"[0._]*[1-9]", written := ast.get_source_segment(source, node) or ""):
+                raise InputError(f"{written} is too small for a number, and would be taken for 0")
             return _finite(float, value)
         case ast.Name(id=name) if name in names:
             return Name(names[name])

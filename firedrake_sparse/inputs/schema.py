@@ -109,7 +109,8 @@ def _describe(model: type[Table], fault: ErrorDetails) -> str:
             advice = f"it belongs in [{homes[0]}]." if homes else unknown("key", name, keys_of(model, tables))
             return f"{key}: unknown key here; {advice}" if homes else f"{key}: {advice}"
         case "missing":
-            return f"{key}: is required."
+            advice = " With both bounds, alpha = 0 gives actuators that are off or at full power."
+            return f"{key}: is required.{advice * (key == 'problem.alpha')}"
         case "value_error":
             return f"{key}: {str(fault['ctx']['error']).removeprefix(': ')}"
         case "model_type" | "dict_type":

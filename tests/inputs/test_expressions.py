@@ -81,6 +81,7 @@ def test_a_long_sum_is_not_deep():
         ("x < 0.5 & y < 0.5", "parentheses"),
         ("9^9^9^9", "not a finite"),
         ("1e999", "not a finite"),
+        ("5e-435 * exp(1000 * x)", "5e-435 is too small"),
         ("(-1)^0.5", "not a finite"),
         ("x / 0", "divides by zero"),
         pytest.param("x" * (MAX_LENGTH + 1), "limit is 10,000", id="long"),

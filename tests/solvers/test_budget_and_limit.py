@@ -33,7 +33,7 @@ def test_the_actuators_of_a_bang_off_bang_control_in_3d_on_three_ranks(tmp_path)
     keys = {key: getattr(problem, key) for key in ("alpha", "beta", "lower", "upper", "source", "target")}
     tables = {"domain": {"shape": "unit-cube"}, "problem": keys, "output": {"report": False, "fields": "none"}}
     (tmp_path / "bang.toml").write_text(tomli_w.dumps(tables))
-    flags = "--scheme=variational", "--marking=predictive", "--max-dofs=1e5", "--solver=iterative"
+    flags = "--scheme=variational", "--marking=predictive", "--max-dofs=1.4e5", "--solver=iterative"
     cli("solve", "bang.toml", *flags, ranks=3, cwd=tmp_path)
     assert history(tmp_path / "bang-results")[-1]["objective"] == pytest.approx(objective, rel=0.01)
     assert_two_islands(table(tmp_path / "bang-results" / "actuators.csv"), 3, island)
