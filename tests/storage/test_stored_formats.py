@@ -6,7 +6,7 @@ import shutil
 import firedrake as fd
 import pytest
 from running import contents
-from support import DATA, assert_same_history, history, with_new_columns
+from support import DATA, assert_same_history, history, table, with_new_columns
 
 import firedrake_sparse as fs
 from firedrake_sparse.cli import main
@@ -50,3 +50,26 @@ def test_a_sweep_of_format_1_is_finished_opens_and_is_drawn(tmp_path):
         assert fs.estimate(solution).total == pytest.approx(row["estimator"])
     assert main(["report", str(out)]) == 0
     assert (out / "report.html").read_text().count("<img") == 3
+
+
+def test_a_run_of_format_2_opens_and_resumes(tmp_path):
+    """It has a CAD part, a table, a budget, α = 0, and both the control and the misfit on faces."""
+    stored = shutil.copytree(DATA / "stored-run-2", tmp_path / "stored")
+    rows, run = history(stored), fs.load(stored)
+    assert run.history == rows and run.solution.actuators == table(stored / "actuators.csv")
+    assert sum(row["total"] for row in run.solution.actuators) == pytest.approx(100, rel=0.01)
+    assert fs.estimate(run.solution).total == pytest.approx(rows[-1]["estimator"])
+    resumed = fs.run(stored / "problem.toml", stored, set={"adapt.max_levels": 3}, resume=True)
+    assert resumed.history[:2] == rows and resumed.history[2]["cells"] > rows[1]["cells"]
+
+
+def test_a_sweep_of_format_2_is_finished_opens_and_is_drawn(tmp_path):
+    """It has parameters, sensors from a file, a velocity, a nonlinear term and a control on facets."""
+    stored = shutil.copytree(DATA / "stored-sweep-2", tmp_path / "stored")
+    out, before = stored / "study", contents(stored / "study")
+    rows = fs.sweep(stored / "sweep.toml", out)
+    assert contents(out) == before and len(rows) == 2
+    for row in rows:
+        solution = fs.load(out / row["directory"]).solution
+        assert fd.assemble(abs(solution.control_expression) * fd.ds(1)) == pytest.approx(1)
+    assert main(["report", str(out)]) == 0
