@@ -8,7 +8,7 @@ find_conda() {
 # Fails, and leaves nothing behind, if the packages cannot be had.
 fetch_from_conda() {
   [ ! -e "$stack/done/conda" ] || return 0
-  say "installing Firedrake in $stack, with conda-forge's PETSc. This happens once and takes about 4 minutes. Log: $log"
+  say "installing Firedrake in $stack, with conda-forge's PETSc. This happens once and takes about 5 minutes. Log: $log"
   say "[1/2] fetching PETSc, MUMPS, MPI and the compilers"
   rm -rf "$venv"
   # A user's own settings must add no channel, and no package.
