@@ -96,7 +96,7 @@ def gather_rows(comm: "MPI.Comm", rows: np.ndarray) -> np.ndarray:
         np.empty((sum(counts), *rows.shape[1:]), rows.dtype),
         np.multiply(counts, math.prod(rows.shape[1:])),
     )
-    comm.Gatherv(np.ascontiguousarray(rows), (gathered, sizes) if comm.rank == 0 else None)
+    comm.Gatherv(np.ascontiguousarray(rows), [gathered, sizes] if comm.rank == 0 else None)
     return gathered
 
 
@@ -106,7 +106,7 @@ def scatter_rows(comm: "MPI.Comm", table: np.ndarray | None, counts: ArrayLike) 
         return table
     dtype, shape = comm.bcast(None if table is None else (table.dtype, table.shape[1:]))
     own = np.empty((np.asarray(counts)[comm.rank], *shape), dtype)
-    comm.Scatterv(None if table is None else (np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))), own)
+    comm.Scatterv(None if table is None else [np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))], own)
     return own
 
 
