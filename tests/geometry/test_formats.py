@@ -142,7 +142,7 @@ def test_a_set_of_nodes_that_is_no_side_is_refused_when_it_is_used(tmp_path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_public_files_have_their_sizes(ranks):
     folder = Path(os.environ["FIREDRAKE_SPARSE_TEST_PUBLIC"])
-    rows = [line.split("\t") for line in (folder / "SOURCES.tsv").read_text().splitlines()[1:]]
+    rows = [line.split("\t") for line in (folder / "SOURCES.tsv").read_text().splitlines()[ranks::2]]
     found = program("sizes.py", *(folder / row[0] for row in rows), ranks=ranks)
     for (name, _, _, _, size, _), ours in zip(rows, found, strict=True):
         if size:

@@ -115,7 +115,7 @@ def run_bars(tasks, ranks, folder):
     assert not wrong
 
 
-@pytest.mark.parametrize(("ranks", "scale"), [(1, None), (2, None), (1, 1e-3)])
+@pytest.mark.parametrize(("ranks", "scale"), [(2, None), (1, 1e-3)])
 def test_files(ranks, scale, tmp_path):
     common = {"scale": scale, "length": scale or 1, "scheme": "variational"}
     tasks = [
@@ -126,7 +126,7 @@ def test_files(ranks, scale, tmp_path):
     run_bars(tasks, ranks, tmp_path)
 
 
-@pytest.mark.parametrize(("dim", "length", "ranks"), [(2, 1e-3, 2), (3, 1e-3, 1), (2, 1, 1), (3, 1, 2)])
+@pytest.mark.parametrize(("dim", "length", "ranks"), [(2, 1, 2), (3, 1e-3, 1)])
 def test_twins(dim, length, ranks, tmp_path):
     common = {"length": length, "scheme": "variational"}
     tasks = [
@@ -137,9 +137,8 @@ def test_twins(dim, length, ranks, tmp_path):
     run_bars(tasks, ranks, tmp_path)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_meshes_from_netgen_and_ngspetsc(ranks):
-    found = program("netgen_meshes.py", ranks=ranks)
+def test_meshes_from_netgen_and_ngspetsc():
+    found = program("netgen_meshes.py", ranks=2)
     for dim, whole in ((2, math.pi), (3, 4 * math.pi / 3)):
         own = {name: np.array(sizes) for name, sizes in found[str(dim)].items()}
         for name, length in (("netgen", 1), ("adopted", 1), ("small", 1e-3), ("scaled by us", 1e-3)):

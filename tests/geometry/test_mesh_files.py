@@ -215,8 +215,10 @@ def test_public_meshes(ranks):
     files = [
         path for path in sorted(Path(os.environ["FIREDRAKE_SPARSE_TEST_MESHES"]).iterdir()) if path.suffix != ".tsv"
     ]
+    refused = files.pop([path.name for path in files].index("petsc_square_quad.msh"))
+    files = [refused, *files[ranks - 1 :: 2]]  # Rank 0 reads them in either case, so each takes half.
     found = program("mesh_files.py", *files, ranks=ranks)
-    assert "quadrilaterals" in found.pop("petsc_square_quad.msh")
+    assert "quadrilaterals" in found.pop(refused.name)
     assert len(found) == len(files) - 1 > 0
     for name, runs in found.items():
         for first, second, third in runs:

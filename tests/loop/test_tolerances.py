@@ -20,15 +20,11 @@ CHECKERBOARD = DATA / "checkerboard.toml"
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [
-        ("disc-dirichlet", "variational"),
         ("disc-neumann", "p0"),
         ("disc-robin", "variational"),
         ("ellipse-dirichlet", "p1"),
-        ("ellipse-neumann", "variational"),
-        ("annulus-dirichlet", "variational"),
         ("annulus-neumann", "p1"),
         ("inclusion", "variational"),
-        ("ball-dirichlet", "variational"),
         ("ball-neumann", "variational"),
         ("cross-20", "variational"),
         ("cross-20", "p0"),

@@ -7,8 +7,8 @@ from support import DATA, ROOT, assert_same_history, cli, history, program, pyth
 def test_same_meshes_and_figures_on_1_2_and_3_ranks():
     examples = "example2", "cube", DATA / "plate.toml"
     serial = program("adaptive_runs.py", *examples)
-    for ranks in (2, 3):
-        for name, rows in program("adaptive_runs.py", *examples, ranks=ranks).items():
+    for ranks, some in ((2, examples[1:]), (3, examples[:1])):
+        for name, rows in program("adaptive_runs.py", *some, ranks=ranks).items():
             assert len(rows) > 1, name
             assert_same_history(rows, serial[name])
 

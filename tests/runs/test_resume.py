@@ -147,7 +147,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(problem, out, expected, ca
 
 
 def test_a_disk_that_fills_under_the_paraview_files_stops_the_run(problem, out, capsys):
-    with room_for(2000):
+    with room_for(10_000):  # Enough for the summary.
         status = call("solve", problem, "--out", out, "--resume", "--max-levels", 3)
     assert (status, summary(out)["stop_reason"]) == (75, "write_error")
     assert "--resume" in capsys.readouterr().err
