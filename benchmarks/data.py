@@ -9,10 +9,12 @@ from common import solve, timed, warm
 from PIL import Image
 
 FORMULA = "sin(2*pi*x) * y"
+# getrusage would begin at this process's own peak, which a child inherits.
 LOAD = """
-import resource, sys, time, numpy
+import re, sys, time, numpy
 from firedrake_sparse.data.sources import Field, read_source
-def now(): return numpy.array([time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024])
+def peak(): return int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
+def now(): return numpy.array([time.perf_counter(), peak()])
 start = now()
 read_source(Field(sys.argv[1]), "", numpy.eye(2))(numpy.full((1, 2), 0.5))
 print(*now() - start)

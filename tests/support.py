@@ -32,6 +32,11 @@ def unavailable(reason):
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
+def long(*values):
+    """A case that only `scripts/test -m long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def chromium():
     found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     return found or unavailable("Chromium is not on PATH")

@@ -128,6 +128,7 @@ def test_a_spoilt_kernel_is_caught(ranks, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_gcc_15_gives_the_same_objective():
     if not (compiler := os.environ.get("FIREDRAKE_SPARSE_TEST_GCC")):
         pytest.skip("FIREDRAKE_SPARSE_TEST_GCC is not set")

@@ -40,6 +40,7 @@ def test_optimal_rate_and_steady_effectivity(feature, scheme):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.long
 def test_features_together_in_3d(scheme):
     problem = fs.Problem(
         **BASE | {"exact": {name: f"{z} * cos(pi*z)" for name, z in FLUX_PAIR.items()}, "upper": "3 + y"},

@@ -24,6 +24,7 @@ def found(tmp_path_factory):
     return json.loads(python(ROOT / "tests/programs/drift.py", cwd=folder, env=path, ranks=2).stdout.splitlines()[-1])
 
 
+@pytest.mark.long
 def test_the_term_and_its_key_are_enough(found):
     for scheme, order in zip(SCHEMES, (0.5, 1, 1), strict=True):
         rows = found["levels"][scheme]

@@ -10,7 +10,7 @@ import pytest
 from manufactured import SOLID, TERMS, layers, manufactured, text
 from running import call, solved
 from scipy.optimize import brentq
-from support import assert_same_history, cli, history, slope
+from support import assert_same_history, cli, history, long, slope
 
 import firedrake_sparse as fs
 from firedrake_sparse.discretisation.fields import as_ufl
@@ -28,7 +28,7 @@ def known(name):
 
 @pytest.mark.parametrize(
     ("name", "scheme", "solver", "order"),
-    [("matrix", "p1", "direct", 0.6), ("velocity", "p0", "iterative", 0.45), ("all", "variational", "direct", 0.9)],
+    [("matrix", "p1", "direct", 0.6), ("velocity", "p0", "iterative", 0.45), long("all", "variational", "direct", 0.9)],
 )
 def test_a_manufactured_solution_is_reached_at_the_schemes_rate(name, scheme, solver, order):
     case = known(name)
@@ -42,6 +42,7 @@ def test_a_manufactured_solution_is_reached_at_the_schemes_rate(name, scheme, so
         assert fs.estimate_control_error(last.solution).total == pytest.approx(errors[1, 2], rel=0.1)
 
 
+@pytest.mark.long
 def test_all_terms_in_3d_and_through_exact():
     case = known("solid")
     derived = replace(
@@ -163,7 +164,7 @@ def test_faults_are_refused(keys, cause):
         fs.solve(fs.Problem(**{"alpha": 1e-3, "beta": 0, "target": 1} | keys), fs.make_mesh("unit-square"))
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("channel", "global"), ("furnace", "local")])
+@pytest.mark.parametrize(("name", "optimum"), [long("channel", "global"), ("furnace", "local")])
 def test_the_examples_resume_on_other_ranks(name, optimum, tmp_path, capsys):
     quiet = "--set=output.report=false"
     expected = solved(name, tmp_path / "whole", 3, quiet)

@@ -137,6 +137,7 @@ def test_twins(dim, length, ranks, tmp_path):
     run_bars(tasks, ranks, tmp_path)
 
 
+@pytest.mark.long
 def test_meshes_from_netgen_and_ngspetsc():
     found = program("netgen_meshes.py", ranks=2)
     for dim, whole in ((2, math.pi), (3, 4 * math.pi / 3)):

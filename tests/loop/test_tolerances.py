@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from exact_cases import CASES, cross_point
 from running import call
-from support import DATA, SCHEMES, settings
+from support import DATA, SCHEMES, long, settings
 
 import firedrake_sparse as fs
 from firedrake_sparse.estimators.singularities import singularities
@@ -25,7 +25,7 @@ CHECKERBOARD = DATA / "checkerboard.toml"
         ("ellipse-dirichlet", "p1"),
         ("annulus-neumann", "p1"),
         ("inclusion", "variational"),
-        ("ball-neumann", "variational"),
+        long("ball-neumann", "variational"),
         ("cross-20", "variational"),
         ("cross-20", "p0"),
         ("slit", "variational"),

@@ -30,6 +30,7 @@ CAVITY_SIZE = occ.OCCGeometry(str(FILES / "cavity.step")).shape.mass
 
 
 @pytest.mark.parametrize(("name", "on_2_ranks"), list(zip(RIGHT, SCHEMES, strict=True)))
+@pytest.mark.long
 def test_right_values_with_every_scheme_and_the_same_meshes_on_2_ranks(name, on_2_ranks):
     serial = program("curved_parts.py", 6e4, *(f"{name}={scheme}" for scheme in SCHEMES))
     for task, rows in serial.items():

@@ -45,6 +45,7 @@ def site_copy(directory, **lines):
     return scripts
 
 
+@pytest.mark.long
 def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     problem, out, cases = problem_file(tmp_path), tmp_path / "one run", tmp_path / "all cases"
     (tmp_path / "sweep.toml").write_text(SWEEP)

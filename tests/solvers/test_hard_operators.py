@@ -63,6 +63,7 @@ def test_a_conductor_behind_an_insulator(scheme, solver):
     assert (last.solution.control_l1, last.solution.objective) == pytest.approx((1e-6, 1 / 8), rel=1e-4, abs=0)
 
 
+@pytest.mark.long
 def test_the_same_on_2_ranks():
     serial, parallel = (program("hard_operators.py", ranks=ranks) for ranks in (1, 2))
     assert len(serial) == 9
