@@ -16,7 +16,7 @@ from firedrake_sparse.common.projection import control
 from firedrake_sparse.geometry.arrays import FirstMesh, MeshArrays, facets_of
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.storage.directory import HISTORY, SUMMARY
-from firedrake_sparse.storage.history import COLUMNS
+from firedrake_sparse.storage.history import COLUMNS, COUNTS
 from firedrake_sparse.storage.snapshot import Field, Snapshot, write_snapshot
 from firedrake_sparse.storage.writing import write_csv, write_json
 
@@ -46,7 +46,7 @@ def write_run(directory: Path, mesh: MeshArrays) -> None:
         "indicator": Field("cells", np.random.default_rng(0).lognormal(-12, 1, len(mesh.cells))),
     }
     history = [
-        dict.fromkeys(COLUMNS, 2.0**-level) | dict.fromkeys(COLUMNS[:5], 4 ** (level + 1)) for level in range(10)
+        dict.fromkeys(COLUMNS, 2.0**-level) | dict.fromkeys(COUNTS, 4 ** (level + 1)) for level in range(10)
     ]
     tables = {"problem": problem, "adapt": {"scheme": "variational"}}
     directory.mkdir(parents=True, exist_ok=True)

@@ -39,7 +39,7 @@ def solid():
 
 def limit():
     rows = []
-    for dim, shape, ndof in ((2, "unit-square", 4e4), (3, "unit-cube", 1.5e5)):
+    for dim, shape, ndof in ((2, "unit-square", 4e4), (3, "unit-cube", 6e5)):
         problem, objective, island = bang_off_bang(dim)
         for scheme in SCHEMES:
             *_, last = fs.adapt(problem, shape, scheme, marking="predictive", max_dofs=ndof, solver="iterative")

@@ -59,8 +59,9 @@ class Scattered(Nodal):
         self._basis = (np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]) / self.size
         self._own = (points - self._centre) @ self._basis
         if is_wide.sum() > 1:
+            order = self._tree.indices  # Qhull is faster where neighbours lie together in memory.
             try:
-                self._linear = LinearNDInterpolator(Delaunay(self._own), values)
+                self._linear = LinearNDInterpolator(Delaunay(self._own[order]), values[order])
             except QhullError as error:
                 raise InputError(f"its points cannot be triangulated: {str(error).splitlines()[0]}") from None
 
