@@ -45,9 +45,7 @@ def write_run(directory: Path, mesh: MeshArrays) -> None:
         "target": Field("cells", (state - adjoint)[mesh.cells].mean(axis=1)),
         "indicator": Field("cells", np.random.default_rng(0).lognormal(-12, 1, len(mesh.cells))),
     }
-    history = [
-        dict.fromkeys(COLUMNS, 2.0**-level) | dict.fromkeys(COUNTS, 4 ** (level + 1)) for level in range(10)
-    ]
+    history = [dict.fromkeys(COLUMNS, 2.0**-level) | dict.fromkeys(COUNTS, 4 ** (level + 1)) for level in range(10)]
     tables = {"problem": problem, "adapt": {"scheme": "variational"}}
     directory.mkdir(parents=True, exist_ok=True)
     findings = {"alpha": 0.1, "beta": 0.3, "actuators": [], "anchors": [], "stray": 0, "sensors": []}

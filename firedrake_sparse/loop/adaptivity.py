@@ -42,11 +42,22 @@ _COMPILING = ", compiling any new kernels"
 
 
 class Loop:
-    """Once its levels are exhausted, `ending` says why."""
+    """Once its levels are exhausted, `ending` says why.
 
-    def __init__(self, problem: Problem, options: Options, should_stop: Callable[[], bool] = lambda: False) -> None:
+    If it `compares`, then `uncontrolled` is the last level's state for u = 0, where that level had the factors for it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        should_stop: Callable[[], bool] = lambda: False,
+        compares: bool = False,
+    ) -> None:
         self.problem, self.options, self.should_stop = problem, options, should_stop
         self.ending: Ending | None = None
+        self.compares = compares
+        self.uncontrolled: fd.Function | None = None
         self.forecast = Forecast()
         self.clock = Clock()
         self._scheme = SCHEMES[options.scheme]
@@ -120,6 +131,11 @@ class Loop:
                 system(model, options.scheme, options.solver, options.solver_options, guess) as discrete,
             ):
                 solution = discrete.solve(self.should_stop)
+                if self.compares:
+                    with phase("misfit"):
+                        # A user's options may have made the factors inexact.
+                        is_cheap = discrete.has_factors and not options.solver_options
+                        self.uncontrolled = discrete.uncontrolled_state() if is_cheap else None
                 with phase("estimate"):
                     indicators = Indicators(Residuals(solution))
                     found = indicators.residuals.estimate(options.weights)

@@ -20,7 +20,7 @@ _ACTIVITIES = {
     "distribute": "building the mesh",
     "checkpoint": "writing the checkpoint",
     "output": "writing the results",
-    "misfit": "solving once with no control, to compare",
+    "misfit": "solving with no control, to compare",
 }
 
 

@@ -75,7 +75,9 @@ class _Run:
     def __init__(self, settings: Settings, out: Path, interruption: Interruption, comm: MPI.Comm) -> None:
         self.settings, self.out, self.interruption, self.comm = settings, out, interruption, comm
         # The time limit waits for one new level, so that resuming again and again always gets further.
-        self.loop = Loop(settings.problem, settings.options, lambda: interruption.agreed(comm, self.progressed))
+        self.loop = Loop(
+            settings.problem, settings.options, lambda: interruption.agreed(comm, self.progressed), compares=True
+        )
         self.progressed = False
         self.history: list[Row] = []
         self.last: Level | None = None
@@ -93,7 +95,7 @@ class _Run:
             ending = self.loop.ending
             assert ending is not None and self.last is not None
             with self.loop.clock.phase("misfit"):
-                self.misfits = misfits_of(self.last.solution, self.settings.options.solver)
+                self.misfits = misfits_of(self.last.solution, self.settings.options.solver, self.loop.uncontrolled)
             self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
             known = _STOP_REASONS.get(type(error))

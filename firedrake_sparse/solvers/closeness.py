@@ -12,7 +12,6 @@ from ..common.parallel import anywhere, largest, total
 from ..discretisation.cut_cells import mean_square
 from ..discretisation.fields import from_inside
 from ..discretisation.measures import Region, Side
-from ..discretisation.spaces import function
 from ..meshes.internals import assemble_vector
 from ..model.model import Model
 from ..storage.summary import Misfit
@@ -20,10 +19,10 @@ from .solution import Solution, model_of
 from .system import system
 
 
-def misfits_of(solution: Solution, solver: str) -> list[Misfit]:
-    """One for each kind of place that is observed."""
+def misfits_of(solution: Solution, solver: str, uncontrolled: fd.Function | None = None) -> list[Misfit]:
+    """One for each kind of place that is observed. The `uncontrolled` state is solved for, unless it is given."""
     model = model_of(solution)
-    idle = _uncontrolled(model, solution.scheme, solver)
+    idle = _uncontrolled(model, solution.scheme, solver) if uncontrolled is None else uncontrolled
     before = {} if idle is None else {where: figures for where, *figures in _distances(model, idle)}
     return [Misfit(where, *figures, *before.get(where, ())) for where, *figures in _distances(model, solution.state)]
 
@@ -32,9 +31,7 @@ def _uncontrolled(model: Model, scheme: str, solver: str) -> fd.Function | None:
     """None if there is no such state, as for a body that only radiates."""
     try:
         with system(model, scheme, solver, None) as discrete:
-            y = discrete.uncontrolled()
-            equations = discrete.equations
-            return function(model.spaces.linear, equations.lifting.dat.data_ro + np.where(equations.fixed, 0.0, y))
+            return discrete.uncontrolled_state()
     except SolverError:
         return None
 

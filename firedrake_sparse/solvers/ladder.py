@@ -13,7 +13,7 @@ from .controls import Linearisation
 from .coupled import coupled_inverse
 from .equations import Equations
 from .inverses import Inverse, SingularError, algebraic_hierarchy, stiffness_inverse
-from .jacobian import NewtonMatrix, Solve, by_krylov, sweep, together
+from .jacobian import Applying, NewtonMatrix, Solve, by_krylov, sweep, together
 
 
 class Rung(Enum):
@@ -117,6 +117,15 @@ class Ladder:
         if self._kind == "direct":
             return inverse(load)
         return by_krylov(K.petsc, inverse, load)
+
+    def solve_unshifted(self, load: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """The same, and right too where K is singular to working precision."""
+        if not self.is_shifted:
+            return self.solve(load, transposed)
+        operator = self.equations.adjoint if transposed else self.equations.state
+        context = Applying(lambda z: operator.apply(z, precise=True))
+        matrix = PETSc.Mat().createPython(operator.matrix.petsc.sizes, context, comm=self.equations.comm).setUp()
+        return by_krylov(matrix, self.adjoint_stiffness if transposed else self.stiffness, load)
 
     def match(self, control: Linearisation) -> None:
         """Leave the sweep if a Rayleigh quotient shows that it leaves out too much of this derivative in P1."""

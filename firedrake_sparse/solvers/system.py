@@ -180,15 +180,26 @@ class System:
     def uncontrolled(self) -> np.ndarray:
         """y for u = 0. The equations are then linearised there."""
         if self._is_linear:
-            return self.ladder.solve(self.equations.source_load)
+            return self.ladder.solve_unshifted(self.equations.source_load)
         sequence, zero = Linearisations(self), np.zeros(len(self.equations.fixed))
         self.linearise(sequence.tangent(y := sequence.state_for(zero, zero)))
         return y
 
+    def uncontrolled_state(self) -> fd.Function:
+        y = np.where(self.equations.fixed, 0.0, self.uncontrolled())
+        return function(self.model.spaces.linear, self.equations.lifting.dat.data_ro + y)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether a state costs just one substitution."""
+        return self._is_linear and self._solver == "direct" and not self.ladder.coupled
+
     def vanishing_beta(self) -> float:
         """max |p₀|, for the adjoint p₀ at u = 0."""
         y = self.uncontrolled()
-        p = self.ladder.solve(self.equations.mass @ y - self.equations.target_load, transposed=True)
+        # A nonlinear equation's tangent may be singular in truth.
+        inverse = self.ladder.solve_unshifted if self._is_linear else self.ladder.solve
+        p = inverse(self.equations.mass @ y - self.equations.target_load, transposed=True)
         return largest(self.equations.comm, self.control.vanishing_beta(p))
 
 

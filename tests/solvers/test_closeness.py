@@ -76,3 +76,22 @@ def test_the_misfit_on_a_side_and_at_sensors_of_a_nonlinear_problem(tmp_path):
         "boundary": pytest.approx([1, 2, 1, 2]),
         "sensors": pytest.approx([3**0.5, 3, 2, 4]),
     }
+
+
+INSULATED = """
+domain.shape = "unit-square"
+output.report = false
+problem = { alpha = 1, beta = 1e20, target = "1 + 2*x", source = "4 * r * (5 + 1e3 * (x - 0.5))" }
+parameters.r = 1e-14
+boundary.default.robin = "r"
+"""
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_body_that_loses_next_to_no_heat(solver, tmp_path, capsys):
+    """K is singular to working precision. The state is 5, so 4 − 2x too high, and the adjoint is 3 / 4r."""
+    (path := tmp_path / "a.toml").write_text(INSULATED)
+    assert call("solve", path, "--max-levels=1", "--solver", solver, "--out", tmp_path / "out") == 0
+    assert misfits(tmp_path / "out") == {"region": pytest.approx([(28 / 3) ** 0.5, 4] * 2, rel=1e-4)}
+    assert call("check", path, "--solver", solver) == 0
+    assert float(capsys.readouterr().out.rpartition("beta >= ")[2].partition(";")[0]) == pytest.approx(7.5e13, rel=1e-3)
