@@ -15,6 +15,7 @@ from ..geometry.arrays import MeshArrays, cells_at_floor, signed_volumes
 from ..inputs.options import Options
 from ..meshes.bisection import interpolate_to_fine
 from ..meshes.refinement import Refiner
+from .kink_forecast import KinkForecast
 
 # A level has about this many times the cells of the one before. Without a forecast to trust, it has the second.
 _GROWTH, _BLIND_GROWTH = 5, 2.5
@@ -66,12 +67,18 @@ def aim_of(ndof: int, forecast_ndof: float | None, options: Options, dim: int, o
 
 
 class Prediction:
-    """`squares` are the squared indicators by cell, and `exponents` the solution's λ by vertex."""
+    """`squares` are the squared indicators by cell, and `exponents` the solution's λ by vertex.
 
-    def __init__(self, refiner: Refiner, squares: np.ndarray, exponents: np.ndarray, orders: Orders) -> None:
+    `kinks` forecasts the control's part of them.
+    """
+
+    def __init__(
+        self, refiner: Refiner, squares: np.ndarray, exponents: np.ndarray, orders: Orders, kinks: KinkForecast | None
+    ) -> None:
         self._refiner, self._orders, self._dim = refiner, orders, refiner.arrays.dim
         self._squares, self._exponents = squares / squares.max(), exponents
         self._volumes = np.abs(signed_volumes(refiner.arrays.points, refiner.arrays.cells))
+        self._kinks = kinks and kinks.started(refiner.arrays, self._volumes, squares.max())
         # A refinement lowers a cell's squared indicator by this many bins.
         self._drop = round(_BINS * (self._dim + 2 * orders.indicator))
 
@@ -138,7 +145,11 @@ class Prediction:
         mesh, dim = self._refiner.arrays, self._dim
         volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
         ratios, inherited = volumes / np.bincount(parents, volumes)[parents], self._squares[parents]
-        self._squares, self._volumes = inherited * ratios ** (1 + 2 * self._orders.indicator / dim), volumes
+        smooth = np.maximum(inherited - self._kinks.squares[parents], 0) if self._kinks else inherited
+        self._squares, self._volumes = smooth * ratios ** (1 + 2 * self._orders.indicator / dim), volumes
+        if self._kinks:
+            self._kinks = self._kinks.refined(self._refiner.coarse, mesh, parents, volumes)
+            self._squares += self._kinks.squares
         self._exponents = self._exponents_on(mesh, parents)
         # The children at a singular point keep (their share of the volume)^λ of their parent's.
         least = reduce(np.minimum, self._exponents.take(mesh.cells.T))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.parallel import collect_rows, from_root, gather_rows
 from ..discretisation.measures import Side
+from ..discretisation.patches import Cells
 from ..discretisation.spaces import function
 from ..estimators.marking import mark
 from ..estimators.singularities import singularities_of
@@ -16,6 +17,7 @@ from ..meshes.refinement import Refiner, bisect
 from ..schemes import SCHEMES
 from ..solvers.solution import Solution, model_of
 from .growth import MEASURED_ORDERS
+from .kink_forecast import KinkForecast
 from .level import Level
 from .prediction import Orders, Prediction, aim_of
 
@@ -46,11 +48,26 @@ def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options
         own = own + (_AT_KINKS - 1) * checked_weights(options.weights)["control"] * of_control.dat.data_ro**2
     squares = collect_rows(spaces.comm, record.cells, own)
     exponents = collect_rows(spaces.comm, record.vertices, singularities_of(level.solution).exponent)
-    ndof_of = _ndof_counter(level.solution)
+    ndof_of, kinks = _ndof_counter(level.solution), _kink_forecast(level, options, indicator)
     return from_root(
         spaces.comm,
-        lambda: refiner is not None and Prediction(refiner, squares, exponents, orders).refine(aim, ndof_of),
+        lambda: refiner is not None and Prediction(refiner, squares, exponents, orders, kinks).refine(aim, ndof_of),
     )
+
+
+def _kink_forecast(level: Level, options: Options, indicator: str) -> KinkForecast | None:
+    """For `p1` in a region, whose control errs only at kinks. `balanced` gives that error too little weight to gain."""
+    model, record = model_of(level.solution), origin(level.mesh)
+    if options.scheme != "p1" or indicator == "balanced" or not isinstance(model.patch, Cells):
+        return None
+    comm, weight = model.spaces.comm, checked_weights(options.weights)["control"] if indicator == "paper" else 1
+    squares = collect_rows(comm, record.cells, weight * level.estimate.indicators["control"].dat.data_ro ** 2)
+    adjoint = collect_rows(comm, record.vertices, level.solution.adjoint.dat.data_ro)
+    data = tuple(
+        collect_rows(comm, record.cells, datum.mean(axis=0)) if isinstance(datum, np.ndarray) else datum
+        for datum in (float(model.control.beta) * model.kinks.corner_weights, *model.kinks.corner_bounds)
+    )
+    return KinkForecast(squares, weight, adjoint, float(model.control.alpha), data)
 
 
 def _ndof_counter(solution: Solution) -> Callable[[MeshArrays], int]:

@@ -38,6 +38,42 @@ def test_a_singular_point_is_graded_for_the_optimal_rate():
     assert (last[1] - before[1]) / (last[0] - before[0]) < -0.45
 
 
+def test_p1_is_refined_along_its_kinks_as_well_as_by_one_step_at_a_time():
+    case = settings("example1")
+    ours, theirs = (
+        np.log([(v.ndof, v.error) for v in fs.adapt(case.problem, case.domain, "p1", indicator="paper", **options)])
+        for options in ({"marking": "predictive", "max_dofs": 2.5e4}, {"marking": "maximum", "max_dofs": 4e4})
+    )
+    assert ours[-1, 0] - np.interp(-ours[-1, 1], -theirs[:, 1], theirs[:, 0]) < np.log(1.15)
+
+
+KINKED = """
+parameters = {{ L = {0}, U = {1} }}
+adapt = {{ marking = "predictive", indicator = "control", max_dofs = 8000 }}
+output.report = false
+
+[domain]
+polygon = [[0, 0], [{0}, 0], [{0}, {0}], [0, {0}]]
+regions.corner = [[0, 0], [{0}, 0], [0, {0}]]
+
+[problem]
+alpha = "1e-4 * L^4"
+beta = "2e-3 * U * L^4"
+upper = "U * (8 + 5 * y / L)"
+target = "U * L * (L + x - 2 * y)"
+control_region = "corner"
+"""
+
+
+def test_the_forecast_at_kinks_depends_on_neither_ranks_nor_units(tmp_path):
+    ndofs = []
+    for ranks, scales in ((1, (1, 1)), (2, (1e-3, 1e5))):
+        (tmp_path / "a.toml").write_text(KINKED.format(*scales))
+        cli("solve", "a.toml", "--scheme=p1", f"--out={ranks}", ranks=ranks, cwd=tmp_path)
+        ndofs.append([row["ndof"] for row in history(tmp_path / str(ranks))])
+    assert ndofs[0] == ndofs[1] and len(ndofs[0]) > 2
+
+
 @pytest.mark.parametrize(
     ("flags", "marking"),
     [
