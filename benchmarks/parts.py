@@ -45,6 +45,8 @@ def run(file, volume, *flags):
         return times[0], time.perf_counter() - began, json.loads(Path(folder, "out", "summary.json").read_text())
 
 
+if "FIREDRAKE_SPARSE_TEST_PARTS" not in os.environ:
+    sys.exit(__doc__)
 folder, rows = Path(os.environ["FIREDRAKE_SPARSE_TEST_PARTS"]).absolute(), []
 sources = [line.split("\t") for line in (folder / "SOURCES.tsv").read_text().splitlines()[1:]]
 run(folder / sources[0][0], float(sources[0][4]), "--max-levels=3")

@@ -31,14 +31,19 @@ def accuracy():
     print(markdown(["Terms", "Scheme", "Rate of y", "of p", "of u", "Objective", "‖u‖₁", "Estimate / error"], rows))
 
 
+def share_of(uniform, wanted, history):
+    """Of the uniform Ndof, at which (Ndof, error) pairs reach the error. Levels double them, so it interpolates."""
+    ndofs, errors = np.log(history).T
+    return np.exp(np.interp(-np.log(wanted), -np.minimum.accumulate(errors), ndofs, right=np.nan)) / uniform.ndof
+
+
 def compare_in_energy(known, epsilon):
     """In the norm that `p0` and the default indicator aim at."""
     exact = {"state": text(known.state), "adjoint": text(known.adjoint)}
     problem = replace(known.problem, source=None, target=None, exact=exact)
     *_, uniform = fs.adapt(problem, known.shape, marking="uniform", max_dofs=3e5)
-    levels = fs.adapt(problem, known.shape, max_dofs=1e5)
-    needed = next((level.ndof for level in levels if level.error <= uniform.error), None)
-    print(f"diffusion {epsilon:g}, p0: the error of {uniform.ndof:,} uniform Ndof at {needed}")
+    history = [(level.ndof, level.error) for level in fs.adapt(problem, known.shape, max_dofs=1e5)]
+    print(f"diffusion {epsilon:g}, p0: {share_of(uniform, uniform.error, history):.2f} of {uniform.ndof:,} Ndof")
 
 
 def boundary_layers():
@@ -46,15 +51,17 @@ def boundary_layers():
         known, run = layers(epsilon), {"scheme": "variational", "errors": False}
         compare_in_energy(known, epsilon)
         *_, uniform = fs.adapt(known.problem, known.shape, marking="uniform", max_dofs=1.4e5, **run)
-        wanted, ratios, needed = np.hypot(*known.errors(uniform.solution)[:2]), [], None
-        for level in fs.adapt(known.problem, known.shape, max_dofs=1e5, **run):
-            if level.ndof > 2000:
-                *fields, control = known.errors(level.solution)
-                needed = needed or (level.ndof if np.hypot(*fields) <= wanted else None)
-                if (estimate := fs.estimate_control_error(level.solution)).resolved:
-                    ratios.append(estimate.total / control)
-        print(f"diffusion {epsilon:g}: the error of {uniform.ndof:,} uniform Ndof at {needed};", end=" ")
-        print(f"estimate / error {span(ratios, '.2f')}")
+        wanted = np.hypot(*known.errors(uniform.solution)[:2])
+        for indicator in ("paper", "control", "balanced"):
+            history, ratios = [], []
+            for level in fs.adapt(known.problem, known.shape, indicator=indicator, max_dofs=1e5, **run):
+                if level.ndof > 2000:
+                    *fields, control = known.errors(level.solution)
+                    history.append((level.ndof, np.hypot(*fields)))
+                    if (estimate := fs.estimate_control_error(level.solution)).resolved:
+                        ratios.append(estimate.total / control)
+            print(f"variational, {indicator}: {share_of(uniform, wanted, history):.2f} of {uniform.ndof:,};", end=" ")
+            print(f"estimate / error {span(ratios, '.2f')}")
 
 
 def cost():
