@@ -65,7 +65,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     if forced:
         lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
     elif beta is None:
-        lines.append("\nWithout a control the state equation has no solution, so no beta is known to make it vanish.")
+        lines.append("\nNo beta is known to make the control vanish: without one, no stable state was found.")
     elif math.isinf(beta):
         lines.append("\nThe control vanishes for no beta, because beta_weight is 0 in places.")
     else:

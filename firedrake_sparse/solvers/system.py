@@ -197,9 +197,9 @@ class System:
     def vanishing_beta(self) -> float:
         """max |p₀|, for the adjoint p₀ at u = 0."""
         y = self.uncontrolled()
-        # A nonlinear equation's tangent may be singular in truth.
-        inverse = self.ladder.solve_unshifted if self._is_linear else self.ladder.solve
-        p = inverse(self.equations.mass @ y - self.equations.target_load, transposed=True)
+        if self.ladder.is_shifted and not self._is_linear:  # It may be singular in truth, and then no β is enough.
+            raise SolverError("the state equation's derivative is singular where there is no control.")
+        p = self.ladder.solve_unshifted(self.equations.mass @ y - self.equations.target_load, transposed=True)
         return largest(self.equations.comm, self.control.vanishing_beta(p))
 
 

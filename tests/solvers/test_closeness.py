@@ -95,3 +95,13 @@ def test_a_body_that_loses_next_to_no_heat(solver, tmp_path, capsys):
     assert misfits(tmp_path / "out") == {"region": pytest.approx([(28 / 3) ** 0.5, 4] * 2, rel=1e-4)}
     assert call("check", path, "--solver", solver) == 0
     assert float(capsys.readouterr().out.rpartition("beta >= ")[2].partition(";")[0]) == pytest.approx(7.5e13, rel=1e-3)
+
+
+def test_check_gives_no_beta_where_a_nonlinear_loss_is_below_rounding(tmp_path, capsys):
+    """The right one is 1 / 12r, and the shifted matrix would give far less."""
+    text = INSULATED.replace('robin = "r"', "neumann = 0").replace("1e-14", "1e-30").replace("1 + 2*x", "2*x")
+    (path := tmp_path / "a.toml").write_text(
+        text.replace('"4 * r * (5 + 1e3 * (x - 0.5))"', '"8 * r", nonlinearity = "r * state^3"')
+    )
+    assert call("check", path) == 0
+    assert "No beta is known" in capsys.readouterr().out
