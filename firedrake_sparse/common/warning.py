@@ -1,0 +1,38 @@
+"""Warnings as data. Each has a code, so that scripts can test for it in `summary.json`."""
+
+import warnings
+
+CODES = {
+    "unlisted_sides": "Sides that the problem does not list are held at 0.",
+    "default_skipped": "[boundary.default] does not apply to the controlled side.",
+    "inflow": "The flow enters through a side that does not fix the state.",
+    "on_sensors": "Actuators sit on the sensors.",
+    "not_unique": "The target is met, so other controls do as well.",
+    "unsettled": "The result still changes with the mesh, or a tolerance was not reached.",
+    "shape": "The mesh differs from the geometry.",
+    "data": "A part of a data file or of a formula was left out, or is in doubt.",
+    "domain": "A part of the domain's file was left out or changed.",
+    "problem": "The problem's keys probably do not say what was meant.",
+    "solver": "The solver changed its method, or did not use an option.",
+    "memory": "The run may not fit in memory.",
+    "storage": "The directory could not be locked.",
+    "stack": "The installed Firedrake has not been tested.",
+}
+
+
+class SparseWarning(UserWarning):
+    """A result stands, but may not be what its user wants. `code` is one of `CODES`."""
+
+    def __init__(self, message: str, code: str) -> None:
+        super().__init__(message, code)
+        self.message = message
+        self.code = code
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def warn(code: str, message: str) -> None:
+    """Issue a Python warning. A run also keeps it, for its summary and its report."""
+    assert code in CODES, code
+    warnings.warn(SparseWarning(message, code), stacklevel=3)
