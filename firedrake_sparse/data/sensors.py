@@ -10,6 +10,13 @@ from .tables import read_table
 
 
 def sensor_table(given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int) -> np.ndarray:
+    return read_sensors(given, scale, dim)[0]
+
+
+def read_sensors(
+    given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return a row of coordinates, target and weight for each sensor, and notes on how a file was read."""
     try:
         rows = _from_file(Path(given).expanduser(), dim) if isinstance(given, str | Path) else given
     except InputError as error:
@@ -25,7 +32,7 @@ def sensor_table(given: Sequence[Sequence[float]] | str | Path, scale: float, di
         raise InputError(
             f"sensors: the weights must be at least 0, and not all 0; see sensor {table[:, -1].argmin() + 1}."
         )
-    return table
+    return table, ()
 
 
 def _from_file(path: Path, dim: int) -> list[list[float]]:

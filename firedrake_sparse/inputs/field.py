@@ -19,7 +19,12 @@ SUFFIXES = {
     "grid": (".png", ".tif", ".tiff", ".npy"),
 }
 # The keys that only some kinds of data take.
-_ONLY_FOR = {"coordinates": ("table", "points"), "extent": ("grid",), "range": ("grid",)}
+_ONLY_FOR = {
+    "coordinates": ("table", "points"),
+    "extent": ("grid",),
+    "range": ("grid",),
+    "time": ("table", "mesh"),
+}
 _Outside = Annotated[float | str, read_by(lambda value, how: value if value == NEAREST else read_number(value, how))]
 
 
@@ -37,6 +42,7 @@ class Field(Sampled):
     extent: Annotated[Sequence[Sequence[float]] | None, in_file(list[list[Number]]), Key("where a grid lies")] = None
     range: Annotated[Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")] = None
     outside: Annotated[_Outside | None, Key("the value where there are no data, or nearest")] = None
+    time: Annotated[Number | None, Key("which step, of a file that has several")] = None
 
     def __post_init__(self) -> None:
         if (self.file is None) == (self.values is None) or (self.file is not None and self.points is not None):
@@ -56,6 +62,8 @@ class Field(Sampled):
             object.__setattr__(self, "scale", as_positive(self.scale, "scale"))
             if self.kind == "grid" and self.extent is None:
                 raise InputError("scale: multiplies a grid's extent, so it needs one.")
+        if self.time is not None:
+            object.__setattr__(self, "time", as_number(self.time, "time"))
         if self.outside not in (None, NEAREST):
             object.__setattr__(self, "outside", as_number(self.outside, "outside"))
         if self.extent is not None and not _are_pairs(self.extent, (1, 2, 3), distinct=True):
