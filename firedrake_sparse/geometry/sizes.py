@@ -1,4 +1,7 @@
-"""How far the size of each meshed body is from the geometry's own."""
+"""How far the size of each meshed body is from the geometry's own.
+
+Reports import this without netgen. `facet_part_sizes` needs netgen, and is in facet_sizes.py.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
