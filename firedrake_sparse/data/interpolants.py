@@ -109,13 +109,32 @@ class Grid(Interpolant):
         return self._clamped(self._indices(points)), np.linalg.norm(points - points.clip(*self.box), axis=1)
 
 
+class Gapped(Interpolant):
+    """Data with `gaps`, which are points without a value. A place that is nearest to one of those has no data."""
+
+    def __init__(self, known: Nodal, gaps: np.ndarray) -> None:
+        super().__init__(known.box, known.values)
+        self._known = known
+        self._gaps = tree_of(gaps)
+
+    def among(self, points: np.ndarray) -> np.ndarray:
+        is_gap = self._gaps.query(points)[0] < self._known.nearest(points)[1]
+        return np.where(is_gap, np.nan, self._known.among(points))
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._known.nearest(points)
+
+
 def from_points(points: np.ndarray, values: np.ndarray, places: np.ndarray, place: str) -> Interpolant:
-    """Their order does not matter. For a message, each has the number of its `place`, such as its line."""
+    """Their order does not matter, and NaN is a gap. For a message, each has the number of its `place`."""
+    if np.isnan(values).all():
+        raise InputError("all of its values are NaN.")
     spots = np.rint((points - points.min(axis=0)) / (_AMONG * (extent_of(points) or 1)))
     order = np.lexsort(spots.T[::-1])
     spots, points, values, places = spots[order], points[order], values[order], places[order]
     is_new = np.append(True, np.diff(spots, axis=0).any(axis=1))
-    if (clashes := np.flatnonzero(~is_new[1:] & (np.abs(np.diff(values)) > _AMONG * np.ptp(values)))).size:
+    differs = np.abs(np.diff(values)) > _AMONG * (np.nanmax(values) - np.nanmin(values))
+    if (clashes := np.flatnonzero(~is_new[1:] & differs)).size:
         pair = slice(first := clashes[np.argmin(places[clashes + 1])], first + 2)
         (a, b), (u, v) = places[pair], values[pair]
         raise InputError(f"one point has two values: {u:.10g} in {place} {a}, and {v:.10g} in {place} {b}.")
@@ -125,4 +144,7 @@ def from_points(points: np.ndarray, values: np.ndarray, places: np.ndarray, plac
         # The triangulation of a whole grid is not unique, and is slow to search.
         ticks = [column[rows] for column, rows in zip(points.T, firsts, strict=True)]
         return Grid(values.reshape(shape), ticks, np.array([each[[0, -1]] for each in ticks]).T)
+    is_gap = np.isnan(values)
+    if is_gap.any():
+        return Gapped(Scattered(points[~is_gap], values[~is_gap]), points[is_gap])
     return Scattered(points, values)
