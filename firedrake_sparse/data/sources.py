@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..common.errors import InputError
-from ..geometry.arrays import bounding_box, extent_of, is_level
+from ..geometry.arrays import bounding_box, extent_of
 from ..inputs.field import NEAREST, Field
 from .interpolants import Interpolant, from_points
-from .tables import read_table
+from .table_fields import read_table_field
 
 # Shares of its own extent by which a place may reach beyond the data's bounding box, and beyond the nearest of them.
 _BEYOND_BOX, _BEYOND_DATA = 0.15, 0.3
@@ -24,6 +24,7 @@ class Source:
     key: str
     interpolant: Interpolant
     outside: float | str | None = None
+    notes: tuple[str, ...] = ()
 
     def among(self, points: np.ndarray) -> np.ndarray:
         return self.interpolant.among(self._own(points))
@@ -57,7 +58,8 @@ class Source:
 def read_source(field: Field, key: str, box: np.ndarray) -> Source:
     """`box` has two corners of the domain."""
     try:
-        interpolant, dim = _interpolant(field, box), box.shape[1]
+        interpolant, notes = _interpolant(field, box)
+        dim = box.shape[1]
         own = interpolant.box.shape[1]
         if own > dim or (own < dim and field.coordinates is None and field.extent is None):
             advice = {"grid": " Give an extent for its axes", "table": " Name its coordinates"}.get(field.kind)
@@ -70,45 +72,29 @@ def read_source(field: Field, key: str, box: np.ndarray) -> Source:
             )
     except InputError as error:
         raise InputError(f"{key}: {field.file}: {error}" if field.file else f"{key}: {error}") from None
-    return Source(key, interpolant, field.outside)
+    return Source(key, interpolant, field.outside, notes)
 
 
-def _interpolant(field: Field, box: np.ndarray) -> Interpolant:
+def _interpolant(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
     path, scale = Path(field.file or "").expanduser(), field.scale or 1.0
     if field.file is not None and not path.exists():
         raise InputError("there is no such file or directory.")
     if field.kind == "table":
-        return _table(field, path, box.shape[1])
+        return read_table_field(field, path, box)
     if field.kind == "points":
-        return _arrays(np.asarray(field.points) * scale, np.asarray(field.values))
+        return _arrays(np.asarray(field.points) * scale, np.asarray(field.values)), ()
     try:
         if field.kind == "grid":
-            return _grid(field, path, box)
+            return _grid(field, path, box), ()
         from .mesh_fields import read_mesh_field, read_run_field  # VTK is slow to import.
 
-        return (read_run_field if field.kind == "run" else read_mesh_field)(path, field.value, scale)
+        return (read_run_field if field.kind == "run" else read_mesh_field)(path, field.value, scale), ()
     except InputError:
         raise
     except Exception as error:  # A parser meets bad input with any exception.
         raise InputError(
             f"it could not be read ({type(error).__name__}: {error!s:.200}). It may be truncated."
         ) from None
-
-
-def _table(field: Field, path: Path, dim: int) -> Interpolant:
-    table = read_table(path)
-    axes = table.axes(dim, field.coordinates)
-    if field.value is not None:
-        value = table.column(field.value, "key value")
-    elif len(axes) > dim and not table.could_be_values(axes):
-        value = axes[-1]  # Over a plane, z is the value.
-    else:
-        value = table.the_values(axes, "Choose one with value." if table.names else "Give it a header.")
-    numbers = table.numbers([*(axis for axis in axes if axis != value), value])
-    points = numbers[:, :-1] * (field.scale or 1.0)
-    if points.shape[1] > dim and is_level(points[:, 2], extent_of(points)):
-        points = points[:, :2]
-    return from_points(points, numbers[:, -1], table.lines, "line")
 
 
 def _arrays(points: np.ndarray, values: np.ndarray) -> Interpolant:
