@@ -21,7 +21,7 @@ SUFFIXES = {
 # The keys that only some kinds of data take.
 _ONLY_FOR = {
     "coordinates": ("table", "points"),
-    "extent": ("grid",),
+    "extent": ("grid", "table"),
     "range": ("grid",),
     "time": ("table", "mesh"),
 }
@@ -39,25 +39,60 @@ class Field(Sampled):
     value: Annotated[str | None, Key("the column, array or colour that has the values")] = None
     coordinates: Annotated[Sequence[str] | None, in_file(list[str]), Key("the columns for x, y and z")] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
-    extent: Annotated[Sequence[Sequence[float]] | None, in_file(list[list[Number]]), Key("where a grid lies")] = None
+    extent: Annotated[
+        Sequence[Sequence[float]] | None, in_file(list[list[Number]]), Key("where a grid or a matrix lies")
+    ] = None
     range: Annotated[Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")] = None
     outside: Annotated[_Outside | None, Key("the value where there are no data, or nearest")] = None
     time: Annotated[Number | None, Key("which step, of a file that has several")] = None
 
     def __post_init__(self) -> None:
-        if (self.file is None) == (self.values is None) or (self.file is not None and self.points is not None):
+        self._check_origin()
+        self._check_keys_suit_kind()
+        self._read_numbers()
+        self._check_lists()
+
+    @property
+    def kind(self) -> str:
+        """One of `SUFFIXES`, or "points" or "run"."""
+        if self.file is None:
+            return "grid" if self.points is None else "points"
+        path = Path(self.file).expanduser()
+        if path.is_dir():
+            return "run"
+        for kind, suffixes in SUFFIXES.items():
+            if path.suffix.lower() in suffixes:
+                return kind
+        if path.is_file():
+            known = ", ".join(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
+            raise InputError(f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory.")
+        return "run"
+
+    def _check_origin(self) -> None:
+        """Require either a file or arrays, and copy the arrays."""
+        has_file = self.file is not None
+        if has_file == (self.values is not None) or (has_file and self.points is not None):
             raise InputError("file: is required, unless values are given in its place.")
-        if self.file is not None and not isinstance(self.file, str | Path):
+        if has_file and not isinstance(self.file, str | Path):
             raise InputError(f"file: must be a path, not {self.file!r:.60}. Give arrays as points= and values=.")
         for name in ("points", "values"):
-            if (given := getattr(self, name)) is not None:
-                try:
-                    object.__setattr__(self, name, np.array(given, float))
-                except (TypeError, ValueError):
-                    raise InputError(f"{name}: must be an array of numbers.") from None
-        for each, _ in given_keys(self):
-            if self.kind not in _ONLY_FOR.get(each.name, (self.kind,)):
-                raise InputError(f"{each.name}: is for a {_ONLY_FOR[each.name][0]}, and this is a {self.kind}.")
+            given = getattr(self, name)
+            if given is None:
+                continue
+            try:
+                object.__setattr__(self, name, np.array(given, float))
+            except (TypeError, ValueError):
+                raise InputError(f"{name}: must be an array of numbers.") from None
+
+    def _check_keys_suit_kind(self) -> None:
+        kind = self.kind
+        for key, _ in given_keys(self):
+            kinds = _ONLY_FOR.get(key.name)
+            if kinds and kind not in kinds:
+                suited = " or a ".join(each for each in kinds if each != "points")
+                raise InputError(f"{key.name}: is for a {suited}, and this is a {kind}.")
+
+    def _read_numbers(self) -> None:
         if self.scale is not None:
             object.__setattr__(self, "scale", as_positive(self.scale, "scale"))
             if self.kind == "grid" and self.extent is None:
@@ -66,6 +101,8 @@ class Field(Sampled):
             object.__setattr__(self, "time", as_number(self.time, "time"))
         if self.outside not in (None, NEAREST):
             object.__setattr__(self, "outside", as_number(self.outside, "outside"))
+
+    def _check_lists(self) -> None:
         if self.extent is not None and not _are_pairs(self.extent, (1, 2, 3), distinct=True):
             raise InputError("extent: must have two different ends for each axis, as in [[0, 2], [0, 1]].")
         if self.range is not None and not _are_pairs([self.range], (1,), distinct=False):
@@ -74,23 +111,13 @@ class Field(Sampled):
         if names is not None and (isinstance(names, str) or not 1 <= len(set(names)) == len(names) <= 3):
             raise InputError('coordinates: must list up to three different columns, as in ["X (mm)", "Y (mm)"].')
 
-    @property
-    def kind(self) -> str:
-        """One of `SUFFIXES`, or "points" or "run"."""
-        if self.file is None:
-            return "grid" if self.points is None else "points"
-        path = Path(self.file).expanduser()
-        kind = next((kind for kind, suffixes in SUFFIXES.items() if path.suffix.lower() in suffixes), None)
-        if kind is None and path.is_file():
-            known = ", ".join(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
-            raise InputError(f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory.")
-        return "run" if kind is None or path.is_dir() else kind
-
 
 def _are_pairs(given: object, counts: tuple[int, ...], distinct: bool) -> bool:
+    """Whether it is a list of pairs of finite numbers, as many as one of the `counts`."""
     try:
         pairs = np.array(given, float)
     except (TypeError, ValueError):
         return False
-    is_sound = pairs.shape in [(count, 2) for count in counts] and np.isfinite(pairs).all()
-    return bool(is_sound and not (distinct and (pairs[:, 0] == pairs[:, 1]).any()))
+    if pairs.shape not in [(count, 2) for count in counts] or not np.isfinite(pairs).all():
+        return False
+    return not distinct or bool((pairs[:, 0] != pairs[:, 1]).all())

@@ -54,6 +54,25 @@ SAVED = {
     "z is the value": table("x,y,z"),
     "fortran": table(number="{:.8E}".format).replace("E", "D"),
     "twice over": table() + table(),
+    "twice over, with units": 2 * table("x,y,T\nm,m,K"),
+    "a title that names the axes": "Map of x and y\nTaken 2024 5\n" + table("x y T", " "),
+    "settings above": "width,height,emissivity\n640,480,0.95\n\n" + table(),
+    "a footer": table() + "End of data\n",
+    "a header with other delimiters": table("# T y x", "\t", rows=ROWS[:, ::-1]),
+    "names of several words": table("X Location (m)  Y Location (m)  Wall temperature", "  "),
+    "aligned by tabs": table("x\ty\t\tT", "\t").replace("\n0\t", "\n0\t\t"),
+    "a comma and a tab": table("x,\ty,\tT", ",\t"),
+    "decimal commas and spaces": table("", " ", lambda value: f"{value:.4f}".replace(".", ",")),
+    "markdown": table("| x | y | T |\n|---|--:|--:|", " | ", row="| {} |"),
+    "names on two lines": table('"T\n(K)","y\n(m)","x\n(m)"', rows=ROWS[:, ::-1]),
+    "remarks on two lines": table("x,y,T,remark", row='{},"dry,\nsee 4"'),
+    "remarks on some rows": table("x,y,T,remark").replace("1002", "1002,loose"),
+    "dates": table("When,x,y,T", row="2024-03-0{1} 12:00,{0}"),
+    "labels and no header": table("", row="TC {1},{0}"),
+    "labels with a hash": table("name,x,y,T", row="#{1},{0}"),
+    "a sensor that is called max": table("name,x,y,T", row="p{1},{0}").replace("p4", "max"),
+    "units in cells": table(number="{:.10g} m".format).replace(" m\n", "°C\n"),
+    "the time of each reading": table("Time (s),x,y,T", row="{1}.5,{0}"),
 }
 
 
@@ -74,7 +93,34 @@ def test_columns_are_chosen_by_name(tmp_path):
         (table() + "0.5,0.5,\n", "line 8 has a gap in the column 'T'"),
         (table() + "0.5,0.5\n", "line 8 has a gap"),
         (table().replace("1002", "n/a"), "line 3 has 'n/a', which is not a number"),
-        (table().replace("1002", "nan"), "line 3 has 'nan'"),
+        (table().replace("1002", "nan"), "line 3 has 'nan' .* give outside"),
+        (table() + "nan,0.5,3\n", "line 8 has 'nan', which is not a number"),
+        (table().replace("1002", "1e200"), "line 3 has '1e200', which is too large"),
+        (table().replace("1002", "1_002"), "line 3 has '1_002'"),
+        (table().replace("1002", "1002 K"), "line 3 has '1002 K' .* other cells have no unit"),
+        (table("x,y,T (°C)", row="{} K"), "line 2 has '1000 K' .* whose name gives another unit"),
+        ("x,y,T\n0 mm,0 m,1\n1 mm,1 m,2\n", "different units: mm, m"),
+        (table("Node,x,y,heat", row="{1},{0} Grad"), "line 2 has '1000 Grad', which is not a number"),
+        (table("x,y,heat,error", row="{}±1,0.5"), "several columns could be the value: 'heat', 'error'"),
+        ("x,y,T,error\n0,0,,1\n1,1,,2\n", "several columns could be the value: 'T', 'error'"),
+        ("x,y,z,heat\n0,0,1,high\n1,1,2,low\n", "no column of numbers .* line 2 has 'high'"),
+        ("x,y,time,heat\n0,0,1,high\n1,1,2,low\n", "no column of numbers .* line 2 has 'high'"),
+        ("Node,x,y,z\n1,0,0,0\n2,1,1,0\n", "no column of numbers .* 'Node' numbers the rows"),
+        (table("id,x,y,T"), "line 2 has 3 cells, and not 4. The header, in line 1"),
+        (table("x y Wall temperature error", " ", row="{} 1"), "line 2 has 4 cells, and not 5"),
+        (table("x y T error", " ", row="{} 1") + "0.5 1000 1\n", "line 8 has a gap: it has 3 cells"),
+        (table("x,y,T,id,remark", row="{},{},ok") + "0.5,999,7,ok\n", "line 8 has a gap: it has 4 cells"),
+        (table("x,y,T,remark", row="{},") + "0.5,0.5,999,5,\n", "line 8 has 5 cells, and not 4"),
+        (table("0.5,0.5,999.5\nx,y,T"), "line 1 looks like a row, but is above the header"),
+        (table("# y x T\n# x y T", " "), "could each be the header"),
+        (table("x,y,T,remark", row='{},"ok'), "line 2 has a quote that is not closed"),
+        (table() + '0.5,0.5,"99', "line 8 has a quote that is not closed"),
+        (table("", row="{},1.5"), "line 2 has 4 numbers.* Give it a header"),
+        ("0,n/a,n/a\n" + table(""), "line 1 has 'n/a'"),
+        (table("name,x,y,T", row="p{1},{0}") + "Mean,0.48,0.44,999.6\n", "line 8 is labelled 'Mean'"),
+        (table("name,x,y,T", row="p{1},{0}") + "Min,0,0,997\n", "line 8 is labelled 'Min'"),
+        ("x;y;T\n0,1;0;20.125\n1;0;21.250\n", "line 2 has '20.125', which may mean decimals or thousands"),
+        ("x;y;T\n0;0;20,5\n1;0;21.250\n", "line 3 has '21.250', which may mean decimals or thousands"),
         (table().replace("0,0,1000", "0,0,open"), "line 2 has 'open'"),
         (table() + "#N/A,0.5,3\n", "line 8 has '#N/A'"),
         (table().replace("0,0,1000", "#VALUE!,0,1000"), "line 2 has '#VALUE!'"),
@@ -82,7 +128,7 @@ def test_columns_are_chosen_by_name(tmp_path):
         (table("x,y,T,U", row="{},1.5"), "several columns could be the value: 'T', 'U'"),
         (table("x,X,y,T", row="0,{}"), "several columns for one coordinate"),
         (table("x (mm),y (m),T"), "different units"),
-        (table("a,b,T"), "no column x, only a, b, T"),
+        (table("a,b,T"), "no column x, only 'a', 'b', 'T'"),
         (table(number=german), "line 2 has 6 cells, and not 3. A decimal comma"),
         ("x\ty\tT\n0\t0\t1,500\n1\t0\t2,250\n0\t1\t7\n", "line 2 has '1,500', which may mean decimals or thousands"),
         (table(rows=ROWS * [1000, 1000, 1]), r"to \(1000, 1000\), and the domain only from \(0, 0\) to \(1, 1\)"),
@@ -96,6 +142,52 @@ def test_columns_are_chosen_by_name(tmp_path):
 def test_what_is_ambiguous_is_refused(content, cause, tmp_path):
     with pytest.raises(fs.InputError, match=f"data.probe: .*probe.csv: .*{cause}"):
         read(content, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("x;y;T\n0,1;0;20.125\n1;0;21.5\n", [20.125, 21.5]),
+        ("x;y;T\n0.1;0;20.125\n1;0;21.250\n", [20.125, 21.25]),
+        ("x;y;T\n0;0;20,125\n1;0;21,250\n", [20.125, 21.25]),
+        ("x;y;T\n0;0;1.250\n1;0;1.300,5\n", [1250, 1300.5]),
+        ('x,y,T\n0.1,0,"1,250"\n1,0,"1,300"\n', [1250, 1300]),
+    ],
+)
+def test_other_cells_tell_decimals_from_thousands(content, values, tmp_path):
+    assert read(content, tmp_path).interpolant.span == pytest.approx(values)
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "cause"),
+    [("x,y,T_in,T_out", "T", "several columns"), ("x,y,T (°C),p", "T (K)", "unknown column")],
+)
+def test_a_name_does_not_stand_for_another_quantity(header, value, cause, tmp_path):
+    with pytest.raises(fs.InputError, match=cause):
+        read(table(header, row="{},1"), tmp_path, value=value)
+
+
+def test_the_notes_account_for_every_line_and_column(tmp_path):
+    content = "Plate 7\n\n" + table("id,name,x,y,T,p,\n,,m,m,K,Pa,", row="{1},TC{1},{0},5,") + "# checked\nEnd\n"
+    assert read(content, tmp_path, value="T").notes == (
+        "Line 3 is the header. Read 6 rows from lines 5 to 10, split at commas.",
+        "Line 4 gives the units.",
+        "Skipped line 1 as text above the rows: 'Plate 7'.",
+        "Skipped line 2 as blank.",
+        "Skipped line 11 as comment: '# checked'.",
+        "Skipped line 12 as text below the rows: 'End'.",
+        "Of the columns, 'x (m)' is x, 'y (m)' is y, 'T (K)' is the value.",
+        "Skipped the column 'name' as labels.",
+        "Skipped the column 'id' as numbering the rows.",
+        "Skipped the column 'p (Pa)' as numbers that were not asked for.",
+        "It gives the coordinates in m and the values in K. Units are not converted.",
+    )
+
+
+@pytest.mark.parametrize("row", ["# 0.5,0.5,7", "#0.5,0.5,7", "%0,1,7"])
+def test_a_row_in_a_comment_is_skipped_with_a_warning(row, tmp_path):
+    with pytest.warns(UserWarning, match="probe.csv: What looks like a row was skipped, in line 8"):
+        assert read(table() + row, tmp_path).interpolant.span == (997, 1002)
 
 
 def test_a_plane_table_serves_a_solid_only_if_that_is_asked_for(tmp_path):

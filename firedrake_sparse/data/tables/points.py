@@ -1,0 +1,66 @@
+"""What holds for every table of points, be they a field's or sensors."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ...common.errors import InputError
+from .cells import read_numbers
+from .names import plain_unit
+from .notes import quoted
+from .roles import Content, Roles
+
+_STATISTIC = (
+    r"average|avg|mean|median|total|sum|subtotal|std|stdev|std\.? ?dev|standard deviation"
+    r"|mittelwert|durchschnitt|summe|gesamt|moyenne|somme|promedio"
+)
+# The label of a row that a spreadsheet's user computed from the others.
+_SUMMARY = re.compile(
+    rf"(?:grand |overall )?(?:(?:{_STATISTIC})s?(?: of .*| \(.*\))?|(?P<least>min|minimum)|(?P<largest>max|maximum))"
+    r"(?: values?)?[.:]?",
+    re.IGNORECASE,
+)
+
+
+def read_points(
+    roles: Roles, coordinates: Sequence[int], others: Sequence[int], may_be_nan: Collection[int] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers in the columns of the `coordinates`, and those in the `others`, the value's first."""
+    table = roles.table
+    count = len(coordinates)
+    numbers = read_numbers(table, [*coordinates, *others], may_be_nan)
+    length_units = [unit for unit in numbers.units[:count] if unit]
+    if len(set(map(plain_unit, length_units))) > 1:
+        raise InputError(
+            f"its coordinates have different units: {', '.join(length_units)}, in {table.describe(coordinates)}."
+        )
+    length_unit = length_units[0] if length_units else table.length_unit
+    units = {"the coordinates": length_unit, "the values": numbers.units[count]}
+    stated = [f"{what} in {unit}" for what, unit in units.items() if unit]
+    if stated:
+        table.notes.add(f"It gives {' and '.join(stated)}. Units are not converted.")
+    _refuse_summary_rows(roles, numbers.values[:, : count + 1])
+    return numbers.values[:, :count], numbers.values[:, count:]
+
+
+def _refuse_summary_rows(roles: Roles, values: np.ndarray) -> None:
+    """A row labelled "Average" is no point. One labelled "Max" may be, unless it has the others' largest numbers."""
+    table = roles.table
+    for column in sorted({*roles.free(Content.LABELS, Content.TEXT), *roles.free(Content.NUMBERS)[:1]}):
+        labels = [cell.strip() for cell in table.columns[column]]
+        different = dict.fromkeys(labels)
+        summaries = [found for found in map(_SUMMARY.fullmatch, different) if found]
+        if len(summaries) == len(different):
+            continue  # The column says what kind of reading each row is.
+        for found in summaries:
+            row = labels.index(found[0])
+            others = np.delete(values, row, axis=0)
+            if found["least"] and (values[row] != others.min(axis=0)).any():
+                continue
+            if found["largest"] and (values[row] != others.max(axis=0)).any():
+                continue
+            raise InputError(
+                f"line {table.lines[row]} is labelled {quoted(found[0])}, so it seems to sum up the other rows. "
+                "Remove it, or give it another label if it is a point."
+            )
