@@ -12,9 +12,11 @@ from netgen.geom2d import SplineGeometry
 
 from ..common.errors import InputError
 from ..inputs.values import DEFAULT
-from .arrays import FirstMesh, Group, Splines
+from .arrays import FirstMesh, Group, MeshArrays, Splines, facets_of, find_rows, middle_of, row_ids
 from .cad import require_level
 from .canonical import Tagged, assemble_mesh, require_proper_cells, require_size
+from .formats.elements import require_usable_coordinates
+from .formats.vol_tables import OTHER_CELLS, require_sound_tables
 from .frames import UNCHANGED, Frame
 from .generating import sizes_of
 from .netgen_arrays import cell_records, topology_of
@@ -24,47 +26,75 @@ def first_mesh_from_vol(
     vol: bytes, splines: Splines = None, curved: bool = True, frame: Frame = UNCHANGED
 ) -> FirstMesh:
     """Without a geometry, or with `curved` off, the boundary stays as it is meshed."""
+    require_sound_tables(vol)
     mesh = _read_vol(vol)
-    if mesh.dim not in (2, 3) or not len(cell_records(mesh)):
-        raise InputError("it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid.")
-    if (cell_records(mesh)["type"] != cell_records(mesh)["type"][0]).any() or _corner_count(mesh) != mesh.dim + 1:
-        raise InputError("it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported.")
-    require_size(len(cell_records(mesh)), "mesh")
-    if mesh.dim == 2 and isinstance(mesh.GetGeometry(), occ.OCCGeometry):
-        require_level(mesh.GetGeometry().shape)
-    topology = topology_of(mesh, frame)
-    if not 0 <= topology.cells.min() <= topology.cells.max() < len(topology.points):
-        raise InputError("an element refers to a node that the file does not have.")
+    topology = _checked_topology(mesh, frame)
     materials = dict(enumerate(mesh.GetRegionNames(codim=0), start=1))
     regions = {part: (part, _given(materials.get(part))) for part in np.unique(topology.cell_parts).tolist()}
-    if mesh.dim == 3:
-        sides = [(face.bc, _given(face.bcname)) for face in mesh.FaceDescriptors()]
-    else:
-        # A .vol file keeps the edges' names, but not the bc numbers that splines gave them.
-        geometry = _spline_geometry(splines)
-        sides = [
-            (geometry.GetSpline(edge.edgenr - 1).bc if geometry else part, _given(edge.name))
-            for part, edge in enumerate(mesh.EdgeDescriptors(), start=1)
-        ]
+    sides = _sides(mesh, splines)
     boundaries = {
         part: sides[part - 1] if part <= len(sides) and sides[part - 1][0] > 0 else (part, "")
         for part in np.unique(topology.facet_parts).tolist()
     }
     corners_only = len(np.unique(topology.cells)) == len(topology.points)
-    if curved and corners_only and (splines is not None or _holds_geometry(vol)):
+    if curved and corners_only and (splines is not None or has_geometry(mesh)):
         require_proper_cells(topology.points, topology.cells)
+        _require_whole_boundary(topology)
         arrays = replace(topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries))
         own = sizes_of(mesh.GetGeometry()) if isinstance(mesh.GetGeometry(), occ.OCCGeometry) else []
         sizes = tuple(size * frame.scale**mesh.dim for size in own) if len(own) == len(regions) else ()
         return FirstMesh(arrays, vol, splines, frame, sizes=sizes)
-
-    def tagged(simplices: np.ndarray, parts: np.ndarray, tags: dict[int, tuple[int, str]]) -> Tagged:
-        numbers = np.array([tags.get(part, (0,))[0] for part in range(max(tags, default=0) + 1)])
-        return Tagged(simplices, numbers[parts], dict(tags.values()))
-
-    cells = tagged(topology.cells, topology.cell_parts, regions)
-    facets = tagged(topology.facets, topology.facet_parts, boundaries)
+    cells = _tagged(topology.cells, topology.cell_parts, regions)
+    facets = _tagged(topology.facets, topology.facet_parts, boundaries)
     return FirstMesh(assemble_mesh(topology.points, cells, facets))
+
+
+def _checked_topology(mesh: meshing.Mesh, frame: Frame) -> MeshArrays:
+    if mesh.dim not in (2, 3) or not len(cell_records(mesh)):
+        raise InputError("it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid.")
+    types = cell_records(mesh)["type"]
+    if (types != types[0]).any() or meshing.ElementNV[types[0]] != mesh.dim + 1:
+        raise InputError(OTHER_CELLS)
+    require_size(len(types), "mesh")
+    if mesh.dim == 2 and isinstance(mesh.GetGeometry(), occ.OCCGeometry):
+        require_level(mesh.GetGeometry().shape)
+    topology = topology_of(mesh, frame)
+    if not len(topology.facets):  # netgen's empty array has no columns.
+        topology = replace(topology, facets=np.empty((0, mesh.dim), int))
+    for simplices in (topology.cells, topology.facets):
+        if simplices.size and not 0 <= simplices.min() <= simplices.max() < len(topology.points):
+            raise InputError("an element refers to a node that the file does not have.")
+    require_usable_coordinates(topology.points)
+    return topology
+
+
+def _require_whole_boundary(topology: MeshArrays) -> None:
+    """netgen follows a geometry through the boundary's elements, so none may be missing."""
+    sides, ids = row_ids(facets_of(np.sort(topology.cells, axis=1)).reshape(-1, topology.dim))
+    outer = sides[np.bincount(ids) == 1]
+    is_missing = find_rows(np.sort(topology.facets, axis=1), outer) < 0
+    if is_missing.any() or not len(outer):
+        facet = outer[is_missing.argmax()] if len(outer) else sides[0]
+        raise InputError(f"its boundary elements do not match its cells at {middle_of(topology.points, facet)}.")
+
+
+def _sides(mesh: meshing.Mesh, splines: Splines) -> list[tuple[int, str]]:
+    """The number and the name of each part of the boundary."""
+    if mesh.dim == 3:
+        return [(face.bc, _given(face.bcname)) for face in mesh.FaceDescriptors()]
+    # A .vol file keeps the edges' names, but not the bc numbers that splines gave them.
+    geometry = _spline_geometry(splines)
+    return [
+        (geometry.GetSpline(edge.edgenr - 1).bc if geometry else part, _given(edge.name))
+        for part, edge in enumerate(mesh.EdgeDescriptors(), start=1)
+    ]
+
+
+def _tagged(simplices: np.ndarray, parts: np.ndarray, tags: Mapping[int, tuple[int, str]]) -> Tagged:
+    """`tags` has the number and the name of each part that occurs."""
+    distinct, place = np.unique(parts, return_inverse=True)
+    numbers = np.array([tags[part][0] for part in distinct.tolist()], int)
+    return Tagged(simplices, numbers[place], dict(tags.values()))
 
 
 def to_vol(mesh: meshing.Mesh) -> bytes:
@@ -108,10 +138,6 @@ def _spline_geometry(splines: Splines) -> SplineGeometry | None:
     with tempfile.NamedTemporaryFile(suffix=".in2d") as file:
         Path(file.name).write_text(splines + "\n", encoding="utf-8")
         return SplineGeometry(file.name)
-
-
-def _corner_count(mesh: meshing.Mesh) -> int:
-    return meshing.ElementNV[cell_records(mesh)["type"][0]]
 
 
 def _given(name: str | None) -> str:

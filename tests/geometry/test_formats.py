@@ -16,6 +16,7 @@ from support import DATA, program
 
 import firedrake_sparse as fs
 from firedrake_sparse.geometry.arrays import signed_volumes
+from firedrake_sparse.geometry.formats import vtk, vtk_process
 from firedrake_sparse.geometry.sources import first_mesh
 
 TEXT = NAMED | NUMBERED_TEXT
@@ -66,8 +67,14 @@ SAVED = {
 }
 
 
+@pytest.fixture
+def vtk_in_this_process(monkeypatch):
+    """For tests that read many files: starting VTK's own process for each would take most of their time."""
+    monkeypatch.setattr(vtk, "_run_vtk", vtk_process.convert)
+
+
 @pytest.mark.parametrize("name", TEXT)
-def test_text_formats_however_they_are_saved(name, tmp_path):
+def test_text_formats_however_they_are_saved(name, tmp_path, vtk_in_this_process):
     path = TEXT[name](bar(3), tmp_path)
     text, clean = path.read_text(), tags(path)
     for how, save in SAVED.items():
@@ -79,7 +86,7 @@ def test_text_formats_however_they_are_saved(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", TEXT | NUMBERED_BINARY)
-def test_a_file_cut_anywhere_loses_no_cell(name, tmp_path):
+def test_a_file_cut_anywhere_loses_no_cell(name, tmp_path, vtk_in_this_process):
     """Some formats have no last word, so that a cut can pass for a whole file."""
     content = (path := (TEXT | NUMBERED_BINARY)[name](bar(2), tmp_path)).read_bytes()
     for end in range(0, len(content), 23):

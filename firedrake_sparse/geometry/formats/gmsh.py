@@ -12,7 +12,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.text import decode, decode_numbers
 from ..arrays import extent_of, format_point
-from .elements import Block, Elements, indices_of
+from .elements import Block, Elements, indices_of, require_distinct, require_usable_coordinates
 
 _SECTION_START = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 # Each element type's shape and number of nodes. The rows are the orders from 1 up, complete and incomplete.
@@ -29,6 +29,7 @@ _TYPES = {
     **{kind: ("wedge", nodes) for kind, nodes in {6: 6, 13: 18, 18: 15, 90: 40, 111: 24}.items()},
     **{kind: ("pyramid", nodes) for kind, nodes in {7: 5, 14: 14, 19: 13, 118: 30, 125: 21}.items()},
 }
+_PHYSICAL_NAME = re.compile(r'(?m)^[ \t]*(\d)[ \t]+(\d+)[ \t]+"(.*)"')
 _SAVED_ALL = (
     "is named in the file, but no element has it. In format 2.2, Gmsh's SaveAll drops the physical groups: "
     "save without it, or in format 4.1"
@@ -42,19 +43,43 @@ class _Numbers:
     """A section's numbers, in order. `word` is the size in bytes of a count in a binary file, and 0 for text."""
 
     def __init__(self, section: bytes, word: int) -> None:
-        self._section, self._word, self._position = section, word, 0
-        self.values = np.empty(0) if word else np.array(section.split(), float)
+        self._section = section
+        self._word = word
+        self._position = 0
+        self._values = np.empty(0) if word else _text_numbers(section)
 
     def take(self, kind: str, count: int = 1) -> np.ndarray:
-        """`kind` is "i4", "f8" or "size"."""
+        """The next numbers. `kind` is "i4", "f8" or "size"."""
         if count < 0:
             raise ValueError("a count is negative")
         if self._word:
             found = np.frombuffer(self._section, kind.replace("size", f"i{self._word}"), count, self._position)
+            self._position += found.nbytes
         else:
-            found = self.values[self._position : self._position + count].reshape(count)
-        self._position += found.nbytes if self._word else count
-        return found if kind == "f8" else found.astype(int)
+            found = self._values[self._position : self._position + count].reshape(count)
+            self._position += count
+        return found if kind == "f8" else _whole(found)
+
+    def take_count(self) -> int:
+        return int(self.take("size")[0])
+
+    def take_list(self) -> np.ndarray:
+        """The integers that follow their count."""
+        return self.take("i4", self.take_count())
+
+
+def _text_numbers(section: bytes) -> np.ndarray:
+    return np.array(section.split(), float)
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        integers = values.astype(int)
+    if (integers != values).any():
+        raise InputError(
+            f"it has {values[integers != values][0]:g} in place of a whole number. It may be truncated or damaged."
+        )
+    return integers
 
 
 def read_gmsh(content: bytes) -> Elements:
@@ -63,42 +88,59 @@ def read_gmsh(content: bytes) -> Elements:
         content = decode_numbers(content).encode()
     sections = _sections(content)
     version, binary, size = sections["MeshFormat"].split()[:3]
-    word = int(size) * (binary == b"1")
+    word = int(size) if binary == b"1" else 0
     entities: EntityGroups = {}
     if version.startswith(b"2"):
         numbers, points = _nodes_2(sections, word)
         blocks = list(_elements_2(sections["Elements"], word))
     elif float(version) == 4.1:
-        for name in sections.keys() & {"Entities", "PartitionedEntities"}:
-            entities |= _entity_groups(_Numbers(sections[name], word), name != "Entities")
+        for name in ("Entities", "PartitionedEntities"):
+            if name in sections:
+                entities |= _entity_groups(_Numbers(sections[name], word), partitioned=name != "Entities")
         numbers, points = _nodes_4(_Numbers(sections["Nodes"], word))
         blocks = list(_elements_4(_Numbers(sections["Elements"], word), entities))
     else:
-        raise InputError(f"Gmsh format {decode(version)} is not supported. Save it as 2.2 or 4.1.")
-    named = re.findall(r'(?m)^\s*(\d)\s+(\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b"")))
-    found = Elements(
-        points,
-        [Block(block.shape, indices_of(numbers, block.rows[:, : block.dim + 1]), block.numbers) for block in blocks],
-        {(int(dim), int(number)): name for dim, number, name in named},
-    )
-    if found.dim == 2 and any(dim == 3 for dim, _ in [*entities, *found.names]):
+        raise InputError(f"Gmsh format {decode(version):.20} is not supported. Save it as 2.2 or 4.1.")
+    require_distinct(numbers, points)
+    named = _PHYSICAL_NAME.findall(decode(sections.get("PhysicalNames", b"")))
+    names = {(int(dim), int(number)): name for dim, number, name in named}
+    found = Elements(points, _with_indices(blocks, numbers), names)
+    if found.dim == 2 and len(points) and any(dim == 3 for dim, _ in [*entities, *names]):
+        require_usable_coordinates(points)
         raise InputError(
             f"it has only the surface of a solid, at {format_point(points.mean(axis=0), extent_of(points))}. Either "
             "the volume has no physical group, and Gmsh saves only what has one, or it was not meshed (gmsh -3)."
         )
     if version.startswith(b"2") and not any(np.any(block.numbers) for block in blocks):
-        found.faults = dict.fromkeys([text for _, number, name in named for text in (name, number)], _SAVED_ALL)
+        found.faults = {text: _SAVED_ALL for _, number, name in named for text in (name, number)}
     return found
 
 
+def _with_indices(blocks: list[Block], numbers: np.ndarray) -> list[Block]:
+    """One block for each shape, of corners by their places among the nodes' `numbers`."""
+    merged = []
+    for shape in dict.fromkeys(block.shape for block in blocks):
+        own = [block for block in blocks if block.shape == shape]
+        corners = np.concatenate([block.rows[:, : block.dim + 1] for block in own])
+        groups = np.concatenate([np.broadcast_to(block.numbers, len(block.rows)) for block in own])
+        merged.append(Block(shape, indices_of(numbers, corners), groups))
+    return merged
+
+
 def _sections(content: bytes) -> dict[str, bytes]:
-    sections, position = {}, 0
+    """The text or the bytes of each section, by its name."""
+    sections: dict[str, bytes] = {}
+    position = 0
     while start := _SECTION_START.match(content, position):
+        name = start[1].decode()
         closing = b"$End" + start[1]
         end = content.find(closing, start.end())
         if end < 0:
-            raise InputError(f"the file is truncated: {closing.decode()} is missing.")
-        sections[start[1].decode()] = content[start.end() : end]
+            raise InputError(f"the file is truncated: {closing.decode():.40} is missing.")
+        section = content[start.end() : end]
+        if name in ("Nodes", "ParametricNodes", "Elements") and sections.get(name, section) != section:
+            raise InputError(f"it has several ${name} sections, which is not supported. Let Gmsh save it again.")
+        sections[name] = section
         position = end + len(closing)
     if "MeshFormat" not in sections:
         raise InputError("it is not a Gmsh mesh, or is truncated: it does not start with a $MeshFormat section.")
@@ -109,78 +151,98 @@ def _sections(content: bytes) -> dict[str, bytes]:
 
 
 def _type(kind: int) -> tuple[str, int]:
+    """An element type's shape, and its number of nodes."""
     if kind not in _TYPES:
         raise InputError(f"it has elements of Gmsh's type {kind}. Only triangles and tetrahedra are supported.")
     return _TYPES[kind]
 
 
 def _nodes_2(sections: dict[str, bytes], word: int) -> tuple[np.ndarray, np.ndarray]:
-    head, _, body = sections.get("Nodes", sections.get("ParametricNodes", b"")).lstrip().partition(b"\n")
-    if not word:
-        body = body if "Nodes" in sections else b" ".join(re.findall(rb"(?m)^\s*(?:\S+[ \t]+){4}", body))
-        table = _Numbers(body, 0).values.reshape(int(head), 4)
-        return table[:, 0].astype(int), table[:, 1:]
-    if "Nodes" not in sections:
+    """The nodes' numbers and points, in format 2.2."""
+    is_parametric = "Nodes" not in sections
+    count, _, body = sections["ParametricNodes" if is_parametric else "Nodes"].lstrip().partition(b"\n")
+    if word and is_parametric:
         raise InputError("parametric nodes are not supported in binary format 2.2. Save it as text, or in format 4.1.")
-    records = np.frombuffer(body, [("number", "i4"), ("point", "f8", 3)], int(head))
-    return records["number"], records["point"]
+    if word:
+        records = np.frombuffer(body, [("number", "i4"), ("point", "f8", 3)], int(count))
+        return records["number"].astype(int), records["point"]
+    if is_parametric:
+        body = b" ".join(b" ".join(line.split()[:4]) for line in body.splitlines())
+    table = _text_numbers(body).reshape(int(count), 4)
+    return _whole(table[:, 0]), table[:, 1:]
 
 
 def _elements_2(section: bytes, word: int) -> Iterator[Block]:
-    head, _, body = section.lstrip().partition(b"\n")
-    values = np.frombuffer(body, "i4", len(body) // 4) if word else _Numbers(body, 0).values.astype(int)
-    position, left = 0, int(head)
+    """A text record is number, type, tag count, tags, nodes. Binary ones follow a head: type, count, tag count."""
+    announced, _, body = section.lstrip().partition(b"\n")
+    values = np.frombuffer(body, "i4", len(body) // 4).astype(int) if word else _whole(_text_numbers(body))
+    head_width = 3 if word else 0
+    deciding = slice(0, 3) if word else slice(1, 3)
+    position = 0
+    left = int(announced)
     while left > 0:
-        # A text record is number, type, tag count, tags, nodes. Binary ones follow a head: type, count, tag count.
-        kind, count, tags = values[position : position + 3] if word else (values[position + 1], 1, values[position + 2])
+        if word:
+            kind, count, tags = values[position : position + 3].tolist()
+        else:
+            kind, tags = values[position + 1 : position + 3].tolist()
+            count = 1
         shape, nodes = _type(kind)
         if count < 1 or tags < 0:
             raise ValueError("a count is negative")
-        width = 1 + tags + nodes + 2 * (not word)
-        stride, same = count * width + 3 * bool(word), slice(0, 3) if word else slice(1, 3)
-        run = _run_of_like_records(values[position:], stride, same, left // count)
-        rows = run[:, 3 * bool(word) :].reshape(-1, width)
-        position, left = position + run.size, left - len(rows)
+        width = (1 if word else 3) + tags + nodes
+        run = _run_of_like_records(values[position:], head_width + count * width, deciding, left // count)
+        rows = run[:, head_width:].reshape(-1, width)
+        position += run.size
+        left -= len(rows)
         yield Block(shape, rows[:, -nodes:], np.abs(rows[:, -nodes - tags]) if tags else 0)
+    if not word and position < len(values):
+        raise InputError(f"it has more elements than the {int(announced)} that it announces.")
 
 
-def _run_of_like_records(values: np.ndarray, stride: int, same: slice, most: int) -> np.ndarray:
+def _run_of_like_records(values: np.ndarray, stride: int, deciding: slice, most: int) -> np.ndarray:
     """The records from the first on that agree with it in these columns. The work is in proportion to their number."""
-    most, count = min(most, len(values) // stride), 64
+    most = min(most, len(values) // stride)
     if most < 1:
         raise ValueError("elements are missing")
+    count = 64
     while True:
         records = values[: min(count, most) * stride].reshape(-1, stride)
-        if (other := (records[:, same] != records[0, same]).any(axis=1)).any():
-            return records[: other.argmax()]
+        differs = (records[:, deciding] != records[0, deciding]).any(axis=1)
+        if differs.any():
+            return records[: differs.argmax()]
         if count >= most:
             return records
         count *= 4
 
 
 def _entity_groups(numbers: _Numbers, partitioned: bool) -> EntityGroups:
-    take, groups = numbers.take, {}
+    groups = {}
     if partitioned:
-        take("i4", 2 * take("size", 2)[1])
-    for dim, count in enumerate(take("size", 4).tolist()):
+        ghosts = int(numbers.take("size", 2)[1])
+        numbers.take("i4", 2 * ghosts)
+    for dim, count in enumerate(numbers.take("size", 4).tolist()):
         for _ in range(count):
-            entity, parent_dim = take("i4")[0], dim
+            entity = int(numbers.take("i4")[0])
+            parent_dim = dim
             if partitioned:
-                parent_dim = take("i4", 2)[0]
-                take("i4", *take("size"))
-            take("f8", 6 if dim else 3)
+                parent_dim = numbers.take("i4", 2)[0]
+                numbers.take_list()  # Its partitions.
+            numbers.take("f8", 6 if dim else 3)
             # The sign gives an orientation. A border between partitions repeats the groups of what it cuts.
-            tags = np.abs(take("i4", *take("size"))).tolist()
-            groups[dim, int(entity)] = tags if parent_dim == dim else []
+            tags = np.unique(np.abs(numbers.take_list())).tolist()
+            groups[dim, entity] = tags if parent_dim == dim else []
             if dim:
-                take("i4", *take("size"))
+                numbers.take_list()  # The entities that bound it.
     return groups
 
 
 def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
-    tags, points = [np.empty(0, int)], [np.empty((0, 3))]
+    """The nodes' numbers and points, in format 4.1."""
+    tags = [np.empty(0, int)]
+    points = [np.empty((0, 3))]
     for _ in range(numbers.take("size", 4)[0]):
-        (dim, _, parametric), (count,) = numbers.take("i4", 3), numbers.take("size")
+        dim, _, parametric = numbers.take("i4", 3).tolist()
+        count = numbers.take_count()
         width = 3 + dim * parametric
         tags.append(numbers.take("size", count))
         points.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
@@ -189,7 +251,8 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
 
 def _elements_4(numbers: _Numbers, entities: EntityGroups) -> Iterator[Block]:
     for _ in range(numbers.take("size", 4)[0]):
-        (dim, entity, kind), (count,) = numbers.take("i4", 3), numbers.take("size")
+        dim, entity, kind = numbers.take("i4", 3).tolist()
+        count = numbers.take_count()
         shape, nodes = _type(kind)
         rows = numbers.take("size", count * (nodes + 1)).reshape(count, nodes + 1)[:, 1:]
         for number in entities.get((dim, entity)) or [0]:
