@@ -1,5 +1,6 @@
 """Users' polygons, with their holes and regions."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,6 +17,8 @@ from .vol import first_mesh_from_vol, to_vol
 
 # The copy's coordinates are multiples of this, which hides the rounding that a change of units brings.
 _GRID = 2.0**-30
+# Cutting a region out takes time in proportion to those that are out already, so many are cut out in batches.
+_MOST_CUTS = 16
 
 
 class _Frame:
@@ -23,7 +26,8 @@ class _Frame:
 
     def __init__(self, domain: Domain) -> None:
         outline = np.asarray(domain.polygon, float)
-        self._origin, self.extent = outline.min(axis=0), extent_of(outline)
+        self._origin = outline.min(axis=0)
+        self.extent = extent_of(outline)
         self._corners = np.concatenate([outline, *domain.holes, *domain.region_rings.values()], dtype=float)
 
     def inward(self, ring: Ring | np.ndarray) -> list:
@@ -47,14 +51,16 @@ def _on_grid(values: np.ndarray) -> np.ndarray:
 def polygon_mesh(domain: Domain) -> MeshArrays:
     """Side k, from corner k to the next, is boundary k, and all are "outer". The holes follow, whole."""
     frame = _Frame(domain)
-    outline, holes = frame.inward(np.asarray(domain.polygon)), [frame.inward(hole) for hole in domain.holes]
+    outline = frame.inward(np.asarray(domain.polygon))
+    holes = [frame.inward(hole) for hole in domain.holes]
     regions = {name: frame.inward(ring) for name, ring in domain.region_rings.items()}
     maxh = float(f"{domain.maxh / frame.extent:.7g}") if domain.maxh else 1 / 4
     arrays = first_mesh_from_vol(to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False).arrays
 
     region_numbers = np.zeros(arrays.cell_parts.max() + 1, int)
+    number_of = {name: number for number, name in enumerate(regions, start=1)}
     for group in arrays.regions:
-        region_numbers[list(group.parts)] = list(regions).index(group.name) + 1 if group.name else 0
+        region_numbers[list(group.parts)] = number_of[group.name] if group.name else 0
 
     if outline[0] == outline[-1]:
         outline = outline[:-1]
@@ -71,32 +77,50 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
 
 
 def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]) -> occ.TopoDS_Shape:
-    """A region is clipped to the domain. What no region covers has no name."""
-    domain = _simple(outline, "polygon")
-    for index, hole in enumerate(holes):
-        if not domain.contains_properly(cut := _simple(hole, f"holes[{index}]")):
-            raise InputError(f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole.")
-        domain = domain.difference(cut)
-    areas: dict[str, shapely.Geometry] = {}
-    for name, ring in regions.items():
-        area = _simple(ring, f"regions.{name}").intersection(domain)
-        if area.area <= _GRID * area.length:
-            raise InputError(f"regions.{name}: lies outside the domain.")
-        for other, earlier in areas.items():
-            if (shared := area.intersection(earlier)).area > _GRID * shared.length:
-                raise InputError(f"regions.{name}: overlaps the region {other!r}.")
-        areas[name] = area
-
+    """The faces to mesh. A region is clipped to the domain. What no region covers has no name."""
+    _require_apart(regions, _with_holes(outline, holes))
     whole = face_of(outline)
     for hole in holes:
         whole -= face_of(hole)
-    rest, pieces = whole, []
+    if not regions:
+        return whole
+    pieces = []
     for name, ring in regions.items():
         piece = whole * face_of(ring)
         piece.faces.name = name
         pieces.append(piece)
-        rest -= face_of(ring)
-    return occ.Glue([*pieces, *rest.faces]) if pieces else whole
+    rest = whole
+    rings = list(regions.values())
+    at_once = math.ceil(len(rings) / _MOST_CUTS)
+    for start in range(0, len(rings), at_once):
+        faces = [face_of(ring) for ring in rings[start : start + at_once]]
+        rest -= occ.Glue(faces) if len(faces) > 1 else faces[0]
+    return occ.Glue([*pieces, *rest.faces])
+
+
+def _with_holes(outline: Ring, holes: Sequence[Ring]) -> shapely.Geometry:
+    domain = _simple(outline, "polygon")
+    for index, ring in enumerate(holes):
+        hole = _simple(ring, f"holes[{index}]")
+        if not domain.contains_properly(hole):
+            raise InputError(f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole.")
+        domain = domain.difference(hole)
+    return domain
+
+
+def _require_apart(regions: Mapping[str, Ring], domain: shapely.Geometry) -> None:
+    """Each region must have an area in the domain, and share none with another."""
+    names = list(regions)
+    areas = [_simple(ring, f"regions.{name}").intersection(domain) for name, ring in regions.items()]
+    tree = shapely.STRtree(areas)
+    for index, (name, area) in enumerate(zip(names, areas, strict=True)):
+        if area.area <= _GRID * area.length:
+            raise InputError(f"regions.{name}: lies outside the domain.")
+        near = tree.query(area)
+        for earlier in sorted(near[near < index]):
+            shared = area.intersection(areas[earlier])
+            if shared.area > _GRID * shared.length:
+                raise InputError(f"regions.{name}: overlaps the region {names[earlier]!r}.")
 
 
 def _simple(ring: Ring, key: str) -> shapely.Polygon:

@@ -1,7 +1,8 @@
 """Give a first mesh the names of [domain.boundaries] and [domain.regions]."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _SHADES = 2
 def with_names(first: FirstMesh, domain: Domain) -> FirstMesh:
     """A later choice may list an earlier one. Boxes have been cut into a CAD shape by now."""
     faces = _Faces(first)
+    centres = cache(lambda: faces.mesh.points[faces.mesh.cells].mean(axis=1))
     for kind, table in (
         ("regions", {} if domain.polygon is not None else domain.regions),
         ("boundaries", domain.boundaries),
@@ -34,9 +36,8 @@ def with_names(first: FirstMesh, domain: Domain) -> FirstMesh:
             if isinstance(choice, Box) and domain.is_cad:
                 continue
             try:
-                first = replace(
-                    first, arrays=_with_group(first.arrays, kind, name, _chosen(first, faces, kind, choice))
-                )
+                chosen = _chosen(first, faces, centres, kind, choice)
+                first = replace(first, arrays=_with_group(first.arrays, kind, name, chosen))
             except InputError as error:
                 raise InputError(f"domain.{kind}.{name}: {error}") from None
     if first.follows_geometry or first.arrays is faces.mesh:
@@ -44,8 +45,10 @@ def with_names(first: FirstMesh, domain: Domain) -> FirstMesh:
     return replace(first, arrays=_in_order_of_parts(first.arrays))
 
 
-def _chosen(first: FirstMesh, faces: "_Faces", kind: str, choice: Choice) -> np.ndarray:
-    """Whether each cell, or each facet, is chosen."""
+def _chosen(
+    first: FirstMesh, faces: "_Faces", centres: Callable[[], np.ndarray], kind: str, choice: Choice
+) -> np.ndarray:
+    """Whether each cell, or each facet, is chosen. `centres` gives those of the cells."""
     mesh = first.arrays
     point = choice.point if isinstance(choice, Near) else choice.low if isinstance(choice, Box) else None
     if point is not None and len(point) != mesh.dim:
@@ -60,8 +63,7 @@ def _chosen(first: FirstMesh, faces: "_Faces", kind: str, choice: Choice) -> np.
         case Box(low, high):
             if first.follows_geometry:
                 raise InputError("a box can be cut into a STEP, IGES or BREP file, but into no other curved geometry.")
-            centres = mesh.points[mesh.cells].mean(axis=1)
-            chosen = ((low <= centres) & (centres <= high)).all(axis=1)
+            chosen = np.all((centres() >= low) & (centres() <= high), axis=1)
         case _:
             chosen = faces.where(choice)
     if not chosen.any():
@@ -154,7 +156,8 @@ class _Faces:
 
 def _with_group(mesh: MeshArrays, kind: str, name: str, chosen: np.ndarray) -> MeshArrays:
     """Parts that are chosen only in part are split. Those of a geometry never are."""
-    field, groups = "facet_parts" if kind == "boundaries" else "cell_parts", getattr(mesh, kind)
+    field = "facet_parts" if kind == "boundaries" else "cell_parts"
+    groups = getattr(mesh, kind)
     if any(group.name == name and group.parts for group in groups):
         raise InputError("the domain has that name already. Choose another.")
     parts = getattr(mesh, field)
@@ -162,11 +165,17 @@ def _with_group(mesh: MeshArrays, kind: str, name: str, chosen: np.ndarray) -> M
     fresh = np.arange(parts.max() + 1, dtype=parts.dtype)
     fresh[split] = parts.max() + 1 + np.arange(len(split))
     parts = np.where(chosen, fresh[parts], parts)
-    groups = [replace(g, parts=tuple(sorted({*g.parts, *fresh[list(g.parts)].tolist()}))) for g in groups]
+    split_parts = set(split.tolist())
+    groups = [group if split_parts.isdisjoint(group.parts) else _with_new_parts(group, fresh) for group in groups]
     number = max((group.number for group in groups), default=0) + 1
     added = Group(number, name, tuple(np.unique(parts[chosen]).tolist()))
     changes: dict = {field: parts, kind: (*groups, added)}
     return replace(mesh, **changes)
+
+
+def _with_new_parts(group: Group, fresh: np.ndarray) -> Group:
+    """`fresh` has, for each part, the one that was split off it, or else the part itself."""
+    return replace(group, parts=tuple(np.union1d(group.parts, fresh[list(group.parts)]).tolist()))
 
 
 def _in_order_of_parts(mesh: MeshArrays) -> MeshArrays:

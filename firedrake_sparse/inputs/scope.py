@@ -1,7 +1,7 @@
 """The names that a problem's expressions may use: its parameters, with their values, and its fields."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -28,16 +28,18 @@ class Scope:
     fields: tuple[str, ...] = ()
 
     def parse(self, text: str, key: str, of_state: bool = False) -> Formula:
-        return parse(text, key, (*self.parameters, *self.fields, *[STATE] * of_state))
+        """Parse the value of `key`. With `of_state`, it may use the state too."""
+        return _parse_with(text, key, self.parameters, self.fields, [STATE] if of_state else [])
 
     def number(self, text: str, key: str) -> float | None:
         """The text's value, or None if it may vary."""
         formula = self.parse(text, key)
         if isinstance(formula, float):
             return formula
-        if not names_in(formula) <= self.parameters.keys():
+        if not all(name in self.parameters for name in names_in(formula)):
             return None
-        if math.isnan(value := value_of(formula, self.parameters)):
+        value = value_of(formula, self.parameters)
+        if math.isnan(value):
             used = ", ".join(f"{name} = {self.parameters[name]:g}" for name in sorted(names_in(formula)))
             raise InputError(f"{key}: {text!r:.60} is not a finite real number for {used}.")
         return Derived(value, text)
@@ -52,24 +54,37 @@ NO_NAMES = Scope()
 
 def scope_of(parameters: object, data: object) -> Scope:
     """From the two tables, either of which may be None."""
-    given, fields = _checked("parameters", parameters), tuple(_checked("data", data))
-    if both := given.keys() & fields:
+    given = _checked("parameters", parameters)
+    fields = _checked("data", data)
+    both = given.keys() & fields
+    if both:
         raise InputError(f"data.{min(both)}: that is a parameter's name too. Choose another.")
     texts = {name: value.text if isinstance(value, Derived) else value for name, value in given.items()}
     uses = {
-        name: names_in(parse(text, f"parameters.{name}", (*given, *fields))) if isinstance(text, str) else set()
+        name: names_in(_parse_with(text, f"parameters.{name}", given, fields)) if isinstance(text, str) else set()
         for name, text in texts.items()
     }
     values: dict[str, float] = {}
-    for name in _in_order(uses, [*COORDINATES, *fields]):
-        key, text = f"parameters.{name}", texts[name]
+    for name in _in_order(uses, {*COORDINATES, *fields}):
+        key = f"parameters.{name}"
+        text = texts[name]
         if isinstance(text, bool) or not isinstance(text, str | Real | SupportsFloat):
             raise InputError(f"{key}: must be a number or an expression, not {text!r:.60}.")
         number = Scope(values).number(text, key) if isinstance(text, str) else float(text)
         if number is None or not math.isfinite(number):
             raise InputError(f"{key}: must be finite, not {text}.")
         values[name] = number
-    return Scope({name: values[name] for name in given}, fields)
+    return Scope({name: values[name] for name in given}, tuple(fields))
+
+
+def _parse_with(text: str, key: str, *tables: Collection[str]) -> Formula:
+    """Parse with only those of the tables' names that the text has, so that the time does not grow with the tables."""
+    words = dict.fromkeys(WORD.findall(text))
+    try:
+        return parse(text, key, tuple(word for word in words if any(word in table for table in tables)))
+    except InputError:
+        # The message lists all names. A name may also be spelled otherwise in the text, as µ for μ.
+        return parse(text, key, tuple(name for table in tables for name in table))
 
 
 def _checked(table: str, given: object) -> Mapping[str, object]:
@@ -85,9 +100,11 @@ def _checked(table: str, given: object) -> Mapping[str, object]:
     return entries
 
 
-def _in_order(uses: Mapping[str, set[str]], varying: Iterable[str]) -> list[str]:
+def _in_order(uses: Mapping[str, set[str]], varying: set[str]) -> list[str]:
+    """The parameters, each after those that it uses."""
     for name, used in uses.items():
-        if wrong := used.intersection(varying):
+        wrong = used & varying
+        if wrong:
             raise InputError(f"parameters.{name}: is a number, so it cannot use {min(wrong)}, which varies in space.")
     try:
         return list(TopologicalSorter(uses).static_order())
