@@ -4,7 +4,6 @@ import difflib
 import importlib.util
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 
 _OLDEST_FIREDRAKE = (2026, 4)
 
@@ -56,14 +55,25 @@ def require_firedrake() -> None:
             "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
             "checkout of firedrake-sparse installs everything."
         ) from None
+    version = firedrake_version()
+    if version and release_of(version) < _OLDEST_FIREDRAKE:
+        oldest = ".".join(map(str, _OLDEST_FIREDRAKE))
+        raise StackError(f"Firedrake {version} is too old. Use {oldest} or later.") from None
+
+
+def firedrake_version() -> str | None:
+    """None for a Firedrake that pip did not install."""
     from importlib import metadata  # It is slow to import, and most commands never get here.
 
-    with suppress(metadata.PackageNotFoundError):
-        version = metadata.version("firedrake")
-        if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_FIREDRAKE:
-            raise StackError(
-                f"Firedrake {version} is too old. Use {'.'.join(map(str, _OLDEST_FIREDRAKE))} or later."
-            ) from None
+    try:
+        return metadata.version("firedrake")
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def release_of(version: str) -> tuple[int, ...]:
+    """The year and the month in a version of Firedrake."""
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))
 
 
 def unknown(kind: str, given: object, known: Iterable[object]) -> str:

@@ -4,15 +4,19 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from .errors import StackError, require_firedrake
+from .errors import StackError, firedrake_version, release_of, require_firedrake
+from .warning import warn
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
 
+# The release that scripts/stack/constraints.txt pins, and that `meshes.internals` has been read against.
+TESTED_FIREDRAKE = "2026.10"
+
 
 @functools.cache
 def require_supported() -> None:
-    """This loads Firedrake."""
+    """Refuse a Firedrake that cannot be used, and warn of an untested one, once in a process. This loads it."""
     require_firedrake()
     from firedrake.petsc import PETSc
 
@@ -20,6 +24,18 @@ def require_supported() -> None:
         raise StackError(
             f"this Firedrake computes in {PETSc.ScalarType.__name__}. firedrake-sparse needs its default build, "
             "with real numbers in double precision."
+        )
+    warn_if_untested()
+
+
+def warn_if_untested() -> None:
+    """Firedrake's private API, of which we use a part, changes between releases."""
+    version = firedrake_version()
+    if version is None or release_of(version) != release_of(TESTED_FIREDRAKE):
+        warn(
+            "stack",
+            f"firedrake-sparse is tested with Firedrake {TESTED_FIREDRAKE}, and this is "
+            f"{version or 'of an unknown version'}. Run scripts/test on it before you rely on the results.",
         )
 
 

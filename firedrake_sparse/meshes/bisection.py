@@ -1,11 +1,11 @@
 """The netgen mesh, which rank 0 holds and refines."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from netgen import meshing
 
+from ..common.warning import warn
 from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, precision_of, volumes_between
 from ..geometry.following import guide_of
 from ..geometry.guides import Guide, NetgenGuide
@@ -130,10 +130,10 @@ class Bisection:
                 return mesh
             if np.allclose(found.points, self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)):
                 return mesh
-        warnings.warn(
+        warn(
+            "shape",
             "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "
             "so later meshes differ from an uninterrupted run's, and no longer follow a curved boundary.",
-            stacklevel=2,
         )
         self.first, self.marks, self._guide = FirstMesh(self.arrays, sizes=first.sizes), [], None
         return from_arrays(self.arrays)

@@ -6,6 +6,7 @@ Firedrake sets a mesh up point by point. We know what those steps would find, an
 import ctypes
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import firedrake as fd
@@ -20,6 +21,9 @@ from pyop2.configuration import configuration
 from pyop2.mpi import compilation_comm, internal_comm
 from ufl import Form
 
+from ..common.errors import StackError
+from ..common.stack import TESTED_FIREDRAKE
+from ..common.warning import warn
 from .topology import Ownership, Topology, in_order
 
 _INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
@@ -141,7 +145,10 @@ def get_facet_nodes(
 
 @contextmanager
 def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
+    """Replace these functions of `dmcommon` for a while. They only save time, so a missing one is just a warning."""
     originals = {name: getattr(dmcommon, name) for name in steps if hasattr(dmcommon, name)}
+    for name in sorted(steps.keys() - originals.keys()):
+        _warn_of_missing(name)
     for name in originals:
         setattr(dmcommon, name, steps[name])
     try:
@@ -149,6 +156,37 @@ def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
     finally:
         for name, original in originals.items():
             setattr(dmcommon, name, original)
+
+
+@cache
+def _warn_of_missing(name: str) -> None:
+    warn("stack", f"this Firedrake has no dmcommon.{name}, which we replace to save time. Runs may be slower.")
+
+
+@contextmanager
+def _imposed(**steps: Callable[..., object]) -> Iterator[None]:
+    """Replace functions that decide a mesh's numbering. Our arrays rely on it, so Firedrake must call each."""
+    called = set()
+
+    def noting(name: str) -> Callable[..., object]:
+        def step(*arguments: object) -> object:
+            called.add(name)
+            return steps[name](*arguments)
+
+        return step
+
+    _require_steps([name for name in steps if not hasattr(dmcommon, name)])
+    with _swapped(**{name: noting(name) for name in steps}):
+        yield
+    _require_steps([name for name in steps if name not in called])
+
+
+def _require_steps(unused: list[str]) -> None:
+    if unused:
+        raise StackError(
+            f"this Firedrake does not use dmcommon.{unused[0]}, through which we number a mesh. "
+            f"Use Firedrake {TESTED_FIREDRAKE}."
+        )
 
 
 def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
@@ -202,16 +240,19 @@ def local_mesh(
 
     classes = [np.bincount(ownership.classes[each.start : each.stop], minlength=3).cumsum() for each in topology.strata]
     closure = topology.closure if comm.size == 1 else topology.closure[in_order(ownership, topology.strata[-1])]
-    with _swapped(
-        **dict.fromkeys(["validate_mesh", "label_facets", "complete_facet_labels"], lambda _: None),
+    done_already = dict.fromkeys(["validate_mesh", "label_facets", "complete_facet_labels"], lambda _: None)
+    numbering = _imposed(
         get_entity_classes=lambda _: np.array(classes, PETSc.IntType),
         plex_renumbering=lambda *_: _index_set(in_order(ownership, range(topology.size)), plex.comm),
         closure_ordering=lambda *_: closure.astype(PETSc.IntType, copy=False),
         entity_orientations=lambda _, closure: np.zeros(closure.shape, closure.dtype),
-    ):
+    )
+    with _swapped(**done_already), numbering:
         as_it_is = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
         mesh = fd.Mesh(plex, reorder=False, distribution_parameters=as_it_is, comm=comm)
         _ = mesh.cell_closure, mesh.entity_orientations
+    # Firedrake had no halo to add here. But `MeshHierarchy` gives the finer meshes the halo that is recorded.
+    mesh._distribution_parameters["overlap_type"] = (fd.DistributedMeshOverlapType.FACET, 1)
     return mesh
 
 

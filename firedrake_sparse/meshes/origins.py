@@ -1,6 +1,5 @@
 """What each Firedrake mesh stands for: its arrays on rank 0, its names, and the way from its first mesh."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.parallel import anywhere, fetch_rows, gather_rows, on_root
+from ..common.warning import warn
 from ..geometry.adoption import adopted
 from ..geometry.arrays import FirstMesh, Group, MeshArrays, facets_of, find_rows
 from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
@@ -111,7 +111,7 @@ def accept_mesh(mesh: fd.MeshGeometry) -> None:
     _require_simplices(mesh)
     if mesh in _ORIGINS and anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro):
         if origin(mesh).curved and mesh.comm.rank == 0:
-            warnings.warn("the mesh has been moved, so refinement no longer follows its curved boundary.", stacklevel=4)
+            warn("shape", "the mesh has been moved, so refinement no longer follows its curved boundary.")
         remember(mesh, _gather(mesh))
 
 
@@ -151,7 +151,7 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
             if same := adopted(netgen_mesh, points, all_corners):
                 return same
             if has_geometry(netgen_mesh):
-                warnings.warn("the mesh differs from its netgen mesh, so refinement follows no curve.", stacklevel=2)
+                warn("shape", "the mesh differs from its netgen mesh, so refinement follows no curve.")
         try:
             arrays = sound_mesh(assemble_mesh(points, cells, facets), "apart")
         except InputError as error:

@@ -7,6 +7,7 @@ import os
 import shlex
 import socket
 import subprocess
+from types import SimpleNamespace
 
 import firedrake as fd
 import pytest
@@ -14,6 +15,10 @@ from running import call, problem_file, solved
 from support import ENVIRONMENT, ROOT, cli, program, python, python_command
 
 import firedrake_sparse as fs
+from firedrake_sparse.common import stack
+from firedrake_sparse.common.errors import StackError
+from firedrake_sparse.common.warning import SparseWarning
+from firedrake_sparse.meshes import internals
 from firedrake_sparse.runs import run
 from firedrake_sparse.storage.locking import locked
 
@@ -71,6 +76,45 @@ def test_an_old_firedrake_is_named(tmp_path):
     (record / "METADATA").write_text("Name: firedrake\nVersion: 2025.10.2\n")
     path = {"PYTHONPATH": os.pathsep.join([str(tmp_path), ENVIRONMENT.get("PYTHONPATH", "")])}
     assert "Firedrake 2025.10.2 is too old" in cli("check", "example1", env=path, status=1).stderr
+
+
+@pytest.mark.parametrize("version", ["2026.4.1", "2027.4.0", None])
+def test_an_untested_firedrake_gives_a_warning(version, monkeypatch):
+    monkeypatch.setattr(stack, "firedrake_version", lambda: version)
+    stack.require_supported.cache_clear()
+    with pytest.warns(SparseWarning, match=f"this is {version or 'of an unknown version'}") as caught:
+        fs.make_mesh("unit-square")
+    assert [each.message.code for each in caught] == ["stack"]
+
+
+def test_the_pinned_firedrake_is_the_tested_one(monkeypatch, recwarn):
+    pins = dict(
+        line.split("==") for line in (ROOT / "scripts/stack/constraints.txt").read_text().split() if "==" in line
+    )
+    monkeypatch.setattr(stack, "firedrake_version", lambda: pins["firedrake"])
+    stack.warn_if_untested()
+    assert not recwarn
+
+
+def test_no_patch_of_firedrake_is_skipped_silently(monkeypatch):
+    """Firedrake keeps its own functions, and we see those of a release that has changed."""
+    steps = vars(internals.dmcommon)
+    monkeypatch.setattr(internals, "dmcommon", SimpleNamespace(**steps))
+    with pytest.raises(StackError, match="does not use dmcommon.get_entity_classes"):
+        fs.make_mesh("unit-square")
+    del internals.dmcommon.plex_renumbering
+    with pytest.raises(StackError, match="does not use dmcommon.plex_renumbering"):
+        fs.make_mesh("unit-square")
+    del internals.dmcommon.get_facet_nodes
+    v = fd.TestFunction(fd.FunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 1))
+    with pytest.warns(SparseWarning, match="has no dmcommon.get_facet_nodes"):
+        assert internals.assemble_vector(v * fd.dx).sum() == pytest.approx(1)
+
+
+def test_a_mesh_hierarchy_on_our_mesh_has_halos():
+    # The finest mesh has 8 by 8 squares, each with a diagonal.
+    expected = {"jumps": 0, "inner": 14 + 8 * 2**0.5, "outer": 4, "error": 0}
+    assert program("hierarchy.py", ranks=2) == pytest.approx(expected)
 
 
 def test_a_complex_firedrake_is_named():
