@@ -25,16 +25,37 @@ def test_a_home_in_which_petsc_cannot_be_built_is_refused_at_once(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def install_with(programs, folder):
+    """Run the install with these shell scripts in place of the programs of their names."""
+    for name, text in programs.items():
+        (folder / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / name).chmod(0o755)
+    command = [ROOT / "scripts/stack/install", folder / "stack"]
+    return subprocess.run(command, env={"PATH": f"{folder}:/usr/bin:/bin"}, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("machine", "getconf", "named"),
+    [
+        ("aarch64", "echo glibc 2.36", "aarch64 with glibc 2.36"),
+        ("x86_64", "echo glibc 2.9", "x86_64 with glibc 2.9"),
+        ("x86_64", "exit 1", "x86_64 with no glibc"),
+    ],
+)
+def test_a_platform_without_netgens_wheels_is_named_before_any_download(machine, getconf, named, tmp_path):
+    uname = f'if [ "$1" = -m ]; then echo {machine}; else echo Linux; fi'
+    programs = {"uname": uname, "getconf": getconf, "micromamba": f"touch {tmp_path}/asked; exit 1"}
+    done = install_with(programs | {"dpkg-query": "exit 1", "id": "echo 1000", "sudo": "exit 1"}, tmp_path)
+    assert done.returncode == 1 and "netgen" in done.stderr and f"this is {named}." in done.stderr
+    assert not (tmp_path / "asked").exists() and not (tmp_path / "stack").exists()
+
+
 def test_without_conda_forge_the_install_turns_to_debian_or_says_what_to_get(tmp_path):
     """The package manager is one that finds no package, and the system's has neither the packages nor the right."""
     programs = {"micromamba": f'echo "$@" >{tmp_path}/asked; exit 1', "dpkg-query": "exit 1", "id": "echo 1000"}
-    for name, text in (programs | {"sudo": "exit 1"}).items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
-    command = [ROOT / "scripts/stack/install", tmp_path / "stack"]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    done = install_with(programs | {"sudo": "exit 1"}, tmp_path)
     assert "--override-channels --channel conda-forge --file" in (tmp_path / "asked").read_text()
+    assert "--no-pin" in (tmp_path / "asked").read_text().split()
     assert done.returncode == 1 and "so PETSc has to be built" in done.stderr
     assert "installing missing system packages" in done.stderr or "put micromamba" in done.stderr
     assert not list((tmp_path / "stack" / "done").iterdir())

@@ -11,8 +11,8 @@ fetch_from_conda() {
   say "installing Firedrake in $stack, with conda-forge's PETSc. This happens once and takes about 5 minutes. Log: $log"
   say "[1/2] fetching PETSc, MUMPS, MPI and the compilers"
   rm -rf "$venv"
-  # A user's own settings must add no channel, and no package.
-  if ! CONDA_PINNED_PACKAGES='' CONDA_CREATE_DEFAULT_PACKAGES='' "$1" create --yes --quiet --prefix "$venv" \
+  # A user's own settings must add no channel, and no pin. An empty variable does not clear a .condarc's pins.
+  if ! CONDA_CREATE_DEFAULT_PACKAGES='' "$1" create --yes --quiet --no-pin --prefix "$venv" \
     --override-channels --channel conda-forge --file "$here/conda-packages.txt" >>"$log" 2>&1 </dev/null; then
     rm -rf "$venv"
     tail -n 8 "$log" >&2

@@ -7,7 +7,7 @@ require_debian() {
   system=$(. /etc/os-release 2>/dev/null && echo "${ID:-} ${VERSION_ID:-}") || true
   case $system in "debian 12" | "debian 13") return ;; esac
   say "PETSc can be built only on Debian 12 or 13, and this is ${system:-$(uname -s)}. Either"
-  say "- on any Linux, without root: put micromamba, mamba or conda on PATH, with access to conda-forge; or"
+  say "- on Linux for x86_64, without root: put micromamba, mamba or conda on PATH, with access to conda-forge; or"
   say "- activate a Firedrake venv, made as https://www.firedrakeproject.org/install.html describes."
   say "Then run this command again."
   exit 1
