@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
+from ufl.core.expr import Expr
 
 from ..common.errors import InputError
 from ..common.parallel import from_root, gather_rows, on_every_rank
-from ..data.interpolants import Interpolant, from_points
+from ..data.base import Interpolant, box_of
+from ..data.interpolants import from_points
 from ..data.sensors import sensor_table
 from ..data.sources import Source, read_source
 from ..discretisation.cut_cells import monomials
@@ -26,61 +29,88 @@ class Component:
 
 
 class Library:
+    """The sensors and the fields that have been read so far."""
+
     def __init__(self) -> None:
-        # With each, the field or the Function, which keeps its id from being used again.
+        # By the id of a Field or a Function, and the index of its entry. Holding it keeps that id from being reused.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
         self._sensors: np.ndarray | None = None
 
+    @property
+    def sources(self) -> list[Source]:
+        return [source for _, source in self._sources.values()]
+
     def sensors(self, problem: Problem, mesh: fd.MeshGeometry) -> np.ndarray:
-        given, scale = problem.sensors, problem.sensor_scale or 1.0
+        """The problem's table of sensors. It is collective."""
+        given = problem.sensors
+        scale = problem.sensor_scale or 1.0
         if self._sensors is None:
             assert given is not None
             self._sensors = from_root(mesh.comm, lambda: sensor_table(given, scale, mesh.geometric_dimension))
         return self._sensors
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
-        """It is collective. A grid lies on the first mesh's bounding box, which refinement does not change."""
-        given, index = (given.function, given.index) if isinstance(given, Component) else (given, ())
+        """The source of a Field, a Function or a Component, which messages call `key`. It is collective."""
+        index: tuple[int, ...] = ()
+        if isinstance(given, Component):
+            index = given.index
+            given = given.function
         if (id(given), index) not in self._sources:
             if isinstance(given, Field):
-                record = origin(mesh)
-                box = from_root(mesh.comm, lambda: np.quantile(record.whole.first.arrays.points, [0, 1], axis=0))
-                source = on_every_rank(mesh.comm, lambda: read_source(given, key, box))
+                source = _read(given, key, mesh)
             else:
                 source = Source(key, _interpolant_of(given, index, key, mesh.geometric_dimension))
             self._sources[id(given), index] = given, source
         return self._sources[id(given), index][1]
 
 
+def _read(field: Field, key: str, mesh: fd.MeshGeometry) -> Source:
+    """Read a field on every rank. A grid lies on the first mesh's bounding box, which refinement does not change."""
+    record = origin(mesh)
+    box = from_root(mesh.comm, lambda: box_of(record.whole.first.arrays.points))
+    return on_every_rank(mesh.comm, lambda: read_source(field, key, box))
+
+
 def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int) -> Interpolant:
+    """A Function's entry with this index: exactly on straight simplices, and otherwise linear between many nodes."""
     from ..data.mesh_fields import Polynomials  # VTK is slow to import.
 
     if not isinstance(function, fd.Function) or len(function.ufl_shape) != len(index):
         raise InputError(f"{key}: must be a Field or a scalar Function, not {function!r:.60}.")
-    mesh, degree = function.function_space().mesh(), max(function.ufl_element().embedded_superdegree, 1)
+    mesh = function.function_space().mesh()
     if mesh.geometric_dimension != dim:
         raise InputError(f"{key}: its mesh is {mesh.geometric_dimension}D, and the domain is {dim}D.")
-
+    degree = max(function.ufl_element().embedded_superdegree, 1)
     scalar = function[index] if index else function
 
-    def whole(rows: np.ndarray) -> np.ndarray:
-        table = gather_rows(mesh.comm, rows)
-        if mesh.comm.size > 1:
-            table = np.resize(table, mesh.comm.bcast(table.shape))
-            mesh.comm.Bcast(table)
-        if not np.isfinite(table).all():
-            raise InputError(f"{key}: is not finite.")
-        return table
-
-    def values(field: fd.Function, space: fd.FunctionSpace) -> np.ndarray:
-        own = fd.Function(space).interpolate(field).dat.data_ro
-        return whole(own[space.cell_node_map().values] if space.ufl_element().sobolev_space == fd.L2 else own)
-
     if not mesh.is_piecewise_linear_simplex_domain() or mesh.topological_dimension != dim:
-        spaces = (make(mesh, "CG", 2 * degree) for make in (fd.VectorFunctionSpace, fd.FunctionSpace))
-        points, nodal = map(values, (mesh.coordinates, scalar), spaces)
-        return from_points(points, nodal, np.arange(len(nodal)), "node")
-    corners = values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
+        points = _all_values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "CG", 2 * degree), key)
+        values = _all_values(scalar, fd.FunctionSpace(mesh, "CG", 2 * degree), key)
+        return from_points(points, values, np.arange(len(values)), "node")
+    corners = _all_values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"), key)
     space = fd.FunctionSpace(mesh, "DG", degree, variant="equispaced")
     to_nodes = np.linalg.inv(monomials(nodes_of(space).T, degree))
-    return Polynomials(corners, values(scalar, space), lambda weights: (to_nodes @ monomials(weights.T, degree)).T)
+
+    def basis(barycentric: np.ndarray) -> np.ndarray:
+        return (to_nodes @ monomials(barycentric.T, degree)).T
+
+    return Polynomials(corners, _all_values(scalar, space, key), basis)
+
+
+def _all_values(expression: Expr, space: fd.FunctionSpace, key: str) -> np.ndarray:
+    """The values at the nodes of all ranks. For a discontinuous space, they are grouped by cell."""
+    own = fd.Function(space).interpolate(expression).dat.data_ro
+    if space.ufl_element().sobolev_space == fd.L2:
+        own = own[space.cell_node_map().values]
+    values = _rows_of_all_ranks(space.mesh().comm, own)
+    if not np.isfinite(values).all():
+        raise InputError(f"{key}: is not finite.")
+    return values
+
+
+def _rows_of_all_ranks(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    table = gather_rows(comm, rows)
+    if comm.size > 1:
+        table = np.resize(table, comm.bcast(table.shape))
+        comm.Bcast(table)
+    return table

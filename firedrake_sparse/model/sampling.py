@@ -6,19 +6,24 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
-from ..common.errors import InputError
 from ..common.parallel import total
-from ..data.sources import Source
+from ..common.warning import warn
+from ..data.base import Usage
+from ..data.sources import Covered, Source
 from ..discretisation.fitting import fit
 from ..discretisation.measures import Region, Side
 from ..discretisation.spaces import Spaces, function, nodes_of
 from ..geometry.arrays import normals_of
 from ..inputs.arithmetic import on_arrays
 from ..inputs.expressions import COORDINATES, Formula
-from ..meshes.internals import flag_nodes
+from ..meshes.internals import exterior_facets, flag_nodes
+from .coverage import Footprint
 
 # A level takes two samples for each of the data, within these limits, and a few in each simplex at least.
-_FEWEST, _MOST = 50_000, 1_000_000
+_FEWEST_SAMPLES = 50_000
+_MOST_SAMPLES = 1_000_000
+# A datum's detail counts as small if it is less than this share of the datum's size, however small its range is.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,46 @@ class Fitted:
     detail: np.ndarray
 
 
+@dataclass(frozen=True)
+class _Simplices:
+    """Some `cells`, or the same facet of each. They have these of a cell's `corners`, and of its quadratic `nodes`.
+
+    `points` has the corners' coordinates, in the shape (simplices, corners, dim).
+    """
+
+    cells: np.ndarray
+    corners: np.ndarray
+    nodes: np.ndarray
+    points: np.ndarray
+    sizes: np.ndarray
+
+
+def _cells(spaces: Spaces, flags: np.ndarray | float) -> _Simplices:
+    cells = np.flatnonzero(np.broadcast_to(flags, spaces.cell_count))
+    nodes = np.arange(len(nodes_of(spaces.broken(2))))
+    points = spaces.corner_points.swapaxes(0, 1)[cells]
+    return _Simplices(cells, np.arange(spaces.dim + 1), nodes, points, spaces.volumes[cells])
+
+
+def _facets(spaces: Spaces, flags: np.ndarray) -> list[_Simplices]:
+    """The flagged facets, grouped by the corner of their cell that lies opposite."""
+    groups = []
+    for opposite in range(spaces.dim + 1):
+        cells = np.flatnonzero(flags[:, opposite])
+        corners = np.delete(np.arange(spaces.dim + 1), opposite)
+        nodes = np.flatnonzero(nodes_of(spaces.broken(2))[:, opposite] < 1e-12)
+        points = spaces.corner_points.swapaxes(0, 1)[cells][:, corners]
+        groups.append(_Simplices(cells, corners, nodes, points, np.linalg.norm(normals_of(points), axis=1)))
+    return groups
+
+
+def _total_size(spaces: Spaces, groups: list[_Simplices]) -> float:
+    return total(spaces.comm, np.concatenate([group.sizes for group in groups]))
+
+
 class Sampling:
+    """It is collective. `place` is where the formula is used: an array flags cells, and None means everywhere."""
+
     def __init__(
         self,
         spaces: Spaces,
@@ -40,75 +84,103 @@ class Sampling:
         sources: Mapping[str, Source],
         place: Region | Side | np.ndarray | None,
     ) -> None:
-        self._spaces, self._formula, self._parameters, self._sources = spaces, formula, parameters, sources
-        nodes, corners = nodes_of(spaces.broken(2)), np.arange(spaces.dim + 1)
-        # Groups of simplices: their cells, and which of a cell's corners and nodes they have.
+        self._spaces = spaces
+        self._formula = formula
+        self._parameters = parameters
+        self._nodes = nodes_of(spaces.broken(2))
+        self._side = place if isinstance(place, Side) else None
         if isinstance(place, Side):
-            self._groups = [
-                (np.flatnonzero(flags), np.delete(corners, corner), np.flatnonzero(nodes[:, corner] < 1e-12))
-                for corner, flags in enumerate(place.facets.T)
-            ]
+            self._groups = _facets(spaces, place.facets)
+        elif isinstance(place, Region):
+            self._groups = [_cells(spaces, place.by_cell)]
         else:
-            flags = place.by_cell if isinstance(place, Region) else True if place is None else place
-            self._groups = [(np.flatnonzero(np.broadcast_to(flags, spaces.cell_count)), corners, np.arange(len(nodes)))]
-        points, self._nodes = spaces.corner_points.swapaxes(0, 1), nodes
-        self._corners = [points[cells][:, own] for cells, own, _ in self._groups]
-        self._sizes = [
-            np.linalg.norm(normals_of(own), axis=1) if isinstance(place, Side) else spaces.volumes[cells]
-            for own, (cells, _, _) in zip(self._corners, self._groups, strict=True)
-        ]
-        self._size = total(spaces.comm, np.concatenate(self._sizes)) or 1.0
-        vertices = [spaces.corner_nodes[own][:, cells].ravel() for cells, own, _ in self._groups]
-        self._vertices = spaces.mesh.coordinates.dat.data_ro_with_halos[
-            np.flatnonzero(np.bincount(np.concatenate(vertices)))
-        ]
+            self._groups = [_cells(spaces, True if place is None else place)]
+        self._size = _total_size(spaces, self._groups) or 1.0
+        numbers = [spaces.corner_nodes[group.corners][:, group.cells].ravel() for group in self._groups]
+        distinct = np.flatnonzero(np.bincount(np.concatenate(numbers)))
+        self._vertices = spaces.mesh.coordinates.dat.data_ro_with_halos[distinct]
+
+        self._footprint = self._make_footprint()
+        self._coverages = {}
+        if not self._footprint.is_empty:
+            self._coverages = {name: self._footprint.coverage(source) for name, source in sources.items()}
+        self._sources = {**sources, **{name: coverage.source for name, coverage in self._coverages.items()}}
+
+    def _make_footprint(self) -> Footprint:
+        spaces = self._spaces
+        area = _total_size(spaces, _facets(spaces, exterior_facets(spaces.mesh)))
+        usage = Usage(on_side=self._side is not None, thickness=2 * spaces.volume / area if area else spaces.extent)
+        corners = np.concatenate([group.points for group in self._groups])
+        sizes = np.concatenate([group.sizes for group in self._groups])
+        return Footprint(spaces.comm, corners, sizes, self._vertices, usage)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        values = {name: source(points) for name, source in self._sources.items()}
-        return on_arrays(
-            self._formula, {**self._parameters, **values, **dict(zip(COORDINATES, points.T, strict=False))}
-        )
+        fields = {name: source(points) for name, source in self._sources.items()}
+        coordinates = dict(zip(COORDINATES, points.T, strict=False))
+        return on_arrays(self._formula, {**self._parameters, **fields, **coordinates})
 
     def require_covered(self, key: str) -> None:
-        comm, points = self._spaces.comm, self._vertices
-        ends = np.array(sum(comm.allgather([points.min(axis=0), points.max(axis=0)] if len(points) else []), []))
-        for source in self._sources.values() if len(ends) else ():
-            fault = source.fault_in_covering(points, np.array([ends.min(axis=0), ends.max(axis=0)]))
-            if fault := next(filter(None, comm.allgather(fault)), None):
-                raise InputError(f"{source.key}: where {key} is used, the domain {fault}")
+        """Refuse fields that do not cover the place where `key` is used. Each notes its share, the first time."""
+        use = key
+        if self._side is not None and not key.startswith(self._side.key):
+            use = f"{key} on {self._side.key}"
+        for coverage in self._coverages.values():
+            source = coverage.source
+            self._footprint.require_near(source, key)
+            if use in source.uses:
+                continue
+            self._footprint.require_enough(coverage, key)
+            source.uses[use] = Covered(coverage.share, source.interpolant.notes)
+            if source.interpolant.doubt:
+                warn("data", f"{source.key}: where {key} is used, {source.interpolant.doubt}.")
 
     def projected(self) -> Fitted:
+        """The formula as the best quadratic on each simplex."""
         return self._fitted(None)
 
     def interpolated(self) -> Fitted:
+        """The formula as the continuous quadratic that has its values at the nodes."""
         mesh = self._spaces.mesh
         space = fd.FunctionSpace(mesh, "CG", 2)
+        # Each cell's nodes in this space, in the order that the broken space has.
         order = np.abs(self._nodes[:, None] - nodes_of(space)).sum(axis=2).argmin(axis=1)
         numbers = space.cell_node_map().values[:, order]
-        used = flag_nodes(space, np.concatenate([numbers[cells][:, own].ravel() for cells, _, own in self._groups]))
+        used = flag_nodes(space, np.concatenate([numbers[each.cells][:, each.nodes].ravel() for each in self._groups]))
         points = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates).dat.data_ro
         field = fd.Function(space)
         field.dat.data[used] = self(points[used])
         return self._fitted(field.dat.data_ro_with_halos[numbers], field)
 
     def _fitted(self, given: np.ndarray | None, field: fd.Function | None = None) -> Fitted:
-        spaces, count = (
-            self._spaces,
-            np.clip(2 * max(each.interpolant.count for each in self._sources.values()), _FEWEST, _MOST),
-        )
-        values, oscillation = np.zeros((spaces.cell_count, len(self._nodes))), np.zeros(spaces.cell_count)
-        detail, at_vertices, found = np.zeros(spaces.cell_count), self(self._vertices), []
-        ends = [np.fmin.reduce(at_vertices, initial=np.inf), np.fmax.reduce(at_vertices, initial=-np.inf)]
-        for (cells, corners, own), points, sizes in zip(self._groups, self._corners, self._sizes, strict=True):
-            nodal = None if given is None else given[cells][:, own]
-            fitted, rest, span = fit(self, points, count * sizes / self._size, self._nodes[own][:, corners], nodal)
-            values[cells[:, None], own], ends = fitted, [min(ends[0], span[0]), max(ends[1], span[1])]
-            found.append((cells, sizes, fitted.mean(axis=1), rest))
-        lows, highs = zip(*spaces.comm.allgather(ends), strict=True)
-        low, high = (min(lows), max(highs)) if min(lows) <= max(highs) else (0.0, 0.0)
-        for cells, sizes, means, rest in found:
+        """Sample the formula. If a `field` and its values at each cell's nodes are `given`, they replace the fit."""
+        spaces = self._spaces
+        data_count = max(source.interpolant.count for source in self._sources.values())
+        sample_count = np.clip(2 * data_count, _FEWEST_SAMPLES, _MOST_SAMPLES)
+        values = np.zeros((spaces.cell_count, len(self._nodes)))
+        at_vertices = self(self._vertices)
+        low = np.fmin.reduce(at_vertices, initial=np.inf)
+        high = np.fmax.reduce(at_vertices, initial=-np.inf)
+        fits = []
+        for group in self._groups:
+            nodal = None if given is None else given[group.cells][:, group.nodes]
+            nodes = self._nodes[group.nodes][:, group.corners]
+            fitted, rest, span = fit(self, group.points, sample_count * group.sizes / self._size, nodes, nodal)
+            values[group.cells[:, None], group.nodes] = fitted
+            low = min(low, span[0])
+            high = max(high, span[1])
+            fits.append((group, fitted.mean(axis=1), rest))
+        low = min(spaces.comm.allgather(low))
+        high = max(spaces.comm.allgather(high))
+        if low > high:  # The place is empty.
+            low = high = 0.0
+
+        oscillation = np.zeros(spaces.cell_count)
+        detail = np.zeros(spaces.cell_count)
+        for group, means, rest in fits:
             # A positive datum matters in proportion to its own size, and none beyond its range.
-            scale = np.minimum(np.abs(means) if low > 0 else np.inf, high - low) + 1e-6 * max(high, -low)
-            oscillation[cells] += sizes * rest
-            detail[cells] += sizes / self._size * rest / np.where(rest > 0, scale**2 + rest, 1)
-        return Fitted(function(spaces.broken(2), values) if field is None else field, (low, high), oscillation, detail)
+            scale = np.minimum(np.abs(means) if low > 0 else np.inf, high - low) + _NEGLIGIBLE * max(high, -low)
+            oscillation[group.cells] += group.sizes * rest
+            detail[group.cells] += group.sizes / self._size * rest / np.where(rest > 0, scale**2 + rest, 1)
+        if field is None:
+            field = function(spaces.broken(2), values)
+        return Fitted(field, (low, high), oscillation, detail)

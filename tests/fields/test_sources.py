@@ -7,20 +7,11 @@ import meshio
 import numpy as np
 import pytest
 from PIL import Image
+from reading import SLOPES, lattice, source
 
 import firedrake_sparse as fs
-from firedrake_sparse.data.sources import read_source
 
 RANDOM = np.random.default_rng(1)
-SLOPES = np.array([2.0, -3.0, 0.5])
-
-
-def source(field, dim=2, size=1.0):
-    return read_source(field, "data.f", np.array([[0] * dim, [size] * dim], float))
-
-
-def lattice(dim, count):
-    return np.indices([count] * dim).reshape(dim, -1).T / (count - 1)
 
 
 @pytest.mark.parametrize(("dim", "size"), [(2, 1e-6), (3, 1e4)])

@@ -1,0 +1,157 @@
+"""Cells of any shape as VTK holds them, and the search for points in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkDataArray, vtkPoints
+from vtkmodules.vtkCommonDataModel import (
+    VTK_LINE,
+    VTK_TETRA,
+    VTK_TRIANGLE,
+    vtkAbstractCellLocator,
+    vtkCellArray,
+    vtkCellTreeLocator,
+    vtkPolyData,
+    vtkStaticCellLocator,
+    vtkUnstructuredGrid,
+)
+from vtkmodules.vtkFiltersCore import vtkProbeFilter
+
+from ..geometry.arrays import extent_of
+from .base import SAME_PLACE, box_of, within
+
+# VTK's type of a simplex, by the number of its corners.
+_SIMPLICES = {2: VTK_LINE, 3: VTK_TRIANGLE, 4: VTK_TETRA}
+
+
+def vtk_array(values: np.ndarray, name: str) -> vtkDataArray:
+    array = numpy_to_vtk(np.ascontiguousarray(values), deep=True)
+    array.SetName(name)
+    return array
+
+
+def vtk_points(points: np.ndarray) -> vtkPoints:
+    """VTK's points have three coordinates. Those that are missing become 0."""
+    padded = np.pad(np.asarray(points, float), [(0, 0), (0, 3 - points.shape[1])])
+    converted = vtkPoints()
+    converted.SetData(vtk_array(padded, "points"))
+    return converted
+
+
+def grid_of_blocks(points: np.ndarray, blocks: Sequence[tuple[int, np.ndarray]]) -> vtkUnstructuredGrid:
+    """Each block has VTK's type of its cells, and a row of nodes for each of them."""
+    counts = [len(rows) for _, rows in blocks]
+    widths = np.repeat([rows.shape[1] for _, rows in blocks], counts)
+    offsets = np.append(0, widths.cumsum()).astype(np.int64)
+    nodes = np.concatenate([np.empty(0, np.int64), *(rows.ravel().astype(np.int64) for _, rows in blocks)])
+    cells = vtkCellArray()
+    cells.SetData(vtk_array(offsets, "offsets"), vtk_array(nodes, "nodes"))
+    types = np.repeat([cell_type for cell_type, _ in blocks], counts).astype(np.uint8)
+    grid = vtkUnstructuredGrid()
+    grid.SetPoints(vtk_points(points))
+    grid.SetCells(vtk_array(types, "types"), cells)
+    return grid
+
+
+def grid_of_simplices(points: np.ndarray, simplices: np.ndarray) -> vtkUnstructuredGrid:
+    return grid_of_blocks(points, [(_SIMPLICES[simplices.shape[1]], simplices)])
+
+
+def nodes_of_cells(grid: vtkUnstructuredGrid) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of all cells in one row, and where each cell starts in it. A last entry says where the row ends."""
+    cells = grid.GetCells()
+    return vtk_to_numpy(cells.GetConnectivityArray()), vtk_to_numpy(cells.GetOffsetsArray())
+
+
+def cell_means(grid: vtkUnstructuredGrid, nodal: np.ndarray) -> np.ndarray:
+    """For each cell, the mean of the rows that its nodes have."""
+    nodes, starts = nodes_of_cells(grid)
+    sums = np.add.reduceat(nodal[nodes], starts[:-1])
+    return (sums.T / np.diff(starts)).T
+
+
+@dataclass(frozen=True)
+class Closest:
+    """For some points: their `rows`, the closest points of a grid, the cells that have those, and the values there."""
+
+    rows: np.ndarray
+    points: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray
+
+
+class Probe:
+    """It has the cells of `grid`, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`."""
+
+    def __init__(self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool) -> None:
+        self._box = box_of(points)
+        self._size = extent_of(self._box) or 1.0
+        self._points = points
+        self._grid = vtkUnstructuredGrid()
+        self._grid.ShallowCopy(grid)
+        self._grid.SetPoints(self._scaled(points))
+        arrays = self._grid.GetCellData() if on_cells else self._grid.GetPointData()
+        arrays.AddArray(vtk_array(np.asarray(values, float), "values"))
+
+    def inside(self, points: np.ndarray) -> np.ndarray:
+        """The values at points that lie in a cell, and NaN at the others. VTK may miss points on the boundary."""
+        if not len(points):
+            return np.empty(0)
+        found = self._run(self._filter(self._cell_tree, points))
+        return np.where(found["vtkValidPointMask"], found["values"], np.nan)
+
+    def closest(self, points: np.ndarray, radius: float) -> Closest:
+        """For those of the points that are within the radius of a cell."""
+        rows = np.flatnonzero(within(points, self._box, radius))
+        # VTK makes no arrays for no points, so the grid's first node is always asked for too.
+        probe = self._filter(self._bins, np.concatenate([points[rows], self._points[:1]]))
+        probe.SetSnapToCellWithClosestPoint(True)
+        probe.SetSnappingRadius(radius / self._size)
+        found = self._run(probe)
+        near = np.flatnonzero(found["vtkValidPointMask"][:-1])
+        return Closest(rows[near], found["place"][near], found["cell"][near], found["values"][near])
+
+    @cached_property
+    def _cell_tree(self) -> vtkAbstractCellLocator:
+        """The locator that is fastest on graded meshes. It cannot find closest points."""
+        return _built(vtkCellTreeLocator(), self._grid)
+
+    @cached_property
+    def _bins(self) -> vtkAbstractCellLocator:
+        """The locator for closest points. Its grid has arrays that tell which point and cell were found."""
+        grid = vtkUnstructuredGrid()
+        grid.ShallowCopy(self._grid)
+        grid.GetPointData().AddArray(vtk_array(self._points, "place"))
+        grid.GetCellData().AddArray(vtk_array(np.arange(grid.GetNumberOfCells()), "cell"))
+        return _built(vtkStaticCellLocator(), grid)
+
+    def _scaled(self, points: np.ndarray) -> vtkPoints:
+        """VTK's tolerances are for coordinates of order one."""
+        return vtk_points((points - self._box[0]) / self._size)
+
+    def _filter(self, locator: vtkAbstractCellLocator, points: np.ndarray) -> vtkProbeFilter:
+        cloud = vtkPolyData()
+        cloud.SetPoints(self._scaled(points))
+        probe = vtkProbeFilter()
+        probe.SetInputData(cloud)
+        probe.SetSourceData(locator.GetDataSet())
+        probe.SetCellLocator(locator)
+        probe.SetComputeTolerance(False)
+        probe.SetTolerance(SAME_PLACE)
+        return probe
+
+    @staticmethod
+    def _run(probe: vtkProbeFilter) -> dict[str, np.ndarray]:
+        probe.Update()
+        found = probe.GetOutput().GetPointData()
+        arrays = map(found.GetArray, range(found.GetNumberOfArrays()))
+        return {array.GetName(): vtk_to_numpy(array) for array in arrays}
+
+
+def _built(locator: vtkAbstractCellLocator, grid: vtkUnstructuredGrid) -> vtkAbstractCellLocator:
+    locator.SetDataSet(grid)
+    locator.BuildLocator()
+    return locator

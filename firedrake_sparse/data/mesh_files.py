@@ -1,0 +1,226 @@
+"""The field that a mesh file or a run's directory holds."""
+
+from pathlib import Path
+
+import numpy as np
+import vtkmodules.vtkCommonDataModel as vtk  # noqa: N813
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkExtractCells
+from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter, vtkImageDataToPointSet
+
+from ..common.errors import InputError
+from ..common.text import read_bytes
+from ..geometry.arrays import extent_of
+from ..geometry.readers import MAX_FILE_BYTES
+from ..inputs.field import Field
+from ..storage.snapshot import read_snapshot
+from .base import Interpolant, box_of, rounding_of
+from .cells import cell_means, grid_of_simplices, nodes_of_cells, vtk_array
+from .interpolants import from_points
+from .mesh_fields import MeshField, Polynomials
+from .pieces import Piece, chosen_name
+from .surfaces import surface_of_cells
+from .vtk_files import read_vtk
+from .xdmf_files import read_xdmf
+
+# VTK's weights on these cells are not linear, or it has no closest points on them. They are cut into simplices.
+_TO_BE_CUT = (vtk.VTK_POLY_LINE, vtk.VTK_TRIANGLE_STRIP, vtk.VTK_POLYGON, vtk.VTK_POLYHEDRON)
+# The name under which the chosen array passes through VTK's filters.
+_VALUES = "values"
+
+
+def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tuple[str, ...]]:
+    """The field in a VTK or XDMF file, for a domain of this dimension, and notes on what was understood."""
+    content = read_bytes(path, MAX_FILE_BYTES)
+    time = None if field.time is None else float(field.time)
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        pieces, time_notes = read_xdmf(content, path, field.value, time)
+    else:
+        piece, time_notes = read_vtk(content, time)
+        pieces = [piece]
+    name, others = _chosen_array(pieces, field.value)
+    pieces = [piece for piece in pieces if name in piece.arrays]
+    on_cells = pieces[0].arrays[name].on_cells
+    if any(piece.arrays[name].on_cells != on_cells for piece in pieces):
+        raise InputError(f"its array {name} is at the nodes of some pieces, and on the cells of others.")
+
+    notes = [f"The values are the array {name}, {'on the cells' if on_cells else 'at the nodes'}.", *time_notes]
+    if others:
+        notes.append(f"Its other arrays are not used: {', '.join(others)}.")
+    if len(pieces) > 1:
+        notes.append(f"Its {len(pieces)} pieces are joined.")
+    gap_count = sum(np.isnan(piece.arrays[name].values).sum() for piece in pieces)
+    if gap_count:
+        gaps = f"{gap_count:,} of its values are NaN, or marked as not valid"
+        if field.outside is None:
+            raise InputError(f'{gaps}. If they are gaps, give outside = "nearest", or a number for them.')
+        notes.append(f"{gaps}, and are gaps.")
+    grid = _joined([_with_values(piece, name) for piece in pieces])
+    return _field_on(grid, on_cells, field.scale or 1.0, dim, notes), tuple(notes)
+
+
+def read_run_field(field: Field, directory: Path) -> tuple[Interpolant, tuple[str, ...]]:
+    """A field of a run's last level, and a note on which it is."""
+    stored = read_snapshot(directory)
+    name = chosen_name(field.value, list(stored.fields), list(stored.fields), "field")
+    notes = (f"The values are the {name} of the run's last level.",)
+    found = stored.fields[name]
+    points = stored.mesh.points * (field.scale or 1.0)
+    if found.at == "corners":
+        return Polynomials(points[stored.mesh.cells], found.values, lambda weights: weights), notes
+    grid = grid_of_simplices(points, stored.mesh.cells)
+    return MeshField(grid, points, found.values, on_cells=found.at == "cells"), notes
+
+
+def _chosen_array(pieces: list[Piece], name: str | None) -> tuple[str, list[str]]:
+    """The array that holds the field, and the others. Whole numbers are tags, unless there is nothing else."""
+    arrays = {key: array for piece in pieces for key, array in piece.arrays.items()}
+    reals = [key for key, array in arrays.items() if array.values.dtype.kind == "f"]
+    chosen = chosen_name(name, list(arrays), reals or list(arrays), "scalar array")
+    return chosen, [key for key in arrays if key != chosen]
+
+
+def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
+    """The piece's mesh, with this array alone. Cells of a high order keep the arrays that give their shape."""
+    dataset = piece.dataset.NewInstance()
+    dataset.CopyStructure(piece.dataset)
+    dataset.GetPointData().Initialize()
+    dataset.GetCellData().Initialize()
+    dataset.GetPointData().SetRationalWeights(piece.dataset.GetPointData().GetRationalWeights())
+    dataset.GetCellData().SetHigherOrderDegrees(piece.dataset.GetCellData().GetHigherOrderDegrees())
+    array = piece.arrays[name]
+    count = dataset.GetNumberOfCells() if array.on_cells else dataset.GetNumberOfPoints()
+    if len(array.values) != count:
+        raise InputError(f"its array {name} has {len(array.values)} values, and not {count}.")
+    attributes = dataset.GetCellData() if array.on_cells else dataset.GetPointData()
+    attributes.AddArray(vtk_array(array.values.astype(float), _VALUES))
+    _require_sound_cells(dataset)
+    if dataset.IsA("vtkImageData") and not dataset.GetDirectionMatrix().IsIdentity():
+        # Its cells would become voxels, which VTK takes to lie along the axes.
+        converter = vtkImageDataToPointSet()
+        converter.SetInputData(dataset)
+        converter.Update()
+        return converter.GetOutput()
+    return dataset
+
+
+def _require_sound_cells(dataset: vtk.vtkDataSet) -> None:
+    """VTK trusts a file's cells, and would read beyond its arrays."""
+    if dataset.IsA("vtkPolyData"):
+        lists = [dataset.GetVerts(), dataset.GetLines(), dataset.GetPolys(), dataset.GetStrips()]
+    elif dataset.IsA("vtkUnstructuredGrid") and dataset.GetNumberOfCells():
+        lists = [dataset.GetCells(), dataset.GetPolyhedronFaces()]
+    else:
+        return
+    for cells in lists:
+        if cells is None:
+            continue
+        nodes = vtk_to_numpy(cells.GetConnectivityArray())
+        if not cells.IsValid() or (nodes < 0).any() or (nodes >= dataset.GetNumberOfPoints()).any():
+            raise InputError("its cells refer to nodes that it does not have.")
+    if dataset.IsA("vtkUnstructuredGrid"):
+        _require_node_counts(dataset)
+
+
+def _require_node_counts(grid: vtk.vtkUnstructuredGrid) -> None:
+    types = _cell_types(grid)
+    counts = np.diff(nodes_of_cells(grid)[1])
+    if len(types) != len(counts):
+        raise InputError(f"it has {len(counts)} cells, and {len(types)} types for them.")
+    for cell_type in np.unique(types[types != vtk.VTK_EMPTY_CELL]).tolist():
+        name = vtk.vtkCellTypeUtilities.GetClassNameFromTypeId(cell_type)
+        if not hasattr(vtk, name):
+            raise InputError(f"it has cells of VTK's type {cell_type}, which are not supported.")
+        cell = getattr(vtk, name)()
+        own = counts[types == cell_type]
+        has_any_number = cell.GetNumberOfPoints() == 0 or "Lagrange" in name or "Bezier" in name
+        is_wrong = own <= cell.GetCellDimension() if has_any_number else own != cell.GetNumberOfPoints()
+        if is_wrong.any():
+            raise InputError(f"one of its cells is a {name} with {own[is_wrong][0]} nodes.")
+
+
+def _cell_types(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
+    if not grid.GetNumberOfCells():
+        return np.empty(0, np.uint8)
+    return vtk_to_numpy(grid.GetCellTypes())
+
+
+def _joined(datasets: list[vtk.vtkDataSet]) -> vtk.vtkUnstructuredGrid:
+    joiner = vtkAppendFilter()
+    joiner.SetOutputPointsPrecision(vtkAppendFilter.DOUBLE_PRECISION)
+    for dataset in datasets:
+        joiner.AddInputData(dataset)
+    joiner.Update()
+    return joiner.GetOutput()
+
+
+def _only(grid: vtk.vtkUnstructuredGrid, is_kept: np.ndarray) -> vtk.vtkUnstructuredGrid:
+    """The grid of these cells, without the nodes that they do not use."""
+    is_used = np.bincount(nodes_of_cells(grid)[0], minlength=grid.GetNumberOfPoints()) > 0
+    if is_kept.all() and is_used.all():
+        return grid
+    extractor = vtkExtractCells()
+    extractor.SetInputData(grid)
+    kept = np.flatnonzero(is_kept)
+    extractor.SetCellIds(kept, len(kept))
+    extractor.Update()
+    return extractor.GetOutput()
+
+
+def _without_polygons(grid: vtk.vtkUnstructuredGrid) -> vtk.vtkUnstructuredGrid:
+    is_cut = np.isin(_cell_types(grid), _TO_BE_CUT)
+    if not is_cut.any():
+        return grid
+    cutter = vtkDataSetTriangleFilter()
+    cutter.SetInputData(_only(grid, is_cut))
+    cutter.Update()
+    if is_cut.all():
+        return cutter.GetOutput()
+    return _joined([_only(grid, ~is_cut), cutter.GetOutput()])
+
+
+def _values_of(grid: vtk.vtkUnstructuredGrid, on_cells: bool) -> np.ndarray:
+    attributes = grid.GetCellData() if on_cells else grid.GetPointData()
+    return np.array(vtk_to_numpy(attributes.GetArray(_VALUES)))
+
+
+def _points_of(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
+    return np.array(vtk_to_numpy(grid.GetPoints().GetData()), float)
+
+
+def _field_on(grid: vtk.vtkUnstructuredGrid, on_cells: bool, scale: float, dim: int, notes: list[str]) -> Interpolant:
+    """The field on the grid's cells of the highest dimension. What is left out is added to the notes."""
+    if not grid.GetNumberOfPoints():
+        raise InputError("it has no points.")
+    points = _points_of(grid)
+    values = _values_of(grid, on_cells)
+    if not np.isfinite(points).all() or np.isinf(values).any():
+        raise InputError("some of its points or values are not finite.")
+    if np.isnan(values).all():
+        raise InputError("all of its values are NaN.")
+    is_level = np.ptp(points[:, 2]) <= rounding_of(box_of(points))
+    own_dim = 2 if dim == 2 and is_level else 3
+
+    types = _cell_types(grid)
+    distinct, which = np.unique(types, return_inverse=True)
+    dims = np.array([vtk.vtkCellTypeUtilities.GetDimension(each) for each in distinct.tolist()], int)[which]
+    cell_dim = dims.max(initial=0)
+    if cell_dim < own_dim - 1:
+        points = points[:, :own_dim] * scale
+        centres = cell_means(grid, points) if on_cells else points
+        return from_points(centres, values, np.arange(len(values)), "cell" if on_cells else "point")
+
+    is_kept = dims == cell_dim
+    if not is_kept.all():
+        notes.append(f"Its {(~is_kept).sum():,} cells of a lower dimension are not used.")
+        grid = _only(grid, is_kept)
+        values = _values_of(grid, on_cells)
+    has_values = ~np.isnan(values if on_cells else cell_means(grid, values))
+    if not has_values.any():
+        raise InputError("each of its cells has a value that is NaN.")
+    grid = _without_polygons(_only(grid, has_values))
+    points = _points_of(grid)[:, :own_dim] * scale
+    if not grid.GetNumberOfCells() or not extent_of(points):
+        raise InputError("its cells have no size.")
+    make = MeshField if cell_dim == own_dim else surface_of_cells
+    return make(grid, points, _values_of(grid, on_cells), on_cells)

@@ -1,0 +1,125 @@
+"""Points in no order, with a field that is linear on their Delaunay triangulation."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import Delaunay, QhullError
+
+from ..common.errors import InputError
+from .base import FLAT_REACH, SAME_PLACE, Interpolant, Nodal, Usage, Widened, rounding_of, within
+
+# Points that spread by less than this share of their extent in some direction have no width in it.
+_NO_WIDTH = 1e-6
+# As shares of the extent: how far a curved wall may bulge beyond the points' hull, and how near the hull is on it.
+_BULGE = 0.05
+_ON_HULL = 5e-3
+# Rounding makes long, thin simplices just under the hull. They end within this share of the way to the centre.
+_UNDER_HULL = 1e-3
+# So many points are asked whether they lie on the hull.
+_SAMPLE = 200
+
+
+def principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions in which the points spread, as columns from the least to the most, and their widths in them."""
+    centred = points - points.mean(axis=0)
+    directions = np.linalg.eigh(centred.T @ centred)[1]
+    return directions, np.ptp(directions.T @ centred.T, axis=1)
+
+
+def triangulation_of(points: np.ndarray) -> Delaunay:
+    """Qhull's tolerances are for coordinates of order one, which the points must have."""
+    try:
+        return Delaunay(points)
+    except QhullError as error:
+        raise InputError(f"its points cannot be triangulated: {str(error).splitlines()[0]}") from None
+
+
+class Scattered(Nodal):
+    """Points along a line or in a plane are triangulated there, and the field is constant across it."""
+
+    def __init__(self, points: np.ndarray, values: np.ndarray) -> None:
+        super().__init__(points, values)
+        self._centre = self.box.mean(axis=0)
+        directions, widths = principal_axes(points)
+        is_wide = widths > _NO_WIDTH * self.size
+        if (widths[:-1] <= 2 * rounding_of(self.box)).all():
+            is_wide[:-1] = False
+        self._across = directions[:, ~is_wide]
+        self._basis = (np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]) / self.size
+        self._own = self._projected(points)
+        self._middle = self._own.mean(axis=0)
+        if is_wide.any() and not is_wide.all():
+            shape = "along a line" if is_wide.sum() == 1 else "in a plane"
+            self.notes = (f"The points lie {shape}, and the field is constant across it.",)
+
+    @cached_property
+    def _linear(self) -> LinearNDInterpolator:
+        # Qhull is faster where neighbours lie together in memory, as they do in the tree.
+        order = self.tree.indices
+        return LinearNDInterpolator(triangulation_of(self._own[order]), self.values[order])
+
+    def _projected(self, points: np.ndarray) -> np.ndarray:
+        """The coordinates in the directions in which the data have a width, scaled to order one."""
+        return (points - self._centre) @ self._basis
+
+    def among(self, points: np.ndarray) -> np.ndarray:
+        own = self._projected(points)
+        margin = max(rounding_of(self.box) / self.size, SAME_PLACE)
+        if own.shape[1] == 0:
+            return np.full(len(points), np.nan)
+        if own.shape[1] == 1:
+            order = np.argsort(self._own[:, 0])
+            line = self._own[order]
+            values = np.interp(own[:, 0], line[:, 0], self.values[order])
+            return np.where(within(own, line[[0, -1]], margin), values, np.nan)
+        values = self._linear(own)
+        # Rounding may have put a point of the hull outside: ours a little, and a file's by more.
+        for step in (SAME_PLACE, min(4 * margin / self._least_width, _UNDER_HULL)):
+            missed = np.flatnonzero(np.isnan(values))
+            values[missed] = self._linear(own[missed] + step * (self._middle - own[missed]))
+        return values
+
+    @cached_property
+    def _least_width(self) -> float:
+        return float(min(np.ptp(column) for column in self._own.T))
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        distances = np.linalg.norm((points - self.points[0]) @ self._across, axis=1)
+        return super().covers(points) & (distances <= FLAT_REACH * self.size)
+
+    def candidates(self, usage: Usage) -> Iterator[Interpolant]:
+        yield self
+        if usage.on_side and not self._across.size and self._convex_wall is not None:
+            yield self._convex_wall
+
+    @cached_property
+    def _convex_wall(self) -> "ConvexWall | None":
+        triangulation = self._linear.tri
+        wall = ConvexWall(self, self.points[self.tree.indices], triangulation.convex_hull)
+        sample = self.points[:: len(self.points) // _SAMPLE + 1]
+        return wall if wall.holds(sample) else None
+
+
+class ConvexWall(Widened):
+    """Points that all lie on their convex hull, such as a few rings of sensors around a cylinder."""
+
+    def __init__(self, inner: Scattered, points: np.ndarray, facets: np.ndarray) -> None:
+        from .cells import Probe, grid_of_simplices  # VTK is slow to import.
+
+        super().__init__(inner)
+        self.notes = ("The points lie on a convex wall. Just outside it, the field is that of its nearest point.",)
+        self._size = inner.size
+        self._centre = points.mean(axis=0)
+        self._hull = Probe(grid_of_simplices(points, facets), points, np.zeros(len(points)), on_cells=False)
+
+    def holds(self, points: np.ndarray) -> bool:
+        """Whether all these points lie on the hull."""
+        return len(self._hull.closest(points, _ON_HULL * self._size).rows) == len(points)
+
+    def beyond(self, points: np.ndarray) -> np.ndarray:
+        closest = self._hull.closest(points, _BULGE * self._size)
+        values = np.full(len(points), np.nan)
+        values[closest.rows] = self._inner.among(closest.points + _UNDER_HULL * (self._centre - closest.points))
+        return values

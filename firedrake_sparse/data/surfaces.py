@@ -1,0 +1,171 @@
+"""A field on a surface, which in 2D is a curve. A point near it takes the value at the closest point on it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+
+from ..common.errors import InputError
+from ..geometry.arrays import normals_of
+from .base import FLAT_REACH, SAME_PLACE, Interpolant, Nodal, Usage, box_of, rounding_of
+from .cells import Probe, cell_means, grid_of_simplices, nodes_of_cells
+from .scattered import Scattered, principal_axes
+from .sheets import Sheet, join_curved, join_flat
+
+# A curved surface reaches at most this share of its extent to either side.
+_REACH = 0.1
+# So many of its cells are asked how much room there is beside them.
+_SAMPLE = 100
+# A point is beyond the rim if its way to the surface leans from the normal by more than this tangent. Beside a ridge
+# between two cells it leans by as much as they turn, which is 30° for twelve cells around a cylinder.
+_LEAN = 0.6
+# Points whose roughness is this share of the body's thickness fill a thin body, and are not on one of its faces.
+_FILLS_BODY = 0.25
+# Flat points fill a layer if their roughness is this share of their thickness, and that is this share of the body's.
+_FILLS_LAYER = 0.2
+_THINNEST_LAYER = 0.01
+
+
+class Surface(Nodal):
+    """`grid` has the cells, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`.
+
+    A flat surface is pressed into its mean plane, and the field is constant across that.
+    The `gradients` at the nodes, if given, continue the field from the closest point.
+    """
+
+    def __init__(
+        self,
+        grid: vtkUnstructuredGrid,
+        points: np.ndarray,
+        values: np.ndarray,
+        on_cells: bool,
+        sheet: Sheet,
+        gradients: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(cell_means(grid, points) if on_cells else points, values)
+        self.box = box_of(points)
+        self.size = float(np.ptp(self.box, axis=0).max())
+        self._sheet = sheet
+        self._centre = points.mean(axis=0)
+        self._margin = max(2 * rounding_of(self.box), SAME_PLACE * self.size)
+        self._has_gradients = gradients is not None
+        columns = values if gradients is None else np.column_stack([values, gradients])
+        self._probe = Probe(grid, self._pressed(points), columns, on_cells)
+        nodes, starts = nodes_of_cells(grid)
+        # Any cell's first nodes are corners, which span its plane.
+        corners = points[nodes[starts[:-1, None] + np.arange(points.shape[1])]]
+        normals = normals_of(corners)
+        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+        self._middles = corners[:: len(corners) // _SAMPLE + 1].mean(axis=1)
+        self._shape = "surface" if points.shape[1] == 3 else "curve"
+        self.notes = (f"The data lie on a {self._shape}, and are interpolated along it.",)
+
+    def _heights(self, points: np.ndarray) -> np.ndarray:
+        """How far each point is above a flat surface's mean plane."""
+        return (points - self._centre) @ self._sheet.normal
+
+    def _pressed(self, points: np.ndarray) -> np.ndarray:
+        if self._sheet.normal is None:
+            return points
+        return points - np.outer(self._heights(points), self._sheet.normal)
+
+    @cached_property
+    def _reach(self) -> float:
+        """How far the field holds to either side: at most halfway to where another part of the surface is closer."""
+        if self._sheet.normal is not None:
+            return self._margin
+        normals = self._normals[:: len(self._normals) // _SAMPLE + 1]
+        room = 2 * _REACH * self.size
+        while room > self._margin:
+            steps = np.concatenate([self._middles + room * normals, self._middles - room * normals])
+            blocked = self._probe.closest(steps, 0.8 * room).rows
+            if len(blocked) < len(steps) / 4:
+                break
+            room /= 1.5
+        return room / 2
+
+    def _closest(self, points: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+        """The value at the closest point within the radius or else NaN, and whether each point is beyond the rim."""
+        pressed = self._pressed(points)
+        closest = self._probe.closest(pressed, radius)
+        offsets = pressed[closest.rows] - closest.points
+        values = np.full(len(points), np.nan)
+        if self._has_gradients:
+            continued = closest.values[:, 0] + (closest.values[:, 1:] * offsets).sum(axis=1)
+            values[closest.rows] = continued.clip(*self.span)
+        else:
+            values[closest.rows] = closest.values
+        normals = self._normals[closest.cells]
+        heights = (offsets * normals).sum(axis=1)
+        sideways = np.linalg.norm(offsets - heights[:, None] * normals, axis=1)
+        is_beyond = np.zeros(len(points), bool)
+        is_beyond[closest.rows] = sideways > self._margin + _LEAN * np.abs(heights)
+        return values, is_beyond
+
+    def among(self, points: np.ndarray) -> np.ndarray:
+        values, is_beyond = self._closest(points, self._reach)
+        return np.where(is_beyond, np.nan, values)
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at_nodes, distances = super().nearest(points)
+        at_rim = self._closest(points, _REACH * self.size)[0]
+        return np.where(np.isnan(at_rim), at_nodes, at_rim), distances
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        if self._sheet.normal is None:
+            return super().covers(points)
+        return super().covers(points) & (np.abs(self._heights(points)) <= FLAT_REACH * self.size)
+
+    def candidates(self, usage: Usage) -> Iterator[Interpolant]:
+        if self._fills_a_volume(usage):
+            yield from self._in_volume.candidates(usage)
+        elif self._sheet.normal is not None:
+            yield self
+        elif usage.on_side:
+            yield self
+            yield from self._through_space.candidates(usage)
+        else:
+            yield self._through_space
+            yield self
+
+    def _fills_a_volume(self, usage: Usage) -> bool:
+        """Whether what looks like a rough surface is a thin body, or a layer in one."""
+        if self._sheet.roughness >= _FILLS_BODY * usage.thickness:
+            return True
+        if usage.on_side or self._sheet.normal is None:
+            return False
+        thickness = np.ptp(self._heights(self.points))
+        return self._sheet.roughness > _FILLS_LAYER * thickness and thickness > _THINNEST_LAYER * usage.thickness
+
+    @cached_property
+    def _in_volume(self) -> Scattered:
+        return Scattered(self.points, self.values)
+
+    @cached_property
+    def _through_space(self) -> Scattered:
+        found = Scattered(self.points, self.values)
+        found.doubt = f"its data lie on a {self._shape}, and are interpolated through the space between its parts"
+        return found
+
+
+def surface_of_points(cloud: Nodal, sheet: Sheet) -> Surface:
+    """The surface through points that lie on this sheet."""
+    if sheet.normal is None:
+        simplices, gradients = join_curved(cloud)
+    else:
+        # Qhull is faster where neighbours lie together in memory, as they do in the tree.
+        order = cloud.tree.indices
+        simplices = order[join_flat(cloud.points[order], sheet.normal)]
+        gradients = None
+    if not len(simplices):
+        raise InputError("its points lie on a surface, and cannot be joined into triangles there.")
+    grid = grid_of_simplices(cloud.points, simplices)
+    return Surface(grid, cloud.points, cloud.values, False, sheet, gradients)
+
+
+def surface_of_cells(grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool) -> Surface:
+    """The surface that these cells form. It is flat only if nothing but rounding keeps it from a plane."""
+    directions, widths = principal_axes(points)
+    is_flat = widths[0] <= 4 * rounding_of(box_of(points))
+    return Surface(grid, points, values, on_cells, Sheet(0.0, directions[:, 0] if is_flat else None))

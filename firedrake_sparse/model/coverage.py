@@ -1,0 +1,142 @@
+"""How much of a region or a side some data cover, and the refusal of those that do not cover enough."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from mpi4py import MPI
+
+from ..common.errors import InputError
+from ..common.parallel import anywhere, on_every_rank, total
+from ..data.base import Usage
+from ..data.sources import Source
+from ..geometry.arrays import bounding_box, extent_of
+
+# A share is measured at about so many points, which tells it to a tenth of a percent.
+_PROBES = 40_000
+# Without `outside`: the shares of its own extent by which a place may reach beyond the data's bounding box,
+_BEYOND_BOX = 0.15
+# and beyond the nearest of the data.
+_BEYOND_DATA = 0.3
+# The least share of a place that data must cover without `outside`, and with it. A patch of data is then meant, but
+# a smaller one gets too few samples. Data in metres on a domain in inches, centimetres or millimetres cover less.
+_LEAST_SHARE = 0.25
+_LEAST_SHARE_WITH_OUTSIDE = 0.002
+# Another way to interpolate is preferred if it covers this much more of the place, and then nearly all of it.
+_GAIN = 0.02
+_NEARLY_ALL = 0.97
+# On a side, it is also preferred if it covers this many times as much.
+_GAIN_FACTOR = 1.25
+# Multiples of these irrational numbers fill a cube evenly, once their whole parts are dropped.
+_STEPS = np.sqrt([2.0, 3.0, 5.0])
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The `share` of a place that a `source` covers, in the way of interpolating that suits the place."""
+
+    source: Source
+    share: float
+
+
+class Footprint:
+    """The place where a datum is used. Its methods are collective.
+
+    `corners` has this rank's simplices, in the shape (simplices, corners, dim), and `vertices` has each corner once.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, corners: np.ndarray, sizes: np.ndarray, vertices: np.ndarray, usage: Usage
+    ) -> None:
+        self._comm = comm
+        self._corners = corners
+        self._sizes = sizes
+        self._vertices = vertices
+        self._usage = usage
+        ends = [vertices.min(axis=0), vertices.max(axis=0)] if len(vertices) else []
+        # The corners of each rank's bounding box.
+        self._ends = np.array([end for own in comm.allgather(ends) for end in own])
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self._ends)
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        """Points that lie evenly over the place. They depend on the simplices alone, and not on which rank has them."""
+        dim = self._corners.shape[2]
+        low = self._ends.min(axis=0)
+        scale = _STEPS[:dim] / extent_of(self._ends)
+        # A number from 0 to 1 for each simplex, which varies at random with its place.
+        phases = _PROBES * (self._corners.mean(axis=1) - low) @ scale % 1
+        counts = np.floor(_PROBES * self._sizes / total(self._comm, self._sizes) + phases).astype(int)
+        owners = np.arange(len(counts)).repeat(counts)
+        numbers = np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + _PROBES * phases[owners]
+        corners = self._corners[owners]
+        corners = np.take_along_axis(corners, np.argsort((corners - low) @ scale, axis=1)[..., None], axis=1)
+        # The gaps between sorted numbers from 0 to 1 are barycentric coordinates that lie evenly.
+        cuts = np.sort(np.outer(numbers, _STEPS[: corners.shape[1] - 1]) % 1, axis=1)
+        return np.einsum("ij,ijk->ik", np.diff(cuts, axis=1, prepend=0, append=1), corners)
+
+    def _share_of(self, flags: np.ndarray) -> float:
+        return total(self._comm, flags) / total(self._comm, len(flags))
+
+    def coverage(self, source: Source) -> Coverage:
+        """Choose among the source's ways to interpolate, and measure what the chosen one covers."""
+        probes = source.own(self._probes)
+        best = None
+        try:
+            for interpolant in source.interpolant.candidates(self._usage):
+                share = self._share_of(on_every_rank(self._comm, partial(interpolant.covers, probes)))
+                if best is None or self._is_better(share, best.share):
+                    best = Coverage(replace(source, interpolant=interpolant), share)
+                if best.share > 1 - _GAIN:
+                    break
+        except InputError as error:
+            raise InputError(f"{source.key}: {error}") from None
+        assert best is not None
+        return best
+
+    def _is_better(self, share: float, earlier: float) -> bool:
+        if share < earlier + _GAIN:
+            return False
+        return share >= _NEARLY_ALL or (self._usage.on_side and share >= _GAIN_FACTOR * earlier)
+
+    def require_near(self, source: Source, key: str) -> None:
+        """Refuse a source without `outside`, if some of the place where `key` is used lies far from its data."""
+        if source.outside is not None:
+            return
+        ends = source.own(self._ends)
+        size = extent_of(ends)
+        data_box = source.interpolant.box
+        beyond_box = max((data_box[0] - ends).max(), (ends - data_box[1]).max())
+        missing = self._vertices[np.isnan(source.among(self._vertices))]
+        distances = source.interpolant.nearest(source.own(missing))[1]
+        if anywhere(self._comm, distances > _BEYOND_DATA * size) or beyond_box > _BEYOND_BOX * size:
+            raise InputError(
+                f"{source.key}: where {key} is used, the domain reaches {bounding_box(ends)}, "
+                f"well beyond the data, which reach {bounding_box(data_box)}. "
+                'If the units differ, give scale. Otherwise give outside = "nearest", or a number.'
+            )
+
+    def require_enough(self, coverage: Coverage, key: str) -> None:
+        """Refuse data that cover little or none of the place where `key` is used."""
+        source = coverage.source
+        least = _LEAST_SHARE if source.outside is None else _LEAST_SHARE_WITH_OUTSIDE
+        if coverage.share >= least:
+            return
+        ends = source.own(self._ends)
+        data_box = source.interpolant.box
+        if source.takes_nearest:
+            # The nearest value serves well just beyond the data, as on a face of the body that they fill.
+            distances = source.interpolant.nearest(source.own(self._probes))[1]
+            if self._share_of(distances <= _BEYOND_BOX * min(extent_of(ends), extent_of(data_box))) >= least:
+                return
+        covered = f"only {100 * coverage.share:.2g}%" if coverage.share else "none"
+        advice = 'If the rest is to take the nearest value or a number, give outside = "nearest", or that number.'
+        if source.outside is not None:
+            advice = "If a small patch is meant, make it a region or a boundary, and use the data there alone."
+        raise InputError(
+            f"{source.key}: its data cover {covered} of the place where {key} is used. They reach "
+            f"{bounding_box(data_box)}, and that place {bounding_box(ends)}. If the units differ, give scale. {advice}"
+        )

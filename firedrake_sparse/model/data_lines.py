@@ -1,0 +1,36 @@
+"""What `check` says of a problem's fields."""
+
+from collections.abc import Iterator
+
+from ..data.sources import Source
+from ..geometry.arrays import bounding_box
+from .model import Model
+
+# A share that is printed as 100.0%.
+_ALL = 0.9995
+
+
+def data_lines(model: Model) -> list[str]:
+    """The lines under the heading "Data:", of which a problem without fields has none. It is collective."""
+    mesh = model.spaces.mesh
+    named = {name: model.library.source(given, f"data.{name}", mesh) for name, given in model.problem.data.items()}
+    # A field may also be given as a datum itself, and then goes by that datum's key.
+    others = [each for each in model.library.sources if not any(each is source for source in named.values())]
+    sources = [*named.items(), *((source.key, source) for source in others)]
+    return [line for name, source in sources for line in _lines_of(name, source)]
+
+
+def _lines_of(name: str, source: Source) -> Iterator[str]:
+    found = source.interpolant
+    low, high = found.span
+    yield f"  {name}: {found.count:,} values from {low:.6g} to {high:.6g}, at points {bounding_box(found.box)}."
+    for note in source.notes:
+        yield f"    {note}"
+    rest = "the nearest value" if source.takes_nearest else f"{source.outside:g}"
+    for use, covered in source.uses.items():
+        ending = "." if covered.share > _ALL else f", and where there are none it takes {rest}."
+        yield f"    They cover {covered.share:.1%} of the place where {use} is used{ending}"
+        for note in covered.notes:
+            yield f"      {note}"
+    if not source.uses:
+        yield "    No key uses them."
