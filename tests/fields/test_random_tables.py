@@ -99,6 +99,8 @@ def write(rng, dim, value_name):
         rng.shuffle(columns)
         if not has_spaces and rng.random() < 0.2:
             columns.append(("remark", [rng.choice(["", "", "loose"]) for _ in range(count)], ""))
+    elif rng.random() < 0.3:
+        columns.insert(0, ("", [f"TC{row}" for row in range(count)], ""))
 
     rows = [list(row) for row in zip(*(cells for _, cells, _ in columns), strict=True)]
     faulty_row = spoil(rng, rows, [columns.index(column) for column in needed]) if rng.random() < 0.4 else None

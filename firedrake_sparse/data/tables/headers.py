@@ -13,7 +13,7 @@ from .numbers import is_numeric
 from .rows import RowLengths, advice_on_width, row_lengths
 
 # A line with one of these as a name is a title, such as "x vs y".
-_TITLE_WORDS = {"and", "vs", "vs.", "versus", "over", "of", "by", "the"}
+_TITLE_WORDS = {"and", "vs", "vs.", "versus", "over", "of", "the"}
 # Units that start with a digit, such as 1/s.
 _UNIT_WITH_DIGIT = re.compile(r"1/\D|10\^")
 # A header is first compared with this many of the rows below it.
@@ -103,7 +103,7 @@ class Head:
         return [index for index in self._with_numbers if index > header.index][:_ROWS_COMPARED]
 
     def _rows_without_header(self) -> list[int]:
-        """The lines with numbers, but for titles such as "Size, 640, 480", which start with a word."""
+        """The lines with numbers, but for titles such as "Size, 640, 480", if rows start with a number."""
         rows = {index: trimmed(self._cells[index]) for index in self._with_numbers}
         counts = {index: sum(map(is_numeric, cells)) for index, cells in rows.items()}
         widths: Counter[int] = Counter()
@@ -113,11 +113,13 @@ class Head:
         if not widths:
             return []
         usual = widths.most_common(1)[0][0]
-        return [
-            index
-            for index, cells in rows.items()
-            if (counts[index] >= 1 and len(cells) == usual) or (counts[index] >= 2 and is_numeric(cells[0]))
+        regular = [index for index, cells in rows.items() if counts[index] >= 1 and len(cells) == usual]
+        last_start = rows[regular[-1]][0]
+        have_labels = bool(last_start) and not is_numeric(last_start)
+        faulty = [
+            index for index, cells in rows.items() if counts[index] >= 2 and (have_labels or is_numeric(cells[0]))
         ]
+        return sorted({*regular, *faulty})
 
     def header(self, start: int, lengths: RowLengths) -> Header | None:
         """Return the header of the rows that begin at the index `start`, if they have one."""

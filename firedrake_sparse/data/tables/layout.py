@@ -63,6 +63,7 @@ class _Layout:
 
     def __init__(self, lines: list[str], coordinates: Sequence[str] | None, notes: Notes) -> None:
         self._lines = lines
+        self._coordinates = coordinates
         self._notes = notes
         self._skipped: dict[int, _Skipped] = {}
         # Most lines start with a digit. Only the others need a closer look.
@@ -83,6 +84,8 @@ class _Layout:
         rows, numbers = self._rows(start)
         lengths = row_lengths(rows)
         header = self._head.header(start, lengths)
+        if header:
+            self._refuse_second_header(header, start)
         self._note_rows(header, numbers)
         names = self._names(header, start)
         width = len(names) or usual_width(lengths)
@@ -198,17 +201,26 @@ class _Layout:
         width = len(header.names)
         return cells[:width] if len(trimmed(cells)) <= width <= len(cells) else []
 
+    def _refuse_second_header(self, header: Header, start: int) -> None:
+        """Rows below a comment that names the columns differently belong to another table."""
+        below = [index for index, reason in self._skipped.items() if index > start and reason is _Skipped.COMMENT]
+        for other in headers_with_coordinates([self._lines[index] for index in below], self._coordinates):
+            is_rival = other.delimiter == header.delimiter and len(other.names) == len(header.names)
+            if is_rival and other.names != header.names:
+                raise InputError(f"line {below[other.index] + 1} is another header. Save one table to a file.")
+
     def _check_skipped_rows(self, row: list[str]) -> None:
         """Refuse or doubt the skipped lines that have their numbers where this row has."""
         pattern = [is_numeric(cell) for cell in trimmed(row)]
         doubtful = []
         for index, reason in sorted(self._skipped.items()):
-            if reason not in (_Skipped.COMMENT, _Skipped.TITLE) or sum(pattern) < 2:
+            if reason not in (_Skipped.COMMENT, _Skipped.TITLE):
                 continue
             cells = trimmed(split_line(uncommented(self._lines[index]), self._delimiter))
-            if [is_numeric(cell) for cell in cells] != pattern:
+            own = [is_numeric(cell) for cell in cells]
+            if sum(own) < 2 or own[1:] != pattern[1:]:  # The first cell may be a label or a number.
                 continue
-            if reason is _Skipped.TITLE and not self._has_own_header(index, len(pattern)):
+            if reason is _Skipped.TITLE and own == pattern and not self._has_own_header(index, len(pattern)):
                 raise InputError(f"line {index + 1} looks like a row, but is above the header. Move or remove it.")
             doubtful.append(index + 1)
         if doubtful:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ...inputs.expressions import COORDINATES
 from .lines import SPACES, split_line, trimmed
+from .numbers import cleaned
 
 # A longer name is not searched for a unit, which keeps the patterns quick on any text.
 _LONGEST_NAME = 200
@@ -52,7 +53,7 @@ class ColumnName:
 
 
 def parse_name(text: str) -> ColumnName:
-    text = " ".join(text.split())
+    text = " ".join(cleaned(text).split())
     quantity, _, step = text.partition("@")
     quantity = quantity.strip()
     unit = ""

@@ -7,8 +7,9 @@ COMMA = ","
 # No number is longer. The limit keeps the patterns quick on any text.
 LONGEST_NUMBER = 100
 
-# Typographic minus signs, spaces and apostrophes.
+# Typographic minus signs, spaces and apostrophes, and the full-width letters of East Asian keyboards.
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_LOOKALIKES |= {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~") + 1)}
 
 
 def _number_pattern(decimal_mark: str, thousands_mark: str) -> str:
@@ -44,7 +45,7 @@ _MISSING = re.compile(rf"{_NAN.pattern}|[-+]?inf(?:inity)?|n/?a|null|{SPREADSHEE
 
 
 def cleaned(text: str) -> str:
-    """Strip the text, and replace typographic characters by those that numbers are typed with."""
+    """Strip the text, and replace typographic characters by those of a plain keyboard."""
     return (text if text.isascii() else text.translate(_LOOKALIKES)).strip()
 
 

@@ -29,6 +29,7 @@ _VALUE_NAME = re.compile(r"t|temp|temperature?|value|target", re.IGNORECASE)
 # What ParaView adds of its own accord.
 _BOOKKEEPING_NAME = re.compile(r"vtk[A-Z]\w+|arc_length|Points_Magnitude|TimeStep")
 
+_WHOLE_NUMBER = re.compile(r"\d+(?:[.,]0*)?")
 _DATE_OR_CLOCK = re.compile(r"\d+[-./]\d+[-./]\d|\d:\d\d")
 _DECIMALS_OR_TOLERANCE = re.compile(r"\d[.,]\d|\d ?(?:±|\+/?-)")
 _DECORATED_NUMBER = re.compile(r"([^\w#]*|ca\. ?|\w+ ?= ?)\d+(\D*)")
@@ -176,7 +177,7 @@ def _content_of(name: str | None, cells: Sequence[str]) -> Content:
         if _BOOKKEEPING_NAME.fullmatch(name):
             return Content.BOOKKEEPING
         has_counters_name = bool(_COUNTER_NAME.fullmatch(name.casefold()))
-        if has_counters_name and len(different) == len(cells) and all(map(str.isdecimal, different)):
+        if has_counters_name and len(different) == len(cells) and all(map(_WHOLE_NUMBER.fullmatch, different)):
             return Content.COUNTER
         has_labels_name = (has_counters_name and name) or _LABEL_NAME.fullmatch(name.casefold())
         if has_labels_name and not any(map(is_number, sample)):
