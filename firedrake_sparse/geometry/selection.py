@@ -1,5 +1,6 @@
 """Give a first mesh the names of [domain.boundaries] and [domain.regions]."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
@@ -17,9 +18,10 @@ from .guides import edges_of
 from .soundness import Surface
 from .triangulated import SHARP, folds, nearest_on
 
-# A point is on a plane, or as near to two faces, within this share of the extent. A CAD file's edges may lie
-# as far as the second from their faces.
-_BLUR, _BLUR_OF_GEOMETRY = 1e-6, 3e-5
+# A point is on a plane, or as near to two faces, within this share of the extent.
+_BLUR = 1e-6
+# A CAD file's edges may lie as far as this share from their faces.
+_BLUR_OF_GEOMETRY = 3e-5
 # Colours agree within this many of their 255 steps.
 _SHADES = 2
 
@@ -28,18 +30,17 @@ def with_names(first: FirstMesh, domain: Domain) -> FirstMesh:
     """A later choice may list an earlier one. Boxes have been cut into a CAD shape by now."""
     faces = _Faces(first)
     centres = cache(lambda: faces.mesh.points[faces.mesh.cells].mean(axis=1))
-    for kind, table in (
-        ("regions", {} if domain.polygon is not None else domain.regions),
-        ("boundaries", domain.boundaries),
-    ):
+    regions = {} if domain.polygon is not None else domain.regions
+    for kind, table in (("regions", regions), ("boundaries", domain.boundaries)):
+        groups = _Groups(first.arrays, kind)
         for name, choice in choices(kind, table).items():
             if isinstance(choice, Box) and domain.is_cad:
                 continue
             try:
-                chosen = _chosen(first, faces, centres, kind, choice)
-                first = replace(first, arrays=_with_group(first.arrays, kind, name, chosen))
+                groups.add(name, _chosen(first, faces, centres, kind, choice))
             except InputError as error:
                 raise InputError(f"domain.{kind}.{name}: {error}") from None
+            first = replace(first, arrays=groups.mesh)
     if first.follows_geometry or first.arrays is faces.mesh:
         return first
     return replace(first, arrays=_in_order_of_parts(first.arrays))
@@ -76,7 +77,9 @@ def matches_nothing(points: np.ndarray) -> InputError:
 
 
 def _listed(mesh: MeshArrays, kind: str, tags: tuple[str | int, ...]) -> np.ndarray:
-    groups, parts = getattr(mesh, kind), []
+    """Whether each cell, or each facet, is in one of the groups with these names or numbers."""
+    groups = getattr(mesh, kind)
+    parts = []
     for tag in tags:
         found = [group for group in groups if group.name == tag and group.parts]
         found = found or [group for group in groups if str(group.number) == str(tag).strip() and group.parts]
@@ -91,7 +94,8 @@ def _painted(first: FirstMesh, code: str) -> tuple[int, ...]:
     def distance(other: str) -> int:
         return max(abs(a - b) for a, b in zip(bytes.fromhex(code[1:]), bytes.fromhex(other[1:]), strict=True))
 
-    if not first.colours or distance(nearest := min(first.colours, key=distance)) > _SHADES:
+    nearest = min(first.colours, key=distance, default=None)
+    if nearest is None or distance(nearest) > _SHADES:
         known = f"Its colours are {', '.join(first.colours)}." if first.colours else "It has no colours."
         raise InputError(f"{matches_nothing(first.arrays.points)} {known}")
     return tuple(first.colours[nearest])
@@ -101,14 +105,16 @@ class _Faces:
     """The outer faces. A geometry has its own. In a mesh, a face ends at a sharp edge, and where the tags change."""
 
     def __init__(self, first: FirstMesh) -> None:
-        self._first, self.mesh = first, first.arrays
+        self._first = first
+        self.mesh = first.arrays
         share = _BLUR_OF_GEOMETRY if first.follows_geometry else _BLUR
         self._blur = share * extent_of(self.mesh.points) + 8 * precision_of(self.mesh.points).max()
 
     @cached_property
     def _outer(self) -> tuple[np.ndarray, np.ndarray]:
         """Their facets' rows, and the number of the face that each is in."""
-        mesh, surface = self.mesh, Surface(self.mesh)
+        mesh = self.mesh
+        surface = Surface(mesh)
         rows = find_rows(np.sort(mesh.facets, axis=1), np.sort(surface.facets, axis=1))
         parts = mesh.facet_parts[rows]
         if self._first.follows_geometry:
@@ -125,22 +131,26 @@ class _Faces:
 
     def where(self, condition: Operation) -> np.ndarray:
         """Whole faces, but single facets where they have no tag. It is tested at vertices and edges' midpoints."""
-        (rows, face), mesh = self._outer, self.mesh
+        rows, face = self._outer
+        mesh = self.mesh
         edges = edges_of(mesh.facets[rows]).reshape(-1, 2)
-        middles, blurs = mesh.points[edges].mean(axis=1), np.full((len(edges), 1), self._blur)
+        middles = mesh.points[edges].mean(axis=1)
+        blurs = np.full((len(edges), 1), self._blur)
         if self._first.follows_geometry:
             bent, offsets = bent_edges(self._first)
             offsets = np.vstack([offsets, np.zeros(mesh.dim)])[find_rows(bent, edges)]
             # Such an offset has lost its part along the edge, so it ends only near the curve.
-            middles, blurs = middles + offsets, blurs + np.linalg.norm(offsets, axis=1, keepdims=True) / 2
+            middles = middles + offsets
+            blurs = blurs + np.linalg.norm(offsets, axis=1, keepdims=True) / 2
         good = holds(condition, mesh.points, self._blur)[mesh.facets[rows]].all(axis=1)
-        sharp, blurred = (holds(condition, middles, blur) for blur in (self._blur, blurs))
-        good &= (sharp | blurred).reshape(len(rows), -1).all(axis=1)
+        at_middles = holds(condition, middles, self._blur) | holds(condition, middles, blurs)
+        good &= at_middles.reshape(len(rows), -1).all(axis=1)
         tagged = np.isin(mesh.facet_parts[rows], [part for group in mesh.boundaries for part in group.parts])
         return self._as_mask(np.where(tagged, ~np.isin(face, face[~good]), good))
 
     def nearest_to(self, point: np.ndarray) -> np.ndarray:
-        (rows, face), mesh = self._outer, self.mesh
+        rows, face = self._outer
+        mesh = self.mesh
 
         def nearest(among: np.ndarray) -> tuple[float, int]:
             (found,), (index,) = nearest_on(mesh.points[mesh.facets[rows[among]]], point[None])
@@ -154,32 +164,49 @@ class _Faces:
         return self._as_mask(face == chosen)
 
 
-def _with_group(mesh: MeshArrays, kind: str, name: str, chosen: np.ndarray) -> MeshArrays:
-    """Parts that are chosen only in part are split. Those of a geometry never are."""
-    field = "facet_parts" if kind == "boundaries" else "cell_parts"
-    groups = getattr(mesh, kind)
-    if any(group.name == name and group.parts for group in groups):
-        raise InputError("the domain has that name already. Choose another.")
-    parts = getattr(mesh, field)
-    split = np.intersect1d(parts[chosen], parts[~chosen])
-    fresh = np.arange(parts.max() + 1, dtype=parts.dtype)
-    fresh[split] = parts.max() + 1 + np.arange(len(split))
-    parts = np.where(chosen, fresh[parts], parts)
-    split_parts = set(split.tolist())
-    groups = [group if split_parts.isdisjoint(group.parts) else _with_new_parts(group, fresh) for group in groups]
-    number = max((group.number for group in groups), default=0) + 1
-    added = Group(number, name, tuple(np.unique(parts[chosen]).tolist()))
-    changes: dict = {field: parts, kind: (*groups, added)}
-    return replace(mesh, **changes)
+class _Groups:
+    """Adds to a mesh's "regions" or "boundaries". It keeps indices, so that adding one does not go through the rest."""
 
+    def __init__(self, mesh: MeshArrays, kind: str) -> None:
+        self.mesh = mesh
+        self._kind = kind
+        self._field = "facet_parts" if kind == "boundaries" else "cell_parts"
+        self._groups: list[Group] = list(getattr(mesh, kind))
+        self._names = {group.name for group in self._groups if group.parts}
+        self._highest_number = max((group.number for group in self._groups), default=0)
+        # For each part, the places in the list of the groups that have it.
+        self._holders: dict[int, list[int]] = defaultdict(list)
+        for place, group in enumerate(self._groups):
+            for part in group.parts:
+                self._holders[part].append(place)
 
-def _with_new_parts(group: Group, fresh: np.ndarray) -> Group:
-    """`fresh` has, for each part, the one that was split off it, or else the part itself."""
-    return replace(group, parts=tuple(np.union1d(group.parts, fresh[list(group.parts)]).tolist()))
+    def add(self, name: str, chosen: np.ndarray) -> None:
+        """Parts that are chosen only in part are split. Those of a geometry never are."""
+        if name in self._names:
+            raise InputError("the domain has that name already. Choose another.")
+        parts = getattr(self.mesh, self._field).copy()
+        sizes = np.bincount(parts)
+        touched, place, counts = np.unique(parts[chosen], return_inverse=True, return_counts=True)
+        is_split = counts < sizes[touched]
+        own = np.where(is_split, len(sizes) - 1 + np.cumsum(is_split), touched)
+        parts[chosen] = own[place]
+        for old, new in zip(touched[is_split].tolist(), own[is_split].tolist(), strict=True):
+            self._holders[new] = list(self._holders[old])
+            for holder in self._holders[old]:
+                self._groups[holder] = replace(self._groups[holder], parts=(*self._groups[holder].parts, new))
+        for part in own.tolist():
+            self._holders[part].append(len(self._groups))
+        self._names.add(name)
+        self._highest_number += 1
+        self._groups.append(Group(self._highest_number, name, tuple(sorted(own.tolist()))))
+        changes: dict = {self._field: parts, self._kind: tuple(self._groups)}
+        self.mesh = replace(self.mesh, **changes)
 
 
 def _in_order_of_parts(mesh: MeshArrays) -> MeshArrays:
-    cells, facets = (np.argsort(parts, kind="stable") for parts in (mesh.cell_parts, mesh.facet_parts))
+    """netgen takes the cells and the facets one part at a time."""
+    cells = np.argsort(mesh.cell_parts, kind="stable")
+    facets = np.argsort(mesh.facet_parts, kind="stable")
     return replace(
         mesh,
         cells=mesh.cells[cells],

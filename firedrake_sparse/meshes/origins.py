@@ -1,7 +1,9 @@
 """What each Firedrake mesh stands for: its arrays on rank 0, its names, and the way from its first mesh."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import firedrake as fd
@@ -49,6 +51,25 @@ class Names:
             {kind: [(g.number, g.name) for g in groups if not g.fault] for kind, groups in kinds.items()},
             {group.name: group.fault for group in regions if group.fault},
         )
+
+    def numbers(self, kind: str, tag: str | int) -> set[int]:
+        """Those that a name or a number stands for. Text is tried as a name first, and a number as a number."""
+        by_name, by_number = self._indices[kind]
+        named = by_name.get(str(tag), set())
+        numbered = by_number.get(str(tag).strip(), set())
+        return (named or numbered) if isinstance(tag, str) else (numbered or named)
+
+    @cached_property
+    def _indices(self) -> dict[str, tuple[dict[str, set[int]], dict[str, set[int]]]]:
+        """For each kind, the numbers by name, and by their own digits."""
+        indices = {}
+        for kind, tags in self.tags.items():
+            by_name = defaultdict(set)
+            for number, name in tags:
+                if name:
+                    by_name[name].add(number)
+            indices[kind] = dict(by_name), {str(number): {number} for number, _ in tags}
+        return indices
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,10 @@ def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], ke
     known = names.tags[kind]
     numbers: set[int] = set()
     for tag in as_tags(wanted):
-        named = {number for number, name in known if name and name == tag}
-        found = named or {number for number, _ in known if str(number) == str(tag).strip()}
-        found = found or {number for number, name in known if name and name == str(tag)}
+        found = names.numbers(kind, tag)
         if not found:
-            if fault := names.faults.get(str(tag)):
-                raise InputError(f"{key}: {tag!r} {fault}.")
+            if str(tag) in names.faults:
+                raise InputError(f"{key}: {tag!r} {names.faults[str(tag)]}.")
             choices = [*dict.fromkeys(name for _, name in known if name), *sorted({number for number, _ in known})]
             raise InputError(f"{key}: {unknown(kind, tag, choices)}")
         numbers |= found
