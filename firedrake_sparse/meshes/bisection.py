@@ -36,7 +36,8 @@ class Bisection:
     def stored(cls, first: FirstMesh, marks: list[np.ndarray], arrays: MeshArrays) -> "Bisection":
         """The one that these marks led to `arrays`. They are replayed when it is next refined."""
         bisection = cls(first)
-        bisection.marks, bisection.arrays = list(marks), arrays
+        bisection.marks = list(marks)
+        bisection.arrays = arrays
         return bisection
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
@@ -51,7 +52,7 @@ class Bisection:
         return parents
 
     def place_vertices(self) -> None:
-        """After `refine`, which leaves the domain as it was."""
+        """Move the new vertices onto the geometry. `refine` itself leaves the domain as it was."""
         if self._guide is not None:
             points = self._netgen_mesh().Coordinates()
             arrived = place(points, self.arrays.cells, self._floors, self._pull(points), self._noise(points))
@@ -71,7 +72,8 @@ class Bisection:
             edges, offsets = self._guide.bulges(points, self.arrays.facets, self.arrays.facet_parts)
             pull = self._pull(points)
             lags = pull.targets - points[pull.pinned]
-            bent, late = offsets.any(axis=1), np.abs(lags).max(axis=1) > self._noise(points)
+            bent = offsets.any(axis=1)
+            late = np.abs(lags).max(axis=1) > self._noise(points)
             edges = np.concatenate([edges[bent], pull.pinned[late, None].repeat(2, axis=1)]).astype(np.int32)
             self._bulges = edges, self.first.frame.scale * np.concatenate([offsets[bent], lags[late]])
         return self._bulges
@@ -82,6 +84,7 @@ class Bisection:
         return Pull.towards(self._guide.targets(points, *outline), *outline, 1000 * self._noise(points))
 
     def _noise(self, points: np.ndarray) -> float:
+        """The length, in netgen's coordinates, below which a distance is rounding."""
         corners = points[: len(self.first.arrays.points)]
         # A stored mesh has been through the user's coordinates.
         rounding = precision_of(self.first.arrays.points).max() / self.first.frame.scale
@@ -93,8 +96,10 @@ class Bisection:
         parents = (mesh.parentelements if mesh.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
         parents[:count] = np.arange(count)
         # A cell that was cut twice has a parent that is itself new.
-        while (young := np.flatnonzero(parents >= count)).size:
+        young = np.flatnonzero(parents >= count)
+        while young.size:
             parents[young] = parents[parents[young]]
+            young = young[parents[young] >= count]
         if self._guide is not None:
             self._guide.bisect(marked)
             self._floors = self._floors[parents]
@@ -106,6 +111,7 @@ class Bisection:
         return self._mesh
 
     def _replay(self) -> meshing.Mesh:
+        """Rebuild netgen's mesh by repeating the marks on the first mesh."""
         first = self.first
         self._guide = guide_of(first)
         if isinstance(self._guide, NetgenGuide):
@@ -135,7 +141,9 @@ class Bisection:
             "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "
             "so later meshes differ from an uninterrupted run's, and no longer follow a curved boundary.",
         )
-        self.first, self.marks, self._guide = FirstMesh(self.arrays, sizes=first.sizes), [], None
+        self.first = FirstMesh(self.arrays, sizes=first.sizes)
+        self.marks = []
+        self._guide = None
         return from_arrays(self.arrays)
 
 
@@ -145,12 +153,12 @@ def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarra
     for corner in fine.cells.T:
         host[corner] = parents
     first, *others = coarse.cells.take(host[len(coarse.points) :], axis=0).T
-    origin, base = coarse.points.take(first, axis=0), values.take(first, axis=0)
-    edges, offsets = (
-        [coarse.points.take(corner, axis=0) - origin for corner in others],
-        fine.points[len(coarse.points) :] - origin,
-    )
-    found, volumes = base.copy(), volumes_between(*edges)
+    origin = coarse.points.take(first, axis=0)
+    base = values.take(first, axis=0)
+    edges = [coarse.points.take(corner, axis=0) - origin for corner in others]
+    offsets = fine.points[len(coarse.points) :] - origin
+    found = base.copy()
+    volumes = volumes_between(*edges)
     for index, corner in enumerate(others):
         weights = volumes_between(*(offsets if other == index else edge for other, edge in enumerate(edges))) / volumes
         found += weights[:, None] * (values.take(corner, axis=0) - base)

@@ -48,7 +48,8 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
 
     cells, vertices = (owned_in_order(ownership, topology.strata[dim]) for dim in (topology.dim, 0))
     whole = Whole(bisection.arrays, bisection.first, list(bisection.marks), bisection) if bisection else None
-    curved, names = comm.bcast(bisection and bisection.first.follows_geometry), Names.of(regions, boundaries)
+    curved = comm.bcast(bisection and bisection.first.follows_geometry)
+    names = Names.of(regions, boundaries)
     remember(
         mesh, Origin(whole, share.cell_rows[cells], share.vertex_rows[vertices], share.points[vertices], curved, names)
     )
@@ -64,7 +65,8 @@ def _by_number(groups: Sequence[Group], points: np.ndarray, parts: np.ndarray) -
 
 def _listed_facets(topology: Topology, share: Share, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points of those of the whole mesh's `facets` that this rank has, and their rows."""
-    dim, on_facet = topology.dim, np.isin(share.vertex_rows, facets).astype(np.int8)
+    dim = topology.dim
+    on_facet = np.isin(share.vertex_rows, facets).astype(np.int8)
     near = np.flatnonzero(sum(on_facet.take(corner) for corner in share.cells.T) >= dim)
     points, first = np.unique(topology.facets[near], return_index=True)
     corners = facets_of(share.vertex_rows[share.cells[near]]).reshape(-1, dim)[first]

@@ -36,7 +36,7 @@ def cell_points(mesh: fd.MeshGeometry) -> np.ndarray:
 
 
 def facet_points(mesh: fd.MeshGeometry) -> np.ndarray:
-    """Those of the facet opposite each corner."""
+    """The DMPlex point of the facet opposite each corner of each local cell."""
     return mesh.cell_closure[:, -2 - mesh.geometric_dimension : -1]
 
 
@@ -49,14 +49,16 @@ def netgen_mesh_of(mesh: fd.MeshGeometry) -> meshing.Mesh | None:
 
 
 def label_numbers(mesh: fd.MeshGeometry, kind: str) -> list[int]:
-    """Those of each "region" or "boundary", on any rank."""
-    plex, label = mesh.topology_dm, _LABELS[kind]
+    """The numbers of each "region" or "boundary" that any rank has."""
+    plex = mesh.topology_dm
+    label = _LABELS[kind]
     return sorted(set(mesh.comm.allreduce(plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else [])))
 
 
 def set_labels(plex: PETSc.DMPlex, kind: str, points: Mapping[int, np.ndarray]) -> None:
     """`points` has those of each number, for a "region", a "boundary", or one of Firedrake's own labels."""
-    plex.createLabel(name := _LABELS.get(kind, kind))
+    name = _LABELS.get(kind, kind)
+    plex.createLabel(name)
     label = plex.getLabel(name)
     for number, own in points.items():
         if own.size:
@@ -193,7 +195,8 @@ def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
     """Set up its exchange from the shared points alone. Firedrake would go through all points, twice."""
 
     def from_shared_points(layout: PETSc.DM) -> PETSc.SF:
-        forest, section = layout.getPointSF(), layout.getLocalSection()
+        forest = layout.getPointSF()
+        section = layout.getLocalSection()
         offsets, shared = forest.distributeSection(section)
         start, end = shared.getChart()
         everywhere = np.zeros(section.getChart()[1], PETSc.IntType)
@@ -228,7 +231,8 @@ def local_mesh(
         plex.getCoordinateDM().setPointSF(forest)
         _call("DMPlexSetOverlap", ctypes.c_void_p(plex.handle), None, _INTEGER(1))
     set_labels(plex, "region", labels["region"])
-    facets, outer = topology.strata[-2], np.flatnonzero(ownership.exterior)
+    facets = topology.strata[-2]
+    outer = np.flatnonzero(ownership.exterior)
     # DirichletBC finds its nodes through the facets' edges and vertices.
     for kind, own in (("boundary", labels["boundary"]), ("exterior_facets", {1: outer})):
         closed = {number: topology.closure_of(points) for number, points in own.items()}
@@ -271,6 +275,7 @@ def _plex_from_dag(topology: Topology, points: np.ndarray, comm: MPI.Comm) -> PE
 
 
 def _call(name: str, *arguments: ctypes.c_void_p | ctypes.c_int32 | ctypes.c_int64 | None) -> None:
-    """For what petsc4py does not wrap."""
-    if code := getattr(ctypes.CDLL(PETSc.__file__), name)(*arguments):
+    """Call a function of PETSc that petsc4py does not wrap."""
+    code = getattr(ctypes.CDLL(PETSc.__file__), name)(*arguments)
+    if code:
         raise PETSc.Error(code)

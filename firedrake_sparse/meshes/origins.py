@@ -119,9 +119,11 @@ def _has_origin(mesh: fd.MeshGeometry) -> bool:
 
 
 def _own_names(mesh: fd.MeshGeometry) -> Names:
+    """The names of a mesh that was made elsewhere: its labels' numbers, with netgen's names if it has any."""
+    netgen_mesh = netgen_mesh_of(mesh)
     tags = {}
     for codim, kind in enumerate(("region", "boundary")):
-        given = netgen_mesh.GetRegionNames(codim=codim) if (netgen_mesh := netgen_mesh_of(mesh)) else ()
+        given = netgen_mesh.GetRegionNames(codim=codim) if netgen_mesh else ()
         names = mesh.comm.bcast({number: name for number, name in enumerate(given, start=1) if name != "default"})
         tags[kind] = [(number, names.get(number, "")) for number in label_numbers(mesh, kind) if number > 0]
     return Names(tags)
@@ -149,7 +151,9 @@ def _require_simplices(mesh: fd.MeshGeometry) -> None:
 
 
 def _gather(mesh: fd.MeshGeometry) -> Origin:
-    comm, space = mesh.comm, fd.FunctionSpace(mesh, "CG", 1)
+    """Collect a Firedrake mesh's arrays on rank 0."""
+    comm = mesh.comm
+    space = fd.FunctionSpace(mesh, "CG", 1)
     corners = global_cell_nodes(space)
     netgen_mesh = netgen_mesh_of(mesh)
     if netgen_mesh is not None and not label_numbers(mesh, "region"):  # ngsPETSc does not label a single region.
@@ -165,11 +169,13 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     boundaries = {number: facets_in(mesh, [number]) for number, _ in found["boundary"]}
     cells = tagged("region", corners, {0: np.ones(len(corners), bool)} | regions)
     facets = tagged("boundary", facets_of(corners), {0: np.zeros(corners.shape, bool)} | boundaries)
-    points, all_corners = gather_rows(comm, mesh.coordinates.dat.data_ro), gather_rows(comm, corners)
+    points = gather_rows(comm, mesh.coordinates.dat.data_ro)
+    all_corners = gather_rows(comm, corners)
 
     def match() -> tuple[FirstMesh, np.ndarray, np.ndarray]:
         if netgen_mesh is not None and mesh not in _ORIGINS:
-            if same := adopted(netgen_mesh, points, all_corners):
+            same = adopted(netgen_mesh, points, all_corners)
+            if same:
                 return same
             if has_geometry(netgen_mesh):
                 warn("shape", "the mesh differs from its netgen mesh, so refinement follows no curve.")

@@ -32,7 +32,7 @@ class Share:
 
 
 def share_of(mesh: MeshArrays | None, comm: MPI.Comm) -> Share:
-    """Only rank 0 has the `mesh`."""
+    """This rank's cells and their halo. Only rank 0 has the `mesh`."""
     order = None if mesh is None else morton_order(mesh)
     count = comm.bcast(order and len(order.cell_rows))
     starts = np.arange(comm.size + 1) * count // comm.size
@@ -42,7 +42,8 @@ def share_of(mesh: MeshArrays | None, comm: MPI.Comm) -> Share:
         own = scatter_rows(comm, table, np.diff(starts))
         return own if comm.size == 1 else np.concatenate([own, fetch_rows(comm, table, halo)])
 
-    cells, cell_rows = dealt(order.cells if order else None), dealt(order.cell_rows if order else None)
+    cells = dealt(order.cells if order else None)
+    cell_rows = dealt(order.cell_rows if order else None)
     vertices, cells = _renumbered(cells)
     vertex_rows = fetch_rows(comm, order.vertex_rows if order else None, vertices)
     points = fetch_rows(comm, mesh.points if mesh else None, vertex_rows)
@@ -62,7 +63,8 @@ def _halos(cells: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
         last[cells[starts[rank] : starts[rank + 1]]] = rank
         first[cells[starts[size - rank - 1] : starts[size - rank]]] = size - rank - 1
     cell, corner = np.divmod(np.flatnonzero((first != last).take(cells)), cells.shape[1])
-    vertex, rank_of = cells[cell, corner], np.searchsorted(starts, cell, side="right") - 1
+    vertex = cells[cell, corner]
+    rank_of = np.searchsorted(starts, cell, side="right") - 1
     ones = np.ones(len(cell), bool)
     ranks_at = scipy.sparse.csr_array((ones, (rank_of, vertex)), (size, len(first)))
     touching = ranks_at @ scipy.sparse.csr_array((ones, (vertex, cell)), (len(first), len(cells)))
@@ -74,7 +76,8 @@ def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The vertices that are used, in ascending order, and the cells in terms of those."""
     used = np.zeros(cells.max(initial=0) + 1, bool)
     used[cells] = True
-    vertices, numbers = np.flatnonzero(used), np.empty(len(used), np.int32)
+    vertices = np.flatnonzero(used)
+    numbers = np.empty(len(used), np.int32)
     numbers[vertices] = np.arange(len(vertices))
     return vertices, numbers.take(cells)
 
@@ -83,5 +86,7 @@ def _sorted_rows(rows: np.ndarray) -> np.ndarray:
     """As `np.sort(axis=1)`, which is slow for short rows."""
     columns = list(rows.T)
     for i, j in combinations(range(len(columns)), 2):
-        columns[i], columns[j] = np.minimum(columns[i], columns[j]), np.maximum(columns[i], columns[j])
+        lower = np.minimum(columns[i], columns[j])
+        columns[j] = np.maximum(columns[i], columns[j])
+        columns[i] = lower
     return np.column_stack(columns)

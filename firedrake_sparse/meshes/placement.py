@@ -8,15 +8,25 @@ import scipy.sparse
 
 from ..geometry.arrays import normals_of, quality, signed_volumes
 
-# A cell's floor is this share of its first ancestor's quality, and at most the second. A regular cell has quality 1.
-_SHARE_OF_ANCESTOR, _HIGHEST_FLOOR = 0.25, 0.05
+# A cell's floor, its least quality, is this share of its first ancestor's. A regular cell has quality 1.
+_SHARE_OF_ANCESTOR = 0.25
+# No floor is higher, so that good cells leave room for the boundary to move.
+_HIGHEST_FLOOR = 0.05
 # The step is spread inward from cells that would keep less than this share of their quality.
 _COMFORT = 0.8
-_RINGS, _SWEEPS, _HALVINGS, _ROUNDS, _RELAXATIONS = 3, 20, 5, 3, 12
+# The layers of cells over which a step is spread, and the passes of averaging that spread it.
+_RINGS = 3
+_SMOOTHING_PASSES = 20
+# A step that takes a cell below its floor is halved so often, and then given up.
+_HALVINGS = 5
+# The attempts to reach the targets on one level.
+_ROUNDS = 3
+# In each attempt, the passes that give volume to cells near their floor.
+_RELAXATIONS = 12
 
 
 def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """For a first mesh. Each cell passes its floor on to its children."""
+    """The least quality that each cell of a first mesh may get. Each cell passes its floor on to its children."""
     return np.minimum(_SHARE_OF_ANCESTOR * np.abs(quality(points, cells)), _HIGHEST_FLOOR).astype(np.float32)
 
 
@@ -32,8 +42,10 @@ class Pull:
     @classmethod
     def towards(cls, targets: np.ndarray, facets: np.ndarray, parts: np.ndarray, noise: float) -> "Pull":
         """`targets` has a row for every vertex. Lengths below `noise` count as zero."""
-        dim, count = targets.shape[1], len(targets)
-        lowest, highest = np.full(count, parts.max() + 1, parts.dtype), np.zeros(count, parts.dtype)
+        dim = targets.shape[1]
+        count = len(targets)
+        lowest = np.full(count, parts.max() + 1, parts.dtype)
+        highest = np.zeros(count, parts.dtype)
         np.minimum.at(lowest, facets.ravel(), parts.repeat(dim))
         np.maximum.at(highest, facets.ravel(), parts.repeat(dim))
         # Each face is compared with the plane of its largest facet.
@@ -45,12 +57,13 @@ class Pull:
         heights = np.einsum("fcd,fd->fc", targets[facets] - targets[facets[largest, :1]][parts], normals[parts])
         flat = np.bincount(parts, np.abs(heights).max(axis=1) > noise) == 0
         slides = (lowest == highest) & flat[highest] & (dim == 3)
-        pinned, sliding = np.flatnonzero((highest > 0) & ~slides), np.flatnonzero(slides)
+        pinned = np.flatnonzero((highest > 0) & ~slides)
+        sliding = np.flatnonzero(slides)
         return cls(pinned, targets[pinned], sliding, normals[highest[sliding]])
 
 
 def place(points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull, noise: float) -> bool:
-    """Changes `points`. Returns False if a vertex is held back, until a later level has room for it."""
+    """Move `points` towards their targets. Returns False if a vertex is held back, for a later level."""
     steps = np.zeros_like(points)
     steps[pull.pinned] = pull.targets - points[pull.pinned]
     moving = np.zeros(len(points), bool)
@@ -64,7 +77,8 @@ def place(points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull,
     rows = np.flatnonzero(_touching(loose | moving, cells))
     if not len(rows):
         return True
-    vertices, renumbered = _distinct(cells[rows], len(points)), np.empty(len(points), np.int32)
+    vertices = _distinct(cells[rows], len(points))
+    renumbered = np.empty(len(points), np.int32)
     renumbered[vertices] = np.arange(len(vertices))
     normals = np.zeros_like(points)
     normals[pull.sliding] = pull.normals
@@ -92,7 +106,10 @@ class _Patch:
     def __init__(
         self, points: np.ndarray, cells: np.ndarray, floors: np.ndarray, free: np.ndarray, normals: np.ndarray
     ) -> None:
-        self.points, self._cells, self._free, self._normals = points, cells, free, normals
+        self.points = points
+        self._cells = cells
+        self._free = free
+        self._normals = normals
         before = quality(points, cells)
         self._signs = np.sign(before)
         # Bisection itself can take a cell below its floor. It may then lose a little more, but not without end.
@@ -109,10 +126,14 @@ class _Patch:
         self._spread(steps)
         wanted = self.points + steps
         self._relax(wanted, np.flatnonzero(steps.any(axis=1)))
-        steps, halvings = wanted - self.points, np.zeros(len(steps), int)
+        steps = wanted - self.points
+        halvings = np.zeros(len(steps), int)
         changed = np.flatnonzero(steps.any(axis=1))
-        while len(changed := self._cells[self._below(wanted, self._cells_at(changed), self._least)]):
-            changed = _distinct(changed, len(steps))
+        while True:
+            poor = self._below(wanted, self._cells_at(changed), self._least)
+            if not len(poor):
+                break
+            changed = _distinct(self._cells[poor], len(steps))
             changed = changed[halvings[changed] <= _HALVINGS]
             halvings[changed] += 1
             share = np.where(halvings[changed] > _HALVINGS, 0, 0.5 ** halvings[changed])
@@ -139,25 +160,29 @@ class _Patch:
             for _ in range(_RINGS):
                 reached[self._cells[self._cells_at(np.flatnonzero(reached))]] = True
             self._free = self._free & reached
-        free, self._is_first = np.flatnonzero(self._free), False
+        free = np.flatnonzero(self._free)
+        self._is_first = False
         cells = self._cells[self._cells_at(free)]
         a, b = (np.concatenate(ends) for ends in zip(*combinations(cells.T, 2), strict=True))
         weights = 1 / ((self.points[a] - self.points[b]) ** 2).sum(axis=1)
         links = scipy.sparse.csr_array((weights, (a, b)), (len(steps),) * 2)
         links = (links + links.T)[free]
         sums = links.sum(axis=1)[:, None]
-        for _ in range(_SWEEPS):
+        for _ in range(_SMOOTHING_PASSES):
             steps[free] = self._allowed(free, links @ steps / sums)
 
     def _relax(self, points: np.ndarray, moved: np.ndarray) -> None:
         """Move the free vertices of cells that are near their floor, or folded, so as to give those cells volume."""
-        dim, rows = points.shape[1], self._cells_at(moved)
+        dim = points.shape[1]
+        rows = self._cells_at(moved)
         for _ in range(_RELAXATIONS):
             poor = self._below(points, rows, 1.5 * self._least)
-            if not len(poor := poor[self._free[self._cells[poor]].any(axis=1)]):
+            poor = poor[self._free[self._cells[poor]].any(axis=1)]
+            if not len(poor):
                 return
             cells = self._cells[poor]
-            volumes, now = signed_volumes(points, cells), quality(points, cells)
+            volumes = signed_volumes(points, cells)
+            now = quality(points, cells)
             lack = 2.5 * self._least[poor] * self._signs[poor] * volumes / np.where(now == 0, np.inf, now) - volumes
             # A volume is linear in each corner. Each cell asks for the shortest steps that would make up its lack.
             slopes = np.zeros((*cells.shape, dim))

@@ -60,13 +60,16 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     on_root(mesh.comm, lambda: _require_above_floor(record.whole.arrays, marked_rows))
-    bisect(refiner := refiner_of(mesh), marks)
+    refiner = refiner_of(mesh)
+    bisect(refiner, marks)
     return refined_mesh(refiner, mesh.comm)[0]
 
 
 def _require_above_floor(mesh: MeshArrays, rows: np.ndarray) -> None:
-    points, cells = mesh.points, mesh.cells[rows]
-    if (small := cells_at_floor(replace(mesh, cells=cells), signed_volumes(points, cells))).any():
+    points = mesh.points
+    cells = mesh.cells[rows]
+    small = cells_at_floor(replace(mesh, cells=cells), signed_volumes(points, cells))
+    if small.any():
         raise InputError(
             f"marks: the cell at {middle_of(points, cells[small.argmax()])} is as small as the precision of its "
             "coordinates allows, and cannot be refined."
@@ -80,8 +83,11 @@ class Refiner:
     """
 
     def __init__(self, whole: Whole, carried: np.ndarray, placing: Placing = nullcontext) -> None:
-        self.bisection, self.carried, self._placing = whole.bisection, carried, placing
-        self.coarse, self._carried_before = whole.arrays, carried
+        self.bisection = whole.bisection
+        self.carried = carried
+        self._placing = placing
+        self.coarse = whole.arrays
+        self._carried_before = carried
 
     @property
     def arrays(self) -> MeshArrays:
@@ -89,7 +95,8 @@ class Refiner:
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
         """Returns each new cell's parent."""
-        self.coarse, self._carried_before = self.arrays, self.carried
+        self.coarse = self.arrays
+        self._carried_before = self.carried
         parents = self.bisection.refine(marked)
         self.carried = interpolate_to_fine(self.coarse, self.arrays, parents, self.carried)
         with self._placing():
@@ -97,7 +104,7 @@ class Refiner:
         return parents
 
     def undo(self) -> None:
-        """The last refinement. netgen cannot, so the next one first replays all the others."""
+        """Take back the last refinement. netgen cannot, so the next one first replays all the others."""
         self.carried = self._carried_before
         self.bisection = Bisection.stored(self.bisection.first, self.bisection.marks[:-1], self.coarse)
 
@@ -118,9 +125,10 @@ def bisect(refiner: Refiner | None, marks: fd.Function) -> None:
 
 
 def refined_mesh(refiner: Refiner | None, comm: MPI.Comm) -> tuple[fd.MeshGeometry, list[fd.Function]]:
-    """With the fields that were carried to it."""
+    """The mesh that the refiner has reached, and the fields that were carried to it."""
     mesh = mesh_of(refiner.bisection if refiner else None, comm)
-    space, fields = fd.FunctionSpace(mesh, "CG", 1), []
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    fields = []
     for column in fetch_rows(comm, refiner.carried if refiner else None, origin(mesh).vertices).T:
         fields.append(fd.Function(space))
         fields[-1].dat.data_wo[:] = column
@@ -135,7 +143,7 @@ def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
-    """On every rank. There are none unless refinement follows a geometry."""
+    """The bodies' sizes, on every rank. There are none unless refinement follows a geometry."""
     if not is_curved(mesh):
         return []
     record = origin(mesh)

@@ -58,11 +58,13 @@ class Topology:
 
 
 def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
-    """Each row of `cells` ascends."""
-    count, dim = len(cells), cells.shape[1] - 1
+    """Find the edges and faces of the cells, each of which lists its vertices in ascending order."""
+    count = len(cells)
+    dim = cells.shape[1] - 1
     pairs = list(combinations(range(dim + 1), 2))[::-1]
     low, high, edges = _distinct(cells[:, [a for a, _ in pairs]], cells[:, [b for _, b in pairs]], vertex_count)
-    sizes, in_cells = [vertex_count, len(low), count], [cells, edges]
+    sizes = [vertex_count, len(low), count]
+    in_cells = [cells, edges]
     cones = {1: np.column_stack([low, high])}
     if dim == 3:
         triples = list(combinations(range(4), 3))[::-1]
@@ -116,14 +118,16 @@ class Ownership:
         own = {number: points[np.isin(points, self.lent, kind="table")] for number, points in labels.items()}
         found = {number: [points] for number, points in labels.items()}
         for rank, theirs in enumerate(comm.allgather(own)):
-            if (from_there := self.remote[:, 0] == rank).any():
+            from_there = self.remote[:, 0] == rank
+            if from_there.any():
                 for number, points in theirs.items():
                     found[number].append(self.ghosts[from_there][np.isin(self.remote[from_there, 1], points)])
         return {number: np.unique(np.concatenate(parts)) for number, parts in found.items()}
 
 
 def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
-    closure, halo = topology.closure, topology.closure[share.owned :]
+    closure = topology.closure
+    halo = topology.closure[share.owned :]
     exterior = np.bincount(topology.facets.ravel(), minlength=topology.size) == 1
     classes = np.full(topology.size, CORE, np.int8)
     if comm.size == 1:
@@ -135,15 +139,18 @@ def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
         return np.concatenate(comm.alltoall([values[closure[cells]] for cells in asked]))
 
     # A rank sees every cell around the points of its own cells, so it can tell who owns those. Others tell it the rest.
-    ranks, numbers = np.full(topology.size, comm.rank, np.int32), np.arange(topology.size, dtype=np.int32)
+    ranks = np.full(topology.size, comm.rank, np.int32)
+    numbers = np.arange(topology.size, dtype=np.int32)
     theirs = from_owners(numbers)
     for rank in np.unique(share.halo_ranks[share.halo_ranks < comm.rank])[::-1]:
         own = share.halo_ranks == rank
-        ranks[halo[own]], numbers[halo[own]] = rank, theirs[own]
+        ranks[halo[own]] = rank
+        numbers[halo[own]] = theirs[own]
     for values in (ranks, numbers, exterior):
         values[halo] = from_owners(values)
 
-    ghosts = np.flatnonzero(is_ghost := ranks != comm.rank).astype(np.int32)
+    is_ghost = ranks != comm.rank
+    ghosts = np.flatnonzero(is_ghost).astype(np.int32)
     # A cell that has a ghost touches the halo, and so is in that of another rank.
     near = np.concatenate([halo, *(closure[cells] for cells in asked)])
     classes[near[is_ghost[near].any(axis=1)]] = OWNED
