@@ -239,6 +239,24 @@ def test_fluent_comments_trees_and_missing_zones(read):
         read(".msh", text.replace("(12 (9 1 4", "(12 (9 1 3"))
 
 
+@pytest.mark.parametrize("zone", ["80000000", "a" * 100])
+def test_a_groups_number_must_fit_petscs_labels(zone, read):
+    with pytest.raises(InputError, match="number above 2,147,483,647"):
+        read(".msh", (FILES / "node-zones.msh").read_text().replace("(13 (4 ", f"(13 ({zone} "))
+
+
+def test_medit_cells_that_are_not_read_are_refused_by_name(read, tmp_path):
+    text = NUMBERED_TEXT["medit"](bar(3), tmp_path).read_text()
+    with pytest.raises(InputError, match="section Pentahedra"):
+        read(".mesh", text.replace("End", "Pentahedra 1\n1 2 3 4 5 6 1\nEnd"))
+
+
+def test_a_vtu_file_with_several_steps_is_refused(read, tmp_path):
+    text = NUMBERED_TEXT["vtu"](bar(2), tmp_path).read_text()
+    with pytest.raises(InputError, match="several TimeValues"):
+        read(".vtu", text.replace("<UnstructuredGrid", '<UnstructuredGrid TimeValues="0 1"'))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
@@ -312,9 +330,9 @@ def test_damaged_gmsh_files(old, new, named, read):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("x", "named"), [("nan", "no triangles"), ("0", "no triangles"), ("1e308", "no triangles")])
-def test_a_file_of_odd_nodes_alone(x, named, read):
-    with pytest.raises(InputError, match=named):
+@pytest.mark.parametrize("x", ["nan", "0", "1e308"])
+def test_a_file_of_odd_nodes_alone(x, read):
+    with pytest.raises(InputError, match="no triangles"):
         read(".inp", f"*Node\n1, {x}, 0.\n2, -{x}, 0.\n")
 
 
@@ -340,7 +358,7 @@ def test_odd_stl_files():
     [
         (b" 3 2 1 4\n", b" 3 -14 1 4\n", "refers to a node"),
         (b" 3 2 1 4\n", b" 3 2 1 4 5\n", "truncated"),
-        (b" 1 1 0 0 3 2 1 4\n", b" 1 -1 0 0 3 2 1 4\n", "table of surfaceelements"),
+        (b" 1 1 0 0 3 2 1 4\n", b" 1 -14 0 0 3 2 1 4\n", "table of surfaceelements"),
         (b"\npoints\n6", b"\npoints\n999999999", "table of points"),
     ],
 )

@@ -22,6 +22,8 @@ _OTHERS = {
 # The checks of a mesh take lengths to the fourth power, which must neither overflow nor underflow.
 _LARGEST_LENGTH = 1e60
 _SMALLEST_LENGTH = 1e-60
+# PETSc's labels hold a group's number in 32 bits.
+_HIGHEST_GROUP = 2**31 - 1
 # A table by number is quicker than a search, and is used while at most this many entries go to one node.
 _SPARSEST_TABLE = 8
 
@@ -124,6 +126,7 @@ def as_mesh(elements: Elements) -> MeshArrays:
     if points.shape[1:] not in ((2,), (3,)):
         raise InputError("it has no nodes with two or three coordinates. It may be truncated.")
     _require_simplices(elements, points)
+    _require_small_numbers(elements)
     cells = elements.tagged(dim)
     for simplices in (cells.simplices, elements.tagged(dim - 1).simplices):
         if simplices.size and not 0 <= simplices.min() <= simplices.max() < len(points):
@@ -140,6 +143,7 @@ def as_mesh(elements: Elements) -> MeshArrays:
     for name, nodes in elements.node_sets.items():
         if name not in taken:
             _add_node_set(elements, cells.simplices, name, nodes)
+    _require_small_numbers(elements)
     mesh = assemble_mesh(points[:, :dim], cells, elements.tagged(dim - 1))
     faulty = tuple(Group(0, name, (), fault) for name, fault in elements.faults.items())
     return replace(mesh, regions=mesh.regions + faulty, boundaries=mesh.boundaries + faulty)
@@ -160,6 +164,11 @@ def _require_simplices(elements: Elements, points: np.ndarray) -> None:
                 f"it has {_OTHERS[block.shape][1]}. "
                 "Only triangles and tetrahedra are supported: mesh it without recombining."
             )
+
+
+def _require_small_numbers(elements: Elements) -> None:
+    if any(np.any(np.asarray(block.numbers) > _HIGHEST_GROUP) for block in elements.blocks):
+        raise InputError(f"a region or a boundary has a number above {_HIGHEST_GROUP:,}, which is the limit.")
 
 
 def _require_level(points: np.ndarray, triangles: np.ndarray) -> None:

@@ -44,6 +44,8 @@ _MEDIT_CORNERS = {
 }
 # A section's name, its order if that is not 1, its count, and its numbers.
 _MEDIT_SECTION = re.compile(rf"\b(Vertices|{'|'.join(_MEDIT_CORNERS)})([PQ]\d)?\s++(\d+)((?:\s++[-+.\deE]++(?!\S))*+)")
+# Other sections with cells, some in older spellings. Leaving them out would leave holes.
+_MEDIT_REFUSED = re.compile(r"\b(Tetraedra|Hexaedra|Pentah?edra|Quads|Polygons|Polyhedra)\s++[1-9]")
 
 
 def read_elements(content: bytes, path: Path) -> Elements:
@@ -58,30 +60,8 @@ def read_elements(content: bytes, path: Path) -> Elements:
 
 
 def meshes_in(content: bytes, path: Path) -> list[meshio.Mesh]:
-    """Of a VTK, VTU or XDMF file, with their arrays."""
-    if (suffix := format_of(path)) == ".xdmf":
-        return [_read(meshio.xdmf.read, ElementTree.tostring(grid)) for grid in single_grids(content, path.parent)]
-    return [_read_vtk(content) if suffix == ".vtk" else _read_vtu(content)]
-
-
-def _read_vtk(content: bytes) -> meshio.Mesh:
-    if not re.search(rb"(?im)^BINARY", content[:512]):
-        content = decode_numbers(content).encode()
-    # Gmsh ends a binary file without the line end that meshio asks for.
-    mesh = _read(meshio.vtk.read, content + b"\n")
-    # In version 5 the count is that of the offsets, which is one more.
-    announced = re.search(rb"\nCELLS\s+(\d+)\s+\d+\s+(OFFSETS)?", content)
-    if announced and int(announced[1]) - bool(announced[2]) != sum(map(len, mesh.cells)):
-        raise InputError("the file is truncated: it has fewer cells than it announces.")
-    return mesh
-
-
-def _read_vtu(content: bytes) -> meshio.Mesh:
-    if b"AppendedData" not in content:
-        content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
-    if content.count(b"<Piece") > 1:  # meshio keeps the cells of the last one only.
-        raise InputError("it has several pieces. Merge them first, with ParaView's Merge Blocks for instance.")
-    return _read(meshio.vtu.read, content)
+    """The grids of an XDMF file, with their arrays."""
+    return [_read(meshio.xdmf.read, ElementTree.tostring(grid)) for grid in single_grids(content, path.parent)]
 
 
 def read_medit(content: bytes, binary: bool) -> Elements:
@@ -97,6 +77,9 @@ def _plain_medit(text: str) -> str:
     dimension = re.search(r"\bDimension\s+(\d)", text)
     if not dimension:
         raise InputError("it is not a Medit mesh, or is truncated: it has no Dimension.")
+    refused = _MEDIT_REFUSED.search(text)
+    if refused:
+        raise InputError(f"its section {refused[1]} is not supported. Only Triangles and Tetrahedra are.")
     lines = ["MeshVersionFormatted 2", f"Dimension {dimension[1]}"]
     for name, order, count, body in _MEDIT_SECTION.findall(text):
         words = body.split()
@@ -115,12 +98,10 @@ def _plain_medit(text: str) -> str:
 
 
 def _read(reader: Callable[[str], meshio.Mesh], content: bytes, suffix: str = "") -> meshio.Mesh:
-    with tempfile.NamedTemporaryFile(suffix=suffix) as file, contextlib.redirect_stderr(io.StringIO()) as said:
+    """meshio reads only from files, and prints its remarks."""
+    with tempfile.NamedTemporaryFile(suffix=suffix) as file, contextlib.redirect_stderr(io.StringIO()):
         Path(file.name).write_bytes(content)
-        mesh = reader(file.name)
-    if skipped := re.search(r"cannot handle\s+\(type\s+(\d+)", said.getvalue()):
-        raise InputError(f"it has cells of VTK's type {skipped[1]}. Only triangles and tetrahedra are supported.")
-    return mesh
+        return reader(file.name)
 
 
 def _with_arrays(mesh: meshio.Mesh) -> MeshWithArrays:

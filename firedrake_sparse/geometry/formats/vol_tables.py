@@ -16,6 +16,7 @@ _COMMENT = re.compile(rb"#.*")
 _COUNTED = {b"volume": (1, (4, 10)), b"surface": (4, (3, 6))}
 # netgen makes a table as long as the highest number of a region or a face.
 _HIGHEST_INDEX = 10_000_000
+_UNSET = -1
 
 
 def require_sound_tables(vol: bytes) -> None:
@@ -33,7 +34,7 @@ def require_sound_tables(vol: bytes) -> None:
             indices, nodes = _indices_and_nodes(name, rows)
             if not np.all((nodes >= 1) & (nodes <= points)):
                 raise InputError("an element refers to a node that the file does not have.")
-            if not np.all((indices >= 0) & (indices <= _HIGHEST_INDEX)):
+            if not np.all((indices >= _UNSET) & (indices <= _HIGHEST_INDEX)):
                 raise _damaged(name)
 
 

@@ -64,6 +64,8 @@ def read_vtk(content: bytes, suffix: str) -> Elements:
 def _for_vtk(content: bytes, suffix: str) -> bytes:
     """VTK reads text only in UTF-8, and without Fortran's exponents."""
     if suffix == ".vtu":
+        if re.search(rb"""\sTimeValues\s*=\s*["']\s*[^\s"']+\s+[^\s"']""", content[:4096]):
+            raise InputError("it has several TimeValues, each with a mesh. Save the step that is the domain.")
         is_text = b"AppendedData" not in content
         return re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode() if is_text else content
     if not re.search(rb"(?im)^BINARY", content[:512]):
