@@ -1,7 +1,7 @@
 """What every kind of data offers: values between its points, and the nearest value beyond them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +50,8 @@ class Interpolant(ABC):
     notes: tuple[str, ...] = ()
     # What the user should be warned of if this interpolant is used.
     doubt: str | None = None
+    # Whether it only adds a fringe to the candidate before it.
+    is_widened = False
 
     def __init__(self, box: np.ndarray, values: np.ndarray) -> None:
         self.box = box
@@ -66,7 +68,11 @@ class Interpolant(ABC):
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether there are data at each point."""
-        return ~np.isnan(self.among(points))
+        return ~np.isnan(self.among(points)) & self.is_near_plane(points)
+
+    def is_near_plane(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is near the line or the plane in which the data lie. If they lie in none, all are."""
+        return np.ones(len(points), bool)
 
     def candidates(self, usage: Usage) -> Iterator["Interpolant"]:
         """The ways to interpolate these data for a usage. A later one is for a place that the first leaves out."""
@@ -92,24 +98,29 @@ class Nodal(Interpolant):
 
 
 class Widened(Interpolant):
-    """Data in a body, continued a little beyond its boundary. Another mesh of a curved face has points there."""
+    """Data that are continued a little beyond their boundary. Where that is curved, another mesh has points there.
 
-    def __init__(self, inner: Interpolant) -> None:
+    `beyond` gives the values at the closest points of the boundary, and NaN where that is too far away.
+    """
+
+    is_widened = True
+
+    def __init__(self, inner: Interpolant, beyond: Callable[[np.ndarray], np.ndarray]) -> None:
         super().__init__(inner.box, np.array(inner.span))
         self.count = inner.count
         self.notes = inner.notes
         self.doubt = inner.doubt
         self._inner = inner
-
-    @abstractmethod
-    def beyond(self, points: np.ndarray) -> np.ndarray:
-        """The values at the nearest points of the boundary, and NaN where that is too far away."""
+        self._beyond = beyond
 
     def among(self, points: np.ndarray) -> np.ndarray:
         values = self._inner.among(points)
         missed = np.isnan(values)
-        values[missed] = self.beyond(points[missed])
+        values[missed] = self._beyond(points[missed])
         return values
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._inner.nearest(points)
+
+    def is_near_plane(self, points: np.ndarray) -> np.ndarray:
+        return self._inner.is_near_plane(points)

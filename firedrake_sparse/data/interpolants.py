@@ -77,6 +77,7 @@ class Gapped(Interpolant):
         self.count = known.count
         self.notes = known.notes
         self.doubt = known.doubt
+        self.is_widened = known.is_widened
         self._known = known
         self._gaps = gaps
 
@@ -89,8 +90,8 @@ class Gapped(Interpolant):
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._known.nearest(points)
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
-        return self._known.covers(points) & ~self._in_gap(points)
+    def is_near_plane(self, points: np.ndarray) -> np.ndarray:
+        return self._known.is_near_plane(points)
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         for known in self._known.candidates(usage):

@@ -37,7 +37,7 @@ class MeshField(Nodal):
             values[missed] = self._on_boundary(points[missed], margin)
         return self._finished(points, values)
 
-    def near_boundary(self, points: np.ndarray) -> np.ndarray:
+    def _near_boundary(self, points: np.ndarray) -> np.ndarray:
         """The values at the closest points of the mesh, and NaN further away than a curved boundary bulges."""
         return self._finished(points, self._on_boundary(points, self._bulge))
 
@@ -61,16 +61,7 @@ class MeshField(Nodal):
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         yield self
         if usage.on_side:
-            yield _WidenedMesh(self)
-
-
-class _WidenedMesh(Widened):
-    def __init__(self, inner: MeshField) -> None:
-        super().__init__(inner)
-        self._mesh = inner
-
-    def beyond(self, points: np.ndarray) -> np.ndarray:
-        return self._mesh.near_boundary(points)
+            yield Widened(self, self._near_boundary)
 
 
 class Polynomials(MeshField):

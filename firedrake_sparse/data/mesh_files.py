@@ -16,7 +16,7 @@ from ..inputs.field import Field
 from ..storage.snapshot import read_snapshot
 from .base import Interpolant, box_of, rounding_of
 from .cells import cell_means, grid_of_simplices, nodes_of_cells, vtk_array
-from .interpolants import from_points
+from .interpolants import Grid, from_points
 from .mesh_fields import MeshField, Polynomials
 from .pieces import Piece, chosen_name
 from .surfaces import surface_of_cells
@@ -55,6 +55,10 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
         if field.outside is None:
             raise InputError(f'{gaps}. If they are gaps, give outside = "nearest", or a number for them.')
         notes.append(f"{gaps}, and are gaps.")
+    if len(pieces) == 1 and not on_cells and not gap_count:
+        regular = _regular_grid(pieces[0], name, field.scale or 1.0, dim)
+        if regular is not None:
+            return regular, tuple(notes)
     grid = _joined([_with_values(piece, name) for piece in pieces])
     return _field_on(grid, on_cells, field.scale or 1.0, dim, notes), tuple(notes)
 
@@ -78,6 +82,25 @@ def _chosen_array(pieces: list[Piece], name: str | None) -> tuple[str, list[str]
     reals = [key for key, array in arrays.items() if array.values.dtype.kind == "f"]
     chosen = chosen_name(name, list(arrays), reals or list(arrays), "scalar array")
     return chosen, [key for key in arrays if key != chosen]
+
+
+def _regular_grid(piece: Piece, name: str, scale: float, dim: int) -> Grid | None:
+    """The field at the nodes of a grid that runs along the domain's axes. It needs no cells, which saves memory."""
+    dataset = piece.dataset
+    is_upright_image = dataset.IsA("vtkImageData") and dataset.GetDirectionMatrix().IsIdentity()
+    if not is_upright_image and not dataset.IsA("vtkRectilinearGrid"):
+        return None
+    shape = dataset.GetDimensions()[:dim]
+    values = piece.arrays[name].values.astype(float)
+    if min(shape) < 2 or np.prod(shape) != len(values) or not np.isfinite(values).all():
+        return None
+    ticks = []
+    for axis, count in enumerate(shape):
+        stride = int(np.prod(shape[:axis]))
+        ticks.append(scale * np.array([dataset.GetPoint(index * stride)[axis] for index in range(count)]))
+    if not all((np.diff(each) > 0).all() for each in ticks):
+        return None
+    return Grid(values.reshape(shape, order="F"), ticks, np.array([each[[0, -1]] for each in ticks]).T)
 
 
 def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:

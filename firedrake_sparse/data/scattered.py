@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
@@ -9,6 +10,9 @@ from scipy.spatial import Delaunay, QhullError
 
 from ..common.errors import InputError
 from .base import FLAT_REACH, SAME_PLACE, Interpolant, Nodal, Usage, Widened, rounding_of, within
+
+if TYPE_CHECKING:
+    from .cells import Probe
 
 # Points that spread by less than this share of their extent in some direction have no width in it.
 _NO_WIDTH = 1e-6
@@ -85,41 +89,31 @@ class Scattered(Nodal):
     def _least_width(self) -> float:
         return float(min(np.ptp(column) for column in self._own.T))
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
-        distances = np.linalg.norm((points - self.points[0]) @ self._across, axis=1)
-        return super().covers(points) & (distances <= FLAT_REACH * self.size)
+    def is_near_plane(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((points - self.points[0]) @ self._across, axis=1) <= FLAT_REACH * self.size
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         yield self
-        if usage.on_side and not self._across.size and self._convex_wall is not None:
-            yield self._convex_wall
+        if usage.on_side and not self._across.size and self._own.shape[1] > 1 and self._lies_on_hull:
+            yield Widened(self, self._near_hull)
 
     @cached_property
-    def _convex_wall(self) -> "ConvexWall | None":
-        triangulation = self._linear.tri
-        wall = ConvexWall(self, self.points[self.tree.indices], triangulation.convex_hull)
-        sample = self.points[:: len(self.points) // _SAMPLE + 1]
-        return wall if wall.holds(sample) else None
-
-
-class ConvexWall(Widened):
-    """Points that all lie on their convex hull, such as a few rings of sensors around a cylinder."""
-
-    def __init__(self, inner: Scattered, points: np.ndarray, facets: np.ndarray) -> None:
+    def _hull(self) -> "Probe":
         from .cells import Probe, grid_of_simplices  # VTK is slow to import.
 
-        super().__init__(inner)
-        self.notes = ("The points lie on a convex wall. Just outside it, the field is that of its nearest point.",)
-        self._size = inner.size
-        self._centre = points.mean(axis=0)
-        self._hull = Probe(grid_of_simplices(points, facets), points, np.zeros(len(points)), on_cells=False)
+        points = self.points[self.tree.indices]
+        grid = grid_of_simplices(points, self._linear.tri.convex_hull)
+        return Probe(grid, points, np.zeros(len(points)), on_cells=False)
 
-    def holds(self, points: np.ndarray) -> bool:
-        """Whether all these points lie on the hull."""
-        return len(self._hull.closest(points, _ON_HULL * self._size).rows) == len(points)
+    @cached_property
+    def _lies_on_hull(self) -> bool:
+        """Whether the points lie on a convex wall, as a few rings of sensors around a cylinder do."""
+        sample = self.points[:: len(self.points) // _SAMPLE + 1]
+        return len(self._hull.closest(sample, _ON_HULL * self.size).rows) == len(sample)
 
-    def beyond(self, points: np.ndarray) -> np.ndarray:
-        closest = self._hull.closest(points, _BULGE * self._size)
+    def _near_hull(self, points: np.ndarray) -> np.ndarray:
+        """The values just under the closest points of the hull, and NaN further away than a wall bulges."""
+        closest = self._hull.closest(points, _BULGE * self.size)
         values = np.full(len(points), np.nan)
-        values[closest.rows] = self._inner.among(closest.points + _UNDER_HULL * (self._centre - closest.points))
+        values[closest.rows] = self.among(closest.points + _UNDER_HULL * (self.points.mean(axis=0) - closest.points))
         return values

@@ -35,6 +35,8 @@ _LEAST_FLAT_SHARE = 0.4
 _MOST_STACKED_SHARE = 0.25
 # Noise leaves points within this share of their extent from their surface.
 _MOST_ROUGHNESS = 0.01
+# The roughness is this quantile. Even a few neighbourhoods that span both faces of a thin body then show that body.
+_ROUGHER = 0.9
 # So many points are asked, to tell whether all lie on a surface.
 _SAMPLE = 300
 # A simplex is no part of a chart if the cosine of its slope is less than this.
@@ -85,27 +87,26 @@ def sheet_through(cloud: Nodal) -> Sheet | None:
     if widths[0] <= (_PLAINLY_FLAT if is_few else _FLAT) * widths[1]:
         local = points @ directions
         neighbours = tree_of(local[:, 1:]).query(local[rows, 1:], min(_NEIGHBOURS[dim], len(points)))[1]
-        roughness = _roughness([local[neighbours] - local[rows, None]], cloud.size)
+        roughness = _roughness([local[neighbours] - local[rows, None]], np.ones(len(rows), bool), cloud.size)
         if roughness is not None:
             return Sheet(roughness, directions[:, 0])
     if is_few:
         return None
-    offsets = []
-    for each in _neighbourhoods(points, cloud.tree, rows):
-        local = (points[each.neighbours] - points[each.rows, None]) @ each.axes
-        offsets.append(local[each.is_flat])
-    if sum(map(len, offsets)) < _LEAST_FLAT_SHARE * len(rows):
+    groups = list(_neighbourhoods(points, cloud.tree, rows))
+    offsets = [(points[each.neighbours] - points[each.rows, None]) @ each.axes for each in groups]
+    is_flat = np.concatenate([each.is_flat for each in groups])
+    if is_flat.mean() < _LEAST_FLAT_SHARE:
         return None
-    roughness = _roughness(offsets, cloud.size)
+    roughness = _roughness(offsets, is_flat, cloud.size)
     return None if roughness is None else Sheet(roughness)
 
 
-def _roughness(groups: list[np.ndarray], size: float) -> float | None:
-    """The usual thickness of a neighbourhood about its best quadratic, or None if that is not a surface's noise.
+def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> float | None:
+    """How thick the rougher neighbourhoods are about their best quadratics. It is None if the flat ones are no surface.
 
     Each group has the shape (points, neighbours, dim). It holds offsets from the point, with the height first.
     """
-    thicknesses = []
+    by_group = []
     is_stacked = []
     for offsets in filter(len, groups):
         heights = offsets[..., :1]
@@ -115,12 +116,14 @@ def _roughness(groups: list[np.ndarray], size: float) -> float | None:
         first, second = np.triu_indices(linear.shape[2])
         basis = linear[..., first] * linear[..., second]
         rest = heights - basis @ (np.linalg.pinv(basis, rcond=1e-8) @ heights)
-        thicknesses.append(np.ptp(rest[..., 0], axis=1))
+        by_group.append(np.ptp(rest[..., 0], axis=1))
         is_stacked.append((np.abs(heights[:, :2, 0]) > distances[:, :2]).any(axis=1))
-    roughness = float(np.median(np.concatenate(thicknesses)))
-    if np.concatenate(is_stacked).mean() > _MOST_STACKED_SHARE or roughness > _MOST_ROUGHNESS * size:
+    thicknesses = np.concatenate(by_group)
+    if np.concatenate(is_stacked)[is_flat].mean() > _MOST_STACKED_SHARE:
         return None
-    return roughness
+    if np.median(thicknesses[is_flat]) > _MOST_ROUGHNESS * size:
+        return None
+    return float(np.quantile(thicknesses, _ROUGHER))
 
 
 def _neighbourhoods(points: np.ndarray, tree: KDTree, rows: np.ndarray) -> Iterator[_Neighbourhoods]:

@@ -8,7 +8,7 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from ..common.errors import InputError
 from ..geometry.arrays import normals_of
-from .base import FLAT_REACH, SAME_PLACE, Interpolant, Nodal, Usage, box_of, rounding_of
+from .base import FLAT_REACH, SAME_PLACE, Interpolant, Nodal, Usage, Widened, box_of, rounding_of
 from .cells import Probe, cell_means, grid_of_simplices, nodes_of_cells
 from .scattered import Scattered, principal_axes
 from .sheets import Sheet, join_curved, join_flat
@@ -20,6 +20,8 @@ _SAMPLE = 100
 # A point is beyond the rim if its way to the surface leans from the normal by more than this tangent. Beside a ridge
 # between two cells it leans by as much as they turn, which is 30° for twelve cells around a cylinder.
 _LEAN = 0.6
+# A round rim bulges beyond its cells by at most this share of their size, and cells may meet in sharper ridges.
+_BULGE = 0.15
 # Points whose roughness is this share of the body's thickness fill a thin body, and are not on one of its faces.
 _FILLS_BODY = 0.25
 # Flat points fill a layer if their roughness is this share of their thickness, and that is this share of the body's.
@@ -57,6 +59,7 @@ class Surface(Nodal):
         corners = points[nodes[starts[:-1, None] + np.arange(points.shape[1])]]
         normals = normals_of(corners)
         self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+        self._cell_sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
         self._middles = corners[:: len(corners) // _SAMPLE + 1].mean(axis=1)
         self._shape = "surface" if points.shape[1] == 3 else "curve"
         self.notes = (f"The data lie on a {self._shape}, and are interpolated along it.",)
@@ -85,8 +88,11 @@ class Surface(Nodal):
             room /= 1.5
         return room / 2
 
-    def _closest(self, points: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-        """The value at the closest point within the radius or else NaN, and whether each point is beyond the rim."""
+    def _closest(self, points: np.ndarray, radius: float, fringe: float | None) -> np.ndarray:
+        """The value at the closest point within the radius, or else NaN.
+
+        With a `fringe`, it is also NaN at points that lie beyond the rim by more than that share of a cell.
+        """
         pressed = self._pressed(points)
         closest = self._probe.closest(pressed, radius)
         offsets = pressed[closest.rows] - closest.points
@@ -96,38 +102,46 @@ class Surface(Nodal):
             values[closest.rows] = continued.clip(*self.span)
         else:
             values[closest.rows] = closest.values
+        if fringe is None:
+            return values
         normals = self._normals[closest.cells]
         heights = (offsets * normals).sum(axis=1)
         sideways = np.linalg.norm(offsets - heights[:, None] * normals, axis=1)
-        is_beyond = np.zeros(len(points), bool)
-        is_beyond[closest.rows] = sideways > self._margin + _LEAN * np.abs(heights)
-        return values, is_beyond
+        allowed = self._margin + _LEAN * np.abs(heights) + fringe * self._cell_sizes[closest.cells]
+        values[closest.rows[sideways > allowed]] = np.nan
+        return values
 
     def among(self, points: np.ndarray) -> np.ndarray:
-        values, is_beyond = self._closest(points, self._reach)
-        return np.where(is_beyond, np.nan, values)
+        return self._closest(points, self._reach, fringe=0)
+
+    def near_rim(self, points: np.ndarray) -> np.ndarray:
+        """The values at the closest points, and NaN further beyond the rim than a round one bulges."""
+        if self._sheet.normal is None:
+            return self._closest(points, self._reach, _BULGE)
+        return self._closest(points, min(_BULGE * self._cell_sizes.max(), _REACH * self.size), _BULGE)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at_nodes, distances = super().nearest(points)
-        at_rim = self._closest(points, _REACH * self.size)[0]
+        at_rim = self._closest(points, _REACH * self.size, fringe=None)
         return np.where(np.isnan(at_rim), at_nodes, at_rim), distances
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
+    def is_near_plane(self, points: np.ndarray) -> np.ndarray:
         if self._sheet.normal is None:
-            return super().covers(points)
-        return super().covers(points) & (np.abs(self._heights(points)) <= FLAT_REACH * self.size)
+            return super().is_near_plane(points)
+        return np.abs(self._heights(points)) <= FLAT_REACH * self.size
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         if self._fills_a_volume(usage):
             yield from self._in_volume.candidates(usage)
-        elif self._sheet.normal is not None:
-            yield self
-        elif usage.on_side:
-            yield self
-            yield from self._through_space.candidates(usage)
-        else:
+            return
+        is_curved = self._sheet.normal is None
+        if is_curved and not usage.on_side:
             yield self._through_space
-            yield self
+        yield self
+        if usage.on_side:
+            yield Widened(self, self.near_rim)
+        if is_curved and usage.on_side:
+            yield from self._through_space.candidates(usage)
 
     def _fills_a_volume(self, usage: Usage) -> bool:
         """Whether what looks like a rough surface is a thin body, or a layer in one."""

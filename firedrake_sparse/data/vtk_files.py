@@ -19,6 +19,8 @@ from .pieces import Array, Piece, chosen_step, scalar_arrays
 _XML_TYPES = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 # A file says what it is within so many bytes.
 _HEAD = 4096
+# Cells in a legacy text before version 5: a keyword, their count, the count of their numbers, and those numbers.
+_LIST_OF_CELLS = re.compile(rb"(?i)\n\s*(CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS)\s+(\d+)\s+(\d+)\s+(\d[\d\s]*)")
 
 
 def read_vtk(content: bytes, time: float | None) -> tuple[Piece, tuple[str, ...]]:
@@ -59,6 +61,7 @@ def _complaints_refused() -> Iterator[None]:
 def _read_legacy(content: bytes) -> vtkDataSet:
     if not re.search(rb"(?im)^BINARY", content[:_HEAD]):
         content = decode_numbers(content).lstrip().encode()
+        _require_announced_sizes(content)
     reader = vtkDataSetReader()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(content + b"\n", len(content) + 1)
@@ -72,12 +75,38 @@ def _read_legacy(content: bytes) -> vtkDataSet:
     return reader.GetOutput()
 
 
+def _require_announced_sizes(text: bytes) -> None:
+    """VTK writes beyond its memory if a list of cells does not agree with its heading."""
+    for keyword, count, size, body in _LIST_OF_CELLS.findall(text):
+        numbers = np.fromstring(body, np.int64, sep=" ")
+        if len(numbers) != int(size) or _end_of_cells(numbers, int(count)) != len(numbers):
+            raise InputError(
+                f"its {keyword.decode()} are not the {int(count):,} cells in {int(size):,} numbers that their heading "
+                "announces. It may be truncated."
+            )
+
+
+def _end_of_cells(numbers: np.ndarray, count: int) -> int:
+    """Where so many cells end, if each starts with the count of its nodes. It is past the list if they do not fit."""
+    past = len(numbers) + 1
+    # From each place, where the next cell starts. Applied to itself, it leaps twice as many cells.
+    leaps = np.append(np.arange(1, past) + numbers.clip(max=past), [past, past]).clip(max=past)
+    place = 0
+    for bit in range(count.bit_length()):
+        if count >> bit & 1:
+            place = int(leaps[place])
+        leaps = leaps[leaps]
+    return place
+
+
 def _read_xml(content: bytes) -> vtkDataSet:
     if b"AppendedData" not in content:
         content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
     declared = re.search(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", content)
     if declared is None or declared[1].decode() not in _XML_TYPES:
         raise InputError(f"it is not a VTKFile of one of the types {', '.join(_XML_TYPES)}.")
+    if re.search(rb"\sNumberOf\w+\s*=\s*[\"']\s*-", content):
+        raise InputError("one of its counts is negative.")
     # Next to no program writes several steps into one such file, and VTK takes their arrays for duplicates.
     listed = re.search(rb"\sTimeValues\s*=\s*[\"']([^\"']*)", content[:_HEAD])
     if listed is not None and len(listed[1].split()) != 1:

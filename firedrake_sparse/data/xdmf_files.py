@@ -227,8 +227,8 @@ def _piece_of(mesh: meshio.Mesh) -> Piece:
         if block.type not in _CELLS:
             raise InputError(f"it has cells of type {block.type}, which are not supported.")
         cell_type, node_count = _CELLS[block.type]
-        if not np.array_equal(block.data, np.rint(block.data)):
-            raise InputError("the nodes of its cells are not whole numbers.")
+        if not np.isin(block.data, np.arange(len(mesh.points))).all():
+            raise InputError("its cells refer to nodes that it does not have.")
         blocks.append((cell_type, block.data.reshape(-1, node_count)))
     if np.ndim(mesh.points) != 2 or mesh.points.shape[1] not in (2, 3):
         raise InputError("its Geometry does not have a row of two or three coordinates for each node.")

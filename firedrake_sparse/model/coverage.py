@@ -8,9 +8,11 @@ from mpi4py import MPI
 
 from ..common.errors import InputError
 from ..common.parallel import anywhere, on_every_rank, total
-from ..data.base import Usage
+from ..common.warning import warn
+from ..data.base import Interpolant, Usage
 from ..data.sources import Source
 from ..geometry.arrays import bounding_box, extent_of
+from ..inputs.field import NEAREST
 
 # A share is measured at about so many points, which tells it to a tenth of a percent.
 _PROBES = 40_000
@@ -27,6 +29,8 @@ _GAIN = 0.02
 _NEARLY_ALL = 0.97
 # On a side, it is also preferred if it covers this many times as much.
 _GAIN_FACTOR = 1.25
+# A fringe around the data is added whenever the place is then covered to this share.
+_ALL = 0.999
 # Multiples of these irrational numbers fill a cube evenly, once their whole parts are dropped.
 _STEPS = np.sqrt([2.0, 3.0, 5.0])
 
@@ -88,16 +92,20 @@ class Footprint:
         try:
             for interpolant in source.interpolant.candidates(self._usage):
                 share = self._share_of(on_every_rank(self._comm, partial(interpolant.covers, probes)))
-                if best is None or self._is_better(share, best.share):
+                if best is None or self._is_better(interpolant, share, best.share):
                     best = Coverage(replace(source, interpolant=interpolant), share)
-                if best.share > 1 - _GAIN:
+                # On a side, the next candidate may add a fringe. Any after that could not gain enough.
+                may_widen = self._usage.on_side and not interpolant.is_widened
+                if best.share == 1 or (best.share > 1 - _GAIN and not may_widen):
                     break
         except InputError as error:
             raise InputError(f"{source.key}: {error}") from None
         assert best is not None
         return best
 
-    def _is_better(self, share: float, earlier: float) -> bool:
+    def _is_better(self, candidate: Interpolant, share: float, earlier: float) -> bool:
+        if candidate.is_widened and share > max(earlier, _ALL):
+            return True
         if share < earlier + _GAIN:
             return False
         return share >= _NEARLY_ALL or (self._usage.on_side and share >= _GAIN_FACTOR * earlier)
@@ -118,6 +126,22 @@ class Footprint:
                 f"well beyond the data, which reach {bounding_box(data_box)}. "
                 'If the units differ, give scale. Otherwise give outside = "nearest", or a number.'
             )
+
+    def check_extrusion(self, coverage: Coverage, key: str) -> None:
+        """Flat data are constant across their plane. That is in doubt if most of the place lies far from it."""
+        source = coverage.source
+        if source.outside == NEAREST or coverage.share > 0.5:
+            return
+        if self._share_of(~np.isnan(source.among(self._probes))) <= 2 * coverage.share:
+            return
+        fault = (
+            f"{source.key}: its data lie on one line or plane, and cover only {coverage.share:.0%} of the place "
+            f"where {key} is used."
+        )
+        advice = 'If that is meant, give outside = "nearest".'
+        if self._usage.on_side and source.outside is not None:
+            raise InputError(f"{fault} The field would be constant across them, and not {source.outside:g}. {advice}")
+        warn("data", f"{fault} The field is constant across them. {advice}")
 
     def require_enough(self, coverage: Coverage, key: str) -> None:
         """Refuse data that cover little or none of the place where `key` is used."""

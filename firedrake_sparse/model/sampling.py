@@ -130,6 +130,7 @@ class Sampling:
             if use in source.uses:
                 continue
             self._footprint.require_enough(coverage, key)
+            self._footprint.check_extrusion(coverage, key)
             source.uses[use] = Covered(coverage.share, source.interpolant.notes)
             if source.interpolant.doubt:
                 warn("data", f"{source.key}: where {key} is used, {source.interpolant.doubt}.")

@@ -112,6 +112,15 @@ def test_data_of_the_opposite_face_are_refused(depth, outside, cube):
         model_of(fs.Field(points=top, values=square[:, 0], outside=outside), cube, "bottom")
 
 
+def test_data_of_one_face_do_not_spread_to_others_unnoticed(cube):
+    square = lattice(2, 5)
+    top = {"points": np.column_stack([square, np.ones(25)]), "values": square[:, 0]}
+    with pytest.raises(fs.InputError, match="cover only 15% .* constant across them, and not 0"):
+        model_of(fs.Field(**top, outside=0), cube, "left")
+    with pytest.warns(SparseWarning, match="cover only 15% .* constant across them"):
+        model_of(fs.Field(**top, outside=0), cube)
+
+
 @pytest.mark.parametrize("size", [1e-6, 1, 1e4])
 def test_a_patch_is_measured_and_a_speck_is_refused(size):
     mesh = fs.make_mesh("unit-square", scale=size)

@@ -119,6 +119,20 @@ def test_a_level_face_as_polydata_serves_a_solid(tmp_path):
     assert found(top) == pytest.approx(top @ SLOPES, abs=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["image", "turned image", "rectilinear"])
+def test_grids_in_space(kind, tmp_path):
+    grid = vtk.vtkImageData(extent=(1, 4, 0, 4, 0, 2), spacing=(1, 0.75, 1.5), origin=(-2, -1, -1))
+    if kind == "turned image":
+        grid.SetDirectionMatrix(0.96, -0.28, 0, 0.28, 0.96, 0, 0, 0, 1)
+    if kind == "rectilinear":
+        grid = vtk.vtkRectilinearGrid(dimensions=(3, 2, 4))
+        grid.SetXCoordinates(vtk_array(np.array([0, 0.1, 1]), "x"))
+        grid.SetYCoordinates(vtk_array(np.array([0, 1.0]), "y"))
+        grid.SetZCoordinates(vtk_array(np.array([0, 0.5, 0.6, 1]), "z"))
+    found = from_file(write(with_field(grid), tmp_path / "a.vtu"), 3, outside=99)
+    assert found(probes(3)) == pytest.approx(probes(3) @ SLOPES, abs=1e-6)
+
+
 def test_points_that_resampling_marks_as_not_valid_are_gaps(tmp_path):
     image = with_field(vtk.vtkImageData(dimensions=(5, 5, 1), spacing=(0.25, 0.25, 1)))
     is_valid = np.arange(25) % 5 <= 2
@@ -137,6 +151,18 @@ def test_points_that_resampling_marks_as_not_valid_are_gaps(tmp_path):
 def test_cells_that_vtk_would_trust_are_refused(old, new, cause, tmp_path):
     (tmp_path / "a.vtu").write_text((FILES / "pentagon.vtu").read_text().replace(old, new))
     with pytest.raises(fs.InputError, match=cause):
+        from_file(tmp_path / "a.vtu")
+
+
+def test_counts_on_which_vtk_would_crash_are_refused(tmp_path):
+    legacy = write(block_of(vtk.VTK_WEDGE), tmp_path / "a.vtk", file_version=42)
+    text = legacy.read_text()
+    for start in ("CELLS 2 7\n6", "CELLS 7 14\n6", "CELLS 2 14\n99"):
+        legacy.write_text(text.replace("CELLS 2 14\n6", start))
+        with pytest.raises(fs.InputError, match="its CELLS are not the . cells in .* that their heading announces"):
+            from_file(legacy, 3)
+    (tmp_path / "a.vtu").write_text((FILES / "pentagon.vtu").read_text().replace('Components="3"', 'Components="-1"'))
+    with pytest.raises(fs.InputError, match="one of its counts is negative"):
         from_file(tmp_path / "a.vtu")
 
 
@@ -241,6 +267,7 @@ FAULTS = {
     "includes mesh.xml": second_mesh_as('<xi:include href="mesh.xml"/>'),
     "no list of as many times": times_as('<Time TimeType="List"><DataItem Dimensions="1">100</DataItem></Time>'),
     "nodes that it does not have": SERIES.replace("2 0 4<", "2 0 5<"),
+    "cells refer to nodes": SERIES.replace("2 0 4<", "2 0 inf<").replace('"UInt"', '"Float"'),
     "one of its times is nan": SERIES.replace('Value="0"', 'Value="nan"'),
 }
 

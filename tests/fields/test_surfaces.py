@@ -6,6 +6,7 @@ import pytest
 from reading import FILES, SLOPES, from_file, lattice, probes, rounded, source
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
+from support import long
 
 import firedrake_sparse as fs
 from firedrake_sparse.data.base import Usage
@@ -58,7 +59,14 @@ def on_side(found, thickness=0.3):
     return next(found.interpolant.candidates(Usage(on_side=True, thickness=thickness)))
 
 
-@pytest.mark.parametrize("form", ["lattice", "scattered", "lines", "mesh"])
+def widest(found):
+    """The first way to interpolate on a side, with its fringe if it has one."""
+    candidates = found.interpolant.candidates(Usage(on_side=True, thickness=0.3))
+    first = next(candidates)
+    return next(candidates, first)
+
+
+@pytest.mark.parametrize("form", ["scattered", "mesh", long("lattice"), long("lines")])
 @pytest.mark.parametrize("face", FACES)
 def test_fields_on_a_face_are_right_to_one_percent(face, form, tmp_path):
     of_data, of_domain = FACES[face]
@@ -68,17 +76,23 @@ def test_fields_on_a_face_are_right_to_one_percent(face, form, tmp_path):
     # A wave shows a value that comes from far away, which a linear field would hide.
     for formula in (lambda x: x @ SLOPES, lambda x: np.sin(2 * x[:, 0] + 1) * np.cos(2 * x[:, 1] + x[:, 2])):
         values = rounded(formula(points), 6)
-        field = fs.Field(points=rounded(points, 6), values=values, outside=99)
+        field = fs.Field(points=rounded(points, 6), values=values)
         if form == "mesh":
             mesh = meshio.Mesh(np.float32(points), [("triangle", Delaunay(square).simplices)], {"T": values})
             meshio.write(tmp_path / "face.vtu", mesh)
-            field = fs.Field(tmp_path / "face.vtu", outside="nearest")
-        found = source(field, 3)
-        assert np.mean(on_side(found).covers(places)) > 0.9
-        is_covered = np.isfinite(found.among(places))
-        assert is_covered[:300].mean() > 0.99
-        errors = np.where(is_covered, found(places), found.interpolant.nearest(places)[0]) - formula(places)
-        assert np.abs(errors).max() < 0.01 * np.ptp(values)
+            field = fs.Field(tmp_path / "face.vtu")
+        values_found = widest(source(field, 3)).among(places)
+        assert np.abs(values_found - formula(places)).max() < 0.01 * np.ptp(values)
+
+
+def test_a_round_rim_is_covered():
+    radii, angles = lattice(2, 21).T * [[1], [2 * np.pi]]
+    points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), 1e-4 * radii**2])
+    found = source(fs.Field(points=points, values=points[:, 0]), 3)
+    angles = np.linspace(0, 2 * np.pi, 77)
+    rim = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    assert widest(found).among(rim) == pytest.approx(rim[:, 0], abs=0.02)
+    assert np.isnan(widest(found).among(1.2 * rim)).all()
 
 
 @pytest.mark.parametrize(("size", "offset"), [(1e-6, 0), (1e4, 0), (1, 1e5)])
