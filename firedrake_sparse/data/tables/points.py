@@ -48,12 +48,11 @@ def _refuse_summary_rows(roles: Roles, values: np.ndarray) -> None:
     """A row labelled "Average" is no point. One labelled "Max" may be, unless it has the others' largest numbers."""
     table = roles.table
     for column in sorted({*roles.free(Content.LABELS, Content.TEXT), *roles.free(Content.NUMBERS)[:1]}):
-        labels = [cell.strip() for cell in table.columns[column]]
-        different = dict.fromkeys(labels)
-        summaries = [found for found in map(_SUMMARY.fullmatch, different) if found]
-        if len(summaries) == len(different):
+        labels = list(map(str.strip, table.columns[column]))
+        summaries = list(filter(None, map(_SUMMARY.fullmatch, labels)))
+        if len(summaries) == len(labels):
             continue  # The column says what kind of reading each row is.
-        for found in summaries:
+        for found in {found[0]: found for found in summaries}.values():
             row = labels.index(found[0])
             others = np.delete(values, row, axis=0)
             if found["least"] and (values[row] != others.min(axis=0)).any():

@@ -17,7 +17,7 @@ from .notes import quoted
 from .numbers import LONGEST_NUMBER, is_missing, is_number
 from .table import TextTable
 
-# A column's content is told from about this many of its different cells.
+# A column's content is told from about this many of its cells.
 _SAMPLE_SIZE = 200
 
 _THING = r"(?:node|cell|element|point|row|sensor|probe|channel)"
@@ -29,7 +29,7 @@ _VALUE_NAME = re.compile(r"t|temp|temperature?|value|target", re.IGNORECASE)
 # What ParaView adds of its own accord.
 _BOOKKEEPING_NAME = re.compile(r"vtk[A-Z]\w+|arc_length|Points_Magnitude|TimeStep")
 
-_WHOLE_NUMBER = re.compile(r"\d+(?:[.,]0*)?")
+_WHOLE_NUMBER = re.compile(r"\s*\d+(?:[.,]0*)?\s*")
 _DATE_OR_CLOCK = re.compile(r"\d+[-./]\d+[-./]\d|\d:\d\d")
 _DECIMALS_OR_TOLERANCE = re.compile(r"\d[.,]\d|\d ?(?:±|\+/?-)")
 _DECORATED_NUMBER = re.compile(r"([^\w#]*|ca\. ?|\w+ ?= ?)\d+(\D*)")
@@ -167,24 +167,30 @@ class Roles:
 
 def _content_of(name: str | None, cells: Sequence[str]) -> Content:
     """Tell what a column holds. Numbers that cannot be read still count as numbers, and are refused if used."""
-    different = [cell[:LONGEST_NUMBER] for cell in dict.fromkeys(map(str.strip, cells)) if cell]
-    if name is not None and _VALUE_NAME.fullmatch(name) and not any(map(_DATE_OR_CLOCK.search, different[:1])):
+    sample = _sample_of(cells)
+    if name is not None and _VALUE_NAME.fullmatch(name) and not any(map(_DATE_OR_CLOCK.search, sample)):
         return Content.NUMBERS
-    if not different:
+    if not sample:
         return Content.EMPTY
-    sample = different[:: len(different) // _SAMPLE_SIZE + 1]
+    has_numbers = any(map(is_number, sample))
     if name is not None:
         if _BOOKKEEPING_NAME.fullmatch(name):
             return Content.BOOKKEEPING
         has_counters_name = bool(_COUNTER_NAME.fullmatch(name.casefold()))
-        if has_counters_name and len(different) == len(cells) and all(map(_WHOLE_NUMBER.fullmatch, different)):
+        if has_counters_name and all(map(_WHOLE_NUMBER.fullmatch, cells)) and len(set(cells)) == len(cells):
             return Content.COUNTER
         has_labels_name = (has_counters_name and name) or _LABEL_NAME.fullmatch(name.casefold())
-        if has_labels_name and not any(map(is_number, sample)):
+        if has_labels_name and not has_numbers:
             return Content.LABELS
-    if any(map(is_number, sample)) or all(map(is_missing, sample)) or _are_garbled_numbers(sample):
+    if has_numbers or all(map(is_missing, sample)) or _are_garbled_numbers(sample):
         return Content.NUMBERS
     return Content.TEXT
+
+
+def _sample_of(cells: Sequence[str]) -> list[str]:
+    """Cells from all over the column that are not empty."""
+    filled = list(filter(None, map(str.strip, cells)))
+    return [cell[:LONGEST_NUMBER] for cell in filled[:: len(filled) // _SAMPLE_SIZE + 1]]
 
 
 def _are_garbled_numbers(cells: Sequence[str]) -> bool:

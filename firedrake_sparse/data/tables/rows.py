@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, zip_longest
+from operator import itemgetter
 
 import numpy as np
 
@@ -54,7 +54,9 @@ def columns_of(rows: list[list[str]], lines: np.ndarray, width: int, delimiter: 
         shifted = np.flatnonzero((lengths != regular) & (last != last[lengths == regular].max()))
         if shifted.size:
             raise misfit(shifted[0])
-    return list(islice(zip_longest(*rows, fillvalue=""), width))
+    for row in np.flatnonzero(lengths < width):
+        rows[row] = rows[row] + [""] * (width - lengths[row])
+    return [list(map(itemgetter(column), rows)) for column in range(width)]
 
 
 def _last_number(row: list[str]) -> int:
