@@ -6,7 +6,8 @@ import numpy as np
 from netgen import meshing
 
 from .arrays import FirstMesh, Group, extent_of, precision_of, tree_of
-from .finishing import placed, true_to_geometry
+from .contact import require_usable_as_it_is
+from .finishing import true_to_geometry
 from .netgen_arrays import cell_records
 from .sources import from_netgen_mesh
 
@@ -32,8 +33,6 @@ def adopted(
         return tuple(Group(part, group.name, (part,)) for group in groups for part in group.parts)
 
     arrays = replace(arrays, regions=as_labelled(arrays.regions), boundaries=as_labelled(arrays.boundaries))
-    return (
-        placed(true_to_geometry(replace(first, arrays=arrays)), None, "apart"),
-        cell_rows.astype(np.int32),
-        vertex_rows,
-    )
+    first = true_to_geometry(replace(first, arrays=arrays))
+    require_usable_as_it_is(arrays)
+    return first, cell_rows.astype(np.int32), vertex_rows

@@ -15,6 +15,7 @@ from netgen import occ
 from ..common.errors import InputError
 from .arrays import Group, components, format_point, is_level, plane_of, tree_of
 from .frames import Frame
+from .solids import Solids, bodies_of_parts
 from .soundness import NEAR, ambiguous_contact, cannot_join
 
 NO_MAXH = 1e90
@@ -43,7 +44,7 @@ class Assembly:
 
     shape: Shape
     frame: Frame
-    regions: tuple[Group, ...]
+    solids: Solids
 
 
 def read_parts(path: Path) -> list[Part]:
@@ -98,8 +99,8 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
         faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in _distinct(part.shape.faces)]
         # netgen turns a face that points down into a copy, which then shares no edge.
         bodies = [Part(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces]
-    shape, regions = workshop.glue(bodies, contact)
-    return Assembly(shape, frame, regions)
+    shape, solids = workshop.glue(bodies, contact)
+    return Assembly(shape, frame, solids)
 
 
 def require_level(shape: Shape) -> None:
@@ -219,18 +220,19 @@ class _Workshop:
         free = (edge for edge, count in uses.items() if count == 1 and edge.mass > _SEWING[-1])
         return next((self.place(edge.Value(sum(edge.parameter_interval) / 2)) for edge in free), None)
 
-    def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, tuple[Group, ...]]:
+    def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, Solids]:
         shapes = [body.shape for body in bodies]
         names = [[*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""] for body in bodies]
         if len(shapes) == 1:
-            return shapes[0], tuple(Group(1, name, (1,)) for name in names[0])
+            return shapes[0], Solids(tuple(Group(1, name, (1,)) for name in names[0]), (0,), nearly_touch=False)
         # A piece inherits the name of one of the bodies that it comes from.
         for number, shape in enumerate(shapes):
             shape.name = str(number)
         glued = occ.Glue(shapes)
-        if contact != "apart" and (gap := self._gap(glued)):
-            if contact is None:
-                raise ambiguous_contact("nearly touch", gap[1])
+        gap = self._gap(glued)
+        if gap and contact is None:
+            raise ambiguous_contact("nearly touch", gap[1])
+        if gap and contact == "joined":
             glued = self._joined(shapes, glued)
         pieces, regions = pieces_of(glued), []
         for number, shape in enumerate(shapes):
@@ -240,7 +242,8 @@ class _Workshop:
             if not abs(sum(pieces[index].mass for index in own) / shape.mass - 1) < 0.01:
                 raise InputError(f"OpenCASCADE could not join the body at {self.place(shape.center)} to the others.")
             regions += [Group(number + 1, name, tuple(sorted(index + 1 for index in own))) for name in names[number]]
-        return glued, tuple(regions)
+        body_numbers = bodies_of_parts(tuple(regions), len(pieces))
+        return glued, Solids(tuple(regions), tuple(body_numbers.tolist()), nearly_touch=gap is not None)
 
     def _joined(self, shapes: list[Shape], glued: Shape) -> Shape:
         """Gluing joins what touches within the shapes' tolerances, which are raised to each gap in turn."""

@@ -61,13 +61,14 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
     origins = {part: fragments[int(piece.name)] for part, piece in enumerate(pieces_of(shape), start=1)}
     regions = [
         replace(group, parts=tuple(part for part, (_, number, _) in origins.items() if number in group.parts))
-        for group in assembly.regions
+        for group in assembly.solids.regions
     ]
     for number, name in enumerate(boxes, start=max(group.number for group in regions) + 1):
         if any(group.name == name for group in regions):
             raise InputError(f"domain.regions.{name}: the domain has that name already. Choose another.")
         regions.append(Group(number, name, tuple(part for part, (_, _, names) in origins.items() if name in names)))
-    return Assembly(shape, assembly.frame, tuple(regions))
+    bodies = tuple(assembly.solids.bodies[number - 1] for _, number, _ in origins.values())
+    return Assembly(shape, assembly.frame, replace(assembly.solids, regions=tuple(regions), bodies=bodies))
 
 
 def _tool(low: np.ndarray, high: np.ndarray) -> Shape | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from netgen import occ
 
-from .arrays import FirstMesh, MeshArrays, normals_of
+from .arrays import FirstMesh, MeshArrays, normals_of, row_ids
 from .sizes import by_cell, node_pairs
 from .vol import with_geometry
 
@@ -36,6 +36,7 @@ def facet_part_sizes(
     parts = np.arange(1, len(meshed) + 1)
     true = np.array([known.get(part, np.nan) for part in parts.tolist()])
     true *= first.frame.scale ** (mesh.dim - 1)
+    true *= _banks(first.arrays)
     # netgen leaves out the faces that are too small to mesh.
     true[meshed == 0] = 0
     unknown = np.isnan(true)
@@ -44,6 +45,13 @@ def facet_part_sizes(
         sizes[rows] = _bent_sizes(mesh.points[mesh.facets[rows]], offsets)
         true[unknown] = np.bincount(mesh.facet_parts, sizes)[1:][unknown]
     return meshed, true
+
+
+def _banks(mesh: MeshArrays) -> np.ndarray:
+    """For each facet part, 2 if it is a wall between bodies that are apart, which has facets on both sides. Else 1."""
+    places = np.unique(mesh.points, axis=0, return_inverse=True)[1].ravel()
+    distinct = row_ids(np.column_stack([mesh.facet_parts, np.sort(places[mesh.facets], axis=1)]))[0]
+    return np.bincount(mesh.facet_parts)[1:] / np.bincount(distinct[:, 0])[1:].clip(1)
 
 
 def _cad_sizes(first: FirstMesh) -> dict[int, float]:

@@ -120,7 +120,7 @@ def main(
         generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale), coarse).Save(
             str(result)
         )
-        return {"frame": asdict(assembly.frame), "regions": list(map(asdict, assembly.regions)), "colours": colours}
+        return {"frame": asdict(assembly.frame), "solids": asdict(assembly.solids), "colours": colours}
     return {}
 
 

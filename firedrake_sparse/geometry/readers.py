@@ -20,8 +20,8 @@ from ..common.subprocesses import python_module
 from ..common.text import decode, decode_numbers, read_bytes
 from ..inputs.choices import Box, choices
 from ..inputs.domain import Domain, format_of
-from .arrays import FirstMesh, Group
-from .finishing import placed, true_to_geometry
+from .arrays import FirstMesh
+from .finishing import placed, placed_assembly, true_to_geometry
 from .formats import exchange
 from .formats.abaqus import read_abaqus
 from .formats.elements import Elements, as_mesh
@@ -30,6 +30,7 @@ from .formats.gmsh import read_gmsh
 from .formats.stl import read_stl, volume_of
 from .frames import UNCHANGED, Frame
 from .mesher import WAS_READ
+from .solids import Solids
 from .vol import first_mesh_from_vol
 
 MAX_FILE_BYTES = 2_000_000_000
@@ -74,7 +75,9 @@ def read_mesh(domain: Domain) -> FirstMesh:
         frame = Frame.from_record(report["frame"]) if "frame" in report else UNCHANGED
         first = first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
         first = true_to_geometry(first) if suffix == ".vol" else replace(first, colours=report.get("colours", {}))
-        return placed(first, domain.scale, domain.contact, tuple(map(Group.from_record, report.get("regions", ()))))
+        if "solids" in report:
+            return placed_assembly(first, domain.scale, domain.contact, Solids.from_record(report["solids"]))
+        return placed(first, domain.scale, domain.contact, parts_are_solids=domain.has_solids)
     except InputError as error:
         raise InputError(str(error) if str(error).startswith("domain.") else f"domain.file: {path}: {error}") from None
 

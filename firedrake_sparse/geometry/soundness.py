@@ -6,6 +6,7 @@ Every search goes through an R-tree of the outer facets, so the work grows like 
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 import scipy.sparse
@@ -48,20 +49,24 @@ def cannot_join(cause: str) -> InputError:
     return InputError(f'domain.contact is "joined", but the bodies cannot be joined: {cause}.')
 
 
-def sound_mesh(mesh: MeshArrays, contact: str | None) -> MeshArrays:
-    """The mesh itself, or a new one in which twin nodes are joined."""
+def sound_mesh(mesh: MeshArrays, contact: Literal["apart"]) -> MeshArrays:
+    """Refuse a mesh that is no domain. It is returned as it is, so twin nodes stay apart."""
     surface = Surface(mesh)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
-    if contact == "apart" or not (touching := surface.contact()):
-        return mesh
-    if contact is None:
-        raise ambiguous_contact("nearly touch, or meet in twin nodes,", touching)
+    return mesh
+
+
+def with_twins_joined(surface: "Surface") -> MeshArrays:
+    """A new mesh, in which the twin nodes of different bodies are one."""
+    mesh = surface.mesh
     joined = _joined(mesh, surface.twins())
     # Facets that match are now inside. Whatever still touches does not match.
-    before = tree_of(mesh.points[mesh.cells].mean(axis=1)).query(joined.points[joined.cells].mean(axis=1))[1]
-    if touching := Surface(joined, surface.body[before]).contact():
-        raise cannot_join(f"their meshes do not match at {touching}. Mesh them together")
+    old_centres = mesh.points[mesh.cells].mean(axis=1)
+    old_cells = tree_of(old_centres).query(joined.points[joined.cells].mean(axis=1))[1]
+    mismatch = Surface(joined, surface.body[old_cells]).contact()
+    if mismatch:
+        raise cannot_join(f"their meshes do not match at {mismatch}. Mesh them together")
     return joined
 
 
@@ -69,7 +74,10 @@ class Surface:
     """A mesh's outer facets. `body` numbers the sets of cells that facets connect, unless it is given."""
 
     def __init__(self, mesh: MeshArrays, body: np.ndarray | None = None) -> None:
-        self.points, self.cells, self.dim = mesh.points, mesh.cells, mesh.dim
+        self.mesh = mesh
+        self.points = mesh.points
+        self.cells = mesh.cells
+        self.dim = mesh.dim
         self._all = facets_of(self.cells).reshape(-1, self.dim)
         ids = row_ids(np.sort(self._all, axis=1))[1]
         first, last = (np.empty(ids.max() + 1, int) for _ in range(2))
@@ -78,7 +86,9 @@ class Surface:
         outer = first[first == last]
         self.facets, self.owner = self._all[outer], outer // (self.dim + 1)
         self._apex = self.cells.ravel()[outer]
-        self.body = components(len(self.cells), *self._inner // (self.dim + 1)) if body is None else body
+        # The two cells at each inner facet.
+        self.neighbours = self._inner.T // (self.dim + 1)
+        self.body = components(len(self.cells), *self.neighbours.T) if body is None else body
         self._corners = self.points[self.facets]
 
     def require_no_overlap(self) -> None:
@@ -133,7 +143,7 @@ class Surface:
             return None
         body, reach = self.body[self.owner], self._reach[self.body[self.owner]]
         samples = np.concatenate([self._corners.mean(axis=1, keepdims=True), self._corners], axis=1)
-        # A node that several bodies share is a contact as the file has it.
+        # A node that several bodies share is a contact along a line or in a point, which is looked for apart.
         usable = np.column_stack([np.ones(len(body), bool), self._bodies_at[self.facets] == 1])
         source, samples = np.nonzero(usable)[0], samples[usable]
         sample, facet = self._near(samples, reach, reach[source])

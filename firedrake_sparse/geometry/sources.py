@@ -11,7 +11,8 @@ from ..common.errors import InputError
 from ..inputs.domain import Domain, checked_contact, checked_length
 from .arrays import FirstMesh
 from .cad import Part, assemble, box_of
-from .finishing import placed, scaled, true_to_geometry
+from .contact import warn_of_idle_contact
+from .finishing import placed, placed_assembly, scaled, true_to_geometry
 from .frames import Frame
 from .generating import generate
 from .polygons import polygon_mesh
@@ -67,10 +68,11 @@ def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, 
     ):
         source = source.shape
     if not isinstance(source, occ.TopoDS_Shape):
-        return placed(from_netgen_mesh(generate(source, maxh)), scale, contact)
+        has_solids = not isinstance(source, geom2d.SplineGeometry)
+        return placed(from_netgen_mesh(generate(source, maxh)), scale, contact, has_solids)
     assembly = assemble([Part(source)], contact, scale or 1)
     vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1)))
-    return placed(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.regions)
+    return placed_assembly(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.solids)
 
 
 def _from_domain(domain: Domain) -> FirstMesh:
@@ -83,4 +85,6 @@ def _from_domain(domain: Domain) -> FirstMesh:
         first = FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
     except InputError as error:
         raise InputError(f"domain.{error}") from None
+    if domain.contact is not None:
+        warn_of_idle_contact(domain.contact, first.arrays)
     return scaled(first, domain.scale)

@@ -57,7 +57,7 @@ class Domain:
     """One of `shape`, `polygon` (with `holes` and `regions`) and `file`.
 
     `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units. `contact` says whether
-    separate bodies that nearly touch are "joined" or "apart". `boundaries` names faces by where they are, and
+    bodies that touch, or nearly do, are "joined" or "apart". `boundaries` names faces by where they are, and
     `regions` does that for a file's solids or cells.
     """
 
@@ -68,7 +68,7 @@ class Domain:
     file: Annotated[str | Path | None, in_file(str), Key("a mesh or a geometry")] = None
     maxh: Annotated[Number | None, Key("the first mesh's cell size")] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
-    contact: Annotated[str | None, Key("whether bodies that nearly touch conduct", CONTACTS)] = None
+    contact: Annotated[str | None, Key("whether bodies that touch conduct", CONTACTS)] = None
     boundaries: Annotated[_Boundaries, Key("names for groups of faces")] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -110,6 +110,11 @@ class Domain:
     @property
     def is_cad(self) -> bool:
         return self.file is not None and format_of(Path(self.file)) in CAD_SUFFIXES
+
+    @property
+    def has_solids(self) -> bool:
+        """Whether its regions are bodies, which `contact` can set apart."""
+        return self.is_cad or (self.file is not None and format_of(Path(self.file)) == ".geo")
 
 
 def format_of(path: Path) -> str:
