@@ -3,9 +3,10 @@
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # Only a terminal needs rich.
@@ -20,9 +21,15 @@ class _Line:
         from rich.live import Live
         from rich.spinner import Spinner
 
-        self.heading, self.activities, self._began = "", ["starting"], time.monotonic()
-        self._spinner, console = Spinner("line"), Console(stderr=True, soft_wrap=True)
+        self.heading = ""
+        self.activities = ["starting"]
+        self._began = time.monotonic()
+        self._spinner = Spinner("line")
+        console = Console(stderr=True, soft_wrap=True)
         self.live = Live(self, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+
+    def refresh(self) -> None:
+        self.live.refresh()
 
     def __rich__(self) -> "Spinner":
         from rich.text import Text
@@ -34,7 +41,35 @@ class _Line:
         return self._spinner
 
 
-_line: ContextVar[_Line | None] = ContextVar("line", default=None)
+class _LineInFile:
+    """A child process's line, which its parent shows."""
+
+    def __init__(self, path: Path) -> None:
+        self.heading = ""
+        self.activities = ["starting"]
+        self._path = path
+
+    def refresh(self) -> None:
+        draft = self._path.with_suffix(".draft")
+        draft.write_text(self.activities[-1], encoding="utf-8")
+        draft.replace(self._path)
+
+
+_line: ContextVar[_Line | _LineInFile | None] = ContextVar("line", default=None)
+
+
+def write_progress_to(path: Path) -> None:
+    """From now on, this file holds the innermost activity."""
+    _line.set(_LineInFile(path))
+
+
+def start_without_signals(start: Callable[[], object]) -> None:
+    """Start a thread that inherits a full mask, so that signals reach the main thread, which may hold them back."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    try:
+        start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 @contextmanager
@@ -42,13 +77,9 @@ def progress_shown(wanted: bool = True) -> Iterator[None]:
     """If standard error is a terminal. Standard output must be no pipe, whose reader may write to that terminal too."""
     with ExitStack() as stack:
         if wanted and _line.get() is None and _is_watched():
-            stack.callback(_line.reset, _line.set(line := _Line()))
-            # The thread inherits the mask, so that signals reach the main thread alone, which may be holding them back.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-            try:
-                stack.enter_context(line.live)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            line = _Line()
+            stack.callback(_line.reset, _line.set(line))
+            start_without_signals(lambda: stack.enter_context(line.live))
             line.live.console.show_cursor()  # A process that is killed could not bring it back.
         yield
 
@@ -63,7 +94,7 @@ def activity(words: str) -> Iterator[None]:
         yield
         return
     line.activities.append(words)
-    line.live.refresh()  # Compiled code may keep the thread waiting.
+    line.refresh()  # Compiled code may keep the thread waiting.
     try:
         yield
     finally:
@@ -74,7 +105,7 @@ def reword(words: str) -> None:
     """The innermost activity."""
     if (line := _line.get()) and line.activities[-1] != words:
         line.activities[-1] = words
-        line.live.refresh()
+        line.refresh()
 
 
 def set_heading(words: str) -> None:

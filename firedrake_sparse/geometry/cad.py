@@ -1,18 +1,16 @@
-"""From CAD files and shapes to one shape that netgen can mesh, in which bodies that touch share their faces."""
+"""From CAD shapes to one shape that netgen can mesh, in which bodies that touch share their faces."""
 
-import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 from netgen import occ
 
 from ..common.errors import InputError
+from ..common.warning import warn
 from .arrays import Group, components, format_point, is_level, plane_of, tree_of
 from .frames import Frame
 from .solids import Solids, bodies_of_parts
@@ -23,9 +21,6 @@ NO_MAXH = 1e90
 _LEAST_TOLERANCE, _ENLARGED_TOLERANCE = 1e-7, 1e-4
 # In the copy, loose faces are sewn across the first of these gaps that closes them.
 _SEWING = (1e-6, 1e-4, 3e-3)
-# What writers call a part that has no name.
-_NO_NAME = re.compile(r"Open CASCADE STEP.*|COMPOUND|SOLID|SHELL|FACE|NAUO\d*|NONE|=>\[.*|default|\d*")
-_AND = " @@ "
 
 Shape: TypeAlias = occ.TopoDS_Shape
 
@@ -47,36 +42,6 @@ class Assembly:
     solids: Solids
 
 
-def read_parts(path: Path) -> list[Part]:
-    """Every root and placed instance. The geometry's own shape is only the first root."""
-    if path.suffix == ".step":
-        text, path = path.read_text(encoding="utf-8"), path.with_suffix(".named.step")
-        path.write_text(_with_part_names(text), encoding="utf-8")
-    geometry = occ.OCCGeometry(str(path))
-
-    def leaves(node: "occ.OCCAssemblyNode") -> Iterator[Part]:
-        if not node.is_assembly and node.shape is not None:
-            yield Part(node.shape, [name for name in node.name.split(_AND) if not _NO_NAME.fullmatch(name.strip())])
-        for child in node.children:
-            yield from leaves(child)
-
-    tree = geometry.GetAssemblyTree()
-    return (tree and list(leaves(tree))) or [Part(geometry.shape)]
-
-
-def _with_part_names(step: str) -> str:
-    """netgen gives an instance's name, which is often blank, and not its part's. This writes both into the former."""
-    text = r"\s*(?:'((?:[^']|'')*)'|\$)\s*"
-    links = dict(re.findall(r"#(\d+)\s*=\s*PRODUCT_DEFINITION(?:_FORMATION\w*|_WITH\w*)?\s*\([^;#]*#(\d+)", step))
-    products = {key: name or code for key, code, name in re.findall(rf"#(\d+)\s*=\s*PRODUCT\s*\({text},{text},", step)}
-
-    def renamed(use: re.Match) -> str:
-        product = products.get(links.get(links.get(use[6], ""), ""), "")
-        return f"{use[1]}'{use[2] or ''}','','{product}{_AND}{use[3] or ''}',{use[5]}{use[6]}"
-
-    return re.sub(rf"(NEXT_ASSEMBLY_USAGE_OCCURRENCE\s*\(){text},{text},{text},(\s*#\d+\s*,\s*#)(\d+)", renamed, step)
-
-
 def box_of(shape: Shape) -> np.ndarray:
     return np.array([[*corner] for corner in shape.bounding_box])
 
@@ -96,7 +61,7 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
     if whole.solids or (height := workshop.height_of(whole)) is None:
         bodies = list(workshop.solids(parts))
     else:
-        faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in _distinct(part.shape.faces)]
+        faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in distinct(part.shape.faces)]
         # netgen turns a face that points down into a copy, which then shares no edge.
         bodies = [Part(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces]
     shape, solids = workshop.glue(bodies, contact)
@@ -119,16 +84,16 @@ def _framed(shape: Shape, frame: Frame) -> Shape:
     return copy
 
 
-def _distinct(shapes: Sequence[Shape]) -> list[Shape]:
+def distinct(shapes: Sequence[Shape]) -> list[Shape]:
     return list(dict.fromkeys(shapes))
 
 
 def pieces_of(shape: Shape) -> list[Shape]:
-    return _distinct(shape.solids or shape.faces)
+    return distinct(shape.solids or shape.faces)
 
 
 def sides_of(shape: Shape) -> list[Shape]:
-    return _distinct(shape.faces if shape.solids else shape.edges)
+    return distinct(shape.faces if shape.solids else shape.edges)
 
 
 def _boxes_meet(a: np.ndarray, b: np.ndarray, margin: float = 0) -> np.ndarray:
@@ -172,12 +137,12 @@ class _Workshop:
         """IGES files usually hold loose faces, which are sewn. A part's faces may close only with the next ones'."""
         loose: list[Shape] = []
         for part in parts:
-            for solid in _distinct(part.shape.solids):
+            for solid in distinct(part.shape.solids):
                 if rim := self._rim(solid):
                     raise InputError(f"a solid is an open shell, with a free edge at {rim}.")
                 yield Part(solid.Reversed() if solid.mass < 0 else solid, part.names)
             bounding = {face for solid in part.shape.solids for face in solid.faces}
-            loose += [face for face in _distinct(part.shape.faces) if face not in bounding]
+            loose += [face for face in distinct(part.shape.faces) if face not in bounding]
             if len(part.shape.faces) > 1 and loose and not any(map(self._rim, shells := self._sewn(loose))):
                 yield from (Part(solid, part.names) for solid in _enclosed(shells))
                 loose = []
@@ -185,7 +150,7 @@ class _Workshop:
         if rim := next(filter(None, map(self._rim, shells)), None):
             if not any(part.shape.solids for part in parts):
                 raise InputError(f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}.")
-            warnings.warn(f"surfaces that enclose no solid are left out. One has a free edge at {rim}.", stacklevel=2)
+            warn("domain", f"surfaces that enclose no solid are left out. One has a free edge at {rim}.")
         yield from map(Part, _enclosed([shell for shell in shells if not self._rim(shell)]))
 
     def _sewn(self, faces: list[Shape]) -> list[Shape]:

@@ -1,4 +1,4 @@
-"""What a CAD assembly has beside its shape: its faces' colours, and the boxes that are cut into it as regions."""
+"""Cut boxes into a CAD assembly as regions, and keep its faces' numbers meanwhile."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,26 +14,26 @@ from .cad import Assembly, Shape, box_of, pieces_of, sides_of
 _NUMBERED = " @ face "
 
 
-def colours_of(shape: Shape) -> dict[str, list[int]]:
-    """The numbers of the faces in each colour. One that has none of its own has its solid's."""
-    inherited = {side: piece.col for piece in pieces_of(shape) for side in sides_of(piece)} if shape.solids else {}
-    found: dict[str, list[int]] = {}
-    for number, side in enumerate(sides_of(shape), start=1):
-        if colour := side.col or inherited.get(side):
-            # OpenCASCADE turns a file's sRGB values into linear ones.
-            linear = np.array(colour[:3])
-            coded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
-            found.setdefault("#" + bytes(np.round(255 * coded).astype(np.uint8)).hex(), []).append(number)
-    return found
+def keep_numbers(shape: Shape) -> None:
+    """Write each face's number into its name, which outlasts cutting and healing. `as_numbered` reads it back."""
+    sides = sides_of(shape)
+    if not any(_NUMBERED in (side.name or "") for side in sides):
+        for number, side in enumerate(sides, start=1):
+            side.name = f"{side.name or ''}{_NUMBERED}{number}"
+
+
+def number_of(name: str | None) -> int | None:
+    """The number that `keep_numbers` has written into a face's name. A box's cut has none."""
+    _, marked, number = (name or "").rpartition(_NUMBERED)
+    return int(number) if marked else None
 
 
 def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> Assembly:
-    """The boxes are in the scaled coordinates. Faces carry their old numbers in their names, for `as_numbered`."""
+    """The boxes are in the scaled coordinates."""
     if not boxes:
         return assembly
     frame, dim = assembly.frame.scaled(scale), 3 if assembly.shape.solids else 2
-    for number, side in enumerate(sides_of(assembly.shape), start=1):
-        side.name = f"{side.name or ''}{_NUMBERED}{number}"
+    keep_numbers(assembly.shape)
     # Each fragment, the number of the piece that it comes from, and the boxes that it is in.
     fragments = [(piece, number, frozenset[str]()) for number, piece in enumerate(pieces_of(assembly.shape), start=1)]
     # OpenCASCADE's box includes the shape's tolerance.
@@ -80,7 +80,7 @@ def _tool(low: np.ndarray, high: np.ndarray) -> Shape | None:
 
 
 def as_numbered(boundaries: tuple[Group, ...]) -> tuple[Group, ...]:
-    """The faces as they were before boxes cut them. The cuts themselves have no number."""
+    """The faces as they were before boxes or healing cut them. The cuts themselves have no number."""
     if not any(_NUMBERED in group.name for group in boundaries):
         return boundaries
     parts: dict[tuple[int, str], tuple[int, ...]] = {}

@@ -1,6 +1,7 @@
 """netgen's first mesh of a geometry: coarse, except where a curved wall is thin."""
 
 import math
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 
@@ -8,14 +9,18 @@ import numpy as np
 from netgen import geom2d, meshing, occ
 
 from ..common.errors import InputError
+from ..common.warning import warn
 from .arrays import extent_of, format_point, quality, signed_volumes
-from .cad import require_level
+from .cad import box_of, require_level
 from .canonical import require_size
+from .cutting import number_of
 from .frames import UNCHANGED, Frame
 from .guides import Guide, NetgenGuide
+from .healing import healed_shapes
 from .netgen_arrays import facet_records, topology_of
 from .sizes import gains
 from .thin_walls import thin_places
+from .watching import watched
 
 # The volume of a regular simplex with edges of length 1, by dimension.
 _UNIT_CELL = {2: math.sqrt(3) / 4, 3: math.sqrt(2) / 12}
@@ -33,6 +38,28 @@ _SMALL, _WORTH_MESHING_AGAIN = 4000, 2e-3
 # Once its edges are bent onto the geometry, a sound mesh of a body has its size to this share.
 _MISFIT = 0.05
 _FLAT = 1e-11
+
+
+class MeshingError(InputError):
+    """netgen could not mesh a geometry that may be sound."""
+
+
+def generate_healing(shape: occ.TopoDS_Shape, maxh: float | None, frame: Frame, coarse: bool = True) -> meshing.Mesh:
+    """Mesh an assembly's shape, or else a healed one, whose faces' names hold their numbers for `as_numbered`."""
+    try:
+        return generate(shape, maxh, frame, coarse)
+    except MeshingError as error:
+        failure = error
+    for healed, loss in healed_shapes(shape):
+        try:
+            mesh = generate(healed, maxh, frame, coarse)
+        except MeshingError as error:
+            failure = error
+            continue
+        if loss:
+            warn("domain", loss)
+        return mesh
+    raise failure
 
 
 def generate(
@@ -54,10 +81,12 @@ def generate(
     else:
         # It has no volume that could be asked for.
         if maxh is not None:
-            points = (mesh := geometry.GenerateMesh()).Coordinates()
+            with watched():
+                mesh = geometry.GenerateMesh()
+            points = mesh.Coordinates()
             _require_room(mesh.dim, math.prod(np.ptp(points, axis=0)), maxh)
         dim = 2 if isinstance(geometry, geom2d.SplineGeometry) else 3
-        return _resolving_walls(geometry, {} if maxh is None else {"maxh": maxh}, dim, NetgenGuide)
+        return _resolving_walls(geometry, {} if maxh is None else {"maxh": maxh}, dim, NetgenGuide)[0]
     return first_that_works(geometry, maxh, sizes_of(geometry), 3 if geometry.solids else 2, frame, coarse)
 
 
@@ -82,10 +111,14 @@ def first_that_works(
     for settings in _attempts(maxh, coarse):
         if len(sizes) > 1:  # It would resolve the gap between bodies that are apart.
             settings.pop("closeedgefac", None)
-        mesh = _resolving_walls(geometry, settings, dim, guide_of)
-        if not (fault := _fault(mesh, geometry, sizes, frame, guide_of)):
+        mesh, complaint = _resolving_walls(geometry, settings, dim, guide_of)
+        if len(facet_records(mesh)):
+            fault = _fault(mesh, geometry, sizes, frame, guide_of)
+        else:
+            fault = _failing_face(geometry, dim, complaint, frame) or fault or "its faces"
+        if not fault:
             return mesh
-    raise InputError(f"netgen could not mesh {fault}, with any of our settings. Give a maxh, or repair it there.")
+    raise MeshingError(f"netgen could not mesh {fault}, with any of our settings. Give a maxh, or repair it there.")
 
 
 def _attempts(maxh: float | None, coarse: bool) -> Iterator[dict[str, float]]:
@@ -99,14 +132,21 @@ def _require_room(dim: int, volume: float, maxh: float) -> None:
 
 def _resolving_walls(
     geometry: meshing.NetgenGeometry, settings: dict[str, float], dim: int, guide_of: Callable[[meshing.Mesh], Guide]
-) -> meshing.Mesh:
-    """The mesh, or as much of it as netgen could make. Thin walls are looked for on the surface, which costs little."""
+) -> tuple[meshing.Mesh, str]:
+    """The mesh, or as much of it as netgen could make, and netgen's last complaint.
+
+    Thin walls are looked for on the surface, which costs little.
+    """
     parameters = meshing.MeshingParameters()
+    complaint = ""
 
     def attempt(**more: meshing.MeshingStep) -> meshing.Mesh | None:
+        nonlocal complaint
         try:
-            mesh = geometry.GenerateMesh(mp=parameters, **settings, **more)
-        except meshing.NgException:
+            with watched():
+                mesh = geometry.GenerateMesh(mp=parameters, **settings, **more)
+        except meshing.NgException as error:
+            complaint = str(error)
             return None
         mesh.SetGeometry(geometry)
         return mesh
@@ -126,11 +166,46 @@ def _resolving_walls(
 
     surface_only = {"perfstepsend": meshing.MeshingStep.MESHSURFACE} if dim == 3 else {}
     if (whole := attempt()) is not None and not restricted(whole, always=False):
-        return whole
+        return whole, complaint
     rounds = 0
     while (surface := attempt(**surface_only)) and rounds < _THIN_ROUNDS and restricted(surface, whole is None):
         rounds += 1
-    return (attempt() if rounds or whole else None) or whole or surface or meshing.Mesh(dim=dim)
+    last = attempt() if rounds or whole else None
+    return last or whole or surface or meshing.Mesh(dim=dim), complaint
+
+
+def _failing_face(geometry: meshing.NetgenGeometry, dim: int, complaint: str, frame: Frame) -> str | None:
+    """The face that netgen's complaint names, or else the first that it cannot mesh alone, with its place."""
+    if not isinstance(geometry, occ.OCCGeometry):
+        return None
+    faces = list(geometry.faces)
+    named = re.search(r"\bface (\d+)", complaint, re.IGNORECASE)
+    numbers = [int(named[1])] if named else (k for k, face in enumerate(faces, start=1) if not _can_mesh(face))
+    number = next((number for number in numbers if 1 <= number <= len(faces)), None)
+    if number is None:
+        return None
+    face = faces[number - 1]
+    # The centre of a ring or a sliver may lie far from it.
+    edge = max(face.edges, key=lambda edge: edge.mass)
+    point = np.array([[*edge.Value(sum(edge.parameter_interval) / 2)][:dim]])
+    place = format_point(frame.outward(point)[0], frame.scale * extent_of(box_of(geometry.shape)))
+    return f"face {_as_in_file(geometry, number)}, which has an edge at {place}"
+
+
+def _can_mesh(face: occ.TopoDS_Shape) -> bool:
+    try:
+        with watched():
+            mesh = occ.OCCGeometry(face).GenerateMesh(**_COARSEST, perfstepsend=meshing.MeshingStep.MESHSURFACE)
+    except meshing.NgException:
+        return False
+    return bool(len(mesh.Elements2D()))
+
+
+def _as_in_file(geometry: meshing.NetgenGeometry, number: int) -> int:
+    """The number that a face had before its shape was cut or healed."""
+    if not isinstance(geometry, occ.OCCGeometry) or not geometry.solids:
+        return number
+    return number_of(geometry.faces[number - 1].name) or number
 
 
 def _fault(
@@ -141,8 +216,6 @@ def _fault(
     guide_of: Callable[[meshing.Mesh], Guide],
 ) -> str:
     """What is wrong with the mesh, as the object of "could not mesh"."""
-    if not len(facet_records(mesh)):
-        return "its faces"
     found = topology_of(mesh, UNCHANGED)
     points, cells, facets, parts = found.points, found.cells, found.facets, found.facet_parts
 
@@ -152,7 +225,7 @@ def _fault(
     if mesh.dim == 3 and isinstance(geometry, occ.OCCGeometry):
         for number in np.setdiff1d(np.arange(len(faces := list(geometry.faces))) + 1, parts).tolist():
             if faces[number - 1].mass > 1e-9 * extent_of(points) ** 2:
-                return f"face {number}, at {place(faces[number - 1].center)}"
+                return f"face {_as_in_file(geometry, number)}, at {place(faces[number - 1].center)}"
     bulges = guide_of(mesh).bulges(points, facets, parts)
     meshed: np.ndarray = np.zeros(len(sizes) + 1)
     # netgen's tetrahedra are negatively oriented. It sometimes leaves a flat or an inverted one.
@@ -164,7 +237,7 @@ def _fault(
     spots, sizes_there, _ = thin_places(points, facets, *bulges)
     worst = spots[sizes_there.argmin()] if len(spots) else points[facets[_poorest(points[facets])]].mean(axis=0)
     number = parts[np.linalg.norm(points[facets].mean(axis=1) - worst, axis=1).argmin()]
-    return f"its inside, most likely because of face {number}, near {place(worst)}"
+    return f"its inside, most likely because of face {_as_in_file(geometry, int(number))}, near {place(worst)}"
 
 
 def _poorest(corners: np.ndarray) -> int:

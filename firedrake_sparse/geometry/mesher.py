@@ -17,19 +17,26 @@ import numpy as np
 from netgen import csg, geom2d, meshing, stl
 
 from ..common.errors import InputError
+from ..common.progress import activity, write_progress_to
+from ..common.subprocesses import PROGRESS_FILE, end_with_parent
+from ..common.warning import SparseWarning
 from ..inputs.choices import Box, Point
 from .arrays import extent_of
-from .cad import NO_MAXH, assemble, read_parts
-from .cutting import colours_of, with_boxes
+from .cad import NO_MAXH, assemble
+from .cad_files import colours_of, read_parts, with_labels
+from .cutting import with_boxes
 from .formats.stl import binary_stl, volume_of
 from .frames import Frame
-from .generating import first_that_works, generate
+from .generating import first_that_works, generate, generate_healing
+from .labels import Label
 from .triangulated import TriangleGuide
 
 # Half the side of netgen's box for a .geo file, and the least extent at which it keeps such a solid's details.
 _DEFAULT_BOX, _LEAST_SOLID = 1000, 5e-4
 # A file with this suffix beside the source says that a crash came from meshing, and not from reading.
 WAS_READ = ".was-read"
+# A file with this suffix beside a CAD file has its labels.
+LABELS = ".labels.json"
 
 
 def _read_splines(path: Path) -> geom2d.SplineGeometry:
@@ -113,23 +120,28 @@ def main(
     else:
         parts = read_parts(source)
         signal.alarm(0)
-        assembly = assemble(parts, contact, scale)
+        labels = map(Label.from_record, json.loads(source.with_suffix(LABELS).read_text()))
+        with activity("joining the domain's bodies"):
+            assembly = assemble(with_labels(parts, list(labels), scale), contact, scale)
         source.with_suffix(WAS_READ).touch()
         colours = colours_of(assembly.shape)
         assembly = with_boxes(assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale)
-        generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale), coarse).Save(
-            str(result)
-        )
+        frame = assembly.frame
+        generate_healing(assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale), coarse).Save(str(result))
         return {"frame": asdict(assembly.frame), "solids": asdict(assembly.solids), "colours": colours}
     return {}
 
 
 if __name__ == "__main__":
+    end_with_parent()
+    write_progress_to(Path(PROGRESS_FILE))
     source, result = map(Path, sys.argv[1:3])
     with warnings.catch_warnings(record=True) as caught:
         try:
             report = main(source, result, *json.loads(sys.argv[3]))
         except InputError as error:
             report = {"refusal": str(error)}
-    report["warnings"] = [str(each.message) for each in caught if each.category is UserWarning]
+    report["warnings"] = [
+        (each.message.code, each.message.message) for each in caught if isinstance(each.message, SparseWarning)
+    ]
     result.with_suffix(".json").write_text(json.dumps(report))

@@ -6,7 +6,6 @@ import json
 import re
 import subprocess
 import tempfile
-import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import astuple, replace
@@ -16,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import InputError
-from ..common.subprocesses import python_module
+from ..common.subprocesses import run_watched
 from ..common.text import decode, decode_numbers, read_bytes
+from ..common.warning import warn
 from ..inputs.choices import Box, choices
 from ..inputs.domain import Domain, format_of
 from .arrays import FirstMesh
@@ -29,7 +29,7 @@ from .formats.fluent import is_fluent, read_fluent
 from .formats.gmsh import read_gmsh
 from .formats.stl import read_stl, volume_of
 from .frames import UNCHANGED, Frame
-from .mesher import WAS_READ
+from .mesher import LABELS, WAS_READ
 from .solids import Solids
 from .vol import first_mesh_from_vol
 
@@ -39,6 +39,8 @@ _GMSH_SCRIPT = re.compile(
 )
 # What a complete file has near its end.
 _CLOSING = {".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
+# The formats that have names and colours.
+_LABELLED = (".step", ".iges")
 # Each takes a file's content and its path.
 _MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
     ".msh": lambda content, _: (read_fluent if is_fluent(content) else read_gmsh)(content),
@@ -120,32 +122,56 @@ def _looks_complete(text: str, suffix: str) -> bool:
 
 
 def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dict[str, Any]]:
-    scale, regions = domain.scale or 1, choices("regions", domain.regions)
-    boxes = {name: astuple(choice) for name, choice in regions.items() if isinstance(choice, Box)}
-    settings = [domain.maxh and domain.maxh / scale, domain.contact, scale, boxes]
-    with tempfile.TemporaryDirectory() as folder:
-        source, again, result = (Path(folder, name) for name in ("source" + suffix, "again.step", "result.vol"))
-
-        def run(module: str, *arguments: object) -> subprocess.CompletedProcess:
-            command = python_module(f"{__package__}.{module}", *arguments)
-            return subprocess.run(**command, cwd=folder, capture_output=True, check=False)
-
-        def mesh(file: Path) -> subprocess.CompletedProcess:
-            done = run("mesher", file, result, json.dumps([*settings, True]))
-            if done.returncode and file.with_suffix(WAS_READ).exists():
-                return run("mesher", file, result, json.dumps([*settings, False]))
-            return done
-
+    """The .vol file that the mesher's process makes of a file's content, and its report."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = folder / f"source{suffix}"
+        result = folder / "result.vol"
         source.write_bytes(content)
-        done = mesh(source)
-        if done.returncode and suffix in (".step", ".iges") and not run("rewriting", source, again).returncode:
-            done = mesh(again)
+        has_labels = _write_labels(source, domain)
+        done = _mesh_file(source, result, domain)
+        if done.returncode and suffix in _LABELLED:
+            rewritten = folder / "rewritten.step"
+            if not _run("xcaf", source, rewritten).returncode:
+                source.with_suffix(LABELS).rename(rewritten.with_suffix(LABELS))
+                done = _mesh_file(rewritten, result, domain)
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
             raise InputError(f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip())
         report = json.loads(result.with_suffix(".json").read_text())
         if "refusal" in report:
             raise InputError(report["refusal"])
-        for message in report["warnings"]:
-            warnings.warn(f"domain.file: {message}", stacklevel=2)
+        if not has_labels:
+            warn("domain", "domain.file: OpenCASCADE could not read its names and colours, so they are left out.")
+        for code, message in report["warnings"]:
+            warn(code, f"domain.file: {message}")
         return result.read_bytes(), report
+
+
+def _run(module: str, source: Path, *arguments: object) -> subprocess.CompletedProcess:
+    return run_watched(source.parent, "reading the domain's file", f"{__package__}.{module}", source, *arguments)
+
+
+def _write_labels(source: Path, domain: Domain) -> bool:
+    """Put the file's names and colours beside it. False if it should have some, and they cannot be read."""
+    path = source.with_suffix(LABELS)
+    failed = source.suffix in _LABELLED and _run("xcaf", source, path).returncode != 0
+    labels = json.loads(path.read_text()) if path.exists() and not failed else []
+    # Problem files for 0.2.0, which lost the names inside an assembly's parts, give those names again themselves.
+    for label in labels:
+        if label["name"] in (domain.regions if label["dim"] == 3 else domain.boundaries):
+            label["name"] = None
+    path.write_text(json.dumps(labels))
+    return not failed
+
+
+def _mesh_file(source: Path, result: Path, domain: Domain) -> subprocess.CompletedProcess:
+    """If netgen crashes while it makes our coarse mesh, it tries again with its own settings."""
+    scale = domain.scale or 1
+    regions = choices("regions", domain.regions)
+    boxes = {name: astuple(choice) for name, choice in regions.items() if isinstance(choice, Box)}
+    settings = [domain.maxh and domain.maxh / scale, domain.contact, scale, boxes]
+    done = _run("mesher", source, result, json.dumps([*settings, True]))
+    if done.returncode and source.with_suffix(WAS_READ).exists():
+        return _run("mesher", source, result, json.dumps([*settings, False]))
+    return done

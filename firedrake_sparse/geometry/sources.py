@@ -14,7 +14,7 @@ from .cad import Part, assemble, box_of
 from .contact import warn_of_idle_contact
 from .finishing import placed, placed_assembly, scaled, true_to_geometry
 from .frames import Frame
-from .generating import generate
+from .generating import generate, generate_healing
 from .polygons import polygon_mesh
 from .selection import with_names
 from .shapes import shape_mesh
@@ -71,7 +71,8 @@ def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, 
         has_solids = not isinstance(source, geom2d.SplineGeometry)
         return placed(from_netgen_mesh(generate(source, maxh)), scale, contact, has_solids)
     assembly = assemble([Part(source)], contact, scale or 1)
-    vol = to_vol(generate(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1)))
+    mesh = generate_healing(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1))
+    vol = to_vol(mesh)
     return placed_assembly(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.solids)
 
 

@@ -215,7 +215,7 @@ def problem(folder, dim, kind, contact):
     return path
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_path):
     cases = [(dim, *case) for dim in (2, 3) for case in (("line", None), ("line", "apart"), ("face", "apart"))]
     found = program("contacts.py", tmp_path, *(problem(tmp_path, *case) for case in cases), ranks=ranks)
@@ -223,10 +223,13 @@ def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_
         if contact is None:
             assert "domain.contact" in result
         else:
-            # The heat over the sides' conductance. The centre is warmer than the sides by less than 0.04.
-            assert result == pytest.approx(1e6 * 0.01 / (2 * dim * 10), abs=0.04)
+            # The heat balance gives the sides' mean. At this small Biot number, y = c − 1e6 r² / (2 dim 200).
+            sides = 1e6 * 0.01 / (2 * dim * 10)
+            mean_square_radius = 0.005**2 * (1 + (dim - 1) / 3)
+            assert result == pytest.approx(sides + 1e6 * mean_square_radius / (2 * dim * 200), abs=0.04)
 
 
+@pytest.mark.long
 def test_a_parted_run_is_described_and_resumed(tmp_path, capsys):
     assert call("check", FILES / "edge-contact.toml") == 2
     assert "domain.contact" in capsys.readouterr().err
