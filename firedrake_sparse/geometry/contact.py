@@ -14,12 +14,11 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.warning import warn
 from ..inputs.domain import Domain
-from .arrays import FirstMesh, MeshArrays, middle_of, row_ids
+from .arrays import FirstMesh, MeshArrays, middle_of
 from .following import bent_edges
-from .guides import edges_of
 from .parting import Parting, parted, pinched_edges
 from .solids import Solids, bodies_of_parts
-from .soundness import Surface, ambiguous_contact, cannot_join, with_twins_joined
+from .soundness import CANNOT_BE_PARTED, Surface, ambiguous_contact, cannot_join, sound_mesh, with_twins_joined
 
 
 def with_contact(first: FirstMesh, contact: str | None, parts_are_solids: bool = False) -> FirstMesh:
@@ -50,7 +49,7 @@ def _with_walls(
     """`bodies` has a number for each cell part, if the parts are solids."""
     body_of_part = None if bodies is None else np.concatenate([[-1], bodies])
     shared_face = None if body_of_part is None else _shared_face(surface, body_of_part)
-    between_bodies = _pinch_between_bodies(surface)
+    between_bodies = surface.pinch_between_bodies()
     pinch = between_bodies or _pinch(surface)
 
     if contact is None and between_bodies:
@@ -85,14 +84,7 @@ def warn_of_idle_contact(contact: str, mesh: MeshArrays | None) -> None:
 
 def require_usable_as_it_is(mesh: MeshArrays) -> None:
     """For the arrays of a Firedrake mesh, which we cannot change. Its twin nodes are apart."""
-    surface = Surface(mesh)
-    surface.require_no_overlap()
-    surface.require_no_hanging_node()
-    remedy = 'A Firedrake mesh cannot be parted. Give its file or its geometry instead, with domain.contact = "apart".'
-    pinch = _pinch_between_bodies(surface)
-    if pinch:
-        raise InputError(f"two separate bodies touch only {pinch}, which conducts nothing. {remedy}")
-    _warn_of_conducting_pinch(surface, remedy)
+    _warn_of_conducting_pinch(Surface(sound_mesh(mesh)), CANNOT_BE_PARTED)
 
 
 def _warn_of_conducting_pinch(surface: Surface, remedy: str) -> None:
@@ -126,21 +118,6 @@ def _shared_face(surface: Surface, body_of_part: np.ndarray) -> str | None:
     bodies = body_of_part[mesh.cell_parts[surface.neighbours]]
     pairs = surface.neighbours[bodies[:, 0] != bodies[:, 1]]
     return middle_of(mesh.points, np.intersect1d(*mesh.cells[pairs[0]])) if len(pairs) else None
-
-
-def _pinch_between_bodies(surface: Surface) -> str | None:
-    """In words, where two bodies that no facet connects share an edge or a vertex."""
-    if not surface.body.any():
-        return None
-    kinds = {"along a line": edges_of(surface.facets)} if surface.dim == 3 else {}
-    kinds["in a point"] = surface.facets[:, :, None]
-    for words, simplices in kinds.items():
-        bodies = surface.body[surface.owner].repeat(simplices.shape[1])
-        uses = row_ids(np.column_stack([simplices.reshape(len(bodies), -1), bodies]))[0][:, :-1]
-        shared = uses[1:][(uses[1:] == uses[:-1]).all(axis=1)]
-        if len(shared):
-            return f"{words} at {middle_of(surface.points, shared[0])}"
-    return None
 
 
 def _pinch(surface: Surface) -> str | None:

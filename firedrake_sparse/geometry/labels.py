@@ -24,7 +24,9 @@ class Label:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Label":
-        return cls(record["dim"], tuple(record["signature"]), record["name"], tuple(record["part_names"]), record["colour"])
+        return cls(
+            record["dim"], tuple(record["signature"]), record["name"], tuple(record["part_names"]), record["colour"]
+        )
 
 
 def signature(dim: int, mass: float, centre: Iterable[float], inertia: Iterable[float]) -> tuple[float, ...]:

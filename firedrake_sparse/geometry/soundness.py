@@ -37,6 +37,8 @@ _COINCIDENT, _COINCIDENT_FOR_SIZE = 1e-6, 1e-3
 # that the facet leaves the lines of a grid.
 _INWARD, _UNEVEN = 0.05, np.sqrt([2.0, 3.0, 5.0, 7.0])
 
+CANNOT_BE_PARTED = 'A Firedrake mesh cannot be parted. Give its file or geometry instead, with domain.contact "apart".'
+
 
 def ambiguous_contact(how: str, where: str) -> InputError:
     return InputError(
@@ -49,11 +51,14 @@ def cannot_join(cause: str) -> InputError:
     return InputError(f'domain.contact is "joined", but the bodies cannot be joined: {cause}.')
 
 
-def sound_mesh(mesh: MeshArrays, contact: Literal["apart"]) -> MeshArrays:
+def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArrays:
     """Refuse a mesh that is no domain. It is returned as it is, so twin nodes stay apart."""
     surface = Surface(mesh)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
+    pinch = surface.pinch_between_bodies()
+    if pinch:
+        raise InputError(f"two separate bodies touch only {pinch}, which conducts nothing. {CANNOT_BE_PARTED}")
     return mesh
 
 
@@ -150,6 +155,21 @@ class Surface:
         if not (across := sample[body[source[sample]] != body[facet]]).size:
             return None
         return format_point(samples[across[0]], extent_of(self.points))
+
+    def pinch_between_bodies(self) -> str | None:
+        """In words, where two bodies share an edge or a vertex."""
+        if not self.body.any():
+            return None
+        kinds = {"along a line": self.facets[:, [[0, 1], [0, 2], [1, 2]]]} if self.dim == 3 else {}
+        kinds["in a point"] = self.facets[:, :, None]
+        for words, simplices in kinds.items():
+            bodies = self.body[self.owner].repeat(simplices.shape[1])
+            rows = np.sort(simplices, axis=2).reshape(len(bodies), -1)
+            uses = row_ids(np.column_stack([rows, bodies]))[0][:, :-1]
+            shared = uses[1:][(uses[1:] == uses[:-1]).all(axis=1)]
+            if len(shared):
+                return f"{words} at {middle_of(self.points, shared[0])}"
+        return None
 
     def twins(self) -> np.ndarray:
         """For each vertex, the one that stands for it and for its twins in other bodies."""
