@@ -44,16 +44,18 @@ def _copy(shape: Shape) -> Shape:
     return shape.Scale((0, 0, 0), 1)
 
 
-def _with_tangents_marked(shape: Shape) -> Shape:
+def _with_tangents_marked(shape: Shape) -> Shape | None:
     """Mend what a hole that is tangent to a rim does to a mesh.
 
     The hole's edge lies on the rim's face, which may not know it, and whose facets then cut through the hole. And the
     face between them ends in a cusp, where the chords of its two edges cross unless they are about equally long.
     """
     edges = [_copy(edge) for edge in distinct(shape.edges) if edge.mass > _SLIVER]
-    shape = _imprinted(shape, edges)
-    points = [point for face in distinct(shape.faces) for point in _points_beside_cusps(face)]
-    return _imprinted(shape, [occ.Vertex(point) for point in points]) if points else shape
+    marked = _imprinted(shape, edges)
+    points = [point for face in distinct(marked.faces) for point in _points_beside_cusps(face)]
+    if points:
+        return _imprinted(marked, [occ.Vertex(point) for point in points])
+    return marked if len(marked.edges) > len(shape.edges) else None
 
 
 def _imprinted(shape: Shape, marks: list[Shape]) -> Shape:

@@ -14,7 +14,7 @@ from .cad import Part, assemble, box_of
 from .contact import warn_of_idle_contact
 from .finishing import placed, placed_assembly, scaled, true_to_geometry
 from .frames import Frame
-from .generating import generate, generate_healing
+from .generating import MeshingError, generate, generate_healing
 from .polygons import polygon_mesh
 from .selection import with_names
 from .shapes import shape_mesh
@@ -63,17 +63,24 @@ def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:
 def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
     if isinstance(source, meshing.Mesh):
         return placed(true_to_geometry(from_netgen_mesh(source)), scale, contact)
-    if isinstance(source, occ.OCCGeometry) and (
-        contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY
-    ):
-        source = source.shape
-    if not isinstance(source, occ.TopoDS_Shape):
-        has_solids = not isinstance(source, geom2d.SplineGeometry)
-        return placed(from_netgen_mesh(generate(source, maxh)), scale, contact, has_solids)
-    assembly = assemble([Part(source)], contact, scale or 1)
-    mesh = generate_healing(assembly.shape, maxh and maxh / assembly.frame.scale, assembly.frame.scaled(scale or 1))
-    vol = to_vol(mesh)
-    return placed_assembly(first_mesh_from_vol(vol, frame=assembly.frame), scale, contact, assembly.solids)
+    if isinstance(source, occ.TopoDS_Shape):
+        return _from_shape(source, maxh, scale, contact)
+    is_cad = isinstance(source, occ.OCCGeometry)
+    if is_cad and (contact == "joined" or Frame.around(*box_of(source.shape)).scale < _TINY):
+        return _from_shape(source.shape, maxh, scale, contact)
+    try:
+        mesh = generate(source, maxh)
+    except MeshingError:  # Only a CAD geometry raises it, and only a shape can be healed.
+        return _from_shape(source.shape, maxh, scale, contact)
+    has_solids = not isinstance(source, geom2d.SplineGeometry)
+    return placed(from_netgen_mesh(mesh), scale, contact, has_solids)
+
+
+def _from_shape(shape: occ.TopoDS_Shape, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
+    assembly = assemble([Part(shape)], contact, scale or 1)
+    frame = assembly.frame
+    mesh = generate_healing(assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale or 1))
+    return placed_assembly(first_mesh_from_vol(to_vol(mesh), frame=frame), scale, contact, assembly.solids)
 
 
 def _from_domain(domain: Domain) -> FirstMesh:

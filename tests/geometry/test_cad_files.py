@@ -115,7 +115,7 @@ def test_a_face_that_healing_does_not_mend_is_named_with_its_place(monkeypatch):
     monkeypatch.setattr(generating, "healed_shapes", lambda shape: [])
     # Face 4 is the ledge at z = 3 between two holes. Its longest edge is on the rim.
     with pytest.raises(InputError, match=r"could not mesh face 4, which has an edge at \(-2\.10\d*, 11\.81\d*, 3\)"):
-        first_mesh(occ.OCCGeometry(str(FILES / "tangent-holes.step")).shape)
+        first_mesh(occ.OCCGeometry(str(FILES / "tangent-holes.step")))
 
 
 @pytest.mark.parametrize("dim", [2, 3])
