@@ -90,7 +90,8 @@ def _is_watched() -> bool:
 
 @contextmanager
 def activity(words: str) -> Iterator[None]:
-    if (line := _line.get()) is None:
+    line = _line.get()
+    if line is None:
         yield
         return
     line.activities.append(words)
@@ -102,12 +103,14 @@ def activity(words: str) -> Iterator[None]:
 
 
 def reword(words: str) -> None:
-    """The innermost activity."""
-    if (line := _line.get()) and line.activities[-1] != words:
+    """Replace the words of the innermost activity."""
+    line = _line.get()
+    if line and line.activities[-1] != words:
         line.activities[-1] = words
         line.refresh()
 
 
 def set_heading(words: str) -> None:
-    if line := _line.get():
+    line = _line.get()
+    if line:
         line.heading = words

@@ -16,7 +16,10 @@ def adopted(
     netgen_mesh: meshing.Mesh, points: np.ndarray, cells: np.ndarray
 ) -> tuple[FirstMesh, np.ndarray, np.ndarray] | None:
     """Its first mesh, and the rows in it of Firedrake's cells and vertices. None if the two meshes differ."""
-    if len(cell_records(netgen_mesh)) != len(cells) or (first := from_netgen_mesh(netgen_mesh)).vol is None:
+    if len(cell_records(netgen_mesh)) != len(cells):
+        return None
+    first = from_netgen_mesh(netgen_mesh)
+    if first.vol is None:
         return None
     arrays = first.arrays
     cell_rows = tree_of(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[1]

@@ -192,11 +192,13 @@ def is_level(heights: np.ndarray, extent: float) -> bool:
 
 def plane_of(points: np.ndarray) -> str | None:
     """The plane in which they all lie, for a message."""
-    centre, extent = points.mean(axis=0), extent_of(points)
+    centre = points.mean(axis=0)
+    extent = extent_of(points)
     normal = np.linalg.svd(points - centre, full_matrices=False)[2][-1]
     if np.ptp((points - centre) @ normal) > 1e-6 * extent:
         return None
-    normal *= np.sign(normal[axis := np.abs(normal).argmax()])
+    axis = np.abs(normal).argmax()
+    normal *= np.sign(normal[axis])
     if normal[axis] > 1 - 1e-12:
         return f"the plane {'xyz'[axis]} = {format_coordinate(centre[axis], extent)}"
     return f"the plane through {format_point(centre, extent)} with the normal {format_point(normal, 1)}"
@@ -209,7 +211,8 @@ def precision_of(points: np.ndarray) -> np.ndarray:
 
 def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The signed volume, over that of a regular cell with the same root mean square edge."""
-    dim, origin = points.shape[1], points.take(cells[:, 0], axis=0)
+    dim = points.shape[1]
+    origin = points.take(cells[:, 0], axis=0)
     edges = [points.take(corner, axis=0) - origin for corner in cells.T[1:]]
     total = sum(edges)
     squares = (dim + 1) * sum(np.einsum("ij,ij->i", edge, edge) for edge in edges) - np.einsum("ij,ij->i", total, total)

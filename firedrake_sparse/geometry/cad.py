@@ -17,8 +17,10 @@ from .solids import Solids, bodies_of_parts
 from .soundness import NEAR, ambiguous_contact, cannot_join
 
 NO_MAXH = 1e90
-# OpenCASCADE gives every vertex at least the first tolerance. In an enlarged copy it may grow to the second.
-_LEAST_TOLERANCE, _ENLARGED_TOLERANCE = 1e-7, 1e-4
+# OpenCASCADE gives every vertex at least this tolerance.
+_LEAST_TOLERANCE = 1e-7
+# In an enlarged copy, a tolerance may grow to this.
+_ENLARGED_TOLERANCE = 1e-4
 # In the copy, loose faces are sewn across the first of these gaps that closes them.
 _SEWING = (1e-6, 1e-4, 3e-3)
 
@@ -49,7 +51,8 @@ def box_of(shape: Shape) -> np.ndarray:
 def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> Assembly:
     """`scale` is that of the user's coordinates, which messages give."""
     edges = [edge for part in parts for edge in part.shape.edges]
-    if not (parts := [part for part in parts if part.shape.faces]):
+    parts = [part for part in parts if part.shape.faces]
+    if not parts:
         if edges:
             where = format_point(scale * np.array([*edges[0].start]), scale * edges[0].mass)
             raise InputError(f"its curves enclose no face. One starts at {where}. Fill the outline first.")
@@ -58,7 +61,8 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
     parts = [Part(_framed(part.shape, frame), part.names) for part in parts]
     whole = occ.Compound([part.shape for part in parts])
     workshop = _Workshop(frame.scaled(scale), float(np.ptp(box_of(whole), axis=0).max()))
-    if whole.solids or (height := workshop.height_of(whole)) is None:
+    height = None if whole.solids else workshop.height_of(whole)
+    if height is None:
         bodies = list(workshop.solids(parts))
     else:
         faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in distinct(part.shape.faces)]
@@ -129,7 +133,8 @@ class _Workshop:
             return float(points[0, 2])
         # A closed surface of revolution has all its edges and centres in one plane.
         flat = all(abs(occ.Solid(shell).mass) < 1e-9 * self.extent**3 or self._rim(shell) for shell in shape.shells)
-        if flat and (plane := plane_of(self.frame.outward(points))):
+        plane = plane_of(self.frame.outward(points)) if flat else None
+        if plane:
             raise InputError(f"its faces lie in {plane}. Turn them into a plane z = constant.")
         return None
 
@@ -138,16 +143,21 @@ class _Workshop:
         loose: list[Shape] = []
         for part in parts:
             for solid in distinct(part.shape.solids):
-                if rim := self._rim(solid):
+                rim = self._rim(solid)
+                if rim:
                     raise InputError(f"a solid is an open shell, with a free edge at {rim}.")
                 yield Part(solid.Reversed() if solid.mass < 0 else solid, part.names)
             bounding = {face for solid in part.shape.solids for face in solid.faces}
             loose += [face for face in distinct(part.shape.faces) if face not in bounding]
-            if len(part.shape.faces) > 1 and loose and not any(map(self._rim, shells := self._sewn(loose))):
+            if len(part.shape.faces) == 1 or not loose:
+                continue
+            shells = self._sewn(loose)
+            if not any(map(self._rim, shells)):
                 yield from (Part(solid, part.names) for solid in _enclosed(shells))
                 loose = []
         shells = self._sewn(loose) if loose else []
-        if rim := next(filter(None, map(self._rim, shells)), None):
+        rim = next(filter(None, map(self._rim, shells)), None)
+        if rim:
             if not any(part.shape.solids for part in parts):
                 raise InputError(f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}.")
             warn("domain", f"surfaces that enclose no solid are left out. One has a free edge at {rim}.")
@@ -199,7 +209,8 @@ class _Workshop:
             raise ambiguous_contact("nearly touch", gap[1])
         if gap and contact == "joined":
             glued = self._joined(shapes, glued)
-        pieces, regions = pieces_of(glued), []
+        pieces = pieces_of(glued)
+        regions = []
         for number, shape in enumerate(shapes):
             own = [index for index, piece in enumerate(pieces) if piece.name == str(number)]
             if sum(pieces[index].mass for index in own) < (1 - 1e-6) * shape.mass:
@@ -213,22 +224,26 @@ class _Workshop:
     def _joined(self, shapes: list[Shape], glued: Shape) -> Shape:
         """Gluing joins what touches within the shapes' tolerances, which are raised to each gap in turn."""
         tolerance = 0.0
-        while gap := self._gap(glued):
+        gap = self._gap(glued)
+        while gap:
             if tolerance > NEAR * self.extent:
                 raise cannot_join(f"their faces do not match at {gap[1]}")
             tolerance = 2 * max(gap[0], tolerance, _LEAST_TOLERANCE)
             for shape in shapes:
                 shape.LimitTolerance(tolerance)
             glued = occ.Glue(shapes)
+            gap = self._gap(glued)
         return glued
 
     def _gap(self, glued: Shape) -> tuple[float, str] | None:
         """The width and the place of a narrow gap between two bodies that share no face."""
-        pieces, dim = pieces_of(glued), 3 if glued.solids else 2
+        pieces = pieces_of(glued)
+        dim = 3 if glued.solids else 2
         sides = list(map(sides_of, pieces))
         first: dict[Shape, int] = {}
         links = [(index, first.setdefault(side, index)) for index, own in enumerate(sides) for side in own]
-        body, boxes = components(len(pieces), *np.transpose(links)), np.array(list(map(box_of, pieces)))
+        body = components(len(pieces), *np.transpose(links))
+        boxes = np.array(list(map(box_of, pieces)))
         sizes = [np.ptp(boxes[body == each].reshape(-1, 3), axis=0).max() for each in range(body.max() + 1)]
         for a, b in combinations(range(len(pieces)), 2):
             reach = NEAR * min(sizes[body[a]], sizes[body[b]])
@@ -236,8 +251,13 @@ class _Workshop:
                 continue
             ours, theirs = (np.array(list(map(box_of, sides[each]))) for each in (a, b))
             for i, j in zip(*np.nonzero(_boxes_meet(ours[:, None], theirs, reach)), strict=True):
-                one, other = sides[a][i], sides[b][j]
-                if set(one.vertices).isdisjoint(other.vertices) and (width := one.Distance(other)) <= reach:
+                one = sides[a][i]
+                other = sides[b][j]
+                # Sides that share a vertex meet in a line or a point, which the mesh will show.
+                if not set(one.vertices).isdisjoint(other.vertices):
+                    continue
+                width = one.Distance(other)
+                if width <= reach:
                     middle = (np.maximum(ours[i, 0], theirs[j, 0]) + np.minimum(ours[i, 1], theirs[j, 1])) / 2
                     return width, self.place(middle, dim)
         return None
@@ -248,7 +268,8 @@ def _enclosed(shells: Sequence[Shape]) -> list[Shape]:
     filled = [solid.Reversed() if solid.mass < 0 else solid for solid in map(occ.Solid, shells)]
     solids: dict[int, Shape] = {}
     for index in sorted(range(len(filled)), key=lambda index: -filled[index].mass):
-        if (host := next((key for key in solids if _covers(solids[key], filled[index], 0.999)), None)) is None:
+        host = next((key for key in solids if _covers(solids[key], filled[index], 0.999)), None)
+        if host is None:
             solids[index] = filled[index]
         else:
             solids[host] -= filled[index]

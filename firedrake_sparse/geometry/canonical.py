@@ -52,7 +52,8 @@ def assemble_mesh(points: np.ndarray, cells: Tagged, facets: Tagged) -> MeshArra
     flip = (volumes < 0) == (points.shape[1] == 2)
     simplices[flip, :2] = simplices[flip, 1::-1]
     # netgen takes the simplices one part at a time.
-    by_region, by_side = np.argsort(cell_parts, kind="stable"), np.argsort(facet_parts, kind="stable")
+    by_region = np.argsort(cell_parts, kind="stable")
+    by_side = np.argsort(facet_parts, kind="stable")
     return MeshArrays(
         points,
         simplices[by_region],
@@ -96,7 +97,8 @@ def _partition(
 ) -> tuple[np.ndarray, tuple[Group, ...]]:
     """Put entities in one part if they are of one kind and in the same groups."""
     groups = [(int(number), members[numbers == number]) for number in np.unique(numbers) if number != 0]
-    parts, fresh = kinds.astype(np.int64), int(kinds.max()) + 1
+    parts = kinds.astype(np.int64)
+    fresh = int(kinds.max()) + 1
     for _, entities in groups:
         touched, place = np.unique(parts[entities], return_inverse=True)
         parts[entities] = fresh + place

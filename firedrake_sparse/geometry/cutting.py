@@ -32,7 +32,8 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
     """The boxes are in the scaled coordinates."""
     if not boxes:
         return assembly
-    frame, dim = assembly.frame.scaled(scale), 3 if assembly.shape.solids else 2
+    frame = assembly.frame.scaled(scale)
+    dim = 3 if assembly.shape.solids else 2
     keep_numbers(assembly.shape)
     # Each fragment, the number of the piece that it comes from, and the boxes that it is in.
     fragments = [(piece, number, frozenset[str]()) for number, piece in enumerate(pieces_of(assembly.shape), start=1)]

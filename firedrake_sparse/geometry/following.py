@@ -16,7 +16,8 @@ def guide_of(first: FirstMesh) -> Guide | None:
 
 def bent_edges(first: FirstMesh) -> tuple[np.ndarray, np.ndarray]:
     """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it."""
-    guide, mesh = guide_of(first), first.arrays
+    guide = guide_of(first)
+    mesh = first.arrays
     if guide is None:
         return np.empty((0, 2), np.int32), np.empty((0, mesh.dim))
     edges, offsets = guide.bulges(first.frame.inward(mesh.points), mesh.facets, mesh.facet_parts)

@@ -33,10 +33,13 @@ _SETTINGS: tuple[dict[str, float], ...] = (
     {"curvaturesafety": 3, "segmentsperedge": 2, "closeedgefac": 3},
 )
 _THIN_ROUNDS = 4
-# A surface with more facets than this is meshed again only if its thin walls miss the second share of the volume.
-_SMALL, _WORTH_MESHING_AGAIN = 4000, 2e-3
+# A surface with more facets than this is slow to mesh again.
+_SMALL = 4000
+# That is done only if its thin walls miss this share of the volume.
+_WORTH_MESHING_AGAIN = 2e-3
 # Once its edges are bent onto the geometry, a sound mesh of a body has its size to this share.
 _MISFIT = 0.05
+# A cell of a lower quality has no volume but for rounding.
 _FLAT = 1e-11
 
 
@@ -155,7 +158,8 @@ def _resolving_walls(
         if not len(facet_records(mesh)):
             return False
         found = topology_of(mesh, UNCHANGED)
-        points, facets = found.points, found.facets
+        points = found.points
+        facets = found.facets
         spots, sizes, missed = thin_places(points, facets, *guide_of(mesh).bulges(points, facets, found.facet_parts))
         enclosed = abs(signed_volumes(np.vstack([points, points[0]]), np.insert(facets, 0, -1, axis=1)).sum())
         if not always and len(facets) > _SMALL and missed < _WORTH_MESHING_AGAIN * enclosed:
@@ -165,11 +169,14 @@ def _resolving_walls(
         return bool(len(spots))
 
     surface_only = {"perfstepsend": meshing.MeshingStep.MESHSURFACE} if dim == 3 else {}
-    if (whole := attempt()) is not None and not restricted(whole, always=False):
+    whole = attempt()
+    if whole is not None and not restricted(whole, always=False):
         return whole, complaint
     rounds = 0
-    while (surface := attempt(**surface_only)) and rounds < _THIN_ROUNDS and restricted(surface, whole is None):
+    surface = attempt(**surface_only)
+    while surface and rounds < _THIN_ROUNDS and restricted(surface, always=whole is None):
         rounds += 1
+        surface = attempt(**surface_only)
     last = attempt() if rounds or whole else None
     return last or whole or surface or meshing.Mesh(dim=dim), complaint
 
@@ -217,13 +224,17 @@ def _fault(
 ) -> str:
     """What is wrong with the mesh, as the object of "could not mesh"."""
     found = topology_of(mesh, UNCHANGED)
-    points, cells, facets, parts = found.points, found.cells, found.facets, found.facet_parts
+    points = found.points
+    cells = found.cells
+    facets = found.facets
+    parts = found.facet_parts
 
     def place(point: Iterable[float]) -> str:
         return format_point(frame.outward(np.array([[*point][: mesh.dim]]))[0], frame.scale * extent_of(points))
 
     if mesh.dim == 3 and isinstance(geometry, occ.OCCGeometry):
-        for number in np.setdiff1d(np.arange(len(faces := list(geometry.faces))) + 1, parts).tolist():
+        faces = list(geometry.faces)
+        for number in np.setdiff1d(np.arange(len(faces)) + 1, parts).tolist():
             if faces[number - 1].mass > 1e-9 * extent_of(points) ** 2:
                 return f"face {_as_in_file(geometry, number)}, at {place(faces[number - 1].center)}"
     bulges = guide_of(mesh).bulges(points, facets, parts)

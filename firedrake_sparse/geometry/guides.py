@@ -11,8 +11,10 @@ from .netgen_arrays import bisect_cells, cell_records, facet_records
 
 # An edge whose midpoint is within this share of its length from the geometry is straight.
 _STRAIGHT = 1e-9
-# How many vertices are tested for lying on the geometry, and how often their cells are cut for that.
-_PROBES, _HALVINGS = 16, 12
+# How many vertices are tested for lying on the geometry.
+_PROBES = 16
+# How often their cells are cut for that.
+_HALVINGS = 12
 
 
 class Guide(Protocol):
@@ -55,7 +57,8 @@ class NetgenGuide:
         probes = outline[np.linspace(0, len(outline) - 1, _PROBES).astype(int)]
 
         def reach() -> np.ndarray:
-            points, facets = np.array(mesh.Coordinates()), facet_records(mesh)["nodes"][:, : mesh.dim] - 1
+            points = np.array(mesh.Coordinates())
+            facets = facet_records(mesh)["nodes"][:, : mesh.dim] - 1
             return np.array([np.ptp(points[facets[(facets == probe).any(axis=1)]], axis=1).max() for probe in probes])
 
         before = reach()
@@ -72,7 +75,8 @@ def edges_of(facets: np.ndarray) -> np.ndarray:
 
 def offsets_of(start: np.ndarray, end: np.ndarray, middle: np.ndarray) -> np.ndarray:
     """From the chords' midpoints to the curves', and exactly zero for straight ones."""
-    chords, offsets = end - start, middle - (start + end) / 2
+    chords = end - start
+    offsets = middle - (start + end) / 2
     # A midpoint may also slide along its edge, which changes no shape.
     offsets -= chords * ((offsets * chords).sum(axis=1) / (chords**2).sum(axis=1))[:, None]
     noise = _STRAIGHT * np.abs(chords).max(axis=1) + 8 * precision_of(middle)

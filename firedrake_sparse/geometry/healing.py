@@ -117,7 +117,8 @@ def _without_slivers(shape: Shape) -> Shape | None:
 
 def _has_same_pieces(healed: Shape, shape: Shape) -> bool:
     """The same solids in the same order, which share as many faces as before, and whose faces know their numbers."""
-    new, old = pieces_of(healed), pieces_of(shape)
+    new = pieces_of(healed)
+    old = pieces_of(shape)
     if len(new) != len(old) or bool(healed.solids) != bool(shape.solids):
         return False
     dim = 3 if shape.solids else 2

@@ -31,8 +31,10 @@ from .generating import first_that_works, generate, generate_healing
 from .labels import Label
 from .triangulated import TriangleGuide
 
-# Half the side of netgen's box for a .geo file, and the least extent at which it keeps such a solid's details.
-_DEFAULT_BOX, _LEAST_SOLID = 1000, 5e-4
+# Half the side of netgen's box for a .geo file.
+_DEFAULT_BOX = 1000
+# The least extent at which netgen keeps the details of a .geo file's solid.
+_LEAST_SOLID = 5e-4
 # A file with this suffix beside the source says that a crash came from meshing, and not from reading.
 WAS_READ = ".was-read"
 # A file with this suffix beside a CAD file has its labels.
@@ -60,7 +62,8 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
     text = path.read_text(encoding="utf-8")
     code = re.sub(r"#.*", "", text)
     numbers = re.findall(r"(?<![\w.])[\d.]*\d\.?(?:[eE][-+]?\d+)?", " ".join(re.findall(r"\(([^()]*)\)", code)))
-    reach, attempts = 3 * max(map(float, numbers), default=1), [text]
+    reach = 3 * max(map(float, numbers), default=1)
+    attempts = [text]
     if "boundingbox" not in code and not 0.1 < reach < _DEFAULT_BOX:
         low, high = (", ".join([f"{end:.17e}"] * 3) for end in (-reach, reach))
         attempts.insert(0, re.sub(r"\balgebraic3d\b", f"algebraic3d boundingbox ({low}; {high});", code, count=1))
@@ -68,7 +71,8 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
         path.write_text(attempt, encoding="utf-8")
         geometry = csg.CSGeometry(str(path))
         signal.alarm(0)
-        if len((mesh := generate(geometry, maxh)).Elements3D()):
+        mesh = generate(geometry, maxh)
+        if len(mesh.Elements3D()):
             break
     else:
         raise InputError("netgen found no closed solid in it. If it has one, give it a boundingbox of about its size.")
@@ -85,7 +89,8 @@ def _mesh_surface(path: Path, maxh: float | None, scale: float, coarse: bool) ->
     geometry = stl.STLGeometry(str(path.with_suffix(".stl")))
     signal.alarm(0)
     path.with_suffix(WAS_READ).touch()
-    sizes, maxh = [volume_of(triangles)], maxh and maxh / frame.scale
+    sizes = [volume_of(triangles)]
+    maxh = maxh and maxh / frame.scale
     mesh = first_that_works(geometry, maxh, sizes, 3, frame.scaled(scale), coarse, lambda _: TriangleGuide(triangles))
     for number, face in enumerate(mesh.FaceDescriptors(), start=1):
         face.bc = number

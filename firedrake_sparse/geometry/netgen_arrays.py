@@ -25,7 +25,8 @@ def from_arrays(arrays: MeshArrays) -> meshing.Mesh:
 
 
 def topology_of(mesh: meshing.Mesh, frame: Frame) -> MeshArrays:
-    cells, facets = cell_records(mesh), facet_records(mesh)
+    cells = cell_records(mesh)
+    facets = facet_records(mesh)
     points = frame.outward(np.array(mesh.Coordinates()))
     return MeshArrays(
         points,

@@ -85,7 +85,8 @@ def read_mesh(domain: Domain) -> FirstMesh:
 
 
 def _mesh_surface(triangles: np.ndarray, domain: Domain) -> FirstMesh:
-    np.save(buffer := io.BytesIO(), triangles)
+    buffer = io.BytesIO()
+    np.save(buffer, triangles)
     vol, report = _run_mesher(buffer.getvalue(), ".npy", domain)
     first = first_mesh_from_vol(vol, curved=False, frame=Frame.from_record(report["frame"]))
     return placed(replace(first, surface=triangles, sizes=(volume_of(triangles),)), domain.scale, domain.contact)

@@ -20,12 +20,15 @@ def shape_mesh(name: str, maxh: float | None) -> FirstMesh:
     maxh = maxh or SHAPES[name].maxh
     match name:
         case "l-shape":
-            geometry, curved = face_of(_L_SHAPE), False
+            geometry = face_of(_L_SHAPE)
+            curved = False
         case "disc":
-            geometry, curved = occ.WorkPlane().Circle(0, 0, 1).Face(), True
+            geometry = occ.WorkPlane().Circle(0, 0, 1).Face()
+            curved = True
             geometry.edges.name = "circle"
         case "ball":
-            geometry, curved = occ.Sphere((0, 0, 0), 1), True
+            geometry = occ.Sphere((0, 0, 0), 1)
+            curved = True
             geometry.faces.name = "sphere"
         case _:
             return FirstMesh(_grid(name, maxh))
@@ -37,7 +40,8 @@ def _grid(name: str, maxh: float) -> MeshArrays:
 
     Bisection keeps these cells well shaped, and spreads less far from the marked ones than on netgen's own.
     """
-    dim, notched = SHAPES[name].dim, name == "fichera"
+    dim = SHAPES[name].dim
+    notched = name == "fichera"
     require_size(math.factorial(dim) * (7 if notched else 1) / max(maxh, 1e-9) ** dim, "maxh")
     per_unit = math.ceil(1 / maxh - 1e-9)
     ticks = np.arange(-per_unit if notched else 0, per_unit + 1) / per_unit

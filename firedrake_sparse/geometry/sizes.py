@@ -34,7 +34,8 @@ def node_pairs(dim: int) -> np.ndarray:
 
 def by_cell(cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells that have one of these `Bisection.bulges`, and an offset for each of their `node_pairs`."""
-    pairs, late = node_pairs(cells.shape[1] - 1), edges[edges[:, 0] == edges[:, 1], 0]
+    pairs = node_pairs(cells.shape[1] - 1)
+    late = edges[edges[:, 0] == edges[:, 1], 0]
     near = np.flatnonzero((np.isin(cells, edges).sum(axis=1) >= 2) | np.isin(cells, late).any(axis=1))
     place = find_rows(edges, np.sort(cells[near][:, pairs], axis=2).reshape(-1, 2)).reshape(len(near), len(pairs))
     bent = (place >= 0).any(axis=1)
@@ -43,7 +44,8 @@ def by_cell(cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray) -> tuple[
 
 def growths(corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """To first order, the share of each cell's volume that each of its offsets adds."""
-    dim, pairs = corners.shape[2], node_pairs(corners.shape[2])
+    dim = corners.shape[2]
+    pairs = node_pairs(corners.shape[2])
     gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     weights = np.where(pairs[:, 0] == pairs[:, 1], 1 / 2, 4 / (dim + 1))
@@ -87,7 +89,8 @@ def require_progress(mesh: MeshArrays, edges: np.ndarray, offsets: np.ndarray) -
     if not (edges[:, 0] == edges[:, 1]).any():
         return
     rows, own = by_cell(mesh.cells, edges, offsets)
-    volumes, corner = np.abs(signed_volumes(mesh.points, mesh.cells)), np.equal(*node_pairs(mesh.dim).T)
+    volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
+    corner = np.equal(*node_pairs(mesh.dim).T)
     added = growths(mesh.points[mesh.cells[rows]], own) * volumes[rows, None]
     # What a vertex's cells gain together is what the body gains, since they pass the rest on to each other.
     lagging = np.abs(np.bincount(mesh.cells[rows].ravel(), added[:, corner].ravel(), len(mesh.points)))

@@ -31,11 +31,14 @@ from .canonical import Tagged, assemble_mesh
 
 # Bodies nearly touch if their gap is below this share of the smaller one's extent.
 NEAR = 1e-4
-# Facets of one body coincide within the first share of the domain's extent, and at most the second of their own.
-_COINCIDENT, _COINCIDENT_FOR_SIZE = 1e-6, 1e-3
-# A facet is drawn this far towards a point of its cell before it is looked for in others. The point is uneven, so
-# that the facet leaves the lines of a grid.
-_INWARD, _UNEVEN = 0.05, np.sqrt([2.0, 3.0, 5.0, 7.0])
+# Facets of one body coincide within this share of the domain's extent,
+_COINCIDENT = 1e-6
+# but at most within this share of their own size.
+_COINCIDENT_FOR_SIZE = 1e-3
+# A facet is drawn this far towards a point of its cell before it is looked for in others.
+_INWARD = 0.05
+# That point's weights are uneven, so that the facet leaves the lines of a grid.
+_UNEVEN = np.sqrt([2.0, 3.0, 5.0, 7.0])
 
 CANNOT_BE_PARTED = 'A Firedrake mesh cannot be parted. Give its file or geometry instead, with domain.contact "apart".'
 
@@ -86,10 +89,12 @@ class Surface:
         self._all = facets_of(self.cells).reshape(-1, self.dim)
         ids = row_ids(np.sort(self._all, axis=1))[1]
         first, last = (np.empty(ids.max() + 1, int) for _ in range(2))
-        first[ids[::-1]], last[ids] = np.arange(len(ids))[::-1], np.arange(len(ids))
+        first[ids[::-1]] = np.arange(len(ids))[::-1]
+        last[ids] = np.arange(len(ids))
         self._inner = np.stack([first, last])[:, first != last]
         outer = first[first == last]
-        self.facets, self.owner = self._all[outer], outer // (self.dim + 1)
+        self.facets = self._all[outer]
+        self.owner = outer // (self.dim + 1)
         self._apex = self.cells.ravel()[outer]
         # The two cells at each inner facet.
         self.neighbours = self._inner.T // (self.dim + 1)
@@ -101,7 +106,8 @@ class Surface:
         signs = np.outer(np.sign(signed_volumes(self.points, self.cells)), (-1) ** np.arange(self.dim + 1)).ravel()
         for a, b in combinations(self._all.T, 2):
             signs *= np.sign(a - b)
-        if (folded := self._inner[0, signs[self._inner[0]] == signs[self._inner[1]]]).size:
+        folded = self._inner[0, signs[self._inner[0]] == signs[self._inner[1]]]
+        if folded.size:
             raise InputError(f"cells overlap: the mesh folds over at {middle_of(self.points, self._all[folded[0]])}.")
 
         # Otherwise an overlap is bounded by outer facets, so an edge of one passes through another cell.
@@ -112,13 +118,17 @@ class Surface:
         cell, facet = meeting_boxes(self.points[self.cells[near]], drawn)
         cell = np.flatnonzero(near)[cell]
         apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(axis=(1, 2)) < self.dim - 1
-        cell, facet = cell[apart], facet[apart]
+        cell = cell[apart]
+        facet = facet[apart]
         shares = _barycentric(self.points[self.cells[cell]], drawn[facet]) - 1e-9
         for i, j in combinations(range(self.dim), 2):
-            start, end = shares[:, i], shares[:, j]
+            start = shares[:, i]
+            end = shares[:, j]
             crossing = start / np.where(start != end, start - end, 1)
-            enters, leaves = np.where(start <= 0, crossing, 0).max(axis=1), np.where(end <= 0, crossing, 1).min(axis=1)
-            if (hit := (enters < leaves) & (np.maximum(start, end) > 0).all(axis=1)).any():
+            enters = np.where(start <= 0, crossing, 0).max(axis=1)
+            leaves = np.where(end <= 0, crossing, 1).min(axis=1)
+            hit = (enters < leaves) & (np.maximum(start, end) > 0).all(axis=1)
+            if hit.any():
                 k = hit.argmax()
                 point = drawn[facet[k], i] + (enters[k] + leaves[k]) / 2 * (drawn[facet[k], j] - drawn[facet[k], i])
                 raise InputError(f"cells overlap at {format_point(point, extent_of(self.points))}.")
@@ -129,16 +139,20 @@ class Surface:
         sample, facet = self._near(self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0]))
         opposite = (self.normals[sample] * self.normals[facet]).sum(axis=1) < -0.99
         involved = np.union1d(sample[opposite], facet[opposite])
-        corners, normals = self.facets[involved], self.normals[involved]
+        corners = self.facets[involved]
+        normals = self.normals[involved]
         incidence = scipy.sparse.csr_array(
             (np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, self.dim)),
             (len(involved), len(self.points)),
         )
         one, other = (incidence @ incidence.T).nonzero()
         facing = (normals[one] * normals[other]).sum(axis=1) < -0.99
-        one, other, shared = one[facing], other[facing], np.zeros(corners.shape, bool)
+        one = one[facing]
+        other = other[facing]
+        shared = np.zeros(corners.shape, bool)
         np.logical_or.at(shared, one, (corners[one][:, :, None] == corners[other][:, None]).any(axis=2))
-        if (hanging := shared.all(axis=1)).any():
+        hanging = shared.all(axis=1)
+        if hanging.any():
             where = middle_of(self.points, corners[hanging.argmax()])
             raise InputError(f"it has a hanging node: the cells on the two sides of the facet at {where} do not match.")
 
@@ -146,13 +160,16 @@ class Surface:
         """A place where two bodies nearly touch, other than in a node that they share."""
         if not self.body.any():
             return None
-        body, reach = self.body[self.owner], self._reach[self.body[self.owner]]
+        body = self.body[self.owner]
+        reach = self._reach[self.body[self.owner]]
         samples = np.concatenate([self._corners.mean(axis=1, keepdims=True), self._corners], axis=1)
         # A node that several bodies share is a contact along a line or in a point, which is looked for apart.
         usable = np.column_stack([np.ones(len(body), bool), self._bodies_at[self.facets] == 1])
-        source, samples = np.nonzero(usable)[0], samples[usable]
+        source = np.nonzero(usable)[0]
+        samples = samples[usable]
         sample, facet = self._near(samples, reach, reach[source])
-        if not (across := sample[body[source[sample]] != body[facet]]).size:
+        across = sample[body[source[sample]] != body[facet]]
+        if not across.size:
             return None
         return format_point(samples[across[0]], extent_of(self.points))
 
@@ -178,7 +195,8 @@ class Surface:
         for a, b in combinations(self.cells[self.owner].T, 2):
             for end in (a, b):
                 np.minimum.at(shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1))
-        reach, at = np.minimum(self._reach[body], shortest[vertex] / 4), self.points[vertex][:, None]
+        reach = np.minimum(self._reach[body], shortest[vertex] / 4)
+        at = self.points[vertex][:, None]
         a, b = meeting_boxes(at, at, reach)
         twin = (body[a] != body[b]) & (np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b]))
         label = components(len(self.points), vertex[a[twin]], vertex[b[twin]])
@@ -212,11 +230,14 @@ class Surface:
         """The pairs of a point and a facet that are within the facet's `reach`, and the point's `own`."""
         sample, facet = meeting_boxes(samples[:, None], self._corners, reach)
         reach = reach[facet] if own is None else np.minimum(reach[facet], own[sample])
-        corners, points = self._corners[facet], samples[sample][:, None]
+        corners = self._corners[facet]
+        points = samples[sample][:, None]
         # In a simplex of height 1 on the facet, each coordinate over its gradient's length is a distance.
         prism = np.concatenate([corners - corners[:, :1], self.normals[facet][:, None]], axis=1)
         level = np.abs(((points - corners[:, :1])[:, 0] * prism[:, -1]).sum(axis=1)) <= reach
-        prism, offsets, reach = prism[level], (points - corners[:, :1])[level], reach[level]
+        prism = prism[level]
+        offsets = (points - corners[:, :1])[level]
+        reach = reach[level]
         offsets = offsets - prism[:, -1:] * (offsets * prism[:, -1:]).sum(axis=2, keepdims=True)
         shares = _barycentric(prism, offsets)[:, 0, :-1]
         inside = (shares >= -(reach / self._sizes[facet[level]])[:, None]).all(axis=1)
@@ -231,7 +252,8 @@ def _barycentric(simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def meeting_boxes(many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
     """The pairs, from two lists of sets of points, whose bounding boxes meet. The second's have a `margin`."""
-    origin, extent = few[0, 0], extent_of(few.reshape(-1, few.shape[2]))
+    origin = few[0, 0]
+    extent = extent_of(few.reshape(-1, few.shape[2]))
     margins = 0 if margin is None else margin[:, None]
     boxes = [few.min(axis=1) - margins, few.max(axis=1) + margins, many.min(axis=1), many.max(axis=1)]
     boxes = [np.ascontiguousarray((ends - origin) / extent) for ends in boxes]
@@ -246,10 +268,8 @@ def _joined(mesh: MeshArrays, twin: np.ndarray) -> MeshArrays:
         numbers = np.repeat([0, *(group.number for group in groups)], list(map(len, chosen)))
         return Tagged(twin[np.concatenate(chosen)], numbers, {group.number: group.name for group in groups})
 
-    cells, facets = (
-        tagged(mesh.cells, mesh.cell_parts, mesh.regions),
-        tagged(mesh.facets, mesh.facet_parts, mesh.boundaries),
-    )
+    cells = tagged(mesh.cells, mesh.cell_parts, mesh.regions)
+    facets = tagged(mesh.facets, mesh.facet_parts, mesh.boundaries)
     try:
         joined = assemble_mesh(mesh.points, cells, facets)
     except InputError as error:

@@ -47,7 +47,8 @@ def first_mesh(
         raise InputError(f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}.")
     if isinstance(source, meshing.Mesh) and maxh is not None:
         raise InputError("maxh: has no effect on a netgen mesh. Give its geometry instead.")
-    maxh, scale = checked_length(maxh, "maxh"), checked_length(scale, "scale")
+    maxh = checked_length(maxh, "maxh")
+    scale = checked_length(scale, "scale")
     contact = checked_contact(contact, "contact")
     try:
         return _from_netgen(source, maxh and maxh / (scale or 1), scale, contact)

@@ -6,20 +6,22 @@ from .arrays import facets_of, normals_of, row_ids, tree_of
 from .guides import edges_of, offsets_of
 from .soundness import meeting_boxes
 
-# In degrees between two facets' normals: above the first, a face ends. netgen continues such an edge above the second.
-SHARP, CONTINUED = 30, 20
+# A face ends where two facets' normals differ by more degrees than this.
+SHARP = 30
+# netgen continues such an edge while they differ by more than this.
+CONTINUED = 20
+# Points are searched for in groups of this size, which bounds the memory.
 _CHUNK = 20_000
 
 
 def folds(facets: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ridges that just two facets share: their vertices, those facets, and the angle between their `normals`."""
     ridges, ids = row_ids(np.sort(facets_of(facets).reshape(-1, facets.shape[1] - 1), axis=1))
-    order, counts = np.argsort(ids, kind="stable") // facets.shape[1], np.bincount(ids)
+    order = np.argsort(ids, kind="stable") // facets.shape[1]
+    counts = np.bincount(ids)
     starts = (np.cumsum(counts) - counts)[counts == 2]
-    pairs, units = (
-        np.column_stack([order[starts], order[starts + 1]]),
-        normals / _lengths(normals)[:, None].clip(np.finfo(float).tiny),
-    )
+    pairs = np.column_stack([order[starts], order[starts + 1]])
+    units = normals / _lengths(normals)[:, None].clip(np.finfo(float).tiny)
     cosines = (units[pairs[:, 0]] * units[pairs[:, 1]]).sum(axis=1)
     return ridges[counts == 2], pairs, np.degrees(np.arccos(cosines.clip(-1, 1)))
 
@@ -30,14 +32,16 @@ class TriangleGuide:
     def __init__(self, triangles: np.ndarray) -> None:
         points, facets = np.unique(triangles.reshape(-1, 3), axis=0, return_inverse=True)
         ridges, _, angles = folds(facets.reshape(-1, 3), normals_of(triangles))
-        self._triangles, self._sharp = triangles[normals_of(triangles).any(axis=1)], points[ridges[angles > CONTINUED]]
+        self._triangles = triangles[normals_of(triangles).any(axis=1)]
+        self._sharp = points[ridges[angles > CONTINUED]]
         self._known = np.empty((0, 3))
 
     def bisect(self, marked: np.ndarray) -> None:
         pass
 
     def targets(self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        targets, vertices = np.array(points), np.unique(facets)
+        targets = np.array(points)
+        vertices = np.unique(facets)
         between = _on_border(facets, parts, len(points))[vertices]
         # Those that have arrived need no search.
         old = vertices[vertices < len(self._known)]
@@ -71,21 +75,25 @@ def nearest_on(pieces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.n
     guesses = tree_of(pieces.mean(axis=1)).query(points, k=[1, 2, 3, 4])[1] % len(pieces)
     bounds = np.min([_lengths(_closest(pieces[guess], points) - points) for guess in guesses.T], axis=0)
     bounds += 1e-9 * np.ptp(pieces.reshape(-1, points.shape[1]), axis=0).max()
-    found, indices = np.empty_like(points), np.empty(len(points), int)
+    found = np.empty_like(points)
+    indices = np.empty(len(points), int)
     for start in range(0, len(points), _CHUNK):
-        own, reach = points[start : start + _CHUNK], bounds[start : start + _CHUNK, None]
+        own = points[start : start + _CHUNK]
+        reach = bounds[start : start + _CHUNK, None]
         point, piece = meeting_boxes(np.stack([own - reach, own + reach], axis=1), pieces)
         closest = _closest(pieces[piece], own[point])
         order = np.lexsort((piece, _lengths(closest - own[point]), point))
         best = order[np.unique(point[order], return_index=True)[1]]
-        found[start : start + _CHUNK], indices[start : start + _CHUNK] = closest[best], piece[best]
+        found[start : start + _CHUNK] = closest[best]
+        indices[start : start + _CHUNK] = piece[best]
     return found, indices
 
 
 def _closest(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Each point's closest one on its own segment or triangle."""
     if pieces.shape[1] == 2:
-        start, along = pieces[:, 0], pieces[:, 1] - pieces[:, 0]
+        start = pieces[:, 0]
+        along = pieces[:, 1] - pieces[:, 0]
         return start + along * (((points - start) * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)[:, None]
     sides = [pieces[:, [k, (k + 1) % 3]] for k in range(3)]
     on_rim = np.stack([_closest(side, points) for side in sides])
