@@ -31,8 +31,9 @@ with atheris.instrument_imports(include=["firedrake_sparse"], enable_loader_over
     import other_formats
 
     from firedrake_sparse.common.errors import InputError
+    from firedrake_sparse.common.text import decode
     from firedrake_sparse.geometry import finishing, netgen_arrays, readers, vol
-    from firedrake_sparse.geometry.formats import stl
+    from firedrake_sparse.geometry.formats import stl, vol_tables
     from firedrake_sparse.geometry.soundness import Surface
     from firedrake_sparse.geometry.sources import first_mesh
     from firedrake_sparse.inputs import expressions
@@ -116,7 +117,8 @@ def read(parser, content, folder):
     elif parser == "stl":
         stl.read_stl(content)
     elif parser == "vol":
-        content = content.rstrip(b"\n") + b"\n"
+        content = (decode(content).rstrip("\n") + "\n").encode()  # As `readers` hands it on.
+        vol_tables.require_sound_tables(content)  # This only saves a fork: the reader checks again.
         path.write_bytes(content)
         if netgen_survives(path):
             finishing.placed(finishing.true_to_geometry(vol.first_mesh_from_vol(content)), None, None)

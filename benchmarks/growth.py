@@ -32,10 +32,21 @@ def with_regions(domain, count):
     return f"[domain]\n{domain}\n{PROBLEM}[problem.diffusion]\n{values}"
 
 
-def polygons(count, _):
-    rings = [[[x0, y0], [x1, y0], [x1, y1], [x0, y1]] for x0, y0, x1, y1 in tiles(count)]
+def rectangles(sides):
+    rings = [[[x0, y0], [x1, y0], [x1, y1], [x0, y1]] for x0, y0, x1, y1 in sides]
     regions = "".join(f"regions.r{k} = {ring}\n" for k, ring in enumerate(rings))
-    return with_regions(f"polygon = [[0, 0], [1, 0], [1, 1], [0, 1]]\n{regions}", count)
+    return with_regions(f"polygon = [[0, 0], [1, 0], [1, 1], [0, 1]]\n{regions}", len(sides))
+
+
+def polygons(count, _):
+    return rectangles(tiles(count))
+
+
+def islands(count, _):
+    """Each region is the middle of its tile, so the rest of the domain has as many holes."""
+    gap = 0.25 / math.isqrt(count)
+    middles = [(x0 + gap, y0 + gap, x1 - gap, y1 - gap) for x0, y0, x1, y1 in tiles(count)]
+    return rectangles(middles) + "default = 3\n"
 
 
 def boxes(count, folder):
@@ -79,5 +90,5 @@ def row(problem, counts, folder):
 
 with tempfile.TemporaryDirectory() as scratch:
     rows = [row(chained_parameters, (2_500, 10_000), Path(scratch))]
-    rows += [row(problem, (225, 900), Path(scratch)) for problem in (polygons, boxes, groups_in_a_mesh)]
+    rows += [row(problem, (225, 900), Path(scratch)) for problem in (polygons, islands, boxes, groups_in_a_mesh)]
 print(markdown(["Problem", "Counts", "Seconds", "Exponent"], rows))

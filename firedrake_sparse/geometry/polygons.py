@@ -1,6 +1,5 @@
 """Users' polygons, with their holes and regions."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,7 +16,8 @@ from .vol import first_mesh_from_vol, to_vol
 
 # The copy's coordinates are multiples of this, which hides the rounding that a change of units brings.
 _GRID = 2.0**-30
-# Cutting a region out takes time in proportion to those that are out already, so many are cut out in batches.
+# Cutting a region out takes time in proportion to those that are out already, so more than these go in one cut.
+# Fewer go one by one: the order of the edges decides netgen's mesh, which stays that of earlier releases.
 _MOST_CUTS = 16
 
 
@@ -90,11 +90,9 @@ def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring])
         piece.faces.name = name
         pieces.append(piece)
     rest = whole
-    rings = list(regions.values())
-    at_once = math.ceil(len(rings) / _MOST_CUTS)
-    for start in range(0, len(rings), at_once):
-        faces = [face_of(ring) for ring in rings[start : start + at_once]]
-        rest -= occ.Glue(faces) if len(faces) > 1 else faces[0]
+    faces = [face_of(ring) for ring in regions.values()]
+    for cut in faces if len(faces) <= _MOST_CUTS else [occ.Glue(faces)]:
+        rest -= cut
     return occ.Glue([*pieces, *rest.faces])
 
 

@@ -14,6 +14,7 @@ from firedrake_sparse.geometry.formats.stl import read_stl, volume_of
 from firedrake_sparse.geometry.netgen_arrays import from_arrays
 from firedrake_sparse.geometry.sources import first_mesh
 from firedrake_sparse.geometry.vol import first_mesh_from_vol, to_vol
+from firedrake_sparse.inputs.domain import Domain
 
 FILES = DATA / "geometry"
 # The rectangle (0, 2) x (0, 1). The faces S1 and S2 of element 1 are its bottom and its right side.
@@ -307,6 +308,15 @@ def test_vtk_lz4_pieces_and_ghost_cells(tmp_path):
 def test_vtk_files_that_crash_its_reader_or_have_other_cells(cells, named, read):
     with pytest.raises(InputError, match=named):
         read(".vtk", LEGACY.format("UNSTRUCTURED_GRID") + cells)
+
+
+def test_many_regions_of_a_polygon_have_their_areas():
+    """More of them than are cut out one by one. Those of one column touch, and the top row reaches out."""
+    rings = {f"r{i}{j}": [[i, j], [i + 0.5, j], [i + 0.5, j + 1], [i, j + 1]] for i in range(4) for j in range(5)}
+    mesh = first_mesh(Domain(polygon=[[0, 0], [4, 0], [4, 4.5], [0, 4.5]], regions=rings)).arrays
+    found = sizes(mesh)
+    assert found["domain"] == pytest.approx(18)
+    assert [found[name] for name in rings] == pytest.approx([0.5, 0.5, 0.5, 0.5, 0.25] * 4)
 
 
 # What follows was found by benchmarks/fuzz_meshes.py, or is of the same kind. NumPy's warnings are failures here.
