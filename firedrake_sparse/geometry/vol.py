@@ -21,6 +21,8 @@ from .frames import UNCHANGED, Frame
 from .generating import sizes_of
 from .netgen_arrays import cell_records, topology_of
 
+_EMPTY_VOL = b"mesh3d\ndimension\n3\nendmesh\n"
+
 
 def first_mesh_from_vol(
     vol: bytes, splines: Splines = None, curved: bool = True, frame: Frame = UNCHANGED
@@ -114,13 +116,19 @@ def with_geometry(first: FirstMesh) -> meshing.Mesh:
 
 
 def _read_vol(vol: bytes) -> meshing.Mesh:
+    """netgen gives a mesh without a geometry whichever this process meshed last. An empty mesh shows which."""
+    adopted = _load(_EMPTY_VOL).GetGeometry()
+    mesh = _load(vol)
+    if not _holds_geometry(vol) or mesh.GetGeometry() is adopted:
+        mesh.SetGeometry(None)
+    return mesh
+
+
+def _load(vol: bytes) -> meshing.Mesh:
     with tempfile.NamedTemporaryFile(suffix=".vol") as file:
         Path(file.name).write_bytes(vol)
         mesh = meshing.Mesh()
         mesh.Load(file.name)
-    if not _holds_geometry(vol):
-        # It would adopt whichever geometry this process meshed last.
-        mesh.SetGeometry(None)
     return mesh
 
 

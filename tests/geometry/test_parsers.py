@@ -381,4 +381,5 @@ def test_a_vol_file_without_boundary_elements_or_with_words_after_its_end(read):
     vol = to_vol(from_arrays(read(".msh", gmsh(bar(2, 1)))))
     bare = vol[: vol.index(b"edgesegments")] + vol[vol.index(b"points") :]
     assert sizes(first_mesh_from_vol(bare).arrays) == {"domain": 2, "1": 1, "2": 1}
+    first_mesh("disc")  # netgen remembers this geometry, and offers it to the next mesh that has none.
     assert not first_mesh_from_vol(vol + b"\nno geometry\n").follows_geometry
