@@ -18,6 +18,8 @@ _TURN = 30.0
 _WORTH_SPLITTING = 1.3
 # In the copy that we mesh, which is 16 to 32 across, smaller edges and narrower faces are removed.
 _SLIVER = 1e-3
+# A face that takes over a sliver moves, or grows, by less than this.
+_SAME_FACE = 10 * _SLIVER
 # Healing may change a solid's size by this share.
 _SAME_SIZE = 1e-4
 # An edge is measured as a polygon with so many corners.
@@ -109,10 +111,26 @@ def _without_slivers(shape: Shape) -> Shape | None:
     """OpenCASCADE's own healing. Sewing would merge solids that share a face, so an assembly is not sewn."""
     if not shape.solids:
         return None
+    names = [face.name for face in sides_of(shape)]
+    places = _places(shape)
     geometry = occ.OCCGeometry(shape)
     is_single = len(pieces_of(shape)) == 1
     geometry.Heal(_SLIVER, sewfaces=is_single, makesolids=is_single)
-    return geometry.shape
+    healed = geometry.shape
+    if not healed.solids:
+        return None
+    # The healed faces may have lost their names, and with them their numbers.
+    distances, originals = tree_of(places).query(_places(healed))
+    if distances.max() > _SAME_FACE or len(set(originals)) < len(originals):
+        return None
+    for face, original in zip(sides_of(healed), originals, strict=True):
+        face.name = names[original]
+    return healed
+
+
+def _places(shape: Shape) -> np.ndarray:
+    """For each face, its centre and the root of its area."""
+    return np.array([[*face.center, abs(face.mass) ** 0.5] for face in sides_of(shape)])
 
 
 def _has_same_pieces(healed: Shape, shape: Shape) -> bool:
