@@ -14,6 +14,7 @@ from ..meshes.internals import assemble_vector, flag_nodes
 from .measures import Region, Side
 from .quadrature import cell_measure
 from .spaces import Spaces, function, nodes_of
+from .vertices import sum_at_vertices
 
 
 class Patch(ABC):
@@ -30,6 +31,17 @@ class Patch(ABC):
     @cached_property
     def size(self) -> float:
         return total(self.spaces.comm, self.sizes)
+
+    @property
+    def corner_nodes(self) -> np.ndarray:
+        """The local vertices, in shape (corners, simplices)."""
+        return self.of_corners(self.spaces.corner_nodes)
+
+    def load(self, values: np.ndarray) -> np.ndarray:
+        """(u, φ) for each owned vertex's φ, where u is linear on each simplex and has these values at the corners."""
+        corners = self.dim + 1
+        moments = self.sizes * (values + values.sum(axis=0)) / (corners * (corners + 1))
+        return sum_at_vertices(self.spaces, self.corner_nodes, moments)
 
     @abstractmethod
     def of_corners(self, values: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from ..model.checks import check_data
 from ..model.model import Model
 from ..schemes import SCHEMES
 from ..solvers.ladder import Ladder
-from ..solvers.solution import Solution, model_of
+from ..solvers.solution import Solution, model_of, prices_for_next_mesh
 from ..solvers.system import system
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
@@ -213,7 +213,7 @@ class Loop:
             PETSc.garbage_cleanup(comm)
             mesh, guess = refined_mesh(refiner, comm)
         with phase("data"):
-            model = Model(self.problem, mesh, model_of(solution).library).adopt(*model_of(solution).prices)
+            model = Model(self.problem, mesh, model_of(solution).library).adopt(*prices_for_next_mesh(solution))
             check_data(model, first=False)
         return model, guess
 

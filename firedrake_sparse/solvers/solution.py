@@ -14,6 +14,7 @@ from ..schemes import SCHEMES
 from ..schemes.base import Scheme
 from ..storage.actuators import Actuator
 from .actuators import Actuators
+from .continuation import alpha_for_next_mesh
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,6 +72,14 @@ class Solution:
 
 def model_of(solution: Solution) -> Model:
     return solution._model()
+
+
+def prices_for_next_mesh(solution: Solution) -> tuple[float, float]:
+    """The α and β from which a solve on a finer mesh starts."""
+    alpha, beta = model_of(solution).prices
+    if solution.optimality_gap is not None:
+        alpha = alpha_for_next_mesh(alpha, solution.optimality_gap, solution.objective)
+    return alpha, beta
 
 
 def pieces_of(solution: Solution) -> Actuators:

@@ -11,6 +11,8 @@ from firedrake.petsc import PETSc
 from ..common.errors import InputError, SolverError, StoppedError, require_type
 from ..common.parallel import dot, largest, total
 from ..common.stack import entry_point
+from ..discretisation.cut_cells import mean_square
+from ..discretisation.gradients import interpolation_error
 from ..discretisation.spaces import function
 from ..inputs.options import Options, PetscOptions
 from ..inputs.problem import Problem
@@ -32,6 +34,8 @@ from .projected_control import ProjectedControl
 from .solution import Solution, model_of, require_solution
 from .split_control import SplitControl
 
+# Newton's method needs few steps from a cold start while ‖S‖² / α is below this, for the map S from control to state.
+_MILD_COUPLING = 30
 # PETSc's error codes.
 _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
 
@@ -121,7 +125,8 @@ class System:
             (y, p), gap = self._optimum(y, p), None
         else:
             step = towards_zero(self._step, float(model.control.alpha) or self._first_alpha(), y, p)
-            y, p, gap = step.y, step.p, step.gap
+            y, p = step.y, step.p
+            gap = min(step.gap, step.objective)  # No objective is negative.
             model.control.alpha.assign(step.alpha)
         state, adjoint = function(spaces.linear, lifting + y, "state"), function(spaces.linear, p, "adjoint")
         found = self.control.optimal(adjoint)
@@ -157,25 +162,43 @@ class System:
         return Linearisations(self).run(y, p, is_warm=bool(self._guess) or bool(self._iterations.any()))
 
     def _first_alpha(self) -> float:
-        """One at which the adjoint without a control would just take the control to a bound."""
-        equations, ladder, comm = self.equations, self.ladder, self.equations.comm
-        p = ladder.adjoint_stiffness(equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load)
-        strength = largest(comm, np.abs(self.model.kinks.controlled_corners(function(self.model.spaces.linear, p))))
-        reach = max(largest(comm, np.abs(np.asarray(bound))) for bound in self.model.kinks.corner_bounds)
-        return strength / reach if strength and reach else 1.0
+        """One at which the adjoint without a control would just take the control to a bound.
 
-    def _step(self, alpha: float, y: np.ndarray, p: np.ndarray) -> Step:
+        A bound may be far beyond any sensible control, so α is also kept where the coupling is mild.
+        """
+        model, equations, ladder, comm = self.model, self.equations, self.ladder, self.equations.comm
+        p = ladder.adjoint_stiffness(equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load)
+        direction = model.kinks.controlled_corners(function(model.spaces.linear, p))
+        strength = largest(comm, np.abs(direction))
+        reach = max(largest(comm, np.abs(np.asarray(bound))) for bound in model.kinks.corner_bounds)
+        if not (strength and reach):
+            return 1.0
+        response = ladder.stiffness(~equations.fixed * model.patch.load(direction))
+        coupling = self._observed_square(response) / dot(comm, model.patch.sizes, mean_square(direction))
+        return max(strength / reach, coupling / _MILD_COUPLING)
+
+    def _observed_square(self, y: np.ndarray) -> float:
+        return abs(dot(self.equations.comm, y, self.equations.mass @ y))
+
+    def _step(self, alpha: float, start: np.ndarray, p: np.ndarray) -> Step:
         model, comm = self.model, self.equations.comm
         model.control.alpha.assign(alpha)
-        y, p = self._optimum(y, p)
-        found, load = self.control.optimal(function(model.spaces.linear, p)), self.control.load(p)
+        y, p = self._optimum(start, p)
+        state = function(model.spaces.linear, self.equations.lifting.dat.data_ro + y)
+        found = self.control.optimal(function(model.spaces.linear, p))
+        load = self.control.load(p)
         cost = (model.problem.beta or 0) * total(comm, found.weighted)
-        objective = cost + model.misfit(function(model.spaces.linear, self.equations.lifting.dat.data_ro + y))
-        # About what the control gains over none. The smaller of the two counts, but a target may be met exactly.
-        response = self.ladder.stiffness(load)
-        gain = abs(dot(comm, p, load) + cost) + abs(dot(comm, response, self.equations.mass @ response)) / 2
-        scale = min(gain, max(objective, 1e-4 * gain))
-        return Step(alpha, y, p, max(total(comm, self.control.gap(p)), 0), scale, total(comm, found.square))
+        return Step(
+            alpha=alpha,
+            y=y,
+            p=p,
+            objective=cost + model.misfit(state),
+            gain=abs(dot(comm, p, load) + cost) + self._observed_square(self.ladder.stiffness(load)) / 2,
+            gap=max(total(comm, self.control.gap(p)), 0),
+            square=total(comm, found.square),
+            change=self._observed_square(y - start),
+            mesh_error=lambda: self._observed_square(interpolation_error(model.spaces, state)),
+        )
 
     def uncontrolled(self) -> np.ndarray:
         """y for u = 0. The equations are then linearised there."""
