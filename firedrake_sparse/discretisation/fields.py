@@ -95,9 +95,16 @@ def region_indicator(spaces: Spaces, region: Tag | Sequence[Tag], key: str) -> f
 
 
 def by_region(
-    spaces: Spaces, datum: Mapping[Tag, Given], key: str, convert: Callable[[Given, str, np.ndarray], Expr]
+    spaces: Spaces,
+    datum: Mapping[Tag, Given],
+    key: str,
+    convert: Callable[[Given, str, np.ndarray], Expr],
+    needed: np.ndarray | bool = True,
 ) -> Expr:
-    """A table of data as one expression. `convert` takes an entry, its key, and the cells on which it is used."""
+    """A table of data as one expression, which must cover the cells where it is `needed`.
+
+    `convert` takes an entry, its key, and the cells on which it is used.
+    """
     regions = {tag: region_indicator(spaces, tag, f"{key}.{tag}").dat.data_ro > 0 for tag in datum if tag != DEFAULT}
     covered = np.zeros(spaces.cell_count, int)
     for index, (tag, inside) in enumerate(regions.items()):
@@ -110,7 +117,7 @@ def by_region(
         covered += inside
     if DEFAULT in datum:
         regions[DEFAULT] = covered == 0
-    elif anywhere(spaces.comm, covered == 0):
+    elif anywhere(spaces.comm, needed & (covered == 0)):
         known = ", ".join(name or str(number) for number, name in names_of(spaces.mesh).tags["region"]) or "none"
         raise InputError(f"{key}: the table leaves some cells without a value. Add a default. The regions: {known}.")
     values = {tag: convert(datum[tag], f"{key}.{tag}", cells) for tag, cells in regions.items()}

@@ -1,13 +1,27 @@
-"""Parsed formulas as UFL."""
+"""Parsed formulas as UFL, and back."""
 
 import math
 from collections.abc import Callable
 
+import firedrake as fd
 import ufl
+from ufl import classes as uc
+from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..common.errors import InputError
-from ..inputs.expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, Formula, Operation
+from ..inputs.expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, STATE, Formula, Name, Operation
+
+_OPERATIONS = {
+    uc.Sum: "add", uc.Product: "mul", uc.Division: "div", uc.Power: "pow", uc.Abs: "abs",
+    uc.Sqrt: "sqrt", uc.Exp: "exp", uc.Ln: "log", uc.Erf: "erf",
+    uc.Sin: "sin", uc.Cos: "cos", uc.Tan: "tan", uc.Sinh: "sinh", uc.Cosh: "cosh", uc.Tanh: "tanh",
+    uc.Asin: "asin", uc.Acos: "acos", uc.Atan: "atan", uc.Atan2: "atan2",
+    uc.MinValue: "min", uc.MaxValue: "max", uc.Conditional: "where",
+    uc.LT: "lt", uc.LE: "le", uc.GT: "gt", uc.GE: "ge", uc.EQ: "eq", uc.NE: "ne",
+    uc.AndCondition: "and", uc.OrCondition: "or", uc.NotCondition: "not",
+}  # fmt: skip
 
 
 def to_ufl(formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None) -> Expr:
@@ -54,3 +68,32 @@ def to_ufl(formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr 
         raise
     except (ArithmeticError, ValueError) as error:
         raise InputError(f"{key}: the expression is not finite ({error}).") from None
+
+
+def formula_of(expression: Expr, state: Expr | None = None) -> Formula | None:
+    """A scalar expression as a formula. None if it has a Function other than the `state`, or what formulas lack."""
+    if any(each is not state for each in extract_coefficients(expression)):
+        return None
+    expanded = expand_indices(expand_derivatives(expression))
+    found: dict[Expr, Formula | None] = {}
+    for node in unique_post_traversal(expanded):
+        operands = [found[each] for each in node.ufl_operands]
+        found[node] = Name(STATE) if node is state else _node_as_formula(node, operands)
+    return found[expanded]
+
+
+def _node_as_formula(node: Expr, operands: list[Formula | None]) -> Formula | None:
+    if isinstance(node, uc.Indexed):
+        vector, indices = node.ufl_operands
+        index = tuple(map(int, indices))
+        if isinstance(vector, uc.SpatialCoordinate):
+            return Operation(COORDINATES[index[0]])
+        return float(vector.values().reshape(vector.ufl_shape)[index]) if isinstance(vector, fd.Constant) else None
+    if isinstance(node, uc.ScalarValue | uc.Zero | fd.Constant):
+        return None if node.ufl_shape else float(node)
+    if isinstance(node, uc.Variable | uc.Conj | uc.Real):
+        return operands[0]
+    known = tuple(each for each in operands if each is not None)
+    if type(node) in _OPERATIONS and len(known) == len(operands):
+        return Operation(_OPERATIONS[type(node)], known)
+    return None

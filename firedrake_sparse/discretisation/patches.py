@@ -18,11 +18,12 @@ from .vertices import sum_at_vertices
 
 
 class Patch(ABC):
-    """`acts` is 1 on the simplices where the control does, or None if that is all of them."""
+    """`acts` is 1 on the simplices where the control does, or None if that is all of them. `cells` has each one's."""
 
     spaces: Spaces
     dim: int
     acts: np.ndarray | None
+    cells: np.ndarray
 
     @property
     @abstractmethod
@@ -36,6 +37,15 @@ class Patch(ABC):
     def corner_nodes(self) -> np.ndarray:
         """The local vertices, in shape (corners, simplices)."""
         return self.of_corners(self.spaces.corner_nodes)
+
+    @property
+    def corner_points(self) -> np.ndarray:
+        """In shape (dim, corners, simplices)."""
+        return self.spaces.mesh.coordinates.dat.data_ro_with_halos.T[:, self.corner_nodes]
+
+    @abstractmethod
+    def index_of(self, cells: np.ndarray, opposite: np.ndarray | None) -> np.ndarray:
+        """The indices of simplices that are given as cells, or as the facets opposite one corner of each."""
 
     def load(self, values: np.ndarray) -> np.ndarray:
         """(u, φ) for each owned vertex's φ, where u is linear on each simplex and has these values at the corners."""
@@ -80,6 +90,10 @@ class Cells(Patch):
     def __init__(self, spaces: Spaces, region: Region) -> None:
         self.spaces, self.dim = spaces, spaces.dim
         self.acts = None if region.indicator is None else region.indicator.dat.data_ro
+        self.cells = np.arange(spaces.cell_count)
+
+    def index_of(self, cells: np.ndarray, opposite: np.ndarray | None) -> np.ndarray:
+        return cells
 
     @property
     def sizes(self) -> np.ndarray:
@@ -118,6 +132,10 @@ class Facets(Patch):
         self.cells, self.opposite = np.nonzero(side.facets)
         steps = np.arange(spaces.dim)[:, None]
         self._corners = steps + (steps >= self.opposite)
+
+    def index_of(self, cells: np.ndarray, opposite: np.ndarray | None) -> np.ndarray:
+        corners = self.spaces.dim + 1
+        return np.searchsorted(self.cells * corners + self.opposite, cells * corners + opposite)
 
     @cached_property
     def sizes(self) -> np.ndarray:

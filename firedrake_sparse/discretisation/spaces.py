@@ -88,7 +88,10 @@ class Spaces:
         """The centre of one of the cells that are flagged on any rank, for a message."""
         if not anywhere(self.comm, cells):
             return None
-        return format_point(self.comm.allreduce(self.centroids.dat.data_ro[cells][:1].tolist())[0], self.extent)
+        # The first in the order of the coordinates, which is the same on any number of ranks.
+        centres = self.centroids.dat.data_ro[cells]
+        first = centres[np.lexsort(centres.T[::-1])[:1]]
+        return format_point(min(self.comm.allreduce(first.tolist())), self.extent)
 
     @cached_property
     def vertex_rows(self) -> np.ndarray:

@@ -36,7 +36,8 @@ def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Fun
     require_solution(solution)
     require_choice("indicator", indicator, INDICATORS)
     indicators = Indicators(Residuals(solution))
-    return indicators.residuals.estimate().indicator if indicator == "paper" else getattr(indicators, indicator)
+    chosen = indicators.residuals.estimate().indicator if indicator == "paper" else getattr(indicators, indicator)
+    return indicators.with_hidden_features(chosen)
 
 
 class Indicators:
@@ -98,6 +99,15 @@ class Indicators:
         afar = shape + fields * anywhere(spaces.comm, self.singular.exponent < 1)
         spread = gain * self._sum(afar) * afar + solution.control_l2**2 * self._detail
         return self._field(self.residuals.control_squares + local + spread)
+
+    def with_hidden_features(self, indicator: fd.Function) -> fd.Function:
+        """Cells that hide a feature of a formula get the largest indicator, so that every marking takes them."""
+        comm = self._spaces.comm
+        hiding = self._model.data.features.hiding
+        if not anywhere(comm, hiding):
+            return indicator
+        values = indicator.dat.data_ro
+        return function(self._spaces.constant, np.where(hiding, largest(comm, values) or 1.0, values), "indicator")
 
     @cached_property
     def _balanced_squares(self) -> np.ndarray:

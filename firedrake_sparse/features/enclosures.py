@@ -225,7 +225,10 @@ def _angle(y: Enclosure, x: Enclosure) -> Enclosure:
     """atan2(y, x). The band lies around its tangent plane."""
     tiny = np.finfo(float).tiny
     # Rounding must not take an end across the branch cut.
-    ys = [np.where(y.changes_sign, end, np.copysign(np.abs(end) + tiny, y.main_sign)) for end in (y.range.low, y.range.high)]
+    ys = [
+        np.where(y.changes_sign, end, np.copysign(np.abs(end) + tiny, y.main_sign))
+        for end in (y.range.low, y.range.high)
+    ]
     xs = [np.where(y.changes_sign, np.maximum(end, tiny), end) for end in (x.range.low, x.range.high)]
     angles = np.array([np.arctan2(s, t) for s in ys for t in xs])
     ends = Interval(angles.min(axis=0), angles.max(axis=0))

@@ -30,6 +30,7 @@ class Program:
         self.steps: list[Step] = []
         self._parameters = parameters
         self._indices: dict[Step, int] = {}
+        self.has_parameters = False
         self.result = self._translate(formula)
 
     def values(
@@ -52,23 +53,32 @@ class Program:
         return np.broadcast_to(self.values(points, sides)[self.result], points.shape[1:])
 
     def _translate(self, formula: Formula) -> int:
-        if isinstance(formula, Name):
-            return self._constant(self._parameters[formula.name])
-        if not isinstance(formula, Operation):
-            return self._constant(formula)
-        if formula.name in COORDINATES:
-            return self._step("coordinate", number=COORDINATES.index(formula.name))
-        if formula.name in ("and", "or", "not"):
-            return self._operation(formula.name, *map(self._truth, formula.operands))
-        if formula.name == "where":
-            condition, *branches = formula.operands
-            return self._step("where", self._truth(condition), *map(self._translate, branches))
-        return self._operation(formula.name, *map(self._translate, formula.operands))
+        """Operands come first. It does not recurse, since a sum that Python has built may be very deep."""
+        done: dict[int, int] = {}
+        waiting = [formula]
+        while waiting:
+            node = waiting[-1]
+            operands = node.operands if isinstance(node, Operation) else ()
+            missing = [each for each in operands if id(each) not in done]
+            if missing:
+                waiting += missing
+            else:
+                done[id(waiting.pop())] = self._node(node, [done[id(each)] for each in operands])
+        return done[id(formula)]
 
-    def _truth(self, formula: Formula) -> int:
-        if isinstance(formula, Operation) and formula.name in CONDITIONS:
-            return self._translate(formula)
-        return self._operation("ne", self._translate(formula), self._constant(0.0))
+    def _node(self, node: Formula, operands: list[int]) -> int:
+        if isinstance(node, Name):
+            self.has_parameters = True
+            return self._constant(self._parameters[node.name])
+        if not isinstance(node, Operation):
+            return self._constant(node)
+        if node.name in COORDINATES:
+            return self._step("coordinate", number=COORDINATES.index(node.name))
+        conditions = {"and": 2, "or": 2, "not": 1, "where": 1}.get(node.name, 0)
+        for place, operand in enumerate(node.operands[:conditions]):
+            if not (isinstance(operand, Operation) and operand.name in CONDITIONS):
+                operands[place] = self._operation("ne", operands[place], self._constant(0.0))
+        return self._operation(node.name, *operands)
 
     def _operation(self, name: str, *operands: int) -> int:
         a = operands[0]

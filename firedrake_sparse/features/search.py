@@ -23,7 +23,8 @@ _SURROUNDINGS = 3
 _RARE = 0.1
 # A simplex hides a feature if a quadratic misses more than this share of that spread. At a plain jump it misses 0.3.
 _HIDING = 0.4
-# A corner of a large shape pokes into a few simplices on every mesh. They count only above this share of all that is missed.
+# A corner of a large shape pokes into a few simplices on every mesh. So such simplices count only if they hold this
+# share of all that is missed.
 _CORNERS = 0.05
 # A steep formula counts as a jump where this share of its spread lies inside one simplex.
 _ABRUPT = 0.8
@@ -36,7 +37,8 @@ class Features:
     """A formula on its rough `simplices`. The other arrays have an entry for each of these.
 
     `moments` has the means of the formula times each quadratic of `monomials`, and `rest` is the mean square of what
-    the best quadratic misses. `low` and `high` are the formula's range.
+    the best quadratic misses. `low` and `high` are values that it takes. `floor` and `ceiling` lie further out
+    where a jump may lie between the samples. `places` has a column for each, with the middle of what stands out in it.
     A simplex `hides` a feature that is far smaller than itself, and `jumps` if the formula does so in it.
     """
 
@@ -45,12 +47,15 @@ class Features:
     rest: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+    places: np.ndarray
     hides: np.ndarray
     jumps: np.ndarray
 
 
 def rough_simplices(surveyor: Surveyor, corners: np.ndarray) -> np.ndarray:
-    """The indices of those that a quadrature rule may not resolve. `corners` has the shape (dim, corners, simplices)."""
+    """The indices of those that quadrature may not resolve. `corners` has the shape (dim, corners, simplices)."""
     count = corners.shape[2]
     if not count:
         return np.empty(0, int)
@@ -61,13 +66,18 @@ def rough_simplices(surveyor: Surveyor, corners: np.ndarray) -> np.ndarray:
     return suspects[surveyor(corners[..., suspects]).is_rough] if len(suspects) else suspects
 
 
+@np.errstate(all="ignore")
 def features_on(
     surveyor: Surveyor, simplices: np.ndarray, corners: np.ndarray, sizes: np.ndarray, total: Total
 ) -> Features:
     """It is collective. `corners` and `sizes` are those of the rough `simplices` alone."""
+    if not total(len(simplices)):
+        none = np.empty(0)
+        moments = np.empty((len(_gram(corners.shape[1] - 1)), 0))
+        return Features(simplices, moments, none, none, none, none, none, corners[:, 0], none > 0, none > 0)
     survey = surveyor(corners)
     subdivision = subdivide(surveyor, corners, total)
-    moments, rest, low, high = _integrated(surveyor.program, subdivision, corners)
+    moments, rest, low, high, places = _integrated(surveyor.program, subdivision, corners)
 
     # An enclosure that reaches far beyond all samples holds a feature that was neither found nor excluded.
     simplex = subdivision.pieces.cell
@@ -77,31 +87,35 @@ def features_on(
     is_open = np.bincount(simplex, is_beyond & is_bounded & subdivision.is_unfinished, len(simplices)) > 0
     # A curved jump may graze a simplex between the samples.
     is_grazed = is_beyond & is_bounded & survey.jumps[simplex]
-    np.minimum.at(low, simplex[is_grazed], subdivision.low[is_grazed])
-    np.maximum.at(high, simplex[is_grazed], subdivision.high[is_grazed])
+    floor = low.copy()
+    ceiling = high.copy()
+    np.minimum.at(floor, simplex[is_grazed], subdivision.low[is_grazed])
+    np.maximum.at(ceiling, simplex[is_grazed], subdivision.high[is_grazed])
 
     spread = _spread(surveyor.program, corners)
-    missed = np.sqrt(rest)
-    hides = (missed > _HIDING * spread) & (high - low > _ROUNDING * np.maximum(high, -low))
+    missed = np.nan_to_num(np.sqrt(rest), posinf=0)
+    hides = (missed > _HIDING * spread) & (ceiling - floor > _ROUNDING * np.maximum(ceiling, -floor))
     if total(sizes @ (missed * hides)) <= _CORNERS * total(sizes @ missed):
         hides[:] = False
     jumps = survey.jumps | hides | (survey.is_steep & (high - low > _ABRUPT * spread))
-    return Features(simplices, moments, rest, low, high, hides | is_open, jumps)
+    return Features(simplices, moments, rest, low, high, floor, ceiling, places, hides | is_open, jumps)
 
 
 def best_quadratics(moments: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """From `Features.moments`, the L² projections at nodes in barycentric coordinates: shape (simplices, nodes)."""
-    return np.linalg.solve(_gram(nodes.shape[1] - 1), moments).T @ monomials(nodes.T, 2)
+    """From `Features.moments`, the L² projections in shape (simplices, nodes).
+
+    `nodes` has barycentric coordinates, in shape (corners, nodes, simplices).
+    """
+    return np.einsum("bm,bnm->mn", np.linalg.solve(_gram(len(nodes) - 1), moments), monomials(nodes, 2))
 
 
 def means_of(moments: np.ndarray, dim: int) -> np.ndarray:
     """From `Features.moments`, the formula's mean on each simplex."""
-    points, weights = barycentric_rule(dim, 2)
-    return best_quadratics(moments, points) @ weights
+    return _means_of_monomials(dim) @ np.linalg.solve(_gram(dim), moments)
 
 
 def _integrated(program: Program, subdivision: Subdivision, corners: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The `moments`, `rest`, `low` and `high` of `Features`."""
+    """The `moments`, `rest`, `low`, `high` and `places` of `Features`."""
     dim = corners.shape[1] - 1
     count = corners.shape[2]
     points, weights = _rule(dim)
@@ -109,25 +123,32 @@ def _integrated(program: Program, subdivision: Subdivision, corners: np.ndarray)
     level = np.nan_to_num(program(corners.mean(axis=1)), posinf=0, neginf=0)
     moments = np.zeros((len(_gram(dim)), count))
     squares = np.zeros(count)
+    masses = np.zeros(count)
+    levers = np.zeros((len(corners), count))
     low = np.full(count, np.inf)
     high = np.full(count, -np.inf)
     indices = np.arange(len(subdivision.pieces.cell))
     for batch in np.array_split(indices, len(indices) * len(points) * len(program.steps) // _BATCH + 1):
         pieces = subdivision.pieces.select(batch)
         places = points @ points_of(pieces, corners)
-        values = program(places, {index: side[batch] for index, side in subdivision.sides.items()})
-        if not np.isfinite(values).all():  # A branch may be undefined just beyond its jump.
-            values = np.where(np.isfinite(values), values, program(places))
+        values = program(places)
         np.fmin.at(low, pieces.cell, np.fmin.reduce(values, axis=0))
         np.fmax.at(high, pieces.cell, np.fmax.reduce(values, axis=0))
+        if subdivision.sides:
+            # A piece lies wholly on its side of a curved jump, unless that branch is undefined just beyond it.
+            one_sided = program(places, {index: side[batch] for index, side in subdivision.sides.items()})
+            values = np.where(np.isfinite(one_sided), one_sided, values)
         offset = values[: len(weights)] - level[pieces.cell]
         weighted = weights[:, None] * pieces.share * offset
         basis = monomials(points[: len(weights)] @ pieces.fields, 2)
         moments += [np.bincount(pieces.cell, row, count) for row in np.einsum("bqm,qm->bm", basis, weighted)]
         squares += np.bincount(pieces.cell, (weighted * offset).sum(axis=0), count)
+        mass = np.abs(weighted).sum(axis=0)
+        masses += np.bincount(pieces.cell, mass, count)
+        levers += [np.bincount(pieces.cell, mass * row, count) for row in places.mean(axis=1)]
+    centres = np.where(masses > 0, levers / masses, corners.mean(axis=1))
     rest = np.maximum(squares - (moments * np.linalg.solve(_gram(dim), moments)).sum(axis=0), 0)
-    plain_points, plain_weights = barycentric_rule(dim, 2)
-    return moments + np.outer(monomials(plain_points.T, 2) @ plain_weights, level), rest, low, high
+    return moments + np.outer(_means_of_monomials(dim), level), rest, low, high, centres
 
 
 def _spread(program: Program, corners: np.ndarray) -> np.ndarray:
@@ -141,8 +162,7 @@ def _spread(program: Program, corners: np.ndarray) -> np.ndarray:
     last = np.maximum(is_finite.sum(axis=0) - 1, 0)
     skipped = np.rint(_RARE * last).astype(int)
     each = np.arange(corners.shape[2])
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(ordered[last - skipped, each] - ordered[skipped, each])
+    return np.nan_to_num(ordered[last - skipped, each] - ordered[skipped, each])
 
 
 @cache
@@ -151,6 +171,12 @@ def _rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
     points, weights = barycentric_rule(dim, _DEGREE[dim])
     inset = 1e-4
     return np.concatenate([points, (1 - inset) * np.eye(dim + 1) + inset / (dim + 1)]), weights
+
+
+@cache
+def _means_of_monomials(dim: int) -> np.ndarray:
+    points, weights = barycentric_rule(dim, 2)
+    return monomials(points.T, 2) @ weights
 
 
 @cache

@@ -82,7 +82,7 @@ def _affordable(simplex: np.ndarray, is_coarse: np.ndarray, allowance: float, to
     counts = np.bincount(simplex, is_coarse)
     if total(counts.sum()) <= allowance:
         return np.ones(len(simplex), bool)
-    return counts[simplex] <= allowance / total(np.count_nonzero(counts))
+    return counts[simplex] <= allowance / total(float(np.count_nonzero(counts)))
 
 
 def _cut(pieces: Pieces, level: np.ndarray) -> Pieces:

@@ -45,6 +45,11 @@ class Survey:
         return self.has_plane | self.curves.any(axis=0) | self.is_coarse | self.jumps
 
 
+def can_be_rough(program: Program) -> bool:
+    """A polynomial of low degree, for one, cannot."""
+    return any(step.name in JUMPS + KINKS or elementary.can_be_steep(step) for step in program.steps)
+
+
 def corners_of_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """From the ends of boxes in shape (dim, boxes), their corners in shape (dim, corners, boxes)."""
     takes_high = np.array(list(product([False, True], repeat=len(low)))).T

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 
+SENSITIVITY = "sensitivity"
+
+
 class Sign(Enum):
     POSITIVE = "greater than 0"
     NOT_NEGATIVE = "at least 0"
@@ -78,6 +81,12 @@ def _datum(value: object, reading: Reading) -> object:
     return value if number is None or isinstance(number, Derived) else number
 
 
+def is_sensitivity(weight: object, scope: Scope) -> bool:
+    """Whether a `beta_weight` asks for the sensitivity. A parameter or a field of that name keeps its meaning."""
+    is_named = isinstance(weight, str) and weight.strip() == SENSITIVITY
+    return is_named and SENSITIVITY not in (*scope.parameters, *scope.fields)
+
+
 def read_number(value: object, reading: Reading) -> object:
     number = as_number(value, "", reading.scope)
     return value if isinstance(number, Derived) and not reading.resolved else float(number)
@@ -111,11 +120,22 @@ Limit = Annotated[float, read_by(_limit)]
 Datum = Annotated[Given | None, read_by(_datum), _VARIES]
 # Problem checks the next two: inf is a way to give no bound, and a faulty entry is named by its region.
 Bound = Annotated[
-    Given | None, read_by(lambda value, how: value if isinstance(value, float) else _datum(value, how)), _VARIES
+    Given | Mapping[Tag, Given] | None,
+    read_by(lambda value, how: value if isinstance(value, float | dict) else _datum(value, how)),
+    _VARIES,
+    _BY_REGION,
 ]
 Coefficient = Annotated[
     Given | Mapping[Tag, Given] | None,
     read_by(lambda value, how: value if isinstance(value, dict) else _datum(value, how)),
+    _VARIES,
+    _BY_REGION,
+]
+Weight = Annotated[
+    Given | Mapping[Tag, Given] | None,
+    read_by(
+        lambda value, how: value if isinstance(value, dict) or is_sensitivity(value, how.scope) else _datum(value, how)
+    ),
     _VARIES,
     _BY_REGION,
 ]

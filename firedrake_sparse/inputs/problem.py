@@ -1,7 +1,6 @@
 """The data of a control problem, before any mesh is chosen."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import Annotated, TypeVar, cast
 import numpy as np
 
 from ..common.errors import InputError, require_type, unknown
+from ..common.warning import SparseWarning, issue
 from .expressions import STATE, names_in
 from .field import Field
 from .keys import (
@@ -27,8 +27,10 @@ from .keys import (
     Sign,
     Tags,
     Tensor,
+    Weight,
     declared,
     given_keys,
+    is_sensitivity,
 )
 from .scope import Scope, scope_of
 from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
@@ -70,9 +72,9 @@ class Problem:
     alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")]
     beta: Annotated[Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")] = None
     budget: Annotated[Number | None, Key("the most L1 norm, in place of beta", sign=Sign.POSITIVE, flag="P")] = None
-    beta_weight: Annotated[Coefficient, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)] = None
-    target: Annotated[Datum, Key("the state that is wanted")] = None
-    source: Annotated[Datum, Key("the load beside the control")] = None
+    beta_weight: Annotated[Weight, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)] = None
+    target: Annotated[Coefficient, Key("the state that is wanted")] = None
+    source: Annotated[Coefficient, Key("the load beside the control")] = None
     lower: Annotated[Bound, Key("the least control", after="beta")] = None
     upper: Annotated[Bound, Key("the largest control", after="lower")] = None
     diffusion: Annotated[Tensor, Key("the conductivity", sign=Sign.POSITIVE, rank=2)] = 1.0
@@ -111,6 +113,7 @@ class Problem:
                 settle(name, None)
         if faults := list(self._faults()):
             raise InputError("\n".join(faults))
+        issue(doubts_about_keys(self), rank=0)
 
     @cached_property
     def scope(self) -> Scope:
@@ -118,13 +121,8 @@ class Problem:
 
     def _clashes(self) -> Iterator[str]:
         """Keys that need or exclude each other."""
-        needs_target = self.sensors is None or (self.observation_region, self.observation_boundary) != (None, None)
-        if needs_target and self.exact is None and self.target is None:
+        if _observes_target(self) and self.exact is None and self.target is None:
             yield "target: is required, unless exact gives the state and the adjoint, or only sensors are observed."
-        if not needs_target and self.target is not None:
-            warnings.warn(
-                "target is not used, since only sensors are named. Name an observation_region too.", stacklevel=4
-            )
         if (self.beta is None) == (self.budget is None):
             yield (
                 "beta: is required, or a budget in its place."
@@ -141,6 +139,8 @@ class Problem:
         for name in ("sensors", "budget"):
             if self.exact is not None and getattr(self, name) is not None:
                 yield f"{name}: cannot be used with exact."
+        if self.exact is not None and is_sensitivity(self.beta_weight, self.scope):
+            yield "beta_weight: the sensitivity cannot be used with exact."
         if self.sensors is None and self.sensor_scale is not None:
             yield "sensor_scale: needs sensors."
         if not (self.sensors is None or isinstance(self.sensors, str | Path | list)):
@@ -165,6 +165,8 @@ class Problem:
                 yield f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
         constants = {}
         for key, declaration, datum in entries_of(self):
+            if key == "beta_weight" and is_sensitivity(datum, self.scope):
+                continue
             try:
                 if declaration.name == NONLINEARITY:
                     _require_function_of_state(datum, key, self.scope)
@@ -180,6 +182,18 @@ class Problem:
                 yield str(error)
         if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
             yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+
+
+def _observes_target(problem: Problem) -> bool:
+    return problem.sensors is None or (problem.observation_region, problem.observation_boundary) != (None, None)
+
+
+def doubts_about_keys(problem: Problem) -> list[SparseWarning]:
+    if problem.target is None or _observes_target(problem):
+        return []
+    return [
+        SparseWarning("target is not used, since only sensors are named. Name an observation_region too.", "problem")
+    ]
 
 
 def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:

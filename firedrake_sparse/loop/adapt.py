@@ -1,7 +1,6 @@
 """`adapt`: the loop, for a Python program."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,10 +9,12 @@ from mpi4py import MPI
 
 from ..common.errors import require_type
 from ..common.stack import entry_point
+from ..common.warning import issue, warn
 from ..geometry.sources import Source
 from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem
 from ..meshes.refinement import make_mesh
+from ..results.doubts import doubts_about_model
 from .adaptivity import Loop
 from .level import Level
 
@@ -46,17 +47,18 @@ def adapt(
     """Yield a `Level` for each mesh, until a tolerance or a limit is reached.
 
     `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with its keywords. The other
-    keywords are the problem file's. It warns if the loop ends short of a tolerance or at the floor on a
-    cell's size, and raises `StoppedError` if the next level would not fit in memory.
+    keywords are the problem file's. It warns if the loop ends short of a tolerance, of a formula's small feature, or at
+    the floor on a cell's size, and raises `StoppedError` if the next level would not fit in memory.
     """
     loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
     require_suited(loop.options, problem)
     first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
+    issue(doubts_about_model(first), first.spaces.comm.rank)
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
         yield from iter(entry_point(lambda: next(start, None)), None)
         if loop.ending and loop.ending.falls_short:
-            warnings.warn(str(loop.ending), stacklevel=2)
+            warn("unsettled", str(loop.ending))
 
     return levels(loop.start(first))

@@ -20,16 +20,15 @@ from ..estimators.true_error import true_error
 from ..inputs.options import Options
 from ..inputs.problem import Problem
 from ..meshes.refinement import refined_mesh, refiner_of, sizes_of_bodies
-from ..model.checks import check_data
 from ..model.model import Model
 from ..schemes import SCHEMES
 from ..solvers.ladder import Ladder
-from ..solvers.solution import Solution, model_of, prices_for_next_mesh
-from ..solvers.system import system
+from ..solvers.solution import Solution, model_of, prices_to_start_from
+from ..solvers.system import checked_model, system
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
 from .refining import refine_by_marks, refine_by_prediction
-from .stopping import Ending, reason_to_end
+from .stopping import Ending, hides_a_feature, reason_to_end
 from .timing import Clock
 
 # Meshes are freed by the cycle collector. From this size on, it is worth running at once.
@@ -67,8 +66,7 @@ class Loop:
         """Validate the problem on its first mesh."""
         set_heading(f"level 0{_COMPILING}")
         with self.clock.phase("data"):
-            model = Model(self.problem, mesh)
-            check_data(model, first=True)
+            model = checked_model(self.problem, mesh, self.options.solver)
         self.make_room_for(ndof := self._scheme(model).ndof)
         if ndof > self.options.dof_limit:
             raise InputError(
@@ -118,7 +116,12 @@ class Loop:
         if self.options.aims_at_control:
             caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
         self.ending = Ending(
-            reason, self.options, spaces.place_of(spaces.at_floor), caveat, sizes_of_bodies(level.mesh)
+            reason,
+            self.options,
+            floor=spaces.place_of(spaces.at_floor),
+            caveat=caveat,
+            bodies=sizes_of_bodies(level.mesh),
+            hidden_feature=model_of(level.solution).data.features.hidden_feature,
         )
 
     def _solve(self, number: int, model: Model, guess: list[fd.Function] | None, began: float) -> Level:
@@ -189,7 +192,8 @@ class Loop:
         return "balanced" if chosen == "control" and not self.forecast.resolved else chosen
 
     def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
-        return estimate.indicator if self._indicator_name == "paper" else getattr(indicators, self._indicator_name)
+        chosen = estimate.indicator if self._indicator_name == "paper" else getattr(indicators, self._indicator_name)
+        return indicators.with_hidden_features(chosen)
 
     def _watch(self, comm: MPI.Comm) -> MemoryWatch:
         self._memory = self._memory or MemoryWatch(self.options, comm)
@@ -200,7 +204,8 @@ class Loop:
         options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
         with phase("refine"):
             refiner = refiner_of(level.mesh, (solution.state, solution.adjoint), lambda: phase("place"))
-            if options.chosen_marking == "predictive":
+            # No forecast knows how many refinements a hidden feature needs, so those are made one by one.
+            if options.chosen_marking == "predictive" and not hides_a_feature(solution):
                 fits = refine_by_prediction(refiner, level, options, self._indicator_name)
             else:
                 fits = refine_by_marks(refiner, level, options)
@@ -213,8 +218,8 @@ class Loop:
             PETSc.garbage_cleanup(comm)
             mesh, guess = refined_mesh(refiner, comm)
         with phase("data"):
-            model = Model(self.problem, mesh, model_of(solution).library).adopt(*prices_for_next_mesh(solution))
-            check_data(model, first=False)
+            model = checked_model(self.problem, mesh, options.solver, model_of(solution))
+            model.adopt(*prices_to_start_from(solution))
         return model, guess
 
     def _pause_if_asked(self) -> None:

@@ -1,11 +1,11 @@
 """How large a run will grow, and whether the machine can hold it."""
 
 import math
-import warnings
 
 from mpi4py import MPI
 
 from ..common.errors import OutOfMemoryError
+from ..common.warning import warn
 from ..inputs.options import Options
 from ..solvers.memory import Room, room
 from ..solvers.solution import Solution
@@ -45,10 +45,10 @@ class MemoryWatch:
         if shortage := self._shortage(solution, solution.cells * reached / solution.ndof):
             self._warned = True
             if self._comm.rank == 0:
-                warnings.warn(
+                warn(
+                    "memory",
                     f"the tolerance is forecast to need {ndof:.1e} Ndof, which will not fit in memory: {shortage}. "
                     "The run will stop before that. Loosen the tolerance, or use more nodes.",
-                    stacklevel=2,
                 )
 
     def require_room(self, solution: Solution, cells: float) -> None:

@@ -11,7 +11,7 @@ from ..discretisation.spaces import function
 from ..estimators.marking import mark
 from ..estimators.singularities import singularities_of
 from ..geometry.arrays import MeshArrays, find_rows
-from ..inputs.options import Options, checked_weights
+from ..inputs.options import DEFAULT_MARKING, Options, checked_weights
 from ..meshes.origins import origin
 from ..meshes.refinement import Refiner, bisect
 from ..schemes import SCHEMES
@@ -29,7 +29,8 @@ def refine_by_marks(refiner: Refiner | None, level: Level, options: Options) -> 
     """Returns whether the mesh is within max_dofs."""
     spaces = model_of(level.solution).spaces
     values = level.marking_indicator.dat.data_ro * ~spaces.at_floor
-    marks = mark(function(spaces.constant, values), options.chosen_marking, options.chosen_theta)
+    marking = DEFAULT_MARKING if options.chosen_marking == "predictive" else options.chosen_marking
+    marks = mark(function(spaces.constant, values), marking, options.chosen_theta)
     marks.dat.data[spaces.at_floor] = 0
     ndof_of = _ndof_counter(level.solution)
     bisect(refiner, marks)

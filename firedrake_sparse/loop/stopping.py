@@ -3,26 +3,37 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..common.parallel import anywhere
 from ..estimators.control_goal import Forecast, control_tolerance
 from ..geometry.sizes import BodySize, misfit_of
 from ..inputs.options import LIMITS, Options
+from ..solvers.solution import Solution, model_of
 from .level import Level
 
 _FLOOR = "as small as the precision of their coordinates allows"
 
 
+def hides_a_feature(solution: Solution) -> bool:
+    """Whether a formula has a feature that is far smaller than the cells around it."""
+    return anywhere(solution.mesh.comm, model_of(solution).data.features.hiding)
+
+
 def reason_to_end(level: Level, options: Options, forecast: Forecast) -> str | None:
     """max_dofs and cell_size are not among the reasons, since only marking and refining can show them."""
+    # No estimate can be trusted while the mesh does not resolve the data.
+    reason = None if hides_a_feature(level.solution) else _tolerance_met(level, options, forecast)
+    if reason is None and options.max_levels is not None and level.number + 1 >= options.max_levels:
+        return "max_levels"
+    return reason
+
+
+def _tolerance_met(level: Level, options: Options, forecast: Forecast) -> str | None:
     error = level.control_error_estimate
     if options.tol is not None and level.estimator <= options.tol:
         return "tol"
     if options.aims_at_control and forecast.vouches_for(error, control_tolerance(options, level.solution)):
         return "control_tol" if forecast.vouches_for(error, options.control_tol or -1) else "control_rtol"
-    if level.estimator == 0:
-        return "zero_estimator"
-    if options.max_levels is not None and level.number + 1 >= options.max_levels:
-        return "max_levels"
-    return None
+    return "zero_estimator" if level.estimator == 0 else None
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Ending:
     """`reason` names the key that ended the loop, or is "zero_estimator" or "cell_size".
 
     `floor` is a place where cells cannot be refined, and `caveat` why the control's estimate cannot be trusted.
+    `hidden_feature` names a feature of a formula that the last mesh does not resolve.
     """
 
     reason: str
@@ -37,6 +49,7 @@ class Ending:
     floor: str | None = None
     caveat: str | None = None
     bodies: Sequence[BodySize] = ()
+    hidden_feature: str | None = None
 
     @property
     def tolerance_reached(self) -> bool | None:
@@ -44,10 +57,12 @@ class Ending:
 
     @property
     def falls_short(self) -> bool:
-        return self.tolerance_reached is False or self.reason == "cell_size" or bool(misfit_of(self.bodies))
+        is_coarse = bool(misfit_of(self.bodies) or self.hidden_feature)
+        return self.tolerance_reached is False or self.reason == "cell_size" or is_coarse
 
     def __str__(self) -> str:
-        return "; ".join(filter(None, [self._why(), misfit_of(self.bodies)]))
+        hidden = self.hidden_feature and f"the mesh does not resolve a small feature of {self.hidden_feature}"
+        return "; ".join(filter(None, [self._why(), misfit_of(self.bodies), hidden]))
 
     def _why(self) -> str:
         options = self.options

@@ -41,11 +41,13 @@ def check_data(model: Model, first: bool) -> None:
     entries = {key: entry for key, entry in _entries(model, first) if not is_zero(entry.expression)}
     if first or not all(is_constant(entry.expression) for entry in entries.values()):
         spaces, degree = model.spaces, 4 if first and model.spaces.total_cells < _COARSE else 1
-        samples = Samples(spaces, {key: entry.expression for key, entry in entries.items()}, degree)
-        values = _checked_values(spaces, samples, entries)
+        written = {key: model.data.as_written(entry.expression) for key, entry in entries.items()}
+        samples = Samples(spaces, written, degree)
+        values = _checked_values(model, samples, entries)
         if first and model.state.sides:
             absorbing = [sampled > 0 for key, sampled in values.items() if key.endswith(_ABSORPTION)]
             absorbing += [side.measure.facets for side in model.state.sides if side.nonlinearity]
+            absorbing.append(_absorbing_features(model)[:, None])
             if not model.state.inside.nonlinearity:
                 _require_anchors(spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1))
         if first and model.exact is not None:
@@ -53,7 +55,8 @@ def check_data(model: Model, first: bool) -> None:
             check_exact_fluxes(spaces, model.state, model.stated, model.observation, *model.exact)
     for term in model.state.inside.terms:
         if term.coefficient.ufl_shape and (first or not is_cellwise_constant(term.coefficient)):
-            _check_tensor(model.spaces, term, 4 if first and model.spaces.total_cells < _COARSE else 1)
+            as_given = term.with_coefficient(model.data.as_written(term.coefficient))
+            _check_tensor(model.spaces, as_given, 4 if first and model.spaces.total_cells < _COARSE else 1)
     _check_observation(model)
     _ = model.loads  # Projecting the source and the target refuses them where they are not finite.
 
@@ -133,18 +136,30 @@ def _entries(model: Model, first: bool) -> Iterator[tuple[str, _Entry]]:
             yield f"{part.measure.key}.{_ABSORPTION}", _Entry(part.absorption, side=part.measure)
 
 
-def _checked_values(spaces: Spaces, samples: Samples, entries: Mapping[str, _Entry]) -> dict[str, np.ndarray]:
+def _absorbing_features(model: Model) -> np.ndarray:
+    """Whether each cell has a reaction or a Robin term that may lie between the samples."""
+    flags = np.zeros(model.spaces.cell_count, bool)
+    for rough in model.data.features.found:
+        if rough.key.startswith("reaction") or rough.key.endswith(".robin"):
+            flags[rough.cells[rough.features.high > 0]] = True
+    return flags
+
+
+def _checked_values(model: Model, samples: Samples, entries: Mapping[str, _Entry]) -> dict[str, np.ndarray]:
     """The samples, of which a side's are zero off it."""
+    spaces = model.spaces
     values = {}
     for key, entry in entries.items():
         used = True if entry.side is None else samples.on(entry.side)
         values[key] = sampled = samples.values[key] if entry.side is None else np.where(used, samples.values[key], 0.0)
         require(spaces, np.isfinite(sampled).all(axis=1), f"{key}: is not finite")
+        if entry.sign is None:
+            continue
+        lowest = np.minimum(sampled.min(axis=1, where=used, initial=np.inf), model.data.features.lowest(key))
         if entry.sign is Sign.POSITIVE:
-            require(spaces, (sampled > 0).all(axis=1, where=used), f"{key}: must be greater than 0, but is not")
-        elif entry.sign is Sign.NOT_NEGATIVE:
-            least = -rounding_in(spaces, sampled)
-            require(spaces, (sampled >= least).all(axis=1), f"{key}: must be at least 0, but is negative")
+            require(spaces, lowest > 0, f"{key}: must be greater than 0, but is not")
+        else:
+            require(spaces, lowest >= -rounding_in(spaces, sampled), f"{key}: must be at least 0, but is negative")
     if "lower" in values and "upper" in values:
         rounding = max(rounding_in(spaces, values[key]) for key in ("lower", "upper"))
         require(spaces, (values["upper"] - values["lower"] >= -rounding).all(axis=1), "lower: is greater than upper")

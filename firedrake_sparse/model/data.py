@@ -7,31 +7,38 @@ from typing import cast
 
 import firedrake as fd
 import numpy as np
+import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..common import projection
 from ..common.errors import InputError
-from ..discretisation.fields import as_ufl, by_region, called, tensor
-from ..discretisation.formulas import to_ufl
+from ..common.parallel import anywhere
+from ..discretisation.fields import as_ufl, by_region, called, is_constant, require, tensor
+from ..discretisation.formulas import formula_of, to_ufl
 from ..discretisation.measures import Region, Side
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Nonlinearity
-from ..inputs.expressions import COORDINATES, STATE, Formula, Name, names_in, value_of
+from ..inputs.expressions import COORDINATES, STATE, Formula, Name, Operation, names_in, value_of
 from ..inputs.field import Field
 from ..inputs.problem import Problem, is_listed
 from ..inputs.values import constant_value
+from .features import FeatureSearch, Jumps, Place, sampled_jumps
 from .library import Component, Library
 from .sampling import Sampling
 
-# Where a datum is used, if not everywhere. An array flags cells.
-Place = Region | Side | np.ndarray | None
 # Stands for a field that is given as the datum itself.
 _ITSELF = "the field"
+_BOUNDS = ("lower", "upper")
+# A sampled bound may jump in a cell where its quadratic misses this share of its range.
+_SUSPECT = 0.01
 
 
 class Use(Enum):
-    """What a datum is for, which decides how a field in it is taken."""
+    """What a datum is for, which decides how a field in it is taken.
+
+    A formula that is a load or a coefficient is projected too, but only where quadrature would not resolve it.
+    """
 
     LOAD = auto()  # Its L² projection onto each simplex's quadratics.
     COEFFICIENT = auto()  # The same, cut off at its own range, so that it keeps its sign.
@@ -40,31 +47,49 @@ class Use(Enum):
 
 
 class Data:
-    """Of what the samples hold beyond their quadratics, `oscillations` has each cell's integral of the square for
-    the loads inside, by key. For all other data, `detail` has each cell's part in the share that is missed.
+    """Turns data into UFL, and keeps what their quadratics miss.
+
+    `oscillations` has each cell's integral of the square of that, for the source and the target inside the domain, and
+    `side_oscillations` for formulas on sides. For all data but those two loads, `detail` has each cell's part in the
+    share that is missed. `jumps` has the simplices in which the bounds jump.
     """
 
     def __init__(self, problem: Problem, spaces: Spaces, library: Library) -> None:
-        self._problem, self._spaces, self._library = problem, spaces, library
+        self._problem = problem
+        self._spaces = spaces
+        self._library = library
+        self._stand_ins: dict[Expr, Expr] = {}
+        self.features = FeatureSearch(spaces, problem.scope.parameters)
         self.oscillations: dict[str, np.ndarray] = {}
+        self.side_oscillations: dict[str, np.ndarray] = {}
         self.detail = np.zeros(spaces.cell_count)
+        self.jumps: dict[str, list[Jumps]] = {}
         self.is_sampled = False
 
     def __call__(self, datum: object, key: str, use: Use, place: Place = None) -> Expr:
-        mesh, scope = self._spaces.mesh, self._problem.scope
+        mesh = self._spaces.mesh
+        scope = self._problem.scope
         if isinstance(datum, Mapping):
-            return by_region(
-                self._spaces, datum, key, lambda entry, own, cells: self(entry, own, use, _within(place, cells))
-            )
+
+            def convert(entry: object, own_key: str, cells: np.ndarray) -> Expr:
+                return self(entry, own_key, use, _within(place, cells))
+
+            return by_region(self._spaces, datum, key, convert, needed=_cells_of(place))
         if isinstance(datum, Field | Component) or (
             isinstance(datum, fd.Function) and extract_domains(datum) != (mesh,)
         ):
             return self._sampled(Name(_ITSELF), {_ITSELF: datum}, key, use, place)
         if not isinstance(datum, str):
-            return as_ufl(datum, key, mesh)
+            expression = as_ufl(datum, key, mesh)
+            formula = None if is_constant(expression) else formula_of(expression)
+            return expression if formula is None else self._searched(formula, expression, key, use, place)
         if (value := constant_value(datum, key, scope)) is not None:
             return fd.Constant(value)
         return self._formula(scope.parse(datum, key), key, use, place)
+
+    def as_written(self, expression: Expr) -> Expr:
+        """With each formula itself in place of its quadratics, which have its integrals but not its values."""
+        return ufl.replace(expression, self._stand_ins) if self._stand_ins else expression
 
     def tensor(self, datum: object, key: str, rank: int) -> Expr:
         """A vector; or for rank 2, a matrix or a number. A table by region may mix the last two."""
@@ -115,7 +140,11 @@ class Data:
 
         def convert(entry: object, key: str, place: Side | np.ndarray | None) -> Expr:
             if callable(entry):
-                return called(entry, key, *(state, x)[: len(inspect.signature(entry).parameters)])
+                expression = called(entry, key, *(state, x)[: len(inspect.signature(entry).parameters)])
+                formula = None if expression.ufl_shape else formula_of(expression, state)
+                for part in [] if formula is None else _parts_without(formula, {STATE}):
+                    self.features.search(part, key, place)
+                return expression
             if not isinstance(entry, str):
                 return self(entry, key, Use.COEFFICIENT)
             return self._formula(
@@ -132,7 +161,24 @@ class Data:
         return Nonlinearity(key, found, state)
 
     def _formula(self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None) -> Expr:
-        mesh, scope = self._spaces.mesh, self._problem.scope
+        scope = self._problem.scope
+        sampled_or_state = {*scope.fields, STATE}
+        if not names_in(formula) & sampled_or_state:
+            return self._searched(formula, self._translated(formula, key, use, place), key, use, place)
+        if use is Use.LOAD:
+            terms = _terms_of(formula)
+            plain = [term for term in terms if not names_in(term) & sampled_or_state]
+            if any(names_in(term) & set(COORDINATES) for term in plain):
+                # Samples would miss a small load that is added to a field.
+                others = [term for term in terms if term not in plain]
+                return self._formula(_sum_of(others), key, use, place) + self._formula(_sum_of(plain), key, use, place)
+        expression = self._translated(formula, key, use, place, state)
+        for part in _parts_without(formula, sampled_or_state):
+            self.features.search(part, key, place)
+        return expression
+
+    def _translated(self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None) -> Expr:
+        scope = self._problem.scope
 
         def known(part: Formula) -> Expr | None:
             if STATE in (names := names_in(part)):
@@ -143,7 +189,33 @@ class Data:
                 return self._sampled(part, fields, key, use, place)
             return None
 
-        return to_ufl(formula, fd.SpatialCoordinate(mesh), key, known)
+        return to_ufl(formula, fd.SpatialCoordinate(self._spaces.mesh), key, known)
+
+    def _searched(self, formula: Formula, expression: Expr, key: str, use: Use, place: Place) -> Expr:
+        """The `expression` of a formula of the coordinates, after its features have been found and integrated."""
+        rough = self.features.search(formula, key, place)
+        if rough is None:
+            return expression
+        if _root_of(key) in _BOUNDS:
+            self.jumps.setdefault(_root_of(key), []).append(rough.jumps)
+        # An exact pair's data are derived from the coefficients as they are written.
+        if use not in (Use.LOAD, Use.COEFFICIENT) or self._problem.exact is not None:
+            return expression
+        require(self._spaces, np.isfinite(rough.oscillation), f"{key}: is not finite")
+        if anywhere(self._spaces.comm, len(rough.cells)):
+            self._note_missed(key, use, place, rough.oscillation, rough.detail)
+            if isinstance(place, Side):
+                _add_to(self.side_oscillations, _root_of(key), rough.oscillation)
+        stand_in = rough.standing_in_for(expression)
+        self._stand_ins[stand_in] = expression
+        return stand_in
+
+    def _note_missed(self, key: str, use: Use, place: Place, oscillation: np.ndarray, detail: np.ndarray) -> None:
+        self.is_sampled = True
+        if use is Use.LOAD and not isinstance(place, Side):
+            _add_to(self.oscillations, _root_of(key), oscillation)
+        else:
+            self.detail = self.detail + detail
 
     def _sampled(self, formula: Formula, fields: Mapping[str, object], key: str, use: Use, place: Place) -> Expr:
         spaces = self._spaces
@@ -155,14 +227,51 @@ class Data:
             name: self._library.source(given, key if name == _ITSELF else f"data.{name}", spaces.mesh)
             for name, given in fields.items()
         }
-        sampling, self.is_sampled = Sampling(spaces, formula, self._problem.scope.parameters, sources, place), True
+        sampling = Sampling(spaces, formula, self._problem.scope.parameters, sources, place)
         sampling.require_covered(key)
         found = sampling.interpolated() if use is Use.VALUE else sampling.projected()
-        if use is Use.LOAD and not isinstance(place, Side):
-            self.oscillations[key] = found.oscillation
-            return found.field
-        self.detail = self.detail + found.detail
+        self._note_missed(key, use, place, found.oscillation, found.detail)
+        if _root_of(key) in _BOUNDS:
+            span = found.span[1] - found.span[0]
+            sizes = spaces.sizes ** (spaces.dim - isinstance(place, Side))
+            suspects = found.oscillation > (_SUSPECT * span) ** 2 * sizes
+            self.jumps.setdefault(_root_of(key), []).append(sampled_jumps(spaces, sampling, place, suspects, span))
         return found.field if use is Use.LOAD else projection.clip(found.field, *map(fd.Constant, found.span))
+
+
+def _root_of(key: str) -> str:
+    """The key of the table that an entry such as source.chip stands in."""
+    return key.partition(".")[0]
+
+
+def _add_to(sums: dict[str, np.ndarray], key: str, values: np.ndarray) -> None:
+    sums[key] = sums.get(key, 0) + values
+
+
+def _terms_of(formula: Formula) -> list[Formula]:
+    if isinstance(formula, Operation) and formula.name == "add":
+        return [term for operand in formula.operands for term in _terms_of(operand)]
+    return [formula]
+
+
+def _sum_of(terms: list[Formula]) -> Formula:
+    half = len(terms) // 2
+    return Operation("add", (_sum_of(terms[:half]), _sum_of(terms[half:]))) if half else terms[0]
+
+
+def _parts_without(formula: Formula, names: set[str]) -> list[Formula]:
+    """The largest parts of a formula that use none of these names."""
+    if not names_in(formula) & names:
+        return [formula]
+    operands = formula.operands if isinstance(formula, Operation) else ()
+    return [part for operand in operands for part in _parts_without(operand, names)]
+
+
+def _cells_of(place: Place) -> np.ndarray | bool:
+    if isinstance(place, Side):
+        return np.asarray(place.facets.any(axis=1))
+    flags = place.by_cell if isinstance(place, Region) else place
+    return flags > 0 if isinstance(flags, np.ndarray) else True
 
 
 def _within(place: Place, cells: np.ndarray) -> Place:

@@ -1,5 +1,6 @@
 """The control's projection formula in the shape that can be integrated exactly."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,14 +12,20 @@ from ..discretisation.cut_cells import KinkedControl, Values
 from ..discretisation.fields import from_inside, is_constant
 from ..discretisation.patches import Patch
 from ..forms.control import Control
+from .bounds import StrictBounds
+from .features import Jumps
 
 # Stands for no bound in arrays, where infinity would turn sums into NaN.
 _NO_BOUND = 1e100
 
 
 class Kinks:
-    def __init__(self, patch: Patch, control: Control) -> None:
-        self._patch, self._control = patch, control
+    """`jumps` has the simplices in which "lower" and "upper" jump."""
+
+    def __init__(self, patch: Patch, control: Control, jumps: Mapping[str, Sequence[Jumps]]) -> None:
+        self._patch = patch
+        self._control = control
+        self._jumps = jumps
 
     @property
     def varying(self) -> dict[str, Expr]:
@@ -31,8 +38,7 @@ class Kinks:
         return {key: bound for key, bound in self.varying.items() if key != "weight"}
 
     @cached_property
-    def flat(self) -> Control:
-        """With each of those interpolated linearly on each cell, which keeps the control's kinks flat."""
+    def _interpolated(self) -> Control:
         spaces = self._patch.spaces
         linear = {
             key: fd.Function(spaces.broken_linear).interpolate(from_inside(spaces, datum))
@@ -41,11 +47,37 @@ class Kinks:
         return replace(self._control, **linear)
 
     @cached_property
+    def strict(self) -> StrictBounds:
+        bounds = {"lower": self._interpolated.lower, "upper": self._interpolated.upper}
+        smooth = {key: self._at_corners(bound) for key, bound in bounds.items() if bound is not None}
+        return StrictBounds(self._patch, smooth, self._jumps, self._control.budget is not None)
+
+    @cached_property
+    def flat(self) -> Control:
+        """With what varies interpolated linearly on each cell, which keeps the control's kinks flat.
+
+        Where a bound jumps inside a simplex, it has its strict value there.
+        """
+        changed = {}
+        for key, values in self.strict.by_simplex.items():
+            bound = getattr(self._interpolated, key).copy(deepcopy=True)
+            jumps = ~np.isnan(values)
+            nodes = self._patch.of_corners(bound.cell_node_map().values.T)[:, jumps]
+            # Two facets of one cell share a node, which takes the stricter value.
+            stricter, loosest = (np.maximum, -np.inf) if key == "lower" else (np.minimum, np.inf)
+            data = bound.dat.data
+            data[nodes] = loosest
+            stricter.at(data, nodes, np.broadcast_to(values[jumps], nodes.shape))
+            changed[key] = bound
+        return replace(self._interpolated, **changed)
+
+    @cached_property
     def corner_bounds(self) -> list[Values | None]:
         """Each as None, a number, or values at the simplices' corners. Both are 0 outside the control region."""
-        bounds, acts = [], self._patch.acts
-        for bound, none in ((self.flat.lower, -_NO_BOUND), (self.flat.upper, _NO_BOUND)):
-            values = None if bound is None else self._at_corners(bound)
+        bounds = []
+        acts = self._patch.acts
+        for key, none in (("lower", -_NO_BOUND), ("upper", _NO_BOUND)):
+            values = self.strict.at_corners.get(key)
             if acts is not None:
                 values = np.where(np.tile(acts, (self._patch.dim + 1, 1)), none if values is None else values, 0.0)
             bounds.append(values)

@@ -11,7 +11,7 @@ from ..common.errors import InputError
 from ..common.parallel import from_root, gather_rows, on_every_rank
 from ..data.base import Interpolant, box_of
 from ..data.interpolants import from_points
-from ..data.sensors import sensor_table
+from ..data.sensors import read_sensors
 from ..data.sources import Source, read_source
 from ..discretisation.cut_cells import monomials
 from ..discretisation.spaces import nodes_of
@@ -35,6 +35,7 @@ class Library:
         # By the id of a Field or a Function, and the index of its entry. Holding it keeps that id from being reused.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
         self._sensors: np.ndarray | None = None
+        self.sensor_notes: tuple[str, ...] = ()
 
     @property
     def sources(self) -> list[Source]:
@@ -46,7 +47,9 @@ class Library:
         scale = problem.sensor_scale or 1.0
         if self._sensors is None:
             assert given is not None
-            self._sensors = from_root(mesh.comm, lambda: sensor_table(given, scale, mesh.geometric_dimension))
+            self._sensors, self.sensor_notes = from_root(
+                mesh.comm, lambda: read_sensors(given, scale, mesh.geometric_dimension)
+            )
         return self._sensors
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:

@@ -15,12 +15,12 @@ from ..discretisation.cut_cells import mean_square
 from ..discretisation.fields import is_constant, region_indicator
 from ..discretisation.measures import Region, Side
 from ..discretisation.patches import Cells, Facets, Patch
-from ..discretisation.spaces import Spaces
+from ..discretisation.spaces import Spaces, function
 from ..forms.control import Control
 from ..forms.equation import Equation
 from ..forms.observation import Observation
 from ..forms.optimality import manufactured
-from ..inputs.keys import Tags, given_keys
+from ..inputs.keys import Tags, given_keys, is_sensitivity
 from ..inputs.problem import Exact, Problem
 from ..inputs.values import Tag
 from ..meshes.internals import exterior_facets, facets_in
@@ -42,7 +42,11 @@ class Model:
         require_sound_kernels(mesh.comm)
         self.problem, self.spaces, self.library = problem, Spaces(mesh), library or Library()
         self.data = data = Data(problem, self.spaces, self.library)
-        self.control = _control(problem, self.spaces, data)
+        # It takes a solve, so `solvers.sensitivity` gives it its values.
+        self.sensitivity = None
+        if is_sensitivity(problem.beta_weight, problem.scope):
+            self.sensitivity = function(self.spaces.linear, 1.0)
+        self.control = _control(problem, self.spaces, data, self.sensitivity)
         # Solving may change the control's α and β. This one keeps the problem's.
         self.stated = replace(self.control, alpha=fd.Constant(problem.alpha))
         measure = self.control.measure
@@ -56,7 +60,7 @@ class Model:
 
         self.dirichlet = Dirichlet(self.spaces, state.held)
         self.coefficients = Coefficients(self.spaces, state.inside)
-        self.kinks = Kinks(self.patch, self.control)
+        self.kinks = Kinks(self.patch, self.control, data.jumps)
 
     @cached_property
     def state(self) -> Equation:
@@ -90,10 +94,17 @@ class Model:
         square = total(
             comm, self.spaces.volumes * mean_square(self.loads.misfit(state)) + self.loads.target.oscillation
         )
-        square += sum(map(fd.assemble, observation.on_side((state - observation.side_target) ** 2)))
+        if observation.side:
+            square += self.misfit_on_side(state)
         if self.sensors:
             square += self.sensors.weights @ (self.sensors.values(state) - self.sensors.targets) ** 2
         return float(square) / 2
+
+    def misfit_on_side(self, state: fd.Function) -> float:
+        """The integral of (y − target)² over the observed side."""
+        observation = self.observation
+        missed = total(self.spaces.comm, self.data.side_oscillations.get("target", 0.0))
+        return missed + sum(map(fd.assemble, observation.on_side((state - observation.side_target) ** 2)))
 
     @cached_property
     def curving(self) -> Curving:
@@ -111,14 +122,17 @@ def _side(spaces: Spaces, tags: Tag | Sequence[Tag], key: str) -> Side:
     return Side(spaces.mesh, key, facets)
 
 
-def _control(problem: Problem, spaces: Spaces, data: Data) -> Control:
+def _control(problem: Problem, spaces: Spaces, data: Data, sensitivity: fd.Function | None) -> Control:
     measure: Region | Side = _region(spaces, problem.control_region, "control_region")
     if problem.control_boundary is not None:
         measure = _side(spaces, problem.control_boundary, "control_boundary")
-    given = {"lower": problem.lower, "upper": problem.upper, "beta_weight": problem.beta_weight}
-    lower, upper, weight = (
-        None if datum is None else data(datum, key, Use.VALUE, measure) for key, datum in given.items()
-    )
+
+    def convert(datum: object, key: str) -> Expr | None:
+        return None if datum is None else data(datum, key, Use.VALUE, measure)
+
+    lower = convert(problem.lower, "lower")
+    upper = convert(problem.upper, "upper")
+    weight = convert(problem.beta_weight, "beta_weight") if sensitivity is None else sensitivity
     return Control(
         measure, fd.Constant(problem.alpha), fd.Constant(problem.beta or 0), lower, upper, weight, problem.budget
     )

@@ -63,6 +63,10 @@ class Scheme(ABC):
     def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
         """The control's part in the estimator. `estimators.residual` has that of the two equations."""
 
+    def linear_control(self, adjoint: fd.Function, control: fd.Function) -> np.ndarray:
+        """The control's linear L² projection on each of its simplices, at the corners. It has the control's load."""
+        return self.patch.at_corners(control)
+
     def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
         """The discrete control and subgradient, as UFL that is exact at every point."""
         if isinstance(side := self.control.measure, Side):

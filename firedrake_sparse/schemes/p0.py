@@ -6,6 +6,7 @@ Its indicators are E_y and E_p for the energy norm, E_u and E_λ. `split` has th
 """
 
 import firedrake as fd
+import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -30,12 +31,17 @@ class PiecewiseConstant(SplitScheme):
         return self.control.measure.integral(u * w, degree=0)
 
     def varying_bounds(self) -> dict[str, fd.Function]:
-        """Their means on the cells, or on the facets."""
-        if isinstance(patch := self.patch, Facets):
-            means = {
-                key: patch.integrals([bound], 0)[0] / patch.sizes
-                for key, bound in self.model.kinks.varying_bounds.items()
-            }
-            return {key: patch.function(0, values) for key, values in means.items()}
-        inside = {key: self.control.measure.restrict(bound) for key, bound in self.model.kinks.varying_bounds.items()}
-        return {key: bound.mean(self.spaces) for key, bound in project(self.spaces, inside).items()}
+        """Their means on the cells, or on the facets. Where one jumps, it has its strict value."""
+        found = {}
+        for key, means in self._mean_bounds().items():
+            strict = self.model.kinks.strict.by_simplex.get(key, means)
+            found[key] = self.patch.function(0, np.where(np.isnan(strict), means, strict))
+        return found
+
+    def _mean_bounds(self) -> dict[str, np.ndarray]:
+        patch = self.patch
+        bounds = self.model.kinks.varying_bounds
+        if isinstance(patch, Facets):
+            return {key: patch.integrals([bound], 0)[0] / patch.sizes for key, bound in bounds.items()}
+        inside = {key: self.control.measure.restrict(bound) for key, bound in bounds.items()}
+        return {key: bound.mean(self.spaces).dat.data_ro for key, bound in project(self.spaces, inside).items()}

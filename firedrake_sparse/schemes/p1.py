@@ -9,6 +9,7 @@ import firedrake as fd
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ..discretisation.spaces import function
 from .split import SplitScheme
 
 
@@ -29,6 +30,8 @@ class PiecewiseLinear(SplitScheme):
         return self.control.measure.lumped(u * w)
 
     def varying_bounds(self) -> dict[str, fd.Function]:
-        """Their values at the vertices."""
-        bounds = self.model.kinks.varying_bounds
-        return {key: fd.Function(self.control_space).interpolate(bound) for key, bound in bounds.items()}
+        """Their values at the vertices. Next to a jump, a vertex has the strictest value around it."""
+        kinks = self.model.kinks
+        space = self.control_space
+        nodal = {key: fd.Function(space).interpolate(bound).dat.data_ro for key, bound in kinks.varying_bounds.items()}
+        return {key: function(space, values) for key, values in kinks.strict.at_vertices(nodal).items()}

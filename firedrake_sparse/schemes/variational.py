@@ -37,5 +37,8 @@ class Variational(Scheme):
         linear = exact.control_projection(np.eye(self.patch.dim + 1)).T
         return ControlIndicators(linear, self.patch.sizes * exact.control_distance(linear), None, None)
 
+    def linear_control(self, adjoint: fd.Function, control: fd.Function) -> np.ndarray:
+        return self.model.kinks.of(adjoint).control_projection(np.eye(self.patch.dim + 1)).T
+
     def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
         return self.model.kinks.flat.of(adjoint), self.model.kinks.flat.subgradient_of(adjoint)
