@@ -1,6 +1,5 @@
 """The preconditioners of one mesh, from the cheapest to the surest. A solve climbs when one proves too weak."""
 
-import warnings
 from enum import Enum, auto
 
 import numpy as np
@@ -8,6 +7,7 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError
 from ..common.parallel import dot, total
+from ..common.warning import warn
 from ..discretisation.matrices import Matrix, Stiffness
 from .controls import Linearisation
 from .coupled import coupled_inverse
@@ -100,10 +100,10 @@ class Ladder:
             return False
         del self._rungs[0]
         if self._cycles_with_drift and self.exact and self.equations.comm.rank == 0:
-            warnings.warn(
+            warn(
+                "solver",
                 "multigrid is too weak for this velocity and this alpha, so MUMPS's factors take its place. "
                 "They need more memory.",
-                stacklevel=2,
             )
         return True
 

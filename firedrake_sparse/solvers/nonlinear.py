@@ -23,6 +23,8 @@ from .line_search import step_length
 
 # Relative changes in the state: below which Newton's method takes over, and at which a convex sequence has converged.
 _NEAR, _SETTLED = 3e-2, 1e-9
+# Up to this relative change in the state, a single Newton step will do on the way to α = 0.
+_SHORT = 0.5
 # What Newton's step leaves is about the product of its changes.
 _LEFT = 1e-11
 _MOST_STEPS, _MOST_HALVINGS, _SUFFICIENT = 100, 30, 1e-3
@@ -70,6 +72,18 @@ class Linearisations:
             raise
         require_rising(self._model, self._state(found[0]))
         return found
+
+    def one_step(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """One Newton step for a problem that is linearised near y, and is then linearised anew. None if it is long."""
+        try:
+            next_y, next_p = self._problem.optimise(y, p)
+        except SolverError:
+            return None
+        change = self._change(y, next_y)
+        if not change < _SHORT:
+            return None
+        self._problem.linearise(self.tangent(next_y, next_p), keep_ladder=change < _NEAR)
+        return next_y, next_p
 
     def tangent(self, y: np.ndarray, p: np.ndarray | None = None, convex: bool = False) -> Tangent:
         return Tangent(self._state(y), None if p is None else function(self._model.spaces.linear, p), convex)

@@ -1,12 +1,12 @@
 """PETSc's options: ours are defaults, PETSC_OPTIONS overrides them, and the caller's override both."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
+from ..common.warning import warn
 from ..inputs.options import OptionValue, PetscOptions
 
 # The prefixes of solvers that only some levels use: for the estimate of the control's error, and for y and p together.
@@ -51,4 +51,4 @@ def warn_of_unused(options: PetscOptions) -> None:
     names = [name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)]
     names = [name for name in names if not name.startswith((CONTROL_ERROR, COUPLED))]
     if unused := [name for name in names if not PETSc.Options().used(name)]:
-        warnings.warn(f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.", stacklevel=2)
+        warn("solver", f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.")

@@ -141,8 +141,10 @@ class ProjectedControl:
         """The two Functions are exact at the vertices. Between them, the control itself has kinks."""
         spaces, patch, kinks = self._spaces, self._patch, self._model.kinks
         exact = self._evaluate(adjoint.dat.data_ro)[0]
-        control = replace(self._model.control, beta=fd.Constant(self._beta), weight=kinks.flat.weight)
-        space = spaces.linear if patch.acts is None and "weight" not in kinks.varying else spaces.broken_linear
+        control = kinks.flat if kinks.strict.has_jumps else self._model.control
+        control = replace(control, beta=fd.Constant(self._beta), weight=kinks.flat.weight)
+        is_continuous = patch.acts is None and "weight" not in kinks.varying and not kinks.strict.has_jumps
+        space = spaces.linear if is_continuous else spaces.broken_linear
         if isinstance(patch, Facets):
             control = replace(control, measure=Region(spaces.mesh))
         u, subgradient = fd.Function(space).interpolate(control.of(adjoint)), fd.Function(space)

@@ -1,7 +1,8 @@
 """The optimal control on one mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import firedrake as fd
 from ufl.core.expr import Expr
@@ -10,11 +11,15 @@ from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..inputs.problem import Problem
 from ..model.model import Model
+from ..results.balance import balance_of
+from ..results.extremes import extremes_of
+from ..results.misfits import misfits_of
 from ..schemes import SCHEMES
 from ..schemes.base import Scheme
 from ..storage.actuators import Actuator
+from ..storage.summary import Extremes, Flow
 from .actuators import Actuators
-from .continuation import alpha_for_next_mesh
+from .continuation import alpha_to_start_from
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,6 +66,26 @@ class Solution:
         return [row.copy() for row in self._actuators().rows]
 
     @property
+    @entry_point
+    def balance(self) -> list[Flow]:
+        """What flows in through each named boundary, load and term, and through the control. It is collective."""
+        control = scheme_of(self).linear_control(self.adjoint, self.control)
+        return balance_of(model_of(self), self.state, control)
+
+    @property
+    @entry_point
+    def extremes(self) -> Extremes:
+        """The state's "lowest" and "highest", each with its "value" and the point that it is "at". It is collective."""
+        return extremes_of(model_of(self).spaces, self.state)
+
+    @property
+    @entry_point
+    def misfits(self) -> list[dict[str, Any]]:
+        """How near the target the state comes in each observed place, as in summary.json. It is collective."""
+        found = map(asdict, misfits_of(model_of(self), self.state))
+        return [{key: value for key, value in each.items() if value is not None} for each in found]
+
+    @property
     def objective(self) -> float:
         return self.cost_misfit + self.cost_l2 + self.cost_l1
 
@@ -74,11 +99,11 @@ def model_of(solution: Solution) -> Model:
     return solution._model()
 
 
-def prices_for_next_mesh(solution: Solution) -> tuple[float, float]:
-    """The α and β from which a solve on a finer mesh starts."""
+def prices_to_start_from(solution: Solution) -> tuple[float, float]:
+    """The α and β from which the solve of a like problem starts."""
     alpha, beta = model_of(solution).prices
     if solution.optimality_gap is not None:
-        alpha = alpha_for_next_mesh(alpha, solution.optimality_gap, solution.objective)
+        alpha = alpha_to_start_from(alpha, solution.optimality_gap, solution.objective)
     return alpha, beta
 
 

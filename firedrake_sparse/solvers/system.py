@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from ..common.errors import InputError, SolverError, StoppedError, require_type
 from ..common.parallel import dot, largest, total
 from ..common.stack import entry_point
+from ..common.warning import issue
 from ..discretisation.cut_cells import mean_square
 from ..discretisation.gradients import interpolation_error
 from ..discretisation.spaces import function
@@ -19,6 +20,7 @@ from ..inputs.problem import Problem
 from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.model import Model
+from ..results.doubts import doubts_about_model
 from ..schemes import SCHEMES
 from ..schemes.base import Scheme
 from ..schemes.split import SplitScheme
@@ -31,11 +33,14 @@ from .newton import Newton
 from .nonlinear import Linearisations
 from .petsc_options import inserted, warn_of_unused
 from .projected_control import ProjectedControl
-from .solution import Solution, model_of, require_solution
+from .sensitivity import weigh_by_sensitivity
+from .solution import Solution, prices_to_start_from, require_solution
 from .split_control import SplitControl
 
 # Newton's method needs few steps from a cold start while ‖S‖² / α is below this, for the map S from control to state.
 _MILD_COUPLING = 30
+# A budget does not bind if doubling it could gain no more than this share of what the control gains.
+_NO_HELP = 1e-7
 # PETSc's error codes.
 _BAD_OPTION, _OUT_OF_MEMORY = (62, 63, 86, 92), 55
 
@@ -62,13 +67,22 @@ def solve(
         require_solution(guess, "guess")
         if guess.mesh is not mesh:
             raise InputError("guess: must be a solution on the same mesh.")
-    model = Model(problem, mesh)
+    model = checked_model(problem, mesh, options.solver)
     if guess is not None and problem.alpha == guess.problem.alpha:
-        model.adopt(*model_of(guess).prices)
-    check_data(model, first=True)
+        model.adopt(*prices_to_start_from(guess))
+    issue(doubts_about_model(model), mesh.comm.rank)
     start = (guess.state, guess.adjoint) if guess else None
     with system(model, options.scheme, options.solver, options.solver_options, start) as discrete:
         return discrete.solve()
+
+
+def checked_model(problem: Problem, mesh: fd.MeshGeometry, solver: str, coarser: Model | None = None) -> Model:
+    """A model that is ready to be solved. It shares the files that a `coarser` one has read."""
+    model = Model(problem, mesh, coarser.library if coarser else None)
+    check_data(model, first=coarser is None)
+    if model.sensitivity is not None:
+        weigh_by_sensitivity(model, solver)
+    return model
 
 
 def assembled_control(scheme: Scheme) -> AssembledControl:
@@ -122,11 +136,11 @@ class System:
         start = (guess[0].dat.data_ro - lifting, guess[1].dat.data_ro) if guess else (0.0, 0.0)
         y, p = (np.where(self.equations.fixed, 0.0, z) for z in start)
         if model.problem.alpha:
-            (y, p), gap = self._optimum(y, p), None
+            y, p = self._optimum(y, p)
+            step = None
         else:
             step = towards_zero(self._step, float(model.control.alpha) or self._first_alpha(), y, p)
             y, p = step.y, step.p
-            gap = min(step.gap, step.objective)  # No objective is negative.
             model.control.alpha.assign(step.alpha)
         state, adjoint = function(spaces.linear, lifting + y, "state"), function(spaces.linear, p, "adjoint")
         found = self.control.optimal(adjoint)
@@ -150,11 +164,16 @@ class System:
             control_l2=math.sqrt(total(comm, found.square)),
             control_l1=total(comm, found.magnitude),
             support=total(comm, found.support) / model.patch.size,
-            beta=found.beta,
-            optimality_gap=gap,
+            beta=found.beta if step is None or self._would_more_help(step, found.beta) else 0.0,
+            optimality_gap=None if step is None else min(step.gap, step.objective),  # No objective is negative.
             _actuators=lambda: actuators,
             _model=lambda: model,
         )
+
+    def _would_more_help(self, step: Step, beta: float) -> bool:
+        """For α = 0. A budget's multiplier may only stand for the L² cost of the last α, and then it does not bind."""
+        budget = self.model.control.budget
+        return budget is None or beta * budget > max(step.alpha * step.square, _NO_HELP * step.gain)
 
     def _optimum(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._is_linear:
@@ -180,10 +199,11 @@ class System:
     def _observed_square(self, y: np.ndarray) -> float:
         return abs(dot(self.equations.comm, y, self.equations.mass @ y))
 
-    def _step(self, alpha: float, start: np.ndarray, p: np.ndarray) -> Step:
+    def _step(self, alpha: float, start: np.ndarray, p: np.ndarray, may_be_rough: bool) -> Step:
         model, comm = self.model, self.equations.comm
         model.control.alpha.assign(alpha)
-        y, p = self._optimum(start, p)
+        rough = Linearisations(self).one_step(start, p) if may_be_rough and not self._is_linear else None
+        y, p = rough or self._optimum(start, p)
         state = function(model.spaces.linear, self.equations.lifting.dat.data_ro + y)
         found = self.control.optimal(function(model.spaces.linear, p))
         load = self.control.load(p)
@@ -198,6 +218,7 @@ class System:
             square=total(comm, found.square),
             change=self._observed_square(y - start),
             mesh_error=lambda: self._observed_square(interpolation_error(model.spaces, state)),
+            is_rough=rough is not None,
         )
 
     def uncontrolled(self) -> np.ndarray:
