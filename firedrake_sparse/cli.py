@@ -14,6 +14,7 @@ from . import __version__
 from .common.errors import InputError, SparseError, unknown
 from .common.parallel import from_root, on_every_rank, on_root
 from .common.progress import activity, progress_shown
+from .common.warning import SparseWarning
 from .inputs.keys import Declaration
 from .inputs.schema import KEYS
 from .inputs.settings import (
@@ -55,7 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    write(f"firedrake-sparse: warning: {message}", sys.stderr)
+    code = f" [{message.code}]" if isinstance(message, SparseWarning) else ""
+    write(f"firedrake-sparse: warning: {message}{code}", sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,6 +1,8 @@
 """Warnings as data. Each has a code, so that scripts can test for it in `summary.json`."""
 
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 CODES = {
     "unlisted_sides": "Sides that the problem does not list are held at 0.",
@@ -32,7 +34,30 @@ class SparseWarning(UserWarning):
         return self.message
 
 
+_records: list[list[SparseWarning]] = []
+
+
 def warn(code: str, message: str) -> None:
     """Issue a Python warning. A run also keeps it, for its summary and its report."""
     assert code in CODES, code
-    warnings.warn(SparseWarning(message, code), stacklevel=3)
+    warning = SparseWarning(message, code)
+    for record in _records:
+        if all(each.message != message for each in record):
+            record.append(warning)
+    warnings.warn(warning, stacklevel=3)
+
+
+def issue(found: Iterable[SparseWarning], rank: int) -> None:
+    """For warnings that every rank has found. Only rank 0 issues them."""
+    for warning in found if rank == 0 else ():
+        warn(warning.code, warning.message)
+
+
+@contextmanager
+def recorded(record: list[SparseWarning]) -> Iterator[None]:
+    """Add the warnings of this process to a list, whatever Python's filters do with them."""
+    _records.append(record)
+    try:
+        yield
+    finally:
+        _records.pop()

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any, cast
 
-from ..geometry.arrays import extent_of, format_coordinate
+from ..geometry.arrays import extent_of, format_coordinate, format_point
 from ..inputs.expressions import COORDINATES
 from ..storage.history import Row
+from ..storage.settling import UNSETTLED, against_coarser
 from ..storage.snapshot import Findings, Snapshot
-from ..storage.summary import Misfit
+from ..storage.summary import Extreme, Flow, Misfit, Verdict
 from .style import MOST_NUMBERED
 
 _PLACES = {"region": "in the volume", "boundary": "on the boundary", "sensors": "at the sensors"}
-# A change between two meshes from which the answer has not settled.
-_UNSETTLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,41 +80,59 @@ def misfit_table(misfits: Sequence[Misfit]) -> Table:
     return Table(["|state − target|", "root mean square", "worst", "with no control", "its worst"], rows)
 
 
-def trust(rows: Sequence[Row], snapshot: Snapshot | None) -> Iterator[Remark]:
+def extremes_table(summary: Mapping[str, Any]) -> Table:
+    """The state's, and those of state − target."""
+    named = [("state", summary.get("state"))]
+    named += [(f"state − target {_PLACES[each['where']]}", each) for each in summary.get("misfits", ())]
+    rows = [
+        [name, *(cell for end in ("lowest", "highest") for cell in _extreme_cells(extremes[end]))]
+        for name, extremes in named
+        if extremes and extremes.get("lowest")
+    ]
+    return Table(["", "lowest", "at", "highest", "at"], rows)
+
+
+def _extreme_cells(extreme: Extreme) -> list[str]:
+    return [f"{extreme['value']:.6g}", format_point(extreme["at"], max(map(abs, extreme["at"])))]
+
+
+def balance_table(balance: Sequence[Flow]) -> Table:
+    if not balance:
+        return Table()
+    rows = [
+        [flow["name"], flow["condition"], f"{flow['inflow']:+.5g}" if flow["inflow"] else "0"]
+        + [f"{figure:.6g}" for figure in (flow["lowest"], flow["highest"], flow["size"], flow["geometry_size"])]
+        for flow in balance
+    ]
+    remainder = sum(flow["inflow"] for flow in balance)
+    caption = f"What flows into the body is positive. The flows add up to {remainder:.1e}."
+    return Table(["", "condition", "inflow", "lowest state", "highest", "meshed size", "true size"], rows, caption)
+
+
+def trust(rows: Sequence[Row], snapshot: Snapshot | None, verdict: Verdict | None = None) -> Iterator[Remark]:
+    """A run that has a `verdict` has already been compared with a coarser mesh."""
     last, estimate = rows[-1], rows[-1]["control_error_estimate"]
     forecast = snapshot.progress["forecast"] if snapshot else {"trusted": False}
     if estimate is not None and forecast.get("trusted", True) and forecast.get("resolved") and last["control_l2"]:
         share = estimate / last["control_l2"]
-        yield Remark(f"The control's error is estimated at {share:.1%} of its norm.", share > 2 * _UNSETTLED)
+        yield Remark(f"The control's error is estimated at {share:.1%} of its norm.", share > 2 * UNSETTLED)
     elif estimate is not None and last["control_l2"]:
         yield Remark("The estimate of the control's error cannot be trusted on this mesh.", True)
     if (gap := last.get("optimality_gap")) is not None:
         yield Remark(f"The optimality gap on this mesh is {gap:.1e}, at an objective of {last['objective']:.4g}.")
-    yield _against_coarser(rows)
-    if estimate is None and gap is None:
+    if verdict is None:
+        yield _against_coarser(rows)
+    elif verdict.changes:
+        yield Remark(verdict.changes)
+    if estimate is None and gap is None and (verdict is None or verdict.changes):
         yield Remark(
             "That is a sign, not a bound. --control-rtol refines until the control's estimated error is small."
         )
 
 
 def _against_coarser(rows: Sequence[Row]) -> Remark:
-    last = rows[-1]
-    if not (coarser := [row for row in rows if 2 * row["ndof"] <= last["ndof"]]):
+    comparison = against_coarser(rows)
+    if comparison is None:
         return Remark("No mesh of half this size was solved, so nothing shows that the answer has settled.", True)
-    other = coarser[-1]
-    changes = {
-        "misfit": _change(abs(last["cost_misfit"]) ** 0.5, abs(other["cost_misfit"]) ** 0.5),
-        "power": _change(last["control_l1"], other["control_l1"]),
-        "size": _change(last["support"], other["support"]),
-    }
-    text = f"From {other['ndof']:,} to {last['ndof']:,} unknowns, the misfit changed by {changes['misfit']:.1%}, "
-    text += f"the power by {changes['power']:.1%} and the actuators' size by {changes['size']:.1%}."
-    before, now = other.get("actuators"), last.get("actuators")
-    if before is not None:
-        text += " Their number stayed." if before == now else f" Their number went from {before} to {now}."
-    unsettled = max(changes.values()) > _UNSETTLED or before not in (None, now)
-    return Remark(text + " Raise max_dofs to let it settle." * unsettled, unsettled)
-
-
-def _change(a: float, b: float) -> float:
-    return abs(a - b) / (max(a, b) or 1)
+    is_moving = bool(comparison.moving)
+    return Remark(comparison.text + " Raise max_dofs to let it settle." * is_moving, is_moving)

@@ -22,11 +22,11 @@ from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, REPORT, SUMMARY, is_sweep
 from ..storage.history import COUNTS, Row
 from ..storage.snapshot import Snapshot, read_snapshot
-from ..storage.summary import Misfit
+from ..storage.summary import Misfit, Verdict
 from ..storage.writing import read_json, replacing, write_text
 from . import answer
 from .figures import Picture, field_pictures, history_pictures, sweep_pictures
-from .records import read_series, read_sweep, read_tables
+from .records import Sweep, read_series, read_sweep, read_tables
 from .scene import Scene
 from .turnable import turnable_view
 
@@ -84,7 +84,7 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     if summary.get("optimum") == "local":
         notes.append("The state equation is nonlinear, so this optimum is a local one.")
     bodies = [BodySize(**body) for body in summary.get("bodies", ())]
-    if misfit := misfit_of(bodies):
+    if "warnings" not in summary and (misfit := misfit_of(bodies)):  # Formats 1 and 2 stored none.
         notes.append(f"The {misfit}.")
 
     tables, scene = read_tables(directory), Scene.stored(snapshot) if snapshot else None
@@ -98,6 +98,8 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     unended = "it is still going, or it was killed" if status == "running" else ""
     content = {
         "kind": "Run",
+        "verdict": summary.get("verdict"),
+        "warnings": [each for each in summary.get("warnings", ()) if each["code"] != "unsettled"],
         "status": status,
         "message": summary.get("message") or unended,
         "answer": _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene) if series.rows else None,
@@ -130,7 +132,9 @@ def _answer(
         "power": answer.power(rows[-1], problem),
         "actuators": answer.actuator_table(snapshot),
         "misfits": answer.misfit_table([Misfit(**each) for each in summary.get("misfits", ())]),
-        "trust": list(answer.trust(rows, snapshot)),
+        "extremes": answer.extremes_table(summary),
+        "balance": answer.balance_table(summary.get("balance", ())),
+        "trust": list(answer.trust(rows, snapshot, Verdict(**summary["verdict"]) if summary.get("verdict") else None)),
         "sensors": answer.sensor_table(snapshot),
         "view": turnable_view(scene) if scene and scene.findings and scene.mesh.dim == 3 else None,
     }
@@ -157,6 +161,8 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
         notes.append("The target and the source are derived from [exact], so they may differ between the cases.")
     content: dict[str, Any] = {
         "kind": "Sweep",
+        "verdict": None,
+        "warnings": _warnings_of(sweep),
         "status": "finished" if set(counts) == {"finished"} else "incomplete",
         "message": f"{len(sweep.cases)} case(s): {', '.join(f'{count} {status}' for status, count in counts.items())}",
         "answer": None,
@@ -167,6 +173,19 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
         },
     }
     return content, sweep_pictures(sweep, notes)
+
+
+def _warnings_of(sweep: Sweep) -> list[dict[str, str]]:
+    """Each once, with the cases that have it. Those that have not settled stand together."""
+    labels: dict[tuple[str, str], list[str]] = {}
+    for case in sweep.cases:
+        for each in case.warnings:
+            message = "The answer has not settled. See each report." if each["code"] == "unsettled" else each["message"]
+            labels.setdefault((each["code"], message), []).append(case.label)
+    return [
+        {"code": code, "message": message, "cases": "every case" if len(own) == len(sweep.cases) else "; ".join(own)}
+        for (code, message), own in labels.items()
+    ]
 
 
 def _present(rows: Sequence[Mapping[str, object]]) -> list[str]:

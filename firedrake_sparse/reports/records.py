@@ -12,7 +12,7 @@ from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..storage.history import Row, figure_in, read_history
 from ..storage.snapshot import read_dimension
-from ..storage.summary import Misfit
+from ..storage.summary import Misfit, StoredWarning
 from ..storage.writing import read_json
 
 
@@ -43,6 +43,7 @@ class StoredCase:
     message: str | None
     series: Series
     misfits: list[Misfit] = field(default_factory=list)
+    warnings: list[StoredWarning] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -98,6 +99,7 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
     try:
         summary = read_json(directory / SUMMARY)
         misfits = [Misfit(**each) for each in summary.get("misfits", ())]
-        return StoredCase(directory, values, status, summary.get("message"), read_series(directory), misfits)
+        warnings = summary.get("warnings", [])
+        return StoredCase(directory, values, status, summary.get("message"), read_series(directory), misfits, warnings)
     except InputError as error:
         return StoredCase(directory, values, "unreadable", str(error), Series())

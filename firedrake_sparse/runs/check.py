@@ -9,9 +9,9 @@ import firedrake as fd
 import numpy as np
 
 from ..common.errors import SolverError
-from ..common.parallel import anywhere, on_root, total
+from ..common.parallel import anywhere, on_root
 from ..common.stack import entry_point
-from ..discretisation.quadrature import HIGH_DEGREE, barycentric_rule
+from ..common.warning import issue
 from ..geometry.arrays import (
     FirstMesh,
     Group,
@@ -23,16 +23,16 @@ from ..geometry.arrays import (
     normals_of,
     signed_volumes,
 )
-from ..inputs.field import NEAREST
 from ..inputs.problem import region_tables
-from ..inputs.scope import Derived
 from ..inputs.settings import Settings
 from ..loop.adaptivity import Loop
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
 from ..model.model import Model
 from ..reports.view import write_view
+from ..results.doubts import doubts_about_model
 from ..solvers.system import system
+from .understood import model_lines
 
 # A list is cut after this many rows, but never among those that the problem names.
 _MOST_ROWS = 20
@@ -49,58 +49,38 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     mesh = make_mesh(settings.domain)
     if view is not None:
         on_root(mesh.comm, lambda: write_view(view, origin(mesh).whole.first, settings.problem))
-    model, scheme, problem = validate(settings, mesh), settings.options.scheme, settings.problem
+    model = validate(settings, mesh)
+    scheme = settings.options.scheme
+    issue(doubts_about_model(model), mesh.comm.rank)
+    beta = None
     with system(model, scheme, "direct", None) as discrete:
-        beta, cells, ndof = None, model.spaces.total_cells, discrete.scheme.ndof
+        ndof = discrete.scheme.ndof
         with suppress(SolverError):
             beta = discrete.vanishing_beta()
-    lower, upper = model.kinks.corner_bounds
-    forced = anywhere(mesh.comm, lower is not None and lower > 0) or anywhere(
-        mesh.comm, upper is not None and upper < 0
-    )
+    cells = model.spaces.total_cells
     lines = [f"The problem is valid. First mesh: {model.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
     if whole := origin(mesh).on_root:
         lines += [domain_line(whole.arrays), *_tables(whole.first, settings)]
-    lines += _names(model)
-    if forced:
-        lines.append("\nThe control vanishes for no beta, because the bounds exclude 0.")
-    elif beta is None:
-        lines.append("\nNo beta is known to make the control vanish: without one, no stable state was found.")
-    elif math.isinf(beta):
-        lines.append("\nThe control vanishes for no beta, because beta_weight is 0 in places.")
-    else:
-        price = (
-            f"beta is {problem.beta:g}" if problem.budget is None else f"the budget of {problem.budget:g} decides beta"
-        )
-        lines.append(f"\nOn this mesh the control vanishes for beta >= {beta:.10g}; {price}.")
-        if model.sensors:
-            lines.append(
-                "The adjoint is infinite at a sensor, so where the control reaches one, refinement raises that."
-            )
+    lines += [*model_lines(model), "", *_beta_lines(model, beta)]
     return "\n".join(lines)
 
 
-def _names(model: Model) -> Iterator[str]:
-    problem, spaces = model.problem, model.spaces
-    if problem.parameters:
-        yield "\nParameters:"
-    for name, value in problem.scope.parameters.items():
-        yield f"  {name} = {value:.10g}" + (f" = {value.text}" if isinstance(value, Derived) else "")
-    if problem.data:
-        yield "\nData:"
-    points, weights = barycentric_rule(spaces.dim, HIGH_DEGREE[spaces.dim])
-    for name, given in problem.data.items():
-        source = model.library.source(given, f"data.{name}", spaces.mesh)
-        values = source.among((points @ spaces.corner_points.swapaxes(0, 1)).reshape(-1, spaces.dim))
-        share = (
-            total(spaces.comm, spaces.volumes * (np.isfinite(values).reshape(-1, len(points)) @ weights))
-            / spaces.volume
-        )
-        found = source.interpolant
-        low, high = found.span
-        yield f"  {name}: {found.count:,} values from {low:.6g} to {high:.6g}, at points {bounding_box(found.box)}."
-        rest = "the nearest value" if source.outside in (None, NEAREST) else f"{source.outside:g}"
-        yield f"    They cover {share:.1%} of the domain" + ("." if share > 0.9995 else f", and the rest takes {rest}.")
+def _beta_lines(model: Model, beta: float | None) -> Iterator[str]:
+    """`beta` is that from which the control vanishes, if it is known."""
+    problem = model.problem
+    lower, upper = model.kinks.corner_bounds
+    is_forced = np.any(lower is not None and lower > 0) or np.any(upper is not None and upper < 0)
+    if anywhere(model.spaces.comm, is_forced):
+        yield "The control vanishes for no beta, because the bounds exclude 0."
+    elif beta is None:
+        yield "No beta is known to make the control vanish: without one, no stable state was found."
+    elif math.isinf(beta):
+        yield "The control vanishes for no beta, because beta_weight is 0 in places."
+    else:
+        price = f"the budget of {problem.budget:g} decides beta" if problem.budget else f"beta is {problem.beta:g}"
+        yield f"On this mesh the control vanishes for beta >= {beta:.10g}; {price}."
+        if model.sensors and model.sensitivity is None:
+            yield "The adjoint is infinite at a sensor, so where the control reaches one, refinement raises that."
 
 
 def domain_line(mesh: MeshArrays) -> str:
@@ -138,5 +118,5 @@ def _tables(first: FirstMesh, settings: Settings) -> Iterator[str]:
 def _named_first(groups: list[Group], named: set[str]) -> tuple[list[Group], list[Group]]:
     """Those that the problem names, and the rest, in which names come before bare numbers."""
     own = [group for group in groups if {group.name, str(group.number)} & named]
-    others = [group for group in groups if group not in own]
+    others = [group for group in groups if not {group.name, str(group.number)} & named]
     return own, others if len(groups) <= _MOST_ROWS else sorted(others, key=lambda group: not group.name)

@@ -2,18 +2,13 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TextIO
 
-from ..storage.actuators import Actuator
 from ..storage.history import Row, figure_in
 from .startup import world
 
-if TYPE_CHECKING:  # They load SciPy, which --help has no need of.
+if TYPE_CHECKING:  # It loads SciPy, which --help has no need of.
     from ..storage.outcomes import Outcome
-    from ..storage.summary import Misfit
-
-_HEAD = 5
 
 
 def say(text: object) -> None:
@@ -40,20 +35,6 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
     return "  ".join(parts)
 
 
-def case_line(label: str, row: "Outcome") -> str:
+def case_line(label: str, row: "Outcome", codes: list[str]) -> str:
     figures = f", ndof {row['ndof']:,}, objective {row['objective']:.6e}" if row["status"] == "finished" else ""
-    return f"{label}: {row['status']}{figures}"
-
-
-def answer_lines(actuators: Sequence[Actuator], misfits: Sequence["Misfit"]) -> Iterator[str]:
-    for each in misfits:
-        before = "" if each.uncontrolled_rms is None else f" ({each.uncontrolled_rms:.4g} with no control)"
-        yield f"Misfit, {each.where}: root mean square {each.rms:.4g}{before}, worst {each.worst:.4g}"
-    if not actuators:
-        yield "No actuator: the control is zero everywhere."
-    if actuators:
-        yield f"{len(actuators)} actuator(s){', of which the strongest are' * (len(actuators) > _HEAD)}:"
-    for row in actuators[:_HEAD]:
-        centre = ", ".join(f"{value:.6g}" for value in (row["x"], row["y"], row["z"]) if value is not None)
-        figures = f"total {row['total']:.4g}  size {row['size']:.4g}"
-        yield f"  {row['number']}  at ({centre})  {figures}  {row['region']}".rstrip()
+    return f"{label}: {row['status']}{figures}" + (f", warnings: {', '.join(codes)}" if codes else "")

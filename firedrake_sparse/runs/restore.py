@@ -1,6 +1,6 @@
 """From a checkpoint back to Firedrake, on any number of ranks."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..common.parallel import fetch_rows, on_root
+from ..common.parallel import fetch_rows, from_root, on_root
 from ..common.stack import entry_point
 from ..discretisation.spaces import Spaces, function
 from ..estimators.residual import Estimate
@@ -24,19 +24,28 @@ from ..meshes.origins import origin
 from ..model.model import Model
 from ..schemes import SCHEMES
 from ..solvers.actuators import Actuators, actuators_of
+from ..solvers.sensitivity import weigh_by_sensitivity
 from ..solvers.solution import Solution
 from ..solvers.system import assembled_control
+from ..storage.directory import SUMMARY
 from ..storage.history import Row
 from ..storage.snapshot import Snapshot, read_snapshot
+from ..storage.summary import StoredWarning
+from ..storage.writing import read_json
 from .capture import corner_ranks, solution_fields
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
-    """A stored run: its last finished level, and a dictionary for each row of history.csv."""
+    """A stored run: its last finished level, and a dictionary for each row of history.csv.
+
+    `warnings` and `verdict` are as in summary.json. A run that has not finished has no verdict.
+    """
 
     level: Level
     history: list[Row] = field(repr=False)
+    warnings: list[StoredWarning] = field(default_factory=list, repr=False)
+    verdict: dict[str, Any] | None = None
 
     @property
     def solution(self) -> Solution:
@@ -59,7 +68,10 @@ class Run:
 @entry_point
 def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
     """Open the run in an output directory, finished or not."""
-    return restore(on_root(comm, lambda: read_snapshot(Path(directory))), Path(directory), comm)
+    path = Path(directory)
+    run = restore(on_root(comm, lambda: read_snapshot(path)), path, comm)
+    summary = from_root(comm, lambda: read_json(path / SUMMARY) if (path / SUMMARY).exists() else {})
+    return replace(run, warnings=summary.get("warnings", []), verdict=summary.get("verdict"))
 
 
 def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
@@ -91,6 +103,8 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     @cache
     def model() -> Model:
         made = Model(settings.problem, spaces.mesh)
+        if made.sensitivity is not None:
+            weigh_by_sensitivity(made, settings.options.solver)
         return made.adopt(findings["alpha"], findings["beta"]) if findings else made
 
     @cache

@@ -14,27 +14,31 @@ from ..common.errors import InputError, OutOfMemoryError, SparseError, StoppedEr
 from ..common.parallel import from_root, on_root
 from ..common.progress import activity
 from ..common.stack import entry_point
+from ..common.warning import SparseWarning, issue, recorded
 from ..estimators.control_goal import Forecast
 from ..geometry.sizes import BodySize
-from ..inputs.problem import is_nonlinear
+from ..inputs.problem import doubts_about_keys, is_nonlinear
 from ..inputs.settings import Settings, with_indicator, with_marking_of
 from ..inputs.values import Tables
 from ..loop.adaptivity import Loop
 from ..loop.level import Level
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh, sizes_of_bodies
-from ..solvers.closeness import misfits_of
+from ..results.doubts import doubts_about_model
+from ..solvers.solution import model_of
 from ..storage import actuators
 from ..storage import directory as files
 from ..storage.history import COLUMNS, Row
 from ..storage.identity import digests, require_same_problem
 from ..storage.locking import locked
 from ..storage.snapshot import Progress, Snapshot, read_snapshot, write_snapshot
-from ..storage.summary import Misfit, Summary
+from ..storage.summary import StoredWarning, Summary
 from ..storage.writing import FORMAT_VERSION, read_json, write_csv
+from .answer import answer_lines
 from .capture import findings_of, gather_fields, history_row
 from .check import domain_line
-from .console import answer_lines, level_line, say
+from .conclusion import Conclusion, conclude
+from .console import level_line, say
 from .interruption import Interruption
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -42,6 +46,8 @@ from .rereading import require_same_domain
 from .restore import Run, restore
 
 _STOP_REASONS = {WriteError: "write_error", OutOfMemoryError: "memory"}
+# The warnings that a resumed run could not find again, since it does not read the domain or solve earlier levels.
+_LASTING = ("domain", "shape", "solver")
 
 
 @entry_point
@@ -82,11 +88,14 @@ class _Run:
         self.history: list[Row] = []
         self.last: Level | None = None
         self.bodies: list[BodySize] = []
-        self.misfits: list[Misfit] = []
+        self.conclusion: Conclusion | None = None
+        # On rank 0.
+        self.warnings: list[SparseWarning] = doubts_about_keys(settings.problem)
         self.began_in_format = FORMAT_VERSION
         self.digests = from_root(comm, lambda: digests(settings))
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:
+        stack.enter_context(recorded(self.warnings))
         levels = self._prepare(stack, resume, overwrite)
         try:
             on_root(self.comm, self._begin)
@@ -95,7 +104,8 @@ class _Run:
             ending = self.loop.ending
             assert ending is not None and self.last is not None
             with self.loop.clock.phase("misfit"):
-                self.misfits = misfits_of(self.last.solution, self.settings.options.solver, self.loop.uncontrolled)
+                self.conclusion = conclusion = conclude(self.last, self.history, ending, self.loop.uncontrolled)
+            issue(conclusion.warnings, self.comm.rank)
             self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
             known = _STOP_REASONS.get(type(error))
@@ -115,15 +125,18 @@ class _Run:
                 self._write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
             raise
         assert self.last is not None
-        for line in answer_lines(self.last.solution.actuators, self.misfits):
+        extent = model_of(self.last.solution).spaces.extent
+        for line in answer_lines(self.last.solution.actuators, conclusion, extent):
             say(line)
         if self.settings.problem.budget is not None:
             beta = self.last.solution.beta
             say(f"The budget binds, at beta = {beta:.6g}." if beta else "The budget does not bind, so beta is 0.")
         if is_nonlinear(self.settings.problem):
             say("The state equation is nonlinear, so this optimum is a local one.")
+        say(conclusion.verdict.message)
         say(f"Finished: {ending}. The results are in {self.out}")
-        return Run(level=self.last, history=self.history)
+        warnings = self.comm.bcast(self._stored_warnings())
+        return Run(level=self.last, history=self.history, warnings=warnings, verdict=asdict(conclusion.verdict))
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
         """Check everything before the directory is changed."""
@@ -153,6 +166,7 @@ class _Run:
             if not existed and from_root(comm, lambda: open_directory() is not None):
                 raise InputError(f"--out: another process has just written a run to {out}.")
             say(from_root(comm, lambda: domain_line(origin(mesh).whole.arrays)))
+            issue(doubts_about_model(first), comm.rank)
             return self.loop.start(first)
         with activity("restoring the last level"):
             stored = restore(snapshot, out, comm)
@@ -165,6 +179,8 @@ class _Run:
         self.loop.forecast = Forecast(**progress["forecast"])
         say(from_root(comm, lambda: domain_line(origin(stored.mesh).whole.arrays)))
         say(f"Resuming after level {stored.level.number}.")
+        issue([SparseWarning(**each) for each in progress.get("warnings", ())], comm.rank)
+        issue(doubts_about_model(model_of(stored.solution)), comm.rank)
         return self.loop.resume(stored.level)
 
     def _keep_choices(self, indicator: str, stored: Tables) -> None:
@@ -217,6 +233,7 @@ class _Run:
             "indicator": self.settings.options.chosen_indicator,
             "began_in_format": self.began_in_format,
             "findings": findings_of(level.solution),
+            "warnings": [each for each in self._stored_warnings() if each["code"] in _LASTING],
         }
         tables = files.portable_tables(self.settings)
         return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks) if whole else None
@@ -236,22 +253,34 @@ class _Run:
 
     def _write_summary(self, status: str, reason: str | None = None, message: str | None = None) -> None:
         ending = self.loop.ending if status == "finished" else None
+        conclusion = self.conclusion if status == "finished" else None
         Summary(
             status,
             reason,
             message,
+            verdict=conclusion.verdict if conclusion else None,
+            warnings=self._stored_warnings(),
             tolerance_reached=ending.tolerance_reached if ending else None,
             optimum="local" if is_nonlinear(self.settings.problem) else "global",
             indicator=self.settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             began_in_format=self.began_in_format,
             bodies=self.bodies,
-            misfits=self.misfits,
+            misfits=conclusion.misfits if conclusion else [],
+            state=conclusion.state if conclusion else None,
+            balance=conclusion.balance if conclusion else [],
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self.loop.clock.seconds),
             ranks=self.comm.size,
         ).write(self.out)
+
+    def _stored_warnings(self) -> list[StoredWarning]:
+        """The verdict has its own line on the terminal, so it is not issued as a warning. It is stored as one."""
+        found = [StoredWarning(code=each.code, message=each.message) for each in self.warnings]
+        if self.conclusion and not self.conclusion.verdict.settled:
+            found.append(StoredWarning(code="unsettled", message=self.conclusion.verdict.message))
+        return found
 
     def _how_to_resume(self) -> str:
         if not self.settings.output.checkpoint:

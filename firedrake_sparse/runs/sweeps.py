@@ -13,7 +13,7 @@ from ..inputs.cases import Case, label, read_cases
 from ..inputs.values import as_count, as_positive
 from ..storage import directory as files
 from ..storage.locking import locked
-from ..storage.outcomes import Outcome, collect, outcome
+from ..storage.outcomes import Outcome, collect, outcome, warning_codes
 from .case import run_case, validate_cases
 from .console import case_line, say
 from .interruption import Interruption
@@ -51,7 +51,9 @@ def sweep(
         numbers = count(len(cases) - len(todo) + 1)
 
         def ended(index: int) -> None:
-            say(f"[{next(numbers)}/{len(cases)}] {case_line(label(cases[index].values), outcome(out, cases[index]))}")
+            case = cases[index]
+            line = case_line(label(case.values), outcome(out, case), warning_codes(out, case))
+            say(f"[{next(numbers)}/{len(cases)}] {line}")
 
         on_root(comm, lambda: collect(out, cases))
         if launched():

@@ -8,7 +8,7 @@ from typing import cast
 from ..common.errors import InputError
 from ..inputs.options import LIMITS, TOLERANCES
 from ..inputs.settings import Settings, flattened, names_a_file, with_marking_of
-from ..inputs.values import DEFAULT, Tables, Value
+from ..inputs.values import DEFAULT, Tables, Tag, Value, as_tags
 from .directory import input_files, portable_tables
 from .snapshot import Snapshot
 
@@ -77,4 +77,8 @@ def _entries(tables: Tables) -> dict[str, Value]:
     sides: list[Value] = [tag for tag, side in conditions.items() if "dirichlet" in side and tag != DEFAULT]
     regions: list[Value] = list(cast(dict, tables["domain"].get("regions", {})))
     entries = {key: value for key, value in flattened(tables) if key != "adapt.indicator"}
+    # A controlled side is insulated whether or not its table says so.
+    for tag in as_tags(cast(Tag, tables["problem"].get("control_boundary", []))):
+        if conditions.get(str(tag)) == {"neumann": 0}:
+            del entries[f"boundary.{tag}.neumann"]
     return entries | {"the order of dirichlet sides": sides, "the order of domain.regions": regions}

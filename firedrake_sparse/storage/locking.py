@@ -7,13 +7,13 @@ import errno
 import fcntl
 import os
 import socket
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from ..common.errors import InputError
+from ..common.warning import warn
 
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -50,9 +50,9 @@ def _signed(file: TextIO, directory: Path) -> Iterator[None]:
     file.seek(0)
     pid, host, *_ = (holder := file.read()).split() + ["", ""]
     if host and host != socket.gethostname():
-        warnings.warn(
+        warn(
+            "storage",
             f"{directory} has no flock, and its last writer, on {host}, did not sign off. It is taken to have died.",
-            stacklevel=2,
         )
     elif pid.isdigit() and holder == _signature(int(pid)):
         raise BlockingIOError

@@ -32,6 +32,12 @@ def outcome(out: Path, case: Case) -> Outcome:
     return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}
 
 
+def warning_codes(out: Path, case: Case) -> list[str]:
+    path = out / case.name / SUMMARY
+    warnings = read_json(path).get("warnings", ()) if path.exists() else ()
+    return list(dict.fromkeys(each["code"] for each in warnings))
+
+
 def collect(out: Path, cases: list[Case]) -> list[Outcome]:
     """Write sweep.json, which marks the directory as a sweep's and which the report reads, and then sweep.csv."""
     rows = [outcome(out, case) for case in cases]

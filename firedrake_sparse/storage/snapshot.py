@@ -20,6 +20,7 @@ from ..inputs.values import Tables
 from .actuators import Actuator
 from .directory import CHECKPOINT, require_run
 from .history import Row
+from .summary import StoredWarning
 from .writing import FORMAT_VERSION, replacing, versioned
 
 _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
@@ -58,6 +59,7 @@ class Progress(TypedDict):
     began_in_format: int
     findings: NotRequired[Findings]
     domain_unchecked: NotRequired[bool]
+    warnings: NotRequired[list[StoredWarning]]
 
 
 @dataclass(frozen=True)

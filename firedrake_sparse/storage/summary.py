@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import TypedDict
 
 from .. import __version__
 from ..common.errors import InputError
@@ -25,15 +26,57 @@ def _versions() -> dict[str, str]:
     return versions
 
 
+class Extreme(TypedDict):
+    value: float
+    at: list[float]
+
+
+class Extremes(TypedDict):
+    lowest: Extreme
+    highest: Extreme
+
+
+class Flow(TypedDict):
+    """An entry of the balance. `kind` is "boundary", "load", "term" or "control". `inflow` counts into the body."""
+
+    name: str
+    kind: str
+    condition: str
+    size: float
+    geometry_size: float
+    inflow: float
+    lowest: float
+    highest: float
+
+
+class StoredWarning(TypedDict):
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the answer has settled, and if not, what to do. `changes` compares it with a coarser mesh's."""
+
+    settled: bool
+    message: str
+    changes: str | None = None
+
+
 @dataclass(frozen=True)
 class Misfit:
-    """The distance from the state to its target in a "region", on a "boundary" or at "sensors"."""
+    """The distance from the state to its target in a "region", on a "boundary" or at "sensors".
+
+    `lowest` and `highest` are the extremes of state − target. Format 2 did not store them.
+    """
 
     where: str
     rms: float
     worst: float
     uncontrolled_rms: float | None = None
     uncontrolled_worst: float | None = None
+    lowest: Extreme | None = None
+    highest: Extreme | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +84,8 @@ class Summary:
     status: str
     stop_reason: str | None = None
     message: str | None = None
+    verdict: Verdict | None = None
+    warnings: list[StoredWarning] = field(default_factory=list)
     tolerance_reached: bool | None = None
     optimum: str | None = None
     indicator: str | None = None
@@ -48,6 +93,8 @@ class Summary:
     began_in_format: int = FORMAT_VERSION
     bodies: list[BodySize] = field(default_factory=list)
     misfits: list[Misfit] = field(default_factory=list)
+    state: Extremes | None = None
+    balance: list[Flow] = field(default_factory=list)
     levels: int = 0
     last_level: Row | None = None
     seconds: dict[str, float] = field(default_factory=dict)

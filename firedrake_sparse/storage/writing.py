@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from ..common.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

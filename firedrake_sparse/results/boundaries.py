@@ -1,0 +1,122 @@
+"""The boundary, divided by its names so that each facet has one name and one condition."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.parallel import dot, from_root, gather_rows, on_root, scatter_rows
+from ..discretisation.measures import Side
+from ..discretisation.patches import Facets
+from ..geometry.arrays import Group, find_rows
+from ..geometry.facet_sizes import facet_part_sizes
+from ..inputs.problem import Boundary
+from ..inputs.values import DEFAULT, Tag, as_tags
+from ..meshes.internals import exterior_facets
+from ..meshes.origins import origin
+from ..meshes.tags import numbers_of
+from ..model.model import Model
+from .conditions import condition_in_words
+
+
+@dataclass(frozen=True)
+class NamedSide:
+    """`faces` has the numbers of the faces that it is made of, and `facets` its indices among this rank's facets."""
+
+    name: str
+    condition: str
+    faces: list[int]
+    size: float
+    geometry_size: float
+    facets: np.ndarray
+
+
+class Boundaries:
+    """`patch` has the outer facets, and the inner Dirichlet facets once for each of their cells.
+
+    The sides of the problem's table come first. Then come the other names, as far as they are free, and then the rest.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        spaces = model.spaces
+        record = origin(spaces.mesh)
+        flags = exterior_facets(spaces.mesh) | model.dirichlet.facets
+        self.patch = Facets(spaces, Side(spaces.mesh, "boundary", flags))
+        parts = self._parts_of(flags)
+        self._groups: tuple[Group, ...] = from_root(spaces.comm, lambda: record.whole.arrays.boundaries)
+        meshed, true = from_root(spaces.comm, self._sizes_of_parts)
+        free = set(np.concatenate(spaces.comm.allgather(np.unique(parts))).tolist())
+        faces = {group.parts[0]: group.number for group in reversed(self._groups) if len(group.parts) == 1}
+
+        self._stretch = (true / np.where(meshed > 0, meshed, 1))[parts - 1]
+        self.sides: list[NamedSide] = []
+        for name, condition, wanted in self._candidates(free):
+            own = sorted(wanted & free)
+            if own:
+                side = NamedSide(
+                    name=name if len(own) == len(wanted) else f"the rest of {name}",
+                    condition=condition,
+                    faces=sorted(faces[part] for part in own if part in faces),
+                    size=float(meshed[np.array(own) - 1].sum()),
+                    geometry_size=float(true[np.array(own) - 1].sum()),
+                    facets=np.flatnonzero(np.isin(parts, own)),
+                )
+                self.sides.append(side)
+                free.difference_update(own)
+
+    def true_size_of(self, other: Facets) -> float:
+        """The size that the geometry has where these outer facets lie."""
+        return dot(other.spaces.comm, other.sizes, self._stretch[self.patch.index_of(other.cells, other.opposite)])
+
+    def _candidates(self, free: set[int]) -> Iterator[tuple[str, str, set[int]]]:
+        """Names, with their conditions and their parts. `free` has the parts that no earlier name has taken."""
+        problem = self._model.problem
+        controlled = [] if problem.control_boundary is None else as_tags(problem.control_boundary)
+        observed = [] if problem.observation_boundary is None else as_tags(problem.observation_boundary)
+        of_control = set().union(*map(self._parts_named, controlled))
+
+        def described(tag: Tag, condition: Boundary) -> tuple[str, str, set[int]]:
+            parts = self._parts_named(tag)
+            words = condition_in_words(condition, problem.scope)
+            return str(tag), f"{words}, with the control" if parts & of_control else words, parts
+
+        for tag, condition in problem.boundary.items():
+            if tag != DEFAULT:
+                yield described(tag, condition)
+        for tag in controlled:
+            yield described(tag, Boundary(neumann=0))
+        default = "held at 0, since it is not listed"
+        if DEFAULT in problem.boundary:
+            default = condition_in_words(problem.boundary[DEFAULT], problem.scope)
+        for tag in observed:
+            yield str(tag), default, self._parts_named(tag)
+        named: dict[str, set[int]] = {}
+        for group in self._groups:
+            if group.name and group.name != DEFAULT and not group.fault:
+                named.setdefault(group.name, set()).update(group.parts)
+        for name, parts in sorted(named.items(), key=lambda entry: len(entry[1])):
+            if parts <= free:
+                yield name, default, parts
+        yield DEFAULT, default, set(free)
+
+    def _parts_named(self, tag: Tag) -> set[int]:
+        numbers = numbers_of(self._model.spaces.mesh, "boundary", tag, "boundary")
+        return {part for group in self._groups if group.number in numbers for part in group.parts}
+
+    def _parts_of(self, flags: np.ndarray) -> np.ndarray:
+        """The part of each flagged facet."""
+        spaces = self._model.spaces
+        record = origin(spaces.mesh)
+        own = spaces.facet_rows(flags)
+        rows = np.sort(gather_rows(spaces.comm, own), axis=1)
+
+        def look_up() -> np.ndarray:
+            mesh = record.whole.arrays
+            return mesh.facet_parts[find_rows(np.sort(mesh.facets, axis=1), rows)]
+
+        return scatter_rows(spaces.comm, on_root(spaces.comm, look_up), spaces.comm.allgather(len(own)))
+
+    def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        whole = origin(self._model.spaces.mesh).whole
+        return facet_part_sizes(whole.first, whole.arrays, lambda: whole.bisection.bulges())
