@@ -114,6 +114,10 @@ def terms():
     script("terms.py")
 
 
+def features():
+    script("features.py")
+
+
 def sides():
     script("sides.py")
 
@@ -193,7 +197,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive, data, terms, sides,
+    large_messages, predictive, data, terms, sides, features,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -64,7 +64,7 @@ def test_outputs_of_a_run_and_running_it_again(tmp_path, capsys):
         assert row["objective"] == pytest.approx(row["cost_misfit"] + row["cost_l2"] + row["cost_l1"], rel=1e-14)
         assert row["estimator_control"] is row["error"] is row["effectivity"] is row["control_error_estimate"] is None
     assert (summary["status"], summary["stop_reason"], summary["ranks"]) == ("finished", "max_dofs", 1)
-    assert summary["last_level"] == rows[-1] and summary["format_version"] == 2
+    assert summary["last_level"] == rows[-1] and summary["format_version"] == 3
 
     (dataset,) = ET.parse(out / "solution.pvd").iter("DataSet")
     text = (out / dataset.get("file")).read_bytes()

@@ -19,7 +19,7 @@ SIGNATURES = {
     "boundaries=<factory>",
     "Exact": "* state adjoint",
     "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
-    "outside=None",
+    "outside=None time=None",
     "Problem": "* alpha beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
     "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
@@ -45,10 +45,10 @@ RESULTS = {
     "Estimate": "total state adjoint control subgradient indicator indicators",
     "Level": "number mesh solution ndof seconds estimate estimator indicator true_error error effectivity "
     "control_error_estimate marking_indicator forecast_ndof",
-    "Run": "level history solution problem mesh fields",
+    "Run": "level history solution problem mesh fields warnings verdict",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "
-    "beta optimality_gap actuators",
+    "beta optimality_gap actuators balance extremes misfits",
 }
 EXIT_STATUS = {"SparseError": 1, "InputError": 2, "SolverError": 3, "StoppedError": 75}
 PLOTS = {
@@ -80,7 +80,7 @@ KEYS = {
     "control_region observation_region control_boundary observation_boundary sensors sensor_scale",
     "boundary": "dirichlet neumann robin nonlinearity",
     "exact": "state adjoint",
-    "data": "file value coordinates scale extent range outside",
+    "data": "file value coordinates scale extent range outside time",
     "adapt": "scheme marking theta indicator weights max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
     "output": "fields report errors checkpoint",
@@ -91,6 +91,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
+SUMMARY += " verdict warnings state balance"
 
 
 def signature(function):

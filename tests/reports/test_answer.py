@@ -68,7 +68,8 @@ def test_the_first_screen_has_the_answer(plate):
         assert [(row[0], row[3], row[-1]) for row in rows] == [("1", "0.25", "=<b>speck</b>"), ("2", "-0.16", "frame")]
         assert tab.inner_text("#power").endswith("= 0.41")
         assert tab.locator("#closeness td").all_inner_texts()[3:] == ["0", "0"]
-        assert "nothing shows that the answer has settled" in tab.inner_text("#trust")
+        assert tab.inner_text("#verdict").startswith("The answer has not settled")
+        assert "control\tacts in =<b>speck</b>, frame\t+0.09" in tab.inner_text("#balance")
     assert table(plate / "actuators.csv")[0]["region"] == "'=<b>speck</b>"
 
 

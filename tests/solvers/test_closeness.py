@@ -36,7 +36,8 @@ report = false
 
 def misfits(directory):
     rows = json.loads((directory / "summary.json").read_text())["misfits"]
-    return {row.pop("where"): list(row.values()) for row in rows}
+    figures = "rms", "worst", "uncontrolled_rms", "uncontrolled_worst"
+    return {row["where"]: [row[name] for name in figures] for row in rows}
 
 
 @pytest.mark.parametrize(("length", "rise", "ranks"), [(1, 1, 1), (1e-4, 1e-2, 2)])
