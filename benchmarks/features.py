@@ -41,7 +41,11 @@ def search():
 def limit():
     """Each fixed α is solved on the last mesh of the run with α = 0, starting from the one before."""
     rows = []
-    for name, most_dofs, exponents in (("reachable", 3e3, (8, 12)), ("huge-bound", 3e3, (8, 13)), ("wafer", 5e3, (10, 14))):
+    for name, most_dofs, exponents in (
+        ("reachable", 3e3, (8, 12)),
+        ("huge-bound", 3e3, (8, 13)),
+        ("wafer", 5e3, (10, 14)),
+    ):
         path = CASES / f"{name}.toml"
         for scheme in SCHEMES:
             chosen = settings(path)

@@ -17,7 +17,7 @@ from firedrake_sparse.geometry.arrays import FirstMesh, MeshArrays, facets_of
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.storage.directory import HISTORY, SUMMARY
 from firedrake_sparse.storage.history import COLUMNS, COUNTS
-from firedrake_sparse.storage.snapshot import Field, Snapshot, write_snapshot
+from firedrake_sparse.storage.snapshot import Snapshot, StoredField, write_snapshot
 from firedrake_sparse.storage.writing import write_csv, write_json
 
 
@@ -39,11 +39,11 @@ def write_run(directory: Path, mesh: MeshArrays) -> None:
     state = np.sin(np.pi * mesh.points).prod(axis=1)
     adjoint = 2 * np.cos(np.pi * mesh.points[:, 0]) * state
     fields = {
-        "state": Field("vertices", state),
-        "adjoint": Field("vertices", adjoint),
-        "control": Field("vertices", control(adjoint, **problem)),
-        "target": Field("cells", (state - adjoint)[mesh.cells].mean(axis=1)),
-        "indicator": Field("cells", np.random.default_rng(0).lognormal(-12, 1, len(mesh.cells))),
+        "state": StoredField("vertices", state),
+        "adjoint": StoredField("vertices", adjoint),
+        "control": StoredField("vertices", control(adjoint, **problem)),
+        "target": StoredField("cells", (state - adjoint)[mesh.cells].mean(axis=1)),
+        "indicator": StoredField("cells", np.random.default_rng(0).lognormal(-12, 1, len(mesh.cells))),
     }
     history = [dict.fromkeys(COLUMNS, 2.0**-level) | dict.fromkeys(COUNTS, 4 ** (level + 1)) for level in range(10)]
     tables = {"problem": problem, "adapt": {"scheme": "variational"}}

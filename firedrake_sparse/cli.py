@@ -34,7 +34,12 @@ from .runs.startup import launched, load_firedrake, loading, world
 from .storage.directory import TABLE, default_directory, require_room_for_sweep
 
 # The keys that have a flag of their own, by their paths in a problem file.
-_KEY_FLAGS = {f"{table}.{name}": each for table, keys in KEYS.items() for name, each in keys.items() if each.key.flag}
+_KEY_FLAGS = {
+    f"{table}.{name}": each
+    for table, keys in KEYS.items()
+    for name, each in keys.items()
+    if each.key.flag
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -84,37 +89,63 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"firedrake-sparse {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(function: Callable[[argparse.Namespace], None], summary: str) -> argparse.ArgumentParser:
+    def command(
+        function: Callable[[argparse.Namespace], None], summary: str
+    ) -> argparse.ArgumentParser:
         # Without abbreviations, since a new flag would break the scripts that used one.
-        added = commands.add_parser(function.__name__[1:], help=summary, description=summary, allow_abbrev=False)
+        added = commands.add_parser(
+            function.__name__[1:], help=summary, description=summary, allow_abbrev=False
+        )
         added.set_defaults(command=function)
         return added
 
     solve = command(_solve, "Solve a problem, refining the mesh adaptively.")
-    check = command(_check, "Validate a problem without solving it, and list its regions and boundaries.")
+    check = command(
+        _check, "Validate a problem without solving it, and list its regions and boundaries."
+    )
     for each in (solve, check):
-        each.add_argument("problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name")
+        each.add_argument(
+            "problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name"
+        )
         for path, declaration in _KEY_FLAGS.items():
             _add_flag(each, path, declaration)
-        each.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key")
-    check.add_argument("--view", metavar="FILE.html", type=Path, help="write a page that shows the faces")
+        each.add_argument(
+            "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key"
+        )
+    check.add_argument(
+        "--view", metavar="FILE.html", type=Path, help="write a page that shows the faces"
+    )
     existing = solve.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="continue the run in DIR, or start it if there is none")
+    existing.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue the run in DIR, or start it if there is none",
+    )
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
     sweep = command(_sweep, "Solve every combination of a grid of settings.")
     sweep.add_argument("file", metavar="SWEEP.toml", type=Path)
     mode = sweep.add_mutually_exclusive_group()
-    mode.add_argument("--jobs", type=int, default=1, metavar="J", help="run this many cases side by side")
+    mode.add_argument(
+        "--jobs", type=int, default=1, metavar="J", help="run this many cases side by side"
+    )
     mode.add_argument("--index", type=int, metavar="I", help="run only this case, counted from 0")
     mode.add_argument("--count", action="store_true", help="print the number of cases")
     mode.add_argument("--check", action="store_true", help="validate every case, and run none")
-    mode.add_argument("--collect", action="store_true", help="write sweep.csv and the report from what has run")
+    mode.add_argument(
+        "--collect", action="store_true", help="write sweep.csv and the report from what has run"
+    )
     for each in (solve, sweep):
-        each.add_argument("--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)")
-        each.add_argument("--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long")
+        each.add_argument(
+            "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)"
+        )
+        each.add_argument(
+            "--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long"
+        )
 
-    report = command(_report, "Draw the pictures and report.html of a run or a sweep, from its files.")
+    report = command(
+        _report, "Draw the pictures and report.html of a run or a sweep, from its files."
+    )
     report.add_argument("directory", metavar="DIR", type=Path)
     report.add_argument("--pdf", action="store_true", help="write each picture as PDF too")
     listing = command(_examples, "List the built-in problems, or print one's file.")
@@ -123,10 +154,16 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_flag(parser: argparse.ArgumentParser, path: str, declaration: Declaration) -> None:
-    key, default = declaration.key, "" if declaration.default is None else f" (default: {declaration.default})"
+    key, default = (
+        declaration.key,
+        "" if declaration.default is None else f" (default: {declaration.default})",
+    )
     placeholder = key.flag if isinstance(key.flag, str) else "|".join(key.choices)
     parser.add_argument(
-        f"--{declaration.name.replace('_', '-')}", dest=path, metavar=placeholder, help=key.help + default
+        f"--{declaration.name.replace('_', '-')}",
+        dest=path,
+        metavar=placeholder,
+        help=key.help + default,
     )
 
 
@@ -134,7 +171,9 @@ def _seconds(text: str) -> float:
     try:
         return as_positive(text, "")
     except InputError:
-        raise argparse.ArgumentTypeError(f"must be a number of seconds greater than 0, not {text!r}") from None
+        raise argparse.ArgumentTypeError(
+            f"must be a number of seconds greater than 0, not {text!r}"
+        ) from None
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
@@ -152,7 +191,9 @@ def _solve(arguments: argparse.Namespace) -> None:
             from .runs.run import run_into
 
         out = arguments.out or default_directory(Path(arguments.problem))
-        run_into(settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite)
+        run_into(
+            settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite
+        )
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -182,11 +223,15 @@ def _sweep(arguments: argparse.Namespace) -> None:
             return say(f"All {len(cases)} case(s) are valid.")
         if arguments.index is not None:
             if not 0 <= arguments.index < len(cases):
-                raise InputError(f"--index: must be from 0 to {len(cases) - 1}, not {arguments.index}.")
+                raise InputError(
+                    f"--index: must be from 0 to {len(cases) - 1}, not {arguments.index}."
+                )
             with Interruption(arguments.max_time).listening() as interruption:
                 return run_case(cases[arguments.index], out, interruption)
         rows = from_root(world(), lambda: sweeps.finish(out, cases))
-    say(f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}")
+    say(
+        f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}"
+    )
     return sweeps.require_success(rows, out)
 
 
@@ -199,10 +244,20 @@ def _report(arguments: argparse.Namespace) -> None:
 def _examples(arguments: argparse.Namespace) -> None:
     texts = {name: path.read_text(encoding="utf-8") for name, path in examples().items()}
     if arguments.name is None:
-        say("\n".join(f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()))
+        say(
+            "\n".join(
+                f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
+            )
+        )
     elif arguments.name in texts:
         # A copy must find the example's geometry from wherever it is saved.
         text = texts[arguments.name].rstrip()
-        say(re.sub(r'(?m)^(file = )"(.*)"', lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])), text))
+        say(
+            re.sub(
+                r'(?m)^(file = )"(.*)"',
+                lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])),
+                text,
+            )
+        )
     else:
         raise InputError(unknown("built-in problem", arguments.name, texts))

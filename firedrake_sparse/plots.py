@@ -54,37 +54,51 @@ def plot_actuators(source: Fields, *, axes: Axes | None = None) -> Axes | None:
     return _with_scene(source, lambda scene: _draw(lambda on: draw_actuators(scene, on), axes))
 
 
-def plot_control(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_control(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The control, white where it is zero. In 3D, `plane` is "x", "y", "z", or a pair such as ("z", 0.5)."""
     return _plot_field(painters.control, source, plane, axes)
 
 
-def plot_sets(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_sets(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """Where the control is zero, free, or at a bound."""
     return _plot_field(painters.sets, source, plane, axes)
 
 
-def plot_state(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_state(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The state."""
     return _plot_field(painters.state, source, plane, axes)
 
 
-def plot_target(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_target(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The target's cell means, where it is observed."""
     return _plot_field(painters.target, source, plane, axes)
 
 
-def plot_adjoint(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_adjoint(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The adjoint, with the lines |p| = β."""
     return _plot_field(painters.adjoint, source, plane, axes)
 
 
-def plot_mesh(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_mesh(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The mesh's edges, or its cells' sizes if it is too fine for that."""
     return _plot_field(painters.mesh, source, plane, axes)
 
 
-def plot_indicator(source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None) -> Axes | None:
+def plot_indicator(
+    source: Fields, *, plane: PlaneChoice = None, axes: Axes | None = None
+) -> Axes | None:
     """The error indicators, which a Solution does not have."""
     return _plot_field(painters.indicator, source, plane, axes)
 
@@ -94,13 +108,17 @@ def plot_support(source: Fields, *, axes: Axes | None = None) -> Axes | None:
     return _with_scene(source, lambda scene: _draw(lambda on: draw_support(scene, on), axes, "3d"))
 
 
-def plot_convergence(source: Levels, quantity: str = "estimator", *, axes: Axes | None = None) -> Axes | None:
+def plot_convergence(
+    source: Levels, quantity: str = "estimator", *, axes: Axes | None = None
+) -> Axes | None:
     """The "estimator" or the "error" against Ndof: with its parts for a run, and by case for a sweep's directory."""
     require_choice("quantity", quantity, curves.QUANTITIES)
     if isinstance(source, str | os.PathLike) and is_sweep(Path(source)):
         sweep = records.read_sweep(Path(source))
         return _draw(lambda on: comparisons.draw_overlay(sweep, quantity, on), axes)
-    return _plot_series(source, quantity, lambda series, on: curves.draw_convergence(series, quantity, on), axes)
+    return _plot_series(
+        source, quantity, lambda series, on: curves.draw_convergence(series, quantity, on), axes
+    )
 
 
 def plot_effectivity(source: Levels, *, axes: Axes | None = None) -> Axes | None:
@@ -115,7 +133,11 @@ def plot_times(source: str | Path, *, axes: Axes | None = None) -> Axes:
 
 
 def plot_tradeoff(
-    source: str | Path, quantity: str = "support", *, against: str | None = None, axes: Axes | None = None
+    source: str | Path,
+    quantity: str = "support",
+    *,
+    against: str | None = None,
+    axes: Axes | None = None,
 ) -> Axes:
     """A sweep's "misfit", "control_l1" or "support" against one of its grid's keys, such as "problem.beta"."""
     sweep = records.read_sweep(_directory(source))
@@ -126,7 +148,9 @@ def plot_tradeoff(
 def plot_power(source: str | Path, *, axes: Axes | None = None) -> Axes:
     """A sweep's misfit against the ‖u‖₁ that each case spends."""
     sweep = records.read_sweep(_directory(source))
-    return _draw(lambda on: comparisons.draw_against_power(sweep, comparisons.swept_key(sweep), on), axes)
+    return _draw(
+        lambda on: comparisons.draw_against_power(sweep, comparisons.swept_key(sweep), on), axes
+    )
 
 
 def _directory(source: str | Path) -> Path:
@@ -141,7 +165,9 @@ def _draw(draw: Callable[[Axes], None], axes: Axes | None, projection: str | Non
     return axes
 
 
-def _plot_field(paint: painters.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None) -> Axes | None:
+def _plot_field(
+    paint: painters.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None
+) -> Axes | None:
     def draw(scene: Scene, on: Axes) -> None:
         if scale := paint(View(scene, scene.plane(plane), 800), on):
             scale.show([on])
@@ -159,7 +185,9 @@ def _with_scene(source: Fields, use: Callable[[Scene], Axes]) -> Axes | None:
 
     result = source.level if isinstance(source, Run) else source
     if not isinstance(result, Level | Solution):
-        raise InputError(f"source: must be an output directory, a Solution, a Level or a Run, not {source!r:.60}.")
+        raise InputError(
+            f"source: must be an output directory, a Solution, a Level or a Run, not {source!r:.60}."
+        )
     scene = scene_of(result)
     return on_root(result.mesh.comm, lambda: use(cast(Scene, scene)))
 
@@ -169,7 +197,9 @@ def _plot_series(
 ) -> Axes | None:
     def plot(series: records.Series) -> Axes:
         if series.rows and not series.has(needs):
-            raise InputError("the run has no true errors. They need an exact solution, and errors switched on.")
+            raise InputError(
+                "the run has no true errors. They need an exact solution, and errors switched on."
+            )
         return _draw(lambda on: draw(series, on), axes)
 
     if isinstance(source, str | os.PathLike):
@@ -183,7 +213,9 @@ def _plot_series(
     else:
         levels = list(source) if isinstance(source, Iterable) else []
         if not levels or not all(isinstance(level, Level) for level in levels):
-            raise InputError(f"source: must be an output directory, a Run, or one or more Levels, not {source!r:.60}.")
+            raise InputError(
+                f"source: must be an output directory, a Run, or one or more Levels, not {source!r:.60}."
+            )
         last, rows = levels[-1], [history_row(level) for level in levels]
     series = records.Series(rows, last.solution.scheme, last.mesh.coordinates.ufl_shape[0])
     return on_root(last.mesh.comm, lambda: plot(series))

@@ -81,7 +81,9 @@ def unknown(kind: str, given: object, known: Iterable[object]) -> str:
     names = [str(name) for name in known]
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"unknown {kind} {given!r}.{hint} " + (f"Known: {', '.join(names)}." if names else "There is none.")
+    return f"unknown {kind} {given!r}.{hint} " + (
+        f"Known: {', '.join(names)}." if names else "There is none."
+    )
 
 
 def require_choice(key: str, given: object, known: Iterable[str]) -> None:

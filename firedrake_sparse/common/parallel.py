@@ -106,14 +106,24 @@ def scatter_rows(comm: "MPI.Comm", table: np.ndarray | None, counts: ArrayLike) 
         return table
     dtype, shape = comm.bcast(None if table is None else (table.dtype, table.shape[1:]))
     own = np.empty((np.asarray(counts)[comm.rank], *shape), dtype)
-    comm.Scatterv(None if table is None else [np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))], own)
+    comm.Scatterv(
+        None
+        if table is None
+        else [np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))],
+        own,
+    )
     return own
 
 
 def fetch_rows(comm: "MPI.Comm", table: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
     """`table[wanted]` on every rank, where rank 0 alone holds the table."""
-    counts, indices = comm.allgather(len(wanted)), gather_rows(comm, wanted.astype(np.int32, copy=False))
-    return scatter_rows(comm, table.take(indices, axis=0) if comm.rank == 0 and table is not None else None, counts)
+    counts, indices = (
+        comm.allgather(len(wanted)),
+        gather_rows(comm, wanted.astype(np.int32, copy=False)),
+    )
+    return scatter_rows(
+        comm, table.take(indices, axis=0) if comm.rank == 0 and table is not None else None, counts
+    )
 
 
 def collect_rows(comm: "MPI.Comm", rows: np.ndarray, values: np.ndarray) -> np.ndarray:

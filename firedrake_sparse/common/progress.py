@@ -85,7 +85,11 @@ def progress_shown(wanted: bool = True) -> Iterator[None]:
 
 
 def _is_watched() -> bool:
-    return bool(sys.stderr and sys.stdout) and sys.stderr.isatty() and (sys.stdout.isatty() or sys.stdout.seekable())
+    return (
+        bool(sys.stderr and sys.stdout)
+        and sys.stderr.isatty()
+        and (sys.stdout.isatty() or sys.stdout.seekable())
+    )
 
 
 @contextmanager

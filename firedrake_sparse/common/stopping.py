@@ -19,7 +19,9 @@ def stop_cause() -> str | None:
 
 
 def stopped_while_meshing(cause: str) -> StoppedError:
-    return StoppedError(f"stopped while meshing the domain: {cause}. To go on, run the same command again.")
+    return StoppedError(
+        f"stopped while meshing the domain: {cause}. To go on, run the same command again."
+    )
 
 
 def raise_if_stopping() -> None:

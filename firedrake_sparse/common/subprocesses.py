@@ -27,14 +27,18 @@ def python_module(name: str, *arguments: object) -> dict[str, Any]:
     }
 
 
-def run_watched(folder: Path, doing: str, name: str, *arguments: object) -> subprocess.CompletedProcess:
+def run_watched(
+    folder: Path, doing: str, name: str, *arguments: object
+) -> subprocess.CompletedProcess:
     """Run a step of meshing in `folder`, and show its progress. A signal ends it at once, with a `StoppedError`."""
     progress = folder / PROGRESS_FILE
     progress.unlink(missing_ok=True)
     command = python_module(name, *arguments)
     with (
         activity(doing),
-        subprocess.Popen(**command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process,
+        subprocess.Popen(
+            **command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as process,
     ):
         try:
             errors = None

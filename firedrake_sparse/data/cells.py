@@ -41,12 +41,16 @@ def vtk_points(points: np.ndarray) -> vtkPoints:
     return converted
 
 
-def grid_of_blocks(points: np.ndarray, blocks: Sequence[tuple[int, np.ndarray]]) -> vtkUnstructuredGrid:
+def grid_of_blocks(
+    points: np.ndarray, blocks: Sequence[tuple[int, np.ndarray]]
+) -> vtkUnstructuredGrid:
     """Each block has VTK's type of its cells, and a row of nodes for each of them."""
     counts = [len(rows) for _, rows in blocks]
     widths = np.repeat([rows.shape[1] for _, rows in blocks], counts)
     offsets = np.append(0, widths.cumsum()).astype(np.int64)
-    nodes = np.concatenate([np.empty(0, np.int64), *(rows.ravel().astype(np.int64) for _, rows in blocks)])
+    nodes = np.concatenate(
+        [np.empty(0, np.int64), *(rows.ravel().astype(np.int64) for _, rows in blocks)]
+    )
     cells = vtkCellArray()
     cells.SetData(vtk_array(offsets, "offsets"), vtk_array(nodes, "nodes"))
     types = np.repeat([cell_type for cell_type, _ in blocks], counts).astype(np.uint8)
@@ -86,7 +90,9 @@ class Closest:
 class Probe:
     """It has the cells of `grid`, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`."""
 
-    def __init__(self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool) -> None:
+    def __init__(
+        self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
+    ) -> None:
         self._box = box_of(points)
         self._size = extent_of(self._box) or 1.0
         self._points = points

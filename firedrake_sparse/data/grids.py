@@ -16,7 +16,9 @@ def grid_of(values: np.ndarray, extent: np.ndarray, are_pixels: bool) -> Grid:
     Pixels fill the extent. Other values lie on its ends, and evenly between them.
     """
     if not 1 <= values.ndim <= 3 or not np.isfinite(values).any() or np.isinf(values).any():
-        raise InputError(f"a grid has finite numbers along up to three axes, and this has the shape {values.shape}.")
+        raise InputError(
+            f"a grid has finite numbers along up to three axes, and this has the shape {values.shape}."
+        )
     reversed_axes = np.flatnonzero(extent[:, 0] > extent[:, 1])
     values = np.flip(values, tuple(reversed_axes))
     extent = np.sort(extent)

@@ -27,7 +27,9 @@ class Grid(Interpolant):
         self._gaps = None
         gaps = np.isnan(values)
         if gaps.any():
-            nearest_known = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+            nearest_known = distance_transform_edt(
+                gaps, return_distances=False, return_indices=True
+            )
             self._values = values[tuple(nearest_known)]
             self._gaps = gaps
             self.count -= int(gaps.sum())
@@ -35,7 +37,10 @@ class Grid(Interpolant):
     def _indices(self, points: np.ndarray) -> list[np.ndarray]:
         """For each axis, the points' fractional indices. Those outside are moved onto the grid."""
         axes = zip(points.T, self._ticks, self._values.shape, strict=True)
-        return [np.interp(column, ticks, np.linspace(0, size - 1, len(ticks))) for column, ticks, size in axes]
+        return [
+            np.interp(column, ticks, np.linspace(0, size - 1, len(ticks)))
+            for column, ticks, size in axes
+        ]
 
     def _at(self, indices: list[np.ndarray]) -> np.ndarray:
         return map_coordinates(self._values, indices, float, order=1, mode="nearest")
@@ -65,7 +70,10 @@ class Grid(Interpolant):
         assert self._gaps is not None
         indices = np.nonzero(binary_dilation(self._gaps) & ~self._gaps)
         axes = zip(indices, self._ticks, self._values.shape, strict=True)
-        columns = [np.interp(index, np.linspace(0, size - 1, len(ticks)), ticks) for index, ticks, size in axes]
+        columns = [
+            np.interp(index, np.linspace(0, size - 1, len(ticks)), ticks)
+            for index, ticks, size in axes
+        ]
         return tree_of(np.column_stack(columns))
 
 
@@ -98,7 +106,9 @@ class Gapped(Interpolant):
             yield Gapped(known, self._gaps)
 
 
-def from_points(points: np.ndarray, values: np.ndarray, places: np.ndarray, place: str) -> Interpolant:
+def from_points(
+    points: np.ndarray, values: np.ndarray, places: np.ndarray, place: str
+) -> Interpolant:
     """The field that has these values at these points. Their order does not matter, and a value of NaN is a gap.
 
     For a message, `places` has a number for each point, and `place` says what it counts, such as "line".
@@ -121,7 +131,9 @@ def from_points(points: np.ndarray, values: np.ndarray, places: np.ndarray, plac
     return _without_grid(points, values)
 
 
-def _distinct_rows(spots: np.ndarray, values: np.ndarray, places: np.ndarray, place: str) -> np.ndarray:
+def _distinct_rows(
+    spots: np.ndarray, values: np.ndarray, places: np.ndarray, place: str
+) -> np.ndarray:
     """A row for each spot, sorted by x, y and z. A value comes before a gap, and two different values are refused."""
     is_gap = np.isnan(values)
     order = np.lexsort([is_gap, *spots.T[::-1]] if is_gap.any() else spots.T[::-1])
@@ -130,7 +142,9 @@ def _distinct_rows(spots: np.ndarray, values: np.ndarray, places: np.ndarray, pl
     clashes = np.flatnonzero(differs & ~is_new[1:])
     if clashes.size:
         earliest = clashes[np.argmin(places[order[clashes + 1]])]
-        first, second = (f"{values[row]:.10g} in {place} {places[row]}" for row in order[earliest : earliest + 2])
+        first, second = (
+            f"{values[row]:.10g} in {place} {places[row]}" for row in order[earliest : earliest + 2]
+        )
         raise InputError(f"one point has two values: {first}, and {second}.")
     return order[is_new]
 

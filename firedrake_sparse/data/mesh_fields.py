@@ -21,7 +21,9 @@ _OUTSIDE_CELL = -0.01
 class MeshField(Nodal):
     """`grid` has the cells, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`."""
 
-    def __init__(self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool) -> None:
+    def __init__(
+        self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
+    ) -> None:
         super().__init__(cell_means(grid, points) if on_cells else points, values)
         self.box = box_of(points)
         self.size = extent_of(self.box)
@@ -55,7 +57,9 @@ class MeshField(Nodal):
     def _bulge(self) -> float:
         nodes, starts = nodes_of_cells(self._grid)
         corners = self._nodes[nodes]
-        sizes = np.maximum.reduceat(corners, starts[:-1]) - np.minimum.reduceat(corners, starts[:-1])
+        sizes = np.maximum.reduceat(corners, starts[:-1]) - np.minimum.reduceat(
+            corners, starts[:-1]
+        )
         return float(min(_BULGE_IN_CELLS * sizes.max(), _BULGE_IN_EXTENT * self.size))
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
@@ -67,7 +71,9 @@ class MeshField(Nodal):
 class Polynomials(MeshField):
     """On simplices with these `corners`. `basis` takes barycentric coordinates to the weights of a cell's `values`."""
 
-    def __init__(self, corners: np.ndarray, values: np.ndarray, basis: Callable[[np.ndarray], np.ndarray]) -> None:
+    def __init__(
+        self, corners: np.ndarray, values: np.ndarray, basis: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
         count, corner_count, dim = corners.shape
         points = corners.reshape(-1, dim)
         grid = grid_of_simplices(points, np.arange(len(points)).reshape(count, corner_count))

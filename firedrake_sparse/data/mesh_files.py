@@ -42,9 +42,14 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
     pieces = [piece for piece in pieces if name in piece.arrays]
     on_cells = pieces[0].arrays[name].on_cells
     if any(piece.arrays[name].on_cells != on_cells for piece in pieces):
-        raise InputError(f"its array {name} is at the nodes of some pieces, and on the cells of others.")
+        raise InputError(
+            f"its array {name} is at the nodes of some pieces, and on the cells of others."
+        )
 
-    notes = [f"The values are the array {name}, {'on the cells' if on_cells else 'at the nodes'}.", *time_notes]
+    notes = [
+        f"The values are the array {name}, {'on the cells' if on_cells else 'at the nodes'}.",
+        *time_notes,
+    ]
     if others:
         notes.append(f"Its other arrays are not used: {', '.join(others)}.")
     if len(pieces) > 1:
@@ -53,7 +58,9 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
     if gap_count:
         gaps = f"{gap_count:,} of its values are NaN, or marked as not valid"
         if field.outside is None:
-            raise InputError(f'{gaps}. If they are gaps, give outside = "nearest", or a number for them.')
+            raise InputError(
+                f'{gaps}. If they are gaps, give outside = "nearest", or a number for them.'
+            )
         notes.append(f"{gaps}, and are gaps.")
     if len(pieces) == 1 and not on_cells and not gap_count:
         regular = _regular_grid(pieces[0], name, field.scale or 1.0, dim)
@@ -97,10 +104,14 @@ def _regular_grid(piece: Piece, name: str, scale: float, dim: int) -> Grid | Non
     ticks = []
     for axis, count in enumerate(shape):
         stride = int(np.prod(shape[:axis]))
-        ticks.append(scale * np.array([dataset.GetPoint(index * stride)[axis] for index in range(count)]))
+        ticks.append(
+            scale * np.array([dataset.GetPoint(index * stride)[axis] for index in range(count)])
+        )
     if not all((np.diff(each) > 0).all() for each in ticks):
         return None
-    return Grid(values.reshape(shape, order="F"), ticks, np.array([each[[0, -1]] for each in ticks]).T)
+    return Grid(
+        values.reshape(shape, order="F"), ticks, np.array([each[[0, -1]] for each in ticks]).T
+    )
 
 
 def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
@@ -157,7 +168,9 @@ def _require_node_counts(grid: vtk.vtkUnstructuredGrid) -> None:
         cell = getattr(vtk, name)()
         own = counts[types == cell_type]
         has_any_number = cell.GetNumberOfPoints() == 0 or "Lagrange" in name or "Bezier" in name
-        is_wrong = own <= cell.GetCellDimension() if has_any_number else own != cell.GetNumberOfPoints()
+        is_wrong = (
+            own <= cell.GetCellDimension() if has_any_number else own != cell.GetNumberOfPoints()
+        )
         if is_wrong.any():
             raise InputError(f"one of its cells is a {name} with {own[is_wrong][0]} nodes.")
 
@@ -211,7 +224,9 @@ def _points_of(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
     return np.array(vtk_to_numpy(grid.GetPoints().GetData()), float)
 
 
-def _field_on(grid: vtk.vtkUnstructuredGrid, on_cells: bool, scale: float, dim: int, notes: list[str]) -> Interpolant:
+def _field_on(
+    grid: vtk.vtkUnstructuredGrid, on_cells: bool, scale: float, dim: int, notes: list[str]
+) -> Interpolant:
     """The field on the grid's cells of the highest dimension. What is left out is added to the notes."""
     if not grid.GetNumberOfPoints():
         raise InputError("it has no points.")
@@ -226,7 +241,9 @@ def _field_on(grid: vtk.vtkUnstructuredGrid, on_cells: bool, scale: float, dim: 
 
     types = _cell_types(grid)
     distinct, which = np.unique(types, return_inverse=True)
-    dims = np.array([vtk.vtkCellTypeUtilities.GetDimension(each) for each in distinct.tolist()], int)[which]
+    dims = np.array(
+        [vtk.vtkCellTypeUtilities.GetDimension(each) for each in distinct.tolist()], int
+    )[which]
     cell_dim = dims.max(initial=0)
     if cell_dim < own_dim - 1:
         points = points[:, :own_dim] * scale

@@ -17,7 +17,12 @@ from ..common.errors import InputError, require_choice
 from .grids import MAX_PIXELS, require_within_limit
 
 # The weights of red, green and blue. Those of the brightness are ITU-R 601's.
-_COLOURS = {"red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1), "brightness": (0.299, 0.587, 0.114)}
+_COLOURS = {
+    "red": (1, 0, 0),
+    "green": (0, 1, 0),
+    "blue": (0, 0, 1),
+    "brightness": (0.299, 0.587, 0.114),
+}
 # Colours that differ by less than this are grey.
 _GREY = 0.02
 _PNG_SIGNATURE = b"\x89PNG"
@@ -95,7 +100,9 @@ def _png_page(path: Path, notes: list[str]) -> np.ndarray:
     with picture:
         require_within_limit(picture.width * picture.height)
         orientation = picture.getexif().get(ExifTags.Base.Orientation, 1)
-    with _logged("imagecodecs"):  # libpng remarks on colour profiles, which do not change the values.
+    with _logged(
+        "imagecodecs"
+    ):  # libpng remarks on colour profiles, which do not change the values.
         stored = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
     channels = stored / np.iinfo(stored.dtype).max
     has_opacity = channels.shape[2] % 2 == 0
@@ -125,7 +132,9 @@ def _tiff_pages(path: Path, notes: list[str]) -> list[np.ndarray]:
             raise InputError("it has no picture. It may be truncated.")
         if len(pages) + len(masks) < len(stored):
             notes.append("Its previews of a lower resolution are not used.")
-        require_within_limit(sum(page.imagewidth * page.imagelength * page.imagedepth for page in pages))
+        require_within_limit(
+            sum(page.imagewidth * page.imagelength * page.imagedepth for page in pages)
+        )
         _require_one_stack(file, len(pages))
         is_masked = np.any([mask.asarray() == 0 for mask in masks], axis=0)
         layers = [layer for page in pages for layer in _tiff_layers(page, is_masked, notes)]
@@ -139,7 +148,11 @@ def _tiff_pages(path: Path, notes: list[str]) -> list[np.ndarray]:
 def _require_one_stack(file: tifffile.TiffFile, page_count: int) -> None:
     """ImageJ and others lay channels, depths and times into one row of pages."""
     series = file.series[0]
-    stacked = [size for axis, size in zip(series.axes, series.shape, strict=True) if axis not in "YXS" and size > 1]
+    stacked = [
+        size
+        for axis, size in zip(series.axes, series.shape, strict=True)
+        if axis not in "YXS" and size > 1
+    ]
     if len(stacked) > 1 or series.is_truncated:
         raise InputError(
             f"its {page_count} pages hold an array of the shape {series.shape}, with the axes {series.axes}. "
@@ -147,24 +160,36 @@ def _require_one_stack(file: tifffile.TiffFile, page_count: int) -> None:
         )
 
 
-def _tiff_layers(page: tifffile.TiffPage, is_masked: np.ndarray, notes: list[str]) -> Iterator[np.ndarray]:
+def _tiff_layers(
+    page: tifffile.TiffPage, is_masked: np.ndarray, notes: list[str]
+) -> Iterator[np.ndarray]:
     """The page's channels, upright. A page may have several layers in depth."""
-    if page.photometric not in _COLOUR_SAMPLES or page.dtype is None or page.dtype.kind not in "biuf":
+    if (
+        page.photometric not in _COLOUR_SAMPLES
+        or page.dtype is None
+        or page.dtype.kind not in "biuf"
+    ):
         kind = getattr(page.photometric, "name", page.photometric)
-        raise InputError(f"its pixels are {kind}, of the type {page.dtype}. Save it in grey or as RGB.")
+        raise InputError(
+            f"its pixels are {kind}, of the type {page.dtype}. Save it in grey or as RGB."
+        )
     # The samples of a pixel are on the first axis or on the last, and the other has the length 1.
     stored = np.moveaxis(page.asarray(squeeze=False), 0, -1)
     stored = stored.reshape(*stored.shape[:3], -1)
     colour_count = _COLOUR_SAMPLES[PHOTOMETRIC(page.photometric)]
     extras = list(page.extrasamples)
     if colour_count == 1 and stored.shape[3] > 1 and not any(extras[:1]):
-        raise InputError(f"it has {stored.shape[3]} bands, which are not colours. Save the one that is meant.")
+        raise InputError(
+            f"it has {stored.shape[3]} bands, which are not colours. Save the one that is meant."
+        )
     channels = _tiff_channels(page, stored[..., :colour_count], notes)
     is_gap = np.broadcast_to(is_masked, stored.shape[:3]).copy()
     if stored.shape[3] > colour_count and extras[:1] != [EXTRASAMPLE.UNSPECIFIED]:
         opacity = _shades(page, stored[..., colour_count : colour_count + 1])
         is_gap |= opacity[..., 0] == 0
-        if extras[:1] == [EXTRASAMPLE.ASSOCALPHA]:  # The colours have been multiplied by the opacity.
+        if extras[:1] == [
+            EXTRASAMPLE.ASSOCALPHA
+        ]:  # The colours have been multiplied by the opacity.
             channels /= np.where(opacity > 0, opacity, 1)
     no_data = page.tags.valueof("GDAL_NODATA")
     if no_data is not None:
@@ -209,7 +234,13 @@ def _tiff_channels(page: tifffile.TiffPage, samples: np.ndarray, notes: list[str
     if page.photometric == PHOTOMETRIC.SEPARATED:
         return (1 - channels[..., :3]) * (1 - channels[..., 3:])
     # The decoder of JPEG has already turned YCbCr into red, green and blue.
-    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
-        layers = [Image.frombytes("YCbCr", layer.shape[1::-1], layer.tobytes()).convert("RGB") for layer in samples]
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (
+        COMPRESSION.JPEG,
+        COMPRESSION.OJPEG,
+    ):
+        layers = [
+            Image.frombytes("YCbCr", layer.shape[1::-1], layer.tobytes()).convert("RGB")
+            for layer in samples
+        ]
         return np.array(layers) / 255
     return channels

@@ -36,7 +36,10 @@ def scalar_arrays(name: str, values: np.ndarray, on_cells: bool) -> dict[str, Ar
         return {name: Array(values.ravel(), on_cells)}
     if values.shape[1:] not in ((2,), (3,)):
         return {}
-    return {f"{name}_{axis}": Array(column, on_cells) for axis, column in zip("xyz", values.T, strict=False)}
+    return {
+        f"{name}_{axis}": Array(column, on_cells)
+        for axis, column in zip("xyz", values.T, strict=False)
+    }
 
 
 def chosen_name(name: str | None, known: list[str], likely: list[str], kind: str) -> str:
@@ -45,7 +48,9 @@ def chosen_name(name: str | None, known: list[str], likely: list[str], kind: str
         if not likely:
             raise InputError(f"it has no {kind}.")
         if len(likely) > 1:
-            raise InputError(f"of its {kind}s, several could be the value: {', '.join(likely)}. Choose one with value.")
+            raise InputError(
+                f"of its {kind}s, several could be the value: {', '.join(likely)}. Choose one with value."
+            )
         return likely[0]
     if name in known:
         return name
@@ -66,9 +71,15 @@ def chosen_step(times: Sequence[float], time: float | None) -> tuple[int | None,
         listed[_MOST_LISTED // 2 : -_MOST_LISTED // 2] = ["..."]
     if time is None:
         if len(times) > 1:
-            raise InputError(f"it has {len(times)} time steps, at {', '.join(listed)}. Choose one with time.")
+            raise InputError(
+                f"it has {len(times)} time steps, at {', '.join(listed)}. Choose one with time."
+            )
         return 0, (f"Its only step is at the time {times[0]:.10g}.",)
     step = int(np.abs(np.subtract(times, time)).argmin())
     if abs(times[step] - time) > _SAME_TIME * abs(time):
-        raise InputError(f"it has no step at the time {time:.10g}. Its steps are at {', '.join(listed)}.")
-    return step, (f"It is taken at the time {times[step]:.10g}, which is step {step + 1} of {len(times)}.",)
+        raise InputError(
+            f"it has no step at the time {time:.10g}. Its steps are at {', '.join(listed)}."
+        )
+    return step, (
+        f"It is taken at the time {times[step]:.10g}, which is step {step + 1} of {len(times)}.",
+    )

@@ -37,7 +37,9 @@ def triangulation_of(points: np.ndarray) -> Delaunay:
     try:
         return Delaunay(points)
     except QhullError as error:
-        raise InputError(f"its points cannot be triangulated: {str(error).splitlines()[0]}") from None
+        raise InputError(
+            f"its points cannot be triangulated: {str(error).splitlines()[0]}"
+        ) from None
 
 
 class Scattered(Nodal):
@@ -51,7 +53,9 @@ class Scattered(Nodal):
         if (widths[:-1] <= 2 * rounding_of(self.box)).all():
             is_wide[:-1] = False
         self._across = directions[:, ~is_wide]
-        self._basis = (np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]) / self.size
+        self._basis = (
+            np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]
+        ) / self.size
         self._own = self._projected(points)
         self._middle = self._own.mean(axis=0)
         if is_wide.any() and not is_wide.all():
@@ -90,11 +94,19 @@ class Scattered(Nodal):
         return float(min(np.ptp(column) for column in self._own.T))
 
     def is_near_plane(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((points - self.points[0]) @ self._across, axis=1) <= FLAT_REACH * self.size
+        return (
+            np.linalg.norm((points - self.points[0]) @ self._across, axis=1)
+            <= FLAT_REACH * self.size
+        )
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         yield self
-        if usage.on_side and not self._across.size and self._own.shape[1] > 1 and self._lies_on_hull:
+        if (
+            usage.on_side
+            and not self._across.size
+            and self._own.shape[1] > 1
+            and self._lies_on_hull
+        ):
             yield Widened(self, self._near_hull)
 
     @cached_property
@@ -115,5 +127,7 @@ class Scattered(Nodal):
         """The values just under the closest points of the hull, and NaN further away than a wall bulges."""
         closest = self._hull.closest(points, _BULGE * self.size)
         values = np.full(len(points), np.nan)
-        values[closest.rows] = self.among(closest.points + _UNDER_HULL * (self.points.mean(axis=0) - closest.points))
+        values[closest.rows] = self.among(
+            closest.points + _UNDER_HULL * (self.points.mean(axis=0) - closest.points)
+        )
         return values

@@ -17,7 +17,9 @@ _WEIGHT_NAME = re.compile(r"weight(?:s|ings?)?", re.IGNORECASE)
 _ADVICE_ON_NAMES = "Call the targets target, and a column of weights weight."
 
 
-def sensor_table(given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int) -> np.ndarray:
+def sensor_table(
+    given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
+) -> np.ndarray:
     return read_sensors(given, scale, dim)[0]
 
 
@@ -39,7 +41,9 @@ def read_sensors(
     sensors[:, :dim] *= scale
     weights = sensors[:, -1]
     if (weights < 0).any() or not weights.any():
-        raise InputError(f"sensors: the weights must be at least 0, and not all 0; see sensor {weights.argmin() + 1}.")
+        raise InputError(
+            f"sensors: the weights must be at least 0, and not all 0; see sensor {weights.argmin() + 1}."
+        )
     return sensors, notes
 
 
@@ -50,7 +54,9 @@ def _needs(dim: int) -> str:
 def _from_file(path: Path, dim: int) -> tuple[list[list[float]], tuple[str, ...]]:
     table = read_table(path)
     roles = Roles(table)
-    coordinates, others = _named_columns(roles, dim) if table.names else _columns_in_order(roles, dim)
+    coordinates, others = (
+        _named_columns(roles, dim) if table.names else _columns_in_order(roles, dim)
+    )
     roles.report(doubt_numbers=_ADVICE_ON_NAMES)
     points, numbers = read_points(roles, coordinates, others)
     if len(coordinates) > dim:
@@ -79,7 +85,9 @@ def _columns_in_order(roles: Roles, dim: int) -> tuple[list[int], list[int]]:
     """Without a header, the columns of numbers are the coordinates, the target and perhaps the weight."""
     numeric = roles.free(Content.NUMBERS)
     if len(numeric) not in (dim + 1, dim + 2):
-        raise InputError(f"the sensor in line {roles.table.lines[0]} has {len(numeric)} numbers. {_needs(dim)}")
+        raise InputError(
+            f"the sensor in line {roles.table.lines[0]} has {len(numeric)} numbers. {_needs(dim)}"
+        )
     roles.take_coordinates(numeric[:dim])
     for column, role in zip(numeric[dim:], ("the target", "the weight"), strict=False):
         roles.take(column, role)

@@ -86,8 +86,12 @@ def sheet_through(cloud: Nodal) -> Sheet | None:
     rows = np.arange(0, len(points), len(points) // _SAMPLE + 1)
     if widths[0] <= (_PLAINLY_FLAT if is_few else _FLAT) * widths[1]:
         local = points @ directions
-        neighbours = tree_of(local[:, 1:]).query(local[rows, 1:], min(_NEIGHBOURS[dim], len(points)))[1]
-        roughness = _roughness([local[neighbours] - local[rows, None]], np.ones(len(rows), bool), cloud.size)
+        neighbours = tree_of(local[:, 1:]).query(
+            local[rows, 1:], min(_NEIGHBOURS[dim], len(points))
+        )[1]
+        roughness = _roughness(
+            [local[neighbours] - local[rows, None]], np.ones(len(rows), bool), cloud.size
+        )
         if roughness is not None:
             return Sheet(roughness, directions[:, 0])
     if is_few:
@@ -112,7 +116,9 @@ def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> fl
         heights = offsets[..., :1]
         distances = np.linalg.norm(offsets[..., 1:], axis=2)
         radii = np.maximum(distances.max(axis=1), _EXACTLY_FLAT * size)
-        linear = np.concatenate([np.ones_like(heights), offsets[..., 1:] / radii[:, None, None]], axis=2)
+        linear = np.concatenate(
+            [np.ones_like(heights), offsets[..., 1:] / radii[:, None, None]], axis=2
+        )
         first, second = np.triu_indices(linear.shape[2])
         basis = linear[..., first] * linear[..., second]
         rest = heights - basis @ (np.linalg.pinv(basis, rcond=1e-8) @ heights)
@@ -126,7 +132,9 @@ def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> fl
     return float(np.quantile(thicknesses, _ROUGHER))
 
 
-def _neighbourhoods(points: np.ndarray, tree: KDTree, rows: np.ndarray) -> Iterator[_Neighbourhoods]:
+def _neighbourhoods(
+    points: np.ndarray, tree: KDTree, rows: np.ndarray
+) -> Iterator[_Neighbourhoods]:
     """The neighbourhoods of the points with these numbers, in groups."""
     most = min(_MOST_NEIGHBOURS, len(points))
     count = _NEIGHBOURS[points.shape[1]]
@@ -187,7 +195,9 @@ def join_curved(cloud: Nodal) -> tuple[np.ndarray, np.ndarray]:
         found = members[join_flat(points[members], normal)]
         found = found[np.isin(found, core).any(axis=1)]
         own_normals = normals_of(points[found])
-        simplices.append(found[np.abs(own_normals @ normal) > _STEEP * np.linalg.norm(own_normals, axis=1)])
+        simplices.append(
+            found[np.abs(own_normals @ normal) > _STEEP * np.linalg.norm(own_normals, axis=1)]
+        )
     return np.concatenate(simplices), gradients
 
 
@@ -206,6 +216,9 @@ def _charts(normals: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> list[n
     directions = steps / np.linalg.norm(steps, axis=1, keepdims=True)
     facing = np.abs(normals @ directions.T).argmax(axis=1).astype(np.int8)
     alike = facing[starts] == facing[ends]
-    links = csr_array((np.ones(alike.sum(), bool), (starts[alike], ends[alike])), shape=(len(normals), len(normals)))
+    links = csr_array(
+        (np.ones(alike.sum(), bool), (starts[alike], ends[alike])),
+        shape=(len(normals), len(normals)),
+    )
     charts = connected_components(links, directed=False)[1]
     return np.split(np.argsort(charts), np.bincount(charts).cumsum()[:-1])

@@ -69,7 +69,9 @@ def read_source(field: Field, key: str, box: np.ndarray) -> Source:
         interpolant, notes = _read(field, box)
         _require_suited(field, interpolant.box, box)
     except InputError as error:
-        raise InputError(f"{key}: {field.file}: {error}" if field.file else f"{key}: {error}") from None
+        raise InputError(
+            f"{key}: {field.file}: {error}" if field.file else f"{key}: {error}"
+        ) from None
     return Source(key, interpolant, field.outside, notes)
 
 
@@ -81,8 +83,12 @@ def _require_suited(field: Field, data_box: np.ndarray, box: np.ndarray) -> None
     if own_dim > dim:
         raise InputError(mismatch)
     if own_dim < dim and field.coordinates is None and field.extent is None:
-        advice = {"grid": "Give an extent for its axes", "table": "Name its coordinates"}.get(field.kind)
-        raise InputError(f"{mismatch} {advice}, and it is constant along the others." if advice else mismatch)
+        advice = {"grid": "Give an extent for its axes", "table": "Name its coordinates"}.get(
+            field.kind
+        )
+        raise InputError(
+            f"{mismatch} {advice}, and it is constant along the others." if advice else mismatch
+        )
     if field.scale is None and extent_of(data_box) > _DWARFING * extent_of(box):
         raise InputError(
             f"its data reach {bounding_box(data_box)}, and the domain only {bounding_box(box)}. "
@@ -116,8 +122,14 @@ def _read(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
 def _read_points(field: Field) -> Interpolant:
     points = np.asarray(field.points) * (field.scale or 1.0)
     values = np.asarray(field.values)
-    if points.ndim != 2 or not len(points) or values.shape not in ((len(points),), (len(points), 1)):
-        raise InputError(f"points must have a row for each of the values, and have {points.shape} for {values.shape}.")
+    if (
+        points.ndim != 2
+        or not len(points)
+        or values.shape not in ((len(points),), (len(points), 1))
+    ):
+        raise InputError(
+            f"points must have a row for each of the values, and have {points.shape} for {values.shape}."
+        )
     values = values.ravel()
     is_gap = np.isnan(values) & (field.outside is not None)
     faults = np.flatnonzero(~np.isfinite(points).all(axis=1) | ~(np.isfinite(values) | is_gap))
@@ -145,7 +157,13 @@ def _read_grid(field: Field, path: Path, box: np.ndarray) -> tuple[Interpolant, 
     if field.range is not None:
         black, white = field.range
         values = black + (white - black) * values
-    extent = box.T[: values.ndim] if field.extent is None else np.array(field.extent) * (field.scale or 1.0)
+    extent = (
+        box.T[: values.ndim]
+        if field.extent is None
+        else np.array(field.extent) * (field.scale or 1.0)
+    )
     if len(extent) != values.ndim:
-        raise InputError(f"it has {values.ndim} axes, and its extent or the domain has {len(extent)}.")
+        raise InputError(
+            f"it has {values.ndim} axes, and its extent or the domain has {len(extent)}."
+        )
     return grid_of(values, extent, is_picture), notes

@@ -58,7 +58,9 @@ class Surface(Nodal):
         # Any cell's first nodes are corners, which span its plane.
         corners = points[nodes[starts[:-1, None] + np.arange(points.shape[1])]]
         normals = normals_of(corners)
-        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+        self._normals = normals / np.maximum(
+            np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny
+        )
         self._cell_sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
         self._middles = corners[:: len(corners) // _SAMPLE + 1].mean(axis=1)
         self._shape = "surface" if points.shape[1] == 3 else "curve"
@@ -118,7 +120,9 @@ class Surface(Nodal):
         """The values at the closest points, and NaN further beyond the rim than a round one bulges."""
         if self._sheet.normal is None:
             return self._closest(points, self._reach, _BULGE)
-        return self._closest(points, min(_BULGE * self._cell_sizes.max(), _REACH * self.size), _BULGE)
+        return self._closest(
+            points, min(_BULGE * self._cell_sizes.max(), _REACH * self.size), _BULGE
+        )
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at_nodes, distances = super().nearest(points)
@@ -150,7 +154,10 @@ class Surface(Nodal):
         if usage.on_side or self._sheet.normal is None:
             return False
         thickness = np.ptp(self._heights(self.points))
-        return self._sheet.roughness > _FILLS_LAYER * thickness and thickness > _THINNEST_LAYER * usage.thickness
+        return (
+            self._sheet.roughness > _FILLS_LAYER * thickness
+            and thickness > _THINNEST_LAYER * usage.thickness
+        )
 
     @cached_property
     def _in_volume(self) -> Scattered:
@@ -178,8 +185,12 @@ def surface_of_points(cloud: Nodal, sheet: Sheet) -> Surface:
     return Surface(grid, cloud.points, cloud.values, False, sheet, gradients)
 
 
-def surface_of_cells(grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool) -> Surface:
+def surface_of_cells(
+    grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
+) -> Surface:
     """The surface that these cells form. It is flat only if nothing but rounding keeps it from a plane."""
     directions, widths = principal_axes(points)
     is_flat = widths[0] <= 4 * rounding_of(box_of(points))
-    return Surface(grid, points, values, on_cells, Sheet(0.0, directions[:, 0] if is_flat else None))
+    return Surface(
+        grid, points, values, on_cells, Sheet(0.0, directions[:, 0] if is_flat else None)
+    )

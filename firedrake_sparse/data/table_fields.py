@@ -30,7 +30,9 @@ class _FieldColumns:
     mask: int | None = None
 
 
-def read_table_field(field: Field, path: Path, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
+def read_table_field(
+    field: Field, path: Path, box: np.ndarray
+) -> tuple[Interpolant, tuple[str, ...]]:
     """Return the field, and notes on what was understood and what was skipped. `box` has the domain's corners."""
     table = read_table(path, field.coordinates)
     roles = Roles(table)
@@ -57,7 +59,9 @@ def _matrix_field(field: Field, table: TextTable, box: np.ndarray) -> Interpolan
     else:
         extent = box.T
     if len(extent) != 2:
-        raise InputError("it is a matrix, so it needs an extent for just x and y. It is constant along z.")
+        raise InputError(
+            "it is a matrix, so it needs an extent for just x and y. It is constant along z."
+        )
     gaps = np.isnan(values).any(axis=0)[::-1]
     if gaps.any() and field.outside is None:
         raise InputError(f"line {table.lines[gaps][0]} has NaN. {_ADVICE_ON_GAPS}")
@@ -68,7 +72,9 @@ def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
     table = roles.table
     columns = _named_columns(field, roles, dim) if table.names else _columns_in_order(roles, dim)
     roles.report()
-    others = [column for column in (columns.value, columns.time, columns.mask) if column is not None]
+    others = [
+        column for column in (columns.value, columns.time, columns.mask) if column is not None
+    ]
     may_be_nan = {columns.value} - set(columns.coordinates)
     points, numbers = read_points(roles, columns.coordinates, others, may_be_nan)
     values = numbers[:, 0]
@@ -119,8 +125,12 @@ def _named_columns(field: Field, roles: Roles, dim: int) -> _FieldColumns:
     candidates = columns_at(table, candidates, field.time)
     value = roles.take(roles.the_value(candidates, "Choose one with value."), "the value")
     if field.time is not None and time is None and table.names[value].time is None:
-        raise InputError(f"time is given, but the column {table.describe([value])} has no time steps.")
-    masks = [column for column in roles.free(Content.BOOKKEEPING) if table.names[column].text == _MASK]
+        raise InputError(
+            f"time is given, but the column {table.describe([value])} has no time steps."
+        )
+    masks = [
+        column for column in roles.free(Content.BOOKKEEPING) if table.names[column].text == _MASK
+    ]
     mask = roles.take(masks[0], "0 where there are no data") if masks else None
     return _FieldColumns(coordinates, value, time, mask)
 
@@ -131,7 +141,10 @@ def _is_height(field: Field, roles: Roles, coordinates: list[int], candidates: l
     if field.value is not None:
         return candidates == [z]
     others = set(range(len(roles.table.columns))) - set(coordinates)
-    has_others = any(roles.table.names[column].text or roles.content(column) is not Content.EMPTY for column in others)
+    has_others = any(
+        roles.table.names[column].text or roles.content(column) is not Content.EMPTY
+        for column in others
+    )
     is_plain_z = roles.table.names[z].quantity.casefold() == "z"
     return not has_others and (is_plain_z or field.coordinates is not None)
 
@@ -142,7 +155,9 @@ def _is_last_quantity(field: Field, roles: Roles) -> bool:
     return field.value is not None or not any(roles.table.names[column].text for column in unread)
 
 
-def _check_gaps(field: Field, table: TextTable, columns: _FieldColumns, lines: np.ndarray, gaps: np.ndarray) -> None:
+def _check_gaps(
+    field: Field, table: TextTable, columns: _FieldColumns, lines: np.ndarray, gaps: np.ndarray
+) -> None:
     """NaN marks a place outside the data. That is refused, unless the user has said what holds there."""
     if not gaps.any():
         return
@@ -151,6 +166,12 @@ def _check_gaps(field: Field, table: TextTable, columns: _FieldColumns, lines: n
         raise InputError(f"the column {column} has no data, from line {lines[0]} on.")
     if field.outside is None:
         cell = table.columns[columns.value][np.searchsorted(table.lines, lines[gaps][0])].strip()
-        mark = f"{cell!r} in the column {column}" if columns.mask is None else f"NaN, or 0 in the column {_MASK!r}"
+        mark = (
+            f"{cell!r} in the column {column}"
+            if columns.mask is None
+            else f"NaN, or 0 in the column {_MASK!r}"
+        )
         raise InputError(f"line {lines[gaps][0]} has {mark}. {_ADVICE_ON_GAPS}")
-    table.notes.add(f"There are no data at the points in {line_ranges(lines[gaps])}, so outside holds there.")
+    table.notes.add(
+        f"There are no data at the points in {line_ranges(lines[gaps])}, so outside holds there."
+    )

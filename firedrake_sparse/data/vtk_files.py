@@ -20,7 +20,9 @@ _XML_TYPES = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid
 # A file says what it is within so many bytes.
 _HEAD = 4096
 # Cells in a legacy text before version 5: a keyword, their count, the count of their numbers, and those numbers.
-_LIST_OF_CELLS = re.compile(rb"(?i)\n\s*(CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS)\s+(\d+)\s+(\d+)\s+(\d[\d\s]*)")
+_LIST_OF_CELLS = re.compile(
+    rb"(?i)\n\s*(CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS)\s+(\d+)\s+(\d+)\s+(\d[\d\s]*)"
+)
 
 
 def read_vtk(content: bytes, time: float | None) -> tuple[Piece, tuple[str, ...]]:
@@ -34,7 +36,9 @@ def read_vtk(content: bytes, time: float | None) -> tuple[Piece, tuple[str, ...]
     arrays = _arrays(dataset.GetCellData(), dataset.GetNumberOfCells(), on_cells=True)
     nodal = _arrays(dataset.GetPointData(), dataset.GetNumberOfPoints(), on_cells=False)
     # Of two arrays with one name, that at the nodes is taken.
-    return Piece(dataset, nodal | {name: array for name, array in arrays.items() if name not in nodal}), notes
+    return Piece(
+        dataset, nodal | {name: array for name, array in arrays.items() if name not in nodal}
+    ), notes
 
 
 @contextmanager
@@ -110,7 +114,9 @@ def _read_xml(content: bytes) -> vtkDataSet:
     # Next to no program writes several steps into one such file, and VTK takes their arrays for duplicates.
     listed = re.search(rb"\sTimeValues\s*=\s*[\"']([^\"']*)", content[:_HEAD])
     if listed is not None and len(listed[1].split()) != 1:
-        raise InputError("it has several time steps, which only an XDMF file may have. Save the step that is meant.")
+        raise InputError(
+            "it has several time steps, which only an XDMF file may have. Save the step that is meant."
+        )
     reader = getattr(vtkIOXML, f"vtkXML{declared[1].decode()}Reader")()
     reader.ReadFromInputStringOn()
     reader.SetInputString(content, len(content))
@@ -135,10 +141,14 @@ def _arrays(attributes: vtkDataSetAttributes, count: int, on_cells: bool) -> dic
         if array is None or not array.GetName() or array.IsA("vtkBitArray"):
             continue
         if array.GetNumberOfTuples() != count:
-            raise InputError(f"its array {array.GetName()} has {array.GetNumberOfTuples()} values, and not {count}.")
+            raise InputError(
+                f"its array {array.GetName()} has {array.GetNumberOfTuples()} values, and not {count}."
+            )
         stored[array.GetName()] = vtk_to_numpy(array)
     hidden = vtkDataSetAttributes.HIDDENCELL if on_cells else vtkDataSetAttributes.HIDDENPOINT
-    is_gap = (stored.get("vtkValidPointMask", 1) == 0) | (stored.get("vtkGhostType", 0) & hidden != 0)
+    is_gap = (stored.get("vtkValidPointMask", 1) == 0) | (
+        stored.get("vtkGhostType", 0) & hidden != 0
+    )
     found: dict[str, Array] = {}
     for name, values in stored.items():
         if np.any(is_gap):

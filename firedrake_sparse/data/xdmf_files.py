@@ -53,10 +53,16 @@ class _Leaf:
     whole: Element
 
 
-def read_xdmf(content: bytes, path: Path, name: str | None, time: float | None) -> tuple[list[Piece], tuple[str, ...]]:
+def read_xdmf(
+    content: bytes, path: Path, name: str | None, time: float | None
+) -> tuple[list[Piece], tuple[str, ...]]:
     """The pieces at this time, and a note on the time. The array with this name decides which times there are."""
     document = _Document(parse_xdmf(content), path)
-    leaves = [leaf for grid in document.root.findall("Domain/Grid") for leaf in document.leaves(grid, None, None)]
+    leaves = [
+        leaf
+        for grid in document.root.findall("Domain/Grid")
+        for leaf in document.leaves(grid, None, None)
+    ]
     if not leaves:
         raise InputError("it has no grid with a Topology and a Geometry.")
     if name is not None:
@@ -106,13 +112,19 @@ class _Document:
     def leaves(self, grid: Element, time: float | None, whole: Element | None) -> Iterator[_Leaf]:
         """The grids with cells in this one. Without their own, they have this time, and belong to this whole."""
         if grid.get("GridType", "").lower() == "subset" or "Reference" in grid.attrib:
-            raise InputError("it has a grid that is a subset of another, or a reference to one. Save it in full.")
+            raise InputError(
+                "it has a grid that is a subset of another, or a reference to one. Save it in full."
+            )
         own = grid.find("Time[@Value]")
         if own is not None:
             time = _time(own.attrib["Value"])
         members = grid.findall("Grid")
-        if grid.get("GridType", "").lower() in ("collection", "tree") and any(map(_is_include, grid)):
-            raise InputError("a collection includes its grids from elsewhere. Save them in the collection itself.")
+        if grid.get("GridType", "").lower() in ("collection", "tree") and any(
+            map(_is_include, grid)
+        ):
+            raise InputError(
+                "a collection includes its grids from elsewhere. Save them in the collection itself."
+            )
         if not members:
             if grid.find("Topology") is not None or grid.find("Attribute") is not None:
                 yield _Leaf(grid, time, grid if whole is None else whole)
@@ -130,14 +142,18 @@ class _Document:
             return [float(step) for step in range(count)]
         item = self._resolved(given)[0]
         if item.get("Format", "XML") != "XML":
-            raise InputError("its list of times is in another file. Give each grid a Time of its own.")
+            raise InputError(
+                "its list of times is in another file. Give each grid a Time of its own."
+            )
         numbers = [_time(word) for word in (item.text or "").split()]
         kind = given.get("TimeType", given.get("Type", "")).lower()
         if kind == "hyperslab" and len(numbers) == 3:
             start, stride, _ = numbers
             return [start + stride * step for step in range(count)]
         if kind != "list" or len(numbers) != count:
-            raise InputError(f"its temporal collection has {count} grids, and no list of as many times.")
+            raise InputError(
+                f"its temporal collection has {count} grids, and no list of as many times."
+            )
         return numbers
 
     def piece(self, grid: Element) -> Piece:
@@ -145,11 +161,17 @@ class _Document:
         plain = Element("Grid")
         for child in grid:
             parts = self._included(child) if _is_include(child) else [child]
-            plain.extend(self._resolved(part) for part in parts if part.tag in ("Topology", "Geometry", "Attribute"))
+            plain.extend(
+                self._resolved(part)
+                for part in parts
+                if part.tag in ("Topology", "Geometry", "Attribute")
+            )
         if plain.find("Geometry") is None:
             plain.extend(map(self._resolved, self.root.findall(".//Geometry")[:1]))
         if len(plain.findall("Topology")) != 1 or len(plain.findall("Geometry")) != 1:
-            raise InputError(f"its grid {grid.get('Name', '')!r} does not have one Topology and one Geometry.")
+            raise InputError(
+                f"its grid {grid.get('Name', '')!r} does not have one Topology and one Geometry."
+            )
         for attribute in plain.findall("Attribute"):
             attribute.attrib.setdefault("Center", "Node")
         for item in plain.iter("DataItem"):
@@ -188,7 +210,9 @@ class _Document:
         resolved = Element(element.tag, element.attrib)
         for child in element:
             items = self._included(child) if _is_include(child) else [child]
-            resolved.extend(deepcopy(self._referred_to(item)) for item in items if item.tag == "DataItem")
+            resolved.extend(
+                deepcopy(self._referred_to(item)) for item in items if item.tag == "DataItem"
+            )
         return resolved
 
     def _referred_to(self, element: Element) -> Element:
@@ -217,8 +241,14 @@ def _prepare(item: Element) -> None:
     item.attrib.setdefault("Format", "XML")
     if item.get("Format") != "Binary":
         return
-    if item.get("Endian") == "Big" or item.get("Seek", "0") != "0" or item.get("Compression", "Raw") != "Raw":
-        raise InputError("its binary data are big-endian, compressed or at an offset. Save them as HDF5 or as XML.")
+    if (
+        item.get("Endian") == "Big"
+        or item.get("Seek", "0") != "0"
+        or item.get("Compression", "Raw") != "Raw"
+    ):
+        raise InputError(
+            "its binary data are big-endian, compressed or at an offset. Save them as HDF5 or as XML."
+        )
 
 
 def _piece_of(mesh: meshio.Mesh) -> Piece:
@@ -231,7 +261,9 @@ def _piece_of(mesh: meshio.Mesh) -> Piece:
             raise InputError("its cells refer to nodes that it does not have.")
         blocks.append((cell_type, block.data.reshape(-1, node_count)))
     if np.ndim(mesh.points) != 2 or mesh.points.shape[1] not in (2, 3):
-        raise InputError("its Geometry does not have a row of two or three coordinates for each node.")
+        raise InputError(
+            "its Geometry does not have a row of two or three coordinates for each node."
+        )
     grid = grid_of_blocks(mesh.points, blocks)
     arrays: dict[str, Array] = {}
     for key, values in mesh.point_data.items():

@@ -25,15 +25,27 @@ class Curving:
     @cached_property
     def slivers(self) -> np.ndarray:
         """For each cell, about the volume between its facets and the geometry, as a share of its own."""
-        shares, corners = np.zeros(self._spaces.cell_count), self._spaces.corner_points[:, self.cells].swapaxes(0, 1)
+        shares, corners = (
+            np.zeros(self._spaces.cell_count),
+            self._spaces.corner_points[:, self.cells].swapaxes(0, 1),
+        )
         shares[self.cells] = np.abs(growths(corners, self._offsets)).sum(axis=1)
         return shares
 
     @cached_property
     def displacement(self) -> fd.Function:
-        space, corners = fd.VectorFunctionSpace(self._spaces.mesh, "CG", 2), np.equal(*self._pairs.T)
-        nodes = nodes_of(fd.FunctionSpace(self._spaces.mesh, "CG", 2))[:, self._pairs].prod(axis=2).argmax(axis=0)
-        values = self._offsets * ~corners[:, None] + self._offsets[:, corners][:, self._pairs].mean(axis=2)
+        space, corners = (
+            fd.VectorFunctionSpace(self._spaces.mesh, "CG", 2),
+            np.equal(*self._pairs.T),
+        )
+        nodes = (
+            nodes_of(fd.FunctionSpace(self._spaces.mesh, "CG", 2))[:, self._pairs]
+            .prod(axis=2)
+            .argmax(axis=0)
+        )
+        values = self._offsets * ~corners[:, None] + self._offsets[:, corners][:, self._pairs].mean(
+            axis=2
+        )
         field = fd.Function(space)
         field.dat.data_with_halos[space.cell_node_map().values[self.cells][:, nodes]] = values
         return field

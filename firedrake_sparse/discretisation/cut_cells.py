@@ -70,7 +70,9 @@ def changes_sign(values: np.ndarray) -> np.ndarray:
 def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The mean over a simplex of the product of two linear functions."""
     corners = len(a)
-    return (np.einsum("i...,i...->...", a, b) + a.sum(axis=0) * b.sum(axis=0)) / (corners * (corners + 1))
+    return (np.einsum("i...,i...->...", a, b) + a.sum(axis=0) * b.sum(axis=0)) / (
+        corners * (corners + 1)
+    )
 
 
 def mean_square(values: np.ndarray) -> np.ndarray:
@@ -104,18 +106,33 @@ class KinkedControl:
     _BATCH = 4096
 
     def __init__(
-        self, adjoint: np.ndarray, alpha: float, beta: Values, lower: Values | None, upper: Values | None
+        self,
+        adjoint: np.ndarray,
+        alpha: float,
+        beta: Values,
+        lower: Values | None,
+        upper: Values | None,
     ) -> None:
         self.alpha, self.beta, self._is_sparse = alpha, beta, bool(np.any(beta))
         self.corners, self.count = adjoint.shape
         unbounded = projection.control(adjoint, alpha, beta, None, None)
         control = projection.clip(unbounded, lower, upper)
-        excess = [sign * (unbounded - bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
+        excess = [
+            sign * (unbounded - bound)
+            for sign, bound in ((-1, lower), (1, upper))
+            if bound is not None
+        ]
         self._cut = np.zeros(self.count, bool)
-        for level in (*([adjoint - beta, adjoint + beta] if self._is_sparse else []), *excess, control):
+        for level in (
+            *([adjoint - beta, adjoint + beta] if self._is_sparse else []),
+            *excess,
+            control,
+        ):
             self._cut |= changes_sign(level)
         self._whole = Linear(control, adjoint, self._is_free(unbounded, excess))
-        self._bounds = [(sign, bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None]
+        self._bounds = [
+            (sign, bound) for sign, bound in ((-1, lower), (1, upper)) if bound is not None
+        ]
 
     def _is_free(self, unbounded: np.ndarray, excess: list[np.ndarray]) -> np.ndarray:
         free = np.logical_or(unbounded.any(axis=0), not self._is_sparse)
@@ -130,18 +147,27 @@ class KinkedControl:
 
     @cached_property
     def _batches(self) -> list[tuple[np.ndarray, LinearPieces]]:
-        batches = (self.cut[start : start + self._BATCH] for start in range(0, len(self.cut), self._BATCH))
+        batches = (
+            self.cut[start : start + self._BATCH] for start in range(0, len(self.cut), self._BATCH)
+        )
         return [(cells, self._split(cells)) for cells in batches]
 
     def _split(self, cells: np.ndarray) -> LinearPieces:
         n, shape = self.corners, (self.corners, len(cells))
-        p, beta = self._whole.adjoint[:, cells], self.beta[:, cells] if isinstance(self.beta, np.ndarray) else self.beta
+        p, beta = (
+            self._whole.adjoint[:, cells],
+            self.beta[:, cells] if isinstance(self.beta, np.ndarray) else self.beta,
+        )
         own = np.broadcast_to(np.eye(n)[..., None], (n, *shape))
-        pieces = Pieces(np.arange(len(cells)), np.ones(len(cells)), np.concatenate([own, [-p - beta, p - beta]]))
+        pieces = Pieces(
+            np.arange(len(cells)), np.ones(len(cells)), np.concatenate([own, [-p - beta, p - beta]])
+        )
         if self._is_sparse:
             pieces = pieces.split(n).split(n + 1)
         # The fields that were split on are exactly 0 on their kinks, which recomputing them would spoil.
-        unbounded = (np.maximum(pieces.fields[n], 0) - np.maximum(pieces.fields[n + 1], 0)) / self.alpha
+        unbounded = (
+            np.maximum(pieces.fields[n], 0) - np.maximum(pieces.fields[n + 1], 0)
+        ) / self.alpha
         if not self._is_sparse:
             unbounded = pieces.fields[n] / self.alpha
 
@@ -149,7 +175,9 @@ class KinkedControl:
             return _inside(bound, cells[pieces.cell], pieces.fields[:n])
 
         excess = [sign * (unbounded - bound_on(pieces, bound)) for sign, bound in self._bounds]
-        pieces = Pieces(pieces.cell, pieces.share, np.concatenate([pieces.fields[:n], [unbounded, *excess]]))
+        pieces = Pieces(
+            pieces.cell, pieces.share, np.concatenate([pieces.fields[:n], [unbounded, *excess]])
+        )
         for index in range(len(excess)):
             pieces = pieces.split(n + 1 + index)
         unbounded, *excess = pieces.fields[n:]
@@ -158,20 +186,30 @@ class KinkedControl:
             control = np.where(beyond.sum(axis=0) >= 0, bound_on(pieces, bound), control)
         free = np.broadcast_to(self._is_free(unbounded, excess), control.shape)
         # |ũ| has one more kink where β = 0, or where a bound crosses zero.
-        pieces = Pieces(pieces.cell, pieces.share, np.concatenate([pieces.fields[:n], [control, free]])).split(n)
+        pieces = Pieces(
+            pieces.cell, pieces.share, np.concatenate([pieces.fields[:n], [control, free]])
+        ).split(n)
         own = pieces.fields[:n]
         adjoint = np.asarray(_inside(self._whole.adjoint, cells[pieces.cell], own))
-        return LinearPieces(pieces.fields[n], adjoint, pieces.fields[n + 1, 0] > 0.5, pieces.cell, pieces.share, own)
+        return LinearPieces(
+            pieces.fields[n], adjoint, pieces.fields[n + 1, 0] > 0.5, pieces.cell, pieces.share, own
+        )
 
-    def _mean(self, on_simplices: Callable[[Linear, Callable[[Values], Values]], np.ndarray]) -> np.ndarray:
+    def _mean(
+        self, on_simplices: Callable[[Linear, Callable[[Values], Values]], np.ndarray]
+    ) -> np.ndarray:
         """Cell means from a function of simplices, and of what puts a cell's linear field on their corners."""
         means = on_simplices(self._whole, lambda field: field).astype(float)
         for cells, pieces in self._batches:
 
-            def inside(field: Values, cells: np.ndarray = cells, pieces: LinearPieces = pieces) -> Values:
+            def inside(
+                field: Values, cells: np.ndarray = cells, pieces: LinearPieces = pieces
+            ) -> Values:
                 return _inside(field, cells[pieces.cell], pieces.barycentric)
 
-            means[cells] = np.bincount(pieces.cell, pieces.share * on_simplices(pieces, inside), len(cells))
+            means[cells] = np.bincount(
+                pieces.cell, pieces.share * on_simplices(pieces, inside), len(cells)
+            )
         return means
 
     def control_distance(self, field: Values) -> np.ndarray:
@@ -181,7 +219,9 @@ class KinkedControl:
     def subgradient_distance(self, field: np.ndarray) -> np.ndarray:
         """The mean of (λ̃ − field)²."""
         return self._mean(
-            lambda on, inside: mean_square(projection.subgradient(on.adjoint, inside(self.beta)) - inside(field))
+            lambda on, inside: mean_square(
+                projection.subgradient(on.adjoint, inside(self.beta)) - inside(field)
+            )
         )
 
     @property
@@ -192,7 +232,9 @@ class KinkedControl:
         """The mean of weight · |ũ|."""
         if not isinstance(weight, np.ndarray):
             return weight * self._mean(lambda on, _: np.abs(on.control.mean(axis=0)))
-        return self._mean(lambda on, inside: mean_product(np.abs(on.control), np.asarray(inside(weight))))
+        return self._mean(
+            lambda on, inside: mean_product(np.abs(on.control), np.asarray(inside(weight)))
+        )
 
     def support(self) -> np.ndarray:
         """The share of each cell where ũ ≠ 0."""
@@ -204,8 +246,14 @@ class KinkedControl:
         def has_sign(on: Linear) -> np.ndarray:
             return sign * on.control.sum(axis=0) > 0
 
-        linear = self._projection(lambda on: np.abs(on.control) * has_sign(on), np.eye(self.corners)).T
-        return linear, self._mean(lambda on, _: has_sign(on)), self._mean(lambda on, _: has_sign(on) & ~on.free)
+        linear = self._projection(
+            lambda on: np.abs(on.control) * has_sign(on), np.eye(self.corners)
+        ).T
+        return (
+            linear,
+            self._mean(lambda on, _: has_sign(on)),
+            self._mean(lambda on, _: has_sign(on) & ~on.free),
+        )
 
     def gap(self) -> np.ndarray:
         """The mean of p ũ + β |ũ|, less its least value between the two bounds."""
@@ -227,9 +275,13 @@ class KinkedControl:
 
     def free_projection(self, nodes: np.ndarray, signed: bool = False) -> np.ndarray:
         """The same for the indicator function of the set where ũ is free."""
-        return self._projection(lambda on: np.broadcast_to(_free(on, signed), on.control.shape).astype(float), nodes)
+        return self._projection(
+            lambda on: np.broadcast_to(_free(on, signed), on.control.shape).astype(float), nodes
+        )
 
-    def _projection(self, at_corners: Callable[[Linear], np.ndarray], nodes: np.ndarray) -> np.ndarray:
+    def _projection(
+        self, at_corners: Callable[[Linear], np.ndarray], nodes: np.ndarray
+    ) -> np.ndarray:
         values = at_corners(self._whole).T @ nodes.T
         degree = next(k for k in count(1) if math.comb(self.corners - 1 + k, k) == len(nodes))
         points, weights = barycentric_rule(self.corners - 1, degree + 1)
@@ -238,8 +290,12 @@ class KinkedControl:
             integrand = at_corners(pieces)
             live = np.flatnonzero(integrand.any(axis=0))
             weighted = weights[:, None] * (points @ integrand[:, live]) * pieces.share[live]
-            moments = np.einsum("eqm,qm->em", monomials(points @ pieces.barycentric[..., live], degree), weighted)
-            values[cells] = (to_nodes @ [np.bincount(pieces.cell[live], row, len(cells)) for row in moments]).T
+            moments = np.einsum(
+                "eqm,qm->em", monomials(points @ pieces.barycentric[..., live], degree), weighted
+            )
+            values[cells] = (
+                to_nodes @ [np.bincount(pieces.cell[live], row, len(cells)) for row in moments]
+            ).T
         return values
 
 

@@ -51,7 +51,9 @@ def called(function: Callable[..., object], key: str, *arguments: Expr) -> Expr:
         return ufl.as_tensor(found) if isinstance(found, list | tuple) else ufl.as_ufl(found)
     except (ValueError, TypeError, IndexError) as error:
         dim = extract_domains(arguments[0])[0].geometric_dimension
-        raise InputError(f"{key}: the function gave no UFL expression in {dim}D: {error}") from error
+        raise InputError(
+            f"{key}: the function gave no UFL expression in {dim}D: {error}"
+        ) from error
 
 
 def is_constant(expression: Expr) -> bool:
@@ -61,19 +63,29 @@ def is_constant(expression: Expr) -> bool:
 def is_cellwise_constant(expression: Expr) -> bool:
     if isinstance(expression, ufl.classes.ListTensor):
         return all(map(is_cellwise_constant, expression.ufl_operands))
-    return is_constant(expression) or is_cell_field(expression) or isinstance(expression, ufl.classes.Zero)
+    return (
+        is_constant(expression)
+        or is_cell_field(expression)
+        or isinstance(expression, ufl.classes.Zero)
+    )
 
 
 def components(expression: Expr) -> list[Expr]:
     """A scalar alone, or the entries of a vector or a matrix, row by row."""
-    return [expression[index] for index in np.ndindex(expression.ufl_shape)] if expression.ufl_shape else [expression]
+    return (
+        [expression[index] for index in np.ndindex(expression.ufl_shape)]
+        if expression.ufl_shape
+        else [expression]
+    )
 
 
 def tensor(entries: Sequence[Expr], shape: tuple[int, ...]) -> Expr:
     """From its `components`."""
     if len(shape) < 2:
         return ufl.as_vector(list(entries)) if shape else entries[0]
-    return ufl.as_matrix([list(entries[start : start + shape[1]]) for start in range(0, len(entries), shape[1])])
+    return ufl.as_matrix(
+        [list(entries[start : start + shape[1]]) for start in range(0, len(entries), shape[1])]
+    )
 
 
 def within(region: fd.Function | None, expression: Expr) -> Expr:
@@ -85,7 +97,9 @@ def from_inside(spaces: Spaces, expression: Expr) -> Expr:
     """The expression's limit from inside each cell, which matters where it jumps along a facet."""
     x = fd.SpatialCoordinate(spaces.mesh)
     # Far enough that rounding cannot undo it, in a small cell or far from the origin.
-    share = function(spaces.constant, np.clip(_CLEAR_OF_ROUNDING * spaces.precisions / spaces.sizes, 1e-9, 0.1))
+    share = function(
+        spaces.constant, np.clip(_CLEAR_OF_ROUNDING * spaces.precisions / spaces.sizes, 1e-9, 0.1)
+    )
     return ufl.replace(expression, {x: x + share * (spaces.centroids - x)})
 
 
@@ -105,11 +119,19 @@ def by_region(
 
     `convert` takes an entry, its key, and the cells on which it is used.
     """
-    regions = {tag: region_indicator(spaces, tag, f"{key}.{tag}").dat.data_ro > 0 for tag in datum if tag != DEFAULT}
+    regions = {
+        tag: region_indicator(spaces, tag, f"{key}.{tag}").dat.data_ro > 0
+        for tag in datum
+        if tag != DEFAULT
+    }
     covered = np.zeros(spaces.cell_count, int)
     for index, (tag, inside) in enumerate(regions.items()):
-        for other, earlier in list(regions.items())[:index] if anywhere(spaces.comm, inside & (covered > 0)) else ():
-            if not _same_datum(datum[tag], datum[other], key) and (place := spaces.place_of(inside & earlier)):
+        for other, earlier in (
+            list(regions.items())[:index] if anywhere(spaces.comm, inside & (covered > 0)) else ()
+        ):
+            if not _same_datum(datum[tag], datum[other], key) and (
+                place := spaces.place_of(inside & earlier)
+            ):
                 raise InputError(
                     f"{key}: the regions {other}, {tag} overlap near {place}, so some cells have two values."
                 )
@@ -118,8 +140,13 @@ def by_region(
     if DEFAULT in datum:
         regions[DEFAULT] = covered == 0
     elif anywhere(spaces.comm, needed & (covered == 0)):
-        known = ", ".join(name or str(number) for number, name in names_of(spaces.mesh).tags["region"]) or "none"
-        raise InputError(f"{key}: the table leaves some cells without a value. Add a default. The regions: {known}.")
+        known = (
+            ", ".join(name or str(number) for number, name in names_of(spaces.mesh).tags["region"])
+            or "none"
+        )
+        raise InputError(
+            f"{key}: the table leaves some cells without a value. Add a default. The regions: {known}."
+        )
     values = {tag: convert(datum[tag], f"{key}.{tag}", cells) for tag, cells in regions.items()}
     numbers = [float(value) * regions[tag] for tag, value in values.items() if is_constant(value)]
     expression = function(spaces.constant, sum(numbers, np.zeros(spaces.cell_count)))
@@ -133,7 +160,9 @@ def _same_datum(a: Given, b: Given, key: str) -> bool:
     if a is b or (isinstance(a, str) and a == b):
         return True
     with suppress(InputError):  # Names are compared as text.
-        return constant_value(a, key) is not None and constant_value(a, key) == constant_value(b, key)
+        return constant_value(a, key) is not None and constant_value(a, key) == constant_value(
+            b, key
+        )
     return False
 
 

@@ -11,7 +11,16 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..common.errors import InputError
-from ..inputs.expressions import ARITHMETIC, COMPARISONS, CONDITIONS, COORDINATES, STATE, Formula, Name, Operation
+from ..inputs.expressions import (
+    ARITHMETIC,
+    COMPARISONS,
+    CONDITIONS,
+    COORDINATES,
+    STATE,
+    Formula,
+    Name,
+    Operation,
+)
 
 _OPERATIONS = {
     uc.Sum: "add", uc.Product: "mul", uc.Division: "div", uc.Power: "pow", uc.Abs: "abs",
@@ -24,11 +33,15 @@ _OPERATIONS = {
 }  # fmt: skip
 
 
-def to_ufl(formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None) -> Expr:
+def to_ufl(
+    formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None
+) -> Expr:
     """The formula as a UFL expression in the coordinates `x`. `known` gives the parts that have names in them."""
 
     def power(base: Expr, exponent: Expr) -> Expr:
-        return base ** (int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent)
+        return base ** (
+            int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent
+        )
 
     def magnitude(value: Expr) -> Expr:
         # UFL makes abs(abs(x)) its own operand.
@@ -88,7 +101,11 @@ def _node_as_formula(node: Expr, operands: list[Formula | None]) -> Formula | No
         index = tuple(map(int, indices))
         if isinstance(vector, uc.SpatialCoordinate):
             return Operation(COORDINATES[index[0]])
-        return float(vector.values().reshape(vector.ufl_shape)[index]) if isinstance(vector, fd.Constant) else None
+        return (
+            float(vector.values().reshape(vector.ufl_shape)[index])
+            if isinstance(vector, fd.Constant)
+            else None
+        )
     if isinstance(node, uc.ScalarValue | uc.Zero | fd.Constant):
         return None if node.ufl_shape else float(node)
     if isinstance(node, uc.Variable | uc.Conj | uc.Real):

@@ -27,6 +27,8 @@ def interpolation_error(spaces: Spaces, field: fd.Function) -> np.ndarray:
     to_centre = corners.mean(axis=0) - corners
     bend = np.zeros(spaces.corner_nodes.shape)
     for axis, component in enumerate(gradient):
-        mean = function(spaces.linear, mean_at_vertices(spaces, spaces.corner_nodes, component, spaces.volumes))
+        mean = function(
+            spaces.linear, mean_at_vertices(spaces, spaces.corner_nodes, component, spaces.volumes)
+        )
         bend += (component - spaces.at_corners(mean)) * to_centre[..., axis]
     return _OF_HESSIAN * mean_at_vertices(spaces, spaces.corner_nodes, np.abs(bend), spaces.volumes)

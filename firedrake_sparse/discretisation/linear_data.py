@@ -52,11 +52,18 @@ def project(spaces: Spaces, data: Mapping[str, Expr]) -> dict[str, Projected]:
     unresolved = np.empty(0, int)
     if varying:
         linear, remainder, unresolved = _project_varying(spaces, varying)
-        found |= dict(zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True))
-    return {key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved) for key in data}
+        found |= dict(
+            zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True)
+        )
+    return {
+        key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved)
+        for key in data
+    }
 
 
-def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _project_varying(
+    spaces: Spaces, data: Mapping[str, Expr]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each datum's projection at the corners, the mean square of what is left, and the unresolved cells."""
     corners, reference = spaces.dim + 1, uc.CellCoordinate(spaces.mesh)
     basis = [1 - sum(reference), *reference]
@@ -67,13 +74,18 @@ def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarr
 
     def means(degree: int, only: np.ndarray | None = None) -> np.ndarray:
         integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
-        moments = np.ascontiguousarray(integrals).reshape(len(data), corners + 1, spaces.cell_count) / spaces.volumes
+        moments = (
+            np.ascontiguousarray(integrals).reshape(len(data), corners + 1, spaces.cell_count)
+            / spaces.volumes
+        )
         for key, block in zip(data, moments, strict=True):
             require(spaces, np.isfinite(block).all(axis=0), f"{key.rstrip()}: is not finite")
         return moments
 
     def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        linear = corners * ((corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True))
+        linear = corners * (
+            (corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True)
+        )
         remainder = np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
         return linear + np.array([offset.dat.data_ro for offset in offsets])[:, None], remainder
 
@@ -89,7 +101,9 @@ def _project_varying(spaces: Spaces, data: Mapping[str, Expr]) -> tuple[np.ndarr
     typical = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
     unresolved = np.flatnonzero((remainder > _UNRESOLVED**2 * typical[:, None]).any(axis=0))
     # A parameter's next value may need this kernel, and must compile none.
-    has_parameters = any(is_constant(node) for datum in data.values() for node in unique_pre_traversal(datum))
+    has_parameters = any(
+        is_constant(node) for datum in data.values() for node in unique_pre_traversal(datum)
+    )
     if anywhere(spaces.comm, len(unresolved)) or has_parameters:
         moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
         linear, remainder = projections(moments)
@@ -116,7 +130,9 @@ def _degree_for(datum: Expr, dim: int) -> int:
         return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
 
     if all(map(is_polynomial, unique_pre_traversal(datum))):
-        return min(max(2 * estimate_total_polynomial_degree(datum), DATA_DEGREE[dim]), HIGH_DEGREE[dim])
+        return min(
+            max(2 * estimate_total_polynomial_degree(datum), DATA_DEGREE[dim]), HIGH_DEGREE[dim]
+        )
     return DATA_DEGREE[dim]
 
 

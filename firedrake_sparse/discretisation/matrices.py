@@ -17,9 +17,14 @@ class Matrix:
     """A bilinear form's matrix. The rows and columns of nodes with Dirichlet conditions are zero."""
 
     def __init__(
-        self, form: "fd.Form | PETSc.Mat", fixed_rows: np.ndarray, fixed_columns: np.ndarray | None = None
+        self,
+        form: "fd.Form | PETSc.Mat",
+        fixed_rows: np.ndarray,
+        fixed_columns: np.ndarray | None = None,
     ) -> None:
-        self._restrict(form if isinstance(form, PETSc.Mat) else assembled(form), fixed_rows, fixed_columns)
+        self._restrict(
+            form if isinstance(form, PETSc.Mat) else assembled(form), fixed_rows, fixed_columns
+        )
 
     def without(self, fixed_rows: np.ndarray, fixed_columns: np.ndarray) -> "Matrix":
         """A copy in which these rows and columns are zero too."""
@@ -27,7 +32,9 @@ class Matrix:
         other._restrict(self.petsc.copy(), fixed_rows, fixed_columns)
         return other
 
-    def _restrict(self, matrix: PETSc.Mat, fixed_rows: np.ndarray, fixed_columns: np.ndarray | None) -> None:
+    def _restrict(
+        self, matrix: PETSc.Mat, fixed_rows: np.ndarray, fixed_columns: np.ndarray | None
+    ) -> None:
         self.petsc = matrix
         self._right, self._left = self.petsc.createVecs()
         self._left.array[:] = ~fixed_rows
@@ -60,7 +67,9 @@ class Stiffness(Matrix):
     def __init__(self, form: fd.Form, fixed: np.ndarray) -> None:
         super().__init__(form, fixed, fixed)
         self.diagonal = fill_diagonal(self.petsc)
-        if form.integrals_by_type("interior_facet"):  # A penalty widens the rows only where it acts.
+        if form.integrals_by_type(
+            "interior_facet"
+        ):  # A penalty widens the rows only where it acts.
             self.petsc = without_zeros(self.petsc)
 
     def transpose(self) -> "Stiffness":

@@ -139,7 +139,9 @@ class Facets(Patch):
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        points = self.spaces.mesh.coordinates.dat.data_ro_with_halos[self.of_corners(self.spaces.corner_nodes).T]
+        points = self.spaces.mesh.coordinates.dat.data_ro_with_halos[
+            self.of_corners(self.spaces.corner_nodes).T
+        ]
         return np.linalg.norm(normals_of(points), axis=1)
 
     @cached_property
@@ -175,11 +177,15 @@ class Facets(Patch):
 
     def integrals(self, integrands: list[Expr], degree: int) -> np.ndarray:
         test, numbers = fd.TestFunction(self.space(0)), self._numbers(0)[:, 0]
-        return np.array([assemble_vector(self.integral(each * test, degree))[numbers] for each in integrands])
+        return np.array(
+            [assemble_vector(self.integral(each * test, degree))[numbers] for each in integrands]
+        )
 
     def _numbers(self, degree: int) -> np.ndarray:
         nodes = self.space(degree).cell_node_map().values
-        return nodes.reshape(len(nodes), self.dim + 2, nodes.shape[1] // (self.dim + 2))[self.cells, self.opposite]
+        return nodes.reshape(len(nodes), self.dim + 2, nodes.shape[1] // (self.dim + 2))[
+            self.cells, self.opposite
+        ]
 
 
 def is_on_facets(field: fd.Function) -> bool:

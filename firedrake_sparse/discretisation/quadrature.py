@@ -34,8 +34,14 @@ _TETRAHEDRON_ORBITS = {
         (0.04372267837855644, [0.1887955581430525] * 3 + [0.43361332557084253]),
         (0.04492317940554967, [0.3134906233225939] * 3 + [0.05952813003221824]),
         (0.0373533027403142, [0.06631290656207908] * 2 + [0.4336870934379209] * 2),
-        (0.0071766085943460985, [0.021166758231851934] * 2 + [0.24516812952900333, 0.7124983540072928]),
-        (0.013800519308464583, [0.2037863976960536] * 2 + [0.0028477702645811087, 0.5895794343433116]),
+        (
+            0.0071766085943460985,
+            [0.021166758231851934] * 2 + [0.24516812952900333, 0.7124983540072928],
+        ),
+        (
+            0.013800519308464583,
+            [0.2037863976960536] * 2 + [0.0028477702645811087, 0.5895794343433116],
+        ),
     ],
 }
 
@@ -45,7 +51,11 @@ def barycentric_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points of shape (count, dim + 1), and weights that sum to 1."""
     if dim == 3 and degree > 2:
         orbits = _TETRAHEDRON_ORBITS[min(known for known in _TETRAHEDRON_ORBITS if known >= degree)]
-        rule = [(point, weight) for weight, orbit in orbits for point in sorted(set(permutations(orbit)))]
+        rule = [
+            (point, weight)
+            for weight, orbit in orbits
+            for point in sorted(set(permutations(orbit)))
+        ]
         return np.array([point for point, _ in rule]), np.array([weight for _, weight in rule])
     default = make_quadrature(ufc_simplex(dim), degree)
     return barycentric(default.point_set.points), default.weights / default.weights.sum()
@@ -68,13 +78,17 @@ def cell_measure(mesh: fd.MeshGeometry, degree: int, only: np.ndarray | None = N
     """dx of at least this degree, over the cells with the indices `only` if they are given."""
     subset = None if only is None else cell_subset(mesh, only)
     if mesh.geometric_dimension == 3 and degree > 2:
-        return fd.dx(domain=mesh, degree=degree, scheme=_tetrahedron_rule(degree), subdomain_data=subset)
+        return fd.dx(
+            domain=mesh, degree=degree, scheme=_tetrahedron_rule(degree), subdomain_data=subset
+        )
     return fd.dx(domain=mesh, degree=degree, subdomain_data=subset)
 
 
 @cache
 def _corner_rule(dim: int) -> QuadratureRule:
-    rule = QuadratureRule(PointSet(np.eye(dim + 1)[:, 1:]), np.full(dim + 1, 1 / math.factorial(dim + 1)))
+    rule = QuadratureRule(
+        PointSet(np.eye(dim + 1)[:, 1:]), np.full(dim + 1, 1 / math.factorial(dim + 1))
+    )
     rule.ufl_signature = f"corners of a simplex in {dim}D"
     return rule
 

@@ -21,10 +21,18 @@ class Samples:
     def __init__(self, spaces: Spaces, expressions: Mapping[str, Expr], degree: int) -> None:
         self.nodes = nodes_of(spaces.broken(degree))
         shape = spaces.cell_count, len(self.nodes)
-        self.values = {key: np.broadcast_to(float(e), shape) for key, e in expressions.items() if is_constant(e)}
+        self.values = {
+            key: np.broadcast_to(float(e), shape)
+            for key, e in expressions.items()
+            if is_constant(e)
+        }
         if varying := {key: e for key, e in expressions.items() if key not in self.values}:
-            space = fd.VectorFunctionSpace(spaces.mesh, "DG", degree, variant="equispaced", dim=len(varying))
-            sampled = fd.Function(space).interpolate(fd.as_vector(list(varying.values()))).dat.data_ro
+            space = fd.VectorFunctionSpace(
+                spaces.mesh, "DG", degree, variant="equispaced", dim=len(varying)
+            )
+            sampled = (
+                fd.Function(space).interpolate(fd.as_vector(list(varying.values()))).dat.data_ro
+            )
             by_cell = sampled.reshape(-1, len(varying))[space.cell_node_map().values]
             self.values |= dict(zip(varying, np.moveaxis(by_cell, 2, 0), strict=True))
 

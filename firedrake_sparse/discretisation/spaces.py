@@ -39,7 +39,9 @@ class Spaces:
     def broken(self, degree: int) -> fd.FunctionSpace:
         """Discontinuous Lagrange elements. Those of degree 1 have their nodes at the corners."""
         if degree not in self._broken:
-            self._broken[degree] = with_halo(fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced"))
+            self._broken[degree] = with_halo(
+                fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
+            )
         return self._broken[degree]
 
     @property
@@ -48,7 +50,9 @@ class Spaces:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return np.abs(signed_volumes(self.mesh.coordinates.dat.data_ro_with_halos, self.corner_nodes.T))
+        return np.abs(
+            signed_volumes(self.mesh.coordinates.dat.data_ro_with_halos, self.corner_nodes.T)
+        )
 
     @cached_property
     def centroids(self) -> fd.Function:
@@ -78,7 +82,9 @@ class Spaces:
     @cached_property
     def precisions(self) -> np.ndarray:
         """For each cell, about how far rounding can move a point of it."""
-        return precision_of(self.mesh.coordinates.dat.data_ro_with_halos)[self.corner_nodes].max(axis=0)
+        return precision_of(self.mesh.coordinates.dat.data_ro_with_halos)[self.corner_nodes].max(
+            axis=0
+        )
 
     @cached_property
     def at_floor(self) -> np.ndarray:
@@ -107,14 +113,20 @@ class Spaces:
         """A CG1, DG1 or DG0 field's values, in shape (corners, cells)."""
         if field.function_space() == self.linear:
             return field.dat.data_ro_with_halos[self.corner_nodes]
-        return np.broadcast_to(field.dat.data_ro[field.cell_node_map().values.T], self.corner_nodes.shape)
+        return np.broadcast_to(
+            field.dat.data_ro[field.cell_node_map().values.T], self.corner_nodes.shape
+        )
 
     def cell_integrals(self, integrand: Expr | list[Expr], measure: fd.Measure) -> np.ndarray:
         """The integral over each cell of a scalar, or of each entry of a list: shape (entries, cells)."""
         if not isinstance(integrand, list):
             return assemble_vector(integrand * fd.TestFunction(self.constant) * measure)
         test = fd.TestFunction(fd.VectorFunctionSpace(self.mesh, "DG", 0, dim=len(integrand)))
-        return assemble_vector(fd.inner(fd.as_vector(integrand), test) * measure).reshape(-1, len(integrand)).T
+        return (
+            assemble_vector(fd.inner(fd.as_vector(integrand), test) * measure)
+            .reshape(-1, len(integrand))
+            .T
+        )
 
 
 def function(space: fd.FunctionSpace, values: ArrayLike, name: str | None = None) -> fd.Function:

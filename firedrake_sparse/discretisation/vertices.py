@@ -23,7 +23,9 @@ def least_at_vertices(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> 
     return _combined(field, fd.MIN)
 
 
-def mean_at_vertices(spaces: Spaces, nodes: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def mean_at_vertices(
+    spaces: Spaces, nodes: np.ndarray, values: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
     """The mean of the `values` at each owned vertex, weighted by their simplices' `sizes`, or 0 if there is none."""
     weights = sum_at_vertices(spaces, nodes, sizes)
     return sum_at_vertices(spaces, nodes, sizes * values) / np.where(weights > 0, weights, 1)

@@ -46,28 +46,45 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
     require_solution(solution)
     require_choice("solver", solver, SOLVERS)
     if solution.problem.alpha == 0:
-        raise InputError("solution: has alpha = 0, where the control jumps, and its L2 error has no estimate.")
-    with system(model_of(solution), solution.scheme, solver, None, (solution.state, solution.adjoint)) as discrete:
+        raise InputError(
+            "solution: has alpha = 0, where the control jumps, and its L2 error has no estimate."
+        )
+    with system(
+        model_of(solution), solution.scheme, solver, None, (solution.state, solution.adjoint)
+    ) as discrete:
         return control_error_with(solution, discrete.ladder, singularities_of(solution))
 
 
-def control_error_with(solution: Solution, ladder: Ladder, singular: Singularities) -> ControlEstimate:
+def control_error_with(
+    solution: Solution, ladder: Ladder, singular: Singularities
+) -> ControlEstimate:
     model, step = model_of(solution), newton_step(solution, ladder, singular.remainder)
-    spaces, patch, control_of = model.spaces, model.patch, replace(model.control, beta=fd.Constant(step.beta)).of
+    spaces, patch, control_of = (
+        model.spaces,
+        model.patch,
+        replace(model.control, beta=fd.Constant(step.beta)).of,
+    )
     improved = step.adjoint + step.remainder
     control = control_of(improved)
-    differences = [(control - other) ** 2 for other in (solution.control_expression, control_of(step.adjoint))]
+    differences = [
+        (control - other) ** 2 for other in (solution.control_expression, control_of(step.adjoint))
+    ]
     squares, inferred = map(patch.by_cell, patch.integrals(differences, HIGH_DEGREE[spaces.dim]))
 
     if model.data.is_sampled:
         unseen = _unseen_in_data(solution)
         squares, inferred = squares + unseen, inferred + unseen
-    change, size = _largest_change(model, step.change), largest(spaces.comm, np.abs(solution.adjoint.dat.data_ro))
+    change, size = (
+        _largest_change(model, step.change),
+        largest(spaces.comm, np.abs(solution.adjoint.dat.data_ro)),
+    )
     resolved = change <= _RESOLVED * size
     if resolved and solution.control_l2 == 0:
         # A control that is zero must stay so if the adjoint is wrong by as much again.
         pushed = control_of(improved + fd.sign(improved) * fd.Constant(change))
-        resolved = not anywhere(spaces.comm, patch.integrals([abs(pushed)], HIGH_DEGREE[spaces.dim]))
+        resolved = not anywhere(
+            spaces.comm, patch.integrals([abs(pushed)], HIGH_DEGREE[spaces.dim])
+        )
     return ControlEstimate(
         total=math.sqrt(total(spaces.comm, squares)),
         resolved=resolved,

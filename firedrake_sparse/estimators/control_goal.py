@@ -40,20 +40,34 @@ class Forecast:
         """Whether an estimate could end the run, or the ratio is too old to forecast from."""
         if solution.control_l2 == 0 or norm == 0:
             return True  # The indicator knows nothing of a control that it does not see.
-        if solution.ndof >= (_FIRST_LOOK if self.ndof < _FIRST_LOOK else self.ndof * (_GROWTH if self.resolved else 2)):
+        if solution.ndof >= (
+            _FIRST_LOOK
+            if self.ndof < _FIRST_LOOK
+            else self.ndof * (_GROWTH if self.resolved else 2)
+        ):
             return True
         # The ratio drifts, so an old one is given some doubt.
         doubt = max(1.0, self.norm / norm / 2) ** 0.25
         return self.ratio * norm <= doubt * tolerance
 
     def learn(self, norm: float, ndof: int, error: ControlEstimate) -> None:
-        self.ndof, self.resolved, self.extrapolated, self.trusted = ndof, error.resolved, error.extrapolated, True
+        self.ndof, self.resolved, self.extrapolated, self.trusted = (
+            ndof,
+            error.resolved,
+            error.extrapolated,
+            True,
+        )
         if error.resolved and norm > 0:
             self.ratio, self.norm = (error.total + error.extrapolated) / norm, norm
 
     def vouches_for(self, error: float | None, tolerance: float) -> bool:
         """Whether this level's estimate meets the tolerance, even if its extrapolated part is only half the truth."""
-        return error is not None and self.trusted and self.resolved and error + self.extrapolated <= tolerance
+        return (
+            error is not None
+            and self.trusted
+            and self.resolved
+            and error + self.extrapolated <= tolerance
+        )
 
     def caveat(self, error: float | None, tolerance: float) -> str | None:
         """Why the last estimate is no proof that the tolerance is met, if it is not simply too large."""

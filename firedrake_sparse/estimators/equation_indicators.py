@@ -19,7 +19,11 @@ class EquationIndicators:
     """They are weighted by the cells' mean conductivity κ, absorption c and speed |b|."""
 
     def __init__(self, spaces: Spaces, coefficients: Coefficients, energy_norm: bool) -> None:
-        self._spaces, self._projected, self._energy_norm = spaces, coefficients.projected, energy_norm
+        self._spaces, self._projected, self._energy_norm = (
+            spaces,
+            coefficients.projected,
+            energy_norm,
+        )
         self._kappa, self._c = coefficients.averaged.conductivity, coefficients.averaged.absorption
         self._conduction, self._speed = coefficients.averaged.conduction, coefficients.speed
         if self._conduction.ufl_shape:
@@ -27,10 +31,18 @@ class EquationIndicators:
 
     def squared_lengths(self) -> np.ndarray:
         spaces = self._spaces
-        return spaces.cell_integrals(self._weights(self._kappa)[0], cell_measure(spaces.mesh, 0)) / spaces.volumes
+        return (
+            spaces.cell_integrals(self._weights(self._kappa)[0], cell_measure(spaces.mesh, 0))
+            / spaces.volumes
+        )
 
     def squares(
-        self, equation: Equation, z: fd.Function, load: np.ndarray, oscillation: Values, flux_in: Expr
+        self,
+        equation: Equation,
+        z: fd.Function,
+        load: np.ndarray,
+        oscillation: Values,
+        flux_in: Expr,
     ) -> np.ndarray:
         """E_K², where the load is `load` at the corners, plus a rest whose square integrates to `oscillation`.
 
@@ -44,11 +56,17 @@ class EquationIndicators:
         carriers = [term for term in equation.inside.carriers if term.name in self._projected]
         linear = {term.name: self._projected[term.name].linear for term in carriers}
         balance = equation.inside.with_coefficients(linear)(jet)
-        residual = function(spaces.broken_linear, load.T) - balance.strong() - equation.inside.nonlinear_sink(z)
+        residual = (
+            function(spaces.broken_linear, load.T)
+            - balance.strong()
+            - equation.inside.nonlinear_sink(z)
+        )
         inside = in_cell * (residual**2 + self._mean(oscillation))
         for term in carriers:
             flux = term.with_unit_coefficient()(jet).flux
-            inside += self._mean(self._projected[term.name].oscillation) * fd.dot(flux, flux) / kappa
+            inside += (
+                self._mean(self._projected[term.name].oscillation) * fd.dot(flux, flux) / kappa
+            )
         others = [term.coefficient for term in equation.inside.terms if term.name not in linear]
         others.append(equation.inside.nonlinear_sink(z))
         form = equation.inside.measure.integral(scale * inside * cell, 2, others)
@@ -65,9 +83,16 @@ class EquationIndicators:
         form += equation.unless_held(fd.jump(balance.flux, normal) ** 2 * shares) * dS
 
         for side in equation.sides:
-            weight = on_facet if is_zero(side.absorption) else 1 / ufl.max_value(1 / on_facet, side.absorption)
+            weight = (
+                on_facet
+                if is_zero(side.absorption)
+                else 1 / ufl.max_value(1 / on_facet, side.absorption)
+            )
             form += side.measure.integral(
-                scale * weight * (fd.dot(balance.flux, normal) + outflow(side, z) - flux_in) ** 2 * cell
+                scale
+                * weight
+                * (fd.dot(balance.flux, normal) + outflow(side, z) - flux_in) ** 2
+                * cell
             )
         for held in () if equation.homogeneous else equation.held:
             form += held.side.integral(scale / on_facet * (held.value - z) ** 2 * cell)
@@ -75,7 +100,10 @@ class EquationIndicators:
 
     def _weights(self, kappa: Expr, bank: str | None = None) -> tuple[Expr, Expr, Expr]:
         """w², w / √κ, and the factor that turns an energy indicator into an L² one. w = min(h / √κ, 1 / √c)."""
-        h, c = (value(bank) if bank else value for value in (fd.CellDiameter(self._spaces.mesh), self._c))
+        h, c = (
+            value(bank) if bank else value
+            for value in (fd.CellDiameter(self._spaces.mesh), self._c)
+        )
         if self._speed is not None:  # The flow takes from a cell what this absorption would.
             c = c + (self._speed(bank) if bank else self._speed) / h
         if not is_zero(c):

@@ -45,9 +45,14 @@ def exponents(
 
     least, pinch = np.ones(count), np.zeros(count)
     hinges = _Fans(mesh, on_facet | (high > _JUMP * low), mesh.dim - 1, held)
-    arms = mesh.points[np.hstack([hinges.rest, hinges.centre[:, 1:]])] - mesh.points[hinges.centre[:, :1]]
+    arms = (
+        mesh.points[np.hstack([hinges.rest, hinges.centre[:, 1:]])]
+        - mesh.points[hinges.centre[:, :1]]
+    )
     if matrices is not None:
-        arms = np.linalg.solve(np.linalg.cholesky(matrices[hinges.cell]), arms.swapaxes(1, 2)).swapaxes(1, 2)
+        arms = np.linalg.solve(
+            np.linalg.cholesky(matrices[hinges.cell]), arms.swapaxes(1, 2)
+        ).swapaxes(1, 2)
     exponent = _hinge_exponents(hinges, _angles(arms), conductivity[hinges.cell])
     for end in hinges.centres[exponent < _SMOOTH].T:
         np.minimum.at(least, end, exponent[exponent < _SMOOTH])
@@ -56,7 +61,9 @@ def exponents(
         # Where a singular edge joins the conductors, its exponent says it all.
         tips = _Fans(mesh, (on_facet | (high > _CONTRAST * low)) & (least > 1 / 4), 1, held)
         kappa, tip = conductivity[tips.cell], tips.centres[:, 0]
-        eigenvalue = tips.lowest(kappa, 1 / kappa, (high[tip] > _CONTRAST * low[tip]) | tips.is_split())
+        eigenvalue = tips.lowest(
+            kappa, 1 / kappa, (high[tip] > _CONTRAST * low[tip]) | tips.is_split()
+        )
         pinch[tip] = np.where(eigenvalue < _PINCHED, 1 / np.maximum(eigenvalue, _LEAST**2), 0)
     return least, pinch
 
@@ -70,10 +77,17 @@ def _inside_flat_faces(mesh: MeshArrays, held: np.ndarray) -> np.ndarray:
     one = np.zeros(count, int)
     one[mesh.facets] = np.arange(len(mesh.facets))[:, None]
     others = one[mesh.facets]
-    differs = (kinds[others] != kinds[:, None]) | (np.abs(np.einsum("ijk,ik->ij", normals[others], normals)) < _LEVEL)
+    differs = (kinds[others] != kinds[:, None]) | (
+        np.abs(np.einsum("ijk,ik->ij", normals[others], normals)) < _LEVEL
+    )
     # Their areas' gradients cancel around such a vertex, but not at the rim of a slit.
-    pulls = np.cross(normals[:, None], np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)).reshape(-1, 3)
-    whole, *net = (np.bincount(mesh.facets.ravel(), each, count) for each in (np.linalg.norm(pulls, axis=1), *pulls.T))
+    pulls = np.cross(
+        normals[:, None], np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+    ).reshape(-1, 3)
+    whole, *net = (
+        np.bincount(mesh.facets.ravel(), each, count)
+        for each in (np.linalg.norm(pulls, axis=1), *pulls.T)
+    )
     is_surrounded = np.linalg.norm(net, axis=0) < 0.05 * whole
     return is_surrounded & (np.bincount(mesh.facets[differs], minlength=count) == 0)
 
@@ -82,7 +96,11 @@ def _hinge_exponents(fans: "_Fans", angle: np.ndarray, kappa: np.ndarray) -> np.
     opening = fans.sum(angle)
     is_mixed = fans.sum(kappa * angle) * fans.sum(angle / kappa) > (1 + 1e-6) * opening**2
     # In one material, a whole or a half wave fits between the two sides.
-    simple = np.pi / opening * np.where(fans.outer_sides == 0, 2, np.where(fans.grounded_sides == 1, 0.5, 1))
+    simple = (
+        np.pi
+        / opening
+        * np.where(fans.outer_sides == 0, 2, np.where(fans.grounded_sides == 1, 0.5, 1))
+    )
     wanted = is_mixed | fans.is_split()
     # On equal angles, this undoes the finite volumes' error.
     width = fans.sum(angle**2) / opening
@@ -110,15 +128,21 @@ class _Fans:
         for corners in map(list, combinations(range(mesh.dim + 1), size)):
             cell = near[flags[near][:, corners].all(axis=1)]
             vertices = mesh.cells[cell]
-            found.append((cell, np.sort(vertices[:, corners], axis=1), np.delete(vertices, corners, axis=1)))
+            found.append(
+                (cell, np.sort(vertices[:, corners], axis=1), np.delete(vertices, corners, axis=1))
+            )
         self.cell, self.centre, self.rest = map(np.concatenate, zip(*found, strict=True))
         self.centres, self._fan = row_ids(self.centre)
 
         sides = range(self.rest.shape[1])
         member = np.tile(np.arange(len(self.cell)), len(sides))
-        others = np.concatenate([np.sort(np.delete(self.rest, side, axis=1), axis=1) for side in sides])
+        others = np.concatenate(
+            [np.sort(np.delete(self.rest, side, axis=1), axis=1) for side in sides]
+        )
         facet = row_ids(np.column_stack([self._fan[member], others]))[1]
-        is_held = find_rows(held, np.sort(np.column_stack([self.centre[member], others]), axis=1)) >= 0
+        is_held = (
+            find_rows(held, np.sort(np.column_stack([self.centre[member], others]), axis=1)) >= 0
+        )
         order = np.argsort(facet, kind="stable")
         # An inner facet on which the solution is given is a side of both its cells.
         shared = np.flatnonzero((np.diff(facet[order]) == 0) & ~is_held[order[1:]])
@@ -126,7 +150,10 @@ class _Fans:
         outer = np.flatnonzero((np.bincount(facet)[facet] == 1) | is_held)
         self._grounded = member[is_held]
         # By fan: its facets on the boundary, and those of them on which the solution is given.
-        self.outer_sides, self.grounded_sides = self._count(member[outer]), self._count(self._grounded)
+        self.outer_sides, self.grounded_sides = (
+            self._count(member[outer]),
+            self._count(self._grounded),
+        )
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._fan, values, len(self.centres))
@@ -136,7 +163,10 @@ class _Fans:
 
     def is_split(self) -> np.ndarray:
         """Whether a fan's cells fall into pieces that share no facet."""
-        return self._count(np.unique(components(len(self.cell), *self._links), return_index=True)[1]) > 1
+        return (
+            self._count(np.unique(components(len(self.cell), *self._links), return_index=True)[1])
+            > 1
+        )
 
     def lowest(self, mass: np.ndarray, resistance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Each `wanted` fan's lowest eigenvalue but a constant's. `resistance` lies between a cell and each facet."""
@@ -145,7 +175,9 @@ class _Fans:
         weights = np.concatenate([conductance, conductance, 1 / resistance[self._grounded]])
         diagonal = np.bincount(np.concatenate([a, b, self._grounded]), weights, len(fan)) / mass
         place = np.empty(len(fan), int)
-        place[np.argsort(fan, kind="stable")] = np.arange(len(fan)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        place[np.argsort(fan, kind="stable")] = np.arange(len(fan)) - np.repeat(
+            sizes.cumsum() - sizes, sizes
+        )
         lowest = np.full(len(sizes), np.inf)
         for size in np.unique(sizes[wanted]):
             alike = wanted & (sizes == size)
@@ -154,7 +186,9 @@ class _Fans:
             matrices[slot[fan[members]], place[members], place[members]] = diagonal[members]
             i, j = a[links], b[links]
             for row, column in ((i, j), (j, i)):
-                matrices[slot[fan[i]], place[row], place[column]] = -conductance[links] / np.sqrt(mass[i] * mass[j])
+                matrices[slot[fan[i]], place[row], place[column]] = -conductance[links] / np.sqrt(
+                    mass[i] * mass[j]
+                )
             values = np.column_stack([np.linalg.eigvalsh(matrices), np.full(len(matrices), np.inf)])
             lowest[alike] = np.where(self.grounded_sides[alike] > 0, values[:, 0], values[:, 1])
         return np.maximum(lowest, 0)

@@ -36,13 +36,21 @@ def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Fun
     require_solution(solution)
     require_choice("indicator", indicator, INDICATORS)
     indicators = Indicators(Residuals(solution))
-    chosen = indicators.residuals.estimate().indicator if indicator == "paper" else getattr(indicators, indicator)
+    chosen = (
+        indicators.residuals.estimate().indicator
+        if indicator == "paper"
+        else getattr(indicators, indicator)
+    )
     return indicators.with_hidden_features(chosen)
 
 
 class Indicators:
     def __init__(self, residuals: Residuals) -> None:
-        self.residuals, self._solution, self._model = residuals, residuals.solution, model_of(residuals.solution)
+        self.residuals, self._solution, self._model = (
+            residuals,
+            residuals.solution,
+            model_of(residuals.solution),
+        )
         self._spaces = self._model.spaces
 
     @cached_property
@@ -61,17 +69,27 @@ class Indicators:
         An adjoint error reaches the control divided by α, but only where the control is free. A state error
         first passes through the adjoint equation. Errors in energy spread over the domain, and add up as they are.
         """
-        solution, model, spaces, patch = self._solution, self._model, self._spaces, self._model.patch
+        solution, model, spaces, patch = (
+            self._solution,
+            self._model,
+            self._spaces,
+            self._model.patch,
+        )
         alpha, free = model.prices[0], patch.sizes * model.kinks.of(solution.adjoint).free_share()
         p, y = spaces.at_corners(solution.adjoint), spaces.at_corners(solution.state)
         is_plain = isinstance(patch, Cells) and not model.observation.side and not model.sensors
-        energy = self._sum(spaces.volumes * mean_product(p, model.loads.misfit(solution.state))) if is_plain else 1
+        energy = (
+            self._sum(spaces.volumes * mean_product(p, model.loads.misfit(solution.state)))
+            if is_plain
+            else 1
+        )
         if self._sum(free) == 0 or energy <= 0:
             return self._field(self._balanced_squares * (solution.control_l2 or 1) ** 2)
 
         # The square of what a relative error of 1 in both fields would do to the control.
         variation = self._sum(
-            spaces.volumes * mean_square(y - self._sum(spaces.volumes * y.mean(axis=0)) / spaces.volume)
+            spaces.volumes
+            * mean_square(y - self._sum(spaces.volumes * y.mean(axis=0)) / spaces.volume)
         )
         gain = self._sum(free * mean_square(patch.at_corners(solution.adjoint))) / alpha**2
         of_adjoint = self._sum(spaces.volumes * mean_square(p))
@@ -79,7 +97,9 @@ class Indicators:
             gain = min(gain, solution.control_l2**2 + variation / alpha)
             # A Rayleigh quotient for the norm of the solution operator. The control's answer keeps it below √α.
             smoothing = min(of_adjoint / energy, math.sqrt(alpha))
-            state, adjoint = self.residuals.equations(energy_norm=SCHEMES[solution.scheme].energy_norm)
+            state, adjoint = self.residuals.equations(
+                energy_norm=SCHEMES[solution.scheme].energy_norm
+            )
             local = adjoint + smoothing**2 * state
             if SCHEMES[solution.scheme].energy_norm:
                 local = local * self.residuals.squared_lengths()
@@ -88,7 +108,9 @@ class Indicators:
             # Relative errors in L². On a side, that of the trace counts.
             state, adjoint = self.residuals.equations(energy_norm=False)
             floor = spaces.volume * (_CONSTANT * largest(spaces.comm, np.abs(y))) ** 2
-            state = state * self._trace_factor(model.observation.side) / (max(variation, floor) or 1)
+            state = (
+                state * self._trace_factor(model.observation.side) / (max(variation, floor) or 1)
+            )
             local = (
                 gain
                 * _L2_CONSTANT**2
@@ -107,29 +129,46 @@ class Indicators:
         if not anywhere(comm, hiding):
             return indicator
         values = indicator.dat.data_ro
-        return function(self._spaces.constant, np.where(hiding, largest(comm, values) or 1.0, values), "indicator")
+        return function(
+            self._spaces.constant,
+            np.where(hiding, largest(comm, values) or 1.0, values),
+            "indicator",
+        )
 
     @cached_property
     def _balanced_squares(self) -> np.ndarray:
         control = self.residuals.control_squares
-        return np.add(*self._relative_energies) + control / (self._solution.control_l2**2 + self._sum(control) or 1)
+        return np.add(*self._relative_energies) + control / (
+            self._solution.control_l2**2 + self._sum(control) or 1
+        )
 
     @cached_property
     def _relative_energies(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's part in the squares of the two relative errors in energy: the fields' own, and the shape's."""
-        spaces, solution, conductivity = self._spaces, self._solution, self._model.coefficients.conductivity
-        shares, sizes = spaces.volumes / spaces.volume, spaces.sizes / spaces.volume ** (1 / spaces.dim)
+        spaces, solution, conductivity = (
+            self._spaces,
+            self._solution,
+            self._model.coefficients.conductivity,
+        )
+        shares, sizes = (
+            spaces.volumes / spaces.volume,
+            spaces.sizes / spaces.volume ** (1 / spaces.dim),
+        )
         fields = solution.state, solution.adjoint
         dx = cell_measure(spaces.mesh, 0)
         if (kappa := self._model.coefficients.averaged.conduction).ufl_shape:
-            energies = spaces.cell_integrals([fd.dot(kappa * fd.grad(z), fd.grad(z)) for z in fields], dx)
+            energies = spaces.cell_integrals(
+                [fd.dot(kappa * fd.grad(z), fd.grad(z)) for z in fields], dx
+            )
         else:
             energies = conductivity * spaces.cell_integrals([fd.grad(z) ** 2 for z in fields], dx)
         if self._model.sensors:
             energies = energies * [np.ones(spaces.cell_count), self._model.sensors.damping]
         unit = self._sum(conductivity * spaces.volumes) / spaces.volume ** (2 / spaces.dim)
         errors, shape = [], shares
-        for z, energy, squares in zip(fields, energies, self.residuals.equations(energy_norm=True), strict=True):
+        for z, energy, squares in zip(
+            fields, energies, self.residuals.equations(energy_norm=True), strict=True
+        ):
             floor = unit * (_CONSTANT * largest(spaces.comm, np.abs(z.dat.data_ro))) ** 2
             error = squares / _EFFECTIVITY**2
             norm = max(self._sum(energy + error), floor) or 1

@@ -16,7 +16,9 @@ _TIE = 1e-6
 
 
 @entry_point
-def mark(indicator: fd.Function, marking: str = DEFAULT_MARKING, theta: float = DEFAULT_THETA) -> fd.Function:
+def mark(
+    indicator: fd.Function, marking: str = DEFAULT_MARKING, theta: float = DEFAULT_THETA
+) -> fd.Function:
     """A DG0 field that is 1 on the cells to refine, from the DG0 field of the indicators E_K.
 
     "maximum" takes E_K > θ max E_K. "doerfler" takes the largest E_K until they hold the share θ of Σ E_K².
@@ -24,7 +26,9 @@ def mark(indicator: fd.Function, marking: str = DEFAULT_MARKING, theta: float = 
     """
     require_choice("marking", marking, MARKINGS)
     if marking == "predictive":
-        raise InputError('marking: "predictive" refines several times, so it makes no marks. Give it to adapt.')
+        raise InputError(
+            'marking: "predictive" refines several times, so it makes no marks. Give it to adapt.'
+        )
     theta = checked_theta(theta)
     if not is_cell_field(indicator):
         raise InputError("indicator: must be a DG0 Function, such as that of an Estimate.")

@@ -50,7 +50,9 @@ class Residuals:
     def __init__(self, solution: Solution) -> None:
         self.solution, self._model, self._scheme = solution, model_of(solution), scheme_of(solution)
         self._spaces = self._model.spaces
-        self._control = self._scheme.indicators(solution.adjoint, solution.control, solution.subgradient)
+        self._control = self._scheme.indicators(
+            solution.adjoint, solution.control, solution.subgradient
+        )
         self._equations: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
 
     def equations(self, energy_norm: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -59,14 +61,24 @@ class Residuals:
             model, solution = self._model, self.solution
             state, loads, y, p = model.state, model.loads, solution.state, solution.adjoint
             indicators = EquationIndicators(self._spaces, model.coefficients, energy_norm)
-            load, oscillation = self._spaces.at_corners(loads.source.linear), loads.source.oscillation
+            load, oscillation = (
+                self._spaces.at_corners(loads.source.linear),
+                loads.source.oscillation,
+            )
             if isinstance(model.patch, Cells):
-                load, oscillation = load + self._control.linear, oscillation + self._control.oscillation
+                load, oscillation = (
+                    load + self._control.linear,
+                    oscillation + self._control.oscillation,
+                )
             of_state = indicators.squares(
                 state, y, load, oscillation, model.control.as_flux(solution.control_expression)
             )
             of_adjoint = indicators.squares(
-                state.adjoint(y), p, loads.misfit(y), loads.target.oscillation, model.observation.as_flux(y)
+                state.adjoint(y),
+                p,
+                loads.misfit(y),
+                loads.target.oscillation,
+                model.observation.as_flux(y),
             )
             self._equations[energy_norm] = of_state, self._with_sensors(of_adjoint, energy_norm)
         return self._equations[energy_norm]
@@ -76,15 +88,23 @@ class Residuals:
         if not (sensors := self._model.sensors):
             return squares
         h, kappa = self._spaces.sizes, self._model.coefficients.conductivity
-        strengths = (sensors.weights * (sensors.values(self.solution.state) - sensors.targets))[sensors.own]
-        points = np.bincount(sensors.cells, strengths**2, len(h)) * h ** (2.0 - self._spaces.dim) / kappa
-        return (squares + points) * sensors.damping if energy_norm else squares + points * h**2 / kappa
+        strengths = (sensors.weights * (sensors.values(self.solution.state) - sensors.targets))[
+            sensors.own
+        ]
+        points = (
+            np.bincount(sensors.cells, strengths**2, len(h)) * h ** (2.0 - self._spaces.dim) / kappa
+        )
+        return (
+            (squares + points) * sensors.damping if energy_norm else squares + points * h**2 / kappa
+        )
 
     @cached_property
     def control_squares(self) -> np.ndarray:
         """E_u,K², which is zero where it does not apply."""
         model, patch, p = self._model, self._model.patch, self.solution.adjoint
-        squares = np.zeros(len(patch.sizes)) if self._control.control is None else self._control.control
+        squares = (
+            np.zeros(len(patch.sizes)) if self._control.control is None else self._control.control
+        )
         if model.kinks.varying:
             # What ũ loses because its bounds and its weight are linear on each cell.
             loss = model.control.of(p) - model.kinks.flat.of(p)
@@ -93,11 +113,17 @@ class Residuals:
 
     def squared_lengths(self) -> np.ndarray:
         """w² on each cell: the factor from the square of an energy indicator to that of an L² one."""
-        return EquationIndicators(self._spaces, self._model.coefficients, energy_norm=True).squared_lengths()
+        return EquationIndicators(
+            self._spaces, self._model.coefficients, energy_norm=True
+        ).squared_lengths()
 
     def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
         spaces, factors = self._spaces, checked_weights(weights)
-        control = self.control_squares if self._control.control is not None or self._model.kinks.varying else None
+        control = (
+            self.control_squares
+            if self._control.control is not None or self._model.kinks.varying
+            else None
+        )
         subgradient = self._control.subgradient
         parts = (
             *self.equations(self._scheme.energy_norm),
@@ -110,5 +136,8 @@ class Residuals:
             total=math.sqrt(total(spaces.comm, combined)),
             **{name: math.sqrt(total(spaces.comm, part)) for name, part in squares.items()},
             indicator=function(spaces.constant, np.sqrt(combined), "indicator"),
-            indicators={name: function(spaces.constant, np.sqrt(part), name) for name, part in squares.items()},
+            indicators={
+                name: function(spaces.constant, np.sqrt(part), name)
+                for name, part in squares.items()
+            },
         )

@@ -39,7 +39,10 @@ def singularities_of(solution: Solution) -> Singularities:
 
 
 def singularities(
-    spaces: Spaces, equation: Equation, conductivity: np.ndarray, conduction: np.ndarray | None = None
+    spaces: Spaces,
+    equation: Equation,
+    conductivity: np.ndarray,
+    conduction: np.ndarray | None = None,
 ) -> Singularities:
     """`conductivity` has a value for each cell, and `conduction` a matrix."""
     record = origin(spaces.mesh)
@@ -54,11 +57,15 @@ def singularities(
         if len(cells := mesh.cells[(pinch > 0)[mesh.cells].any(axis=1)]):
             # A pinch conducts like a wire as thick as its cells, and should conduct like the material around it.
             sizes = np.zeros(len(pinch))
-            np.maximum.at(sizes, cells, np.ptp(mesh.points[cells], axis=1).max(axis=1, keepdims=True))
+            np.maximum.at(
+                sizes, cells, np.ptp(mesh.points[cells], axis=1).max(axis=1, keepdims=True)
+            )
             remainder += np.where(pinch > 0, 0.5 + pinch * sizes / extent_of(mesh.points), 0)
         return np.column_stack([np.where(pinch > 0, 0, exponent), remainder])
 
-    return Singularities(*fetch_rows(spaces.comm, on_root(spaces.comm, on_whole_mesh), record.vertices).T)
+    return Singularities(
+        *fetch_rows(spaces.comm, on_root(spaces.comm, on_whole_mesh), record.vertices).T
+    )
 
 
 def _held_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> np.ndarray:
@@ -67,8 +74,13 @@ def _held_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -
     for each in equation.held:
         held |= each.side.facets
     for side in (side for side in equation.sides if not is_zero(side.absorption)):
-        conductance = assemble_vector(side.measure.integral(side.absorption * fd.TestFunction(spaces.constant)))
-        held |= side.measure.facets & (conductance > conductivity * spaces.sizes ** (spaces.dim - 2))[:, None]
+        conductance = assemble_vector(
+            side.measure.integral(side.absorption * fd.TestFunction(spaces.constant))
+        )
+        held |= (
+            side.measure.facets
+            & (conductance > conductivity * spaces.sizes ** (spaces.dim - 2))[:, None]
+        )
     return spaces.facet_rows(held)
 
 

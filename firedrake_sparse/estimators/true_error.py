@@ -36,7 +36,9 @@ def true_error(solution: Solution) -> ErrorNorms:
     spaces, (y, p) = model.spaces, model.exact
     errors = y - solution.state, p - solution.adjoint
     integrands = [model.state.inside.energy(e) if scheme.energy_norm else e**2 for e in errors]
-    control, subgradient = scheme.expressions(solution.adjoint, solution.control, solution.subgradient)
+    control, subgradient = scheme.expressions(
+        solution.adjoint, solution.control, solution.subgradient
+    )
     of_control = [(model.stated.of(p) - control) ** 2]
     if model.control.is_sparse:
         of_control.append((model.stated.subgradient_of(p) - subgradient) ** 2)
@@ -53,4 +55,6 @@ def true_error(solution: Solution) -> ErrorNorms:
         for index, error in enumerate(errors):
             if not is_zero(energy := side.energy(error)):
                 squares[index] += fd.assemble(side.measure.integral(energy))
-    return ErrorNorms(total=math.sqrt(sum(squares)), **dict(zip(PARTS, map(math.sqrt, squares), strict=False)))
+    return ErrorNorms(
+        total=math.sqrt(sum(squares)), **dict(zip(PARTS, map(math.sqrt, squares), strict=False))
+    )

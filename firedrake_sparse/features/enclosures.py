@@ -153,22 +153,30 @@ def _scaled(a: Enclosure, factor: float) -> Enclosure:
         return _between(none, none, none > 0)
     low, high = (a.range.low, a.range.high) if factor > 0 else (a.range.high, a.range.low)
     ends = Interval(factor * low, factor * high)
-    return Enclosure(ends, factor * a.affine, abs(factor) * a.slack, abs(factor) * a.noise, a.is_broken)
+    return Enclosure(
+        ends, factor * a.affine, abs(factor) * a.slack, abs(factor) * a.noise, a.is_broken
+    )
 
 
 def _sum(a: Enclosure, b: Enclosure) -> Enclosure:
     ends = Interval(a.range.low + b.range.low, a.range.high + b.range.high)
-    return _tightened(ends, a.affine + b.affine, a.slack + b.slack, a.noise + b.noise, a.is_broken | b.is_broken)
+    return _tightened(
+        ends, a.affine + b.affine, a.slack + b.slack, a.noise + b.noise, a.is_broken | b.is_broken
+    )
 
 
 def _product(a: Enclosure, b: Enclosure) -> Enclosure:
-    products = np.array([s * t for s in (a.range.low, a.range.high) for t in (b.range.low, b.range.high)])
+    products = np.array(
+        [s * t for s in (a.range.low, a.range.high) for t in (b.range.low, b.range.high)]
+    )
     products[np.isnan(products)] = 0  # Zero times infinity.
     ends = Interval(products.min(axis=0), products.max(axis=0))
     middle_a = a.range.middle
     middle_b = b.range.middle
     affine = middle_a * b.affine + middle_b * (a.affine - middle_a)
-    slack = np.abs(middle_a) * b.slack + np.abs(middle_b) * a.slack + a.range.width * b.range.width / 4
+    slack = (
+        np.abs(middle_a) * b.slack + np.abs(middle_b) * a.slack + a.range.width * b.range.width / 4
+    )
     noise = a.range.furthest * b.noise + b.range.furthest * a.noise
     return _tightened(ends, affine, slack, noise, (a.is_broken | b.is_broken) & (ends.width > 0))
 
@@ -185,7 +193,9 @@ def _smooth(step: Step, a: Enclosure) -> Enclosure:
     is_broken = a.is_broken
     if step.name == "reciprocal":
         is_broken = is_broken | (a.has_true_zero & a.changes_sign)
-    return _tightened(ends, affine, np.abs(slope) * a.slack + bulge, np.abs(slope) * a.noise, is_broken)
+    return _tightened(
+        ends, affine, np.abs(slope) * a.slack + bulge, np.abs(slope) * a.noise, is_broken
+    )
 
 
 def _jump(a: Enclosure, least: float) -> Enclosure:
@@ -206,7 +216,11 @@ def _larger(a: Enclosure, b: Enclosure) -> Enclosure:
     excess = _sum(a, _scaled(b, -1.0))
     low = np.maximum(a.range.low, b.range.low)
     high = np.maximum(a.range.high, b.range.high)
-    return _either(excess.changes_sign, _between(low, high, excess.is_broken), _either(excess.main_sign > 0, a, b))
+    return _either(
+        excess.changes_sign,
+        _between(low, high, excess.is_broken),
+        _either(excess.main_sign > 0, a, b),
+    )
 
 
 def _chosen(condition: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
@@ -229,7 +243,9 @@ def _angle(y: Enclosure, x: Enclosure) -> Enclosure:
         np.where(y.changes_sign, end, np.copysign(np.abs(end) + tiny, y.main_sign))
         for end in (y.range.low, y.range.high)
     ]
-    xs = [np.where(y.changes_sign, np.maximum(end, tiny), end) for end in (x.range.low, x.range.high)]
+    xs = [
+        np.where(y.changes_sign, np.maximum(end, tiny), end) for end in (x.range.low, x.range.high)
+    ]
     angles = np.array([np.arctan2(s, t) for s in ys for t in xs])
     ends = Interval(angles.min(axis=0), angles.max(axis=0))
     middle_y = y.range.middle
@@ -238,7 +254,12 @@ def _angle(y: Enclosure, x: Enclosure) -> Enclosure:
     affine = np.arctan2(middle_y, middle_x) + (middle_x * y.affine - middle_y * x.affine) / square
     bulge = (y.range.width**2 + x.range.width**2) / (8 * (y.range.nearest**2 + x.range.nearest**2))
     slack = (np.abs(middle_x) * y.slack + np.abs(middle_y) * x.slack) / square + bulge
-    found = _tightened(ends, affine, slack, (y.noise + x.noise) / np.sqrt(square), y.is_broken | x.is_broken)
+    found = _tightened(
+        ends, affine, slack, (y.noise + x.noise) / np.sqrt(square), y.is_broken | x.is_broken
+    )
     jumps = crosses_branch_cut(y, x)
     half_turn = np.full(len(jumps), math.pi)
-    return replace(_either(jumps, _between(-half_turn, half_turn, jumps), found), is_broken=found.is_broken | jumps)
+    return replace(
+        _either(jumps, _between(-half_turn, half_turn, jumps), found),
+        is_broken=found.is_broken | jumps,
+    )

@@ -34,7 +34,10 @@ class Program:
         self.result = self._translate(formula)
 
     def values(
-        self, points: np.ndarray, sides: Mapping[int, np.ndarray] | None = None, up_to: int | None = None
+        self,
+        points: np.ndarray,
+        sides: Mapping[int, np.ndarray] | None = None,
+        up_to: int | None = None,
     ) -> list[np.ndarray]:
         """The values of each step before `up_to`, at points whose first axis has the coordinates.
 
@@ -46,10 +49,14 @@ class Program:
             if sides and index in sides:
                 imposed = sides[index] * np.abs(operands[0])
                 operands[0] = np.where(sides[index] == 0, operands[0], imposed)
-            values.append(points[int(step.number)] if step.name == "coordinate" else _apply(step, operands))
+            values.append(
+                points[int(step.number)] if step.name == "coordinate" else _apply(step, operands)
+            )
         return values
 
-    def __call__(self, points: np.ndarray, sides: Mapping[int, np.ndarray] | None = None) -> np.ndarray:
+    def __call__(
+        self, points: np.ndarray, sides: Mapping[int, np.ndarray] | None = None
+    ) -> np.ndarray:
         return np.broadcast_to(self.values(points, sides)[self.result], points.shape[1:])
 
     def _translate(self, formula: Formula) -> int:

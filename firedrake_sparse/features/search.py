@@ -74,7 +74,9 @@ def features_on(
     if not total(len(simplices)):
         none = np.empty(0)
         moments = np.empty((len(_gram(corners.shape[1] - 1)), 0))
-        return Features(simplices, moments, none, none, none, none, none, corners[:, 0], none > 0, none > 0)
+        return Features(
+            simplices, moments, none, none, none, none, none, corners[:, 0], none > 0, none > 0
+        )
     survey = surveyor(corners)
     subdivision = subdivide(surveyor, corners, total)
     moments, rest, low, high, places = _integrated(surveyor.program, subdivision, corners)
@@ -84,7 +86,9 @@ def features_on(
     seen = (high - low)[simplex] + _ROUNDING * np.maximum(high, -low)[simplex]
     is_bounded = np.isfinite(subdivision.high - subdivision.low)
     is_beyond = (subdivision.low < low[simplex] - seen) | (subdivision.high > high[simplex] + seen)
-    is_open = np.bincount(simplex, is_beyond & is_bounded & subdivision.is_unfinished, len(simplices)) > 0
+    is_open = (
+        np.bincount(simplex, is_beyond & is_bounded & subdivision.is_unfinished, len(simplices)) > 0
+    )
     # A curved jump may graze a simplex between the samples.
     is_grazed = is_beyond & is_bounded & survey.jumps[simplex]
     floor = low.copy()
@@ -94,11 +98,15 @@ def features_on(
 
     spread = _spread(surveyor.program, corners)
     missed = np.nan_to_num(np.sqrt(rest), posinf=0)
-    hides = (missed > _HIDING * spread) & (ceiling - floor > _ROUNDING * np.maximum(ceiling, -floor))
+    hides = (missed > _HIDING * spread) & (
+        ceiling - floor > _ROUNDING * np.maximum(ceiling, -floor)
+    )
     if total(sizes @ (missed * hides)) <= _CORNERS * total(sizes @ missed):
         hides[:] = False
     jumps = survey.jumps | hides | (survey.is_steep & (high - low > _ABRUPT * spread))
-    return Features(simplices, moments, rest, low, high, floor, ceiling, places, hides | is_open, jumps)
+    return Features(
+        simplices, moments, rest, low, high, floor, ceiling, places, hides | is_open, jumps
+    )
 
 
 def best_quadratics(moments: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -106,7 +114,9 @@ def best_quadratics(moments: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 
     `nodes` has barycentric coordinates, in shape (corners, nodes, simplices).
     """
-    return np.einsum("bm,bnm->mn", np.linalg.solve(_gram(len(nodes) - 1), moments), monomials(nodes, 2))
+    return np.einsum(
+        "bm,bnm->mn", np.linalg.solve(_gram(len(nodes) - 1), moments), monomials(nodes, 2)
+    )
 
 
 def means_of(moments: np.ndarray, dim: int) -> np.ndarray:
@@ -114,7 +124,9 @@ def means_of(moments: np.ndarray, dim: int) -> np.ndarray:
     return _means_of_monomials(dim) @ np.linalg.solve(_gram(dim), moments)
 
 
-def _integrated(program: Program, subdivision: Subdivision, corners: np.ndarray) -> tuple[np.ndarray, ...]:
+def _integrated(
+    program: Program, subdivision: Subdivision, corners: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The `moments`, `rest`, `low`, `high` and `places` of `Features`."""
     dim = corners.shape[1] - 1
     count = corners.shape[2]
@@ -128,7 +140,9 @@ def _integrated(program: Program, subdivision: Subdivision, corners: np.ndarray)
     low = np.full(count, np.inf)
     high = np.full(count, -np.inf)
     indices = np.arange(len(subdivision.pieces.cell))
-    for batch in np.array_split(indices, len(indices) * len(points) * len(program.steps) // _BATCH + 1):
+    for batch in np.array_split(
+        indices, len(indices) * len(points) * len(program.steps) // _BATCH + 1
+    ):
         pieces = subdivision.pieces.select(batch)
         places = points @ points_of(pieces, corners)
         values = program(places)
@@ -136,12 +150,16 @@ def _integrated(program: Program, subdivision: Subdivision, corners: np.ndarray)
         np.fmax.at(high, pieces.cell, np.fmax.reduce(values, axis=0))
         if subdivision.sides:
             # A piece lies wholly on its side of a curved jump, unless that branch is undefined just beyond it.
-            one_sided = program(places, {index: side[batch] for index, side in subdivision.sides.items()})
+            one_sided = program(
+                places, {index: side[batch] for index, side in subdivision.sides.items()}
+            )
             values = np.where(np.isfinite(one_sided), one_sided, values)
         offset = values[: len(weights)] - level[pieces.cell]
         weighted = weights[:, None] * pieces.share * offset
         basis = monomials(points[: len(weights)] @ pieces.fields, 2)
-        moments += [np.bincount(pieces.cell, row, count) for row in np.einsum("bqm,qm->bm", basis, weighted)]
+        moments += [
+            np.bincount(pieces.cell, row, count) for row in np.einsum("bqm,qm->bm", basis, weighted)
+        ]
         squares += np.bincount(pieces.cell, (weighted * offset).sum(axis=0), count)
         mass = np.abs(weighted).sum(axis=0)
         masses += np.bincount(pieces.cell, mass, count)

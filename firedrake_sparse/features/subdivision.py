@@ -50,7 +50,9 @@ def subdivide(surveyor: Surveyor, corners: np.ndarray, total: Total) -> Subdivis
     """It is collective. `corners` has the shape (dim, corners, simplices)."""
     _, corner_count, count = corners.shape
     dim = corner_count - 1
-    pieces = Pieces(np.arange(count), np.ones(count), np.repeat(np.eye(corner_count)[..., None], count, axis=2))
+    pieces = Pieces(
+        np.arange(count), np.ones(count), np.repeat(np.eye(corner_count)[..., None], count, axis=2)
+    )
     leaves = []
     notes = []
     allowance = float(_MOST_HALVED)
@@ -58,26 +60,38 @@ def subdivide(surveyor: Surveyor, corners: np.ndarray, total: Total) -> Subdivis
         survey = surveyor(points_of(pieces, corners))
         is_cut = survey.has_plane & (rounds_left > 0)
         is_coarse = survey.is_coarse & ~is_cut & (pieces.share > _SMALLEST**dim)
-        is_halved = is_coarse & _affordable(pieces.cell, is_coarse, allowance / 2, total) & (rounds_left > 0)
+        is_halved = (
+            is_coarse
+            & _affordable(pieces.cell, is_coarse, allowance / 2, total)
+            & (rounds_left > 0)
+        )
         allowance -= total(is_halved.sum())
         is_leaf = ~is_cut & ~is_halved
         leaves.append(pieces.select(is_leaf))
-        notes.append([each[..., is_leaf] for each in (survey.low, survey.high, survey.curves, is_coarse)])
+        notes.append(
+            [each[..., is_leaf] for each in (survey.low, survey.high, survey.curves, is_coarse)]
+        )
         halves = pieces.select(is_halved)
         for _ in range(dim):
             halves = _halved(halves, corners)
         pieces = _cut(pieces.select(is_cut), survey.plane[:, is_cut]).joined(halves)
         if not total(len(pieces.cell)):
             break
-    low, high, curves, is_unfinished = (np.concatenate(each, axis=-1) for each in zip(*notes, strict=True))
+    low, high, curves, is_unfinished = (
+        np.concatenate(each, axis=-1) for each in zip(*notes, strict=True)
+    )
     joined = reduce(Pieces.joined, leaves)
     parts, sides = _cut_along_curves(surveyor, joined, corners, curves & ~is_unfinished)
     leaf = parts.cell
-    pieces = Pieces(joined.cell[leaf], joined.share[leaf] * parts.share, points_of(parts, joined.fields))
+    pieces = Pieces(
+        joined.cell[leaf], joined.share[leaf] * parts.share, points_of(parts, joined.fields)
+    )
     return Subdivision(pieces, low[leaf], high[leaf], sides, is_unfinished[leaf])
 
 
-def _affordable(simplex: np.ndarray, is_coarse: np.ndarray, allowance: float, total: Total) -> np.ndarray:
+def _affordable(
+    simplex: np.ndarray, is_coarse: np.ndarray, allowance: float, total: Total
+) -> np.ndarray:
     """If too many pieces are coarse, only the simplices that have no more than their share of them go on."""
     counts = np.bincount(simplex, is_coarse)
     if total(counts.sum()) <= allowance:
@@ -114,15 +128,21 @@ def _cut_along_curves(
 ) -> tuple[Pieces, dict[int, np.ndarray]]:
     """The parts of the leaves, with the leaves as their simplices, and each part's side of each curved jump."""
     corner_count, _, count = leaves.fields.shape
-    parts = Pieces(np.arange(count), np.ones(count), np.repeat(np.eye(corner_count)[..., None], count, axis=2))
+    parts = Pieces(
+        np.arange(count), np.ones(count), np.repeat(np.eye(corner_count)[..., None], count, axis=2)
+    )
     levels = {}
     for index, is_cut in zip(surveyor.switches, curves, strict=True):
         if is_cut.any():
             levels[index] = np.zeros((corner_count, count))
-            levels[index][:, is_cut] = _flattened(surveyor, index, points_of(leaves.select(is_cut), corners))
+            levels[index][:, is_cut] = _flattened(
+                surveyor, index, points_of(leaves.select(is_cut), corners)
+            )
             parts = _cut(parts, points_of(parts, levels[index][None])[0])
     jumps = [index for index in levels if surveyor.program.steps[index].name in JUMPS]
-    return parts, {index: np.sign(points_of(parts, levels[index][None])[0].sum(axis=0)) for index in jumps}
+    return parts, {
+        index: np.sign(points_of(parts, levels[index][None])[0].sum(axis=0)) for index in jumps
+    }
 
 
 def _flattened(surveyor: Surveyor, index: int, corners: np.ndarray) -> np.ndarray:

@@ -47,7 +47,9 @@ class Survey:
 
 def can_be_rough(program: Program) -> bool:
     """A polynomial of low degree, for one, cannot."""
-    return any(step.name in JUMPS + KINKS or elementary.can_be_steep(step) for step in program.steps)
+    return any(
+        step.name in JUMPS + KINKS or elementary.can_be_steep(step) for step in program.steps
+    )
 
 
 def corners_of_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -61,11 +63,15 @@ class Surveyor:
 
     def __init__(self, program: Program, box: np.ndarray) -> None:
         self.program = program
-        self.switches = [index for index, step in enumerate(program.steps) if step.name in JUMPS + KINKS]
+        self.switches = [
+            index for index, step in enumerate(program.steps) if step.name in JUMPS + KINKS
+        ]
         self._whole = corners_of_boxes(box[0][:, None], box[1][:, None])
         with np.errstate(all="ignore"):
             ranges = [each.range for each in enclose(program, self._whole)]
-            self._spans = [_span(step, ends) for step, ends in zip(program.steps, ranges, strict=True)]
+            self._spans = [
+                _span(step, ends) for step, ends in zip(program.steps, ranges, strict=True)
+            ]
 
     @property
     def finds_nothing(self) -> bool:
@@ -76,8 +82,12 @@ class Surveyor:
         """`corners` has the shape (dim, corners, simplices)."""
         batches = corners.shape[2] * len(self.program.steps) // _BATCH + 1
         with np.errstate(all="ignore"):
-            parts = [vars(self._survey(batch)) for batch in np.array_split(corners, batches, axis=2)]
-        return Survey(**{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]})
+            parts = [
+                vars(self._survey(batch)) for batch in np.array_split(corners, batches, axis=2)
+            ]
+        return Survey(
+            **{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+        )
 
     def _survey(self, corners: np.ndarray) -> Survey:
         """Goes from the result down to the coordinates, and looks only at the steps that the result depends on."""
@@ -114,11 +124,18 @@ class Surveyor:
         return survey
 
     def _note_switch(
-        self, survey: Survey, centrality: np.ndarray, index: int, operands: list[Enclosure], live: np.ndarray
+        self,
+        survey: Survey,
+        centrality: np.ndarray,
+        index: int,
+        operands: list[Enclosure],
+        live: np.ndarray,
     ) -> None:
         step = self.program.steps[index]
         level = level_set(step, operands)
-        cuts = live & (crosses_branch_cut(*operands) if step.name == "atan2" else level.changes_sign)
+        cuts = live & (
+            crosses_branch_cut(*operands) if step.name == "atan2" else level.changes_sign
+        )
         if step.name in JUMPS:
             survey.jumps[:] |= cuts
         # A level set that jumps itself never becomes flat. The jump inside it is followed instead.

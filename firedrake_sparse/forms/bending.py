@@ -29,7 +29,9 @@ def bending_residual(
         return Jet(ufl.zero(), -gradient.T * jet.gradient)
 
     change = ufl.tr(gradient) * (inside(field).weak(test) + (inside.nonlinear_sink(z) - load) * v)
-    form = inside.measure.integral(change + inside(turn(field)).weak(test) + inside(field).weak(turn(test)), degree)
+    form = inside.measure.integral(
+        change + inside(turn(field)).weak(test) + inside(field).weak(turn(test)), degree
+    )
     cofactor = ufl.cofac(ufl.Identity(len(displacement)) + gradient)
     stretch = ufl.sqrt(ufl.dot(cofactor, ufl.FacetNormal(inside.measure.mesh)) ** 2)
     for side in equation.sides:

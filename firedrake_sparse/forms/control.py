@@ -52,11 +52,17 @@ class Control:
     def of(self, adjoint: Expr) -> Expr:
         """The projection formula for the control. For α = 0, it is at a bound wherever |p| > β."""
         if float(self.alpha) > 0:
-            return self.measure.restrict(projection.control(adjoint, self.alpha, self.price, self.lower, self.upper))
+            return self.measure.restrict(
+                projection.control(adjoint, self.alpha, self.price, self.lower, self.upper)
+            )
         idle = projection.clip(ufl.as_ufl(0.0), self.lower, self.upper)
         off_or_low = ufl.conditional(adjoint > self.price, self.lower, idle)
         return self.measure.restrict(ufl.conditional(adjoint < -self.price, self.upper, off_or_low))
 
     def subgradient_of(self, adjoint: Expr) -> Expr:
         """Zero where it plays no part: for β = 0, and where the control does not act."""
-        return self.measure.restrict(projection.subgradient(adjoint, self.price)) if self.is_sparse else ufl.zero()
+        return (
+            self.measure.restrict(projection.subgradient(adjoint, self.price))
+            if self.is_sparse
+            else ufl.zero()
+        )

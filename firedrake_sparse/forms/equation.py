@@ -30,9 +30,15 @@ class Part(Generic[Measure]):
     def form(self, z: Expr, v: Expr) -> Form:
         jets, form = (Jet.of(z), Jet.of(v)), Form([])
         for term in self.terms:
-            degree = estimate_total_polynomial_degree(term.with_unit_coefficient()(jets[0]).weak(jets[1]))
+            degree = estimate_total_polynomial_degree(
+                term.with_unit_coefficient()(jets[0]).weak(jets[1])
+            )
             form += self.measure.integral(term(jets[0]).weak(jets[1]), degree, [term.coefficient])
-        return form if self.nonlinearity is None else form + self.nonlinear_integral(self.nonlinearity(z) * v)
+        return (
+            form
+            if self.nonlinearity is None
+            else form + self.nonlinear_integral(self.nonlinearity(z) * v)
+        )
 
     def nonlinear_sink(self, z: Expr) -> Expr:
         return ufl.zero() if self.nonlinearity is None else self.nonlinearity(z)
@@ -55,7 +61,9 @@ class Part(Generic[Measure]):
     def conduction(self) -> Expr:
         """The matrix that takes a slope to its flux, or the number, if it is the same in all directions."""
         dim = len(fluxes := [self(slope).flux for slope in self._basis[1:]])
-        rows = [[ufl.zero() if flux is None else flux[axis] for flux in fluxes] for axis in range(dim)]
+        rows = [
+            [ufl.zero() if flux is None else flux[axis] for flux in fluxes] for axis in range(dim)
+        ]
         if any(term.coefficient.ufl_shape for term in self.carriers):
             return ufl.as_matrix(rows)
         first, *others = along = [rows[axis][axis] for axis in range(dim)]
@@ -84,7 +92,10 @@ class Part(Generic[Measure]):
         return [term for term in self.terms if term(self._basis[0]).flux is not None]
 
     def with_coefficients(self, coefficients: Mapping[str, Expr]) -> "Part[Measure]":
-        changed = (term.with_coefficient(coefficients.get(term.name, term.coefficient)) for term in self.terms)
+        changed = (
+            term.with_coefficient(coefficients.get(term.name, term.coefficient))
+            for term in self.terms
+        )
         return replace(self, terms=tuple(changed))
 
     def adjoint(self) -> "Part[Measure]":
@@ -140,22 +151,35 @@ class Equation:
         mesh, weight = self.inside.measure.mesh, ufl.min_value(self.penalty("+"), self.penalty("-"))
         jumps = [ufl.jump(ufl.grad(each), ufl.FacetNormal(mesh)) for each in (z, v)]
         degree = sum(map(estimate_total_polynomial_degree, jumps))
-        return form + self.unless_held(weight * jumps[0] * jumps[1]) * ufl.dS(domain=mesh, degree=degree)
+        return form + self.unless_held(weight * jumps[0] * jumps[1]) * ufl.dS(
+            domain=mesh, degree=degree
+        )
 
     def linearised(self, y: Expr) -> "Equation":
         """With each nonlinearity's tangent at y in its place."""
-        return replace(self, inside=self.inside.linearised(y), sides=tuple(side.linearised(y) for side in self.sides))
+        return replace(
+            self,
+            inside=self.inside.linearised(y),
+            sides=tuple(side.linearised(y) for side in self.sides),
+        )
 
     def remainder(self, y: Expr, v: Expr) -> list[Form]:
         """With `linearised(y).form(z, v)`, these make up a(z, v), to first order in z − y."""
-        return [part.nonlinear_integral((d(y) - d.tangent(y).coefficient * y) * v) for part, d in self.nonlinearities]
+        return [
+            part.nonlinear_integral((d(y) - d.tangent(y).coefficient * y) * v)
+            for part, d in self.nonlinearities
+        ]
 
     def side_loads(self, v: Expr) -> list[Form]:
-        return [side.measure.integral(side.load * v) for side in self.sides if not is_zero(side.load)]
+        return [
+            side.measure.integral(side.load * v) for side in self.sides if not is_zero(side.load)
+        ]
 
     def residual(self, z: Expr, v: Expr, degree: int) -> Form:
         """a(z, v) − ⟨load, v⟩, with a rule of this degree for the load inside."""
-        return self.form(z, v) - sum(self.side_loads(v), self.inside.measure.integral(self.inside.load * v, degree))
+        return self.form(z, v) - sum(
+            self.side_loads(v), self.inside.measure.integral(self.inside.load * v, degree)
+        )
 
     def strong(self, z: Expr) -> Expr:
         """The left side, inside cells."""
@@ -174,7 +198,12 @@ class Equation:
     def adjoint(self, y: Expr) -> "Equation":
         """a′(y)(v, z), with no load, and zero where this one's solution is given."""
         held, linear = tuple(Held(each.side, ufl.zero()) for each in self.held), self.linearised(y)
-        return Equation(linear.inside.adjoint(), tuple(side.adjoint() for side in linear.sides), held, self.penalty)
+        return Equation(
+            linear.inside.adjoint(),
+            tuple(side.adjoint() for side in linear.sides),
+            held,
+            self.penalty,
+        )
 
 
 def outflow(side: Part[Side], z: Expr) -> Expr:

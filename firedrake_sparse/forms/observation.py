@@ -24,7 +24,10 @@ class Observation:
 
     def derivative(self, y: Expr, v: Expr, degree: int) -> Form:
         """The misfit's, which is the adjoint equation's load."""
-        return sum(self.on_side((y - self.side_target) * v), self.measure.integral((y - self.target) * v, degree))
+        return sum(
+            self.on_side((y - self.side_target) * v),
+            self.measure.integral((y - self.target) * v, degree),
+        )
 
     def on_side(self, integrand: Expr) -> list[Form]:
         return [] if self.side is None else [self.side.integral(integrand)]

@@ -12,12 +12,16 @@ from .equation import Equation, Part, outflow
 from .observation import Observation
 
 
-def state_residual(state: Equation, control: Control, y: Expr, u: Expr, v: Expr, degree: int) -> Form:
+def state_residual(
+    state: Equation, control: Control, y: Expr, u: Expr, v: Expr, degree: int
+) -> Form:
     """a(y, v) − (u + source, v)."""
     return state.residual(y, v, degree) - control.action(u, v, degree)
 
 
-def adjoint_residual(state: Equation, observation: Observation, p: Expr, y: Expr, v: Expr, degree: int) -> Form:
+def adjoint_residual(
+    state: Equation, observation: Observation, p: Expr, y: Expr, v: Expr, degree: int
+) -> Form:
     """a(v, p) − m(y − target, v)."""
     return state.adjoint(y).form(p, v) - observation.derivative(y, v, degree)
 
@@ -46,7 +50,10 @@ def manufactured(
         return ufl.dot(equation.flux(z), normal) + outflow(side, z)
 
     inside = replace(state.inside, load=state.strong(y) - control.as_source(u))
-    sides = tuple(replace(side, load=side.load + control.as_flux(excess(state, side, y) - u)) for side in state.sides)
+    sides = tuple(
+        replace(side, load=side.load + control.as_flux(excess(state, side, y) - u))
+        for side in state.sides
+    )
     misfit = sum(side.measure.restrict(excess(adjoint, side, p)) for side in adjoint.sides)
     return replace(state, inside=inside, sides=sides), replace(
         observation, target=y - adjoint.strong(p), side_target=y - misfit

@@ -72,7 +72,11 @@ class Term:
         """Of its coefficient's shape."""
         shape = self.coefficient.ufl_shape
         unit = (
-            ufl.Identity(shape[0]) if len(shape) == 2 else ufl.as_vector([shape[0] ** -0.5] * shape[0]) if shape else 1
+            ufl.Identity(shape[0])
+            if len(shape) == 2
+            else ufl.as_vector([shape[0] ** -0.5] * shape[0])
+            if shape
+            else 1
         )
         return self.with_coefficient(unit)
 
@@ -80,7 +84,9 @@ class Term:
         """Its part in the adjoint equation: what multiplies the state's value, and each of its slopes."""
 
         def law(coefficient: Expr, p: Jet) -> Balance:
-            sink, *flux = (self.law(coefficient, unit).weak(p) for unit in Jet.basis(len(p.gradient)))
+            sink, *flux = (
+                self.law(coefficient, unit).weak(p) for unit in Jet.basis(len(p.gradient))
+            )
             return Balance(None if all(map(is_zero, flux)) else ufl.as_vector(flux), sink)
 
         return self if self.symmetric else replace(self, law=law)
@@ -105,7 +111,9 @@ class Nonlinearity:
 
     def tangent(self, y: Expr) -> Term:
         """d′(y) z. Where d falls, which the solution's check refuses, it is taken to be level."""
-        return Term(self.key, lambda c, z: Balance(sink=c * z.value), True, ufl.max_value(self(y, 1), 0))
+        return Term(
+            self.key, lambda c, z: Balance(sink=c * z.value), True, ufl.max_value(self(y, 1), 0)
+        )
 
 
 def is_zero(expression: Expr) -> bool:

@@ -22,7 +22,9 @@ def adopted(
     if first.vol is None:
         return None
     arrays = first.arrays
-    cell_rows = tree_of(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[1]
+    cell_rows = tree_of(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[
+        1
+    ]
     # Cell by cell, since the banks of a slit have vertices in the same places.
     theirs = arrays.cells[cell_rows]
     distances = np.abs(points[cells][:, :, None] - arrays.points[theirs][:, None]).max(axis=3)
@@ -35,7 +37,9 @@ def adopted(
         """ngsPETSc numbers the parts themselves."""
         return tuple(Group(part, group.name, (part,)) for group in groups for part in group.parts)
 
-    arrays = replace(arrays, regions=as_labelled(arrays.regions), boundaries=as_labelled(arrays.boundaries))
+    arrays = replace(
+        arrays, regions=as_labelled(arrays.regions), boundaries=as_labelled(arrays.boundaries)
+    )
     first = true_to_geometry(replace(first, arrays=arrays))
     require_usable_as_it_is(arrays)
     return first, cell_rows.astype(np.int32), vertex_rows

@@ -37,7 +37,9 @@ class Group:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Group":
-        return cls(record["number"], record["name"], tuple(record["parts"]), record.get("fault", ""))
+        return cls(
+            record["number"], record["name"], tuple(record["parts"]), record.get("fault", "")
+        )
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,21 @@ def volumes_between(a: np.ndarray, b: np.ndarray, c: np.ndarray | None = None) -
     """Of the simplices with these edges at one corner."""
     if c is None:
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
-    x, y, z = ((a[:, i] * b[:, j] - a[:, j] * b[:, i]) * c[:, k] for i, j, k in ((1, 2, 0), (2, 0, 1), (0, 1, 2)))
+    x, y, z = (
+        (a[:, i] * b[:, j] - a[:, j] * b[:, i]) * c[:, k]
+        for i, j, k in ((1, 2, 0), (2, 0, 1), (0, 1, 2))
+    )
     return (x + y + z) / 6
 
 
 def normals_of(corners: np.ndarray) -> np.ndarray:
     """For facets, given by their corners. Each is as long as its facet is large."""
     edges = corners[:, 1:] - corners[:, :1]
-    return np.cross(edges[:, 0], edges[:, 1]) / 2 if corners.shape[1] == 3 else edges[:, 0, ::-1] * [1, -1]
+    return (
+        np.cross(edges[:, 0], edges[:, 1]) / 2
+        if corners.shape[1] == 3
+        else edges[:, 0, ::-1] * [1, -1]
+    )
 
 
 def cell_sizes(volumes: np.ndarray, dim: int) -> np.ndarray:
@@ -147,7 +156,9 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """For each of so many things, the number of the connected set that the links from `a` to `b` put it in."""
-    return connected_components(scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False)[1]
+    return connected_components(
+        scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False
+    )[1]
 
 
 def tree_of(points: np.ndarray) -> KDTree:
@@ -158,7 +169,9 @@ def tree_of(points: np.ndarray) -> KDTree:
 def bodies_of(mesh: MeshArrays) -> np.ndarray:
     """For each cell, the number of its body. Cells that share a vertex are in one."""
     cells = mesh.cells
-    return components(len(mesh.points), cells[:, 0].repeat(mesh.dim), cells[:, 1:].ravel())[cells[:, 0]]
+    return components(len(mesh.points), cells[:, 0].repeat(mesh.dim), cells[:, 1:].ravel())[
+        cells[:, 0]
+    ]
 
 
 def format_coordinate(value: float, extent: float, digits: int = 6) -> str:
@@ -172,7 +185,10 @@ def format_point(point: Sequence[float] | np.ndarray, extent: float) -> str:
 
 
 def bounding_box(points: np.ndarray) -> str:
-    low, high = (format_point(corner, extent_of(points)) for corner in (points.min(axis=0), points.max(axis=0)))
+    low, high = (
+        format_point(corner, extent_of(points))
+        for corner in (points.min(axis=0), points.max(axis=0))
+    )
     return f"from {low} to {high}"
 
 
@@ -215,6 +231,8 @@ def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     origin = points.take(cells[:, 0], axis=0)
     edges = [points.take(corner, axis=0) - origin for corner in cells.T[1:]]
     total = sum(edges)
-    squares = (dim + 1) * sum(np.einsum("ij,ij->i", edge, edge) for edge in edges) - np.einsum("ij,ij->i", total, total)
+    squares = (dim + 1) * sum(np.einsum("ij,ij->i", edge, edge) for edge in edges) - np.einsum(
+        "ij,ij->i", total, total
+    )
     regular = math.sqrt((dim + 1) / 2**dim) / math.factorial(dim)
     return volumes_between(*edges) / (regular * (squares / math.comb(dim + 1, 2)) ** (dim / 2))

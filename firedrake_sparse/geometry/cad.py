@@ -55,7 +55,9 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
     if not parts:
         if edges:
             where = format_point(scale * np.array([*edges[0].start]), scale * edges[0].mass)
-            raise InputError(f"its curves enclose no face. One starts at {where}. Fill the outline first.")
+            raise InputError(
+                f"its curves enclose no face. One starts at {where}. Fill the outline first."
+            )
         raise InputError("it has no solid and no face. It may be truncated.")
     frame = Frame.around(*box_of(occ.Compound([part.shape for part in parts])))
     parts = [Part(_framed(part.shape, frame), part.names) for part in parts]
@@ -65,7 +67,11 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
     if height is None:
         bodies = list(workshop.solids(parts))
     else:
-        faces = [(face.Move((0, 0, -height)), part.names) for part in parts for face in distinct(part.shape.faces)]
+        faces = [
+            (face.Move((0, 0, -height)), part.names)
+            for part in parts
+            for face in distinct(part.shape.faces)
+        ]
         # netgen turns a face that points down into a copy, which then shares no edge.
         bodies = [Part(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces]
     shape, solids = workshop.glue(bodies, contact)
@@ -110,7 +116,10 @@ def _covers(outer: Shape, inner: Shape, share: float) -> bool:
     if not _boxes_meet(box_of(outer), box_of(inner)):
         return False
     common = outer * inner
-    return sum(piece.mass for piece in (common.solids if inner.solids else common.faces)) > share * inner.mass
+    return (
+        sum(piece.mass for piece in (common.solids if inner.solids else common.faces))
+        > share * inner.mass
+    )
 
 
 @dataclass(frozen=True)
@@ -121,18 +130,27 @@ class _Workshop:
     extent: float
 
     def place(self, point: Iterable[float], dim: int = 3) -> str:
-        return format_point(self.frame.outward(np.array([[*point]]))[0, :dim], self.extent * self.frame.scale)
+        return format_point(
+            self.frame.outward(np.array([[*point]]))[0, :dim], self.extent * self.frame.scale
+        )
 
     def height_of(self, shape: Shape) -> float | None:
         """The z of faces that are level, or None if they are not flat."""
         curves = [edge for edge in shape.edges if edge.mass > 0]
         shares = [(1 - t, t) for t in np.linspace(0, 1, 4)]
-        along = [edge.Value(np.dot(share, edge.parameter_interval)) for edge in curves for share in shares]
+        along = [
+            edge.Value(np.dot(share, edge.parameter_interval))
+            for edge in curves
+            for share in shares
+        ]
         points = np.array([[*point] for point in (*along, *(face.center for face in shape.faces))])
         if is_level(points[:, 2], self.extent):
             return float(points[0, 2])
         # A closed surface of revolution has all its edges and centres in one plane.
-        flat = all(abs(occ.Solid(shell).mass) < 1e-9 * self.extent**3 or self._rim(shell) for shell in shape.shells)
+        flat = all(
+            abs(occ.Solid(shell).mass) < 1e-9 * self.extent**3 or self._rim(shell)
+            for shell in shape.shells
+        )
         plane = plane_of(self.frame.outward(points)) if flat else None
         if plane:
             raise InputError(f"its faces lie in {plane}. Turn them into a plane z = constant.")
@@ -159,8 +177,13 @@ class _Workshop:
         rim = next(filter(None, map(self._rim, shells)), None)
         if rim:
             if not any(part.shape.solids for part in parts):
-                raise InputError(f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}.")
-            warn("domain", f"surfaces that enclose no solid are left out. One has a free edge at {rim}.")
+                raise InputError(
+                    f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}."
+                )
+            warn(
+                "domain",
+                f"surfaces that enclose no solid are left out. One has a free edge at {rim}.",
+            )
         yield from map(Part, _enclosed([shell for shell in shells if not self._rim(shell)]))
 
     def _sewn(self, faces: list[Shape]) -> list[Shape]:
@@ -179,7 +202,11 @@ class _Workshop:
         """Cut the list wherever each edge so far has its twin. Sewing would mix up the faces of bodies that touch."""
         edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
         keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
-        labels = iter(components(len(keys), *tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray").T).tolist())
+        labels = iter(
+            components(
+                len(keys), *tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray").T
+            ).tolist()
+        )
         single: set[int] = set()
         start = 0
         for end, own in enumerate(edges, start=1):
@@ -193,13 +220,20 @@ class _Workshop:
         """The place of an edge that only one face has."""
         uses = Counter(edge for face in surface.faces for edge in face.edges)
         free = (edge for edge, count in uses.items() if count == 1 and edge.mass > _SEWING[-1])
-        return next((self.place(edge.Value(sum(edge.parameter_interval) / 2)) for edge in free), None)
+        return next(
+            (self.place(edge.Value(sum(edge.parameter_interval) / 2)) for edge in free), None
+        )
 
     def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, Solids]:
         shapes = [body.shape for body in bodies]
-        names = [[*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""] for body in bodies]
+        names = [
+            [*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""]
+            for body in bodies
+        ]
         if len(shapes) == 1:
-            return shapes[0], Solids(tuple(Group(1, name, (1,)) for name in names[0]), (0,), nearly_touch=False)
+            return shapes[0], Solids(
+                tuple(Group(1, name, (1,)) for name in names[0]), (0,), nearly_touch=False
+            )
         # A piece inherits the name of one of the bodies that it comes from.
         for number, shape in enumerate(shapes):
             shape.name = str(number)
@@ -214,12 +248,23 @@ class _Workshop:
         for number, shape in enumerate(shapes):
             own = [index for index, piece in enumerate(pieces) if piece.name == str(number)]
             if sum(pieces[index].mass for index in own) < (1 - 1e-6) * shape.mass:
-                own += [index for index, piece in enumerate(pieces) if index not in own and _covers(shape, piece, 0.5)]
+                own += [
+                    index
+                    for index, piece in enumerate(pieces)
+                    if index not in own and _covers(shape, piece, 0.5)
+                ]
             if not abs(sum(pieces[index].mass for index in own) / shape.mass - 1) < 0.01:
-                raise InputError(f"OpenCASCADE could not join the body at {self.place(shape.center)} to the others.")
-            regions += [Group(number + 1, name, tuple(sorted(index + 1 for index in own))) for name in names[number]]
+                raise InputError(
+                    f"OpenCASCADE could not join the body at {self.place(shape.center)} to the others."
+                )
+            regions += [
+                Group(number + 1, name, tuple(sorted(index + 1 for index in own)))
+                for name in names[number]
+            ]
         body_numbers = bodies_of_parts(tuple(regions), len(pieces))
-        return glued, Solids(tuple(regions), tuple(body_numbers.tolist()), nearly_touch=gap is not None)
+        return glued, Solids(
+            tuple(regions), tuple(body_numbers.tolist()), nearly_touch=gap is not None
+        )
 
     def _joined(self, shapes: list[Shape], glued: Shape) -> Shape:
         """Gluing joins what touches within the shapes' tolerances, which are raised to each gap in turn."""
@@ -241,10 +286,17 @@ class _Workshop:
         dim = 3 if glued.solids else 2
         sides = list(map(sides_of, pieces))
         first: dict[Shape, int] = {}
-        links = [(index, first.setdefault(side, index)) for index, own in enumerate(sides) for side in own]
+        links = [
+            (index, first.setdefault(side, index))
+            for index, own in enumerate(sides)
+            for side in own
+        ]
         body = components(len(pieces), *np.transpose(links))
         boxes = np.array(list(map(box_of, pieces)))
-        sizes = [np.ptp(boxes[body == each].reshape(-1, 3), axis=0).max() for each in range(body.max() + 1)]
+        sizes = [
+            np.ptp(boxes[body == each].reshape(-1, 3), axis=0).max()
+            for each in range(body.max() + 1)
+        ]
         for a, b in combinations(range(len(pieces)), 2):
             reach = NEAR * min(sizes[body[a]], sizes[body[b]])
             if body[a] == body[b] or not _boxes_meet(boxes[a], boxes[b], reach):
@@ -258,7 +310,9 @@ class _Workshop:
                     continue
                 width = one.Distance(other)
                 if width <= reach:
-                    middle = (np.maximum(ours[i, 0], theirs[j, 0]) + np.minimum(ours[i, 1], theirs[j, 1])) / 2
+                    middle = (
+                        np.maximum(ours[i, 0], theirs[j, 0]) + np.minimum(ours[i, 1], theirs[j, 1])
+                    ) / 2
                     return width, self.place(middle, dim)
         return None
 

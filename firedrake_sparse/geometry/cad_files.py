@@ -38,7 +38,11 @@ def with_labels(parts: Sequence[Part], labels: Sequence[Label], scale: float) ->
     is_flat = not any(part.shape.solids for part in parts)
     names: dict[int, list[str]] = defaultdict(list)
     for dim in (3, 2, 1):
-        members = [(index, shape) for index, part in enumerate(parts) for shape in _members(part.shape, dim)]
+        members = [
+            (index, shape)
+            for index, part in enumerate(parts)
+            for shape in _members(part.shape, dim)
+        ]
         for _, shape in members:
             shape.col = None  # netgen's own reader finds only some of the colours.
         if not members or (dim == 1 and not is_flat):
@@ -56,7 +60,12 @@ def with_labels(parts: Sequence[Part], labels: Sequence[Label], scale: float) ->
 
 def colours_of(shape: Shape) -> dict[str, list[int]]:
     """The numbers of the faces in each colour. One that has none of its own has its solid's."""
-    inherited = {side: solid.col for solid in pieces_of(shape) if shape.solids and solid.col for side in solid.faces}
+    inherited = {
+        side: solid.col
+        for solid in pieces_of(shape)
+        if shape.solids and solid.col
+        for side in solid.faces
+    }
     found: dict[str, list[int]] = {}
     for number, side in enumerate(sides_of(shape), start=1):
         colour = side.col or inherited.get(side)
@@ -70,7 +79,9 @@ def _members(shape: Shape, dim: int) -> list[Shape]:
     return distinct({1: shape.edges, 2: shape.faces, 3: shape.solids}[dim])
 
 
-def _matches(labels: Sequence[Label], shapes: Sequence[Shape], scale: float) -> Iterator[tuple[Label, int]]:
+def _matches(
+    labels: Sequence[Label], shapes: Sequence[Shape], scale: float
+) -> Iterator[tuple[Label, int]]:
     """Each label with the index of each of its shapes. All have one dimension."""
     if not labels:
         return

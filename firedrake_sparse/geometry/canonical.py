@@ -7,7 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.errors import InputError
-from .arrays import Group, MeshArrays, facets_of, find_rows, middle_of, precision_of, row_ids, signed_volumes
+from .arrays import (
+    Group,
+    MeshArrays,
+    facets_of,
+    find_rows,
+    middle_of,
+    precision_of,
+    row_ids,
+    signed_volumes,
+)
 
 MAX_FIRST_CELLS = 10_000_000
 # A cell is degenerate below this volume, relative to its diameter to the power of the dimension.
@@ -33,7 +42,9 @@ def assemble_mesh(points: np.ndarray, cells: Tagged, facets: Tagged) -> MeshArra
 
     simplices, cell_ids = row_ids(np.sort(renumber[cells.simplices], axis=1))
     volumes = require_proper_cells(points, simplices)
-    cell_parts, regions = _partition(np.zeros(len(simplices), int), cell_ids, cells.numbers, cells.names)
+    cell_parts, regions = _partition(
+        np.zeros(len(simplices), int), cell_ids, cells.numbers, cells.names
+    )
 
     sides, side_ids = row_ids(facets_of(simplices).reshape(-1, points.shape[1]))
     neighbours = np.bincount(side_ids)
@@ -85,10 +96,14 @@ def require_proper_cells(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     extents = np.ptp(points[cells], axis=1).max(axis=1)
     # Far from the origin, rounding alone gives a flat cell some height.
     height = _FLATNESS * extents + 4 * precision_of(points)[cells].max(axis=1)
-    flat = np.abs(volumes) * math.factorial(points.shape[1]) <= height * extents ** (points.shape[1] - 1)
+    flat = np.abs(volumes) * math.factorial(points.shape[1]) <= height * extents ** (
+        points.shape[1] - 1
+    )
     if flat.any():
         where = middle_of(points, cells[flat.argmax()])
-        raise InputError(f"{flat.sum()} degenerate cell(s) have no area or volume; the first is at {where}.")
+        raise InputError(
+            f"{flat.sum()} degenerate cell(s) have no area or volume; the first is at {where}."
+        )
     return volumes
 
 
@@ -96,7 +111,9 @@ def _partition(
     kinds: np.ndarray, members: np.ndarray, numbers: np.ndarray, names: Mapping[int, str]
 ) -> tuple[np.ndarray, tuple[Group, ...]]:
     """Put entities in one part if they are of one kind and in the same groups."""
-    groups = [(int(number), members[numbers == number]) for number in np.unique(numbers) if number != 0]
+    groups = [
+        (int(number), members[numbers == number]) for number in np.unique(numbers) if number != 0
+    ]
     parts = kinds.astype(np.int64)
     fresh = int(kinds.max()) + 1
     for _, entities in groups:
@@ -105,5 +122,6 @@ def _partition(
         fresh += len(touched)
     parts = (np.unique(parts, return_inverse=True)[1] + 1).astype(np.int32)
     return parts, tuple(
-        Group(number, names.get(number, ""), tuple(np.unique(parts[entities]).tolist())) for number, entities in groups
+        Group(number, names.get(number, ""), tuple(np.unique(parts[entities]).tolist()))
+        for number, entities in groups
     )

@@ -18,10 +18,19 @@ from .arrays import FirstMesh, MeshArrays, middle_of
 from .following import bent_edges
 from .parting import Parting, parted, pinched_edges
 from .solids import Solids, bodies_of_parts
-from .soundness import CANNOT_BE_PARTED, Surface, ambiguous_contact, cannot_join, sound_mesh, with_twins_joined
+from .soundness import (
+    CANNOT_BE_PARTED,
+    Surface,
+    ambiguous_contact,
+    cannot_join,
+    sound_mesh,
+    with_twins_joined,
+)
 
 
-def with_contact(first: FirstMesh, contact: str | None, parts_are_solids: bool = False) -> FirstMesh:
+def with_contact(
+    first: FirstMesh, contact: str | None, parts_are_solids: bool = False
+) -> FirstMesh:
     """For a mesh that no CAD assembly has checked. It is refused if it is no domain."""
     surface = Surface(first.arrays)
     surface.require_no_overlap()
@@ -32,7 +41,9 @@ def with_contact(first: FirstMesh, contact: str | None, parts_are_solids: bool =
     if gap and contact == "joined":
         arrays = with_twins_joined(surface)
         if len(bent_edges(first)[0]):
-            raise cannot_join("the mesh would no longer follow its curved geometry. Join them in that geometry")
+            raise cannot_join(
+                "the mesh would no longer follow its curved geometry. Join them in that geometry"
+            )
         first = FirstMesh(arrays)
         surface = Surface(arrays)
     bodies = np.arange(first.arrays.cell_parts.max()) if parts_are_solids else None
@@ -40,11 +51,17 @@ def with_contact(first: FirstMesh, contact: str | None, parts_are_solids: bool =
 
 
 def with_contact_of_solids(first: FirstMesh, contact: str | None, solids: Solids) -> FirstMesh:
-    return _with_walls(first, Surface(first.arrays), contact, np.array(solids.bodies), solids.nearly_touch)
+    return _with_walls(
+        first, Surface(first.arrays), contact, np.array(solids.bodies), solids.nearly_touch
+    )
 
 
 def _with_walls(
-    first: FirstMesh, surface: Surface, contact: str | None, bodies: np.ndarray | None, nearly_touch: bool
+    first: FirstMesh,
+    surface: Surface,
+    contact: str | None,
+    bodies: np.ndarray | None,
+    nearly_touch: bool,
 ) -> FirstMesh:
     """`bodies` has a number for each cell part, if the parts are solids."""
     body_of_part = None if bodies is None else np.concatenate([[-1], bodies])
@@ -59,7 +76,10 @@ def _with_walls(
             'or to "joined" if those that share a face conduct.'
         )
     if contact == "joined" and pinch:
-        warn("domain", f'domain.contact is "joined", but the contact {pinch} has no area, and conducts nothing.')
+        warn(
+            "domain",
+            f'domain.contact is "joined", but the contact {pinch} has no area, and conducts nothing.',
+        )
     if contact == "apart" and shared_face and nearly_touch:
         warn(
             "domain",
@@ -76,7 +96,9 @@ def _with_walls(
 
 def warn_of_idle_contact(contact: str, mesh: MeshArrays | None) -> None:
     """`mesh` is given if its regions are not solids."""
-    message = f'domain.contact is "{contact}", which has no effect, because no separate bodies touch.'
+    message = (
+        f'domain.contact is "{contact}", which has no effect, because no separate bodies touch.'
+    )
     if contact == "apart" and mesh is not None and mesh.cell_parts.max() > 1:
         message += " Regions that share facets are one body, and conduct. Only a geometry's solids can be set apart."
     warn("domain", message)
@@ -103,13 +125,18 @@ def warn_of_stored_contact(first: FirstMesh, domain: Domain) -> None:
     remedy = "An earlier release made this run's mesh. Start again, with --overwrite or in another directory."
     surface = Surface(mesh)
     _warn_of_conducting_pinch(surface, remedy)
-    solids = tuple(group for group in mesh.regions if group.parts and group.name not in domain.regions)
+    solids = tuple(
+        group for group in mesh.regions if group.parts and group.name not in domain.regions
+    )
     if domain.contact != "apart" or not domain.has_solids or not solids:
         return
     body_of_part = np.concatenate([[-1], bodies_of_parts(solids, mesh.cell_parts.max())])
     where = _shared_face(surface, body_of_part)
     if where:
-        warn("domain", f'domain.contact is "apart", but the bodies that share the face at {where} conduct. {remedy}')
+        warn(
+            "domain",
+            f'domain.contact is "apart", but the bodies that share the face at {where} conduct. {remedy}',
+        )
 
 
 def _shared_face(surface: Surface, body_of_part: np.ndarray) -> str | None:

@@ -36,7 +36,10 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
     dim = 3 if assembly.shape.solids else 2
     keep_numbers(assembly.shape)
     # Each fragment, the number of the piece that it comes from, and the boxes that it is in.
-    fragments = [(piece, number, frozenset[str]()) for number, piece in enumerate(pieces_of(assembly.shape), start=1)]
+    fragments = [
+        (piece, number, frozenset[str]())
+        for number, piece in enumerate(pieces_of(assembly.shape), start=1)
+    ]
     # OpenCASCADE's box includes the shape's tolerance.
     extent = frame.outward(box_of(assembly.shape)[:, :dim].round(4))
     for name, box in boxes.items():
@@ -45,7 +48,9 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
                 f"domain.regions.{name}: its points have {len(box.low)} coordinates, but the domain is {dim}D."
             )
         margin = np.ptp(extent, axis=0).max()
-        tool = _tool(*frame.inward(np.clip([box.low, box.high], extent[0] - margin, extent[1] + margin)))
+        tool = _tool(
+            *frame.inward(np.clip([box.low, box.high], extent[0] - margin, extent[1] + margin))
+        )
         fragments = [
             (each, number, names | added)
             for piece, number, names in fragments
@@ -58,18 +63,35 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
             )
     for index, (piece, _, _) in enumerate(fragments):
         piece.name = str(index)
-    shape = occ.Glue([piece for piece, _, _ in fragments]) if len(fragments) > 1 else fragments[0][0]
-    origins = {part: fragments[int(piece.name)] for part, piece in enumerate(pieces_of(shape), start=1)}
+    shape = (
+        occ.Glue([piece for piece, _, _ in fragments]) if len(fragments) > 1 else fragments[0][0]
+    )
+    origins = {
+        part: fragments[int(piece.name)] for part, piece in enumerate(pieces_of(shape), start=1)
+    }
     regions = [
-        replace(group, parts=tuple(part for part, (_, number, _) in origins.items() if number in group.parts))
+        replace(
+            group,
+            parts=tuple(part for part, (_, number, _) in origins.items() if number in group.parts),
+        )
         for group in assembly.solids.regions
     ]
     for number, name in enumerate(boxes, start=max(group.number for group in regions) + 1):
         if any(group.name == name for group in regions):
-            raise InputError(f"domain.regions.{name}: the domain has that name already. Choose another.")
-        regions.append(Group(number, name, tuple(part for part, (_, _, names) in origins.items() if name in names)))
+            raise InputError(
+                f"domain.regions.{name}: the domain has that name already. Choose another."
+            )
+        regions.append(
+            Group(
+                number,
+                name,
+                tuple(part for part, (_, _, names) in origins.items() if name in names),
+            )
+        )
     bodies = tuple(assembly.solids.bodies[number - 1] for _, number, _ in origins.values())
-    return Assembly(shape, assembly.frame, replace(assembly.solids, regions=tuple(regions), bodies=bodies))
+    return Assembly(
+        shape, assembly.frame, replace(assembly.solids, regions=tuple(regions), bodies=bodies)
+    )
 
 
 def _tool(low: np.ndarray, high: np.ndarray) -> Shape | None:

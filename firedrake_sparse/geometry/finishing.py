@@ -12,18 +12,24 @@ from .solids import Solids
 from .vol import with_geometry
 
 
-def placed(first: FirstMesh, scale: float | None, contact: str | None, parts_are_solids: bool = False) -> FirstMesh:
+def placed(
+    first: FirstMesh, scale: float | None, contact: str | None, parts_are_solids: bool = False
+) -> FirstMesh:
     """Scale and check a mesh, and make its bodies conduct or not, as `contact` says."""
     return with_contact(scaled(first, scale), contact, parts_are_solids)
 
 
-def placed_assembly(first: FirstMesh, scale: float | None, contact: str | None, solids: Solids) -> FirstMesh:
+def placed_assembly(
+    first: FirstMesh, scale: float | None, contact: str | None, solids: Solids
+) -> FirstMesh:
     """Scale the mesh of a CAD assembly, name its regions, and make its bodies conduct or not."""
     first = scaled(first, scale)
     expected_parts = {part for group in solids.regions for part in group.parts}
     if expected_parts != set(first.arrays.cell_parts.tolist()):
         raise InputError("netgen could not mesh all of its bodies. Try another maxh.")
-    arrays = replace(first.arrays, regions=solids.regions, boundaries=as_numbered(first.arrays.boundaries))
+    arrays = replace(
+        first.arrays, regions=solids.regions, boundaries=as_numbered(first.arrays.boundaries)
+    )
     return with_contact_of_solids(replace(first, arrays=arrays), contact, solids)
 
 

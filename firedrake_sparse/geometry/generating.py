@@ -24,7 +24,13 @@ from .watching import watched
 
 # The volume of a regular simplex with edges of length 1, by dimension.
 _UNIT_CELL = {2: math.sqrt(3) / 4, 3: math.sqrt(2) / 12}
-_COARSEST = {"curvaturesafety": 1, "segmentsperedge": 0.3, "grading": 0.7, "closeedgefac": 0.5, "optsteps3d": 3}
+_COARSEST = {
+    "curvaturesafety": 1,
+    "segmentsperedge": 0.3,
+    "grading": 0.7,
+    "closeedgefac": 0.5,
+    "optsteps3d": 3,
+}
 # In order. The empty one is netgen's default, with which a given maxh starts.
 _SETTINGS: tuple[dict[str, float], ...] = (
     _COARSEST,
@@ -47,7 +53,9 @@ class MeshingError(InputError):
     """netgen could not mesh a geometry that may be sound."""
 
 
-def generate_healing(shape: occ.TopoDS_Shape, maxh: float | None, frame: Frame, coarse: bool = True) -> meshing.Mesh:
+def generate_healing(
+    shape: occ.TopoDS_Shape, maxh: float | None, frame: Frame, coarse: bool = True
+) -> meshing.Mesh:
     """Mesh an assembly's shape, or else a healed one, whose faces' names hold their numbers for `as_numbered`."""
     try:
         return generate(shape, maxh, frame, coarse)
@@ -89,8 +97,12 @@ def generate(
             points = mesh.Coordinates()
             _require_room(mesh.dim, math.prod(np.ptp(points, axis=0)), maxh)
         dim = 2 if isinstance(geometry, geom2d.SplineGeometry) else 3
-        return _resolving_walls(geometry, {} if maxh is None else {"maxh": maxh}, dim, NetgenGuide)[0]
-    return first_that_works(geometry, maxh, sizes_of(geometry), 3 if geometry.solids else 2, frame, coarse)
+        return _resolving_walls(geometry, {} if maxh is None else {"maxh": maxh}, dim, NetgenGuide)[
+            0
+        ]
+    return first_that_works(
+        geometry, maxh, sizes_of(geometry), 3 if geometry.solids else 2, frame, coarse
+    )
 
 
 def sizes_of(geometry: occ.OCCGeometry) -> list[float]:
@@ -121,7 +133,9 @@ def first_that_works(
             fault = _failing_face(geometry, dim, complaint, frame) or fault or "its faces"
         if not fault:
             return mesh
-    raise MeshingError(f"netgen could not mesh {fault}, with any of our settings. Give a maxh, or repair it there.")
+    raise MeshingError(
+        f"netgen could not mesh {fault}, with any of our settings. Give a maxh, or repair it there."
+    )
 
 
 def _attempts(maxh: float | None, coarse: bool) -> Iterator[dict[str, float]]:
@@ -134,7 +148,10 @@ def _require_room(dim: int, volume: float, maxh: float) -> None:
 
 
 def _resolving_walls(
-    geometry: meshing.NetgenGeometry, settings: dict[str, float], dim: int, guide_of: Callable[[meshing.Mesh], Guide]
+    geometry: meshing.NetgenGeometry,
+    settings: dict[str, float],
+    dim: int,
+    guide_of: Callable[[meshing.Mesh], Guide],
 ) -> tuple[meshing.Mesh, str]:
     """The mesh, or as much of it as netgen could make, and netgen's last complaint.
 
@@ -160,11 +177,17 @@ def _resolving_walls(
         found = topology_of(mesh, UNCHANGED)
         points = found.points
         facets = found.facets
-        spots, sizes, missed = thin_places(points, facets, *guide_of(mesh).bulges(points, facets, found.facet_parts))
-        enclosed = abs(signed_volumes(np.vstack([points, points[0]]), np.insert(facets, 0, -1, axis=1)).sum())
+        spots, sizes, missed = thin_places(
+            points, facets, *guide_of(mesh).bulges(points, facets, found.facet_parts)
+        )
+        enclosed = abs(
+            signed_volumes(np.vstack([points, points[0]]), np.insert(facets, 0, -1, axis=1)).sum()
+        )
         if not always and len(facets) > _SMALL and missed < _WORTH_MESHING_AGAIN * enclosed:
             return False
-        for spot, size in zip(np.pad(spots, [(0, 0), (0, 3 - dim)]).tolist(), sizes.tolist(), strict=True):
+        for spot, size in zip(
+            np.pad(spots, [(0, 0), (0, 3 - dim)]).tolist(), sizes.tolist(), strict=True
+        ):
             parameters.RestrictH(*spot, size)
         return bool(len(spots))
 
@@ -181,13 +204,19 @@ def _resolving_walls(
     return last or whole or surface or meshing.Mesh(dim=dim), complaint
 
 
-def _failing_face(geometry: meshing.NetgenGeometry, dim: int, complaint: str, frame: Frame) -> str | None:
+def _failing_face(
+    geometry: meshing.NetgenGeometry, dim: int, complaint: str, frame: Frame
+) -> str | None:
     """The face that netgen's complaint names, or else the first that it cannot mesh alone, with its place."""
     if not isinstance(geometry, occ.OCCGeometry):
         return None
     faces = list(geometry.faces)
     named = re.search(r"\bface (\d+)", complaint, re.IGNORECASE)
-    numbers = [int(named[1])] if named else (k for k, face in enumerate(faces, start=1) if not _can_mesh(face))
+    numbers = (
+        [int(named[1])]
+        if named
+        else (k for k, face in enumerate(faces, start=1) if not _can_mesh(face))
+    )
     number = next((number for number in numbers if 1 <= number <= len(faces)), None)
     if number is None:
         return None
@@ -202,7 +231,9 @@ def _failing_face(geometry: meshing.NetgenGeometry, dim: int, complaint: str, fr
 def _can_mesh(face: occ.TopoDS_Shape) -> bool:
     try:
         with watched():
-            mesh = occ.OCCGeometry(face).GenerateMesh(**_COARSEST, perfstepsend=meshing.MeshingStep.MESHSURFACE)
+            mesh = occ.OCCGeometry(face).GenerateMesh(
+                **_COARSEST, perfstepsend=meshing.MeshingStep.MESHSURFACE
+            )
     except meshing.NgException:
         return False
     return bool(len(mesh.Elements2D()))
@@ -230,7 +261,9 @@ def _fault(
     parts = found.facet_parts
 
     def place(point: Iterable[float]) -> str:
-        return format_point(frame.outward(np.array([[*point][: mesh.dim]]))[0], frame.scale * extent_of(points))
+        return format_point(
+            frame.outward(np.array([[*point][: mesh.dim]]))[0], frame.scale * extent_of(points)
+        )
 
     if mesh.dim == 3 and isinstance(geometry, occ.OCCGeometry):
         faces = list(geometry.faces)
@@ -240,13 +273,20 @@ def _fault(
     bulges = guide_of(mesh).bulges(points, facets, parts)
     meshed: np.ndarray = np.zeros(len(sizes) + 1)
     # netgen's tetrahedra are negatively oriented. It sometimes leaves a flat or an inverted one.
-    if len(cells) and (np.negative if mesh.dim == 3 else np.abs)(quality(points, cells)).min() > _FLAT:
+    if (
+        len(cells)
+        and (np.negative if mesh.dim == 3 else np.abs)(quality(points, cells)).min() > _FLAT
+    ):
         bent = np.abs(signed_volumes(points, cells)) + gains(points, cells, *bulges)
         meshed = np.bincount(found.cell_parts, bent, len(meshed))
     if len(meshed) == len(sizes) + 1 and (np.abs(meshed[1:] / sizes - 1) < _MISFIT).all():
         return ""
     spots, sizes_there, _ = thin_places(points, facets, *bulges)
-    worst = spots[sizes_there.argmin()] if len(spots) else points[facets[_poorest(points[facets])]].mean(axis=0)
+    worst = (
+        spots[sizes_there.argmin()]
+        if len(spots)
+        else points[facets[_poorest(points[facets])]].mean(axis=0)
+    )
     number = parts[np.linalg.norm(points[facets].mean(axis=1) - worst, axis=1).argmin()]
     return f"its inside, most likely because of face {_as_in_file(geometry, int(number))}, near {place(worst)}"
 

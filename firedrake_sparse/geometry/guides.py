@@ -25,7 +25,9 @@ class Guide(Protocol):
     def targets(self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray) -> np.ndarray:
         """A row for each vertex. Only those of the facets' vertices have a meaning."""
 
-    def bulges(self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bulges(
+        self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The facets' edges, as rows of vertices, and the way from between their targets onto the geometry."""
 
 
@@ -48,7 +50,9 @@ class NetgenGuide:
         columns = [[0, 1, 2]] if quadratic.dim == 2 else [[1, 2, 3], [0, 2, 4], [0, 1, 5]]
         nodes = (facet_records(quadratic)["nodes"][:, columns] - 1).reshape(-1, 3)
         nodes = nodes[np.unique(nodes[:, 2], return_index=True)[1]]
-        return np.sort(nodes[:, :2], axis=1), offsets_of(*np.array(quadratic.Coordinates())[nodes.T])
+        return np.sort(nodes[:, :2], axis=1), offsets_of(
+            *np.array(quadratic.Coordinates())[nodes.T]
+        )
 
     def lies_on_geometry(self) -> bool:
         """At a vertex that lies off it, the facets stop shrinking, however often they are cut. This spoils the mesh."""
@@ -59,11 +63,20 @@ class NetgenGuide:
         def reach() -> np.ndarray:
             points = np.array(mesh.Coordinates())
             facets = facet_records(mesh)["nodes"][:, : mesh.dim] - 1
-            return np.array([np.ptp(points[facets[(facets == probe).any(axis=1)]], axis=1).max() for probe in probes])
+            return np.array(
+                [
+                    np.ptp(points[facets[(facets == probe).any(axis=1)]], axis=1).max()
+                    for probe in probes
+                ]
+            )
 
         before = reach()
         for _ in range(_HALVINGS):
-            self.bisect(np.flatnonzero(np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1)))
+            self.bisect(
+                np.flatnonzero(
+                    np.isin(cell_records(mesh)["nodes"][:, : mesh.dim + 1] - 1, probes).any(axis=1)
+                )
+            )
         # A CAD file's own gaps may hold a few of them back.
         return bool((reach() > 8 * before / 2**_HALVINGS).mean() < 1 / 4)
 

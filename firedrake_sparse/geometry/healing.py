@@ -73,7 +73,9 @@ def _points_beside_cusps(face: Shape) -> Iterator[occ.Pnt]:
         if arms[i].direction @ arms[j].direction > np.cos(np.radians(_CUSP)):
             distance = min(arms[i].straight_length(), arms[j].straight_length())
             yield from (
-                arm.point_at(distance) for arm in (arms[i], arms[j]) if arm.length > _WORTH_SPLITTING * distance
+                arm.point_at(distance)
+                for arm in (arms[i], arms[j])
+                if arm.length > _WORTH_SPLITTING * distance
             )
 
 
@@ -141,17 +143,24 @@ def _has_same_pieces(healed: Shape, shape: Shape) -> bool:
         return False
     dim = 3 if shape.solids else 2
     for ours, theirs in zip(new, old, strict=True):
-        moved = np.linalg.norm(np.subtract([*ours.center], [*theirs.center])) / theirs.mass ** (1 / dim)
+        moved = np.linalg.norm(np.subtract([*ours.center], [*theirs.center])) / theirs.mass ** (
+            1 / dim
+        )
         if not max(abs(ours.mass / theirs.mass - 1), moved) < _SAME_SIZE:
             return False
     surfaces = [sum(side.mass for side in sides_of(each)) for each in (healed, shape)]
     old_names = {side.name for side in sides_of(shape)}
-    return abs(surfaces[0] / surfaces[1] - 1) < _SAME_SIZE and {side.name for side in sides_of(healed)} <= old_names
+    return (
+        abs(surfaces[0] / surfaces[1] - 1) < _SAME_SIZE
+        and {side.name for side in sides_of(healed)} <= old_names
+    )
 
 
 def _lost_sides(healed: Shape, shape: Shape) -> str | None:
     kept = {side.name for side in sides_of(healed)}
-    lost = sorted({number_of(side.name) or 0 for side in sides_of(shape) if side.name not in kept} - {0})
+    lost = sorted(
+        {number_of(side.name) or 0 for side in sides_of(shape) if side.name not in kept} - {0}
+    )
     if not lost:
         return None
     return f"netgen could mesh it only without the sliver face(s) {', '.join(map(str, lost))}, which are left out."

@@ -25,11 +25,17 @@ class Label:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Label":
         return cls(
-            record["dim"], tuple(record["signature"]), record["name"], tuple(record["part_names"]), record["colour"]
+            record["dim"],
+            tuple(record["signature"]),
+            record["name"],
+            tuple(record["part_names"]),
+            record["colour"],
         )
 
 
-def signature(dim: int, mass: float, centre: Iterable[float], inertia: Iterable[float]) -> tuple[float, ...]:
+def signature(
+    dim: int, mass: float, centre: Iterable[float], inertia: Iterable[float]
+) -> tuple[float, ...]:
     """Lengths that tell shapes apart: a size, the centre, and the matrix of inertia.
 
     The matrix tells two equal bores apart that cross in their middles. All are 0 for a shape without size.

@@ -44,7 +44,9 @@ LABELS = ".labels.json"
 def _read_splines(path: Path) -> geom2d.SplineGeometry:
     """netgen would try to mesh an open outline for ever, and gives a material without a maxh that of 1000."""
     outline, word, materials = path.read_text(encoding="utf-8").partition("\nmaterials")
-    materials = re.sub(r"(?m)^([ \t]*\d+[ \t]+\S+)(?!.*-maxh)(?=\s)", rf"\1 -maxh={NO_MAXH}", materials)
+    materials = re.sub(
+        r"(?m)^([ \t]*\d+[ \t]+\S+)(?!.*-maxh)(?=\s)", rf"\1 -maxh={NO_MAXH}", materials
+    )
     path.write_text(outline + word + materials, encoding="utf-8")
     geometry = geom2d.SplineGeometry(str(path))
     loose_ends: Counter[tuple] = Counter()
@@ -61,12 +63,17 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
     """netgen looks for a .geo file's solids in its boundingbox alone, and its tolerances follow that box."""
     text = path.read_text(encoding="utf-8")
     code = re.sub(r"#.*", "", text)
-    numbers = re.findall(r"(?<![\w.])[\d.]*\d\.?(?:[eE][-+]?\d+)?", " ".join(re.findall(r"\(([^()]*)\)", code)))
+    numbers = re.findall(
+        r"(?<![\w.])[\d.]*\d\.?(?:[eE][-+]?\d+)?", " ".join(re.findall(r"\(([^()]*)\)", code))
+    )
     reach = 3 * max(map(float, numbers), default=1)
     attempts = [text]
     if "boundingbox" not in code and not 0.1 < reach < _DEFAULT_BOX:
         low, high = (", ".join([f"{end:.17e}"] * 3) for end in (-reach, reach))
-        attempts.insert(0, re.sub(r"\balgebraic3d\b", f"algebraic3d boundingbox ({low}; {high});", code, count=1))
+        attempts.insert(
+            0,
+            re.sub(r"\balgebraic3d\b", f"algebraic3d boundingbox ({low}; {high});", code, count=1),
+        )
     for attempt in attempts:
         path.write_text(attempt, encoding="utf-8")
         geometry = csg.CSGeometry(str(path))
@@ -75,13 +82,19 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
         if len(mesh.Elements3D()):
             break
     else:
-        raise InputError("netgen found no closed solid in it. If it has one, give it a boundingbox of about its size.")
+        raise InputError(
+            "netgen found no closed solid in it. If it has one, give it a boundingbox of about its size."
+        )
     if extent_of(mesh.Coordinates()) < _LEAST_SOLID:
-        raise InputError(f"netgen loses the details of a solid smaller than {_LEAST_SOLID:g}. Use a smaller unit.")
+        raise InputError(
+            f"netgen loses the details of a solid smaller than {_LEAST_SOLID:g}. Use a smaller unit."
+        )
     return mesh
 
 
-def _mesh_surface(path: Path, maxh: float | None, scale: float, coarse: bool) -> tuple[meshing.Mesh, Frame]:
+def _mesh_surface(
+    path: Path, maxh: float | None, scale: float, coarse: bool
+) -> tuple[meshing.Mesh, Frame]:
     triangles = np.load(path)
     frame = Frame.around(triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1)))
     triangles = frame.inward(triangles.reshape(-1, 3)).reshape(triangles.shape)
@@ -91,7 +104,9 @@ def _mesh_surface(path: Path, maxh: float | None, scale: float, coarse: bool) ->
     path.with_suffix(WAS_READ).touch()
     sizes = [volume_of(triangles)]
     maxh = maxh and maxh / frame.scale
-    mesh = first_that_works(geometry, maxh, sizes, 3, frame.scaled(scale), coarse, lambda _: TriangleGuide(triangles))
+    mesh = first_that_works(
+        geometry, maxh, sizes, 3, frame.scaled(scale), coarse, lambda _: TriangleGuide(triangles)
+    )
     for number, face in enumerate(mesh.FaceDescriptors(), start=1):
         face.bc = number
     return mesh, frame
@@ -130,10 +145,18 @@ def main(
             assembly = assemble(with_labels(parts, list(labels), scale), contact, scale)
         source.with_suffix(WAS_READ).touch()
         colours = colours_of(assembly.shape)
-        assembly = with_boxes(assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale)
+        assembly = with_boxes(
+            assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale
+        )
         frame = assembly.frame
-        generate_healing(assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale), coarse).Save(str(result))
-        return {"frame": asdict(assembly.frame), "solids": asdict(assembly.solids), "colours": colours}
+        generate_healing(
+            assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale), coarse
+        ).Save(str(result))
+        return {
+            "frame": asdict(assembly.frame),
+            "solids": asdict(assembly.solids),
+            "colours": colours,
+        }
     return {}
 
 
@@ -147,6 +170,8 @@ if __name__ == "__main__":
         except InputError as error:
             report = {"refusal": str(error)}
     report["warnings"] = [
-        (each.message.code, each.message.message) for each in caught if isinstance(each.message, SparseWarning)
+        (each.message.code, each.message.message)
+        for each in caught
+        if isinstance(each.message, SparseWarning)
     ]
     result.with_suffix(".json").write_text(json.dumps(report))

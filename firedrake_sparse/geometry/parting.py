@@ -55,11 +55,15 @@ class Parting:
         theirs = mesh.cells[neighbours[:, 1]]
         pair, i, j = np.nonzero((ours[:, :, None] == theirs[:, None]) & doubtful[ours][:, :, None])
         fan_of_corner = components(
-            mesh.cells.size, corner_count * neighbours[pair, 0] + i, corner_count * neighbours[pair, 1] + j
+            mesh.cells.size,
+            corner_count * neighbours[pair, 0] + i,
+            corner_count * neighbours[pair, 1] + j,
         )
 
         corners = np.flatnonzero(doubtful[mesh.cells.ravel()])
-        fans, fan_ids = row_ids(np.column_stack([mesh.cells.ravel()[corners], fan_of_corner[corners]]))
+        fans, fan_ids = row_ids(
+            np.column_stack([mesh.cells.ravel()[corners], fan_of_corner[corners]])
+        )
         vertices = fans[:, 0].copy()
         is_copy = np.diff(vertices, prepend=-1) == 0
         originals = np.concatenate([np.arange(len(mesh.points)), vertices[is_copy]])
@@ -143,7 +147,9 @@ def _with_parting(first: FirstMesh, parting: Parting) -> FirstMesh:
     points = np.array(mesh.Coordinates())
     mesh.AddPoints(points[parting.originals[len(points) :]])
     cell_records(mesh)["nodes"][:, : mesh.dim + 1] = parting.cells + 1
-    for width, elements in ((2, meshing.Mesh.Elements1D), (3, meshing.Mesh.Elements2D))[: mesh.dim - 1]:
+    for width, elements in ((2, meshing.Mesh.Elements1D), (3, meshing.Mesh.Elements2D))[
+        : mesh.dim - 1
+    ]:
         old = list(elements(source))
         simplices, sources = parting.carry(elements(source).NumPy()["nodes"][:, :width] - 1)
         for row in sources[len(old) :].tolist():
@@ -156,7 +162,11 @@ def _with_edges_halved(first: FirstMesh, edges: np.ndarray) -> FirstMesh:
     mesh = from_arrays(first.arrays) if first.vol is None else with_geometry(first)
     for _ in range(_MOST_BISECTIONS):
         cells = cell_records(mesh)["nodes"][:, :4] - 1
-        holds_edge = (find_rows(edges, edges_of(cells).reshape(-1, 2)) >= 0).reshape(len(cells), -1).any(axis=1)
+        holds_edge = (
+            (find_rows(edges, edges_of(cells).reshape(-1, 2)) >= 0)
+            .reshape(len(cells), -1)
+            .any(axis=1)
+        )
         if not holds_edge.any():
             break
         bisect_cells(mesh, np.flatnonzero(holds_edge))
@@ -178,4 +188,7 @@ def _with_netgen_mesh(first: FirstMesh, mesh: meshing.Mesh) -> FirstMesh:
         first = replace(first, vol=to_vol(mesh))
         # Refinement starts from the file, so the arrays must have its rounding.
         arrays = topology_of(with_geometry(first), first.frame)
-    return replace(first, arrays=replace(arrays, regions=first.arrays.regions, boundaries=first.arrays.boundaries))
+    return replace(
+        first,
+        arrays=replace(arrays, regions=first.arrays.regions, boundaries=first.arrays.boundaries),
+    )

@@ -28,7 +28,9 @@ class _Frame:
         outline = np.asarray(domain.polygon, float)
         self._origin = outline.min(axis=0)
         self.extent = extent_of(outline)
-        self._corners = np.concatenate([outline, *domain.holes, *domain.region_rings.values()], dtype=float)
+        self._corners = np.concatenate(
+            [outline, *domain.holes, *domain.region_rings.values()], dtype=float
+        )
 
     def inward(self, ring: Ring | np.ndarray) -> list:
         return _on_grid((np.asarray(ring, float) - self._origin) / self.extent).tolist()
@@ -55,7 +57,9 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
     holes = [frame.inward(hole) for hole in domain.holes]
     regions = {name: frame.inward(ring) for name, ring in domain.region_rings.items()}
     maxh = float(f"{domain.maxh / frame.extent:.7g}") if domain.maxh else 1 / 4
-    arrays = first_mesh_from_vol(to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False).arrays
+    arrays = first_mesh_from_vol(
+        to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False
+    ).arrays
 
     region_numbers = np.zeros(arrays.cell_parts.max() + 1, int)
     number_of = {name: number for number, name in enumerate(regions, start=1)}
@@ -64,10 +68,14 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
 
     if outline[0] == outline[-1]:
         outline = outline[:-1]
-    lines = [shapely.LineString(side) for side in zip(outline, np.roll(outline, -1, axis=0), strict=True)]
+    lines = [
+        shapely.LineString(side) for side in zip(outline, np.roll(outline, -1, axis=0), strict=True)
+    ]
     lines += [shapely.LinearRing(hole) for hole in holes]
     middles = shapely.points(arrays.points[arrays.facets].mean(axis=1))
-    facet, line = shapely.STRtree(lines).query_nearest(middles, max_distance=1e-7, all_matches=False)
+    facet, line = shapely.STRtree(lines).query_nearest(
+        middles, max_distance=1e-7, all_matches=False
+    )
     names = ["outer"] * len(outline) + [f"hole{index + 1}" for index in range(len(domain.holes))]
     return assemble_mesh(
         frame.outward(arrays.points),
@@ -76,7 +84,9 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
     )
 
 
-def _geometry(outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]) -> occ.TopoDS_Shape:
+def _geometry(
+    outline: Ring, holes: Sequence[Ring], regions: Mapping[str, Ring]
+) -> occ.TopoDS_Shape:
     """The faces to mesh. A region is clipped to the domain. What no region covers has no name."""
     _require_apart(regions, _with_holes(outline, holes))
     whole = face_of(outline)
@@ -101,7 +111,9 @@ def _with_holes(outline: Ring, holes: Sequence[Ring]) -> shapely.Geometry:
     for index, ring in enumerate(holes):
         hole = _simple(ring, f"holes[{index}]")
         if not domain.contains_properly(hole):
-            raise InputError(f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole.")
+            raise InputError(
+                f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole."
+            )
         domain = domain.difference(hole)
     return domain
 
@@ -109,7 +121,9 @@ def _with_holes(outline: Ring, holes: Sequence[Ring]) -> shapely.Geometry:
 def _require_apart(regions: Mapping[str, Ring], domain: shapely.Geometry) -> None:
     """Each region must have an area in the domain, and share none with another."""
     names = list(regions)
-    areas = [_simple(ring, f"regions.{name}").intersection(domain) for name, ring in regions.items()]
+    areas = [
+        _simple(ring, f"regions.{name}").intersection(domain) for name, ring in regions.items()
+    ]
     tree = shapely.STRtree(areas)
     for index, (name, area) in enumerate(zip(names, areas, strict=True)):
         if area.area <= _GRID * area.length:
@@ -132,5 +146,11 @@ def _simple(ring: Ring, key: str) -> shapely.Polygon:
 
 def face_of(ring: Ring) -> occ.TopoDS_Shape:
     outline = shapely.remove_repeated_points(shapely.LinearRing(ring))
-    corners = [occ.Pnt(x, y, 0) for x, y in (outline if outline.is_ccw else outline.reverse()).coords]
-    return occ.Face(occ.Wire([occ.Segment(start, end) for start, end in zip(corners, corners[1:], strict=False)]))
+    corners = [
+        occ.Pnt(x, y, 0) for x, y in (outline if outline.is_ccw else outline.reverse()).coords
+    ]
+    return occ.Face(
+        occ.Wire(
+            [occ.Segment(start, end) for start, end in zip(corners, corners[1:], strict=False)]
+        )
+    )

@@ -46,7 +46,9 @@ _MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
     ".msh": lambda content, _: (read_fluent if is_fluent(content) else read_gmsh)(content),
     ".inp": lambda content, _: read_abaqus(decode_numbers(content)),
     ".bdf": lambda content, _: exchange.read_nastran(content),
-    ".mesh": lambda content, path: exchange.read_medit(content, binary=path.suffix.lower() == ".meshb"),
+    ".mesh": lambda content, path: exchange.read_medit(
+        content, binary=path.suffix.lower() == ".meshb"
+    ),
     **dict.fromkeys([".vtk", ".vtu", ".xdmf"], exchange.read_elements),
 }
 
@@ -62,7 +64,9 @@ def read_mesh(domain: Domain) -> FirstMesh:
         if not content:
             raise InputError("the file is empty. It may have been truncated.")
         if suffix in _MESH_READERS:
-            return placed(FirstMesh(as_mesh(_elements(content, path))), domain.scale, domain.contact)
+            return placed(
+                FirstMesh(as_mesh(_elements(content, path))), domain.scale, domain.contact
+            )
         if suffix == ".stl":
             return _mesh_surface(read_stl(content), domain)
         text = decode(_unzipped(content) if content.startswith(b"\x1f\x8b") else content)
@@ -76,12 +80,20 @@ def read_mesh(domain: Domain) -> FirstMesh:
         vol, report = _run_mesher((text.rstrip("\n") + "\n").encode(), suffix, domain)
         frame = Frame.from_record(report["frame"]) if "frame" in report else UNCHANGED
         first = first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
-        first = true_to_geometry(first) if suffix == ".vol" else replace(first, colours=report.get("colours", {}))
+        first = (
+            true_to_geometry(first)
+            if suffix == ".vol"
+            else replace(first, colours=report.get("colours", {}))
+        )
         if "solids" in report:
-            return placed_assembly(first, domain.scale, domain.contact, Solids.from_record(report["solids"]))
+            return placed_assembly(
+                first, domain.scale, domain.contact, Solids.from_record(report["solids"])
+            )
         return placed(first, domain.scale, domain.contact, parts_are_solids=domain.has_solids)
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith("domain.") else f"domain.file: {path}: {error}") from None
+        raise InputError(
+            str(error) if str(error).startswith("domain.") else f"domain.file: {path}: {error}"
+        ) from None
 
 
 def _mesh_surface(triangles: np.ndarray, domain: Domain) -> FirstMesh:
@@ -89,7 +101,11 @@ def _mesh_surface(triangles: np.ndarray, domain: Domain) -> FirstMesh:
     np.save(buffer, triangles)
     vol, report = _run_mesher(buffer.getvalue(), ".npy", domain)
     first = first_mesh_from_vol(vol, curved=False, frame=Frame.from_record(report["frame"]))
-    return placed(replace(first, surface=triangles, sizes=(volume_of(triangles),)), domain.scale, domain.contact)
+    return placed(
+        replace(first, surface=triangles, sizes=(volume_of(triangles),)),
+        domain.scale,
+        domain.contact,
+    )
 
 
 def _elements(content: bytes, path: Path) -> Elements:
@@ -138,19 +154,26 @@ def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dic
                 done = _mesh_file(rewritten, result, domain)
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
-            raise InputError(f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip())
+            raise InputError(
+                f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip()
+            )
         report = json.loads(result.with_suffix(".json").read_text())
         if "refusal" in report:
             raise InputError(report["refusal"])
         if not has_labels:
-            warn("domain", "domain.file: OpenCASCADE could not read its names and colours, so they are left out.")
+            warn(
+                "domain",
+                "domain.file: OpenCASCADE could not read its names and colours, so they are left out.",
+            )
         for code, message in report["warnings"]:
             warn(code, f"domain.file: {message}")
         return result.read_bytes(), report
 
 
 def _run(module: str, source: Path, *arguments: object) -> subprocess.CompletedProcess:
-    return run_watched(source.parent, "reading the domain's file", f"{__package__}.{module}", source, *arguments)
+    return run_watched(
+        source.parent, "reading the domain's file", f"{__package__}.{module}", source, *arguments
+    )
 
 
 def _write_labels(source: Path, domain: Domain) -> bool:

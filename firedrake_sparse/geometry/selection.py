@@ -11,7 +11,16 @@ from ..common.errors import InputError, unknown
 from ..inputs.choices import Box, Choice, Colour, Listed, Near, choices
 from ..inputs.domain import Domain
 from ..inputs.expressions import Operation
-from .arrays import FirstMesh, Group, MeshArrays, bounding_box, components, extent_of, find_rows, precision_of
+from .arrays import (
+    FirstMesh,
+    Group,
+    MeshArrays,
+    bounding_box,
+    components,
+    extent_of,
+    find_rows,
+    precision_of,
+)
 from .conditions import holds
 from .following import bent_edges
 from .guides import edges_of
@@ -51,9 +60,17 @@ def _chosen(
 ) -> np.ndarray:
     """Whether each cell, or each facet, is chosen. `centres` gives those of the cells."""
     mesh = first.arrays
-    point = choice.point if isinstance(choice, Near) else choice.low if isinstance(choice, Box) else None
+    point = (
+        choice.point
+        if isinstance(choice, Near)
+        else choice.low
+        if isinstance(choice, Box)
+        else None
+    )
     if point is not None and len(point) != mesh.dim:
-        raise InputError(f"its points have {len(point)} coordinates, but the domain is {mesh.dim}D.")
+        raise InputError(
+            f"its points have {len(point)} coordinates, but the domain is {mesh.dim}D."
+        )
     match choice:
         case Listed(tags):
             chosen = _listed(mesh, kind, tags)
@@ -63,7 +80,9 @@ def _chosen(
             chosen = faces.nearest_to(np.array(point))
         case Box(low, high):
             if first.follows_geometry:
-                raise InputError("a box can be cut into a STEP, IGES or BREP file, but into no other curved geometry.")
+                raise InputError(
+                    "a box can be cut into a STEP, IGES or BREP file, but into no other curved geometry."
+                )
             chosen = np.all((centres() >= low) & (centres() <= high), axis=1)
         case _:
             chosen = faces.where(choice)
@@ -82,9 +101,14 @@ def _listed(mesh: MeshArrays, kind: str, tags: tuple[str | int, ...]) -> np.ndar
     parts = []
     for tag in tags:
         found = [group for group in groups if group.name == tag and group.parts]
-        found = found or [group for group in groups if str(group.number) == str(tag).strip() and group.parts]
+        found = found or [
+            group for group in groups if str(group.number) == str(tag).strip() and group.parts
+        ]
         if not found:
-            known = [*dict.fromkeys(group.name for group in groups if group.name), *sorted({g.number for g in groups})]
+            known = [
+                *dict.fromkeys(group.name for group in groups if group.name),
+                *sorted({g.number for g in groups}),
+            ]
             raise InputError(unknown("boundary" if kind == "boundaries" else "region", tag, known))
         parts += [part for group in found for part in group.parts]
     return np.isin(mesh.facet_parts if kind == "boundaries" else mesh.cell_parts, parts)
@@ -92,11 +116,18 @@ def _listed(mesh: MeshArrays, kind: str, tags: tuple[str | int, ...]) -> np.ndar
 
 def _painted(first: FirstMesh, code: str) -> tuple[int, ...]:
     def distance(other: str) -> int:
-        return max(abs(a - b) for a, b in zip(bytes.fromhex(code[1:]), bytes.fromhex(other[1:]), strict=True))
+        return max(
+            abs(a - b)
+            for a, b in zip(bytes.fromhex(code[1:]), bytes.fromhex(other[1:]), strict=True)
+        )
 
     nearest = min(first.colours, key=distance, default=None)
     if nearest is None or distance(nearest) > _SHADES:
-        known = f"Its colours are {', '.join(first.colours)}." if first.colours else "It has no colours."
+        known = (
+            f"Its colours are {', '.join(first.colours)}."
+            if first.colours
+            else "It has no colours."
+        )
         raise InputError(f"{matches_nothing(first.arrays.points)} {known}")
     return tuple(first.colours[nearest])
 
@@ -145,7 +176,9 @@ class _Faces:
         good = holds(condition, mesh.points, self._blur)[mesh.facets[rows]].all(axis=1)
         at_middles = holds(condition, middles, self._blur) | holds(condition, middles, blurs)
         good &= at_middles.reshape(len(rows), -1).all(axis=1)
-        tagged = np.isin(mesh.facet_parts[rows], [part for group in mesh.boundaries for part in group.parts])
+        tagged = np.isin(
+            mesh.facet_parts[rows], [part for group in mesh.boundaries for part in group.parts]
+        )
         return self._as_mask(np.where(tagged, ~np.isin(face, face[~good]), good))
 
     def nearest_to(self, point: np.ndarray) -> np.ndarray:
@@ -160,7 +193,9 @@ class _Faces:
         if distance > extent_of(mesh.points):
             raise matches_nothing(mesh.points)
         if (face != chosen).any() and nearest(face != chosen)[0] <= distance + self._blur:
-            raise InputError("the point is equally near to several faces. Move it onto the one that you mean.")
+            raise InputError(
+                "the point is equally near to several faces. Move it onto the one that you mean."
+            )
         return self._as_mask(face == chosen)
 
 
@@ -193,7 +228,9 @@ class _Groups:
         for old, new in zip(touched[is_split].tolist(), own[is_split].tolist(), strict=True):
             self._holders[new] = list(self._holders[old])
             for holder in self._holders[old]:
-                self._groups[holder] = replace(self._groups[holder], parts=(*self._groups[holder].parts, new))
+                self._groups[holder] = replace(
+                    self._groups[holder], parts=(*self._groups[holder].parts, new)
+                )
         for part in own.tolist():
             self._holders[part].append(len(self._groups))
         self._names.add(name)

@@ -47,7 +47,9 @@ def _grid(name: str, maxh: float) -> MeshArrays:
     ticks = np.arange(-per_unit if notched else 0, per_unit + 1) / per_unit
     points = np.stack(np.meshgrid(*[ticks] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
     origins = np.flatnonzero((points < 1).all(axis=1) & ((points < 0).any(axis=1) | (not notched)))
-    paths = np.array([np.cumsum([0, *steps]) for steps in permutations(len(ticks) ** np.arange(dim))])
+    paths = np.array(
+        [np.cumsum([0, *steps]) for steps in permutations(len(ticks) ** np.arange(dim))]
+    )
     cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
 
     facets = facets_of(cells).reshape(-1, dim)

@@ -32,12 +32,18 @@ def node_pairs(dim: int) -> np.ndarray:
     return np.array(list(combinations_with_replacement(range(dim + 1), 2)))
 
 
-def by_cell(cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def by_cell(
+    cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The cells that have one of these `Bisection.bulges`, and an offset for each of their `node_pairs`."""
     pairs = node_pairs(cells.shape[1] - 1)
     late = edges[edges[:, 0] == edges[:, 1], 0]
-    near = np.flatnonzero((np.isin(cells, edges).sum(axis=1) >= 2) | np.isin(cells, late).any(axis=1))
-    place = find_rows(edges, np.sort(cells[near][:, pairs], axis=2).reshape(-1, 2)).reshape(len(near), len(pairs))
+    near = np.flatnonzero(
+        (np.isin(cells, edges).sum(axis=1) >= 2) | np.isin(cells, late).any(axis=1)
+    )
+    place = find_rows(edges, np.sort(cells[near][:, pairs], axis=2).reshape(-1, 2)).reshape(
+        len(near), len(pairs)
+    )
     bent = (place >= 0).any(axis=1)
     return near[bent], np.where(place[bent, :, None] >= 0, offsets[place[bent]], 0.0)
 
@@ -52,11 +58,15 @@ def growths(corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return (offsets * gradients[:, pairs].sum(axis=2)).sum(axis=2) * weights
 
 
-def gains(points: np.ndarray, cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def gains(
+    points: np.ndarray, cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
     """The volume that each cell gains when it is bent onto the geometry."""
     rows, own = by_cell(cells, edges, offsets)
     found = np.zeros(len(cells))
-    found[rows] = growths(points[cells[rows]], own).sum(axis=1) * np.abs(signed_volumes(points, cells[rows]))
+    found[rows] = growths(points[cells[rows]], own).sum(axis=1) * np.abs(
+        signed_volumes(points, cells[rows])
+    )
     return found
 
 
@@ -65,11 +75,17 @@ def body_sizes(
 ) -> list[BodySize]:
     """A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent edges."""
     meshed = np.bincount(mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)))[1:]
-    true = np.array(first.sizes) if first.sizes else meshed + _by_part(mesh, gains(mesh.points, mesh.cells, *bulges()))
+    true = (
+        np.array(first.sizes)
+        if first.sizes
+        else meshed + _by_part(mesh, gains(mesh.points, mesh.cells, *bulges()))
+    )
     found: dict[int, BodySize] = {}
     for group in (group for group in mesh.regions if group.parts):
         ours, theirs = (float(sizes[np.array(group.parts) - 1].sum()) for sizes in (meshed, true))
-        found.setdefault(group.number, BodySize(group.number, group.name, ours, theirs, ours / theirs - 1))
+        found.setdefault(
+            group.number, BodySize(group.number, group.name, ours, theirs, ours / theirs - 1)
+        )
     return list(found.values())
 
 
@@ -93,11 +109,15 @@ def require_progress(mesh: MeshArrays, edges: np.ndarray, offsets: np.ndarray) -
     corner = np.equal(*node_pairs(mesh.dim).T)
     added = growths(mesh.points[mesh.cells[rows]], own) * volumes[rows, None]
     # What a vertex's cells gain together is what the body gains, since they pass the rest on to each other.
-    lagging = np.abs(np.bincount(mesh.cells[rows].ravel(), added[:, corner].ravel(), len(mesh.points)))
+    lagging = np.abs(
+        np.bincount(mesh.cells[rows].ravel(), added[:, corner].ravel(), len(mesh.points))
+    )
     part = np.zeros(len(mesh.points), int)
     part[mesh.cells[rows]] = mesh.cell_parts[rows, None]
     held = np.bincount(part, lagging, mesh.cell_parts.max() + 1)[1:]
-    chords = np.bincount(mesh.cell_parts[rows], np.abs(added[:, ~corner].sum(axis=1)), len(held) + 1)[1:]
+    chords = np.bincount(
+        mesh.cell_parts[rows], np.abs(added[:, ~corner].sum(axis=1)), len(held) + 1
+    )[1:]
     shares = np.where(held > 4 * chords, held / _by_part(mesh, volumes), 0)
     if shares.max() > TOLERATED:
         vertex = (lagging * (part == shares.argmax() + 1)).argmax()

@@ -61,7 +61,9 @@ def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArr
     surface.require_no_hanging_node()
     pinch = surface.pinch_between_bodies()
     if pinch:
-        raise InputError(f"two separate bodies touch only {pinch}, which conducts nothing. {CANNOT_BE_PARTED}")
+        raise InputError(
+            f"two separate bodies touch only {pinch}, which conducts nothing. {CANNOT_BE_PARTED}"
+        )
     return mesh
 
 
@@ -103,21 +105,29 @@ class Surface:
 
     def require_no_overlap(self) -> None:
         # Neighbours lie on either side of their facet if they give it opposite orientations.
-        signs = np.outer(np.sign(signed_volumes(self.points, self.cells)), (-1) ** np.arange(self.dim + 1)).ravel()
+        signs = np.outer(
+            np.sign(signed_volumes(self.points, self.cells)), (-1) ** np.arange(self.dim + 1)
+        ).ravel()
         for a, b in combinations(self._all.T, 2):
             signs *= np.sign(a - b)
         folded = self._inner[0, signs[self._inner[0]] == signs[self._inner[1]]]
         if folded.size:
-            raise InputError(f"cells overlap: the mesh folds over at {middle_of(self.points, self._all[folded[0]])}.")
+            raise InputError(
+                f"cells overlap: the mesh folds over at {middle_of(self.points, self._all[folded[0]])}."
+            )
 
         # Otherwise an overlap is bounded by outer facets, so an edge of one passes through another cell.
-        inside = np.average(self.points[self.cells[self.owner]], axis=1, weights=_UNEVEN[: self.dim + 1])
+        inside = np.average(
+            self.points[self.cells[self.owner]], axis=1, weights=_UNEVEN[: self.dim + 1]
+        )
         drawn = self._corners + _INWARD * (inside[:, None] - self._corners)
         # One body can only overlap itself where its boundary crosses itself.
         near = np.isin(self.cells, self.facets, kind="table").any(axis=1) | self.body.any()
         cell, facet = meeting_boxes(self.points[self.cells[near]], drawn)
         cell = np.flatnonzero(near)[cell]
-        apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(axis=(1, 2)) < self.dim - 1
+        apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(
+            axis=(1, 2)
+        ) < self.dim - 1
         cell = cell[apart]
         facet = facet[apart]
         shares = _barycentric(self.points[self.cells[cell]], drawn[facet]) - 1e-9
@@ -130,13 +140,17 @@ class Surface:
             hit = (enters < leaves) & (np.maximum(start, end) > 0).all(axis=1)
             if hit.any():
                 k = hit.argmax()
-                point = drawn[facet[k], i] + (enters[k] + leaves[k]) / 2 * (drawn[facet[k], j] - drawn[facet[k], i])
+                point = drawn[facet[k], i] + (enters[k] + leaves[k]) / 2 * (
+                    drawn[facet[k], j] - drawn[facet[k], i]
+                )
                 raise InputError(f"cells overlap at {format_point(point, extent_of(self.points))}.")
 
     def require_no_hanging_node(self) -> None:
         """A facet lies on others, and both sides share all of its corners. The banks of a slit do not."""
         reach = np.minimum(_COINCIDENT * extent_of(self.points), _COINCIDENT_FOR_SIZE * self._sizes)
-        sample, facet = self._near(self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0]))
+        sample, facet = self._near(
+            self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0])
+        )
         opposite = (self.normals[sample] * self.normals[facet]).sum(axis=1) < -0.99
         involved = np.union1d(sample[opposite], facet[opposite])
         corners = self.facets[involved]
@@ -150,11 +164,15 @@ class Surface:
         one = one[facing]
         other = other[facing]
         shared = np.zeros(corners.shape, bool)
-        np.logical_or.at(shared, one, (corners[one][:, :, None] == corners[other][:, None]).any(axis=2))
+        np.logical_or.at(
+            shared, one, (corners[one][:, :, None] == corners[other][:, None]).any(axis=2)
+        )
         hanging = shared.all(axis=1)
         if hanging.any():
             where = middle_of(self.points, corners[hanging.argmax()])
-            raise InputError(f"it has a hanging node: the cells on the two sides of the facet at {where} do not match.")
+            raise InputError(
+                f"it has a hanging node: the cells on the two sides of the facet at {where} do not match."
+            )
 
     def contact(self) -> str | None:
         """A place where two bodies nearly touch, other than in a node that they share."""
@@ -190,21 +208,29 @@ class Surface:
 
     def twins(self) -> np.ndarray:
         """For each vertex, the one that stands for it and for its twins in other bodies."""
-        vertex, body = row_ids(np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)]))[0].T
+        vertex, body = row_ids(
+            np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)])
+        )[0].T
         shortest = np.full(len(self.points), np.inf)
         for a, b in combinations(self.cells[self.owner].T, 2):
             for end in (a, b):
-                np.minimum.at(shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1))
+                np.minimum.at(
+                    shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1)
+                )
         reach = np.minimum(self._reach[body], shortest[vertex] / 4)
         at = self.points[vertex][:, None]
         a, b = meeting_boxes(at, at, reach)
-        twin = (body[a] != body[b]) & (np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b]))
+        twin = (body[a] != body[b]) & (
+            np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b])
+        )
         label = components(len(self.points), vertex[a[twin]], vertex[b[twin]])
         return np.unique(label, return_index=True)[1][label]
 
     @cached_property
     def _bodies_at(self) -> np.ndarray:
-        pairs = row_ids(np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)]))[0]
+        pairs = row_ids(
+            np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)])
+        )[0]
         return np.bincount(pairs[:, 0], minlength=len(self.points))
 
     @cached_property
@@ -226,7 +252,9 @@ class Surface:
         sides = np.sign((normals * (self._corners[:, 0] - self.points[self._apex])).sum(axis=1))
         return normals * (sides / np.linalg.norm(normals, axis=1))[:, None]
 
-    def _near(self, samples: np.ndarray, reach: np.ndarray, own: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    def _near(
+        self, samples: np.ndarray, reach: np.ndarray, own: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
         """The pairs of a point and a facet that are within the facet's `reach`, and the point's `own`."""
         sample, facet = meeting_boxes(samples[:, None], self._corners, reach)
         reach = reach[facet] if own is None else np.minimum(reach[facet], own[sample])
@@ -250,15 +278,26 @@ def _barycentric(simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
 
 
-def meeting_boxes(many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+def meeting_boxes(
+    many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None
+) -> tuple[np.ndarray, ...]:
     """The pairs, from two lists of sets of points, whose bounding boxes meet. The second's have a `margin`."""
     origin = few[0, 0]
     extent = extent_of(few.reshape(-1, few.shape[2]))
     margins = 0 if margin is None else margin[:, None]
-    boxes = [few.min(axis=1) - margins, few.max(axis=1) + margins, many.min(axis=1), many.max(axis=1)]
+    boxes = [
+        few.min(axis=1) - margins,
+        few.max(axis=1) + margins,
+        many.min(axis=1),
+        many.max(axis=1),
+    ]
     boxes = [np.ascontiguousarray((ends - origin) / extent) for ends in boxes]
-    layout = index.Property(dimension=few.shape[2], leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8)
-    found, counts = index.Index((np.arange(len(few)), *boxes[:2]), properties=layout).intersection_v(*boxes[2:])
+    layout = index.Property(
+        dimension=few.shape[2], leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8
+    )
+    found, counts = index.Index(
+        (np.arange(len(few)), *boxes[:2]), properties=layout
+    ).intersection_v(*boxes[2:])
     return np.repeat(np.arange(len(many)), counts.astype(int)), found
 
 
@@ -266,7 +305,9 @@ def _joined(mesh: MeshArrays, twin: np.ndarray) -> MeshArrays:
     def tagged(simplices: np.ndarray, parts: np.ndarray, groups: tuple[Group, ...]) -> Tagged:
         chosen = [simplices, *(simplices[np.isin(parts, group.parts)] for group in groups)]
         numbers = np.repeat([0, *(group.number for group in groups)], list(map(len, chosen)))
-        return Tagged(twin[np.concatenate(chosen)], numbers, {group.number: group.name for group in groups})
+        return Tagged(
+            twin[np.concatenate(chosen)], numbers, {group.number: group.name for group in groups}
+        )
 
     cells = tagged(mesh.cells, mesh.cell_parts, mesh.regions)
     facets = tagged(mesh.facets, mesh.facet_parts, mesh.boundaries)

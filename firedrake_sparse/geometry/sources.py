@@ -29,7 +29,10 @@ Source: TypeAlias = Domain | str | os.PathLike | NetgenSource
 
 
 def first_mesh(
-    source: Source, maxh: float | None = None, scale: float | None = None, contact: str | None = None
+    source: Source,
+    maxh: float | None = None,
+    scale: float | None = None,
+    contact: str | None = None,
 ) -> FirstMesh:
     """`source` is a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
     if isinstance(source, str | os.PathLike):
@@ -44,7 +47,9 @@ def first_mesh(
         )
         return with_names(_from_domain(domain), domain)
     if not isinstance(source, NetgenSource):
-        raise InputError(f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}.")
+        raise InputError(
+            f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}."
+        )
     if isinstance(source, meshing.Mesh) and maxh is not None:
         raise InputError("maxh: has no effect on a netgen mesh. Give its geometry instead.")
     maxh = checked_length(maxh, "maxh")
@@ -58,10 +63,14 @@ def first_mesh(
 
 def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:
     geometry = mesh.GetGeometry()
-    return first_mesh_from_vol(to_vol(mesh), geometry if isinstance(geometry, geom2d.SplineGeometry) else None)
+    return first_mesh_from_vol(
+        to_vol(mesh), geometry if isinstance(geometry, geom2d.SplineGeometry) else None
+    )
 
 
-def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
+def _from_netgen(
+    source: NetgenSource, maxh: float | None, scale: float | None, contact: str | None
+) -> FirstMesh:
     if isinstance(source, meshing.Mesh):
         return placed(true_to_geometry(from_netgen_mesh(source)), scale, contact)
     if isinstance(source, occ.TopoDS_Shape):
@@ -77,11 +86,15 @@ def _from_netgen(source: NetgenSource, maxh: float | None, scale: float | None, 
     return placed(from_netgen_mesh(mesh), scale, contact, has_solids)
 
 
-def _from_shape(shape: occ.TopoDS_Shape, maxh: float | None, scale: float | None, contact: str | None) -> FirstMesh:
+def _from_shape(
+    shape: occ.TopoDS_Shape, maxh: float | None, scale: float | None, contact: str | None
+) -> FirstMesh:
     assembly = assemble([Part(shape)], contact, scale or 1)
     frame = assembly.frame
     mesh = generate_healing(assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale or 1))
-    return placed_assembly(first_mesh_from_vol(to_vol(mesh), frame=frame), scale, contact, assembly.solids)
+    return placed_assembly(
+        first_mesh_from_vol(to_vol(mesh), frame=frame), scale, contact, assembly.solids
+    )
 
 
 def _from_domain(domain: Domain) -> FirstMesh:
@@ -91,7 +104,9 @@ def _from_domain(domain: Domain) -> FirstMesh:
         return read_mesh(domain)
     own = replace(domain, maxh=domain.maxh and domain.maxh / (domain.scale or 1))
     try:
-        first = FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
+        first = (
+            FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
+        )
     except InputError as error:
         raise InputError(f"domain.{error}") from None
     if domain.contact is not None:

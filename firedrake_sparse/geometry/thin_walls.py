@@ -28,8 +28,12 @@ def thin_places(
     edge = edge[apart]
     corners = points[facets[facet[apart]]]
     # Solve middle + t ray = corner + Σ s side.
-    matrices = np.concatenate([-rays[edge][:, None], corners[:, 1:] - corners[:, :1]], axis=1).swapaxes(1, 2)
-    crossing = np.abs(np.linalg.det(matrices)) > 1e-3 * np.linalg.norm(matrices, axis=1).prod(axis=1)
+    matrices = np.concatenate(
+        [-rays[edge][:, None], corners[:, 1:] - corners[:, :1]], axis=1
+    ).swapaxes(1, 2)
+    crossing = np.abs(np.linalg.det(matrices)) > 1e-3 * np.linalg.norm(matrices, axis=1).prod(
+        axis=1
+    )
     found = np.linalg.solve(matrices[crossing], (middles[edge] - corners[:, 0])[crossing, :, None])
     edge = edge[crossing]
     t = np.abs(found[:, 0, 0])
@@ -46,8 +50,14 @@ def thin_places(
     edge = own[own >= 0]
     corners = points[facets[facet]]
     bulges = offsets[thin][edge]
-    volume = np.abs((normals_of(corners) * bulges).sum(axis=1)).sum() * (2 / 3 if points.shape[1] == 2 else 1 / 3)
+    volume = np.abs((normals_of(corners) * bulges).sum(axis=1)).sum() * (
+        2 / 3 if points.shape[1] == 2 else 1 / 3
+    )
     # netgen lets the size grow quickly away from such a point, so they cover the facets.
     middle = middles[thin][edge] + bulges
-    spots = [middle, *((middle + corner) / 2 for corner in corners.swapaxes(0, 1)), *corners.swapaxes(0, 1)]
+    spots = [
+        middle,
+        *((middle + corner) / 2 for corner in corners.swapaxes(0, 1)),
+        *corners.swapaxes(0, 1),
+    ]
     return np.concatenate(spots), np.tile(sizes[edge], len(spots)), float(volume)

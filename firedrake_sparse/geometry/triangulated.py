@@ -50,7 +50,9 @@ class TriangleGuide:
         self._known = targets.copy()
         return targets
 
-    def bulges(self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bulges(
+        self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         edges, ids = row_ids(edges_of(facets).reshape(-1, 2))
         start, end = self.targets(points, facets, parts)[edges.T]
         middle = self._nearest((start + end) / 2, _on_border(ids.reshape(-1, 3), parts, len(edges)))
@@ -73,7 +75,9 @@ def _on_border(members: np.ndarray, parts: np.ndarray, count: int) -> np.ndarray
 def nearest_on(pieces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each point, the nearest one on any of these segments or triangles, and the index of that piece."""
     guesses = tree_of(pieces.mean(axis=1)).query(points, k=[1, 2, 3, 4])[1] % len(pieces)
-    bounds = np.min([_lengths(_closest(pieces[guess], points) - points) for guess in guesses.T], axis=0)
+    bounds = np.min(
+        [_lengths(_closest(pieces[guess], points) - points) for guess in guesses.T], axis=0
+    )
     bounds += 1e-9 * np.ptp(pieces.reshape(-1, points.shape[1]), axis=0).max()
     found = np.empty_like(points)
     indices = np.empty(len(points), int)
@@ -94,12 +98,19 @@ def _closest(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
     if pieces.shape[1] == 2:
         start = pieces[:, 0]
         along = pieces[:, 1] - pieces[:, 0]
-        return start + along * (((points - start) * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)[:, None]
+        return (
+            start
+            + along
+            * (((points - start) * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)[:, None]
+        )
     sides = [pieces[:, [k, (k + 1) % 3]] for k in range(3)]
     on_rim = np.stack([_closest(side, points) for side in sides])
     on_rim = on_rim[_lengths(on_rim - points).argmin(axis=0), np.arange(len(points))]
     normals = normals_of(pieces)
-    above = [(np.cross(side[:, 1] - side[:, 0], points - side[:, 0]) * normals).sum(axis=1) > 0 for side in sides]
+    above = [
+        (np.cross(side[:, 1] - side[:, 0], points - side[:, 0]) * normals).sum(axis=1) > 0
+        for side in sides
+    ]
     heights = ((points - pieces[:, 0]) * normals).sum(axis=1) / (normals**2).sum(axis=1)
     return np.where(np.all(above, axis=0)[:, None], points - heights[:, None] * normals, on_rim)
 

@@ -32,7 +32,10 @@ def first_mesh_from_vol(
     mesh = _read_vol(vol)
     topology = _checked_topology(mesh, frame)
     materials = dict(enumerate(mesh.GetRegionNames(codim=0), start=1))
-    regions = {part: (part, _given(materials.get(part))) for part in np.unique(topology.cell_parts).tolist()}
+    regions = {
+        part: (part, _given(materials.get(part)))
+        for part in np.unique(topology.cell_parts).tolist()
+    }
     sides = _sides(mesh, splines)
     boundaries = {
         part: sides[part - 1] if part <= len(sides) and sides[part - 1][0] > 0 else (part, "")
@@ -42,9 +45,15 @@ def first_mesh_from_vol(
     if curved and corners_only and (splines is not None or has_geometry(mesh)):
         require_proper_cells(topology.points, topology.cells)
         _require_whole_boundary(topology)
-        arrays = replace(topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries))
-        own = sizes_of(mesh.GetGeometry()) if isinstance(mesh.GetGeometry(), occ.OCCGeometry) else []
-        sizes = tuple(size * frame.scale**mesh.dim for size in own) if len(own) == len(regions) else ()
+        arrays = replace(
+            topology, regions=_group_parts(regions), boundaries=_group_parts(boundaries)
+        )
+        own = (
+            sizes_of(mesh.GetGeometry()) if isinstance(mesh.GetGeometry(), occ.OCCGeometry) else []
+        )
+        sizes = (
+            tuple(size * frame.scale**mesh.dim for size in own) if len(own) == len(regions) else ()
+        )
         return FirstMesh(arrays, vol, splines, frame, sizes=sizes)
     cells = _tagged(topology.cells, topology.cell_parts, regions)
     facets = _tagged(topology.facets, topology.facet_parts, boundaries)
@@ -53,7 +62,9 @@ def first_mesh_from_vol(
 
 def _checked_topology(mesh: meshing.Mesh, frame: Frame) -> MeshArrays:
     if mesh.dim not in (2, 3) or not len(cell_records(mesh)):
-        raise InputError("it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid.")
+        raise InputError(
+            "it has no triangles in 2D or tetrahedra in 3D. A 3D geometry must be a closed solid."
+        )
     types = cell_records(mesh)["type"]
     if (types != types[0]).any() or meshing.ElementNV[types[0]] != mesh.dim + 1:
         raise InputError(OTHER_CELLS)
@@ -77,7 +88,9 @@ def _require_whole_boundary(topology: MeshArrays) -> None:
     is_missing = find_rows(np.sort(topology.facets, axis=1), outer) < 0
     if is_missing.any() or not len(outer):
         facet = outer[is_missing.argmax()] if len(outer) else sides[0]
-        raise InputError(f"its boundary elements do not match its cells at {middle_of(topology.points, facet)}.")
+        raise InputError(
+            f"its boundary elements do not match its cells at {middle_of(topology.points, facet)}."
+        )
 
 
 def _sides(mesh: meshing.Mesh, splines: Splines) -> list[tuple[int, str]]:
@@ -92,7 +105,9 @@ def _sides(mesh: meshing.Mesh, splines: Splines) -> list[tuple[int, str]]:
     ]
 
 
-def _tagged(simplices: np.ndarray, parts: np.ndarray, tags: Mapping[int, tuple[int, str]]) -> Tagged:
+def _tagged(
+    simplices: np.ndarray, parts: np.ndarray, tags: Mapping[int, tuple[int, str]]
+) -> Tagged:
     """`tags` has the number and the name of each part that occurs."""
     distinct, place = np.unique(parts, return_inverse=True)
     numbers = np.array([tags[part][0] for part in distinct.tolist()], int)
@@ -158,4 +173,6 @@ def _group_parts(numbers_and_names: Mapping[int, tuple[int, str]]) -> tuple[Grou
     parts = defaultdict(list)
     for part, (number, name) in numbers_and_names.items():
         parts[number, name].append(part)
-    return tuple(Group(number, name, tuple(members)) for (number, name), members in sorted(parts.items()))
+    return tuple(
+        Group(number, name, tuple(members)) for (number, name), members in sorted(parts.items())
+    )

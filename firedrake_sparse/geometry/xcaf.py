@@ -28,8 +28,18 @@ from OCP.TDocStd import TDocStd_Document
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE, TopAbs_SHAPE, TopAbs_SOLID
 from OCP.TopExp import TopExp_Explorer
 from OCP.TopoDS import TopoDS_Shape
-from OCP.XCAFDoc import XCAFDoc_ColorCurv, XCAFDoc_ColorGen, XCAFDoc_ColorSurf, XCAFDoc_ColorTool, XCAFDoc_ShapeTool
-from OCP.XCAFPrs import XCAFPrs_DocumentExplorer, XCAFPrs_DocumentExplorerFlags_OnlyLeafNodes, XCAFPrs_DocumentNode
+from OCP.XCAFDoc import (
+    XCAFDoc_ColorCurv,
+    XCAFDoc_ColorGen,
+    XCAFDoc_ColorSurf,
+    XCAFDoc_ColorTool,
+    XCAFDoc_ShapeTool,
+)
+from OCP.XCAFPrs import (
+    XCAFPrs_DocumentExplorer,
+    XCAFPrs_DocumentExplorerFlags_OnlyLeafNodes,
+    XCAFPrs_DocumentNode,
+)
 
 from ..common.subprocesses import end_with_parent
 from .labels import Label, signature
@@ -133,7 +143,9 @@ def _inside(shape: TopoDS_Shape, dim: int, outside: object = TopAbs_SHAPE) -> li
 def _names(label: TDF_Label) -> tuple[str, ...]:
     """Its name, if it has one that means something."""
     attribute = TDataStd_Name()
-    if not label.IsAttribute(TDataStd_Name.GetID_s()) or not label.FindAttribute(TDataStd_Name.GetID_s(), attribute):
+    if not label.IsAttribute(TDataStd_Name.GetID_s()) or not label.FindAttribute(
+        TDataStd_Name.GetID_s(), attribute
+    ):
         return ()
     name = attribute.Get().ToExtString()
     return () if _NO_NAME.fullmatch(name.strip()) else (name,)

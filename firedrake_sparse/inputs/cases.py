@@ -31,7 +31,10 @@ class Case:
 def read_cases(path: Path) -> list[Case]:
     """Every combination of the grid's values, with the last key changing fastest."""
     file = validated(SweepFile, read_toml(path))
-    problem, fixed = locate(file.problem, path.parent), dict(flattened(cast(dict[str, Value], file.set)))
+    problem, fixed = (
+        locate(file.problem, path.parent),
+        dict(flattened(cast(dict[str, Value], file.set))),
+    )
     grid: dict[str, list[Value]] = {}
     for key, listed in flattened(cast(dict[str, Value], file.grid)):
         if not isinstance(listed, list) or not listed:
@@ -56,7 +59,9 @@ def read_cases(path: Path) -> list[Case]:
         except InputError as error:
             raise InputError(f"case {label(values)}: {error}") from None
         # As the problem file reads them, so that "1e-3" and 0.001 are one case.
-        resolved = {key: value for key, value in flattened(settings.tables) if not names_a_file(key, value)}
+        resolved = {
+            key: value for key, value in flattened(settings.tables) if not names_a_file(key, value)
+        }
         values = {key: resolved.get(key, value) for key, value in values.items()}
         if (name := _directory_name(values)) in cases:
             raise InputError(f"grid: the case {label(values)} comes twice.")
@@ -65,10 +70,16 @@ def read_cases(path: Path) -> list[Case]:
 
 
 def label(values: dict[str, Value]) -> str:
-    return ", ".join(f"{key.partition('.')[2]}={plain_number(value)}" for key, value in values.items())
+    return ", ".join(
+        f"{key.partition('.')[2]}={plain_number(value)}" for key, value in values.items()
+    )
 
 
 def _directory_name(values: dict[str, Value]) -> str:
     words = label(values).replace(", ", "_")
     safe = re.sub(r"[^a-z0-9_.=-]", "", words)[:80]
-    return safe if safe == words else f"{safe}_{hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]}"
+    return (
+        safe
+        if safe == words
+        else f"{safe}_{hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]}"
+    )

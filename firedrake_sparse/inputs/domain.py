@@ -40,14 +40,24 @@ CONTACTS = ("joined", "apart")
 Selector = Tag | Sequence[Tag] | Mapping[str, str | Sequence[float] | Sequence[Sequence[float]]]
 
 
-def _rings_of_a_polygon(value: object, as_rings: ValidatorFunctionWrapHandler, known: ValidationInfo) -> object:
+def _rings_of_a_polygon(
+    value: object, as_rings: ValidatorFunctionWrapHandler, known: ValidationInfo
+) -> object:
     """Domain checks a file's regions."""
-    return value if known.data.get("polygon") is None and isinstance(value, dict) else as_rings(value)
+    return (
+        value if known.data.get("polygon") is None and isinstance(value, dict) else as_rings(value)
+    )
 
 
 _Regions = Annotated[
     Mapping[str, Ring | Selector],
-    in_file(Annotated[dict[str, Ring], WrapValidator(_rings_of_a_polygon), PlainSerializer(lambda value: value)]),
+    in_file(
+        Annotated[
+            dict[str, Ring],
+            WrapValidator(_rings_of_a_polygon),
+            PlainSerializer(lambda value: value),
+        ]
+    ),
 ]
 _Boundaries = Annotated[Mapping[str, Selector], in_file(dict[str, object])]
 
@@ -63,13 +73,19 @@ class Domain:
 
     shape: Annotated[str | None, Key("a built-in shape", SHAPES)] = None
     polygon: Annotated[Ring | None, Key("the corners of an outline")] = None
-    holes: Annotated[Sequence[Ring], in_file(list[Ring]), Key("the corners of each hole in it")] = ()
-    regions: Annotated[_Regions, Key("names for parts of a polygon or a file")] = field(default_factory=dict)
+    holes: Annotated[
+        Sequence[Ring], in_file(list[Ring]), Key("the corners of each hole in it")
+    ] = ()
+    regions: Annotated[_Regions, Key("names for parts of a polygon or a file")] = field(
+        default_factory=dict
+    )
     file: Annotated[str | Path | None, in_file(str), Key("a mesh or a geometry")] = None
     maxh: Annotated[Number | None, Key("the first mesh's cell size")] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
     contact: Annotated[str | None, Key("whether bodies that touch conduct", CONTACTS)] = None
-    boundaries: Annotated[_Boundaries, Key("names for groups of faces")] = field(default_factory=dict)
+    boundaries: Annotated[_Boundaries, Key("names for groups of faces")] = field(
+        default_factory=dict
+    )
 
     def __post_init__(self) -> None:
         given = [name for name in ("shape", "polygon", "file") if getattr(self, name) is not None]
@@ -85,22 +101,32 @@ class Domain:
             raise InputError("domain.regions: needs domain.polygon or domain.file.")
         choices("boundaries", self.boundaries)
         choices("regions", self.regions if self.file is not None else {})
-        rings = {"polygon": self.polygon} | {f"holes[{index}]": hole for index, hole in enumerate(self.holes)}
+        rings = {"polygon": self.polygon} | {
+            f"holes[{index}]": hole for index, hole in enumerate(self.holes)
+        }
         rings |= {f"regions.{name}": ring for name, ring in self.region_rings.items()}
         for key, ring in rings.items():
             if ring is not None and not _is_ring(ring):
-                raise InputError(f"domain.{key}: needs at least three different corners, each [x, y].")
+                raise InputError(
+                    f"domain.{key}: needs at least three different corners, each [x, y]."
+                )
         if DEFAULT in self.regions:
-            raise InputError(f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another.")
+            raise InputError(
+                f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another."
+            )
         for key in ("maxh", "scale"):
             object.__setattr__(self, key, checked_length(getattr(self, key), f"domain.{key}"))
         if self.file is not None:
             suffix = format_of(Path(self.file))
             if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
                 known = ", ".join([*MESH_SUFFIXES, *GEOMETRY_SUFFIXES, *_SAME_FORMAT])
-                raise InputError(f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}.")
+                raise InputError(
+                    f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}."
+                )
             if suffix in MESH_SUFFIXES and self.maxh is not None:
-                raise InputError(f"domain.maxh: has no effect on a {suffix} file, which is already a mesh.")
+                raise InputError(
+                    f"domain.maxh: has no effect on a {suffix} file, which is already a mesh."
+                )
 
     @property
     def region_rings(self) -> Mapping[str, Ring]:
@@ -120,7 +146,10 @@ class Domain:
 def format_of(path: Path) -> str:
     """The usual suffix of the file's format."""
     name = path.name.lower()
-    return next((usual for other, usual in _SAME_FORMAT.items() if name.endswith(other)), path.suffix.lower())
+    return next(
+        (usual for other, usual in _SAME_FORMAT.items() if name.endswith(other)),
+        path.suffix.lower(),
+    )
 
 
 def checked_length(length: float | None, key: str) -> float | None:
@@ -138,4 +167,8 @@ def _is_ring(ring: Ring) -> bool:
         corners = np.asarray(ring, float)
     except (TypeError, ValueError):
         return False
-    return corners.shape[1:] == (2,) and bool(np.isfinite(corners).all()) and len(np.unique(corners, axis=0)) >= 3
+    return (
+        corners.shape[1:] == (2,)
+        and bool(np.isfinite(corners).all())
+        and len(np.unique(corners, axis=0)) >= 3
+    )

@@ -18,13 +18,35 @@ MAX_NESTING = 50
 
 COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
-_UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf", "log", "log10")
+_UNARY = (
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "sqrt",
+    "erf",
+    "log",
+    "log10",
+)
 # None: two or more.
 _ARGUMENT_COUNTS = dict.fromkeys((*_UNARY, "abs", "sign"), 1) | {
     "atan2": 2, "pow": 2, "min": None, "max": None, "where": 3,
 }  # fmt: skip
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
-COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
+COMPARISONS = {
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+}
 CONDITIONS = {*COMPARISONS.values(), "and", "or", "not"}
 _DECIMAL_COMMA = "write numbers without a comma, as in 0.5 or 10000"
 
@@ -75,8 +97,15 @@ Formula = Operation | Name | float
 def parse(text: str, key: str, names: tuple[str, ...] = ()) -> Formula:
     """Parse the value of `key`. A formula without coordinates and `names` comes back as its number."""
     if len(text) > MAX_LENGTH:
-        raise InputError(f"{key}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    source = " ".join(text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+        raise InputError(
+            f"{key}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}."
+        )
+    source = (
+        " ".join(text.split())
+        .replace("^", "**")
+        .replace("\N{MINUS SIGN}", "-")
+        .replace("\N{EN DASH}", "-")
+    )
     # Python's grammar has no leading zeros in whole numbers.
     source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)
     # Python's grammar also has keywords, such as lambda, and takes µ for μ.
@@ -111,7 +140,9 @@ def _convert(node: ast.expr, source: str, names: Mapping[str, str], depth: int) 
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            if value == 0 and re.match(r"[0._]*[1-9]", written := ast.get_source_segment(source, node) or ""):
+            if value == 0 and re.match(
+                r"[0._]*[1-9]", written := ast.get_source_segment(source, node) or ""
+            ):
                 raise InputError(f"{written} is too small for a number, and would be taken for 0")
             return _finite(float, value)
         case ast.Name(id=name) if name in names:
@@ -128,36 +159,52 @@ def _convert(node: ast.expr, source: str, names: Mapping[str, str], depth: int) 
             return _apply("neg" if isinstance(node.op, ast.USub) else "not", inner(node.operand))
         case ast.BinOp(op=ast.Add() | ast.Sub()):
             terms = _chain(node, ast.Add, ast.Sub)
-            return _balanced("add", [_apply("neg", inner(term)) if minus else inner(term) for term, minus in terms])
+            return _balanced(
+                "add",
+                [_apply("neg", inner(term)) if minus else inner(term) for term, minus in terms],
+            )
         case ast.BinOp(op=ast.Mult() | ast.Div()):
             factors = _chain(node, ast.Mult, ast.Div)
-            product = _balanced("mul", [inner(factor) for factor, divides in factors if not divides])
+            product = _balanced(
+                "mul", [inner(factor) for factor, divides in factors if not divides]
+            )
             divisors = [inner(factor) for factor, divides in factors if divides]
             return _apply("div", product, _balanced("mul", divisors)) if divisors else product
         case ast.BinOp(op=ast.Pow()):
             return _apply("pow", inner(node.left), inner(node.right))
         case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-            if not all(isinstance(side, ast.Compare | ast.BinOp) for side in (node.left, node.right)):
+            if not all(
+                isinstance(side, ast.Compare | ast.BinOp) for side in (node.left, node.right)
+            ):
                 raise InputError("join comparisons with 'and' or 'or', or put each in parentheses")
             sides = inner(node.left), inner(node.right)
             if any(isinstance(side, Operation) and side.name not in CONDITIONS for side in sides):
                 raise InputError("& and | join comparisons in parentheses, and nothing else")
             return _apply("and" if isinstance(node.op, ast.BitAnd) else "or", *sides)
         case ast.BoolOp():
-            return _balanced("and" if isinstance(node.op, ast.And) else "or", [inner(value) for value in node.values])
+            return _balanced(
+                "and" if isinstance(node.op, ast.And) else "or",
+                [inner(value) for value in node.values],
+            )
         case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
             values = [inner(value) for value in (node.left, *node.comparators)]
-            tests = [_apply(COMPARISONS[type(op)], *values[i : i + 2]) for i, op in enumerate(node.ops)]
+            tests = [
+                _apply(COMPARISONS[type(op)], *values[i : i + 2]) for i, op in enumerate(node.ops)
+            ]
             return _balanced("and", tests)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             has_comma = bool(re.search(r"\d,\d", source))
             return _call(_SYNONYMS.get(name, name), node.args, inner, has_comma)
         case ast.Tuple():
             raise InputError(_DECIMAL_COMMA)
-    raise InputError(f"{(ast.get_source_segment(source, node) or source)[:40]!r} is not allowed in an expression")
+    raise InputError(
+        f"{(ast.get_source_segment(source, node) or source)[:40]!r} is not allowed in an expression"
+    )
 
 
-def _call(name: str, arguments: list[ast.expr], convert: Callable[[ast.expr], Formula], has_comma: bool) -> Formula:
+def _call(
+    name: str, arguments: list[ast.expr], convert: Callable[[ast.expr], Formula], has_comma: bool
+) -> Formula:
     if name not in _ARGUMENT_COUNTS:
         raise InputError(unknown("function", name, _ARGUMENT_COUNTS))
     count = _ARGUMENT_COUNTS[name]
@@ -167,7 +214,9 @@ def _call(name: str, arguments: list[ast.expr], convert: Callable[[ast.expr], Fo
         return _balanced(name, [convert(argument) for argument in arguments])
     if len(arguments) != count:
         hint = f"; {_DECIMAL_COMMA}" if has_comma else ""
-        raise InputError(f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}{hint}")
+        raise InputError(
+            f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}{hint}"
+        )
     return _apply(name, *map(convert, arguments))
 
 
@@ -223,6 +272,10 @@ def value_of(formula: Formula, numbers: Mapping[str, float]) -> float:
     if formula.name == "where" and not math.isnan(operands[0]):
         return operands[1] if operands[0] else operands[2]
     try:
-        return math.nan if any(map(math.isnan, operands)) else _finite(_ON_NUMBERS[formula.name], *operands)
+        return (
+            math.nan
+            if any(map(math.isnan, operands))
+            else _finite(_ON_NUMBERS[formula.name], *operands)
+        )
     except InputError:
         return math.nan

@@ -25,24 +25,34 @@ _ONLY_FOR = {
     "range": ("grid",),
     "time": ("table", "mesh"),
 }
-_Outside = Annotated[float | str, read_by(lambda value, how: value if value == NEAREST else read_number(value, how))]
+_Outside = Annotated[
+    float | str, read_by(lambda value, how: value if value == NEAREST else read_number(value, how))
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Field(Sampled):
     """A `file`, or a run's directory; scattered `points` with their `values`; or `values` alone, which are a grid."""
 
-    file: Annotated[str | Path | None, in_file(str), Key("a table, a mesh with a field, a grid, or a run")] = None
+    file: Annotated[
+        str | Path | None, in_file(str), Key("a table, a mesh with a field, a grid, or a run")
+    ] = None
     _: KW_ONLY
     points: ArrayLike | None = field(default=None, repr=False)
     values: ArrayLike | None = field(default=None, repr=False)
     value: Annotated[str | None, Key("the column, array or colour that has the values")] = None
-    coordinates: Annotated[Sequence[str] | None, in_file(list[str]), Key("the columns for x, y and z")] = None
+    coordinates: Annotated[
+        Sequence[str] | None, in_file(list[str]), Key("the columns for x, y and z")
+    ] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
     extent: Annotated[
-        Sequence[Sequence[float]] | None, in_file(list[list[Number]]), Key("where a grid or a matrix lies")
+        Sequence[Sequence[float]] | None,
+        in_file(list[list[Number]]),
+        Key("where a grid or a matrix lies"),
     ] = None
-    range: Annotated[Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")] = None
+    range: Annotated[
+        Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")
+    ] = None
     outside: Annotated[_Outside | None, Key("the value where there are no data, or nearest")] = None
     time: Annotated[Number | None, Key("which step, of a file that has several")] = None
 
@@ -65,7 +75,9 @@ class Field(Sampled):
                 return kind
         if path.is_file():
             known = ", ".join(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
-            raise InputError(f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory.")
+            raise InputError(
+                f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory."
+            )
         return "run"
 
     def _check_origin(self) -> None:
@@ -74,7 +86,9 @@ class Field(Sampled):
         if has_file == (self.values is not None) or (has_file and self.points is not None):
             raise InputError("file: is required, unless values are given in its place.")
         if has_file and not isinstance(self.file, str | Path):
-            raise InputError(f"file: must be a path, not {self.file!r:.60}. Give arrays as points= and values=.")
+            raise InputError(
+                f"file: must be a path, not {self.file!r:.60}. Give arrays as points= and values=."
+            )
         for name in ("points", "values"):
             given = getattr(self, name)
             if given is None:
@@ -104,12 +118,18 @@ class Field(Sampled):
 
     def _check_lists(self) -> None:
         if self.extent is not None and not _are_pairs(self.extent, (1, 2, 3), distinct=True):
-            raise InputError("extent: must have two different ends for each axis, as in [[0, 2], [0, 1]].")
+            raise InputError(
+                "extent: must have two different ends for each axis, as in [[0, 2], [0, 1]]."
+            )
         if self.range is not None and not _are_pairs([self.range], (1,), distinct=False):
             raise InputError("range: must be the values of black and white, as in [20, 80].")
         names = self.coordinates
-        if names is not None and (isinstance(names, str) or not 1 <= len(set(names)) == len(names) <= 3):
-            raise InputError('coordinates: must list up to three different columns, as in ["X (mm)", "Y (mm)"].')
+        if names is not None and (
+            isinstance(names, str) or not 1 <= len(set(names)) == len(names) <= 3
+        ):
+            raise InputError(
+                'coordinates: must list up to three different columns, as in ["X (mm)", "Y (mm)"].'
+            )
 
 
 def _are_pairs(given: object, counts: tuple[int, ...], distinct: bool) -> bool:

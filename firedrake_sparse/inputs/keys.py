@@ -95,7 +95,11 @@ def read_number(value: object, reading: Reading) -> object:
 def _limit(value: object, reading: Reading) -> object:
     limit = as_limit(value, "", reading.scope)
     return (
-        value if limit < math.inf and not reading.resolved and isinstance(read_number(value, reading), str) else limit
+        value
+        if limit < math.inf
+        and not reading.resolved
+        and isinstance(read_number(value, reading), str)
+        else limit
     )
 
 
@@ -103,7 +107,9 @@ def _rows(value: object, reading: Reading) -> object:
     if isinstance(value, str):
         return value
     if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
-        raise InputError(f"must be a file's name or a list of rows, as in [[0.3, 0.4, 21.5]], not {value!r:.60}.")
+        raise InputError(
+            f"must be a file's name or a list of rows, as in [[0.3, 0.4, 21.5]], not {value!r:.60}."
+        )
     return [[read_number(entry, reading) for entry in row] for row in value]
 
 
@@ -134,7 +140,11 @@ Coefficient = Annotated[
 Weight = Annotated[
     Given | Mapping[Tag, Given] | None,
     read_by(
-        lambda value, how: value if isinstance(value, dict) or is_sensitivity(value, how.scope) else _datum(value, how)
+        lambda value, how: (
+            value
+            if isinstance(value, dict) or is_sensitivity(value, how.scope)
+            else _datum(value, how)
+        )
     ),
     _VARIES,
     _BY_REGION,
@@ -154,7 +164,10 @@ OfState = Annotated[
 ]
 Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_rows)]
 Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_tags)]
-Ring = Annotated[Sequence[Sequence[float]], in_file(list[Annotated[list[Number], Field(min_length=2, max_length=2)]])]
+Ring = Annotated[
+    Sequence[Sequence[float]],
+    in_file(list[Annotated[list[Number], Field(min_length=2, max_length=2)]]),
+]
 
 
 @dataclass(frozen=True)
@@ -179,7 +192,13 @@ def declared(record: type) -> dict[str, Declaration]:
             required = field.default is MISSING and field.default_factory is MISSING
             default = None if field.default is MISSING or field.default == () else field.default
             found[field.name] = Declaration(
-                field.name, field.type, key, required, default, _VARIES in notes, _BY_REGION in notes
+                field.name,
+                field.type,
+                key,
+                required,
+                default,
+                _VARIES in notes,
+                _BY_REGION in notes,
             )
     return found
 

@@ -8,9 +8,9 @@ from typing import Annotated
 from ..common.errors import InputError, require_type, unknown
 from .keys import Key, Limit, Number, require_choices
 from .problem import Problem
+from .schemes import SCHEMES
 from .values import as_limit, as_number, as_positive
 
-SCHEMES = ("p0", "p1", "variational")
 MARKINGS = ("maximum", "doerfler", "uniform", "predictive")
 INDICATORS = ("balanced", "control", "paper")
 SOLVERS = ("direct", "iterative")
@@ -27,7 +27,7 @@ PetscOptions = Mapping[str, OptionValue]
 class Options:
     """The keywords of `adapt`."""
 
-    scheme: Annotated[str, Key("how the control is discretised", SCHEMES, flag=True)] = "p0"
+    scheme: Annotated[str, Key("how the control is discretised", tuple(SCHEMES), flag=True)] = "p0"
     marking: Annotated[
         str | None,
         Key(
@@ -36,25 +36,41 @@ class Options:
             flag=True,
         ),
     ] = None
-    theta: Annotated[Number | None, Key(f"the marking's parameter (default: {DEFAULT_THETA})", flag="T")] = None
-    indicator: Annotated[
-        str | None, Key("what cells are marked by (default: suits the tolerance)", INDICATORS, flag=True)
+    theta: Annotated[
+        Number | None, Key(f"the marking's parameter (default: {DEFAULT_THETA})", flag="T")
     ] = None
-    weights: Annotated[Mapping[str, Number] | None, Key("the constants of the paper's estimator")] = None
+    indicator: Annotated[
+        str | None,
+        Key("what cells are marked by (default: suits the tolerance)", INDICATORS, flag=True),
+    ] = None
+    weights: Annotated[
+        Mapping[str, Number] | None, Key("the constants of the paper's estimator")
+    ] = None
     max_dofs: Annotated[
-        Limit | None, Key(f"the most Ndof (default: {DEFAULT_MAX_DOFS} or more; none with a tolerance)", flag="N")
+        Limit | None,
+        Key(
+            f"the most Ndof (default: {DEFAULT_MAX_DOFS} or more; none with a tolerance)", flag="N"
+        ),
     ] = None
     max_levels: Annotated[Limit | None, Key("solve on at most this many meshes", flag="N")] = None
-    tol: Annotated[Number | None, Key("stop when the paper's estimator is at most this", flag="T")] = None
+    tol: Annotated[
+        Number | None, Key("stop when the paper's estimator is at most this", flag="T")
+    ] = None
     control_tol: Annotated[
         Number | None, Key("stop when the control's estimated L2 error is at most this", flag="T")
     ] = None
-    control_rtol: Annotated[Number | None, Key("the same, relative to the control's norm", flag="R")] = None
-    solver: Annotated[str, Key("MUMPS, or multigrid for less memory", SOLVERS, flag=True, path=("solver", "kind"))] = (
-        "direct"
-    )
-    solver_options: Annotated[PetscOptions | None, Key("PETSc's options", path=("solver", "options"))] = None
-    errors: Annotated[bool, Key("compute true errors", path=("output", "errors"), after="report")] = True
+    control_rtol: Annotated[
+        Number | None, Key("the same, relative to the control's norm", flag="R")
+    ] = None
+    solver: Annotated[
+        str, Key("MUMPS, or multigrid for less memory", SOLVERS, flag=True, path=("solver", "kind"))
+    ] = "direct"
+    solver_options: Annotated[
+        PetscOptions | None, Key("PETSc's options", path=("solver", "options"))
+    ] = None
+    errors: Annotated[
+        bool, Key("compute true errors", path=("output", "errors"), after="report")
+    ] = True
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -66,7 +82,9 @@ class Options:
         for name in (*LIMITS, *TOLERANCES):
             if (given := getattr(self, name)) is None:
                 continue
-            object.__setattr__(self, name, as_limit(given, name) if name in LIMITS else as_positive(given, name))
+            object.__setattr__(
+                self, name, as_limit(given, name) if name in LIMITS else as_positive(given, name)
+            )
 
     @property
     def tolerances(self) -> dict[str, float]:
@@ -86,7 +104,9 @@ class Options:
 
     @property
     def chosen_marking(self) -> str:
-        return self.marking or ("predictive" if self.aims_at_control and self.theta is None else DEFAULT_MARKING)
+        return self.marking or (
+            "predictive" if self.aims_at_control and self.theta is None else DEFAULT_MARKING
+        )
 
     @property
     def chosen_theta(self) -> float:
@@ -101,7 +121,9 @@ class Options:
 class Output:
     """What a run writes."""
 
-    fields: Annotated[str, Key("which levels go into solution.pvd", ("last", "all", "none"))] = "last"
+    fields: Annotated[str, Key("which levels go into solution.pvd", ("last", "all", "none"))] = (
+        "last"
+    )
     report: Annotated[bool, Key("draw the report")] = True
     checkpoint: Annotated[bool, Key("write what resuming, load and a later report need")] = True
 

@@ -45,7 +45,9 @@ class Boundary:
 
     dirichlet: Annotated[Datum, Key("the state's value")] = None
     neumann: Annotated[Datum, Key("the flux into the domain")] = None
-    robin: Annotated[Datum, Key("the flux out, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = None
+    robin: Annotated[
+        Datum, Key("the flux out, for each unit of the state", sign=Sign.NOT_NEGATIVE)
+    ] = None
     nonlinearity: Annotated[OfState, Key("the flux out, as an expression in the state")] = None
 
 
@@ -70,23 +72,35 @@ class Problem:
     """
 
     alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")]
-    beta: Annotated[Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")] = None
-    budget: Annotated[Number | None, Key("the most L1 norm, in place of beta", sign=Sign.POSITIVE, flag="P")] = None
-    beta_weight: Annotated[Weight, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)] = None
+    beta: Annotated[
+        Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")
+    ] = None
+    budget: Annotated[
+        Number | None, Key("the most L1 norm, in place of beta", sign=Sign.POSITIVE, flag="P")
+    ] = None
+    beta_weight: Annotated[
+        Weight, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)
+    ] = None
     target: Annotated[Coefficient, Key("the state that is wanted")] = None
     source: Annotated[Coefficient, Key("the load beside the control")] = None
     lower: Annotated[Bound, Key("the least control", after="beta")] = None
     upper: Annotated[Bound, Key("the largest control", after="lower")] = None
     diffusion: Annotated[Tensor, Key("the conductivity", sign=Sign.POSITIVE, rank=2)] = 1.0
-    reaction: Annotated[Coefficient, Key("the loss, for each unit of the state", sign=Sign.NOT_NEGATIVE)] = 0.0
+    reaction: Annotated[
+        Coefficient, Key("the loss, for each unit of the state", sign=Sign.NOT_NEGATIVE)
+    ] = 0.0
     velocity: Annotated[Tensor, Key("the flow that carries the state", rank=1)] = None
     nonlinearity: Annotated[OfState, Key("a loss, as an expression in the state")] = None
     control_region: Annotated[Tags, Key("where the control acts")] = None
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
     control_boundary: Annotated[Tags, Key("the sides through which the control is a flux")] = None
     observation_boundary: Annotated[Tags, Key("the sides on which the misfit is measured")] = None
-    sensors: Annotated[Rows, Key("points, each with a target and perhaps a weight, or a table of them")] = None
-    sensor_scale: Annotated[Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)] = None
+    sensors: Annotated[
+        Rows, Key("points, each with a target and perhaps a weight, or a table of them")
+    ] = None
+    sensor_scale: Annotated[
+        Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
+    ] = None
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
     exact: Exact | None = None
     parameters: Mapping[str, float | str] = field(default_factory=dict)
@@ -97,7 +111,10 @@ class Problem:
             object.__setattr__(self, name, value)
 
         settle("parameters", dict((scope := self.scope).parameters))
-        settle("data", {name: _field(given, f"data.{name}") for name, given in (self.data or {}).items()})
+        settle(
+            "data",
+            {name: _field(given, f"data.{name}") for name, given in (self.data or {}).items()},
+        )
         settle("alpha", as_number(self.alpha, "alpha", scope))
         for name in ("beta", "budget", "sensor_scale"):
             if getattr(self, name) is not None:
@@ -105,7 +122,13 @@ class Problem:
         if is_listed(self.sensors):
             settle("sensors", _sensor_rows(cast(Sequence, self.sensors), scope))
         require_type("boundary", self.boundary, Mapping)
-        settle("boundary", {tag: _record(Boundary, side, f"boundary.{tag}") for tag, side in self.boundary.items()})
+        settle(
+            "boundary",
+            {
+                tag: _record(Boundary, side, f"boundary.{tag}")
+                for tag, side in self.boundary.items()
+            },
+        )
         if self.exact is not None:
             settle("exact", _record(Exact, self.exact, "exact"))
         for name, no_bound in (("lower", -math.inf), ("upper", math.inf)):
@@ -157,7 +180,12 @@ class Problem:
         for name, each in declared(Problem).items():
             if each.default is not None and getattr(self, name) is None:
                 yield f"{name}: must be a number or an expression, not None."
-        for name in ("control_region", "observation_region", "control_boundary", "observation_boundary"):
+        for name in (
+            "control_region",
+            "observation_region",
+            "control_boundary",
+            "observation_boundary",
+        ):
             if getattr(self, name) is not None and not as_tags(getattr(self, name)):
                 yield f"{name}: the list is empty. Leave it out{' to mean the whole domain' * name.endswith('region')}."
         for tag, side in self.boundary.items():
@@ -185,21 +213,29 @@ class Problem:
 
 
 def _observes_target(problem: Problem) -> bool:
-    return problem.sensors is None or (problem.observation_region, problem.observation_boundary) != (None, None)
+    return problem.sensors is None or (
+        problem.observation_region,
+        problem.observation_boundary,
+    ) != (None, None)
 
 
 def doubts_about_keys(problem: Problem) -> list[SparseWarning]:
     if problem.target is None or _observes_target(problem):
         return []
     return [
-        SparseWarning("target is not used, since only sensors are named. Name an observation_region too.", "problem")
+        SparseWarning(
+            "target is not used, since only sensors are named. Name an observation_region too.",
+            "problem",
+        )
     ]
 
 
 def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:
     """The mesh tells a weight from a third coordinate."""
     if not len(given) or not all(is_listed(row) and 3 <= len(row) <= 5 for row in given):
-        raise InputError("sensors: needs a row for each, with its coordinates, its target, and perhaps its weight.")
+        raise InputError(
+            "sensors: needs a row for each, with its coordinates, its target, and perhaps its weight."
+        )
     return [[as_number(entry, "sensors", scope) for entry in row] for row in given]
 
 
@@ -230,7 +266,9 @@ def _require_entries(datum: object, key: str, rank: int, scope: Scope) -> None:
 def _require_function_of_state(datum: object, key: str, scope: Scope) -> None:
     if isinstance(datum, str):
         if STATE not in (names := names_in(scope.parse(datum, key, of_state=True))) and names:
-            raise InputError(f"{key}: does not use state. Here y is a coordinate, so write state^3 and not y^3.")
+            raise InputError(
+                f"{key}: does not use state. Here y is a coordinate, so write state^3 and not y^3."
+            )
     elif not callable(datum):
         constant_value(datum, key)
 
@@ -239,7 +277,9 @@ def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
     """Every value that was given, with its key. A table by region has one for each region."""
     for each, value in given_keys(problem):
         if each.name in region_tables(problem):
-            yield from ((f"{each.name}.{tag}", each, entry) for tag, entry in cast(Mapping, value).items())
+            yield from (
+                (f"{each.name}.{tag}", each, entry) for tag, entry in cast(Mapping, value).items()
+            )
         else:
             yield each.name, each, value
     sides = {f"boundary.{tag}": side for tag, side in problem.boundary.items()}
@@ -249,7 +289,11 @@ def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
 
 def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
     """The coefficients that are given by region."""
-    return {each.name: value for each, value in given_keys(problem) if each.by_region and isinstance(value, Mapping)}
+    return {
+        each.name: value
+        for each, value in given_keys(problem)
+        if each.by_region and isinstance(value, Mapping)
+    }
 
 
 def _field(given: object, key: str) -> object:
@@ -268,7 +312,9 @@ def _record(kind: type[Record], value: object, key: str) -> Record:
         return value
     names = [entry.name for entry in fields(kind)]
     if not isinstance(value, Mapping):
-        raise InputError(f"{key}: must be a table with keys from {', '.join(names)}, not {value!r}.")
+        raise InputError(
+            f"{key}: must be a table with keys from {', '.join(names)}, not {value!r}."
+        )
     for name in value:
         if name not in names:
             raise InputError(f"{key}.{name}: {unknown('key', name, names)}")

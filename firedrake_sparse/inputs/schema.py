@@ -39,7 +39,10 @@ def _by_table() -> dict[str, dict[str, Declaration]]:
     ]
     for table, name, each in sorted(entries, key=lambda entry: entry[2].key.after is not None):
         keys = tables.setdefault(table, [])
-        keys.insert([key for key, _ in keys].index(each.key.after) + 1 if each.key.after else len(keys), (name, each))
+        keys.insert(
+            [key for key, _ in keys].index(each.key.after) + 1 if each.key.after else len(keys),
+            (name, each),
+        )
     return {table: dict(keys) for table, keys in tables.items()}
 
 
@@ -65,13 +68,17 @@ def _problem_file() -> type[Table]:
     tables: dict[str, Any] = {}
     for name, keys in KEYS.items():
         fields: dict[str, Any] = {
-            key: (each.annotation, ... if each.required else each.default) for key, each in keys.items()
+            key: (each.annotation, ... if each.required else each.default)
+            for key, each in keys.items()
         }
         table = create_model(name, __base__=Table, **fields)
         if name in ("domain", "problem"):
             tables[name] = table, ...
         elif name in ("parameters", "boundary", "data"):
-            tables[name] = GenericAlias(dict, (str, object if name == "parameters" else table)), None
+            tables[name] = (
+                GenericAlias(dict, (str, object if name == "parameters" else table)),
+                None,
+            )
         elif name == "exact":
             tables[name] = table, None
         else:
@@ -97,16 +104,26 @@ def validated(model: type[T], tables: Mapping[str, object], reading: Reading | N
         return model.model_validate(tables, context=reading)
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError("\n".join(dict.fromkeys(_describe(model, fault) for fault in faults[:20]))) from None
+        raise InputError(
+            "\n".join(dict.fromkeys(_describe(model, fault) for fault in faults[:20]))
+        ) from None
 
 
 def _describe(model: type[Table], fault: ErrorDetails) -> str:
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+    key = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]
+    ).lstrip(".")
     match fault["type"]:
         case "extra_forbidden":
             *tables, name = fault["loc"]
-            homes = [table for table in model.model_fields if name in (table, *keys_of(model, [table]))]
-            advice = f"it belongs in [{homes[0]}]." if homes else unknown("key", name, keys_of(model, tables))
+            homes = [
+                table for table in model.model_fields if name in (table, *keys_of(model, [table]))
+            ]
+            advice = (
+                f"it belongs in [{homes[0]}]."
+                if homes
+                else unknown("key", name, keys_of(model, tables))
+            )
             return f"{key}: unknown key here; {advice}" if homes else f"{key}: {advice}"
         case "missing":
             advice = " With both bounds, alpha = 0 gives actuators that are off or at full power."

@@ -40,13 +40,20 @@ class Scope:
             return None
         value = value_of(formula, self.parameters)
         if math.isnan(value):
-            used = ", ".join(f"{name} = {self.parameters[name]:g}" for name in sorted(names_in(formula)))
+            used = ", ".join(
+                f"{name} = {self.parameters[name]:g}" for name in sorted(names_in(formula))
+            )
             raise InputError(f"{key}: {text!r:.60} is not a finite real number for {used}.")
         return Derived(value, text)
 
     def spelled_out(self, text: str) -> str:
         """With each parameter's value in place of its name."""
-        return WORD.sub(lambda word: f"({self.parameters[word[0]]!r})" if word[0] in self.parameters else word[0], text)
+        return WORD.sub(
+            lambda word: (
+                f"({self.parameters[word[0]]!r})" if word[0] in self.parameters else word[0]
+            ),
+            text,
+        )
 
 
 NO_NAMES = Scope()
@@ -59,9 +66,13 @@ def scope_of(parameters: object, data: object) -> Scope:
     both = given.keys() & fields
     if both:
         raise InputError(f"data.{min(both)}: that is a parameter's name too. Choose another.")
-    texts = {name: value.text if isinstance(value, Derived) else value for name, value in given.items()}
+    texts = {
+        name: value.text if isinstance(value, Derived) else value for name, value in given.items()
+    }
     uses = {
-        name: names_in(_parse_with(text, f"parameters.{name}", given, fields)) if isinstance(text, str) else set()
+        name: names_in(_parse_with(text, f"parameters.{name}", given, fields))
+        if isinstance(text, str)
+        else set()
         for name, text in texts.items()
     }
     values: dict[str, float] = {}
@@ -81,7 +92,9 @@ def _parse_with(text: str, key: str, *tables: Collection[str]) -> Formula:
     """Parse with only those of the tables' names that the text has, so that the time does not grow with the tables."""
     words = dict.fromkeys(WORD.findall(text))
     try:
-        return parse(text, key, tuple(word for word in words if any(word in table for table in tables)))
+        return parse(
+            text, key, tuple(word for word in words if any(word in table for table in tables))
+        )
     except InputError:
         # The message lists all names. A name may also be spelled otherwise in the text, as µ for μ.
         return parse(text, key, tuple(name for table in tables for name in table))
@@ -92,7 +105,9 @@ def _checked(table: str, given: object) -> Mapping[str, object]:
     entries = given if isinstance(given, Mapping) else {}
     for name in entries:
         if not isinstance(name, str) or not name.isidentifier():
-            raise InputError(f"{table}.{name}: a name has only letters, digits and _, and starts with no digit.")
+            raise InputError(
+                f"{table}.{name}: a name has only letters, digits and _, and starts with no digit."
+            )
         if name in RESERVED:
             raise InputError(
                 f"{table}.{name}: that name would hide {RESERVED[name]}. Choose another, such as {name}_0."
@@ -105,9 +120,13 @@ def _in_order(uses: Mapping[str, set[str]], varying: set[str]) -> list[str]:
     for name, used in uses.items():
         wrong = used & varying
         if wrong:
-            raise InputError(f"parameters.{name}: is a number, so it cannot use {min(wrong)}, which varies in space.")
+            raise InputError(
+                f"parameters.{name}: is a number, so it cannot use {min(wrong)}, which varies in space."
+            )
     try:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
-        raise InputError(f"parameters.{cycle[0]}: is defined in a cycle: {' uses '.join(cycle)}.") from None
+        raise InputError(
+            f"parameters.{cycle[0]}: is defined in a cycle: {' uses '.join(cycle)}."
+        ) from None

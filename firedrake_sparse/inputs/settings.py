@@ -27,7 +27,9 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 # The path in a file of each key that Python names without a table.
 _PATH_OF = {
-    each.name: f"{table}.{name}" for table in ("problem", "adapt", "solver") for name, each in KEYS[table].items()
+    each.name: f"{table}.{name}"
+    for table in ("problem", "adapt", "solver")
+    for name, each in KEYS[table].items()
 }
 
 # Those that `Problem` takes whole.
@@ -60,19 +62,27 @@ def locate(problem: str | Path, base: Path = Path()) -> Path:
         return examples()[str(problem)]
     if path.is_dir():
         raise InputError(f"{path}: is a directory, not a problem file.")
-    raise InputError(f"there is no file {str(path)!r}, and it is an {unknown('built-in problem', problem, examples())}")
+    raise InputError(
+        f"there is no file {str(path)!r}, and it is an {unknown('built-in problem', problem, examples())}"
+    )
 
 
 def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -> Settings:
     tables = read_toml(path)
     if "grid" in tables and isinstance(tables.get("problem"), str):
-        raise InputError(f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'.")
+        raise InputError(
+            f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'."
+        )
     own, overrides = tables.get("parameters", {}), list(overrides)
     declared = list(own) if isinstance(own, dict) else []
     prices = {("problem", "beta"), ("problem", "budget")}
-    if prices & dict(overrides).keys() and isinstance(tables.get("problem"), dict):  # Either replaces the other.
+    if prices & dict(overrides).keys() and isinstance(
+        tables.get("problem"), dict
+    ):  # Either replaces the other.
         tables["problem"] = {
-            name: value for name, value in tables["problem"].items() if ("problem", name) not in prices
+            name: value
+            for name, value in tables["problem"].items()
+            if ("problem", name) not in prices
         }
     for key, value in overrides:
         table = tables
@@ -84,7 +94,9 @@ def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -
     words = set(WORD.findall(" ".join(str(value) for _, value in flattened(tables))))
     for name in (key[1] for key, _ in overrides if key[0] == "parameters"):
         if name not in (*declared, *words):
-            raise InputError(f"parameters.{name}: nothing uses it. It is an {unknown('parameter', name, declared)}")
+            raise InputError(
+                f"parameters.{name}: nothing uses it. It is an {unknown('parameter', name, declared)}"
+            )
     return settings_from(tables, path.parent)
 
 
@@ -101,10 +113,13 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
                 table[name] = str((base / Path(str(value)).expanduser()).absolute())
     if "parameters" in tables:
         tables["parameters"] = {
-            name: value.text if isinstance(value, Derived) else value for name, value in scope.parameters.items()
+            name: value.text if isinstance(value, Derived) else value
+            for name, value in scope.parameters.items()
         }
     for kind in resolved["domain"].keys() & {"boundaries", "regions"}:
-        resolved["domain"][kind] = {name: with_values(each, scope) for name, each in resolved["domain"][kind].items()}
+        resolved["domain"][kind] = {
+            name: with_values(each, scope) for name, each in resolved["domain"][kind].items()
+        }
     faults = []
 
     def attempt(record: type[R], **more: object) -> R | None:
@@ -152,11 +167,15 @@ def _with_options(settings: Settings, options: Options) -> Settings:
 
 def with_tables(message: str) -> str:
     """Name each key at the start of a line as a problem file does."""
-    return re.sub(r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message)
+    return re.sub(
+        r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message
+    )
 
 
 def names_a_file(key: str, value: object) -> bool:
-    return isinstance(value, str) and bool(re.fullmatch(r"(domain|data\.\w+)\.file|problem\.sensors", key))
+    return isinstance(value, str) and bool(
+        re.fullmatch(r"(domain|data\.\w+)\.file|problem\.sensors", key)
+    )
 
 
 def table_with(tables: Tables, key: str) -> tuple[dict[str, Value], str]:
@@ -188,7 +207,9 @@ def parse_assignment(assignment: str) -> tuple[KeyPath, Value]:
     return key_path(key.strip()), parsed["value"] if list(parsed) == ["value"] else text.strip()
 
 
-def flattened(tables: Mapping[str, Value | Mapping[str, Value]], prefix: str = "") -> Iterator[tuple[str, Value]]:
+def flattened(
+    tables: Mapping[str, Value | Mapping[str, Value]], prefix: str = ""
+) -> Iterator[tuple[str, Value]]:
     for name, value in tables.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{name}.")

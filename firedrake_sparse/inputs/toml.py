@@ -10,7 +10,9 @@ from ..common.text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 
-_LOOKALIKES = str.maketrans({"\u00a0": " ", "“": '"', "”": '"', "‘": "'", "’": "'", "\u2212": "-", "\u2013": "-"})
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "“": '"', "”": '"', "‘": "'", "’": "'", "\u2212": "-", "\u2013": "-"}
+)
 # Strings and comments come first, so that no number is found inside them.
 _TOKEN = re.compile(
     r"""(?s:\"\"\".*?\"\"\"|'''.*?''')|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#.*"""
@@ -25,7 +27,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         return parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
-        line = (text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]).strip()
+        line = (
+            text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        ).strip()
         if re.search(r"=\s*[+-]?\d+,\d", line):
             advice = " Write decimals with a point, as in 0.5, not with a comma."
         elif "\\" in line:
@@ -36,7 +40,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             advice = "" if number else " The file may be truncated."
         raise InputError(f"{path}: not valid TOML: {error}, in {line[:80]!r}.{advice}") from None
     except (RecursionError, ValueError):
-        raise InputError(f"{path}: not valid TOML: it is nested too deeply, or a number is too long.") from None
+        raise InputError(
+            f"{path}: not valid TOML: it is nested too deeply, or a number is too long."
+        ) from None
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -26,8 +26,14 @@ def _with_options(function: Callable[P, Result]) -> Callable[P, Result]:
     """Put the keys of `Options` into its signature, in place of `**options`."""
     signature = inspect.signature(function)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
-    keys = [each for name, each in inspect.signature(Options).parameters.items() if name not in signature.parameters]
-    function.__signature__ = signature.replace(parameters=sorted([*keys, *own], key=lambda each: each.kind))  # type: ignore[attr-defined]
+    keys = [
+        each
+        for name, each in inspect.signature(Options).parameters.items()
+        if name not in signature.parameters
+    ]
+    function.__signature__ = signature.replace(
+        parameters=sorted([*keys, *own], key=lambda each: each.kind)
+    )  # type: ignore[attr-defined]
     return function
 
 

@@ -114,7 +114,9 @@ class Loop:
         set_heading("")
         spaces, caveat = model_of(level.solution).spaces, None
         if self.options.aims_at_control:
-            caveat = self.forecast.caveat(level.control_error_estimate, control_tolerance(self.options, level.solution))
+            caveat = self.forecast.caveat(
+                level.control_error_estimate, control_tolerance(self.options, level.solution)
+            )
         self.ending = Ending(
             reason,
             self.options,
@@ -124,14 +126,20 @@ class Loop:
             hidden_feature=model_of(level.solution).data.features.hidden_feature,
         )
 
-    def _solve(self, number: int, model: Model, guess: list[fd.Function] | None, began: float) -> Level:
+    def _solve(
+        self, number: int, model: Model, guess: list[fd.Function] | None, began: float
+    ) -> Level:
         options, phase, control_error = self.options, self.clock.phase, None
         memory = self._watch(model.spaces.comm)
-        set_heading(f"level {number}, {model.spaces.total_cells:,} cells{_COMPILING * (number == 0)}")
+        set_heading(
+            f"level {number}, {model.spaces.total_cells:,} cells{_COMPILING * (number == 0)}"
+        )
         try:
             with (
                 phase("solve"),
-                system(model, options.scheme, options.solver, options.solver_options, guess) as discrete,
+                system(
+                    model, options.scheme, options.solver, options.solver_options, guess
+                ) as discrete,
             ):
                 solution = discrete.solve(self.should_stop)
                 if self.compares:
@@ -147,7 +155,9 @@ class Loop:
                     with phase("control_error"):
                         control_error = self._control_error(indicators, norm, discrete.ladder)
         except SolverError as error:
-            raise SolverError(f"level {number} ({self._scheme(model).ndof:,} Ndof): {error}") from None
+            raise SolverError(
+                f"level {number} ({self._scheme(model).ndof:,} Ndof): {error}"
+            ) from None
         with phase("estimate"):
             indicator = self._indicator(indicators, found)
         with phase("true_error"):
@@ -170,19 +180,26 @@ class Loop:
         solution = indicators.residuals.solution
         # Predictive marking has few levels, and aims by the last estimate.
         always = self.options.chosen_marking == "predictive"
-        if not (always or self.forecast.is_due(control_tolerance(self.options, solution), norm, solution)):
+        if not (
+            always
+            or self.forecast.is_due(control_tolerance(self.options, solution), norm, solution)
+        ):
             return None
         error = control_error_with(solution, ladder, indicators.singular)
         self.forecast.learn(norm, solution.ndof, error)
         return error.total
 
-    def _forecast_ndof(self, solution: Solution, estimator: float, norm: float | None) -> float | None:
+    def _forecast_ndof(
+        self, solution: Solution, estimator: float, norm: float | None
+    ) -> float | None:
         """At which the first tolerance is met. `norm` is that of the indicator for the control."""
         options, forecast, found = self.options, self.forecast, []
         if options.tol is not None:
             found.append(forecast_ndof(solution, estimator, options.tol))
         if norm is not None and forecast.norm and forecast.resolved and solution.control_l2:
-            found.append(forecast_ndof(solution, forecast.ratio * norm, control_tolerance(options, solution)))
+            found.append(
+                forecast_ndof(solution, forecast.ratio * norm, control_tolerance(options, solution))
+            )
         return min(found, default=None)
 
     @property
@@ -192,7 +209,11 @@ class Loop:
         return "balanced" if chosen == "control" and not self.forecast.resolved else chosen
 
     def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
-        chosen = estimate.indicator if self._indicator_name == "paper" else getattr(indicators, self._indicator_name)
+        chosen = (
+            estimate.indicator
+            if self._indicator_name == "paper"
+            else getattr(indicators, self._indicator_name)
+        )
         return indicators.with_hidden_features(chosen)
 
     def _watch(self, comm: MPI.Comm) -> MemoryWatch:
@@ -201,9 +222,16 @@ class Loop:
 
     def _refine(self, level: Level) -> tuple[Model, list[fd.Function]] | None:
         """The next mesh's model and warm start, or None if it has too many Ndof."""
-        options, phase, solution, comm = self.options, self.clock.phase, level.solution, level.mesh.comm
+        options, phase, solution, comm = (
+            self.options,
+            self.clock.phase,
+            level.solution,
+            level.mesh.comm,
+        )
         with phase("refine"):
-            refiner = refiner_of(level.mesh, (solution.state, solution.adjoint), lambda: phase("place"))
+            refiner = refiner_of(
+                level.mesh, (solution.state, solution.adjoint), lambda: phase("place")
+            )
             # No forecast knows how many refinements a hidden feature needs, so those are made one by one.
             if options.chosen_marking == "predictive" and not hides_a_feature(solution):
                 fits = refine_by_prediction(refiner, level, options, self._indicator_name)
@@ -211,7 +239,9 @@ class Loop:
                 fits = refine_by_marks(refiner, level, options)
             if not fits:
                 return None
-            self._watch(comm).require_room(solution, comm.bcast(refiner and len(refiner.arrays.cells)))
+            self._watch(comm).require_room(
+                solution, comm.bcast(refiner and len(refiner.arrays.cells))
+            )
         with phase("distribute"):
             if solution.cells > _LARGE:
                 gc.collect()
@@ -229,4 +259,6 @@ class Loop:
 
 def _is_lost_to_floor(level: Level) -> bool:
     spaces, squares = model_of(level.solution).spaces, level.marking_indicator.dat.data_ro**2
-    return total(spaces.comm, squares[spaces.at_floor]) > _LOST_TO_FLOOR * total(spaces.comm, squares)
+    return total(spaces.comm, squares[spaces.at_floor]) > _LOST_TO_FLOOR * total(
+        spaces.comm, squares
+    )

@@ -54,7 +54,11 @@ class MemoryWatch:
     def require_room(self, solution: Solution, cells: float) -> None:
         """For a level of this many cells, after the one of `solution`."""
         if shortage := self._shortage(solution, cells):
-            advice = "Use --solver iterative, or more nodes" if self._options.solver == "direct" else "Use more nodes"
+            advice = (
+                "Use --solver iterative, or more nodes"
+                if self._options.solver == "direct"
+                else "Use more nodes"
+            )
             raise OutOfMemoryError(
                 f"the next level, of {cells:,.0f} cells, will not fit in memory: {shortage}. {advice}"
             )
@@ -63,9 +67,13 @@ class MemoryWatch:
         dim = solution.mesh.geometric_dimension
         for start, now in zip(self._at_start, room(self._comm), strict=True):
             # What the levels so far took is used again, but not what a caller holds on to.
-            free = now.free + min(max(now.used - start.used, 0), self._need(now, dim, solution.cells))
+            free = now.free + min(
+                max(now.used - start.used, 0), self._need(now, dim, solution.cells)
+            )
             if (need := self._need(now, dim, cells)) > free:
-                shortage = f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"
+                shortage = (
+                    f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"
+                )
                 break
         else:
             shortage = None

@@ -31,9 +31,13 @@ class KinkForecast:
         share = min(explained / (self.squares.sum() or 1), 1)
         return replace(self, squares=share * self.squares / unit, weight=self.weight / unit)
 
-    def refined(self, coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, volumes: np.ndarray) -> "KinkForecast":
+    def refined(
+        self, coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, volumes: np.ndarray
+    ) -> "KinkForecast":
         adjoint = interpolate_to_fine(coarse, fine, parents, self.adjoint[:, None])[:, 0]
-        finer = replace(self, squares=self.squares[parents], adjoint=adjoint, data=self._data_in(parents))
+        finer = replace(
+            self, squares=self.squares[parents], adjoint=adjoint, data=self._data_in(parents)
+        )
         new = np.flatnonzero(np.bincount(parents)[parents] > 1)
         finer.squares[new] = finer._forecast(fine, volumes, new)
         return finer
@@ -49,4 +53,6 @@ class KinkForecast:
         return self.weight * _OF_MIDPOINTS * volumes[cells] * np.mean(missed, axis=0)
 
     def _data_in(self, cells: np.ndarray) -> tuple[Any, ...]:
-        return tuple(datum[cells] if isinstance(datum, np.ndarray) else datum for datum in self.data)
+        return tuple(
+            datum[cells] if isinstance(datum, np.ndarray) else datum for datum in self.data
+        )

@@ -48,7 +48,9 @@ class Orders:
     singular: float
 
 
-def aim_of(ndof: int, forecast_ndof: float | None, options: Options, dim: int, orders: Orders) -> Aim | None:
+def aim_of(
+    ndof: int, forecast_ndof: float | None, options: Options, dim: int, orders: Orders
+) -> Aim | None:
     """None if too little room is left below max_dofs for another level."""
     for_limit, for_tolerance = _OF_LIMIT * options.dof_limit / ndof, math.inf
     if forecast_ndof is not None:
@@ -73,7 +75,12 @@ class Prediction:
     """
 
     def __init__(
-        self, refiner: Refiner, squares: np.ndarray, exponents: np.ndarray, orders: Orders, kinks: KinkForecast | None
+        self,
+        refiner: Refiner,
+        squares: np.ndarray,
+        exponents: np.ndarray,
+        orders: Orders,
+        kinks: KinkForecast | None,
     ) -> None:
         self._refiner, self._orders, self._dim = refiner, orders, refiner.arrays.dim
         self._squares, self._exponents = squares / squares.max(), exponents
@@ -85,7 +92,11 @@ class Prediction:
     def refine(self, aim: Aim, ndof_of: Callable[[MeshArrays], int]) -> bool:
         """Returns whether any refinement fits within the limit."""
         refiner, first_cells = self._refiner, len(self._squares)
-        most_cells, goal, ndof = aim.growth * first_cells, aim.share * self._squares.sum(), ndof_of(refiner.arrays)
+        most_cells, goal, ndof = (
+            aim.growth * first_cells,
+            aim.share * self._squares.sum(),
+            ndof_of(refiner.arrays),
+        )
         for _ in range(_MOST_STEPS):
             cells = len(self._squares)
             room = min(most_cells, cells * _OF_LIMIT * aim.dof_limit / ndof) - cells
@@ -110,10 +121,18 @@ class Prediction:
         mesh = self._refiner.arrays
         squares = np.where(cells_at_floor(mesh, self._volumes), 0, self._squares)
         with np.errstate(divide="ignore", invalid="ignore"):
-            bins = np.fmin(_OFFSET - _BINS * np.log2(squares / squares.max()), _MOST_BINS).astype(np.int32)
-        last = max(self._last_bin(bins, squares, room, self._squares.sum() - goal), 0 if at_least_one else -1)
+            bins = np.fmin(_OFFSET - _BINS * np.log2(squares / squares.max()), _MOST_BINS).astype(
+                np.int32
+            )
+        last = max(
+            self._last_bin(bins, squares, room, self._squares.sum() - goal),
+            0 if at_least_one else -1,
+        )
         wanted = np.flatnonzero(bins <= last)
-        for urgent in ((self._exponents[mesh.cells[wanted]] < 1).any(axis=1), bins[wanted] <= last - self._drop):
+        for urgent in (
+            (self._exponents[mesh.cells[wanted]] < 1).any(axis=1),
+            bins[wanted] <= last - self._drop,
+        ):
             if urgent.any():
                 return wanted[urgent], False
         return wanted, True
@@ -139,14 +158,21 @@ class Prediction:
             added[again] += children * added[before]
             removed[again] += left * removed[before]
         fits = np.searchsorted((children - 1) * added.cumsum(), room, side="right") - 1
-        return int(min(fits, np.searchsorted((1 - left) * removed.cumsum(), excess) if excess > 0 else -1))
+        return int(
+            min(fits, np.searchsorted((1 - left) * removed.cumsum(), excess) if excess > 0 else -1)
+        )
 
     def _inherit(self, parents: np.ndarray) -> None:
         mesh, dim = self._refiner.arrays, self._dim
         volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
         ratios, inherited = volumes / np.bincount(parents, volumes)[parents], self._squares[parents]
-        smooth = np.maximum(inherited - self._kinks.squares[parents], 0) if self._kinks else inherited
-        self._squares, self._volumes = smooth * ratios ** (1 + 2 * self._orders.indicator / dim), volumes
+        smooth = (
+            np.maximum(inherited - self._kinks.squares[parents], 0) if self._kinks else inherited
+        )
+        self._squares, self._volumes = (
+            smooth * ratios ** (1 + 2 * self._orders.indicator / dim),
+            volumes,
+        )
         if self._kinks:
             self._kinks = self._kinks.refined(self._refiner.coarse, mesh, parents, volumes)
             self._squares += self._kinks.squares
@@ -156,12 +182,16 @@ class Prediction:
         near = np.flatnonzero(least < 1)
         share = np.bincount(parents[near], ratios[near])[parents[near]]
         power = np.maximum(least[near], _LEAST_EXPONENT) + self._orders.singular
-        self._squares[near] = np.maximum(self._squares[near], inherited[near] * share**power * ratios[near] / share)
+        self._squares[near] = np.maximum(
+            self._squares[near], inherited[near] * share**power * ratios[near] / share
+        )
 
     def _exponents_on(self, mesh: MeshArrays, parents: np.ndarray) -> np.ndarray:
         """In 3D, a new vertex between two singular ones lies on a singular edge."""
         old = self._exponents
         if self._dim == 2 or not (old < 1).any():
             return np.pad(old, (0, len(mesh.points) - len(old)), constant_values=1)
-        flags, values = interpolate_to_fine(self._refiner.coarse, mesh, parents, np.column_stack([old < 1, old])).T
+        flags, values = interpolate_to_fine(
+            self._refiner.coarse, mesh, parents, np.column_stack([old < 1, old])
+        ).T
         return np.where(flags > 0.9, np.minimum(values, 0.99), 1)

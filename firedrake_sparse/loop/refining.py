@@ -34,25 +34,49 @@ def refine_by_marks(refiner: Refiner | None, level: Level, options: Options) -> 
     marks.dat.data[spaces.at_floor] = 0
     ndof_of = _ndof_counter(level.solution)
     bisect(refiner, marks)
-    return from_root(spaces.comm, lambda: refiner is not None and ndof_of(refiner.arrays) <= options.dof_limit)
+    return from_root(
+        spaces.comm, lambda: refiner is not None and ndof_of(refiner.arrays) <= options.dof_limit
+    )
 
 
-def refine_by_prediction(refiner: Refiner | None, level: Level, options: Options, indicator: str) -> bool:
+def refine_by_prediction(
+    refiner: Refiner | None, level: Level, options: Options, indicator: str
+) -> bool:
     """`indicator` names the level's marking indicator. Returns whether there is a finer mesh within max_dofs."""
     model, error = model_of(level.solution), MEASURED_ORDERS[options.scheme]
-    spaces, record, in_l2 = model.spaces, origin(level.mesh), not SCHEMES[options.scheme].energy_norm
-    orders = Orders(error, 1 if indicator == "balanced" else error, float(indicator == "paper" and in_l2))
+    spaces, record, in_l2 = (
+        model.spaces,
+        origin(level.mesh),
+        not SCHEMES[options.scheme].energy_norm,
+    )
+    orders = Orders(
+        error, 1 if indicator == "balanced" else error, float(indicator == "paper" and in_l2)
+    )
     if (aim := aim_of(level.ndof, level.forecast_ndof, options, spaces.dim, orders)) is None:
         return False
     own = level.marking_indicator.dat.data_ro**2
-    if indicator == "paper" and not in_l2 and (of_control := level.estimate.indicators.get("control")) is not None:
-        own = own + (_AT_KINKS - 1) * checked_weights(options.weights)["control"] * of_control.dat.data_ro**2
+    if (
+        indicator == "paper"
+        and not in_l2
+        and (of_control := level.estimate.indicators.get("control")) is not None
+    ):
+        own = (
+            own
+            + (_AT_KINKS - 1)
+            * checked_weights(options.weights)["control"]
+            * of_control.dat.data_ro**2
+        )
     squares = collect_rows(spaces.comm, record.cells, own)
-    exponents = collect_rows(spaces.comm, record.vertices, singularities_of(level.solution).exponent)
+    exponents = collect_rows(
+        spaces.comm, record.vertices, singularities_of(level.solution).exponent
+    )
     ndof_of, kinks = _ndof_counter(level.solution), _kink_forecast(level, options, indicator)
     return from_root(
         spaces.comm,
-        lambda: refiner is not None and Prediction(refiner, squares, exponents, orders, kinks).refine(aim, ndof_of),
+        lambda: (
+            refiner is not None
+            and Prediction(refiner, squares, exponents, orders, kinks).refine(aim, ndof_of)
+        ),
     )
 
 
@@ -61,12 +85,22 @@ def _kink_forecast(level: Level, options: Options, indicator: str) -> KinkForeca
     model, record = model_of(level.solution), origin(level.mesh)
     if options.scheme != "p1" or indicator == "balanced" or not isinstance(model.patch, Cells):
         return None
-    comm, weight = model.spaces.comm, checked_weights(options.weights)["control"] if indicator == "paper" else 1
-    squares = collect_rows(comm, record.cells, weight * level.estimate.indicators["control"].dat.data_ro ** 2)
+    comm, weight = (
+        model.spaces.comm,
+        checked_weights(options.weights)["control"] if indicator == "paper" else 1,
+    )
+    squares = collect_rows(
+        comm, record.cells, weight * level.estimate.indicators["control"].dat.data_ro ** 2
+    )
     adjoint = collect_rows(comm, record.vertices, level.solution.adjoint.dat.data_ro)
     data = tuple(
-        collect_rows(comm, record.cells, datum.mean(axis=0)) if isinstance(datum, np.ndarray) else datum
-        for datum in (float(model.control.beta) * model.kinks.corner_weights, *model.kinks.corner_bounds)
+        collect_rows(comm, record.cells, datum.mean(axis=0))
+        if isinstance(datum, np.ndarray)
+        else datum
+        for datum in (
+            float(model.control.beta) * model.kinks.corner_weights,
+            *model.kinks.corner_bounds,
+        )
     )
     return KinkForecast(squares, weight, adjoint, float(model.control.alpha), data)
 
@@ -80,12 +114,17 @@ def _ndof_counter(solution: Solution) -> Callable[[MeshArrays], int]:
         rows = np.sort(gather_rows(spaces.comm, spaces.facet_rows(facets)), axis=1)
         whole = record.on_root
         return (
-            np.unique(whole.arrays.facet_parts[find_rows(np.sort(whole.arrays.facets, axis=1), rows)])
+            np.unique(
+                whole.arrays.facet_parts[find_rows(np.sort(whole.arrays.facets, axis=1), rows)]
+            )
             if whole
             else rows
         )
 
-    held, controlled = parts_of(model.dirichlet.facets), parts_of(side.facets) if isinstance(side, Side) else None
+    held, controlled = (
+        parts_of(model.dirichlet.facets),
+        parts_of(side.facets) if isinstance(side, Side) else None,
+    )
 
     def ndof_of(mesh: MeshArrays) -> int:
         count, free = (

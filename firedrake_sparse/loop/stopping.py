@@ -31,8 +31,14 @@ def _tolerance_met(level: Level, options: Options, forecast: Forecast) -> str | 
     error = level.control_error_estimate
     if options.tol is not None and level.estimator <= options.tol:
         return "tol"
-    if options.aims_at_control and forecast.vouches_for(error, control_tolerance(options, level.solution)):
-        return "control_tol" if forecast.vouches_for(error, options.control_tol or -1) else "control_rtol"
+    if options.aims_at_control and forecast.vouches_for(
+        error, control_tolerance(options, level.solution)
+    ):
+        return (
+            "control_tol"
+            if forecast.vouches_for(error, options.control_tol or -1)
+            else "control_rtol"
+        )
     return "zero_estimator" if level.estimator == 0 else None
 
 
@@ -61,7 +67,10 @@ class Ending:
         return self.tolerance_reached is False or self.reason == "cell_size" or is_coarse
 
     def __str__(self) -> str:
-        hidden = self.hidden_feature and f"the mesh does not resolve a small feature of {self.hidden_feature}"
+        hidden = (
+            self.hidden_feature
+            and f"the mesh does not resolve a small feature of {self.hidden_feature}"
+        )
         return "; ".join(filter(None, [self._why(), misfit_of(self.bodies), hidden]))
 
     def _why(self) -> str:

@@ -46,7 +46,9 @@ class Bisection:
         parents = self._bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
         self.arrays = replace(
-            topology_of(mesh, self.first.frame), regions=self.arrays.regions, boundaries=self.arrays.boundaries
+            topology_of(mesh, self.first.frame),
+            regions=self.arrays.regions,
+            boundaries=self.arrays.boundaries,
         )
         self._bulges = None
         return parents
@@ -55,7 +57,9 @@ class Bisection:
         """Move the new vertices onto the geometry. `refine` itself leaves the domain as it was."""
         if self._guide is not None:
             points = self._netgen_mesh().Coordinates()
-            arrived = place(points, self.arrays.cells, self._floors, self._pull(points), self._noise(points))
+            arrived = place(
+                points, self.arrays.cells, self._floors, self._pull(points), self._noise(points)
+            )
             self.arrays = replace(self.arrays, points=self.first.frame.outward(np.array(points)))
             if not arrived:
                 require_progress(self.arrays, *self.bulges())
@@ -74,14 +78,21 @@ class Bisection:
             lags = pull.targets - points[pull.pinned]
             bent = offsets.any(axis=1)
             late = np.abs(lags).max(axis=1) > self._noise(points)
-            edges = np.concatenate([edges[bent], pull.pinned[late, None].repeat(2, axis=1)]).astype(np.int32)
-            self._bulges = edges, self.first.frame.scale * np.concatenate([offsets[bent], lags[late]])
+            edges = np.concatenate([edges[bent], pull.pinned[late, None].repeat(2, axis=1)]).astype(
+                np.int32
+            )
+            self._bulges = (
+                edges,
+                self.first.frame.scale * np.concatenate([offsets[bent], lags[late]]),
+            )
         return self._bulges
 
     def _pull(self, points: np.ndarray) -> Pull:
         assert self._guide is not None
         outline = self.arrays.facets, self.arrays.facet_parts
-        return Pull.towards(self._guide.targets(points, *outline), *outline, 1000 * self._noise(points))
+        return Pull.towards(
+            self._guide.targets(points, *outline), *outline, 1000 * self._noise(points)
+        )
 
     def _noise(self, points: np.ndarray) -> float:
         """The length, in netgen's coordinates, below which a distance is rounding."""
@@ -93,7 +104,11 @@ class Bisection:
     def _bisect(self, mesh: meshing.Mesh, marked: np.ndarray) -> np.ndarray:
         count = len(cell_records(mesh))
         bisect_cells(mesh, marked)
-        parents = (mesh.parentelements if mesh.dim == 3 else mesh.parentsurfaceelements).NumPy()["i"].copy()
+        parents = (
+            (mesh.parentelements if mesh.dim == 3 else mesh.parentsurfaceelements)
+            .NumPy()["i"]
+            .copy()
+        )
         parents[:count] = np.arange(count)
         # A cell that was cut twice has a parent that is itself new.
         young = np.flatnonzero(parents >= count)
@@ -120,7 +135,10 @@ class Bisection:
         else:
             meshes = [from_arrays(first.arrays)]
         for mesh in meshes:
-            for table in ("edges", "faces"):  # netgen would rebuild them after every refinement, for no one.
+            for table in (
+                "edges",
+                "faces",
+            ):  # netgen would rebuild them after every refinement, for no one.
                 mesh.EnableTable(table, False)
         mesh = meshes[0]
         if self._guide is not None:
@@ -134,7 +152,9 @@ class Bisection:
             if self._guide is not None and self.marks:
                 mesh.Coordinates()[:] = first.frame.inward(self.arrays.points)
                 return mesh
-            if np.allclose(found.points, self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)):
+            if np.allclose(
+                found.points, self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)
+            ):
                 return mesh
         warn(
             "shape",
@@ -147,7 +167,9 @@ class Bisection:
         return from_arrays(self.arrays)
 
 
-def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, values: np.ndarray) -> np.ndarray:
+def interpolate_to_fine(
+    coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     """Extend rows of values at the coarse vertices linearly to the fine vertices."""
     host = np.empty(len(fine.points), np.int32)
     for corner in fine.cells.T:
@@ -160,6 +182,11 @@ def interpolate_to_fine(coarse: MeshArrays, fine: MeshArrays, parents: np.ndarra
     found = base.copy()
     volumes = volumes_between(*edges)
     for index, corner in enumerate(others):
-        weights = volumes_between(*(offsets if other == index else edge for other, edge in enumerate(edges))) / volumes
+        weights = (
+            volumes_between(
+                *(offsets if other == index else edge for other, edge in enumerate(edges))
+            )
+            / volumes
+        )
         found += weights[:, None] * (values.take(corner, axis=0) - base)
     return np.concatenate([values, found])

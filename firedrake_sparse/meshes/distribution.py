@@ -47,23 +47,41 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
     mesh = local_mesh(topology, ownership, share.points, labels, comm)
 
     cells, vertices = (owned_in_order(ownership, topology.strata[dim]) for dim in (topology.dim, 0))
-    whole = Whole(bisection.arrays, bisection.first, list(bisection.marks), bisection) if bisection else None
+    whole = (
+        Whole(bisection.arrays, bisection.first, list(bisection.marks), bisection)
+        if bisection
+        else None
+    )
     curved = comm.bcast(bisection and bisection.first.follows_geometry)
     names = Names.of(regions, boundaries)
     remember(
-        mesh, Origin(whole, share.cell_rows[cells], share.vertex_rows[vertices], share.points[vertices], curved, names)
+        mesh,
+        Origin(
+            whole,
+            share.cell_rows[cells],
+            share.vertex_rows[vertices],
+            share.points[vertices],
+            curved,
+            names,
+        ),
     )
     return mesh
 
 
-def _by_number(groups: Sequence[Group], points: np.ndarray, parts: np.ndarray) -> dict[int, np.ndarray]:
-    members: dict[int, list[int]] = {number: [] for number in sorted({group.number for group in groups})}
+def _by_number(
+    groups: Sequence[Group], points: np.ndarray, parts: np.ndarray
+) -> dict[int, np.ndarray]:
+    members: dict[int, list[int]] = {
+        number: [] for number in sorted({group.number for group in groups})
+    }
     for group in groups:
         members[group.number] += group.parts
     return {number: points[np.isin(parts, own)] for number, own in members.items()}
 
 
-def _listed_facets(topology: Topology, share: Share, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _listed_facets(
+    topology: Topology, share: Share, facets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The points of those of the whole mesh's `facets` that this rank has, and their rows."""
     dim = topology.dim
     on_facet = np.isin(share.vertex_rows, facets).astype(np.int8)

@@ -52,7 +52,13 @@ def label_numbers(mesh: fd.MeshGeometry, kind: str) -> list[int]:
     """The numbers of each "region" or "boundary" that any rank has."""
     plex = mesh.topology_dm
     label = _LABELS[kind]
-    return sorted(set(mesh.comm.allreduce(plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else [])))
+    return sorted(
+        set(
+            mesh.comm.allreduce(
+                plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
+            )
+        )
+    )
 
 
 def set_labels(plex: PETSc.DMPlex, kind: str, points: Mapping[int, np.ndarray]) -> None:
@@ -80,7 +86,9 @@ def cells_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
 
 def facets_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
     """Whether the facet opposite each corner of each owned cell is in one of these boundaries."""
-    return np.isin(facet_points(mesh)[: owned_cells(mesh)], _labelled(mesh, _LABELS["boundary"], numbers))
+    return np.isin(
+        facet_points(mesh)[: owned_cells(mesh)], _labelled(mesh, _LABELS["boundary"], numbers)
+    )
 
 
 def exterior_facets(mesh: fd.MeshGeometry) -> np.ndarray:
@@ -90,7 +98,11 @@ def exterior_facets(mesh: fd.MeshGeometry) -> np.ndarray:
 
 def _labelled(mesh: fd.MeshGeometry, label: str, numbers: list[int]) -> np.ndarray:
     plex = mesh.topology_dm
-    strata = [plex.getStratumIS(label, number).indices for number in numbers if plex.getStratumSize(label, number)]
+    strata = [
+        plex.getStratumIS(label, number).indices
+        for number in numbers
+        if plex.getStratumSize(label, number)
+    ]
     return np.concatenate([np.empty(0, PETSc.IntType), *strata])
 
 
@@ -104,7 +116,10 @@ def global_cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
 
 def reference_nodes(space: fd.FunctionSpace) -> list[tuple[float, ...]]:
     """Where a Lagrange space's nodes lie in the reference cell."""
-    return [next(iter(node.get_point_dict())) for node in space.finat_element.fiat_equivalent.dual_basis()]
+    return [
+        next(iter(node.get_point_dict()))
+        for node in space.finat_element.fiat_equivalent.dual_basis()
+    ]
 
 
 def flag_nodes(space: fd.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
@@ -162,7 +177,10 @@ def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
 
 @cache
 def _warn_of_missing(name: str) -> None:
-    warn("stack", f"this Firedrake has no dmcommon.{name}, which we replace to save time. Runs may be slower.")
+    warn(
+        "stack",
+        f"this Firedrake has no dmcommon.{name}, which we replace to save time. Runs may be slower.",
+    )
 
 
 @contextmanager
@@ -226,7 +244,11 @@ def local_mesh(
     plex = _plex_from_dag(topology, points, comm)
     if comm.size > 1:
         forest = PETSc.SF().create(comm)
-        forest.setGraph(topology.size, ownership.ghosts.astype(PETSc.IntType), ownership.remote.astype(PETSc.IntType))
+        forest.setGraph(
+            topology.size,
+            ownership.ghosts.astype(PETSc.IntType),
+            ownership.remote.astype(PETSc.IntType),
+        )
         plex.setPointSF(forest)
         plex.getCoordinateDM().setPointSF(forest)
         _call("DMPlexSetOverlap", ctypes.c_void_p(plex.handle), None, _INTEGER(1))
@@ -242,12 +264,23 @@ def local_mesh(
     for each, name in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
         set_labels(plex, name, {1: np.flatnonzero(ownership.classes == each)})
 
-    classes = [np.bincount(ownership.classes[each.start : each.stop], minlength=3).cumsum() for each in topology.strata]
-    closure = topology.closure if comm.size == 1 else topology.closure[in_order(ownership, topology.strata[-1])]
-    done_already = dict.fromkeys(["validate_mesh", "label_facets", "complete_facet_labels"], lambda _: None)
+    classes = [
+        np.bincount(ownership.classes[each.start : each.stop], minlength=3).cumsum()
+        for each in topology.strata
+    ]
+    closure = (
+        topology.closure
+        if comm.size == 1
+        else topology.closure[in_order(ownership, topology.strata[-1])]
+    )
+    done_already = dict.fromkeys(
+        ["validate_mesh", "label_facets", "complete_facet_labels"], lambda _: None
+    )
     numbering = _imposed(
         get_entity_classes=lambda _: np.array(classes, PETSc.IntType),
-        plex_renumbering=lambda *_: _index_set(in_order(ownership, range(topology.size)), plex.comm),
+        plex_renumbering=lambda *_: _index_set(
+            in_order(ownership, range(topology.size)), plex.comm
+        ),
         closure_ordering=lambda *_: closure.astype(PETSc.IntType, copy=False),
         entity_orientations=lambda _, closure: np.zeros(closure.shape, closure.dtype),
     )
@@ -265,7 +298,8 @@ def _plex_from_dag(topology: Topology, points: np.ndarray, comm: MPI.Comm) -> PE
     plex.setName("firedrake_default_topology")
     plex.setDimension(topology.dim)
     arrays = [
-        np.ascontiguousarray(each, PETSc.IntType) for each in (list(map(len, topology.strata)), *topology.as_dag())
+        np.ascontiguousarray(each, PETSc.IntType)
+        for each in (list(map(len, topology.strata)), *topology.as_dag())
     ]
     arrays.append(np.ascontiguousarray(points, PETSc.ScalarType))
     pointers = (each.ctypes.data_as(ctypes.c_void_p) for each in arrays)

@@ -18,7 +18,14 @@ from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
 from ..geometry.soundness import sound_mesh
 from ..geometry.vol import has_geometry
 from .bisection import Bisection
-from .internals import cells_in, facets_in, global_cell_nodes, label_as_one_region, label_numbers, netgen_mesh_of
+from .internals import (
+    cells_in,
+    facets_in,
+    global_cell_nodes,
+    label_as_one_region,
+    label_numbers,
+    netgen_mesh_of,
+)
 
 
 @dataclass
@@ -32,7 +39,9 @@ class Whole:
 
     @property
     def bisection(self) -> Bisection:
-        if self.last_used is None or self.last_used.arrays is not self.arrays:  # It may have been refined since.
+        if (
+            self.last_used is None or self.last_used.arrays is not self.arrays
+        ):  # It may have been refined since.
             self.last_used = Bisection.stored(self.first, self.marks, self.arrays)
         return self.last_used
 
@@ -48,7 +57,10 @@ class Names:
     def of(cls, regions: Sequence[Group], boundaries: Sequence[Group]) -> "Names":
         kinds = {"region": regions, "boundary": boundaries}
         return cls(
-            {kind: [(g.number, g.name) for g in groups if not g.fault] for kind, groups in kinds.items()},
+            {
+                kind: [(g.number, g.name) for g in groups if not g.fault]
+                for kind, groups in kinds.items()
+            },
             {group.name: group.fault for group in regions if group.fault},
         )
 
@@ -124,30 +136,45 @@ def _own_names(mesh: fd.MeshGeometry) -> Names:
     tags = {}
     for codim, kind in enumerate(("region", "boundary")):
         given = netgen_mesh.GetRegionNames(codim=codim) if netgen_mesh else ()
-        names = mesh.comm.bcast({number: name for number, name in enumerate(given, start=1) if name != "default"})
-        tags[kind] = [(number, names.get(number, "")) for number in label_numbers(mesh, kind) if number > 0]
+        names = mesh.comm.bcast(
+            {number: name for number, name in enumerate(given, start=1) if name != "default"}
+        )
+        tags[kind] = [
+            (number, names.get(number, "")) for number in label_numbers(mesh, kind) if number > 0
+        ]
     return Names(tags)
 
 
 def accept_mesh(mesh: fd.MeshGeometry) -> None:
     """For each mesh that a user hands over. If its vertices have been moved, its arrays follow."""
     _require_simplices(mesh)
-    if mesh in _ORIGINS and anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro):
+    if mesh in _ORIGINS and anywhere(
+        mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro
+    ):
         if origin(mesh).curved and mesh.comm.rank == 0:
-            warn("shape", "the mesh has been moved, so refinement no longer follows its curved boundary.")
+            warn(
+                "shape",
+                "the mesh has been moved, so refinement no longer follows its curved boundary.",
+            )
         remember(mesh, _gather(mesh))
 
 
 def _require_simplices(mesh: fd.MeshGeometry) -> None:
     if not isinstance(mesh, fd.MeshGeometry):
-        raise InputError(f"mesh: expected a Firedrake mesh, not {mesh!r}. make_mesh() builds one from a domain.")
+        raise InputError(
+            f"mesh: expected a Firedrake mesh, not {mesh!r}. make_mesh() builds one from a domain."
+        )
     cell = mesh.ufl_cell()
     if not cell.is_simplex or cell.topological_dimension < 2:
-        raise InputError(f"mesh: its cells are of type {cell}. Only triangles and tetrahedra are supported.")
+        raise InputError(
+            f"mesh: its cells are of type {cell}. Only triangles and tetrahedra are supported."
+        )
     element = mesh.ufl_coordinate_element()
     is_linear = (element.family(), element.degree()) == ("Lagrange", 1)
     if mesh.geometric_dimension != cell.topological_dimension or not is_linear:
-        raise InputError("mesh: periodic meshes, surfaces in space and cells of higher order are not supported.")
+        raise InputError(
+            "mesh: periodic meshes, surfaces in space and cells of higher order are not supported."
+        )
 
 
 def _gather(mesh: fd.MeshGeometry) -> Origin:
@@ -156,7 +183,9 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     space = fd.FunctionSpace(mesh, "CG", 1)
     corners = global_cell_nodes(space)
     netgen_mesh = netgen_mesh_of(mesh)
-    if netgen_mesh is not None and not label_numbers(mesh, "region"):  # ngsPETSc does not label a single region.
+    if netgen_mesh is not None and not label_numbers(
+        mesh, "region"
+    ):  # ngsPETSc does not label a single region.
         label_as_one_region(mesh)
     found = (names_of(mesh) if mesh in _ORIGINS else _own_names(mesh)).tags
 
@@ -178,13 +207,18 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
             if same:
                 return same
             if has_geometry(netgen_mesh):
-                warn("shape", "the mesh differs from its netgen mesh, so refinement follows no curve.")
+                warn(
+                    "shape",
+                    "the mesh differs from its netgen mesh, so refinement follows no curve.",
+                )
         try:
             arrays = sound_mesh(assemble_mesh(points, cells, facets), "apart")
         except InputError as error:
             raise InputError(f"mesh: {error}") from None
         vertex_rows = np.argsort(canonical_order(points)).astype(np.int32)
-        cell_rows = find_rows(np.sort(arrays.cells, axis=1), np.sort(vertex_rows[all_corners], axis=1))
+        cell_rows = find_rows(
+            np.sort(arrays.cells, axis=1), np.sort(vertex_rows[all_corners], axis=1)
+        )
         return FirstMesh(arrays), cell_rows.astype(np.int32), vertex_rows
 
     first, cell_rows, vertex_rows = on_root(comm, match) or (None, None, None)

@@ -49,7 +49,9 @@ def share_of(mesh: MeshArrays | None, comm: MPI.Comm) -> Share:
     points = fetch_rows(comm, mesh.points if mesh else None, vertex_rows)
     parts = fetch_rows(comm, mesh.cell_parts if mesh else None, cell_rows)
     ranks = np.searchsorted(starts, halo, side="right") - 1
-    return Share(points, _sorted_rows(cells), parts, vertex_rows, cell_rows, ranks, halo - starts[ranks])
+    return Share(
+        points, _sorted_rows(cells), parts, vertex_rows, cell_rows, ranks, halo - starts[ranks]
+    )
 
 
 def _halos(cells: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
@@ -69,7 +71,10 @@ def _halos(cells: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
     ranks_at = scipy.sparse.csr_array((ones, (rank_of, vertex)), (size, len(first)))
     touching = ranks_at @ scipy.sparse.csr_array((ones, (vertex, cell)), (len(first), len(cells)))
     near = map(np.sort, np.split(touching.indices, touching.indptr[1:-1]))
-    return [own[(own < start) | (own >= end)] for own, start, end in zip(near, starts, starts[1:], strict=False)]
+    return [
+        own[(own < start) | (own >= end)]
+        for own, start, end in zip(near, starts, starts[1:], strict=False)
+    ]
 
 
 def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

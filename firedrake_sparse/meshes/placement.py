@@ -27,7 +27,9 @@ _RELAXATIONS = 12
 
 def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The least quality that each cell of a first mesh may get. Each cell passes its floor on to its children."""
-    return np.minimum(_SHARE_OF_ANCESTOR * np.abs(quality(points, cells)), _HIGHEST_FLOOR).astype(np.float32)
+    return np.minimum(_SHARE_OF_ANCESTOR * np.abs(quality(points, cells)), _HIGHEST_FLOOR).astype(
+        np.float32
+    )
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Pull:
     normals: np.ndarray
 
     @classmethod
-    def towards(cls, targets: np.ndarray, facets: np.ndarray, parts: np.ndarray, noise: float) -> "Pull":
+    def towards(
+        cls, targets: np.ndarray, facets: np.ndarray, parts: np.ndarray, noise: float
+    ) -> "Pull":
         """`targets` has a row for every vertex. Lengths below `noise` count as zero."""
         dim = targets.shape[1]
         count = len(targets)
@@ -54,7 +58,9 @@ class Pull:
         largest = np.zeros(parts.max() + 1, int)
         largest[parts[order]] = order
         normals = areas[largest] / np.linalg.norm(areas[largest], axis=1, keepdims=True)
-        heights = np.einsum("fcd,fd->fc", targets[facets] - targets[facets[largest, :1]][parts], normals[parts])
+        heights = np.einsum(
+            "fcd,fd->fc", targets[facets] - targets[facets[largest, :1]][parts], normals[parts]
+        )
         flat = np.bincount(parts, np.abs(heights).max(axis=1) > noise) == 0
         slides = (lowest == highest) & flat[highest] & (dim == 3)
         pinned = np.flatnonzero((highest > 0) & ~slides)
@@ -62,7 +68,9 @@ class Pull:
         return cls(pinned, targets[pinned], sliding, normals[highest[sliding]])
 
 
-def place(points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull, noise: float) -> bool:
+def place(
+    points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull, noise: float
+) -> bool:
     """Move `points` towards their targets. Returns False if a vertex is held back, for a later level."""
     steps = np.zeros_like(points)
     steps[pull.pinned] = pull.targets - points[pull.pinned]
@@ -83,7 +91,9 @@ def place(points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull,
     normals = np.zeros_like(points)
     normals[pull.sliding] = pull.normals
     loose[pull.pinned] = False
-    patch = _Patch(points[vertices], renumbered[cells[rows]], floors[rows], loose[vertices], normals[vertices])
+    patch = _Patch(
+        points[vertices], renumbered[cells[rows]], floors[rows], loose[vertices], normals[vertices]
+    )
     goals = np.where(moving[vertices, None], points[vertices] + steps[vertices], np.nan)
     arrived = any(patch.advance(goals) for _ in range(_ROUNDS))
     points[vertices] = patch.points
@@ -104,7 +114,12 @@ class _Patch:
     """The cells around the vertices that may move. The `free` ones give way, at right angles to their `normals`."""
 
     def __init__(
-        self, points: np.ndarray, cells: np.ndarray, floors: np.ndarray, free: np.ndarray, normals: np.ndarray
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        floors: np.ndarray,
+        free: np.ndarray,
+        normals: np.ndarray,
     ) -> None:
         self.points = points
         self._cells = cells
@@ -114,10 +129,15 @@ class _Patch:
         self._signs = np.sign(before)
         # Bisection itself can take a cell below its floor. It may then lose a little more, but not without end.
         before = np.abs(before)
-        self._least = np.minimum(floors, np.maximum(_COMFORT * before, np.minimum(before, floors / 4)))
+        self._least = np.minimum(
+            floors, np.maximum(_COMFORT * before, np.minimum(before, floors / 4))
+        )
         self._is_first = True
         self._around = scipy.sparse.csr_array(
-            (np.ones(cells.size, bool), (cells.ravel(), np.arange(len(cells)).repeat(cells.shape[1])))
+            (
+                np.ones(cells.size, bool),
+                (cells.ravel(), np.arange(len(cells)).repeat(cells.shape[1])),
+            )
         )
 
     def advance(self, goals: np.ndarray) -> bool:
@@ -183,14 +203,26 @@ class _Patch:
             cells = self._cells[poor]
             volumes = signed_volumes(points, cells)
             now = quality(points, cells)
-            lack = 2.5 * self._least[poor] * self._signs[poor] * volumes / np.where(now == 0, np.inf, now) - volumes
+            lack = (
+                2.5
+                * self._least[poor]
+                * self._signs[poor]
+                * volumes
+                / np.where(now == 0, np.inf, now)
+                - volumes
+            )
             # A volume is linear in each corner. Each cell asks for the shortest steps that would make up its lack.
             slopes = np.zeros((*cells.shape, dim))
             for corner in range(dim + 1):
                 others = np.delete(cells, corner, axis=1)
                 slope = normals_of(points[others]) / dim * (-1) ** (corner + 1)
-                slopes[:, corner] = self._allowed(cells[:, corner], slope) * self._free[cells[:, corner], None]
-            asked = slopes * (lack / ((slopes**2).sum(axis=(1, 2)) + np.finfo(float).tiny))[:, None, None]
+                slopes[:, corner] = (
+                    self._allowed(cells[:, corner], slope) * self._free[cells[:, corner], None]
+                )
+            asked = (
+                slopes
+                * (lack / ((slopes**2).sum(axis=(1, 2)) + np.finfo(float).tiny))[:, None, None]
+            )
             reach = 0.2 * np.ptp(points[cells], axis=1).max(axis=1)[:, None]
             asked *= (reach / np.maximum(np.linalg.norm(asked, axis=2), reach))[:, :, None]
             vertices, place, counts = np.unique(cells, return_inverse=True, return_counts=True)

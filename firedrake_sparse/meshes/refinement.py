@@ -56,7 +56,9 @@ def refine(mesh: fd.MeshGeometry, marks: fd.Function) -> fd.MeshGeometry:
     if not is_cell_field(marks) or marks.function_space().mesh() is not mesh:
         raise InputError("marks: must be a DG0 Function on the mesh that is to be refined.")
     if anywhere(mesh.comm, ~np.isin(marks.dat.data_ro, (0, 1))):
-        raise InputError("marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator.")
+        raise InputError(
+            "marks: must be 0 or 1 on each cell. mark() makes such a field from an indicator."
+        )
     record = origin(mesh)
     marked_rows = gather_rows(mesh.comm, record.cells[marks.dat.data_ro != 0])
     on_root(mesh.comm, lambda: _require_above_floor(record.whole.arrays, marked_rows))
@@ -106,7 +108,9 @@ class Refiner:
     def undo(self) -> None:
         """Take back the last refinement. netgen cannot, so the next one first replays all the others."""
         self.carried = self._carried_before
-        self.bisection = Bisection.stored(self.bisection.first, self.bisection.marks[:-1], self.coarse)
+        self.bisection = Bisection.stored(
+            self.bisection.first, self.bisection.marks[:-1], self.coarse
+        )
 
 
 def refiner_of(
@@ -114,17 +118,23 @@ def refiner_of(
 ) -> Refiner | None:
     """Only rank 0 gets one. `carry` has CG1 fields."""
     record = origin(mesh)
-    own = np.column_stack([np.empty((len(record.vertices), 0)), *(field.dat.data_ro for field in carry)])
+    own = np.column_stack(
+        [np.empty((len(record.vertices), 0)), *(field.dat.data_ro for field in carry)]
+    )
     carried = collect_rows(mesh.comm, record.vertices, own)
     return Refiner(record.on_root, carried, placing) if record.on_root else None
 
 
 def bisect(refiner: Refiner | None, marks: fd.Function) -> None:
-    marked_rows = gather_rows(marks.comm, origin(marks.function_space().mesh()).cells[marks.dat.data_ro != 0])
+    marked_rows = gather_rows(
+        marks.comm, origin(marks.function_space().mesh()).cells[marks.dat.data_ro != 0]
+    )
     on_root(marks.comm, lambda: refiner and refiner.refine(marked_rows))
 
 
-def refined_mesh(refiner: Refiner | None, comm: MPI.Comm) -> tuple[fd.MeshGeometry, list[fd.Function]]:
+def refined_mesh(
+    refiner: Refiner | None, comm: MPI.Comm
+) -> tuple[fd.MeshGeometry, list[fd.Function]]:
     """The mesh that the refiner has reached, and the fields that were carried to it."""
     mesh = mesh_of(refiner.bisection if refiner else None, comm)
     space = fd.FunctionSpace(mesh, "CG", 1)
@@ -148,10 +158,15 @@ def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
         return []
     record = origin(mesh)
     return from_root(
-        mesh.comm, lambda: body_sizes(record.whole.first, record.whole.arrays, lambda: record.whole.bisection.bulges())
+        mesh.comm,
+        lambda: body_sizes(
+            record.whole.first, record.whole.arrays, lambda: record.whole.bisection.bulges()
+        ),
     )
 
 
 def is_cell_field(field: object) -> bool:
     """Whether it is a scalar DG0 Function."""
-    return isinstance(field, fd.Function) and field.ufl_element().degree() == 0 and not field.ufl_shape
+    return (
+        isinstance(field, fd.Function) and field.ufl_element().degree() == 0 and not field.ufl_shape
+    )

@@ -9,7 +9,9 @@ from ..inputs.values import Tag, as_tags
 from .origins import names_of
 
 
-def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str) -> list[int]:
+def numbers_of(
+    mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str
+) -> list[int]:
     """The numbers of each "region" or "boundary" with these names or numbers. A name is tried first."""
     names = names_of(mesh)
     known = names.tags[kind]
@@ -19,7 +21,10 @@ def numbers_of(mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], ke
         if not found:
             if str(tag) in names.faults:
                 raise InputError(f"{key}: {tag!r} {names.faults[str(tag)]}.")
-            choices = [*dict.fromkeys(name for _, name in known if name), *sorted({number for number, _ in known})]
+            choices = [
+                *dict.fromkeys(name for _, name in known if name),
+                *sorted({number for number, _ in known}),
+            ]
             raise InputError(f"{key}: {unknown(kind, tag, choices)}")
         numbers |= found
     return sorted(numbers)

@@ -46,8 +46,14 @@ class Topology:
         sizes = np.zeros(self.size, np.int32)
         for dim in dims:
             sizes[self.strata[dim].start : self.strata[dim].stop] = dim + 1
-        orientations = [np.tile(np.array(_ORIENTATIONS[dim], np.int32), len(self.strata[dim])) for dim in dims]
-        return sizes, np.concatenate([self.cones[dim].ravel() for dim in dims]), np.concatenate(orientations)
+        orientations = [
+            np.tile(np.array(_ORIENTATIONS[dim], np.int32), len(self.strata[dim])) for dim in dims
+        ]
+        return (
+            sizes,
+            np.concatenate([self.cones[dim].ravel() for dim in dims]),
+            np.concatenate(orientations),
+        )
 
     def closure_of(self, facets: np.ndarray) -> np.ndarray:
         """These points, with their edges and vertices."""
@@ -62,7 +68,9 @@ def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
     count = len(cells)
     dim = cells.shape[1] - 1
     pairs = list(combinations(range(dim + 1), 2))[::-1]
-    low, high, edges = _distinct(cells[:, [a for a, _ in pairs]], cells[:, [b for _, b in pairs]], vertex_count)
+    low, high, edges = _distinct(
+        cells[:, [a for a, _ in pairs]], cells[:, [b for _, b in pairs]], vertex_count
+    )
     sizes = [vertex_count, len(low), count]
     in_cells = [cells, edges]
     cones = {1: np.column_stack([low, high])}
@@ -77,7 +85,9 @@ def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
         in_cells.append(faces)
     cones[dim] = in_cells[-1]
     order = [dim, 0, *range(dim - 1, 0, -1)]
-    starts = dict(zip(order, np.cumsum([0, *(sizes[each] for each in order)]).tolist(), strict=False))
+    starts = dict(
+        zip(order, np.cumsum([0, *(sizes[each] for each in order)]).tolist(), strict=False)
+    )
     columns = [own + starts[each] for each, own in enumerate(in_cells)]
     return Topology(
         {each: cone + starts[each - 1] for each, cone in cones.items()},
@@ -113,15 +123,22 @@ class Ownership:
     # Those that other ranks may have as ghosts.
     lent: np.ndarray
 
-    def with_ghosts(self, labels: Mapping[int, np.ndarray], comm: MPI.Comm) -> dict[int, np.ndarray]:
+    def with_ghosts(
+        self, labels: Mapping[int, np.ndarray], comm: MPI.Comm
+    ) -> dict[int, np.ndarray]:
         """A point at the rim of the halo may belong to a boundary that has no facet here. Its owner knows."""
-        own = {number: points[np.isin(points, self.lent, kind="table")] for number, points in labels.items()}
+        own = {
+            number: points[np.isin(points, self.lent, kind="table")]
+            for number, points in labels.items()
+        }
         found = {number: [points] for number, points in labels.items()}
         for rank, theirs in enumerate(comm.allgather(own)):
             from_there = self.remote[:, 0] == rank
             if from_there.any():
                 for number, points in theirs.items():
-                    found[number].append(self.ghosts[from_there][np.isin(self.remote[from_there, 1], points)])
+                    found[number].append(
+                        self.ghosts[from_there][np.isin(self.remote[from_there, 1], points)]
+                    )
         return {number: np.unique(np.concatenate(parts)) for number, parts in found.items()}
 
 
@@ -131,7 +148,13 @@ def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
     exterior = np.bincount(topology.facets.ravel(), minlength=topology.size) == 1
     classes = np.full(topology.size, CORE, np.int8)
     if comm.size == 1:
-        return Ownership(np.empty(0, np.int32), np.empty((0, 2), np.int32), classes, exterior, np.empty(0, np.int32))
+        return Ownership(
+            np.empty(0, np.int32),
+            np.empty((0, 2), np.int32),
+            classes,
+            exterior,
+            np.empty(0, np.int32),
+        )
     asked = comm.alltoall([share.halo_cells[share.halo_ranks == rank] for rank in range(comm.size)])
 
     def from_owners(values: np.ndarray) -> np.ndarray:
@@ -155,14 +178,24 @@ def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
     near = np.concatenate([halo, *(closure[cells] for cells in asked)])
     classes[near[is_ghost[near].any(axis=1)]] = OWNED
     classes[ghosts] = GHOST
-    return Ownership(ghosts, np.column_stack([ranks[ghosts], numbers[ghosts]]), classes, exterior, np.unique(near))
+    return Ownership(
+        ghosts,
+        np.column_stack([ranks[ghosts], numbers[ghosts]]),
+        classes,
+        exterior,
+        np.unique(near),
+    )
 
 
 def in_order(ownership: Ownership, points: range) -> np.ndarray:
     """Counted from the first of these points, the order in which Firedrake numbers them: by class."""
     classes = ownership.classes[points.start : points.stop]
-    return np.concatenate([np.flatnonzero(classes == each) for each in (CORE, OWNED, GHOST)]).astype(np.int32)
+    return np.concatenate(
+        [np.flatnonzero(classes == each) for each in (CORE, OWNED, GHOST)]
+    ).astype(np.int32)
 
 
 def owned_in_order(ownership: Ownership, points: range) -> np.ndarray:
-    return in_order(ownership, points)[: np.count_nonzero(ownership.classes[points.start : points.stop] != GHOST)]
+    return in_order(ownership, points)[
+        : np.count_nonzero(ownership.classes[points.start : points.stop] != GHOST)
+    ]

@@ -25,7 +25,11 @@ class StrictBounds:
     """
 
     def __init__(
-        self, patch: Patch, smooth: Mapping[str, Values], jumps: Mapping[str, Sequence[Jumps]], has_budget: bool
+        self,
+        patch: Patch,
+        smooth: Mapping[str, Values],
+        jumps: Mapping[str, Sequence[Jumps]],
+        has_budget: bool,
     ) -> None:
         self._patch = patch
         self._smooth = smooth
@@ -64,17 +68,23 @@ class StrictBounds:
         if any(anywhere(comm, ~np.isnan(values)) for values in self.by_simplex.values()):
             return True
         spreads = (
-            -self._least(-values) - self._least(values) > self._tolerance(values) for values in self._varying.values()
+            -self._least(-values) - self._least(values) > self._tolerance(values)
+            for values in self._varying.values()
         )
         return any(anywhere(comm, spread) for spread in spreads)
 
     def at_vertices(self, nodal: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """For a continuous control: the strictest value around each owned vertex. `nodal` has the bounds' own there."""
-        strict = {key: _SIGNS[key] * self._least(_SIGNS[key] * values) for key, values in self._varying.items()}
+        strict = {
+            key: _SIGNS[key] * self._least(_SIGNS[key] * values)
+            for key, values in self._varying.items()
+        }
         takes_mean = self._takes_mean({**self._smooth, **strict})
         found = {}
         for key, values in self._varying.items():
-            mean = mean_at_vertices(self._patch.spaces, self._nodes, values, self._patch.sizes[self._acting])
+            mean = mean_at_vertices(
+                self._patch.spaces, self._nodes, values, self._patch.sizes[self._acting]
+            )
             chosen = np.where(takes_mean, mean, strict[key])
             is_own = np.isinf(chosen) | (np.abs(chosen - nodal[key]) <= self._tolerance(values))
             found[key] = np.where(is_own, nodal[key], chosen)
@@ -86,7 +96,10 @@ class StrictBounds:
         return (lower > upper) | (self._has_budget & ((lower > 0) | (upper < 0)))
 
     def _replaced(self, by_simplex: Mapping[str, np.ndarray]) -> dict[str, Values]:
-        replaced = {key: np.where(np.isnan(values), self._smooth[key], values) for key, values in by_simplex.items()}
+        replaced = {
+            key: np.where(np.isnan(values), self._smooth[key], values)
+            for key, values in by_simplex.items()
+        }
         return {**self._smooth, **replaced}
 
     @cached_property
@@ -101,7 +114,9 @@ class StrictBounds:
     def _varying(self) -> dict[str, np.ndarray]:
         """At the corners of the simplices where the control acts."""
         return {
-            key: values[:, self._acting] for key, values in self.at_corners.items() if isinstance(values, np.ndarray)
+            key: values[:, self._acting]
+            for key, values in self.at_corners.items()
+            if isinstance(values, np.ndarray)
         }
 
     def _least(self, values: np.ndarray) -> np.ndarray:

@@ -40,7 +40,10 @@ class Coefficients:
         terms = [term for term in self._inside.terms if not is_cellwise_constant(term.coefficient)]
         # Spaces tell the entries apart, and drop out of a message.
         keys = {
-            term.name: [term.name + " " * index for index in range(len(components(term.coefficient)))] for term in terms
+            term.name: [
+                term.name + " " * index for index in range(len(components(term.coefficient)))
+            ]
+            for term in terms
         }
         data = {
             key: entry
@@ -51,7 +54,10 @@ class Coefficients:
         return {
             term.name: Varying(
                 tensor([found[key].linear for key in keys[term.name]], term.coefficient.ufl_shape),
-                tensor([found[key].mean(self._spaces) for key in keys[term.name]], term.coefficient.ufl_shape),
+                tensor(
+                    [found[key].mean(self._spaces) for key in keys[term.name]],
+                    term.coefficient.ufl_shape,
+                ),
                 np.sum([found[key].oscillation for key in keys[term.name]], axis=0),
             )
             for term in terms
@@ -60,7 +66,9 @@ class Coefficients:
     @cached_property
     def averaged(self) -> Part[Region]:
         """The terms, with each coefficient's mean on each cell."""
-        return self._inside.with_coefficients({name: each.mean for name, each in self.projected.items()})
+        return self._inside.with_coefficients(
+            {name: each.mean for name, each in self.projected.items()}
+        )
 
     @cached_property
     def conductivity(self) -> np.ndarray:
@@ -72,7 +80,9 @@ class Coefficients:
         if not (kappa := self.averaged.conduction).ufl_shape:
             return None
         # Interpolation fails on an expression from which some Constants drop out.
-        integrals = self._spaces.cell_integrals(components(kappa), cell_measure(self._spaces.mesh, 0))
+        integrals = self._spaces.cell_integrals(
+            components(kappa), cell_measure(self._spaces.mesh, 0)
+        )
         return (integrals / self._spaces.volumes).T.reshape(-1, *kappa.ufl_shape)
 
     @cached_property
@@ -80,7 +90,9 @@ class Coefficients:
         """|b|, if there is a drift."""
         drift = self.averaged.drift
         return (
-            None if drift is None else function(self._spaces.constant, self._by_cell(ufl.sqrt(ufl.dot(drift, drift))))
+            None
+            if drift is None
+            else function(self._spaces.constant, self._by_cell(ufl.sqrt(ufl.dot(drift, drift))))
         )
 
     @cached_property
@@ -99,4 +111,6 @@ class Coefficients:
     def _by_cell(self, value: Expr) -> np.ndarray:
         if is_constant(value):
             return np.full(self._spaces.cell_count, float(value))
-        return (value if is_cell_field(value) else fd.Function(self._spaces.constant).interpolate(value)).dat.data_ro
+        return (
+            value if is_cell_field(value) else fd.Function(self._spaces.constant).interpolate(value)
+        ).dat.data_ro

@@ -50,7 +50,12 @@ class Footprint:
     """
 
     def __init__(
-        self, comm: MPI.Comm, corners: np.ndarray, sizes: np.ndarray, vertices: np.ndarray, usage: Usage
+        self,
+        comm: MPI.Comm,
+        corners: np.ndarray,
+        sizes: np.ndarray,
+        vertices: np.ndarray,
+        usage: Usage,
     ) -> None:
         self._comm = comm
         self._corners = corners
@@ -73,11 +78,17 @@ class Footprint:
         scale = _STEPS[:dim] / extent_of(self._ends)
         # A number from 0 to 1 for each simplex, which varies at random with its place.
         phases = _PROBES * (self._corners.mean(axis=1) - low) @ scale % 1
-        counts = np.floor(_PROBES * self._sizes / total(self._comm, self._sizes) + phases).astype(int)
+        counts = np.floor(_PROBES * self._sizes / total(self._comm, self._sizes) + phases).astype(
+            int
+        )
         owners = np.arange(len(counts)).repeat(counts)
-        numbers = np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + _PROBES * phases[owners]
+        numbers = (
+            np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + _PROBES * phases[owners]
+        )
         corners = self._corners[owners]
-        corners = np.take_along_axis(corners, np.argsort((corners - low) @ scale, axis=1)[..., None], axis=1)
+        corners = np.take_along_axis(
+            corners, np.argsort((corners - low) @ scale, axis=1)[..., None], axis=1
+        )
         # The gaps between sorted numbers from 0 to 1 are barycentric coordinates that lie evenly.
         cuts = np.sort(np.outer(numbers, _STEPS[: corners.shape[1] - 1]) % 1, axis=1)
         return np.einsum("ij,ijk->ik", np.diff(cuts, axis=1, prepend=0, append=1), corners)
@@ -91,7 +102,9 @@ class Footprint:
         best = None
         try:
             for interpolant in source.interpolant.candidates(self._usage):
-                share = self._share_of(on_every_rank(self._comm, partial(interpolant.covers, probes)))
+                share = self._share_of(
+                    on_every_rank(self._comm, partial(interpolant.covers, probes))
+                )
                 if best is None or self._is_better(interpolant, share, best.share):
                     best = Coverage(replace(source, interpolant=interpolant), share)
                 # On a side, the next candidate may add a fringe. Any after that could not gain enough.
@@ -140,7 +153,9 @@ class Footprint:
         )
         advice = 'If that is meant, give outside = "nearest".'
         if self._usage.on_side and source.outside is not None:
-            raise InputError(f"{fault} The field would be constant across them, and not {source.outside:g}. {advice}")
+            raise InputError(
+                f"{fault} The field would be constant across them, and not {source.outside:g}. {advice}"
+            )
         warn("data", f"{fault} The field is constant across them. {advice}")
 
     def require_enough(self, coverage: Coverage, key: str) -> None:
@@ -154,7 +169,10 @@ class Footprint:
         if source.takes_nearest:
             # The nearest value serves well just beyond the data, as on a face of the body that they fill.
             distances = source.interpolant.nearest(source.own(self._probes))[1]
-            if self._share_of(distances <= _BEYOND_BOX * min(extent_of(ends), extent_of(data_box))) >= least:
+            if (
+                self._share_of(distances <= _BEYOND_BOX * min(extent_of(ends), extent_of(data_box)))
+                >= least
+            ):
                 return
         covered = f"only {100 * coverage.share:.2g}%" if coverage.share else "none"
         advice = 'If the rest is to take the nearest value or a number, give outside = "nearest", or that number.'

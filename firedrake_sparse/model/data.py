@@ -82,7 +82,11 @@ class Data:
         if not isinstance(datum, str):
             expression = as_ufl(datum, key, mesh)
             formula = None if is_constant(expression) else formula_of(expression)
-            return expression if formula is None else self._searched(formula, expression, key, use, place)
+            return (
+                expression
+                if formula is None
+                else self._searched(formula, expression, key, use, place)
+            )
         if (value := constant_value(datum, key, scope)) is not None:
             return fd.Constant(value)
         return self._formula(scope.parse(datum, key), key, use, place)
@@ -94,15 +98,23 @@ class Data:
     def tensor(self, datum: object, key: str, rank: int) -> Expr:
         """A vector; or for rank 2, a matrix or a number. A table by region may mix the last two."""
         dim, table = self._spaces.dim, datum if isinstance(datum, Mapping) else {None: datum}
-        listed = {tag: self._entries(each, key if tag is None else f"{key}.{tag}", rank) for tag, each in table.items()}
+        listed = {
+            tag: self._entries(each, key if tag is None else f"{key}.{tag}", rank)
+            for tag, each in table.items()
+        }
         if all(each.ndim == 0 for each in listed.values()):
             return self(datum, key, Use.COEFFICIENT)
         for tag, each in listed.items():
             if each.ndim < rank:
                 listed[tag] = np.zeros((dim,) * rank, object)
                 listed[tag][np.diag_indices(dim, rank)] = each
-        by_entry = [{tag: each[index] for tag, each in listed.items()} for index in np.ndindex((dim,) * rank)]
-        return tensor([self(each.get(None, each), key, Use.COEFFICIENT) for each in by_entry], (dim,) * rank)
+        by_entry = [
+            {tag: each[index] for tag, each in listed.items()}
+            for index in np.ndindex((dim,) * rank)
+        ]
+        return tensor(
+            [self(each.get(None, each), key, Use.COEFFICIENT) for each in by_entry], (dim,) * rank
+        )
 
     def _entries(self, datum: object, key: str, rank: int) -> np.ndarray:
         """As an array of scalar data."""
@@ -121,7 +133,9 @@ class Data:
             or len(shape) > rank
             or (rank == 1 and not shape and isinstance(datum, Expr))
         ):
-            raise InputError(f"{key}: has the shape {shape}, which does not suit a {self._spaces.dim}D domain.")
+            raise InputError(
+                f"{key}: has the shape {shape}, which does not suit a {self._spaces.dim}D domain."
+            )
         entries = np.empty(shape, object)
         for index in np.ndindex(shape):
             if isinstance(datum, fd.Function) and shape and extract_domains(datum) != (mesh,):
@@ -130,7 +144,9 @@ class Data:
                 entries[index] = datum.values().reshape(shape)[index]
             else:
                 entries[index] = (
-                    cast(Expr, np.array(datum, object) if is_listed(datum) else datum)[index] if shape else datum
+                    cast(Expr, np.array(datum, object) if is_listed(datum) else datum)[index]
+                    if shape
+                    else datum
                 )
         return entries
 
@@ -140,7 +156,9 @@ class Data:
 
         def convert(entry: object, key: str, place: Side | np.ndarray | None) -> Expr:
             if callable(entry):
-                expression = called(entry, key, *(state, x)[: len(inspect.signature(entry).parameters)])
+                expression = called(
+                    entry, key, *(state, x)[: len(inspect.signature(entry).parameters)]
+                )
                 formula = None if expression.ufl_shape else formula_of(expression, state)
                 for part in [] if formula is None else _parts_without(formula, {STATE}):
                     self.features.search(part, key, place)
@@ -148,36 +166,50 @@ class Data:
             if not isinstance(entry, str):
                 return self(entry, key, Use.COEFFICIENT)
             return self._formula(
-                self._problem.scope.parse(entry, key, of_state=True), key, Use.COEFFICIENT, place, state
+                self._problem.scope.parse(entry, key, of_state=True),
+                key,
+                Use.COEFFICIENT,
+                place,
+                state,
             )
 
         if isinstance(datum, Mapping) and side:
             raise InputError(f"{key}: must be an expression, not a table.")
         found = (
-            by_region(self._spaces, datum, key, convert) if isinstance(datum, Mapping) else convert(datum, key, side)
+            by_region(self._spaces, datum, key, convert)
+            if isinstance(datum, Mapping)
+            else convert(datum, key, side)
         )
         if found.ufl_shape:
             raise InputError(f"{key}: must be a scalar, not of shape {found.ufl_shape}.")
         return Nonlinearity(key, found, state)
 
-    def _formula(self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None) -> Expr:
+    def _formula(
+        self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None
+    ) -> Expr:
         scope = self._problem.scope
         sampled_or_state = {*scope.fields, STATE}
         if not names_in(formula) & sampled_or_state:
-            return self._searched(formula, self._translated(formula, key, use, place), key, use, place)
+            return self._searched(
+                formula, self._translated(formula, key, use, place), key, use, place
+            )
         if use is Use.LOAD:
             terms = _terms_of(formula)
             plain = [term for term in terms if not names_in(term) & sampled_or_state]
             if any(names_in(term) & set(COORDINATES) for term in plain):
                 # Samples would miss a small load that is added to a field.
                 others = [term for term in terms if term not in plain]
-                return self._formula(_sum_of(others), key, use, place) + self._formula(_sum_of(plain), key, use, place)
+                return self._formula(_sum_of(others), key, use, place) + self._formula(
+                    _sum_of(plain), key, use, place
+                )
         expression = self._translated(formula, key, use, place, state)
         for part in _parts_without(formula, sampled_or_state):
             self.features.search(part, key, place)
         return expression
 
-    def _translated(self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None) -> Expr:
+    def _translated(
+        self, formula: Formula, key: str, use: Use, place: Place, state: Expr | None = None
+    ) -> Expr:
         scope = self._problem.scope
 
         def known(part: Formula) -> Expr | None:
@@ -185,13 +217,17 @@ class Data:
                 return state if isinstance(part, Name) else None
             if names <= scope.parameters.keys():
                 return fd.Constant(value_of(part, scope.parameters))
-            if fields := {name: given for name, given in self._problem.data.items() if name in names}:
+            if fields := {
+                name: given for name, given in self._problem.data.items() if name in names
+            }:
                 return self._sampled(part, fields, key, use, place)
             return None
 
         return to_ufl(formula, fd.SpatialCoordinate(self._spaces.mesh), key, known)
 
-    def _searched(self, formula: Formula, expression: Expr, key: str, use: Use, place: Place) -> Expr:
+    def _searched(
+        self, formula: Formula, expression: Expr, key: str, use: Use, place: Place
+    ) -> Expr:
         """The `expression` of a formula of the coordinates, after its features have been found and integrated."""
         rough = self.features.search(formula, key, place)
         if rough is None:
@@ -210,21 +246,27 @@ class Data:
         self._stand_ins[stand_in] = expression
         return stand_in
 
-    def _note_missed(self, key: str, use: Use, place: Place, oscillation: np.ndarray, detail: np.ndarray) -> None:
+    def _note_missed(
+        self, key: str, use: Use, place: Place, oscillation: np.ndarray, detail: np.ndarray
+    ) -> None:
         self.is_sampled = True
         if use is Use.LOAD and not isinstance(place, Side):
             _add_to(self.oscillations, _root_of(key), oscillation)
         else:
             self.detail = self.detail + detail
 
-    def _sampled(self, formula: Formula, fields: Mapping[str, object], key: str, use: Use, place: Place) -> Expr:
+    def _sampled(
+        self, formula: Formula, fields: Mapping[str, object], key: str, use: Use, place: Place
+    ) -> Expr:
         spaces = self._spaces
         if use is Use.EXACT:
             raise InputError(f"{key}: cannot use a field, since its second derivatives are needed.")
         if names_in(formula) & set(COORDINATES[spaces.dim :]):
             raise InputError(f"{key}: uses z, but the domain is 2D.")
         sources = {
-            name: self._library.source(given, key if name == _ITSELF else f"data.{name}", spaces.mesh)
+            name: self._library.source(
+                given, key if name == _ITSELF else f"data.{name}", spaces.mesh
+            )
             for name, given in fields.items()
         }
         sampling = Sampling(spaces, formula, self._problem.scope.parameters, sources, place)
@@ -235,8 +277,14 @@ class Data:
             span = found.span[1] - found.span[0]
             sizes = spaces.sizes ** (spaces.dim - isinstance(place, Side))
             suspects = found.oscillation > (_SUSPECT * span) ** 2 * sizes
-            self.jumps.setdefault(_root_of(key), []).append(sampled_jumps(spaces, sampling, place, suspects, span))
-        return found.field if use is Use.LOAD else projection.clip(found.field, *map(fd.Constant, found.span))
+            self.jumps.setdefault(_root_of(key), []).append(
+                sampled_jumps(spaces, sampling, place, suspects, span)
+            )
+        return (
+            found.field
+            if use is Use.LOAD
+            else projection.clip(found.field, *map(fd.Constant, found.span))
+        )
 
 
 def _root_of(key: str) -> str:

@@ -13,9 +13,16 @@ _ALL = 0.9995
 def data_lines(model: Model) -> list[str]:
     """The lines under the heading "Data:", of which a problem without fields has none. It is collective."""
     mesh = model.spaces.mesh
-    named = {name: model.library.source(given, f"data.{name}", mesh) for name, given in model.problem.data.items()}
+    named = {
+        name: model.library.source(given, f"data.{name}", mesh)
+        for name, given in model.problem.data.items()
+    }
     # A field may also be given as a datum itself, and then goes by that datum's key.
-    others = [each for each in model.library.sources if not any(each is source for source in named.values())]
+    others = [
+        each
+        for each in model.library.sources
+        if not any(each is source for source in named.values())
+    ]
     sources = [*named.items(), *((source.key, source) for source in others)]
     return [line for name, source in sources for line in _lines_of(name, source)]
 

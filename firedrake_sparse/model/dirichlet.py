@@ -39,14 +39,18 @@ class Dirichlet:
         """The paper's dim V."""
         return round(total(self._spaces.comm, ~self.fixed))
 
-    def lifting(self, space: fd.FunctionSpace, change: Callable[[Expr], Expr] = lambda datum: datum) -> fd.Function:
+    def lifting(
+        self, space: fd.FunctionSpace, change: Callable[[Expr], Expr] = lambda datum: datum
+    ) -> fd.Function:
         """The data at their nodes, each after a `change`, and zero at all others."""
         values = np.zeros(space.node_set.size)
         if not all(is_zero(held.value) for held in self._held):
             for held in self._held:
                 nodes = _nodes_on(held.side.facets, space)
                 values[nodes] = (
-                    0 if is_zero(held.value) else fd.Function(space).interpolate(change(held.value)).dat.data_ro[nodes]
+                    0
+                    if is_zero(held.value)
+                    else fd.Function(space).interpolate(change(held.value)).dat.data_ro[nodes]
                 )
         return function(space, values)
 

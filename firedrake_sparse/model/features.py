@@ -79,7 +79,9 @@ class Rough:
         own = features.jumps
         simplices = features.simplices[own]
         opposite = self.patch.opposite[simplices] if isinstance(self.patch, Facets) else None
-        return Jumps(self.cells[own], opposite, features.floor[own], features.ceiling[own], self.mean[own])
+        return Jumps(
+            self.cells[own], opposite, features.floor[own], features.ceiling[own], self.mean[own]
+        )
 
     def standing_in_for(self, expression: Expr) -> Expr:
         """The formula's best quadratic on the rough simplices, and its `expression` elsewhere.
@@ -90,10 +92,14 @@ class Rough:
         simplices = self.features.simplices
         nodes = patch.nodes(2)
         values = np.zeros((len(patch.sizes), len(nodes)))
-        values[simplices] = best_quadratics(self.features.moments, nodes.T[self.order].swapaxes(1, 2))
+        values[simplices] = best_quadratics(
+            self.features.moments, nodes.T[self.order].swapaxes(1, 2)
+        )
         is_rough = np.zeros((len(patch.sizes), 1))
         is_rough[simplices] = 1
-        return ufl.conditional(patch.function(0, is_rough) > 0.5, patch.function(2, values), expression)
+        return ufl.conditional(
+            patch.function(0, is_rough) > 0.5, patch.function(2, values), expression
+        )
 
     def _integrals(self, means: np.ndarray) -> np.ndarray:
         sizes = self.patch.sizes[self.features.simplices]
@@ -126,7 +132,9 @@ class FeatureSearch:
         # The order of a simplex's corners changes with the number of ranks, and the results must not.
         order = np.lexsort(corners[..., simplices], axis=0)
         ordered = np.take_along_axis(corners[..., simplices], order[None], axis=1)
-        features = features_on(surveyor, simplices, ordered, patch.sizes[simplices], partial(total, self._spaces.comm))
+        features = features_on(
+            surveyor, simplices, ordered, patch.sizes[simplices], partial(total, self._spaces.comm)
+        )
         self.found.append(Rough(key, patch, features, order))
         return self.found[-1]
 
@@ -161,12 +169,18 @@ class FeatureSearch:
     @cached_property
     def _box(self) -> np.ndarray:
         points = self._spaces.mesh.coordinates.dat.data_ro
-        ends = self._spaces.comm.allgather([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+        ends = self._spaces.comm.allgather(
+            [points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]
+        )
         return np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
 
 
 def sampled_jumps(
-    spaces: Spaces, function: Callable[[np.ndarray], np.ndarray], place: Place, suspects: np.ndarray, span: float
+    spaces: Spaces,
+    function: Callable[[np.ndarray], np.ndarray],
+    place: Place,
+    suspects: np.ndarray,
+    span: float,
 ) -> Jumps:
     """For a bound that is known only at points. `suspects` flags the cells to look at, and `span` is its range."""
     patch, used = _simplices_of(spaces, place)
@@ -184,7 +198,13 @@ def sampled_jumps(
     jumps = np.abs(values - linear).max(axis=0) > _SAMPLED_JUMP * span
     values = values[:, jumps]
     opposite = patch.opposite[simplices[jumps]] if isinstance(patch, Facets) else None
-    return Jumps(patch.cells[simplices[jumps]], opposite, values.min(axis=0), values.max(axis=0), values.mean(axis=0))
+    return Jumps(
+        patch.cells[simplices[jumps]],
+        opposite,
+        values.min(axis=0),
+        values.max(axis=0),
+        values.mean(axis=0),
+    )
 
 
 def _simplices_of(spaces: Spaces, place: Place) -> tuple[Patch, np.ndarray | None]:
@@ -192,4 +212,6 @@ def _simplices_of(spaces: Spaces, place: Place) -> tuple[Patch, np.ndarray | Non
     if isinstance(place, Side):
         return Facets(spaces, place), None
     flags = place.by_cell if isinstance(place, Region) else place
-    return Cells(spaces, Region(spaces.mesh)), np.flatnonzero(flags) if isinstance(flags, np.ndarray) else None
+    return Cells(spaces, Region(spaces.mesh)), np.flatnonzero(flags) if isinstance(
+        flags, np.ndarray
+    ) else None

@@ -22,7 +22,9 @@ _NO_BOUND = 1e100
 class Kinks:
     """`jumps` has the simplices in which "lower" and "upper" jump."""
 
-    def __init__(self, patch: Patch, control: Control, jumps: Mapping[str, Sequence[Jumps]]) -> None:
+    def __init__(
+        self, patch: Patch, control: Control, jumps: Mapping[str, Sequence[Jumps]]
+    ) -> None:
         self._patch = patch
         self._control = control
         self._jumps = jumps
@@ -31,7 +33,11 @@ class Kinks:
     def varying(self) -> dict[str, Expr]:
         """Those of the control's "lower", "upper" and "weight" that vary in space."""
         data = {key: getattr(self._control, key) for key in ("lower", "upper", "weight")}
-        return {key: datum for key, datum in data.items() if datum is not None and not is_constant(datum)}
+        return {
+            key: datum
+            for key, datum in data.items()
+            if datum is not None and not is_constant(datum)
+        }
 
     @property
     def varying_bounds(self) -> dict[str, Expr]:
@@ -49,7 +55,9 @@ class Kinks:
     @cached_property
     def strict(self) -> StrictBounds:
         bounds = {"lower": self._interpolated.lower, "upper": self._interpolated.upper}
-        smooth = {key: self._at_corners(bound) for key, bound in bounds.items() if bound is not None}
+        smooth = {
+            key: self._at_corners(bound) for key, bound in bounds.items() if bound is not None
+        }
         return StrictBounds(self._patch, smooth, self._jumps, self._control.budget is not None)
 
     @cached_property
@@ -79,14 +87,20 @@ class Kinks:
         for key, none in (("lower", -_NO_BOUND), ("upper", _NO_BOUND)):
             values = self.strict.at_corners.get(key)
             if acts is not None:
-                values = np.where(np.tile(acts, (self._patch.dim + 1, 1)), none if values is None else values, 0.0)
+                values = np.where(
+                    np.tile(acts, (self._patch.dim + 1, 1)), none if values is None else values, 0.0
+                )
             bounds.append(values)
         return bounds
 
     @cached_property
     def corner_weights(self) -> Values:
         weights = 1.0 if self.flat.weight is None else self._at_corners(self.flat.weight)
-        return np.where(np.isfinite(weights), weights, 0).clip(0) if isinstance(weights, np.ndarray) else weights
+        return (
+            np.where(np.isfinite(weights), weights, 0).clip(0)
+            if isinstance(weights, np.ndarray)
+            else weights
+        )
 
     def _at_corners(self, datum: Expr) -> Values:
         return float(datum) if is_constant(datum) else self._patch.at_corners(datum)
@@ -98,4 +112,6 @@ class Kinks:
     def of(self, adjoint: fd.Function, beta: float | None = None) -> KinkedControl:
         """ũ and λ̃ for a piecewise linear adjoint, and for the control's own β unless another is given."""
         price = (float(self._control.beta) if beta is None else beta) * self.corner_weights
-        return KinkedControl(self.controlled_corners(adjoint), float(self._control.alpha), price, *self.corner_bounds)
+        return KinkedControl(
+            self.controlled_corners(adjoint), float(self._control.alpha), price, *self.corner_bounds
+        )

@@ -82,7 +82,9 @@ def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int
         raise InputError(f"{key}: must be a Field or a scalar Function, not {function!r:.60}.")
     mesh = function.function_space().mesh()
     if mesh.geometric_dimension != dim:
-        raise InputError(f"{key}: its mesh is {mesh.geometric_dimension}D, and the domain is {dim}D.")
+        raise InputError(
+            f"{key}: its mesh is {mesh.geometric_dimension}D, and the domain is {dim}D."
+        )
     degree = max(function.ufl_element().embedded_superdegree, 1)
     scalar = function[index] if index else function
 
@@ -90,7 +92,9 @@ def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int
         points = _all_values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "CG", 2 * degree), key)
         values = _all_values(scalar, fd.FunctionSpace(mesh, "CG", 2 * degree), key)
         return from_points(points, values, np.arange(len(values)), "node")
-    corners = _all_values(mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"), key)
+    corners = _all_values(
+        mesh.coordinates, fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"), key
+    )
     space = fd.FunctionSpace(mesh, "DG", degree, variant="equispaced")
     to_nodes = np.linalg.inv(monomials(nodes_of(space).T, degree))
 

@@ -34,7 +34,9 @@ class Loads:
         self._spaces, self._observed = spaces, observation.measure
         data = (
             source,
-            observation.target if _is_nil(observation.target) else observation.measure.restrict(observation.target),
+            observation.target
+            if _is_nil(observation.target)
+            else observation.measure.restrict(observation.target),
         )
         self.source, self.target = (
             replace(found, oscillation=found.oscillation + missed.get(key, 0))
@@ -43,4 +45,6 @@ class Loads:
 
     def misfit(self, state: fd.Function) -> np.ndarray:
         """The state less the projected target at the cells' corners, and zero where it is not observed."""
-        return self._spaces.at_corners(state) * self._observed.by_cell - self._spaces.at_corners(self.target.linear)
+        return self._spaces.at_corners(state) * self._observed.by_cell - self._spaces.at_corners(
+            self.target.linear
+        )

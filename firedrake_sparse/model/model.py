@@ -38,7 +38,9 @@ from .state_equation import state_equation
 class Model:
     """`state`, `control` and `observation` are the forms. The rest follows from them, when it is first needed."""
 
-    def __init__(self, problem: Problem, mesh: fd.MeshGeometry, library: Library | None = None) -> None:
+    def __init__(
+        self, problem: Problem, mesh: fd.MeshGeometry, library: Library | None = None
+    ) -> None:
         require_sound_kernels(mesh.comm)
         self.problem, self.spaces, self.library = problem, Spaces(mesh), library or Library()
         self.data = data = Data(problem, self.spaces, self.library)
@@ -50,12 +52,22 @@ class Model:
         # Solving may change the control's α and β. This one keeps the problem's.
         self.stated = replace(self.control, alpha=fd.Constant(problem.alpha))
         measure = self.control.measure
-        self.patch: Patch = Facets(self.spaces, measure) if isinstance(measure, Side) else Cells(self.spaces, measure)
-        self.exact = None if problem.exact is None else _exact_pair(problem.exact, self.spaces, data)
-        state = state_equation(problem, self.spaces, data, measure if isinstance(measure, Side) else None)
+        self.patch: Patch = (
+            Facets(self.spaces, measure)
+            if isinstance(measure, Side)
+            else Cells(self.spaces, measure)
+        )
+        self.exact = (
+            None if problem.exact is None else _exact_pair(problem.exact, self.spaces, data)
+        )
+        state = state_equation(
+            problem, self.spaces, data, measure if isinstance(measure, Side) else None
+        )
         self.observation = _observation(problem, self.spaces, data)
         if self.exact is not None:
-            state, self.observation = manufactured(state, self.stated, self.observation, *self.exact)
+            state, self.observation = manufactured(
+                state, self.stated, self.observation, *self.exact
+            )
         self._state = state
 
         self.dirichlet = Dirichlet(self.spaces, state.held)
@@ -64,18 +76,26 @@ class Model:
 
     @cached_property
     def state(self) -> Equation:
-        return self._state if self._state.symmetric else replace(self._state, penalty=self.coefficients.penalty)
+        return (
+            self._state
+            if self._state.symmetric
+            else replace(self._state, penalty=self.coefficients.penalty)
+        )
 
     @cached_property
     def loads(self) -> Loads:
         keys = ("source", "target") if self.exact is None else ("exact.state", "exact.adjoint")
-        return Loads(self.spaces, self.state.inside.load, self.observation, keys, self.data.oscillations)
+        return Loads(
+            self.spaces, self.state.inside.load, self.observation, keys, self.data.oscillations
+        )
 
     @cached_property
     def sensors(self) -> Sensors | None:
         if self.problem.sensors is None:
             return None
-        return Sensors(self.spaces, self.library.sensors(self.problem, self.spaces.mesh), self.curving)
+        return Sensors(
+            self.spaces, self.library.sensors(self.problem, self.spaces.mesh), self.curving
+        )
 
     @property
     def prices(self) -> tuple[float, float]:
@@ -92,19 +112,25 @@ class Model:
         """½ m(y − target, y − target)."""
         comm, observation = self.spaces.comm, self.observation
         square = total(
-            comm, self.spaces.volumes * mean_square(self.loads.misfit(state)) + self.loads.target.oscillation
+            comm,
+            self.spaces.volumes * mean_square(self.loads.misfit(state))
+            + self.loads.target.oscillation,
         )
         if observation.side:
             square += self.misfit_on_side(state)
         if self.sensors:
-            square += self.sensors.weights @ (self.sensors.values(state) - self.sensors.targets) ** 2
+            square += (
+                self.sensors.weights @ (self.sensors.values(state) - self.sensors.targets) ** 2
+            )
         return float(square) / 2
 
     def misfit_on_side(self, state: fd.Function) -> float:
         """The integral of (y − target)² over the observed side."""
         observation = self.observation
         missed = total(self.spaces.comm, self.data.side_oscillations.get("target", 0.0))
-        return missed + sum(map(fd.assemble, observation.on_side((state - observation.side_target) ** 2)))
+        return missed + sum(
+            map(fd.assemble, observation.on_side((state - observation.side_target) ** 2))
+        )
 
     @cached_property
     def curving(self) -> Curving:
@@ -122,7 +148,9 @@ def _side(spaces: Spaces, tags: Tag | Sequence[Tag], key: str) -> Side:
     return Side(spaces.mesh, key, facets)
 
 
-def _control(problem: Problem, spaces: Spaces, data: Data, sensitivity: fd.Function | None) -> Control:
+def _control(
+    problem: Problem, spaces: Spaces, data: Data, sensitivity: fd.Function | None
+) -> Control:
     measure: Region | Side = _region(spaces, problem.control_region, "control_region")
     if problem.control_boundary is not None:
         measure = _side(spaces, problem.control_boundary, "control_boundary")
@@ -134,18 +162,33 @@ def _control(problem: Problem, spaces: Spaces, data: Data, sensitivity: fd.Funct
     upper = convert(problem.upper, "upper")
     weight = convert(problem.beta_weight, "beta_weight") if sensitivity is None else sensitivity
     return Control(
-        measure, fd.Constant(problem.alpha), fd.Constant(problem.beta or 0), lower, upper, weight, problem.budget
+        measure,
+        fd.Constant(problem.alpha),
+        fd.Constant(problem.beta or 0),
+        lower,
+        upper,
+        weight,
+        problem.budget,
     )
 
 
 def _observation(problem: Problem, spaces: Spaces, data: Data) -> Observation:
     def target(place: Region | Side) -> Expr:
-        return fd.Constant(0) if problem.target is None else data(problem.target, "target", Use.LOAD, place)
+        return (
+            fd.Constant(0)
+            if problem.target is None
+            else data(problem.target, "target", Use.LOAD, place)
+        )
 
-    if problem.observation_region is None and (problem.observation_boundary is not None or problem.sensors is not None):
+    if problem.observation_region is None and (
+        problem.observation_boundary is not None or problem.sensors is not None
+    ):
         found = Observation(Region(spaces.mesh, fd.Function(spaces.constant)), fd.Constant(0))
     else:
-        found = Observation(region := _region(spaces, problem.observation_region, "observation_region"), target(region))
+        found = Observation(
+            region := _region(spaces, problem.observation_region, "observation_region"),
+            target(region),
+        )
     if problem.observation_boundary is None:
         return found
     side = _side(spaces, problem.observation_boundary, "observation_boundary")

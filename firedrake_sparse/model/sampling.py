@@ -65,7 +65,9 @@ def _facets(spaces: Spaces, flags: np.ndarray) -> list[_Simplices]:
         corners = np.delete(np.arange(spaces.dim + 1), opposite)
         nodes = np.flatnonzero(nodes_of(spaces.broken(2))[:, opposite] < 1e-12)
         points = spaces.corner_points.swapaxes(0, 1)[cells][:, corners]
-        groups.append(_Simplices(cells, corners, nodes, points, np.linalg.norm(normals_of(points), axis=1)))
+        groups.append(
+            _Simplices(cells, corners, nodes, points, np.linalg.norm(normals_of(points), axis=1))
+        )
     return groups
 
 
@@ -96,20 +98,30 @@ class Sampling:
         else:
             self._groups = [_cells(spaces, True if place is None else place)]
         self._size = _total_size(spaces, self._groups) or 1.0
-        numbers = [spaces.corner_nodes[group.corners][:, group.cells].ravel() for group in self._groups]
+        numbers = [
+            spaces.corner_nodes[group.corners][:, group.cells].ravel() for group in self._groups
+        ]
         distinct = np.flatnonzero(np.bincount(np.concatenate(numbers)))
         self._vertices = spaces.mesh.coordinates.dat.data_ro_with_halos[distinct]
 
         self._footprint = self._make_footprint()
         self._coverages = {}
         if not self._footprint.is_empty:
-            self._coverages = {name: self._footprint.coverage(source) for name, source in sources.items()}
-        self._sources = {**sources, **{name: coverage.source for name, coverage in self._coverages.items()}}
+            self._coverages = {
+                name: self._footprint.coverage(source) for name, source in sources.items()
+            }
+        self._sources = {
+            **sources,
+            **{name: coverage.source for name, coverage in self._coverages.items()},
+        }
 
     def _make_footprint(self) -> Footprint:
         spaces = self._spaces
         area = _total_size(spaces, _facets(spaces, exterior_facets(spaces.mesh)))
-        usage = Usage(on_side=self._side is not None, thickness=2 * spaces.volume / area if area else spaces.extent)
+        usage = Usage(
+            on_side=self._side is not None,
+            thickness=2 * spaces.volume / area if area else spaces.extent,
+        )
         corners = np.concatenate([group.points for group in self._groups])
         sizes = np.concatenate([group.sizes for group in self._groups])
         return Footprint(spaces.comm, corners, sizes, self._vertices, usage)
@@ -146,8 +158,15 @@ class Sampling:
         # Each cell's nodes in this space, in the order that the broken space has.
         order = np.abs(self._nodes[:, None] - nodes_of(space)).sum(axis=2).argmin(axis=1)
         numbers = space.cell_node_map().values[:, order]
-        used = flag_nodes(space, np.concatenate([numbers[each.cells][:, each.nodes].ravel() for each in self._groups]))
-        points = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates).dat.data_ro
+        used = flag_nodes(
+            space,
+            np.concatenate([numbers[each.cells][:, each.nodes].ravel() for each in self._groups]),
+        )
+        points = (
+            fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
+            .interpolate(mesh.coordinates)
+            .dat.data_ro
+        )
         field = fd.Function(space)
         field.dat.data[used] = self(points[used])
         return self._fitted(field.dat.data_ro_with_halos[numbers], field)
@@ -165,7 +184,9 @@ class Sampling:
         for group in self._groups:
             nodal = None if given is None else given[group.cells][:, group.nodes]
             nodes = self._nodes[group.nodes][:, group.corners]
-            fitted, rest, span = fit(self, group.points, sample_count * group.sizes / self._size, nodes, nodal)
+            fitted, rest, span = fit(
+                self, group.points, sample_count * group.sizes / self._size, nodes, nodal
+            )
             values[group.cells[:, None], group.nodes] = fitted
             low = min(low, span[0])
             high = max(high, span[1])
@@ -179,9 +200,13 @@ class Sampling:
         detail = np.zeros(spaces.cell_count)
         for group, means, rest in fits:
             # A positive datum matters in proportion to its own size, and none beyond its range.
-            scale = np.minimum(np.abs(means) if low > 0 else np.inf, high - low) + _NEGLIGIBLE * max(high, -low)
+            scale = np.minimum(
+                np.abs(means) if low > 0 else np.inf, high - low
+            ) + _NEGLIGIBLE * max(high, -low)
             oscillation[group.cells] += group.sizes * rest
-            detail[group.cells] += group.sizes / self._size * rest / np.where(rest > 0, scale**2 + rest, 1)
+            detail[group.cells] += (
+                group.sizes / self._size * rest / np.where(rest > 0, scale**2 + rest, 1)
+            )
         if field is None:
             field = function(spaces.broken(2), values)
         return Fitted(field, (low, high), oscillation, detail)

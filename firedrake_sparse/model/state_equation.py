@@ -22,12 +22,20 @@ from ..meshes.tags import numbers_of
 from .data import Data, Use
 
 
-def state_equation(problem: Problem, spaces: Spaces, data: Data, controlled: Side | None) -> Equation:
+def state_equation(
+    problem: Problem, spaces: Spaces, data: Data, controlled: Side | None
+) -> Equation:
     def unless_zero(datum: object, key: str, use: Use, side: Side | None) -> Expr:
         """A zero drops out of the forms. A parameter's stays, since its next value must need no new kernel."""
-        value = constant_value(datum, key, problem.scope) if not isinstance(datum, Mapping) else None
+        value = (
+            constant_value(datum, key, problem.scope) if not isinstance(datum, Mapping) else None
+        )
         found = data(datum, key, use, side)
-        return ufl.zero() if is_constant(found) and float(found) == 0 and not isinstance(value, Derived) else found
+        return (
+            ufl.zero()
+            if is_constant(found) and float(found) == 0 and not isinstance(value, Derived)
+            else found
+        )
 
     def part(record: Problem | Boundary, measure: Measure, load: Expr) -> Part[Measure]:
         side = measure if isinstance(measure, Side) else None
@@ -35,7 +43,11 @@ def state_equation(problem: Problem, spaces: Spaces, data: Data, controlled: Sid
         for each, datum in given_keys(record):
             if each.name in TERMS:
                 key, rank = prefix + each.name, each.key.rank
-                found = data.tensor(datum, key, rank) if rank else unless_zero(datum, key, Use.COEFFICIENT, side)
+                found = (
+                    data.tensor(datum, key, rank)
+                    if rank
+                    else unless_zero(datum, key, Use.COEFFICIENT, side)
+                )
                 if not is_zero(found) and (rank != 1 or found.ufl_shape):
                     terms.append(TERMS[each.name].with_coefficient(found))
         given = record.nonlinearity
@@ -47,19 +59,27 @@ def state_equation(problem: Problem, spaces: Spaces, data: Data, controlled: Sid
         )
 
     inside = part(
-        problem, Region(spaces.mesh), data(0 if problem.source is None else problem.source, "source", Use.LOAD)
+        problem,
+        Region(spaces.mesh),
+        data(0 if problem.source is None else problem.source, "source", Use.LOAD),
     )
     sides, held = [], []
     for side, given in _sides(problem.boundary, spaces, controlled):
         if given.dirichlet is None:
-            load = unless_zero(0 if given.neumann is None else given.neumann, f"{side.key}.neumann", Use.LOAD, side)
+            load = unless_zero(
+                0 if given.neumann is None else given.neumann, f"{side.key}.neumann", Use.LOAD, side
+            )
             sides.append(part(given, side, load))
         else:
-            held.append(Held(side, unless_zero(given.dirichlet, f"{side.key}.dirichlet", Use.VALUE, side)))
+            held.append(
+                Held(side, unless_zero(given.dirichlet, f"{side.key}.dirichlet", Use.VALUE, side))
+            )
     return Equation(inside, tuple(sides), tuple(held))
 
 
-def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces, controlled: Side | None) -> list[tuple[Side, Boundary]]:
+def _sides(
+    boundary: Mapping[Tag, Boundary], spaces: Spaces, controlled: Side | None
+) -> list[tuple[Side, Boundary]]:
     """In the order of the table, after the rest of the boundary."""
     mesh, found = spaces.mesh, list[tuple[Side, Boundary]]()
     rest = exterior = exterior_facets(mesh)
@@ -69,17 +89,30 @@ def _sides(boundary: Mapping[Tag, Boundary], spaces: Spaces, controlled: Side | 
         key = f"boundary.{tag}"
         facets = facets_in(mesh, numbers_of(mesh, "boundary", tag, key))
         if (place := spaces.place_of((facets & ~exterior).any(axis=1))) and given.dirichlet is None:
-            raise InputError(f"{key}: lies inside the domain near {place}, where only dirichlet can hold.")
+            raise InputError(
+                f"{key}: lies inside the domain near {place}, where only dirichlet can hold."
+            )
         for other, _ in found:
             if anywhere(spaces.comm, facets & other.facets):
-                raise InputError(f"{key}: overlaps {other.key}, so some facets have two conditions.")
-        if controlled and given.dirichlet is not None and anywhere(spaces.comm, facets & controlled.facets):
-            raise InputError(f"control_boundary: includes {key}, where dirichlet fixes the state, so no flux can act.")
+                raise InputError(
+                    f"{key}: overlaps {other.key}, so some facets have two conditions."
+                )
+        if (
+            controlled
+            and given.dirichlet is not None
+            and anywhere(spaces.comm, facets & controlled.facets)
+        ):
+            raise InputError(
+                f"control_boundary: includes {key}, where dirichlet fixes the state, so no flux can act."
+            )
         found.append((Side(mesh, key, facets, is_inner=bool(place)), given))
         rest = rest & ~facets
     if controlled and anywhere(spaces.comm, unlisted := rest & controlled.facets):
         found.append((Side(mesh, controlled.key, unlisted), Boundary(neumann=0)))
         rest = rest & ~unlisted
     if anywhere(spaces.comm, rest):
-        found.insert(0, (Side(mesh, f"boundary.{DEFAULT}", rest), boundary.get(DEFAULT, Boundary(dirichlet=0))))
+        found.insert(
+            0,
+            (Side(mesh, f"boundary.{DEFAULT}", rest), boundary.get(DEFAULT, Boundary(dirichlet=0))),
+        )
     return found

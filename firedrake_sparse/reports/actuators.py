@@ -17,7 +17,9 @@ _OFFSETS = np.concatenate([reach * _TURNS for reach in (0.06, 0.11, 0.16)])
 
 def draw_actuators(scene: Scene, axes: Axes) -> None:
     if scene.findings is None:
-        raise InputError("the run was stored by 0.1.0, without its actuators. Give the Run that load returns.")
+        raise InputError(
+            "the run was stored by 0.1.0, without its actuators. Give the Run that load returns."
+        )
     anchors = np.reshape(scene.findings["anchors"][:MOST_NUMBERED], (-1, scene.mesh.dim))
     if scene.mesh.dim == 2:
         painters.control(View(scene, scene.plane(), 560), axes).show([axes])
@@ -35,15 +37,24 @@ def _draw_see_through(scene: Scene, axes: Axes, anchors: np.ndarray) -> np.ndarr
     skin, acting = solids.skin(scene.mesh), solids.acting(scene)
     corners = skin.points[skin.faces] - origin
     # A face is the darker the more it is seen from the side, which outlines a part that has no edges.
-    veil = np.column_stack([np.tile([0.25, 0.3, 0.4], (len(corners), 1)), 0.2 - 0.15 * _light(corners, eye)])
-    axes.add_collection(PolyCollection(list(corners @ screen), facecolors=veil, antialiaseds=False, linewidths=0))
+    veil = np.column_stack(
+        [np.tile([0.25, 0.3, 0.4], (len(corners), 1)), 0.2 - 0.15 * _light(corners, eye)]
+    )
+    axes.add_collection(
+        PolyCollection(list(corners @ screen), facecolors=veil, antialiaseds=False, linewidths=0)
+    )
     if len(acting.faces):
         corners = acting.points[acting.faces] - origin
         order = np.argsort(corners.mean(axis=1) @ eye)
-        colours = CONTROL_COLOURS(0.5 + acting.values / (2 * max(scene.peak("control"), np.abs(acting.values).max())))
+        colours = CONTROL_COLOURS(
+            0.5 + acting.values / (2 * max(scene.peak("control"), np.abs(acting.values).max()))
+        )
         colours[:, :3] *= 0.6 + 0.4 * _light(corners, eye)[:, None]
         drawn = PolyCollection(
-            list(corners[order] @ screen), facecolors=colours[order], antialiaseds=False, linewidths=0
+            list(corners[order] @ screen),
+            facecolors=colours[order],
+            antialiaseds=False,
+            linewidths=0,
         )
         axes.add_collection(drawn)
     painters.draw_lines(axes, (solids.creases(scene.mesh) - origin) @ screen, 0.6)
@@ -52,7 +63,12 @@ def _draw_see_through(scene: Scene, axes: Axes, anchors: np.ndarray) -> np.ndarr
         axes.scatter(sensors[:, 0], sensors[:, 1], s=22, c="k", marker="+")
     for name, direction in zip(COORDINATES, screen, strict=True):
         arrow = {"arrowstyle": "<-", "color": "0.4", "shrinkB": 0}
-        where = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center", "va": "center"}
+        where = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "center",
+        }
         axes.annotate(name, (0.06, 0.08), 32 * direction, arrowprops=arrow, color="0.3", **where)  # type: ignore[arg-type]
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
@@ -81,7 +97,14 @@ def _number(axes: Axes, places: np.ndarray, totals: list[float]) -> None:
         colour, offset = colour_of_sign(total), 380 * _OFFSETS[best]
         for width, edge in ((3, "white"), (1.4, "k")):
             axes.scatter(
-                place[0], place[1], s=50, facecolors="none", edgecolors=edge, linewidths=width, zorder=6, clip_on=False
+                place[0],
+                place[1],
+                s=50,
+                facecolors="none",
+                edgecolors=edge,
+                linewidths=width,
+                zorder=6,
+                clip_on=False,
             )
         axes.annotate(
             str(number),
@@ -93,6 +116,11 @@ def _number(axes: Axes, places: np.ndarray, totals: list[float]) -> None:
             weight="bold",
             zorder=7,
             annotation_clip=False,
-            bbox={"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": colour, "linewidth": 1.5},
+            bbox={
+                "boxstyle": "circle,pad=0.25",
+                "facecolor": "white",
+                "edgecolor": colour,
+                "linewidth": 1.5,
+            },
             arrowprops={"arrowstyle": "-", "shrinkA": 0, "shrinkB": 4},
         )

@@ -22,5 +22,10 @@ def broken(lines: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def edges_trace(lines: np.ndarray) -> dict[str, object]:
-    look = {"mode": "lines", "line": {"color": "#333333", "width": 2}, "hoverinfo": "skip", "showlegend": False}
+    look = {
+        "mode": "lines",
+        "line": {"color": "#333333", "width": 2},
+        "hoverinfo": "skip",
+        "showlegend": False,
+    }
     return {"type": "scatter3d", **look, **broken(lines)}

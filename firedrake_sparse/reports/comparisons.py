@@ -43,7 +43,11 @@ def swept_key(sweep: Sweep) -> str:
 
 def spread(items: list[Item], count: int) -> list[Item]:
     """At most `count` of the items, evenly spaced from the first to the last."""
-    return items if len(items) <= count else [items[round(i * (len(items) - 1) / (count - 1))] for i in range(count)]
+    return (
+        items
+        if len(items) <= count
+        else [items[round(i * (len(items) - 1) / (count - 1))] for i in range(count)]
+    )
 
 
 def draw_overlay(sweep: Sweep, quantity: str, axes: Axes) -> None:
@@ -54,10 +58,14 @@ def draw_overlay(sweep: Sweep, quantity: str, axes: Axes) -> None:
     else:
         key = swept_key(sweep)
         values = _distinct(sweep, key)
-        colours = ScalarMappable(Normalize(-0.5, len(values) - 0.5), colormaps["viridis"].resampled(len(values)))
+        colours = ScalarMappable(
+            Normalize(-0.5, len(values) - 0.5), colormaps["viridis"].resampled(len(values))
+        )
         for case in cases:
             colour = colours.cmap(values.index(case.values[key]))
-            axes.plot(*case.series.points(quantity), color=colour, linewidth=0.8, marker=".", markersize=2)
+            axes.plot(
+                *case.series.points(quantity), color=colour, linewidth=0.8, marker=".", markersize=2
+            )
         bar = axes.figure.colorbar(colours, ax=axes, location="top", aspect=50)
         ticks = spread(list(range(len(values))), 5)
         bar.set_ticks(ticks, labels=[_name(values[tick], 14) for tick in ticks], **PLAIN)
@@ -69,22 +77,41 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
     """The last level of each finished case, with a curve for each combination of the other keys."""
     require_choice("quantity", quantity, TRADEOFFS)
     require_choice("against", key, sweep.keys)
-    (title, measure), values, numeric = TRADEOFFS[quantity], _distinct(sweep, key), _is_numeric(sweep, key)
+    (title, measure), values, numeric = (
+        TRADEOFFS[quantity],
+        _distinct(sweep, key),
+        _is_numeric(sweep, key),
+    )
     groups = curve_groups(sweep, key)
     for number, (name, cases) in enumerate(groups.items()):
         places = [case.values[key] if numeric else values.index(case.values[key]) for case in cases]
         points = sorted(zip(places, (measure(case.series.rows[-1]) for case in cases), strict=True))
-        look = _look(number) if len(groups) <= MOST_NAMED else {"color": "C0", "alpha": 0.4, "marker": "."}
-        axes.plot(*zip(*points, strict=True), **look, linestyle="-" if numeric else "", label=shortened(name))
+        look = (
+            _look(number)
+            if len(groups) <= MOST_NAMED
+            else {"color": "C0", "alpha": 0.4, "marker": "."}
+        )
+        axes.plot(
+            *zip(*points, strict=True),
+            **look,
+            linestyle="-" if numeric else "",
+            label=shortened(name),
+        )
     if not numeric:
         ticks = spread(list(range(len(values))), 8)
         names = [_name(values[tick], 20) for tick in ticks]
         axes.set_xticks(ticks, names, rotation=30, ha="right", **PLAIN)
-    elif values[0] >= 0 and (positive := [value for value in values if value]) and positive[-1] >= 30 * positive[0]:
+    elif (
+        values[0] >= 0
+        and (positive := [value for value in values if value])
+        and positive[-1] >= 30 * positive[0]
+    ):
         if values[0]:
             axes.set_xscale("log")
         else:
-            axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(positive[0])), linscale=0.5)
+            axes.set_xscale(
+                "symlog", linthresh=10 ** math.floor(math.log10(positive[0])), linscale=0.5
+            )
         log_ticks(axes.xaxis)
     axes.set_xlabel(shortened(key), **PLAIN)
     axes.set_ylabel(title)
@@ -97,7 +124,10 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
 
 def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
     """A budget that does not bind is not spent, so the power is ‖u‖₁. The misfit is a mean if it can be."""
-    groups, is_mean = curve_groups(sweep, key), all(len(case.misfits) == 1 for case in sweep.finished)
+    groups, is_mean = (
+        curve_groups(sweep, key),
+        all(len(case.misfits) == 1 for case in sweep.finished),
+    )
     title, norm = TRADEOFFS["misfit"]
     for number, (name, cases) in enumerate(groups.items()):
         powers = [case.series.rows[-1]["control_l1"] for case in cases]
@@ -114,12 +144,19 @@ def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
 def curve_groups(sweep: Sweep, key: str) -> dict[str, list[StoredCase]]:
     groups: dict[str, list[StoredCase]] = {}
     for case in sweep.finished:
-        groups.setdefault(label({k: value for k, value in case.values.items() if k != key}), []).append(case)
+        groups.setdefault(
+            label({k: value for k, value in case.values.items() if k != key}), []
+        ).append(case)
     return groups
 
 
 def _look(number: int) -> dict[str, Any]:
-    return {"color": f"C{number % 10}", "marker": MARKERS[number], "markersize": 4, "linewidth": 1.2}
+    return {
+        "color": f"C{number % 10}",
+        "marker": MARKERS[number],
+        "markersize": 4,
+        "linewidth": 1.2,
+    }
 
 
 def _name(value: Value, length: int) -> str:
@@ -129,7 +166,8 @@ def _name(value: Value, length: int) -> str:
 def _is_numeric(sweep: Sweep, key: str) -> bool:
     values = [case.values[key] for case in sweep.cases]
     return all(
-        isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value) for value in values
+        isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+        for value in values
     )
 
 

@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..inputs.options import PARTS
+from ..inputs.schemes import SCHEMES
 from .records import Series
 from .style import BLUE, MARKERS, PLAIN, legend_beside, log_ticks, say_empty
 
 QUANTITIES = ("estimator", "error")
-# The best order in h of each scheme's error, in the norms that its estimator measures.
-ORDERS = {"p0": 1, "p1": 2, "variational": 2}
 
 
 def draw_convergence(series: Series, quantity: str, axes: Axes) -> None:
@@ -21,7 +20,14 @@ def draw_convergence(series: Series, quantity: str, axes: Axes) -> None:
         axes.plot(*total, color="k", marker="o", markersize=4, linewidth=2, label="total")
     for number, part in enumerate(PARTS):
         if (points := series.points(f"{quantity}_{part}"))[0]:
-            axes.plot(*points, color=f"C{number}", marker=MARKERS[number + 1], markersize=3, linewidth=1, label=part)
+            axes.plot(
+                *points,
+                color=f"C{number}",
+                marker=MARKERS[number + 1],
+                markersize=3,
+                linewidth=1,
+                label=part,
+            )
     finish_convergence([series], quantity, axes)
 
 
@@ -29,13 +35,27 @@ def finish_convergence(runs: Iterable[Series], quantity: str, axes: Axes) -> Non
     """Add the scales, the labels, the legend, and a line above the curves for each optimal slope."""
     curves: dict[Fraction, list[np.ndarray]] = {}
     for series in runs:
-        if series.dim and series.scheme in ORDERS and len(set((points := series.points(quantity))[0])) > 1:
-            curves.setdefault(Fraction(ORDERS[series.scheme], series.dim), []).append(np.array(points, float))
-    for (rate, points_of_runs), dashes in zip(sorted(curves.items()), ("--", ":", "-."), strict=False):
+        if (
+            series.dim
+            and series.scheme in SCHEMES
+            and len(set((points := series.points(quantity))[0])) > 1
+        ):
+            curves.setdefault(Fraction(SCHEMES[series.scheme].order, series.dim), []).append(
+                np.array(points, float)
+            )
+    for (rate, points_of_runs), dashes in zip(
+        sorted(curves.items()), ("--", ":", "-."), strict=False
+    ):
         ndof, values = np.concatenate(points_of_runs, axis=1)
         ends = np.array([np.sqrt(ndof.min() * ndof.max()), ndof.max()])
         height = 1.5 * (values * ndof ** float(rate))[ndof >= ends[0]].max()
-        axes.plot(ends, height / ends ** float(rate), color="0.4", linestyle=dashes, label=f"slope −{rate}")
+        axes.plot(
+            ends,
+            height / ends ** float(rate),
+            color="0.4",
+            linestyle=dashes,
+            label=f"slope −{rate}",
+        )
     axes.set(xlabel="Ndof", ylabel=quantity)
     if not axes.lines:
         say_empty(axes, f"no level has a positive {quantity}")

@@ -42,36 +42,62 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     else:
         views = [View(scene, scene.plane(name), 360) for name in COORDINATES]
         where = " The slices pass through the point of the control region where |p| is largest."
-    kinks = " Its kinks are drawn where they lie, inside the cells." if scene.scheme == "variational" else ""
-    seen = " The side is seen along the axes that it faces." if scene.acts_on_boundary and where else where
+    kinks = (
+        " Its kinks are drawn where they lie, inside the cells."
+        if scene.scheme == "variational"
+        else ""
+    )
+    seen = (
+        " The side is seen along the axes that it faces."
+        if scene.acts_on_boundary and where
+        else where
+    )
     crosses = " Crosses are sensors." if scene.findings and scene.findings["sensors"] else ""
     caption = f"White is exactly zero, and grey is outside the domain.{kinks}{seen}{crosses}"
     if scene.findings:
         slope = views[0].sides[1] / views[0].sides[0] if scene.mesh.dim == 2 else 0.8
-        draw_actuators(scene, (figure := new_figure(6.4, np.clip(5.2 * slope + 0.8, 2.8, 5.2))).add_subplot())
-        yield Picture("actuators", "Actuators", f"Red adds and blue takes away.{crosses}", figure, "answer")
+        draw_actuators(
+            scene, (figure := new_figure(6.4, np.clip(5.2 * slope + 0.8, 2.8, 5.2))).add_subplot()
+        )
+        yield Picture(
+            "actuators", "Actuators", f"Red adds and blue takes away.{crosses}", figure, "answer"
+        )
     # The slices through the control may miss what is observed.
-    observed = views if scene.mesh.dim == 2 else [View(scene, plane, 360) for plane in scene.observed_planes()]
+    observed = (
+        views
+        if scene.mesh.dim == 2
+        else [View(scene, plane, 360) for plane in scene.observed_planes()]
+    )
     yield _state(scene, observed)
     if figure_of_misfit := _misfit(scene, observed):
         yield Picture(
-            "misfit", "Misfit", "The state less the target, where it is observed.", figure_of_misfit, "outcome"
+            "misfit",
+            "Misfit",
+            "The state less the target, where it is observed.",
+            figure_of_misfit,
+            "outcome",
         )
     acting = _facing(scene, views, "control_boundary") if scene.acts_on_boundary else views
     yield Picture("control", "Control", caption, _fields(acting, painters.control), "control")
     if scene.mesh.dim == 3:
         draw_support(scene, (figure := new_figure(6, 5.4)).add_subplot(projection="3d"))
         sampled = "." if scene.acts_on_boundary else ", sampled on a grid of small boxes."
-        yield Picture("support", "Support of the control", f"Where u ≠ 0{sampled}", figure, "control")
+        yield Picture(
+            "support", "Support of the control", f"Where u ≠ 0{sampled}", figure, "control"
+        )
     if not scene.acts_on_boundary:
         caption = "Where the control is zero, free, or at a bound."
         yield Picture("sets", "Active sets", caption, _fields(views, painters.sets), "control")
     elif scene.mesh.dim == 2:
         draw_along_outline(scene, (figure := new_figure(6.2, 3.6)).add_subplot())
-        yield Picture("outline", "Control along the boundary", "Against arc length.", figure, "control")
+        yield Picture(
+            "outline", "Control along the boundary", "Against arc length.", figure, "control"
+        )
     caption = "The adjoint determines the control, which is as near to zero as its bounds allow where |p| ≤ β."
     yield Picture("adjoint", "Adjoint", caption, _fields(views, painters.adjoint), "control")
-    yield Picture("mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh))
+    yield Picture(
+        "mesh", "Mesh", f"{len(scene.mesh.cells):,} cells.", _fields(views, painters.mesh)
+    )
     caption = "The indicators that cells are marked by."
     yield Picture("indicator", "Error indicators", caption, _fields(views, painters.indicator))
 
@@ -84,8 +110,14 @@ def _state(scene: Scene, views: Sequence[View]) -> Picture:
     # One scale, unless it would flatten a field that varies. A constant needs no scale of its own.
     own = [painters.palette(*span)[1] for span in spans if np.ptp(span) > 1e-6 * np.ptp(both)]
     shared = all(_width(painters.palette(*both)[1]) <= 4 * _width(norm) for norm in own)
-    caption = "Both have the same colour scale." if shared else "They differ in size, so each has its own colour scale."
-    caption += " The target is shown where it is observed." if "observation_region" in scene.fields else ""
+    caption = (
+        "Both have the same colour scale."
+        if shared
+        else "They differ in size, so each has its own colour scale."
+    )
+    caption += (
+        " The target is shown where it is observed." if "observation_region" in scene.fields else ""
+    )
     figure = _fields(views, painters.state, painters.target, span=both if shared else None)
     return Picture("state", "State and target", caption, figure, "outcome")
 
@@ -110,7 +142,9 @@ def _width(norm: Normalize) -> float:
     return float(np.ptp(norm.inverse(np.array([0.0, 1.0]))))
 
 
-def _fields(views: Sequence[View], *paints: painters.Painter, span: tuple[float, float] | None = None) -> Figure:
+def _fields(
+    views: Sequence[View], *paints: painters.Painter, span: tuple[float, float] | None = None
+) -> Figure:
     """A field's slices stand in a row. So do the fields of a 2D mesh, unless it is wide."""
     slopes = [view.sides[1] / view.sides[0] for view in views]
     slope = max(slopes)
@@ -140,39 +174,67 @@ def _panel(slope: float, side: float) -> tuple[float, float]:
 def history_pictures(series: Series, seconds: Mapping[str, float]) -> Iterator[Picture]:
     if quantities := [quantity for quantity in curves.QUANTITIES if series.has(quantity)]:
         figure = new_figure(6.2 * len(quantities), 4.2)
-        for quantity, axes in zip(quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True):
+        for quantity, axes in zip(
+            quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True
+        ):
             curves.draw_convergence(series, quantity, axes)
         caption = "The total and its parts, none of them squared. A grey line has the scheme's optimal slope."
         yield Picture("convergence", "Convergence", caption, figure)
     if series.has("effectivity"):
         curves.draw_effectivity(series, (figure := new_figure(6.2, 3.6)).add_subplot())
-        yield Picture("effectivity", "Effectivity", "It levels off once the estimator follows the error.", figure)
+        yield Picture(
+            "effectivity",
+            "Effectivity",
+            "It levels off once the estimator follows the error.",
+            figure,
+        )
     if seconds:
         curves.draw_times(seconds, (figure := new_figure(6.2, 3.6)).add_subplot())
-        yield Picture("times", "Time per phase", "Wall time, which includes any compiling of kernels.", figure)
+        yield Picture(
+            "times", "Time per phase", "Wall time, which includes any compiling of kernels.", figure
+        )
 
 
 def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     """Adds to `notes` what it cannot draw."""
     if sweep.finished:
         key, figure = comparisons.swept_key(sweep), new_figure(12.4, 3.8)
-        for quantity, axes in zip(comparisons.TRADEOFFS, panels := figure.subplots(1, 3), strict=True):
+        for quantity, axes in zip(
+            comparisons.TRADEOFFS, panels := figure.subplots(1, 3), strict=True
+        ):
             comparisons.draw_tradeoff(sweep, quantity, key, axes, legend=axes is panels[-1])
         caption = f"The last level of each finished case, against {key}."
         if len(sweep.keys) > 1:
             caption += " Each combination of the other keys has a curve."
         if key == "problem.budget":
-            comparisons.draw_against_power(sweep, key, (power := new_figure(6.6, 4.2)).add_subplot())
-            yield Picture("power", "Misfit against power", "The power that each case spends.", power, "outcome")
+            comparisons.draw_against_power(
+                sweep, key, (power := new_figure(6.6, 4.2)).add_subplot()
+            )
+            yield Picture(
+                "power",
+                "Misfit against power",
+                "The power that each case spends.",
+                power,
+                "outcome",
+            )
         yield Picture("tradeoff", "Trade-off", caption, figure, "outcome")
         yield from _controls(sweep, notes)
     else:
         notes.append("No case has finished, so there is no trade-off to draw.")
-    if quantities := [name for name in curves.QUANTITIES if any(case.series.has(name) for case in sweep.cases)]:
+    if quantities := [
+        name for name in curves.QUANTITIES if any(case.series.has(name) for case in sweep.cases)
+    ]:
         figure = new_figure(9.5, 4.2 * len(quantities))
-        for quantity, axes in zip(quantities, figure.subplots(len(quantities), squeeze=False)[:, 0], strict=True):
+        for quantity, axes in zip(
+            quantities, figure.subplots(len(quantities), squeeze=False)[:, 0], strict=True
+        ):
             comparisons.draw_overlay(sweep, quantity, axes)
-        yield Picture("convergence", "Convergence", "A curve for each case. Grey lines have optimal slopes.", figure)
+        yield Picture(
+            "convergence",
+            "Convergence",
+            "A curve for each case. Grey lines have optimal slopes.",
+            figure,
+        )
 
 
 def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
@@ -194,9 +256,14 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
         except InputError as error:
             notes.append(f"The control of {case.label} is not drawn. {error}")
             continue
-        view, axes = View(scene, scene.plane(), 300), figure.add_subplot(rows, columns, len(drawn) + 1)
+        view, axes = (
+            View(scene, scene.plane(), 300),
+            figure.add_subplot(rows, columns, len(drawn) + 1),
+        )
         drawn.append((axes, painters.control(view, axes), scene.peak("control")))
-        lines = [shortened(comparisons.label({key: value}), 30) for key, value in case.values.items()]
+        lines = [
+            shortened(comparisons.label({key: value}), 30) for key, value in case.values.items()
+        ]
         axes.set_title("\n".join(filter(None, [*lines, view.place])), fontsize="medium", **PLAIN)
     if not drawn:
         return
@@ -204,7 +271,9 @@ def _controls(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     if shared := peaks.max() <= 20 * peaks.min():
         for _, scale, _ in drawn:
             scale.image.set_clim(-peaks.max(), peaks.max())
-        painters.Scale(drawn[0][1].image, "control u (white: u = 0)").show([axes for axes, _, _ in drawn])
+        painters.Scale(drawn[0][1].image, "control u (white: u = 0)").show(
+            [axes for axes, _, _ in drawn]
+        )
     else:
         figure.set_figwidth(3.7 * columns)
         for axes, scale, _ in drawn:

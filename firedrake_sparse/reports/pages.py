@@ -46,26 +46,38 @@ _COLUMNS = {
     "control_error_estimate": "control error estimate",
     "seconds": "seconds",
 }
-_FORMATS = dict.fromkeys(COUNTS, ",") | {"objective": ".6e", "support": ".1%", "effectivity": ".2f", "seconds": ".2f"}
+_FORMATS = dict.fromkeys(COUNTS, ",") | {
+    "objective": ".6e",
+    "support": ".1%",
+    "effectivity": ".2f",
+    "seconds": ".2f",
+}
 
 
 @activity("drawing the report")
 def write_report(directory: Path, *, snapshot: Snapshot | None = None, pdf: bool = False) -> Path:
     """Draw the run or the sweep in a directory. `snapshot` stands in for a run's checkpoint."""
     notes: list[str] = []
-    content, pictures = _sweep(directory, notes) if is_sweep(directory) else _run(directory, snapshot, notes)
+    content, pictures = (
+        _sweep(directory, notes) if is_sweep(directory) else _run(directory, snapshot, notes)
+    )
     saved = [_save(picture, directory, pdf) for picture in pictures]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(resources.files(__package__).joinpath(REPORT).read_text(encoding="utf-8"))
+    template = environment.from_string(
+        resources.files(__package__).joinpath(REPORT).read_text(encoding="utf-8")
+    )
     write_text(
-        directory / REPORT, template.render(name=directory.resolve().name, pictures=saved, notes=notes, **content)
+        directory / REPORT,
+        template.render(name=directory.resolve().name, pictures=saved, notes=notes, **content),
     )
     return directory / REPORT
 
 
-def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[dict[str, Any], Iterable[Picture]]:
+def _run(
+    directory: Path, snapshot: Snapshot | None, notes: list[str]
+) -> tuple[dict[str, Any], Iterable[Picture]]:
     summary = read_json(directory / SUMMARY)
     if snapshot is None and (directory / CHECKPOINT).exists():
         try:
@@ -80,7 +92,9 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     if summary.get("tolerance_reached") is False:
         notes.append("The tolerance was not reached.")
     if summary.get("stop_reason") == "cell_size":
-        notes.append("Refinement could not remove the error at a singular point, so the result may be far off.")
+        notes.append(
+            "Refinement could not remove the error at a singular point, so the result may be far off."
+        )
     if summary.get("optimum") == "local":
         notes.append("The state equation is nonlinear, so this optimum is a local one.")
     bodies = [BodySize(**body) for body in summary.get("bodies", ())]
@@ -90,7 +104,10 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
     tables, scene = read_tables(directory), Scene.stored(snapshot) if snapshot else None
     problem = [(key, _text(value)) for key, value in flattened(tables)]
     if snapshot:
-        for kind, groups in (("regions", snapshot.mesh.regions), ("boundaries", snapshot.mesh.boundaries)):
+        for kind, groups in (
+            ("regions", snapshot.mesh.regions),
+            ("boundaries", snapshot.mesh.boundaries),
+        ):
             if groups:
                 names = dict.fromkeys(group.name or str(group.number) for group in groups)
                 problem.append((f"{kind} of the mesh", ", ".join(names)))
@@ -102,15 +119,23 @@ def _run(directory: Path, snapshot: Snapshot | None, notes: list[str]) -> tuple[
         "warnings": [each for each in summary.get("warnings", ()) if each["code"] != "unsettled"],
         "status": status,
         "message": summary.get("message") or unended,
-        "answer": _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene) if series.rows else None,
+        "answer": _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene)
+        if series.rows
+        else None,
         "table": {
             "title": "Levels",
             "columns": [_COLUMNS[name] for name in columns],
-            "rows": [{"cells": [_figure(row, name) for name in columns], "link": None} for row in series.rows],
+            "rows": [
+                {"cells": [_figure(row, name) for name in columns], "link": None}
+                for row in series.rows
+            ],
         },
         "lists": {
             "Meshed size, against the geometry's": [
-                (f"region {b.region} {b.name}", f"{b.meshed:.6g} of {b.geometry:.6g}: {b.difference:+.3%}")
+                (
+                    f"region {b.region} {b.name}",
+                    f"{b.meshed:.6g} of {b.geometry:.6g}: {b.difference:+.3%}",
+                )
                 for b in bodies
             ],
             "Problem": problem,
@@ -134,7 +159,11 @@ def _answer(
         "misfits": answer.misfit_table([Misfit(**each) for each in summary.get("misfits", ())]),
         "extremes": answer.extremes_table(summary),
         "balance": answer.balance_table(summary.get("balance", ())),
-        "trust": list(answer.trust(rows, snapshot, Verdict(**summary["verdict"]) if summary.get("verdict") else None)),
+        "trust": list(
+            answer.trust(
+                rows, snapshot, Verdict(**summary["verdict"]) if summary.get("verdict") else None
+            )
+        ),
         "sensors": answer.sensor_table(snapshot),
         "view": turnable_view(scene) if scene and scene.findings and scene.mesh.dim == 3 else None,
     }
@@ -142,8 +171,12 @@ def _answer(
 
 def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[Picture]]:
     sweep = read_sweep(directory)
-    last: list[Mapping[str, object]] = [case.series.rows[-1] if case.series.rows else {} for case in sweep.cases]
-    columns = [name for name in _present(last) if name not in ("cells", "newton_iterations", "seconds")]
+    last: list[Mapping[str, object]] = [
+        case.series.rows[-1] if case.series.rows else {} for case in sweep.cases
+    ]
+    columns = [
+        name for name in _present(last) if name not in ("cells", "newton_iterations", "seconds")
+    ]
     rows = [
         {
             "cells": [
@@ -151,14 +184,18 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
                 case.status,
                 *(_figure(row, n) for n in columns),
             ],
-            "link": f"./{quote(case.directory.name)}/{REPORT}" if row and (case.directory / REPORT).exists() else None,
+            "link": f"./{quote(case.directory.name)}/{REPORT}"
+            if row and (case.directory / REPORT).exists()
+            else None,
         }
         for case, row in zip(sweep.cases, last, strict=True)
     ]
     counts = Counter(case.status for case in sweep.cases)
     tables = [dict(flattened(read_tables(case.directory))) for case in sweep.finished[:1]]
     if any("exact.state" in table for table in tables):
-        notes.append("The target and the source are derived from [exact], so they may differ between the cases.")
+        notes.append(
+            "The target and the source are derived from [exact], so they may differ between the cases."
+        )
     content: dict[str, Any] = {
         "kind": "Sweep",
         "verdict": None,
@@ -166,10 +203,22 @@ def _sweep(directory: Path, notes: list[str]) -> tuple[dict[str, Any], Iterator[
         "status": "finished" if set(counts) == {"finished"} else "incomplete",
         "message": f"{len(sweep.cases)} case(s): {', '.join(f'{count} {status}' for status, count in counts.items())}",
         "answer": None,
-        "table": {"title": "Cases", "columns": [*sweep.keys, "status", *map(_COLUMNS.get, columns)], "rows": rows},
+        "table": {
+            "title": "Cases",
+            "columns": [*sweep.keys, "status", *map(_COLUMNS.get, columns)],
+            "rows": rows,
+        },
         "lists": {
-            "Failures": [(case.label, case.message) for case in sweep.cases if case.status in ("failed", "unreadable")],
-            "Problem": [(k, "swept" if k in sweep.keys else _text(v)) for table in tables for k, v in table.items()],
+            "Failures": [
+                (case.label, case.message)
+                for case in sweep.cases
+                if case.status in ("failed", "unreadable")
+            ],
+            "Problem": [
+                (k, "swept" if k in sweep.keys else _text(v))
+                for table in tables
+                for k, v in table.items()
+            ],
         },
     }
     return content, sweep_pictures(sweep, notes)
@@ -180,10 +229,18 @@ def _warnings_of(sweep: Sweep) -> list[dict[str, str]]:
     labels: dict[tuple[str, str], list[str]] = {}
     for case in sweep.cases:
         for each in case.warnings:
-            message = "The answer has not settled. See each report." if each["code"] == "unsettled" else each["message"]
+            message = (
+                "The answer has not settled. See each report."
+                if each["code"] == "unsettled"
+                else each["message"]
+            )
             labels.setdefault((each["code"], message), []).append(case.label)
     return [
-        {"code": code, "message": message, "cases": "every case" if len(own) == len(sweep.cases) else "; ".join(own)}
+        {
+            "code": code,
+            "message": message,
+            "cases": "every case" if len(own) == len(sweep.cases) else "; ".join(own),
+        }
         for (code, message), own in labels.items()
     ]
 

@@ -49,16 +49,22 @@ class Scale:
         elif self.image.cmap is CONTROL_COLOURS:
             bar.ax.axhline(0, color="white", linewidth=7)
         else:
-            bar.ax.ticklabel_format(axis="y", useOffset=False)  # 293.1 reads better than 0.1 + 2.93e2.
+            bar.ax.ticklabel_format(
+                axis="y", useOffset=False
+            )  # 293.1 reads better than 0.1 + 2.93e2.
 
 
 def control(view: View, axes: Axes) -> Scale:
     if view.scene.acts_on_boundary:
-        return _on_boundary(view, axes, "control_boundary", CONTROL_COLOURS, "control u, on the boundary")
+        return _on_boundary(
+            view, axes, "control_boundary", CONTROL_COLOURS, "control u, on the boundary"
+        )
     u = view.scene.control(view.raster)
     peak = max(view.scene.peak("control"), np.abs(u).max(initial=0))
     image = _show(view, axes, u, CONTROL_COLOURS, _centred(peak))
-    zero = np.ma.masked_where(~view.raster.image(u == 0).filled(False), np.zeros(view.raster.inside.shape))
+    zero = np.ma.masked_where(
+        ~view.raster.image(u == 0).filled(False), np.zeros(view.raster.inside.shape)
+    )
     _image(view, axes, zero, ListedColormap(["white"]), Normalize(0, 1))
     return Scale(image, "control u (white: u = 0)" if peak else "control u = 0 everywhere")
 
@@ -68,7 +74,9 @@ def _on_boundary(view: View, axes: Axes, side: str, colours: Colormap | str, lab
     if view.place:
         axes.set_title(f"seen along {COORDINATES[view.plane.normal]}")
     corners, values = pieces(view.scene, side)
-    return Scale(draw_pieces(view, axes, corners, values, colours, _centred(np.abs(values).max())), label)
+    return Scale(
+        draw_pieces(view, axes, corners, values, colours, _centred(np.abs(values).max())), label
+    )
 
 
 def boundary_misfit(view: View, axes: Axes) -> Scale:
@@ -77,31 +85,47 @@ def boundary_misfit(view: View, axes: Axes) -> Scale:
 
 def misfit(view: View, axes: Axes) -> Scale:
     scene = view.scene
-    means = scene.fields["state"].values[scene.mesh.cells].mean(axis=1) - scene.fields["target"].values
+    means = (
+        scene.fields["state"].values[scene.mesh.cells].mean(axis=1) - scene.fields["target"].values
+    )
     if "observation_region" in scene.fields:
         means[scene.fields["observation_region"].values == 0] = np.nan
-    image = _show(view, axes, means[view.raster.cells], "RdBu_r", _centred(np.nanmax(np.abs(means))))
+    image = _show(
+        view, axes, means[view.raster.cells], "RdBu_r", _centred(np.nanmax(np.abs(means)))
+    )
     return Scale(image, "state − target (cell means)")
 
 
 def sets(view: View, axes: Axes) -> Scale:
     if view.scene.acts_on_boundary:
         raise InputError("the sets of a boundary control are not drawn. Use plot_control.")
-    members = [member for member in Set if member != Set.UNCONTROLLED or "control_region" in view.scene.fields]
+    members = [
+        member
+        for member in Set
+        if member != Set.UNCONTROLLED or "control_region" in view.scene.fields
+    ]
     names, colours = zip(*(_SETS[member] for member in members), strict=True)
     norm = Normalize(members[0] - 0.5, members[-1] + 0.5)
-    return Scale(_show(view, axes, view.scene.sets(view.raster), ListedColormap(colours), norm), "", names)
+    return Scale(
+        _show(view, axes, view.scene.sets(view.raster), ListedColormap(colours), norm), "", names
+    )
 
 
 def state(view: View, axes: Axes) -> Scale:
-    return Scale(_show(view, axes, view.values("state"), *palette(*view.scene.span("state"))), "state")
+    return Scale(
+        _show(view, axes, view.values("state"), *palette(*view.scene.span("state"))), "state"
+    )
 
 
 def target(view: View, axes: Axes) -> Scale:
     if not view.scene.observes_volume:
         raise InputError("no region is observed, so the target has no picture.")
-    values = np.where(view.scene.within("observation_region", view.raster), view.values("target"), np.nan)
-    return Scale(_show(view, axes, values, *palette(*view.scene.span("target"))), "target (cell means)")
+    values = np.where(
+        view.scene.within("observation_region", view.raster), view.values("target"), np.nan
+    )
+    return Scale(
+        _show(view, axes, values, *palette(*view.scene.span("target"))), "target (cell means)"
+    )
 
 
 def palette(low: float, high: float) -> tuple[str, Normalize]:
@@ -118,12 +142,23 @@ def adjoint(view: View, axes: Axes) -> Scale:
     p, beta = view.values("adjoint"), view.scene.beta
     image = _show(view, axes, p, *palette(*view.scene.span("adjoint")))
     beta *= "beta_weight" not in view.scene.fields and not view.scene.acts_on_boundary
-    if levels := [level for level in (-beta, beta) if beta and p.size and p.min() < level < p.max()]:
+    if levels := [
+        level for level in (-beta, beta) if beta and p.size and p.min() < level < p.max()
+    ]:
         extent = tuple(view.box.T.ravel())
         axes.contour(
-            view.raster.image(p), levels, origin="lower", extent=extent, colors="k", linewidths=0.8, linestyles="dashed"
+            view.raster.image(p),
+            levels,
+            origin="lower",
+            extent=extent,
+            colors="k",
+            linewidths=0.8,
+            linestyles="dashed",
         )
-    return Scale(image, "adjoint p (dashed: |p| = β)" if 0 < beta < view.scene.peak("adjoint") else "adjoint p")
+    return Scale(
+        image,
+        "adjoint p (dashed: |p| = β)" if 0 < beta < view.scene.peak("adjoint") else "adjoint p",
+    )
 
 
 def indicator(view: View, axes: Axes) -> Scale:
@@ -134,16 +169,22 @@ def indicator(view: View, axes: Axes) -> Scale:
     # A few cells with almost no error must not take up the whole scale.
     low = max(np.quantile(everywhere, 0.01), everywhere.max() * 1e-6)
     norm = _logarithmic(low, everywhere.max()) if low > 0 else Normalize(0, 1)
-    return Scale(_show(view, axes, np.maximum(view.values(name), low), "magma_r", norm), "error indicator")
+    return Scale(
+        _show(view, axes, np.maximum(view.values(name), low), "magma_r", norm), "error indicator"
+    )
 
 
 def mesh(view: View, axes: Axes) -> Scale | None:
     scene, cells, scale = view.scene, view.scene.sampler.cells_on(view.plane), None
     if len(scene.mesh.cells) <= _MOST_CELLS_AS_LINES[scene.mesh.dim]:
-        _show(view, axes, np.zeros(len(view.raster.cells)), ListedColormap(["white"]), Normalize(0, 1))
+        _show(
+            view, axes, np.zeros(len(view.raster.cells)), ListedColormap(["white"]), Normalize(0, 1)
+        )
     else:
         norm = _logarithmic(scene.sizes.min(), scene.sizes.max())
-        scale = Scale(_show(view, axes, scene.sizes[view.raster.cells], "viridis", norm), "cell size")
+        scale = Scale(
+            _show(view, axes, scene.sizes[view.raster.cells], "viridis", norm), "cell size"
+        )
         cells = cells[scene.sizes[cells] > _FEWEST_PIXELS[scene.mesh.dim] * view.pixel]
     draw_lines(axes, scene.sampler.edges(cells, view.plane), 0.5 if len(cells) < 2000 else 0.25)
     return scale
@@ -161,7 +202,9 @@ def _logarithmic(low: float, high: float) -> LogNorm:
     return LogNorm(min(low, high / 1.5), max(high, low * 1.5))
 
 
-def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
+def _show(
+    view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, norm: Normalize
+) -> AxesImage:
     image = _image(view, axes, view.raster.image(values), colours, norm)
     draw_lines(axes, view.scene.sampler.outline(view.plane), 0.8)
     if (found := view.scene.findings) and found["sensors"]:
@@ -181,12 +224,22 @@ def _show(view: View, axes: Axes, values: np.ndarray, colours: Colormap | str, n
     return image
 
 
-def _image(view: View, axes: Axes, pixels: np.ndarray, colours: Colormap | str, norm: Normalize) -> AxesImage:
+def _image(
+    view: View, axes: Axes, pixels: np.ndarray, colours: Colormap | str, norm: Normalize
+) -> AxesImage:
     (left, bottom), (right, top) = view.box
     # To scale, a very slender domain would be a line.
-    aspect: Literal["equal", "auto"] = "equal" if view.sides.max() <= 12 * view.sides.min() else "auto"
+    aspect: Literal["equal", "auto"] = (
+        "equal" if view.sides.max() <= 12 * view.sides.min() else "auto"
+    )
     return axes.imshow(
-        pixels, colours, norm, origin="lower", extent=(left, right, bottom, top), interpolation="none", aspect=aspect
+        pixels,
+        colours,
+        norm,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        interpolation="none",
+        aspect=aspect,
     )
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.arrays import MeshArrays, facets_of
-from ..storage.snapshot import Field
+from ..storage.snapshot import StoredField
 
 # A pixel centre on a facet belongs to the cells on both sides, whatever the rounding.
 _SLACK = 1e-9
@@ -35,7 +35,7 @@ class Raster:
     # For points on facets, in place of pixels: the corner of each cell that its facet lies opposite.
     opposite: np.ndarray | None = None
 
-    def values(self, field: Field) -> np.ndarray:
+    def values(self, field: StoredField) -> np.ndarray:
         if field.at == "facets":
             return field.values[self.cells, self.opposite]
         if field.at == "cells":
@@ -75,7 +75,10 @@ class Sampler:
         start = box[0] + step / 2
         cells = self.cells_on(plane)
         low, high = ((bound[cells][:, plane.axes] - start) / step for bound in self.cell_boxes)
-        first, last = np.maximum(np.ceil(low - _SLACK), 0), np.minimum(np.floor(high + _SLACK), counts - 1)
+        first, last = (
+            np.maximum(np.ceil(low - _SLACK), 0),
+            np.minimum(np.floor(high + _SLACK), counts - 1),
+        )
         seen = (first <= last).all(axis=1)
         cells, first, last = cells[seen], first[seen], last[seen]
         at_start, per_column, per_row = self._barycentric(cells, plane, start, step)
@@ -92,12 +95,16 @@ class Sampler:
         owner[row[span], column] = cell[span]
         rows, columns = np.nonzero(inside := owner >= 0)
         cell = owner[inside]
-        weights = at_start[cell] + per_column[cell] * columns[:, None] + per_row[cell] * rows[:, None]
+        weights = (
+            at_start[cell] + per_column[cell] * columns[:, None] + per_row[cell] * rows[:, None]
+        )
         # On a facet, rounding must not give a sign to a field that is zero there.
         weights[weights < 2 * _SLACK] = 0
         return Raster(inside, cells[cell], self.mesh.cells[cells[cell]], weights)
 
-    def _barycentric(self, cells: np.ndarray, plane: Plane, start: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
+    def _barycentric(
+        self, cells: np.ndarray, plane: Plane, start: np.ndarray, step: np.ndarray
+    ) -> list[np.ndarray]:
         """Each cell's barycentric coordinates at the first pixel, and their change per column and per row."""
         corners = self.mesh.points[self.mesh.cells[cells]]
         gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -106,7 +113,10 @@ class Sampler:
         origin[plane.axes] = start
         at_start = np.einsum("ij,ijk->ik", origin - corners[:, 0], gradients)
         at_start[:, 0] += 1
-        return [at_start, *(gradients[:, axis] * length for axis, length in zip(plane.axes, step, strict=True))]
+        return [
+            at_start,
+            *(gradients[:, axis] * length for axis, length in zip(plane.axes, step, strict=True)),
+        ]
 
     def outline(self, plane: Plane) -> np.ndarray:
         """The boundary and the tagged interfaces, as segments."""
@@ -122,7 +132,9 @@ class Sampler:
             return corners
         # A plane that cuts a triangle cuts two of its sides.
         ends = np.roll(corners, 1, axis=1)
-        cut = (corners[..., plane.normal] > plane.offset) != (ends[..., plane.normal] > plane.offset)
+        cut = (corners[..., plane.normal] > plane.offset) != (
+            ends[..., plane.normal] > plane.offset
+        )
         a, b = corners[cut], ends[cut]
         share = (plane.offset - a[:, plane.normal]) / (b - a)[:, plane.normal]
         return (a + share[:, None] * (b - a))[:, plane.axes].reshape(-1, 2, 2)
@@ -132,4 +144,6 @@ def _expand(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Every whole number of every interval, after that interval's index."""
     kept = np.flatnonzero(first <= last)
     starts, lengths = first[kept].astype(int), (last[kept] - first[kept]).astype(int) + 1
-    return np.repeat(kept, lengths), np.arange(lengths.sum()) + np.repeat(starts - lengths.cumsum() + lengths, lengths)
+    return np.repeat(kept, lengths), np.arange(lengths.sum()) + np.repeat(
+        starts - lengths.cumsum() + lengths, lengths
+    )

@@ -30,7 +30,9 @@ class Series:
     def points(self, column: str) -> tuple[list[float], list[float]]:
         """Ndof and the column, where logarithmic axes can show them."""
         points = [
-            (row["ndof"], value) for row in self.rows if row["ndof"] and (value := figure_in(row, column) or 0) > 0
+            (row["ndof"], value)
+            for row in self.rows
+            if row["ndof"] and (value := figure_in(row, column) or 0) > 0
         ]
         return [ndof for ndof, _ in points], [value for _, value in points]
 
@@ -67,7 +69,11 @@ def read_tables(directory: Path) -> dict[str, Any]:
 def read_series(directory: Path, dim: int | None = None) -> Series:
     rows = read_history(directory / HISTORY) if (directory / HISTORY).exists() else []
     tables = read_tables(directory)
-    return Series(rows, tables.get("adapt", {}).get("scheme"), dim or _dimension(directory, tables.get("domain", {})))
+    return Series(
+        rows,
+        tables.get("adapt", {}).get("scheme"),
+        dim or _dimension(directory, tables.get("domain", {})),
+    )
 
 
 def _dimension(directory: Path, domain: dict[str, Any]) -> int | None:
@@ -86,7 +92,9 @@ def read_sweep(directory: Path) -> Sweep:
         raise InputError(f"{directory}: holds a run, not a sweep.")
     manifest = read_json(directory / MANIFEST)
     try:
-        return Sweep(manifest["keys"], [_read_case(directory, entry) for entry in manifest["cases"]])
+        return Sweep(
+            manifest["keys"], [_read_case(directory, entry) for entry in manifest["cases"]]
+        )
     except (KeyError, TypeError) as error:
         raise InputError(f"{directory / MANIFEST}: is damaged ({error!r}).") from None
 
@@ -100,6 +108,14 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
         summary = read_json(directory / SUMMARY)
         misfits = [Misfit(**each) for each in summary.get("misfits", ())]
         warnings = summary.get("warnings", [])
-        return StoredCase(directory, values, status, summary.get("message"), read_series(directory), misfits, warnings)
+        return StoredCase(
+            directory,
+            values,
+            status,
+            summary.get("message"),
+            read_series(directory),
+            misfits,
+            warnings,
+        )
     except InputError as error:
         return StoredCase(directory, values, "unreadable", str(error), Series())

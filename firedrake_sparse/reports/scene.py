@@ -11,9 +11,10 @@ from ..common import projection
 from ..common.errors import InputError
 from ..geometry.arrays import MeshArrays, cell_sizes, facets_of, format_coordinate, signed_volumes
 from ..inputs.expressions import COORDINATES
+from ..inputs.schemes import SCHEMES
 from ..inputs.scope import scope_of
 from ..inputs.values import as_number
-from ..storage.snapshot import Field, Findings, Snapshot
+from ..storage.snapshot import Findings, Snapshot, StoredField
 from .raster import Plane, Raster, Sampler
 
 # A coordinate's name, or its name and value.
@@ -43,7 +44,7 @@ class Scene:
     """What drawing needs. A bound that varies is in `fields`, and is None here."""
 
     mesh: MeshArrays
-    fields: dict[str, Field]
+    fields: dict[str, StoredField]
     scheme: str
     alpha: float
     beta: float
@@ -53,14 +54,20 @@ class Scene:
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
-        problem, scope = snapshot.tables["problem"], scope_of(*map(snapshot.tables.get, ("parameters", "data")))
+        problem, scope = (
+            snapshot.tables["problem"],
+            scope_of(*map(snapshot.tables.get, ("parameters", "data"))),
+        )
         lower, upper = (
             None
             if key in snapshot.fields or (bound := problem.get(key)) in (None, -inf, inf)
             else as_number(bound, key, scope)
             for key in ("lower", "upper")
         )
-        findings, scheme = snapshot.progress.get("findings"), str(snapshot.tables["adapt"]["scheme"])
+        findings, scheme = (
+            snapshot.progress.get("findings"),
+            str(snapshot.tables["adapt"]["scheme"]),
+        )
         stated = (as_number(problem[key], key, scope) for key in ("alpha", "beta"))
         alpha, beta = (findings["alpha"], findings["beta"]) if findings else stated
         return cls(snapshot.mesh, snapshot.fields, scheme, alpha, beta, lower, upper, findings)
@@ -71,18 +78,28 @@ class Scene:
 
     @property
     def observes_volume(self) -> bool:
-        return "observation_region" not in self.fields or bool(self.fields["observation_region"].values.any())
+        return "observation_region" not in self.fields or bool(
+            self.fields["observation_region"].values.any()
+        )
 
     def facets(self, side: str) -> Facets:
         cells, opposite = np.nonzero(self.fields[side].values)
-        return Facets(cells, opposite, facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite])
+        return Facets(
+            cells, opposite, facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite]
+        )
 
     def on_facets(self, facets: Facets, weights: np.ndarray) -> Raster:
         """The point of each that has these barycentric coordinates."""
         count, steps = len(facets.cells), np.arange(self.mesh.dim)
         in_cell = np.zeros((count, self.mesh.dim + 1))
         np.put_along_axis(in_cell, steps + (steps >= facets.opposite[:, None]), weights, axis=1)
-        return Raster(np.ones(count, bool), facets.cells, self.mesh.cells[facets.cells], in_cell, facets.opposite)
+        return Raster(
+            np.ones(count, bool),
+            facets.cells,
+            self.mesh.cells[facets.cells],
+            in_cell,
+            facets.opposite,
+        )
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -131,24 +148,41 @@ class Scene:
             case (str(name), int() | float() | np.number() as offset) if name in COORDINATES:
                 low, high = self.sampler.box[:, (normal := COORDINATES.index(name))]
                 if not low <= offset <= high:
-                    given, start, end = (format_coordinate(value, high - low) for value in (offset, low, high))
-                    raise InputError(f"plane: {name} = {given} misses the domain, which spans {start} to {end}.")
+                    given, start, end = (
+                        format_coordinate(value, high - low) for value in (offset, low, high)
+                    )
+                    raise InputError(
+                        f"plane: {name} = {given} misses the domain, which spans {start} to {end}."
+                    )
                 return Plane(normal, min(float(offset), np.nextafter(high, low)))
-        raise InputError(f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.')
+        raise InputError(
+            f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.'
+        )
 
     def bounds(self, raster: Raster) -> list[np.ndarray | float | None]:
         constants = {"lower": self.lower, "upper": self.upper}
-        return [raster.values(self.fields[key]) if key in self.fields else constants[key] for key in constants]
+        return [
+            raster.values(self.fields[key]) if key in self.fields else constants[key]
+            for key in constants
+        ]
 
     def within(self, region: str, raster: Raster) -> np.ndarray:
-        return raster.values(self.fields[region]) > 0 if region in self.fields else np.ones(len(raster.cells), bool)
+        return (
+            raster.values(self.fields[region]) > 0
+            if region in self.fields
+            else np.ones(len(raster.cells), bool)
+        )
 
     def control(self, raster: Raster) -> np.ndarray:
-        if self.scheme != "variational":
+        if not SCHEMES[self.scheme].follows_adjoint:
             return raster.values(self.fields["control"])
         # Its kinks lie inside the cells, so the stored vertex values would blur them.
-        price = self.beta * (raster.values(self.fields["beta_weight"]) if "beta_weight" in self.fields else 1)
-        u = projection.control(raster.values(self.fields["adjoint"]), self.alpha, price, *self.bounds(raster))
+        price = self.beta * (
+            raster.values(self.fields["beta_weight"]) if "beta_weight" in self.fields else 1
+        )
+        u = projection.control(
+            raster.values(self.fields["adjoint"]), self.alpha, price, *self.bounds(raster)
+        )
         return np.where(self.within("control_region", raster), u, 0.0)
 
     def sets(self, raster: Raster) -> np.ndarray:
@@ -182,4 +216,6 @@ class View:
         if self.scene.mesh.dim == 2:
             return ""
         depth = np.ptp(self.scene.sampler.box[:, self.plane.normal])
-        return f"{COORDINATES[self.plane.normal]} = {format_coordinate(self.plane.offset, depth, 3)}"
+        return (
+            f"{COORDINATES[self.plane.normal]} = {format_coordinate(self.plane.offset, depth, 3)}"
+        )

@@ -25,8 +25,13 @@ class Surface:
         used, faces = np.unique(self.faces, return_inverse=True)
         found, boxes = Surface(self.points[used], faces.reshape(-1, 3), self.values), 512
         while len(found.faces) > _MOST_FACES:
-            _, box = row_ids(((found.points - found.points.min(axis=0)) / extent * boxes).astype(int))
-            points = np.column_stack([np.bincount(box, axis) for axis in found.points.T]) / np.bincount(box)[:, None]
+            _, box = row_ids(
+                ((found.points - found.points.min(axis=0)) / extent * boxes).astype(int)
+            )
+            points = (
+                np.column_stack([np.bincount(box, axis) for axis in found.points.T])
+                / np.bincount(box)[:, None]
+            )
             corners = np.sort(box[found.faces], axis=1)
             kept = np.unique(row_ids(corners)[1], return_index=True)[1]
             kept = kept[np.diff(corners[kept]).all(axis=1)]
@@ -35,7 +40,9 @@ class Surface:
 
 
 def skin(mesh: MeshArrays) -> Surface:
-    return Surface(mesh.points, mesh.facets, np.zeros(len(mesh.facets))).coarsened(extent_of(mesh.points))
+    return Surface(mesh.points, mesh.facets, np.zeros(len(mesh.facets))).coarsened(
+        extent_of(mesh.points)
+    )
 
 
 def acting(scene: Scene) -> Surface:
@@ -66,7 +73,9 @@ def creases(mesh: MeshArrays) -> np.ndarray:
     edges, ids = row_ids(np.sort(facets_of(mesh.facets).reshape(-1, 2), axis=1))
     one_normal = np.empty((len(edges), 3))
     one_normal[ids] = normals
-    return mesh.points[edges[np.unique(ids[np.abs((normals * one_normal[ids]).sum(axis=1)) < 0.82])]]
+    return mesh.points[
+        edges[np.unique(ids[np.abs((normals * one_normal[ids]).sum(axis=1)) < 0.82])]
+    ]
 
 
 def viewpoint(scene: Scene) -> np.ndarray:

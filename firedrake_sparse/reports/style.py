@@ -15,7 +15,12 @@ from matplotlib.ticker import FuncFormatter
 OUTSIDE, BLUE, RED = "#e4e4e4", "#2166ac", "#b2182b"
 # No colour here is pale, so that the smallest control differs from the white of zero.
 CONTROL_COLOURS = ListedColormap(
-    np.concatenate([colormaps["Blues"](np.linspace(0.95, 0.25, 128)), colormaps["Reds"](np.linspace(0.2, 0.9, 128))])
+    np.concatenate(
+        [
+            colormaps["Blues"](np.linspace(0.95, 0.25, 128)),
+            colormaps["Reds"](np.linspace(0.2, 0.9, 128)),
+        ]
+    )
 )
 MOST_NUMBERED = 30
 MARKERS = "osD^v<>PXph*"
@@ -41,7 +46,9 @@ def shortened(text: str, length: int = 48) -> str:
 
 def legend_beside(axes: Axes) -> None:
     """Outside the axes, where it covers no data."""
-    legend = axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, frameon=False, fontsize="small")
+    legend = axes.legend(
+        loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, frameon=False, fontsize="small"
+    )
     for text in legend.get_texts():
         text.set(**PLAIN)
 
@@ -53,11 +60,18 @@ def log_ticks(axis: Axis) -> None:
         if value <= 0:
             return f"{value:g}"
         exponent = math.floor(math.log10(value) + 1e-9)
-        digit, power = round(value / 10.0**exponent, 6), f"10{str(exponent).translate(_SUPERSCRIPTS)}"
+        digit, power = (
+            round(value / 10.0**exponent, 6),
+            f"10{str(exponent).translate(_SUPERSCRIPTS)}",
+        )
         low, high = sorted(axis.get_view_interval())
         if high < 3 * low:
             # Less than a decade has many ticks, and room for about four labels.
-            ticks = sorted(at for at in {*axis.get_majorticklocs(), *axis.get_minorticklocs()} if low <= at <= high)
+            ticks = sorted(
+                at
+                for at in {*axis.get_majorticklocs(), *axis.get_minorticklocs()}
+                if low <= at <= high
+            )
             wanted = value in ticks[:: max(math.ceil(len(ticks) / 4), 1)]
         else:
             wanted = digit == 1 or (high < 60 * low and digit in (2, 5))

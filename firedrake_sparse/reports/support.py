@@ -26,7 +26,11 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
         raise InputError('axes: must be made with projection="3d".')
     if scene.acts_on_boundary:
         corners, u = pieces(scene, "control_boundary")
-        shades = np.where((u == 0)[:, None], to_rgba("0.93"), CONTROL_COLOURS(0.5 + u / (2 * np.abs(u).max() or 1)))
+        shades = np.where(
+            (u == 0)[:, None],
+            to_rgba("0.93"),
+            CONTROL_COLOURS(0.5 + u / (2 * np.abs(u).max() or 1)),
+        )
         axes.add_collection3d(Poly3DCollection(corners, facecolors=shades, antialiased=False))
     elif scene.peak("control"):
         signs, box = _signs(scene)
@@ -36,9 +40,13 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
                 faces.append(box[0] + _faces(signs == sign, normal) * (box[1] - box[0]) / _VOXELS)
                 colours.append(np.tile(np.multiply(to_rgb(colour), light), (len(faces[-1]), 1)))
         if colours := list(np.concatenate(colours)):
-            axes.add_collection3d(Poly3DCollection(np.concatenate(faces), facecolors=colours, antialiased=False))
+            axes.add_collection3d(
+                Poly3DCollection(np.concatenate(faces), facecolors=colours, antialiased=False)
+            )
         handles = [Patch(color=colour, label=label) for label, colour in _SIGNS.values()]
-        axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        axes.legend(
+            handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
+        )
     else:
         axes.set_title("u = 0 everywhere")
     if len(edges := creases(scene.mesh)):

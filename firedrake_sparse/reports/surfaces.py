@@ -34,7 +34,10 @@ def pieces(scene: Scene, side: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _stretches(facets: int) -> list[np.ndarray]:
     """The barycentric coordinates of the corners of a facet's pieces."""
-    return [np.array([[1 - a, a], [1 - b, b]]) for a, b in pairwise(np.linspace(0, 1, _PIECES // facets + 2))]
+    return [
+        np.array([[1 - a, a], [1 - b, b]])
+        for a, b in pairwise(np.linspace(0, 1, _PIECES // facets + 2))
+    ]
 
 
 def _halves(facets: int) -> list[np.ndarray]:
@@ -47,17 +50,32 @@ def _halves(facets: int) -> list[np.ndarray]:
 
 
 def draw_pieces(
-    view: View, axes: Axes, corners: np.ndarray, values: np.ndarray, colours: Colormap | str, norm: Normalize
+    view: View,
+    axes: Axes,
+    corners: np.ndarray,
+    values: np.ndarray,
+    colours: Colormap | str,
+    norm: Normalize,
 ) -> Collection:
     """In 3D they are seen along the view's normal, with the strongest in front."""
     order = np.argsort(np.abs(values))
     flat, shown = corners[order][:, :, view.plane.axes], values[order]
-    idle, look = list(flat[shown == 0]), {"cmap": colours, "norm": norm, "array": shown[shown != 0], "zorder": 4}
+    idle, look = (
+        list(flat[shown == 0]),
+        {"cmap": colours, "norm": norm, "array": shown[shown != 0], "zorder": 4},
+    )
     if corners.shape[1] == 2:
-        axes.add_collection(LineCollection(idle, colors="0.3", linewidths=2.5, clip_on=False, zorder=3), autolim=False)
-        drawn: Collection = LineCollection(list(flat[shown != 0]), linewidths=8, clip_on=False, **look)
+        axes.add_collection(
+            LineCollection(idle, colors="0.3", linewidths=2.5, clip_on=False, zorder=3),
+            autolim=False,
+        )
+        drawn: Collection = LineCollection(
+            list(flat[shown != 0]), linewidths=8, clip_on=False, **look
+        )
     else:
-        axes.add_collection(PolyCollection(idle, facecolors="white", antialiaseds=False, zorder=1), autolim=False)
+        axes.add_collection(
+            PolyCollection(idle, facecolors="white", antialiaseds=False, zorder=1), autolim=False
+        )
         drawn = PolyCollection(list(flat[shown != 0]), antialiaseds=False, **look)
     axes.add_collection(drawn, autolim=False)
     return drawn
@@ -68,15 +86,22 @@ def draw_along_outline(scene: Scene, axes: Axes) -> None:
     facets, points = scene.facets("control_boundary"), scene.mesh.points
     ends = facets.vertices
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), (len(points),) * 2).tocsr()
-    chain, degrees = components(len(points), *ends.T), np.bincount(ends.ravel(), minlength=len(points))
+    chain, degrees = (
+        components(len(points), *ends.T),
+        np.bincount(ends.ravel(), minlength=len(points)),
+    )
     shares = np.linspace(0, 1, _PIECES // len(ends) + 2)
-    values = np.column_stack([scene.control(scene.on_facets(facets, np.array([1 - share, share]))) for share in shares])
+    values = np.column_stack(
+        [scene.control(scene.on_facets(facets, np.array([1 - share, share]))) for share in shares]
+    )
     lengths, start = np.linalg.norm(np.subtract(*points[ends.T]), axis=1), 0.0
     for label in np.unique(chain[ends]):
         members = np.flatnonzero(chain == label)
         first = members[np.lexsort([*points[members].T[::-1], degrees[members]])[0]]
         place = np.zeros(len(points), int)
-        place[depth_first_order(graph, first, directed=False, return_predecessors=False)] = np.arange(len(members))
+        place[depth_first_order(graph, first, directed=False, return_predecessors=False)] = (
+            np.arange(len(members))
+        )
         own = np.flatnonzero(chain[ends[:, 0]] == label)
         a, b = place[ends[own].T]
         closes = np.abs(a - b) > 1

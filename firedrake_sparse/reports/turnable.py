@@ -16,7 +16,11 @@ def turnable_view(scene: Scene) -> str:
     from plotly import graph_objects  # It is slow to import.
 
     assert scene.findings
-    (low, high), extent, peak = scene.sampler.box, extent_of(scene.mesh.points), scene.peak("control")
+    (low, high), extent, peak = (
+        scene.sampler.box,
+        extent_of(scene.mesh.points),
+        scene.peak("control"),
+    )
     # A browser draws in single precision.
     origin = np.where(np.abs(low) > 1e3 * extent, low, 0)
     rows = scene.findings["actuators"][:MOST_NUMBERED]
@@ -25,11 +29,25 @@ def turnable_view(scene: Scene) -> str:
     acting, colours = solids.acting(scene), [colour_of_sign(row["total"]) for row in rows]
     traces = [
         _triangles(acting, origin)
-        | {"name": "actuators", "intensity": acting.values, "intensitymode": "cell", "cmin": -peak, "cmax": peak}
+        | {
+            "name": "actuators",
+            "intensity": acting.values,
+            "intensitymode": "cell",
+            "cmin": -peak,
+            "cmax": peak,
+        }
         | {"lighting": LIGHTING | {"ambient": 0.9 if scene.acts_on_boundary else 0.7}}
-        | {"colorscale": [[at, to_hex(CONTROL_COLOURS(at))] for at in (0.0, 0.25, 0.499, 0.501, 0.75, 1.0)]}
-        | {"showscale": scene.acts_on_boundary, "colorbar": {"title": "u", "thickness": 12, "len": 0.7}},
-        _triangles(solids.skin(scene.mesh), origin) | {"name": "part", "color": "#8794a8", "opacity": 0.16},
+        | {
+            "colorscale": [
+                [at, to_hex(CONTROL_COLOURS(at))] for at in (0.0, 0.25, 0.499, 0.501, 0.75, 1.0)
+            ]
+        }
+        | {
+            "showscale": scene.acts_on_boundary,
+            "colorbar": {"title": "u", "thickness": 12, "len": 0.7},
+        },
+        _triangles(solids.skin(scene.mesh), origin)
+        | {"name": "part", "color": "#8794a8", "opacity": 0.16},
         edges_trace(solids.creases(scene.mesh) - origin),
         _markers(anchors, [f"actuator {row['number']}: total {row['total']:.4g}" for row in rows])
         | {"marker": {"size": 5, "color": colours, "line": {"color": "black", "width": 1}}},
@@ -38,9 +56,19 @@ def turnable_view(scene: Scene) -> str:
     ]
     numbers = [
         dict(zip("xyz", anchor, strict=True))
-        | {"text": str(row["number"]), "bgcolor": "white", "bordercolor": colour, "borderwidth": 2, "arrowhead": 0}
+        | {
+            "text": str(row["number"]),
+            "bgcolor": "white",
+            "bordercolor": colour,
+            "borderwidth": 2,
+            "arrowhead": 0,
+        }
         | {"arrowcolor": "black", "arrowwidth": 1.2}
-        | {"ax": 34 * np.cos(0.8 + 2.4 * index), "ay": -34 * np.sin(0.8 + 2.4 * index), "font": {"size": 14}}
+        | {
+            "ax": 34 * np.cos(0.8 + 2.4 * index),
+            "ay": -34 * np.sin(0.8 + 2.4 * index),
+            "font": {"size": 14},
+        }
         for index, (row, anchor, colour) in enumerate(zip(rows, anchors, colours, strict=True))
     ]
     sides = (high - low) / np.linalg.norm(high - low)
@@ -51,7 +79,11 @@ def turnable_view(scene: Scene) -> str:
             "nticks": 5 if end - start > extent / 4 else 2,
         }
         for name, shift, start, end in zip(
-            COORDINATES, origin, low - origin - 0.02 * (high - low), high - origin + 0.02 * (high - low), strict=True
+            COORDINATES,
+            origin,
+            low - origin - 0.02 * (high - low),
+            high - origin + 0.02 * (high - low),
+            strict=True,
         )
     }
     view = {
@@ -60,8 +92,15 @@ def turnable_view(scene: Scene) -> str:
         "camera": {"eye": dict(zip("xyz", 2.7 * solids.viewpoint(scene), strict=True))},
         "annotations": numbers,
     }
-    layout = {"template": "plotly_white", "scene": view | axes, "margin": dict.fromkeys("lrtb", 0), "showlegend": False}
-    return graph_objects.Figure(traces, layout).to_html(div_id="part", config=OFFLINE, full_html=False)
+    layout = {
+        "template": "plotly_white",
+        "scene": view | axes,
+        "margin": dict.fromkeys("lrtb", 0),
+        "showlegend": False,
+    }
+    return graph_objects.Figure(traces, layout).to_html(
+        div_id="part", config=OFFLINE, full_html=False
+    )
 
 
 def _triangles(surface: solids.Surface, origin: np.ndarray) -> dict[str, object]:

@@ -7,7 +7,16 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.text import plain_number
-from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, facets_of, find_rows, format_point, normals_of, row_ids
+from ..geometry.arrays import (
+    FirstMesh,
+    MeshArrays,
+    extent_of,
+    facets_of,
+    find_rows,
+    format_point,
+    normals_of,
+    row_ids,
+)
 from ..inputs.keys import given_keys
 from ..inputs.problem import Problem
 from ..inputs.values import DEFAULT
@@ -28,8 +37,14 @@ def write_view(path: Path, first: FirstMesh, problem: Problem) -> None:
     for index, (legend, parts) in enumerate(shown.items()):
         if (chosen := np.isin(mesh.facet_parts, parts)).any():
             colour = _COLOURS[(index - 1) % (len(_COLOURS) - 1) + 1 if index else 0]
-            trace = _faces(mesh, chosen, labels, colour) if mesh.dim == 3 else _sides(mesh, chosen, labels, colour)
-            traces.append(trace | {"name": as_text(legend), "showlegend": True, "hoverinfo": "text"})
+            trace = (
+                _faces(mesh, chosen, labels, colour)
+                if mesh.dim == 3
+                else _sides(mesh, chosen, labels, colour)
+            )
+            traces.append(
+                trace | {"name": as_text(legend), "showlegend": True, "hoverinfo": "text"}
+            )
     if mesh.dim == 3:
         traces.append(_outlines(mesh))
     layout = {
@@ -49,15 +64,27 @@ def _conditions(mesh: MeshArrays, problem: Problem) -> dict[str, list[int]]:
     found = {}
     for tag, side in problem.boundary.items():
         groups = [group for group in mesh.boundaries if group.name == str(tag)]
-        groups = groups or [group for group in mesh.boundaries if str(group.number) == str(tag).strip()]
-        values = ", ".join(f"{each.name} = {plain_number(value)}" for each, value in given_keys(side))
+        groups = groups or [
+            group for group in mesh.boundaries if str(group.number) == str(tag).strip()
+        ]
+        values = ", ".join(
+            f"{each.name} = {plain_number(value)}" for each, value in given_keys(side)
+        )
         found[f"{tag}: {values}"[:80]] = [part for group in groups for part in group.parts]
-    default = next((key for key in found if key.startswith(f"{DEFAULT}:")), f"{DEFAULT}: dirichlet = 0")
+    default = next(
+        (key for key in found if key.startswith(f"{DEFAULT}:")), f"{DEFAULT}: dirichlet = 0"
+    )
     sides, ids = row_ids(np.sort(facets_of(mesh.cells).reshape(-1, mesh.dim), axis=1))
     is_outer = np.bincount(ids)[find_rows(sides, np.sort(mesh.facets, axis=1))] == 1
     named = {part for parts in found.values() for part in parts}
-    outer, inner = (sorted(set(mesh.facet_parts[flags].tolist()) - named) for flags in (is_outer, ~is_outer))
-    return {default: outer} | {key: parts for key, parts in found.items() if key != default} | {"inside": inner}
+    outer, inner = (
+        sorted(set(mesh.facet_parts[flags].tolist()) - named) for flags in (is_outer, ~is_outer)
+    )
+    return (
+        {default: outer}
+        | {key: parts for key, parts in found.items() if key != default}
+        | {"inside": inner}
+    )
 
 
 def _labels(first: FirstMesh) -> np.ndarray:
@@ -65,7 +92,9 @@ def _labels(first: FirstMesh) -> np.ndarray:
     mesh, extent = first.arrays, extent_of(first.arrays.points)
     corners, labels = mesh.points[mesh.facets], [""]
     sizes = np.linalg.norm(normals_of(corners), axis=1)
-    moments = np.column_stack([np.bincount(mesh.facet_parts, sizes * row) for row in (1, *corners.mean(axis=1).T)])
+    moments = np.column_stack(
+        [np.bincount(mesh.facet_parts, sizes * row) for row in (1, *corners.mean(axis=1).T)]
+    )
     colour_of = {number: code for code, numbers in first.colours.items() for number in numbers}
     for part in range(1, len(moments)):
         groups = [group for group in mesh.boundaries if part in group.parts]
@@ -84,8 +113,12 @@ def _labels(first: FirstMesh) -> np.ndarray:
 
 def _faces(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str) -> dict[str, Any]:
     """A label belongs to a vertex, so each part has vertices of its own."""
-    pairs, ids = row_ids(np.column_stack([mesh.facet_parts[chosen].repeat(3), mesh.facets[chosen].ravel()]))
-    geometry = dict(zip("xyzijk", (*mesh.points[pairs[:, 1]].T, *ids.reshape(-1, 3).T), strict=True))
+    pairs, ids = row_ids(
+        np.column_stack([mesh.facet_parts[chosen].repeat(3), mesh.facets[chosen].ravel()])
+    )
+    geometry = dict(
+        zip("xyzijk", (*mesh.points[pairs[:, 1]].T, *ids.reshape(-1, 3).T), strict=True)
+    )
     look = {"color": colour, "flatshading": True, "lighting": LIGHTING}
     return {"type": "mesh3d", "text": labels[pairs[:, 0]].tolist(), **look, **geometry}
 
@@ -96,7 +129,13 @@ def _sides(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str
     shares = np.linspace(0.001, 0.999, max(3, 1000 // len(mesh.facets)))[:, None]
     lines = broken(start[:, None] + shares * (end - start)[:, None])
     text = labels[mesh.facet_parts[chosen]].repeat(len(shares) + 1).tolist()
-    return {"type": "scatter", "mode": "lines", "line": {"color": colour, "width": 4}, "text": text, **lines}
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "line": {"color": colour, "width": 4},
+        "text": text,
+        **lines,
+    }
 
 
 def _outlines(mesh: MeshArrays) -> dict[str, Any]:

@@ -42,14 +42,22 @@ def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Fl
 
 def source_total(model: Model) -> float:
     spaces = model.spaces
-    return dot(spaces.comm, spaces.volumes, spaces.at_corners(model.loads.source.linear).mean(axis=0))
+    return dot(
+        spaces.comm, spaces.volumes, spaces.at_corners(model.loads.source.linear).mean(axis=0)
+    )
 
 
-def _through_sides(model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray) -> Iterator[Flow]:
+def _through_sides(
+    model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray
+) -> Iterator[Flow]:
     comm = model.spaces.comm
     patch = boundaries.patch
     inflows = np.zeros(len(patch.sizes))
-    losses = [side.measure.restrict(loss) for side in model.state.sides if not is_zero(loss := outflow(side, state))]
+    losses = [
+        side.measure.restrict(loss)
+        for side in model.state.sides
+        if not is_zero(loss := outflow(side, state))
+    ]
     if losses:
         inflows -= patch.integrals([sum(losses)], 0)[0]
     if model.state.held:
@@ -69,7 +77,9 @@ def _through_sides(model: Model, boundaries: Boundaries, state: fd.Function, con
         )
 
 
-def _through_dirichlet(model: Model, patch: Facets, state: fd.Function, control: np.ndarray) -> np.ndarray:
+def _through_dirichlet(
+    model: Model, patch: Facets, state: fd.Function, control: np.ndarray
+) -> np.ndarray:
     """By facet. Each takes its own cell's flux, and a share of what that leaves of the residual at its vertices.
 
     The first part matters where two sides meet, since their common vertices have one residual for both.
@@ -101,7 +111,9 @@ def _conducted(model: Model, patch: Facets, state: fd.Function) -> np.ndarray:
     else:
         flux = np.einsum("cde,ce->cd", matrices[cells], gradient)
     # The opposite corner's basis function falls towards the facet, by 1 over the cell's height.
-    normals = -spaces.dim * spaces.volumes[cells, None] * gradients[patch.opposite, np.arange(len(cells))]
+    normals = (
+        -spaces.dim * spaces.volumes[cells, None] * gradients[patch.opposite, np.arange(len(cells))]
+    )
     return (flux * normals).sum(axis=1)
 
 
@@ -132,14 +144,27 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
         if not is_zero(term(Jet.of(state)).sink):
             alone = replace(inside, terms=(term,), load=ufl.zero(), nonlinearity=None)
             given = datum_in_words(getattr(problem, term.name), problem.scope)
-            condition = f"carries by {given}" if term.coefficient.ufl_shape else f"loses {given} per unit of state"
-            yield entry(term.name, condition, -total(spaces.comm, assemble_vector(alone.form(state, test))))
+            condition = (
+                f"carries by {given}"
+                if term.coefficient.ufl_shape
+                else f"loses {given} per unit of state"
+            )
+            yield entry(
+                term.name, condition, -total(spaces.comm, assemble_vector(alone.form(state, test)))
+            )
     if inside.nonlinearity is not None:
-        lost = total(spaces.comm, assemble_vector(inside.nonlinear_integral(inside.nonlinearity(state) * test)))
-        yield entry(NONLINEARITY, f"loses {datum_in_words(problem.nonlinearity, problem.scope)}", -lost)
+        lost = total(
+            spaces.comm,
+            assemble_vector(inside.nonlinear_integral(inside.nonlinearity(state) * test)),
+        )
+        yield entry(
+            NONLINEARITY, f"loses {datum_in_words(problem.nonlinearity, problem.scope)}", -lost
+        )
 
 
-def _of_control(model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray) -> Flow:
+def _of_control(
+    model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray
+) -> Flow:
     problem = model.problem
     patch = model.patch
     comm = model.spaces.comm
@@ -154,7 +179,9 @@ def _of_control(model: Model, boundaries: Boundaries, state: fd.Function, contro
         kind="control",
         condition=condition,
         size=total(comm, patch.sizes[acts]),
-        geometry_size=boundaries.true_size_of(patch) if isinstance(patch, Facets) else _true_size(model, patch),
+        geometry_size=boundaries.true_size_of(patch)
+        if isinstance(patch, Facets)
+        else _true_size(model, patch),
         inflow=dot(comm, patch.sizes, control.mean(axis=0)),
         lowest=lowest,
         highest=highest,
@@ -167,5 +194,7 @@ def _true_size(model: Model, patch: Patch) -> float:
     sizes = patch.sizes if patch.acts is None else patch.sizes * patch.acts
     factors = np.ones(spaces.cell_count)
     for body in sizes_of_bodies(spaces.mesh):
-        factors[cells_in(spaces.mesh, [body.region])[: spaces.cell_count]] = body.geometry / body.meshed
+        factors[cells_in(spaces.mesh, [body.region])[: spaces.cell_count]] = (
+            body.geometry / body.meshed
+        )
     return dot(spaces.comm, sizes, factors)

@@ -44,10 +44,16 @@ class Boundaries:
         flags = exterior_facets(spaces.mesh) | model.dirichlet.facets
         self.patch = Facets(spaces, Side(spaces.mesh, "boundary", flags))
         parts = self._parts_of(flags)
-        self._groups: tuple[Group, ...] = from_root(spaces.comm, lambda: record.whole.arrays.boundaries)
+        self._groups: tuple[Group, ...] = from_root(
+            spaces.comm, lambda: record.whole.arrays.boundaries
+        )
         meshed, true = from_root(spaces.comm, self._sizes_of_parts)
         free = set(np.concatenate(spaces.comm.allgather(np.unique(parts))).tolist())
-        faces = {group.parts[0]: group.number for group in reversed(self._groups) if len(group.parts) == 1}
+        faces = {
+            group.parts[0]: group.number
+            for group in reversed(self._groups)
+            if len(group.parts) == 1
+        }
 
         self._stretch = (true / np.where(meshed > 0, meshed, 1))[parts - 1]
         self.sides: list[NamedSide] = []
@@ -67,13 +73,19 @@ class Boundaries:
 
     def true_size_of(self, other: Facets) -> float:
         """The size that the geometry has where these outer facets lie."""
-        return dot(other.spaces.comm, other.sizes, self._stretch[self.patch.index_of(other.cells, other.opposite)])
+        return dot(
+            other.spaces.comm,
+            other.sizes,
+            self._stretch[self.patch.index_of(other.cells, other.opposite)],
+        )
 
     def _candidates(self, free: set[int]) -> Iterator[tuple[str, str, set[int]]]:
         """Names, with their conditions and their parts. `free` has the parts that no earlier name has taken."""
         problem = self._model.problem
         controlled = [] if problem.control_boundary is None else as_tags(problem.control_boundary)
-        observed = [] if problem.observation_boundary is None else as_tags(problem.observation_boundary)
+        observed = (
+            [] if problem.observation_boundary is None else as_tags(problem.observation_boundary)
+        )
         of_control = set().union(*map(self._parts_named, controlled))
 
         def described(tag: Tag, condition: Boundary) -> tuple[str, str, set[int]]:
@@ -115,7 +127,9 @@ class Boundaries:
             mesh = record.whole.arrays
             return mesh.facet_parts[find_rows(np.sort(mesh.facets, axis=1), rows)]
 
-        return scatter_rows(spaces.comm, on_root(spaces.comm, look_up), spaces.comm.allgather(len(own)))
+        return scatter_rows(
+            spaces.comm, on_root(spaces.comm, look_up), spaces.comm.allgather(len(own))
+        )
 
     def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
         whole = origin(self._model.spaces.mesh).whole

@@ -40,9 +40,18 @@ def doubts_about_model(model: Model) -> list[SparseWarning]:
 
 def _unlisted_sides(model: Model) -> Iterator[SparseWarning]:
     problem = model.problem
-    rest = next((held.side for held in model.state.held if held.side.key == f"boundary.{DEFAULT}"), None)
-    exchanges = any(side.robin is not None or side.nonlinearity is not None for side in problem.boundary.values())
-    if rest is not None and DEFAULT not in problem.boundary and (exchanges or problem.control_boundary is not None):
+    rest = next(
+        (held.side for held in model.state.held if held.side.key == f"boundary.{DEFAULT}"), None
+    )
+    exchanges = any(
+        side.robin is not None or side.nonlinearity is not None
+        for side in problem.boundary.values()
+    )
+    if (
+        rest is not None
+        and DEFAULT not in problem.boundary
+        and (exchanges or problem.control_boundary is not None)
+    ):
         place = model.spaces.place_of(np.asarray(rest.facets.any(axis=1)))
         yield SparseWarning(
             f"the sides that [boundary] does not list are held at 0, such as the one near {place}. To insulate them, "
@@ -61,7 +70,9 @@ def _default_skipped(model: Model) -> Iterator[SparseWarning]:
     if words != "insulated":
         assert problem.control_boundary is not None
         listed = set(map(str, problem.boundary))
-        tag = next((tag for tag in as_tags(problem.control_boundary) if str(tag) not in listed), "NAME")
+        tag = next(
+            (tag for tag in as_tags(problem.control_boundary) if str(tag) not in listed), "NAME"
+        )
         yield SparseWarning(
             f"[boundary.default], which {words}, does not apply to control_boundary, so that side is insulated. "
             f"Repeat its keys under [boundary.{tag}], or give that table neumann = 0 if insulation is meant.",
@@ -81,7 +92,9 @@ def _inflow(model: Model) -> Iterator[SparseWarning]:
         assert model.coefficients.speed is not None
         speed = model.coefficients.speed.dat.data_ro[facets.cells]
         slowest = _SLOW * model.coefficients.conductivity[facets.cells] / spaces.extent
-        enters = (entering > np.maximum(_ACROSS * speed, slowest) * facets.sizes) & (entering > 2 * fixing)
+        enters = (entering > np.maximum(_ACROSS * speed, slowest) * facets.sizes) & (
+            entering > 2 * fixing
+        )
         if place := spaces.place_of(facets.by_cell(enters) > 0):
             yield SparseWarning(
                 f"the flow enters through {side.measure.key} near {place}, which does not fix the state that it "
@@ -93,7 +106,11 @@ def _inflow(model: Model) -> Iterator[SparseWarning]:
 def doubts_about_answer(
     model: Model, actuators: Sequence[Actuator], misfits: Sequence[Misfit], balance: Sequence[Flow]
 ) -> list[SparseWarning]:
-    return [*_on_sensors(model, actuators), *_not_unique(model, actuators, misfits), *_misshapen_sides(balance)]
+    return [
+        *_on_sensors(model, actuators),
+        *_not_unique(model, actuators, misfits),
+        *_misshapen_sides(balance),
+    ]
 
 
 def _on_sensors(model: Model, actuators: Sequence[Actuator]) -> Iterator[SparseWarning]:
@@ -117,7 +134,9 @@ def _on_sensors(model: Model, actuators: Sequence[Actuator]) -> Iterator[SparseW
         )
 
 
-def _not_unique(model: Model, actuators: Sequence[Actuator], misfits: Sequence[Misfit]) -> Iterator[SparseWarning]:
+def _not_unique(
+    model: Model, actuators: Sequence[Actuator], misfits: Sequence[Misfit]
+) -> Iterator[SparseWarning]:
     """With no cost at all, every control that meets the target is optimal."""
     problem = model.problem
     is_met = all(each.rms <= _MET * (each.uncontrolled_rms or math.nan) for each in misfits)

@@ -12,7 +12,9 @@ _TIED = 1e-9
 
 
 def range_of(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
-    lows, highs = zip(*comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf))), strict=True)
+    lows, highs = zip(
+        *comm.allgather((values.min(initial=np.inf), values.max(initial=-np.inf))), strict=True
+    )
     return float(min(lows)), float(max(highs))
 
 

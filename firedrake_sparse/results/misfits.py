@@ -25,7 +25,9 @@ def misfits_of(model: Model, state: fd.Function) -> Iterator[Misfit]:
     observation = model.observation
     sizes = observed_sizes(model)
     if "region" in sizes:
-        squares = spaces.volumes * mean_square(model.loads.misfit(state)) + model.loads.target.oscillation
+        squares = (
+            spaces.volumes * mean_square(model.loads.misfit(state)) + model.loads.target.oscillation
+        )
         extremes = _at_corners(model, observation.measure, state, observation.target)
         yield _misfit("region", total(spaces.comm, squares) / sizes["region"], extremes)
     if observation.side:
@@ -68,4 +70,6 @@ def _at_corners(model: Model, place: Region | Side, state: fd.Function, target: 
     weights = assemble_vector(place.lumped(1 * test))[nodes]
     # Rounding gives a facet's opposite corner a trace of weight.
     used = (weights > 1e-9 * weights.max(axis=1, keepdims=True)) & np.isfinite(weighted)
-    return extremes_among(spaces.comm, weighted[used] / weights[used], spaces.corner_points.swapaxes(0, 1)[used])
+    return extremes_among(
+        spaces.comm, weighted[used] / weights[used], spaces.corner_points.swapaxes(0, 1)[used]
+    )

@@ -14,7 +14,9 @@ _MOST_FLOWS = 8
 _ROUNDING = 1e-9
 
 
-def answer_lines(actuators: Sequence[Actuator], conclusion: Conclusion, extent: float) -> Iterator[str]:
+def answer_lines(
+    actuators: Sequence[Actuator], conclusion: Conclusion, extent: float
+) -> Iterator[str]:
     """`extent` is the domain's, which sets the digits of a place."""
     yield from _balance_lines(conclusion.balance)
     lowest = _at(conclusion.state["lowest"], extent)
@@ -34,7 +36,9 @@ def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
         if flow["inflow"] or flow["kind"] != "load"
     ]
     if others := by_size[_MOST_FLOWS:]:
-        rows.append((f"{len(others)} more", sum(flow["inflow"] for flow in others), "see summary.json"))
+        rows.append(
+            (f"{len(others)} more", sum(flow["inflow"] for flow in others), "see summary.json")
+        )
     width = max(len(name) for name, _, _ in rows)
     yield "Balance, as what flows in:"
     for name, inflow, condition in rows:
@@ -43,9 +47,17 @@ def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
 
 
 def _misfit_line(misfit: Misfit, extent: float) -> str:
-    before = "" if misfit.uncontrolled_rms is None else f" ({misfit.uncontrolled_rms:.4g} with no control)"
-    worst = max(filter(None, (misfit.lowest, misfit.highest)), key=lambda extreme: abs(extreme["value"]))
-    where = f"{'too high' if worst['value'] > 0 else 'too low'} at {format_point(worst['at'], extent)}"
+    before = (
+        ""
+        if misfit.uncontrolled_rms is None
+        else f" ({misfit.uncontrolled_rms:.4g} with no control)"
+    )
+    worst = max(
+        filter(None, (misfit.lowest, misfit.highest)), key=lambda extreme: abs(extreme["value"])
+    )
+    where = (
+        f"{'too high' if worst['value'] > 0 else 'too low'} at {format_point(worst['at'], extent)}"
+    )
     return f"Misfit, {misfit.where}: root mean square {misfit.rms:.4g}{before}, worst {misfit.worst:.4g}, {where}"
 
 
@@ -59,6 +71,8 @@ def _actuator_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
         return
     yield f"{len(actuators)} actuator(s){', of which the strongest are' * (len(actuators) > _MOST_ACTUATORS)}:"
     for row in actuators[:_MOST_ACTUATORS]:
-        centre = ", ".join(f"{value:.6g}" for value in (row["x"], row["y"], row["z"]) if value is not None)
+        centre = ", ".join(
+            f"{value:.6g}" for value in (row["x"], row["y"], row["z"]) if value is not None
+        )
         figures = f"total {row['total']:.4g}  size {row['size']:.4g}"
         yield f"  {row['number']}  at ({centre})  {figures}  {row['region']}".rstrip()

@@ -17,11 +17,14 @@ from ..meshes.origins import origin
 from ..reports.scene import Scene
 from ..solvers.solution import Solution, model_of, pieces_of, scheme_of
 from ..storage.history import COLUMNS, Row
-from ..storage.snapshot import Field, Findings
+from ..storage.snapshot import Findings, StoredField
 
 
 def history_row(level: Level) -> Row:
-    figures: dict[str, float | None] = {"level": level.number, "actuators": len(level.solution.actuators)}
+    figures: dict[str, float | None] = {
+        "level": level.number,
+        "actuators": len(level.solution.actuators),
+    }
     for name, norms in (("estimator", level.estimate), ("error", level.true_error)):
         figures |= {f"{name}_{part}": getattr(norms, part) if norms else None for part in PARTS}
     rest = {
@@ -41,7 +44,12 @@ def findings_of(solution: Solution) -> Findings:
         ).tolist()
     found = pieces_of(solution)
     return Findings(
-        alpha=alpha, beta=beta, actuators=found.rows, anchors=found.anchors, stray=found.stray, sensors=rows
+        alpha=alpha,
+        beta=beta,
+        actuators=found.rows,
+        anchors=found.anchors,
+        stray=found.stray,
+        sensors=rows,
     )
 
 
@@ -52,7 +60,7 @@ def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
 
 
 @entry_point
-def gather_fields(result: Level | Solution) -> dict[str, Field]:
+def gather_fields(result: Level | Solution) -> dict[str, StoredField]:
     """Everything that restoring or drawing it needs. Only rank 0 gets the values."""
     solution = result.solution if isinstance(result, Level) else result
     model, fields = model_of(solution), solution_fields(result)
@@ -60,7 +68,10 @@ def gather_fields(result: Level | Solution) -> dict[str, Field]:
         fields |= {f"indicator_{part}": field for part, field in result.estimate.indicators.items()}
         if result.marking_indicator is not result.indicator:
             fields["marking_indicator"] = result.marking_indicator
-    fields |= {"target": model.loads.target.mean(model.spaces), **scheme_of(solution).varying_bounds()}
+    fields |= {
+        "target": model.loads.target.mean(model.spaces),
+        **scheme_of(solution).varying_bounds(),
+    }
     observation, weight = model.observation, model.kinks.flat.weight
     for role, place in (
         ("control", model.control.measure),
@@ -68,12 +79,18 @@ def gather_fields(result: Level | Solution) -> dict[str, Field]:
         ("observation", observation.side),
     ):
         if place is not None and place.indicator is not None:
-            fields[f"{role}_{'boundary' if isinstance(place, Side) else 'region'}"] = place.indicator
+            fields[f"{role}_{'boundary' if isinstance(place, Side) else 'region'}"] = (
+                place.indicator
+            )
     if observation.side:
         facets = Facets(model.spaces, observation.side)
-        fields["boundary_target"] = facets.function(0, facets.integrals([observation.side_target], 0)[0] / facets.sizes)
+        fields["boundary_target"] = facets.function(
+            0, facets.integrals([observation.side_target], 0)[0] / facets.sizes
+        )
     if weight is not None:
-        fields["beta_weight"] = function(model.spaces.constant, float(weight)) if is_constant(weight) else weight
+        fields["beta_weight"] = (
+            function(model.spaces.constant, float(weight)) if is_constant(weight) else weight
+        )
     return {name: _gathered(model.spaces, field) for name, field in fields.items()}
 
 
@@ -82,31 +99,48 @@ def corner_ranks(spaces: Spaces) -> np.ndarray:
     return spaces.vertex_rows.T.argsort(axis=1).argsort(axis=1)
 
 
-def _gathered(spaces: Spaces, field: fd.Function) -> Field:
+def _gathered(spaces: Spaces, field: fd.Function) -> StoredField:
     record, space = origin(spaces.mesh), field.function_space()
     if space == spaces.linear:
-        return Field("vertices", collect_rows(spaces.comm, record.vertices, field.dat.data_ro))
+        return StoredField(
+            "vertices", collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
+        )
     if space == spaces.constant:
-        return Field("cells", collect_rows(spaces.comm, record.cells, field.dat.data_ro))
+        return StoredField("cells", collect_rows(spaces.comm, record.cells, field.dat.data_ro))
     by_cell = field.dat.data_ro_with_halos[field.cell_node_map().values]
     in_order = np.take_along_axis(by_cell, corner_ranks(spaces).argsort(axis=1), axis=1)
     values = collect_rows(spaces.comm, record.cells, in_order)
     if record.on_root is not None:
-        values = np.take_along_axis(values, record.whole.arrays.cells.argsort(axis=1).argsort(axis=1), axis=1)
-    return Field("facets" if is_on_facets(field) else "corners", values)
+        values = np.take_along_axis(
+            values, record.whole.arrays.cells.argsort(axis=1).argsort(axis=1), axis=1
+        )
+    return StoredField("facets" if is_on_facets(field) else "corners", values)
 
 
 def scene_of(result: Level | Solution) -> Scene | None:
     """On rank 0."""
     solution = result.solution if isinstance(result, Level) else result
-    fields, findings, whole = gather_fields(result), findings_of(solution), origin(solution.mesh).on_root
+    fields, findings, whole = (
+        gather_fields(result),
+        findings_of(solution),
+        origin(solution.mesh).on_root,
+    )
     control = model_of(solution).control
     lower, upper = (
         None if bound is None or key in fields else float(bound)
         for key, bound in (("lower", control.lower), ("upper", control.upper))
     )
     return (
-        Scene(whole.arrays, fields, solution.scheme, findings["alpha"], findings["beta"], lower, upper, findings)
+        Scene(
+            whole.arrays,
+            fields,
+            solution.scheme,
+            findings["alpha"],
+            findings["beta"],
+            lower,
+            upper,
+            findings,
+        )
         if whole
         else None
     )

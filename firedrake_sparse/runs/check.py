@@ -58,7 +58,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
         with suppress(SolverError):
             beta = discrete.vanishing_beta()
     cells = model.spaces.total_cells
-    lines = [f"The problem is valid. First mesh: {model.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."]
+    lines = [
+        f"The problem is valid. First mesh: {model.spaces.dim}D, {cells:,} cells, {ndof:,} Ndof with {scheme}."
+    ]
     if whole := origin(mesh).on_root:
         lines += [domain_line(whole.arrays), *_tables(whole.first, settings)]
     lines += [*model_lines(model), "", *_beta_lines(model, beta)]
@@ -77,7 +79,11 @@ def _beta_lines(model: Model, beta: float | None) -> Iterator[str]:
     elif math.isinf(beta):
         yield "The control vanishes for no beta, because beta_weight is 0 in places."
     else:
-        price = f"the budget of {problem.budget:g} decides beta" if problem.budget else f"beta is {problem.beta:g}"
+        price = (
+            f"the budget of {problem.budget:g} decides beta"
+            if problem.budget
+            else f"beta is {problem.beta:g}"
+        )
         yield f"On this mesh the control vanishes for beta >= {beta:.10g}; {price}."
         if model.sensors and model.sensitivity is None:
             yield "The adjoint is infinite at a sensor, so where the control reaches one, refinement raises that."
@@ -93,13 +99,25 @@ def _tables(first: FirstMesh, settings: Settings) -> Iterator[str]:
     measures, extent = ["length", "area", "volume"][mesh.dim - 2 :], extent_of(mesh.points)
     coefficients = [tag for table in region_tables(problem).values() for tag in table]
     corners = mesh.points[mesh.facets]
-    cells = mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)), mesh.points[mesh.cells].mean(axis=1)
+    cells = (
+        mesh.cell_parts,
+        np.abs(signed_volumes(mesh.points, mesh.cells)),
+        mesh.points[mesh.cells].mean(axis=1),
+    )
     facets = mesh.facet_parts, np.linalg.norm(normals_of(corners), axis=1), corners.mean(axis=1)
     for title, heads, groups, named, (parts, sizes, centres) in (
         ("Regions", ("cells", measures[1]), mesh.regions, [*domain.regions, *coefficients], cells),
-        ("Boundaries", ("facets", measures[0]), mesh.boundaries, [*domain.boundaries, *problem.boundary], facets),
+        (
+            "Boundaries",
+            ("facets", measures[0]),
+            mesh.boundaries,
+            [*domain.boundaries, *problem.boundary],
+            facets,
+        ),
     ):
-        own, others = _named_first([group for group in groups if not group.fault], set(map(str, named)))
+        own, others = _named_first(
+            [group for group in groups if not group.fault], set(map(str, named))
+        )
         shown = own + others[: max(_MOST_ROWS - len(own), 0)]
         rows = [(str(group.number), group.name, np.isin(parts, group.parts)) for group in shown]
         if (rest := ~np.isin(parts, [part for group in groups for part in group.parts])).any():
@@ -107,16 +125,22 @@ def _tables(first: FirstMesh, settings: Settings) -> Iterator[str]:
         width = max(4, *(len(name) for _, name, _ in rows))
         yield f"\n{title}:\n  number  {'name':{width}}  {heads[0]:>9}  {heads[1]:11}  centre"
         for number, name, members in rows:
-            centre = format_point(np.average(centres[members], axis=0, weights=sizes[members]), extent)
+            centre = format_point(
+                np.average(centres[members], axis=0, weights=sizes[members]), extent
+            )
             yield f"  {number:>6}  {name:{width}}  {members.sum():9,}  {sizes[members].sum():<11.6g}  {centre}"
         if hidden := len(own) + len(others) - len(shown):
             yield f"  and {hidden:,} more. --view FILE.html shows every face."
     if first.colours:
-        yield "\nColours: " + ", ".join(f"{code} on {len(faces)} face(s)" for code, faces in first.colours.items())
+        yield "\nColours: " + ", ".join(
+            f"{code} on {len(faces)} face(s)" for code, faces in first.colours.items()
+        )
 
 
 def _named_first(groups: list[Group], named: set[str]) -> tuple[list[Group], list[Group]]:
     """Those that the problem names, and the rest, in which names come before bare numbers."""
     own = [group for group in groups if {group.name, str(group.number)} & named]
     others = [group for group in groups if not {group.name, str(group.number)} & named]
-    return own, others if len(groups) <= _MOST_ROWS else sorted(others, key=lambda group: not group.name)
+    return own, others if len(groups) <= _MOST_ROWS else sorted(
+        others, key=lambda group: not group.name
+    )

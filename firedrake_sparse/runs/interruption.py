@@ -59,7 +59,9 @@ class Interruption:
 
     def _note(self, number: int, _frame: FrameType | None = None) -> None:
         if self.cause == "SIGINT" == signal.Signals(number).name:
-            os._exit(StoppedError.exit_status)  # A second Ctrl-C does not wait. The checkpoint is always whole.
+            os._exit(
+                StoppedError.exit_status
+            )  # A second Ctrl-C does not wait. The checkpoint is always whole.
         self.cause = self.cause or signal.Signals(number).name
 
     def agreed(self, comm: Ranks, count_time: bool = True) -> bool:

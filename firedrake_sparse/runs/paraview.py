@@ -22,7 +22,10 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
     file = on_every_rank(comm, lambda: VTKFile(str(folder / f"{name}.pvd"), comm=comm))
     on_every_rank(
-        comm, lambda: file.write(*(field for field in solution_fields(level).values() if not is_on_facets(field)))
+        comm,
+        lambda: file.write(
+            *(field for field in solution_fields(level).values() if not is_on_facets(field))
+        ),
     )
     if level.solution.problem.control_boundary is not None:
         scene = scene_of(level)
@@ -56,5 +59,8 @@ def _write_surface(path: Path, scene: Scene) -> None:
     fields = {"control": scene.control, "state": lambda at: at.values(scene.fields["state"])}
     points = np.pad(scene.mesh.points[facets.vertices].reshape(-1, dim), [(0, 0), (0, 3 - dim)])
     cells = [("line" if dim == 2 else "triangle", np.arange(len(points)).reshape(-1, dim))]
-    values = {name: np.column_stack([field(at) for at in corners]).ravel() for name, field in fields.items()}
+    values = {
+        name: np.column_stack([field(at) for at in corners]).ravel()
+        for name, field in fields.items()
+    }
     meshio.write(path, meshio.Mesh(points, cells, values))

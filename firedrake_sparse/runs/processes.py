@@ -41,11 +41,22 @@ def run_side_by_side(
                 continue
             reword(f"{len(running)} case(s) running, {len(waiting)} waiting")
             time.sleep(0.05)
-            for index in [index for index, process in running.items() if process.poll() is not None]:
+            for index in [
+                index for index, process in running.items() if process.poll() is not None
+            ]:
                 status = running.pop(index).returncode
-                if status != StoppedError.exit_status and outcome(out, cases[index])["status"] == "pending":
-                    how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
-                    record_failure(out / cases[index].name, "crashed", f"the process {how}; see {_LOG}")
+                if (
+                    status != StoppedError.exit_status
+                    and outcome(out, cases[index])["status"] == "pending"
+                ):
+                    how = (
+                        f"was killed ({signal.strsignal(-status)})"
+                        if status < 0
+                        else f"ended with status {status}"
+                    )
+                    record_failure(
+                        out / cases[index].name, "crashed", f"the process {how}; see {_LOG}"
+                    )
                 ended(index)
     finally:
         for process in running.values():

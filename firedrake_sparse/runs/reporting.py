@@ -13,4 +13,7 @@ def report_or_warn(directory: Path, snapshot: Snapshot | None = None) -> None:
 
         write_report(directory, snapshot=snapshot)
     except Exception as error:
-        print(f"firedrake-sparse: the results are saved, but the report failed: {error!r}", file=sys.stderr)
+        print(
+            f"firedrake-sparse: the results are saved, but the report failed: {error!r}",
+            file=sys.stderr,
+        )

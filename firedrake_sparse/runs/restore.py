@@ -70,19 +70,29 @@ def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
     """Open the run in an output directory, finished or not."""
     path = Path(directory)
     run = restore(on_root(comm, lambda: read_snapshot(path)), path, comm)
-    summary = from_root(comm, lambda: read_json(path / SUMMARY) if (path / SUMMARY).exists() else {})
+    summary = from_root(
+        comm, lambda: read_json(path / SUMMARY) if (path / SUMMARY).exists() else {}
+    )
     return replace(run, warnings=summary.get("warnings", []), verdict=summary.get("verdict"))
 
 
 def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     """`snapshot` is on rank 0."""
     tables, history, places = comm.bcast(
-        snapshot and (snapshot.tables, snapshot.history, {name: stored.at for name, stored in snapshot.fields.items()})
+        snapshot
+        and (
+            snapshot.tables,
+            snapshot.history,
+            {name: stored.at for name, stored in snapshot.fields.items()},
+        )
     )
     findings = comm.bcast(snapshot and snapshot.progress.get("findings"))
     settings, row = settings_from(tables, directory), history[-1]
     spaces = Spaces(
-        mesh_of(Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh) if snapshot else None, comm)
+        mesh_of(
+            Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh) if snapshot else None,
+            comm,
+        )
     )
 
     def restored(name: str) -> fd.Function:
@@ -93,7 +103,9 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
             return function(spaces.constant, fetch_rows(comm, values, record.cells), name)
         if snapshot and values is not None:
             values = np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
-        own = np.take_along_axis(fetch_rows(comm, values, record.cells), corner_ranks(spaces), axis=1)
+        own = np.take_along_axis(
+            fetch_rows(comm, values, record.cells), corner_ranks(spaces), axis=1
+        )
         if places[name] == "corners":
             return function(spaces.broken_linear, own, name)
         on_facets = fd.Function(fd.FunctionSpace(spaces.mesh, "HDiv Trace", 0), name=name)
@@ -113,7 +125,10 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
             return Actuators(findings["actuators"], findings["stray"], findings["anchors"])
         # Format 1 stored none.
         return actuators_of(
-            model(), assembled_control(SCHEMES[settings.options.scheme](model())).optimal(fields_of["adjoint"])
+            model(),
+            assembled_control(SCHEMES[settings.options.scheme](model())).optimal(
+                fields_of["adjoint"]
+            ),
         )
 
     def norms(name: str) -> dict[str, Any]:
@@ -121,7 +136,11 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
 
     fields_of, figures = (
         {part: restored(part) for part in PARTS},
-        {**row, "beta": row.get("beta", settings.problem.beta), "optimality_gap": row.get("optimality_gap")},
+        {
+            **row,
+            "beta": row.get("beta", settings.problem.beta),
+            "optimality_gap": row.get("optimality_gap"),
+        },
     )
     solution = Solution(
         problem=settings.problem,
@@ -131,14 +150,20 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
         _actuators=actuators,
         _model=model,
     )
-    indicators = {part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places}
+    indicators = {
+        part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places
+    }
     level = Level(
         number=row["level"],
         solution=solution,
-        estimate=Estimate(**norms("estimator"), indicator=restored("indicator"), indicators=indicators),
+        estimate=Estimate(
+            **norms("estimator"), indicator=restored("indicator"), indicators=indicators
+        ),
         true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
         control_error_estimate=row["control_error_estimate"],
-        marking_indicator=restored("marking_indicator" if "marking_indicator" in places else "indicator"),
+        marking_indicator=restored(
+            "marking_indicator" if "marking_indicator" in places else "indicator"
+        ),
         seconds=row["seconds"],
     )
     return Run(level=level, history=history)

@@ -78,11 +78,16 @@ def run_into(
 
 
 class _Run:
-    def __init__(self, settings: Settings, out: Path, interruption: Interruption, comm: MPI.Comm) -> None:
+    def __init__(
+        self, settings: Settings, out: Path, interruption: Interruption, comm: MPI.Comm
+    ) -> None:
         self.settings, self.out, self.interruption, self.comm = settings, out, interruption, comm
         # The time limit waits for one new level, so that resuming again and again always gets further.
         self.loop = Loop(
-            settings.problem, settings.options, lambda: interruption.agreed(comm, self.progressed), compares=True
+            settings.problem,
+            settings.options,
+            lambda: interruption.agreed(comm, self.progressed),
+            compares=True,
         )
         self.progressed = False
         self.history: list[Row] = []
@@ -104,7 +109,9 @@ class _Run:
             ending = self.loop.ending
             assert ending is not None and self.last is not None
             with self.loop.clock.phase("misfit"):
-                self.conclusion = conclusion = conclude(self.last, self.history, ending, self.loop.uncontrolled)
+                self.conclusion = conclusion = conclude(
+                    self.last, self.history, ending, self.loop.uncontrolled
+                )
             issue(conclusion.warnings, self.comm.rank)
             self._end("finished", ending.reason, str(ending))
         except StoppedError as error:
@@ -116,8 +123,16 @@ class _Run:
             raise StoppedError(f"{message}. {self._how_to_resume()}") from None
         except SparseError as error:
             with suppress(WriteError):
-                self._end("failed", "bad_input" if isinstance(error, InputError) else "solver_failed", str(error))
-            kept = f" The {len(self.history)} finished level(s) are in {self.out}." if self.history else ""
+                self._end(
+                    "failed",
+                    "bad_input" if isinstance(error, InputError) else "solver_failed",
+                    str(error),
+                )
+            kept = (
+                f" The {len(self.history)} finished level(s) are in {self.out}."
+                if self.history
+                else ""
+            )
             raise type(error)(f"{error}{kept}") from None
         except BaseException as error:
             # It may have met this rank alone, which therefore waits for no other.
@@ -130,13 +145,22 @@ class _Run:
             say(line)
         if self.settings.problem.budget is not None:
             beta = self.last.solution.beta
-            say(f"The budget binds, at beta = {beta:.6g}." if beta else "The budget does not bind, so beta is 0.")
+            say(
+                f"The budget binds, at beta = {beta:.6g}."
+                if beta
+                else "The budget does not bind, so beta is 0."
+            )
         if is_nonlinear(self.settings.problem):
             say("The state equation is nonlinear, so this optimum is a local one.")
         say(conclusion.verdict.message)
         say(f"Finished: {ending}. The results are in {self.out}")
         warnings = self.comm.bcast(self._stored_warnings())
-        return Run(level=self.last, history=self.history, warnings=warnings, verdict=asdict(conclusion.verdict))
+        return Run(
+            level=self.last,
+            history=self.history,
+            warnings=warnings,
+            verdict=asdict(conclusion.verdict),
+        )
 
     def _prepare(self, stack: ExitStack, resume: bool, overwrite: bool) -> Iterator[Level]:
         """Check everything before the directory is changed."""
@@ -148,7 +172,9 @@ class _Run:
             if not is_run or overwrite:
                 return None
             if not resume:
-                raise InputError(f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory.")
+                raise InputError(
+                    f"--out: {out} already holds a run. Give --resume, --overwrite, or another directory."
+                )
             if (out / files.CHECKPOINT).exists() or read_json(out / files.SUMMARY)["levels"]:
                 snapshot = read_snapshot(out)
                 require_same_problem(settings, snapshot)
@@ -217,17 +243,26 @@ class _Run:
         with self.loop.clock.phase("output"):
             on_root(self.comm, lambda: write_csv(self.out / files.HISTORY, COLUMNS, self.history))
             on_root(
-                self.comm, lambda: write_csv(self.out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators)
+                self.comm,
+                lambda: write_csv(
+                    self.out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators
+                ),
             )
             on_root(self.comm, lambda: self._write_summary("running"))
         say(level_line(row, level.forecast_ndof))
 
     def _snapshot(self, level: Level, history: list[Row]) -> Snapshot | None:
         """On rank 0."""
-        whole, fields, seconds = origin(level.mesh).on_root, gather_fields(level), dict(self.loop.clock.seconds)
+        whole, fields, seconds = (
+            origin(level.mesh).on_root,
+            gather_fields(level),
+            dict(self.loop.clock.seconds),
+        )
         progress: Progress = {
             "domain_sha256": self.digests.get("domain.file"),
-            "data_sha256": {key: digest for key, digest in self.digests.items() if key != "domain.file"},
+            "data_sha256": {
+                key: digest for key, digest in self.digests.items() if key != "domain.file"
+            },
             "seconds": seconds,
             "forecast": asdict(self.loop.forecast),
             "indicator": self.settings.options.chosen_indicator,
@@ -236,7 +271,11 @@ class _Run:
             "warnings": [each for each in self._stored_warnings() if each["code"] in _LASTING],
         }
         tables = files.portable_tables(self.settings)
-        return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks) if whole else None
+        return (
+            Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks)
+            if whole
+            else None
+        )
 
     def _end(self, status: str, reason: str, message: str) -> None:
         output, last = self.settings.output, self.last
@@ -251,7 +290,9 @@ class _Run:
             snapshot = None if output.checkpoint else self._snapshot(last, self.history)
             on_root(self.comm, lambda: report_or_warn(self.out, snapshot))
 
-    def _write_summary(self, status: str, reason: str | None = None, message: str | None = None) -> None:
+    def _write_summary(
+        self, status: str, reason: str | None = None, message: str | None = None
+    ) -> None:
         ending = self.loop.ending if status == "finished" else None
         conclusion = self.conclusion if status == "finished" else None
         Summary(
@@ -289,5 +330,13 @@ class _Run:
         if not from_root(self.comm, (out / files.PROBLEM).exists):
             return "To go on, run the same command with --resume."
         launcher = ["mpiexec", "-n", str(self.comm.size)] if self.comm.size > 1 else []
-        command = [*launcher, "firedrake-sparse", "solve", str(out / files.PROBLEM), "--out", str(out), "--resume"]
+        command = [
+            *launcher,
+            "firedrake-sparse",
+            "solve",
+            str(out / files.PROBLEM),
+            "--out",
+            str(out),
+            "--resume",
+        ]
         return f"To go on:\n{shlex.join(command)}"

@@ -31,7 +31,10 @@ def run(
     require_type("set", {} if set is None else set, Mapping)
     if resume and overwrite:
         raise InputError("overwrite: cannot be given with resume.")
-    given = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in (set or {}).items()}
+    given = {
+        key: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for key, value in (set or {}).items()
+    }
     overrides = [(key_path(key), cast(Value, value)) for key, value in given.items()]
     seconds = None if max_time is None else as_positive(max_time, "max_time")
     with Interruption(seconds).listening() as interruption, progress_shown(not launched()):
@@ -41,5 +44,7 @@ def run(
 
         found: list[Run] = []
         directory = default_directory(Path(problem)) if out is None else Path(out)
-        run_into(settings, directory, interruption, resume=resume, overwrite=overwrite, keep=found.append)
+        run_into(
+            settings, directory, interruption, resume=resume, overwrite=overwrite, keep=found.append
+        )
         return found[0]

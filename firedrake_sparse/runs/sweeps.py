@@ -43,7 +43,9 @@ def sweep(
     on_root(comm, lambda: files.require_room_for_sweep(out))
     with Interruption(max_time).listening() as interruption, ExitStack() as stack:
         stack.enter_context(progress_shown(not launched()))
-        waiting = from_root(comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases])
+        waiting = from_root(
+            comm, lambda: [outcome(out, case)["status"] != "finished" for case in cases]
+        )
         todo = [index for index, unfinished in enumerate(waiting) if unfinished]
         with activity(f"checking {len(todo)} case(s)"):
             validate_cases([cases[index] for index in todo], out)
@@ -59,14 +61,20 @@ def sweep(
         if launched():
             _run_in_turn(out, cases, todo, interruption, ended)
         else:
-            on_root(comm, lambda: run_side_by_side(file, out, cases, todo, jobs, interruption, ended))
+            on_root(
+                comm, lambda: run_side_by_side(file, out, cases, todo, jobs, interruption, ended)
+            )
         stopped = interruption.agreed(comm)
         rows = from_root(comm, lambda: collect(out, cases) if stopped else finish(out, cases))
     if pending := [row for row in rows if row["status"] == "pending"]:
         why = (
-            f"the sweep was stopped ({interruption.cause})" if stopped else f"see {out / str(pending[0]['directory'])}"
+            f"the sweep was stopped ({interruption.cause})"
+            if stopped
+            else f"see {out / str(pending[0]['directory'])}"
         )
-        raise StoppedError(f"{len(pending)} case(s) are pending: {why}. Run the same command again to go on.")
+        raise StoppedError(
+            f"{len(pending)} case(s) are pending: {why}. Run the same command again to go on."
+        )
     return rows
 
 
@@ -80,12 +88,18 @@ def finish(out: Path, cases: list[Case]) -> list[Outcome]:
 
 def require_success(rows: list[Outcome], out: Path) -> None:
     if failed := [row for row in rows if row["status"] == "failed"]:
-        details = "".join(f"\n  {out / str(row['directory'])}: {row['message']}" for row in failed[:10])
+        details = "".join(
+            f"\n  {out / str(row['directory'])}: {row['message']}" for row in failed[:10]
+        )
         raise SolverError(f"{len(failed)} of {len(rows)} case(s) failed:{details}")
 
 
 def _run_in_turn(
-    out: Path, cases: list[Case], todo: list[int], interruption: Interruption, ended: Callable[[int], None]
+    out: Path,
+    cases: list[Case],
+    todo: list[int],
+    interruption: Interruption,
+    ended: Callable[[int], None],
 ) -> None:
     comm = world()
     for index in todo:

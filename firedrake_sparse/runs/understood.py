@@ -39,8 +39,12 @@ def model_lines(model: Model) -> Iterator[str]:
 def _conditions(boundaries: Boundaries) -> Iterator[str]:
     rows = [["boundary", "faces", "meshed size", "true size", "condition"]]
     for side in boundaries.sides[:_MOST_SIDES]:
-        faces = ", ".join(map(str, side.faces[:_MOST_FACES])) + ", ..." * (len(side.faces) > _MOST_FACES)
-        rows.append([side.name, faces, f"{side.size:.6g}", f"{side.geometry_size:.6g}", side.condition])
+        faces = ", ".join(map(str, side.faces[:_MOST_FACES])) + ", ..." * (
+            len(side.faces) > _MOST_FACES
+        )
+        rows.append(
+            [side.name, faces, f"{side.size:.6g}", f"{side.geometry_size:.6g}", side.condition]
+        )
     yield from _aligned(rows)
     if others := boundaries.sides[_MOST_SIDES:]:
         yield f"  and {len(others):,} more: {'; '.join(dict.fromkeys(side.condition for side in others))}"
@@ -50,7 +54,9 @@ def _loads(model: Model, boundaries: Boundaries) -> Iterator[str]:
     rows = []
     if model.problem.source is not None or model.exact is not None:
         rows.append(["source", f"{source_total(model):.6g}"])
-    loads = [side.measure.restrict(side.load) for side in model.state.sides if not is_zero(side.load)]
+    loads = [
+        side.measure.restrict(side.load) for side in model.state.sides if not is_zero(side.load)
+    ]
     if loads:
         by_facet = boundaries.patch.integrals([sum(loads)], 0)[0]
         for side in boundaries.sides[:_MOST_SIDES]:
@@ -66,7 +72,14 @@ def _sensors(model: Model) -> Iterator[str]:
     rows = [["number", "place", "target", "weight"]]
     for index, point in enumerate(sensors.points[:_MOST_SENSORS]):
         place = format_point(point, model.spaces.extent)
-        rows.append([str(index + 1), place, f"{sensors.targets[index]:.6g}", f"{sensors.weights[index]:.6g}"])
+        rows.append(
+            [
+                str(index + 1),
+                place,
+                f"{sensors.targets[index]:.6g}",
+                f"{sensors.weights[index]:.6g}",
+            ]
+        )
     yield from _aligned(rows)
     if len(others := sensors.targets[_MOST_SENSORS:]):
         yield f"  and {len(others):,} more, with targets from {np.min(others):.6g} to {np.max(others):.6g}."
@@ -75,7 +88,9 @@ def _sensors(model: Model) -> Iterator[str]:
 
 def _parameters(model: Model) -> Iterator[str]:
     for name, value in model.problem.scope.parameters.items():
-        yield f"  {name} = {value:.10g}" + (f" = {value.text}" if isinstance(value, Derived) else "")
+        yield f"  {name} = {value:.10g}" + (
+            f" = {value.text}" if isinstance(value, Derived) else ""
+        )
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -5,4 +5,6 @@ from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
 from .variational import Variational
 
-SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (PiecewiseConstant, PiecewiseLinear, Variational)}
+SCHEMES: dict[str, type[Scheme]] = {
+    scheme.name: scheme for scheme in (PiecewiseConstant, PiecewiseLinear, Variational)
+}

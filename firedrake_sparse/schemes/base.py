@@ -38,7 +38,12 @@ class Scheme(ABC):
     energy_norm: ClassVar[bool]
 
     def __init__(self, model: Model) -> None:
-        self.model, self.spaces, self.control, self.patch = model, model.spaces, model.control, model.patch
+        self.model, self.spaces, self.control, self.patch = (
+            model,
+            model.spaces,
+            model.control,
+            model.patch,
+        )
 
     @staticmethod
     @abstractmethod
@@ -60,14 +65,18 @@ class Scheme(ABC):
         """The residuals of the two equations, and of the inequality for each of the control's own unknown `parts`."""
 
     @abstractmethod
-    def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
+    def indicators(
+        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
+    ) -> ControlIndicators:
         """The control's part in the estimator. `estimators.residual` has that of the two equations."""
 
     def linear_control(self, adjoint: fd.Function, control: fd.Function) -> np.ndarray:
         """The control's linear L² projection on each of its simplices, at the corners. It has the control's load."""
         return self.patch.at_corners(control)
 
-    def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
+    def expressions(
+        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
+    ) -> tuple[Expr, Expr]:
         """The discrete control and subgradient, as UFL that is exact at every point."""
         if isinstance(side := self.control.measure, Side):
             return side.restrict(control), side.restrict(subgradient)
@@ -75,7 +84,11 @@ class Scheme(ABC):
 
     def equations(self, y: Expr, p: Expr, u: Expr) -> list[Form]:
         """The state equation for the control u, and the adjoint equation."""
-        model, v, degree = self.model, fd.TestFunction(self.spaces.linear), HIGH_DEGREE[self.spaces.dim]
+        model, v, degree = (
+            self.model,
+            fd.TestFunction(self.spaces.linear),
+            HIGH_DEGREE[self.spaces.dim],
+        )
         return [
             state_residual(model.state, model.control, y, u, v, degree),
             adjoint_residual(model.state, model.observation, p, y, v, degree),

@@ -42,6 +42,11 @@ class PiecewiseConstant(SplitScheme):
         patch = self.patch
         bounds = self.model.kinks.varying_bounds
         if isinstance(patch, Facets):
-            return {key: patch.integrals([bound], 0)[0] / patch.sizes for key, bound in bounds.items()}
+            return {
+                key: patch.integrals([bound], 0)[0] / patch.sizes for key, bound in bounds.items()
+            }
         inside = {key: self.control.measure.restrict(bound) for key, bound in bounds.items()}
-        return {key: bound.mean(self.spaces).dat.data_ro for key, bound in project(self.spaces, inside).items()}
+        return {
+            key: bound.mean(self.spaces).dat.data_ro
+            for key, bound in project(self.spaces, inside).items()
+        }

@@ -33,5 +33,10 @@ class PiecewiseLinear(SplitScheme):
         """Their values at the vertices. Next to a jump, a vertex has the strictest value around it."""
         kinks = self.model.kinks
         space = self.control_space
-        nodal = {key: fd.Function(space).interpolate(bound).dat.data_ro for key, bound in kinks.varying_bounds.items()}
-        return {key: function(space, values) for key, values in kinks.strict.at_vertices(nodal).items()}
+        nodal = {
+            key: fd.Function(space).interpolate(bound).dat.data_ro
+            for key, bound in kinks.varying_bounds.items()
+        }
+        return {
+            key: function(space, values) for key, values in kinks.strict.at_vertices(nodal).items()
+        }

@@ -32,14 +32,24 @@ class SplitScheme(Scheme):
         (positive, negative), w, control = parts, fd.TestFunction(self.control_space), self.control
         return [
             *self.equations(y, p, positive - negative),
-            self.cost_product(control.alpha * positive, w) + control.weighted(control.beta * w) + self.action(p, w),
-            self.cost_product(control.alpha * negative, w) + control.weighted(control.beta * w) - self.action(p, w),
+            self.cost_product(control.alpha * positive, w)
+            + control.weighted(control.beta * w)
+            + self.action(p, w),
+            self.cost_product(control.alpha * negative, w)
+            + control.weighted(control.beta * w)
+            - self.action(p, w),
         ]
 
-    def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
+    def indicators(
+        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
+    ) -> ControlIndicators:
         """E_u,K = ‖ũ − u_h‖_K and E_λ,K = ‖λ̃ − λ_h‖_K."""
         patch, projected = self.patch, self.model.kinks.of(adjoint)
         u, of_subgradient = patch.at_corners(control), None
         if self.control.is_sparse:
-            of_subgradient = patch.sizes * projected.subgradient_distance(patch.at_corners(subgradient))
-        return ControlIndicators(u, 0.0, patch.sizes * projected.control_distance(u), of_subgradient)
+            of_subgradient = patch.sizes * projected.subgradient_distance(
+                patch.at_corners(subgradient)
+            )
+        return ControlIndicators(
+            u, 0.0, patch.sizes * projected.control_distance(u), of_subgradient
+        )

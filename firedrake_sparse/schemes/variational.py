@@ -32,13 +32,19 @@ class Variational(Scheme):
     def optimality_system(self, y: Expr, p: Expr, parts: Sequence[Expr]) -> list[Form]:
         return self.equations(y, p, self.model.kinks.flat.of(p))
 
-    def indicators(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> ControlIndicators:
+    def indicators(
+        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
+    ) -> ControlIndicators:
         exact = self.model.kinks.of(adjoint)
         linear = exact.control_projection(np.eye(self.patch.dim + 1)).T
-        return ControlIndicators(linear, self.patch.sizes * exact.control_distance(linear), None, None)
+        return ControlIndicators(
+            linear, self.patch.sizes * exact.control_distance(linear), None, None
+        )
 
     def linear_control(self, adjoint: fd.Function, control: fd.Function) -> np.ndarray:
         return self.model.kinks.of(adjoint).control_projection(np.eye(self.patch.dim + 1)).T
 
-    def expressions(self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function) -> tuple[Expr, Expr]:
+    def expressions(
+        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
+    ) -> tuple[Expr, Expr]:
         return self.model.kinks.flat.of(adjoint), self.model.kinks.flat.subgradient_of(adjoint)

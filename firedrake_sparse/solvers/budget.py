@@ -18,7 +18,9 @@ _CLOSE, _MOST_STEPS = 1e-13, 200
 
 def require_affordable(forced: float, budget: float) -> None:
     if forced > budget * (1 + 1e-9):
-        raise InputError(f"budget: is {budget:g}, but the bounds alone force an L1 norm of {forced:.6g}.")
+        raise InputError(
+            f"budget: is {budget:g}, but the bounds alone force an L1 norm of {forced:.6g}."
+        )
 
 
 def beta_for(budget: float, spending: Spending, guess: float, highest: float) -> float:

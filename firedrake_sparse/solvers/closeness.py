@@ -12,7 +12,9 @@ from .solution import Solution, model_of
 from .system import system
 
 
-def compared_misfits(solution: Solution, solver: str, uncontrolled: fd.Function | None = None) -> list[Misfit]:
+def compared_misfits(
+    solution: Solution, solver: str, uncontrolled: fd.Function | None = None
+) -> list[Misfit]:
     """One for each kind of place that is observed. The `uncontrolled` state is solved for, unless it is given."""
     model = model_of(solution)
     found = list(misfits_of(model, solution.state))
@@ -20,7 +22,10 @@ def compared_misfits(solution: Solution, solver: str, uncontrolled: fd.Function 
     if idle is None:
         return found
     pairs = zip(found, misfits_of(model, idle), strict=True)
-    return [replace(own, uncontrolled_rms=before.rms, uncontrolled_worst=before.worst) for own, before in pairs]
+    return [
+        replace(own, uncontrolled_rms=before.rms, uncontrolled_worst=before.worst)
+        for own, before in pairs
+    ]
 
 
 def _uncontrolled(model: Model, scheme: str, solver: str) -> fd.Function | None:

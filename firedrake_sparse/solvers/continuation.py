@@ -71,7 +71,11 @@ class Step:
 
     @property
     def is_optimal(self) -> bool:
-        return self.gap <= _AIM * self.scale or (self.will_do and self.is_in_between) or self.meets_target
+        return (
+            self.gap <= _AIM * self.scale
+            or (self.will_do and self.is_in_between)
+            or self.meets_target
+        )
 
 
 # Takes α, the y and p to start from, and whether a rough step will do.
@@ -93,8 +97,12 @@ def towards_zero(solve: Solve, alpha: float, y: np.ndarray, p: np.ndarray) -> St
         except SolverError as error:
             if step.will_do and not step.is_rough:
                 return step
-            raise SolverError(f"on the way to alpha = 0, at a gap of {step.gap:.1e}: {error}") from None
-    raise SolverError(f"the gap was still {step.gap:.1e} at alpha = {step.alpha:.1e}, on the way to alpha = 0.")
+            raise SolverError(
+                f"on the way to alpha = 0, at a gap of {step.gap:.1e}: {error}"
+            ) from None
+    raise SolverError(
+        f"the gap was still {step.gap:.1e} at alpha = {step.alpha:.1e}, on the way to alpha = 0."
+    )
 
 
 def _next_step(solve: Solve, path: list[Step]) -> Step:

@@ -38,8 +38,15 @@ class Convergence:
         residual_of: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
         self._equations, self._ladder, self._residual_of = equations, ladder, residual_of
-        self._comm, self._size, self._root_alpha = equations.comm, len(equations.fixed), math.sqrt(alpha)
-        self._data_sizes = [self._dual_norm(equations.source_load, 0), self._dual_norm(equations.target_load, 1)]
+        self._comm, self._size, self._root_alpha = (
+            equations.comm,
+            len(equations.fixed),
+            math.sqrt(alpha),
+        )
+        self._data_sizes = [
+            self._dual_norm(equations.source_load, 0),
+            self._dual_norm(equations.target_load, 1),
+        ]
         self._steps = [math.inf, math.inf]
         self._steps_in_last_digit = 0
         self.error = math.inf
@@ -47,17 +54,23 @@ class Convergence:
     def note_step(self, values: Sequence[np.ndarray], changes: Sequence[np.ndarray]) -> None:
         """Takes y, p and the control's load, and what a full step subtracts from each."""
         sizes = [
-            (total(self._comm, np.abs(change)), total(self._comm, np.abs(value) + np.abs(value - change)))
+            (
+                total(self._comm, np.abs(change)),
+                total(self._comm, np.abs(value) + np.abs(value - change)),
+            )
             for value, change in zip(values, changes, strict=True)
         ]
         # y is the state less its expected level, which it may equal. The control's load and p then speak for it.
         sizes[0] = (
             sizes[0][0],
-            sizes[0][1] + _LEFT_BY_STEP * total(self._comm, abs(self._equations.lifting.dat.data_ro)),
+            sizes[0][1]
+            + _LEFT_BY_STEP * total(self._comm, abs(self._equations.lifting.dat.data_ro)),
         )
         shares = [change / size if change else 0.0 for change, size in sizes]
         self._steps.append(float(np.max(shares)))
-        self._steps_in_last_digit = self._steps_in_last_digit + 1 if shares[1] <= np.finfo(float).eps else 0
+        self._steps_in_last_digit = (
+            self._steps_in_last_digit + 1 if shares[1] <= np.finfo(float).eps else 0
+        )
 
     @property
     def step_is_noise(self) -> bool:
@@ -70,7 +83,11 @@ class Convergence:
         """
         coupled = self._ladder.coupled
         if coupled:
-            before, self.error, tolerance = self._steps[-2], min(self._steps[-1], 1.0), tolerance / _LEFT_BY_STEP
+            before, self.error, tolerance = (
+                self._steps[-2],
+                min(self._steps[-1], 1.0),
+                tolerance / _LEFT_BY_STEP,
+            )
         else:
             before, self.error = self.error, self._relative_residual(x, residual)
         if not math.isfinite(self.error):
@@ -79,12 +96,24 @@ class Convergence:
             return _Reason.CONVERGED_FNORM_RELATIVE
         if self._steps_in_last_digit > _STUCK:
             # The control is (|p| − β) / α, so p's last digit can be a good part of it.
-            return _Reason.CONVERGED_FNORM_ABS if self.error <= _SUSPECT else _Reason.DIVERGED_LOCAL_MIN
+            return (
+                _Reason.CONVERGED_FNORM_ABS
+                if self.error <= _SUSPECT
+                else _Reason.DIVERGED_LOCAL_MIN
+            )
         if self.error > before / 2:
             if coupled and self.step_is_noise:
                 return _Reason.CONVERGED_FNORM_ABS
-            if not coupled and self.error <= _SUSPECT and self.error <= 10 * self._rounding(x, residual):
-                return _Reason.CONVERGED_FNORM_ABS if self.error <= _ROUNDING_IN_RESIDUAL else _Reason.DIVERGED_INNER
+            if (
+                not coupled
+                and self.error <= _SUSPECT
+                and self.error <= 10 * self._rounding(x, residual)
+            ):
+                return (
+                    _Reason.CONVERGED_FNORM_ABS
+                    if self.error <= _ROUNDING_IN_RESIDUAL
+                    else _Reason.DIVERGED_INNER
+                )
         return _Reason.ITERATING
 
     def _relative_residual(self, x: np.ndarray, residual: np.ndarray) -> float:
@@ -98,16 +127,25 @@ class Convergence:
 
     def _rounding(self, x: np.ndarray, residual: np.ndarray) -> float:
         """What changing the last digit of y and p does. A tiny α or a jump in κ can lift it above the tolerance."""
-        noise = np.random.default_rng(self._comm.rank).choice([-1.0, 1.0], (2, self._size)) * np.finfo(float).eps
+        noise = (
+            np.random.default_rng(self._comm.rank).choice([-1.0, 1.0], (2, self._size))
+            * np.finfo(float).eps
+        )
         y, p = np.stack(blocks(x, self._size)[:2]) * (1 + noise)
         return self._relative_residual(x, self._residual_of(y, p) - residual)
 
     def _norm(self, z: np.ndarray) -> float:
         """A matrix that is not symmetric need not be definite, so its diagonal stands for it."""
         K = self._equations.stiffness
-        return math.sqrt(abs(dot(self._comm, z, K @ z if self._equations.symmetric else np.abs(K.diagonal) * z)))
+        return math.sqrt(
+            abs(dot(self._comm, z, K @ z if self._equations.symmetric else np.abs(K.diagonal) * z))
+        )
 
     def _dual_norm(self, load: np.ndarray, index: int) -> float:
         """Of a load on the state, or on the adjoint."""
         response = (self._ladder.stiffness, self._ladder.adjoint_stiffness)[index](load)
-        return math.sqrt(abs(dot(self._comm, load, response))) if self._equations.symmetric else self._norm(response)
+        return (
+            math.sqrt(abs(dot(self._comm, load, response)))
+            if self._equations.symmetric
+            else self._norm(response)
+        )

@@ -22,7 +22,10 @@ _CYCLE: PetscOptions = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
-    **{f"mg_coarse_{name}": value for name, value in (_FACTORS | {"mat_mumps_icntl_14": 200}).items()},
+    **{
+        f"mg_coarse_{name}": value
+        for name, value in (_FACTORS | {"mat_mumps_icntl_14": 200}).items()
+    },
 }
 # A row of the LU factors is about this many times one of K's Cholesky factors.
 _FILL = 4
@@ -31,10 +34,21 @@ _FILL = 4
 def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) -> Inverse:
     """MUMPS's LU; or, given `prolongations` from the finest down, a V-cycle with that LU on the coarsest level."""
     equations = matrix.equations
-    operators = [equations.stiffness] if equations.symmetric else [equations.stiffness, equations.adjoint_stiffness]
-    parts = [*(operator.petsc for operator in operators), equations.mass.petsc, matrix.control.condensed()]
+    operators = (
+        [equations.stiffness]
+        if equations.symmetric
+        else [equations.stiffness, equations.adjoint_stiffness]
+    )
+    parts = [
+        *(operator.petsc for operator in operators),
+        equations.mass.petsc,
+        matrix.control.condensed(),
+    ]
     blocks = [np.eye(2)] if equations.symmetric else [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
-    blocks += [np.array([[0, 0], [-1 / matrix.root_alpha, 0]]), np.array([[0, matrix.root_alpha], [0, 0]])]
+    blocks += [
+        np.array([[0, 0], [-1 / matrix.root_alpha, 0]]),
+        np.array([[0, matrix.root_alpha], [0, 0]]),
+    ]
     levels = []
     for prolongation in prolongations:
         levels.append(_paired(parts, blocks, in_blocks=True))
@@ -56,14 +70,18 @@ def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) ->
     return Inverse(levels[0], COUPLED + "cycle_", _CYCLE, prepare)
 
 
-def _paired(parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], in_blocks: bool = False) -> PETSc.Mat:
+def _paired(
+    parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], in_blocks: bool = False
+) -> PETSc.Mat:
     """The sum of each part's Kronecker product with its block. `in_blocks` stores it for Gauss–Seidel by nodes."""
     first = parts[0]
     sizes = [(2 * local, 2 * whole) for local, whole in first.sizes]
     rows = scipy.sparse.bsr_array((sizes[0][0], sizes[1][1]), blocksize=(2, 2))
     for part, block in zip(parts, blocks, strict=True):
         starts, columns, values = part.getValuesCSR()
-        rows += scipy.sparse.bsr_array((np.multiply.outer(values, block), columns, starts), rows.shape)
+        rows += scipy.sparse.bsr_array(
+            (np.multiply.outer(values, block), columns, starts), rows.shape
+        )
     rows = rows if in_blocks else rows.tocsr()
     rows.sort_indices()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data

@@ -19,11 +19,17 @@ class Operator:
     """An equation's a(z, v), on the nodes that are not `fixed`. Its matrix may be had from its `transpose`."""
 
     def __init__(
-        self, equation: Equation, space: fd.FunctionSpace, fixed: np.ndarray, transpose: "Operator | None" = None
+        self,
+        equation: Equation,
+        space: fd.FunctionSpace,
+        fixed: np.ndarray,
+        transpose: "Operator | None" = None,
     ) -> None:
         self._equation, self._space, self._fixed = equation, space, fixed
         z, v = fd.TrialFunction(space), fd.TestFunction(space)
-        self.matrix: Stiffness = transpose.matrix.transpose() if transpose else Stiffness(equation.form(z, v), fixed)
+        self.matrix: Stiffness = (
+            transpose.matrix.transpose() if transpose else Stiffness(equation.form(z, v), fixed)
+        )
 
     def apply(self, z: np.ndarray, precise: bool) -> np.ndarray:
         """Where z is nearly constant, rounding in the matrix can outweigh a weak absorption, or a poor conductor
@@ -53,16 +59,33 @@ class Equations:
     Nonlinear ones are linearised at a `tangent`, or else at the lifting.
     """
 
-    def __init__(self, model: Model, space: fd.FunctionSpace, tangent: Tangent | None = None) -> None:
-        spaces, state, observation, loads = model.spaces, model.state, model.observation, model.loads
-        self.comm, self.symmetric, self.fixed = spaces.comm, state.symmetric, model.dirichlet.fixed_in(space)
+    def __init__(
+        self, model: Model, space: fd.FunctionSpace, tangent: Tangent | None = None
+    ) -> None:
+        spaces, state, observation, loads = (
+            model.spaces,
+            model.state,
+            model.observation,
+            model.loads,
+        )
+        self.comm, self.symmetric, self.fixed = (
+            spaces.comm,
+            state.symmetric,
+            model.dirichlet.fixed_in(space),
+        )
         self.lifting = model.dirichlet.lifting(space)
-        level = self._mean(self.lifting.dat.data_ro, self.fixed) if state.held else self._observed_level(model)
+        level = (
+            self._mean(self.lifting.dat.data_ro, self.fixed)
+            if state.held
+            else self._observed_level(model)
+        )
         self.lifting.dat.data[~self.fixed] = level
         v, degree = fd.TestFunction(space), 2 * space.ufl_element().degree()
 
         source = [*data_loads(spaces, state.inside.load, loads.source, v), *state.side_loads(v)]
-        target = data_loads(spaces, observation.measure.restrict(observation.target), loads.target, v)
+        target = data_loads(
+            spaces, observation.measure.restrict(observation.target), loads.target, v
+        )
         target += observation.on_side(observation.side_target * v)
         tangent, z = tangent or Tangent(self.lifting), fd.TrialFunction(space)
         y, p, linear = tangent.state, tangent.adjoint, state.linearised(tangent.state)
@@ -72,10 +95,16 @@ class Equations:
             target.append(-observation.product(self.lifting, v, degree))
         mass = observation.product(z, v, degree)
         if p is not None:
-            mass = sum((-form for form in curvature(state, observation, y, p, z, v, tangent.convex)), mass)
+            mass = sum(
+                (-form for form in curvature(state, observation, y, p, z, v, tangent.convex)), mass
+            )
             target += curvature(state, observation, y, p, self.lifting - y, v, tangent.convex)
         self.state = Operator(linear, space, self.fixed)
-        self.adjoint = self.state if self.symmetric else Operator(state.adjoint(y), space, self.fixed, self.state)
+        self.adjoint = (
+            self.state
+            if self.symmetric
+            else Operator(state.adjoint(y), space, self.fixed, self.state)
+        )
         self.stiffness, self.adjoint_stiffness = self.state.matrix, self.adjoint.matrix
         products, at_points = assembled(mass), np.zeros(len(self.fixed))
         if sensors := model.sensors:
@@ -84,7 +113,8 @@ class Equations:
             products.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
             products.axpy(1.0, sources.gram(weights), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             at_points = sources @ (
-                weights * (sensors.targets[sensors.own] - sources.transposed(self.lifting.dat.data_ro))
+                weights
+                * (sensors.targets[sensors.own] - sources.transposed(self.lifting.dat.data_ro))
             )
         self.mass = Matrix(products, self.fixed, self.fixed)
         self.is_steadied = state.penalty is not None
@@ -95,9 +125,14 @@ class Equations:
         """The mean of the target, in the first kind of place that is observed."""
         spaces, observation = model.spaces, model.observation
         if anywhere(self.comm, observation.measure.by_cell):
-            return self._mean(model.loads.target.mean(spaces).dat.data_ro, spaces.volumes * observation.measure.by_cell)
+            return self._mean(
+                model.loads.target.mean(spaces).dat.data_ro,
+                spaces.volumes * observation.measure.by_cell,
+            )
         if side := observation.side:
-            return fd.assemble(side.integral(observation.side_target)) / fd.assemble(side.integral(fd.Constant(1)))
+            return fd.assemble(side.integral(observation.side_target)) / fd.assemble(
+                side.integral(fd.Constant(1))
+            )
         assert model.sensors
         return float(np.average(model.sensors.targets, weights=model.sensors.weights))
 

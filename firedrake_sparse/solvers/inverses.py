@@ -68,14 +68,20 @@ class Inverse:
     """A KSP that acts on arrays. `options` are defaults, and `prepare` may complete its PC before it is set up."""
 
     def __init__(
-        self, matrix: PETSc.Mat, prefix: str, options: PetscOptions, prepare: Callable[[PETSc.PC], None] | None = None
+        self,
+        matrix: PETSc.Mat,
+        prefix: str,
+        options: PetscOptions,
+        prepare: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
         self._solution, self._load = matrix.createVecs()
         with inserted({prefix + name: value for name, value in options.items()}, override=False):
             self._set_up(matrix, prefix, prepare)
             self.used = [name for name in options if PETSc.Options().used(prefix + name)]
 
-    def _set_up(self, matrix: PETSc.Mat, prefix: str, prepare: Callable[[PETSc.PC], None] | None) -> None:
+    def _set_up(
+        self, matrix: PETSc.Mat, prefix: str, prepare: Callable[[PETSc.PC], None] | None
+    ) -> None:
         workspace = prefix + "mat_mumps_icntl_14"
         changes = {workspace: PETSc.Options().getInt(workspace, 0)}
         for _ in range(1 + _RETRIES):
@@ -109,8 +115,12 @@ class Inverse:
                 "Use --solver iterative, which needs far less, or more nodes."
             )
         if status in _SINGULAR:
-            raise SingularError(f"MUMPS found the operator singular or not positive definite (INFOG(1) = {status}).")
-        raise SolverError(f"MUMPS could not factorise the operator: see its manual (INFOG(1) = {status}).")
+            raise SingularError(
+                f"MUMPS found the operator singular or not positive definite (INFOG(1) = {status})."
+            )
+        raise SolverError(
+            f"MUMPS could not factorise the operator: see its manual (INFOG(1) = {status})."
+        )
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._load.array[:] = load
@@ -128,7 +138,9 @@ class Inverse:
 
 def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
     """K⁻¹, by factors or approximately by algebraic multigrid."""
-    options = PRESETS[kind] | (mumps_options(matrix, 1 if symmetric else 2) if kind == "direct" else {})
+    options = PRESETS[kind] | (
+        mumps_options(matrix, 1 if symmetric else 2) if kind == "direct" else {}
+    )
     if symmetric:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
     elif kind == "direct":
@@ -136,7 +148,11 @@ def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
     else:
         options |= _WITH_DRIFT
         matrix = upwinded(matrix)
-    given = {name: value or None for name, value in PETSc.Options().getAll().items() if name.startswith(_UNAMBIGUOUS)}
+    given = {
+        name: value or None
+        for name, value in PETSc.Options().getAll().items()
+        if name.startswith(_UNAMBIGUOUS)
+    }
     inverse = Inverse(matrix, STIFFNESS, options | given)
     for name in given.keys() & inverse.used:
         count_as_used(name)

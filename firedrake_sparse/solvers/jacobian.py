@@ -50,7 +50,9 @@ class NewtonMatrix:
 class Jacobian:
     """What SNES holds. RSLS asks it for the part on the inactive set, which always includes y and p."""
 
-    def __init__(self, equations: Equations, alpha: float, linearise: Callable[..., Linearisation]) -> None:
+    def __init__(
+        self, equations: Equations, alpha: float, linearise: Callable[..., Linearisation]
+    ) -> None:
         self.equations, self.alpha, self.linearise = equations, alpha, linearise
         self.adjoint = np.zeros(len(equations.fixed))
         # Is told of each matrix that a Newton step is about to solve.
@@ -62,9 +64,13 @@ class Jacobian:
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
         self.restricted(np.arange(x.local_size - 2 * len(self.adjoint))).mult(matrix, x, result)
 
-    def createSubMatrix(self, matrix: PETSc.Mat, rows: PETSc.IS, _columns: PETSc.IS, _reuse: object) -> PETSc.Mat:
+    def createSubMatrix(
+        self, matrix: PETSc.Mat, rows: PETSc.IS, _columns: PETSc.IS, _reuse: object
+    ) -> PETSc.Mat:
         skipped = 2 * len(self.adjoint)
-        restricted = self.restricted(rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped)
+        restricted = self.restricted(
+            rows.indices[skipped:] - matrix.getOwnershipRange()[0] - skipped
+        )
         if self.prepare is not None:
             self.prepare(restricted)
         return restricted.as_petsc()
@@ -76,7 +82,9 @@ def sweep(matrix: NewtonMatrix, for_state: Solve, for_adjoint: Solve) -> Solve:
     def solve(residual: np.ndarray) -> np.ndarray:
         state, adjoint, rows = blocks(residual, matrix.size)
         dy = for_state(state)
-        return matrix.with_control(dy, for_adjoint(matrix.root_alpha * adjoint + matrix.equations.mass @ dy), rows)
+        return matrix.with_control(
+            dy, for_adjoint(matrix.root_alpha * adjoint + matrix.equations.mass @ dy), rows
+        )
 
     return solve
 

@@ -40,7 +40,11 @@ class Ladder:
     def __init__(self, equations: Equations, kind: str, dim: int) -> None:
         self.equations, self._kind = equations, kind
         # In 3D the coupled factors cost far more than multigrid.
-        coupled = [Rung.FACTORS, Rung.MULTIGRID] if (kind, dim) == ("direct", 2) else [Rung.MULTIGRID, Rung.FACTORS]
+        coupled = (
+            [Rung.FACTORS, Rung.MULTIGRID]
+            if (kind, dim) == ("direct", 2)
+            else [Rung.MULTIGRID, Rung.FACTORS]
+        )
         # The coupled cycle's smoother cannot follow a strong drift.
         self._rungs = [Rung.SWEEP, *([Rung.FACTORS] if equations.is_steadied else coupled)]
         self._others: list[Inverse] = []
@@ -61,7 +65,9 @@ class Ladder:
         """Returns the share of K's smallest eigenvalue that rounding may be. The response to a unit load shows it."""
         K, comm = self.equations.stiffness, self.equations.comm
         self.stiffness = stiffness_inverse(K.petsc, self._kind, self.equations.symmetric)
-        self.adjoint_stiffness: Solve = self.stiffness if self.equations.symmetric else self.stiffness.transposed
+        self.adjoint_stiffness: Solve = (
+            self.stiffness if self.equations.symmetric else self.stiffness.transposed
+        )
         if self._cycles_with_drift:
             self.adjoint_stiffness = self._kept(
                 stiffness_inverse(self.equations.adjoint_stiffness.petsc, self._kind, False)
@@ -71,7 +77,11 @@ class Ladder:
         energy = dot(comm, self._probe, load)
         if not self._observed:
             return 0.0
-        return np.finfo(float).eps * dot(comm, self._probe, K.diagonal * self._probe) / energy if energy > 0 else np.inf
+        return (
+            np.finfo(float).eps * dot(comm, self._probe, K.diagonal * self._probe) / energy
+            if energy > 0
+            else np.inf
+        )
 
     def _kept(self, inverse: Inverse) -> Inverse:
         self._others.append(inverse)
@@ -92,7 +102,9 @@ class Ladder:
 
     @property
     def patience(self) -> int:
-        return _PATIENCE[Rung.MULTIGRID if self._cycles_with_drift and not self.coupled else self._rungs[0]]
+        return _PATIENCE[
+            Rung.MULTIGRID if self._cycles_with_drift and not self.coupled else self._rungs[0]
+        ]
 
     def climb(self) -> bool:
         """Returns whether there was a next rung."""
@@ -124,14 +136,20 @@ class Ladder:
             return self.solve(load, transposed)
         operator = self.equations.adjoint if transposed else self.equations.state
         context = Applying(lambda z: operator.apply(z, precise=True))
-        matrix = PETSc.Mat().createPython(operator.matrix.petsc.sizes, context, comm=self.equations.comm).setUp()
+        matrix = (
+            PETSc.Mat()
+            .createPython(operator.matrix.petsc.sizes, context, comm=self.equations.comm)
+            .setUp()
+        )
         return by_krylov(matrix, self.adjoint_stiffness if transposed else self.stiffness, load)
 
     def match(self, control: Linearisation) -> None:
         """Leave the sweep if a Rayleigh quotient shows that it leaves out too much of this derivative in P1."""
         if not self.coupled:
             z = self._probe
-            coupling = -dot(self.equations.comm, z, control.load(z, -control.coupling(z) / control.diagonal))
+            coupling = -dot(
+                self.equations.comm, z, control.load(z, -control.coupling(z) / control.diagonal)
+            )
             if coupling > _STRONGEST_COUPLING * self._observed:
                 self.climb()
 
@@ -139,12 +157,19 @@ class Ladder:
         """For a matrix in P1, or in P2 with the `embedding` of P1. It lasts until the next is asked for."""
         if not self.coupled:
             inverses: list[Solve] = [self.stiffness, self.adjoint_stiffness]
-            if embedding is not None and matrix.equations.is_steadied:  # Jacobi's method would diverge.
-                factors = self._kept(stiffness_inverse(matrix.equations.stiffness.petsc, "direct", False))
+            if (
+                embedding is not None and matrix.equations.is_steadied
+            ):  # Jacobi's method would diverge.
+                factors = self._kept(
+                    stiffness_inverse(matrix.equations.stiffness.petsc, "direct", False)
+                )
                 inverses = [factors, factors.transposed]
             elif embedding is not None:
                 operators = matrix.equations.stiffness, matrix.equations.adjoint_stiffness
-                inverses = [_two_level(K, coarse, embedding) for K, coarse in zip(operators, inverses, strict=True)]
+                inverses = [
+                    _two_level(K, coarse, embedding)
+                    for K, coarse in zip(operators, inverses, strict=True)
+                ]
             return sweep(matrix, *inverses)
         self._release()
         while self._inverse is None:

@@ -27,11 +27,22 @@ def room(comm: MPI.Comm) -> list[Room]:
     resident, mapped = (1024 * status.get(key, 0) for key in ("VmRSS:", "VmSize:"))
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     on_node = Room(
-        min(_room_on_node(), default=math.inf), node.allreduce(resident), node.size, node.bcast(comm.rank) == 0
+        min(_room_on_node(), default=math.inf),
+        node.allreduce(resident),
+        node.size,
+        node.bcast(comm.rank) == 0,
     )
     node.Free()
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return [on_node, Room(math.inf if limit == resource.RLIM_INFINITY else limit - mapped, mapped, 1, comm.rank == 0)]
+    return [
+        on_node,
+        Room(
+            math.inf if limit == resource.RLIM_INFINITY else limit - mapped,
+            mapped,
+            1,
+            comm.rank == 0,
+        ),
+    ]
 
 
 def available_megabytes(comm: MPI.Comm) -> int | None:
@@ -53,11 +64,17 @@ def room_in_groups(root: Path = Path("/")) -> list[int]:
         _, controllers, path = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        limit, used = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")  # v1, or v2.
+        limit, used = (
+            ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
+        )  # v1, or v2.
         group = Path(path.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)):
+        for folder in (
+            root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)
+        ):
             with contextlib.suppress(OSError, KeyError, ValueError):
-                rooms.append(int((folder / limit).read_text()) - _table(folder / "memory.stat")[used])
+                rooms.append(
+                    int((folder / limit).read_text()) - _table(folder / "memory.stat")[used]
+                )
     return rooms
 
 

@@ -51,9 +51,18 @@ class Newton:
     """The callbacks of one solve. `should_stop` is collective, and is asked at every step."""
 
     def __init__(
-        self, equations: Equations, control: AssembledControl, ladder: Ladder, should_stop: Callable[[], bool]
+        self,
+        equations: Equations,
+        control: AssembledControl,
+        ladder: Ladder,
+        should_stop: Callable[[], bool],
     ) -> None:
-        self.equations, self.control, self.ladder, self.should_stop = equations, control, ladder, should_stop
+        self.equations, self.control, self.ladder, self.should_stop = (
+            equations,
+            control,
+            ladder,
+            should_stop,
+        )
         self.comm, self.size, self.alpha = equations.comm, len(equations.fixed), control.alpha
         self.jacobian = Jacobian(equations, self.alpha, control.linearise)
         self._preconditioner = Applying(np.copy)
@@ -73,7 +82,9 @@ class Newton:
         matrix = PETSc.Mat().createPython((sizes, sizes), self.jacobian, comm=self.comm).setUp()
         x, residual, lower, upper = (matrix.createVecRight() for _ in range(4))
         x.array[:] = self._with_control(y, p)
-        for vector, none, bound in zip((lower, upper), (-np.inf, np.inf), self.control.box, strict=True):
+        for vector, none, bound in zip(
+            (lower, upper), (-np.inf, np.inf), self.control.box, strict=True
+        ):
             bounds = np.concatenate([np.full(2 * self.size, none), bound])
             vector.array[:] = np.clip(bounds, PETSc.NINFINITY, PETSc.INFINITY)
         self._convergence = Convergence(self.equations, self.ladder, self.alpha, self._residual_of)
@@ -89,7 +100,10 @@ class Newton:
             # RSLS reads the options again whenever the active set changes.
             with inserted(_DEFAULTS, override=False):
                 snes.setFromOptions()
-                if (snes.getType(), snes.getKSP().getPC().getType()) != (_DEFAULTS["snes_type"], "python"):
+                if (snes.getType(), snes.getKSP().getPC().getType()) != (
+                    _DEFAULTS["snes_type"],
+                    "python",
+                ):
                     raise InputError(
                         "solver.options: snes_type and pc_type are fixed. "
                         "Choose solver.kind, or set stiffness_pc_type for the inner solver."
@@ -121,7 +135,9 @@ class Newton:
         return np.concatenate([y, p, self.control.unknowns(p)])
 
     def _residual_of(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.residual(np.concatenate([y, p, np.clip(self.control.unknowns(p), *self.control.box)]))
+        return self.residual(
+            np.concatenate([y, p, np.clip(self.control.unknowns(p), *self.control.box)])
+        )
 
     def _linearise(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         reword(f"Newton step {self._steps + 1}")
@@ -133,7 +149,9 @@ class Newton:
         ladder.match(matrix.control)
         try:
             self._preconditioner.function = ladder.preconditioner(matrix)
-        except SolverError as failure:  # PETSc would put its own error in its place. The next test ends the solve.
+        except (
+            SolverError
+        ) as failure:  # PETSc would put its own error in its place. The next test ends the solve.
             self._failure, self._preconditioner.function = failure, np.zeros_like
         if "ksp_type" not in self._given:
             # Where K is nearly singular, the residual of an exact solve can be too large for FGMRES to accept.
@@ -145,7 +163,9 @@ class Newton:
         enough = 0.03 * snes.getTolerances()[0] / error
         rtol = _COUPLED_STEP if ladder.coupled else min(_LOOSEST_STEP, max(error, enough))
         own = {"rtol": rtol, "max_it": ladder.patience}
-        ksp.setTolerances(**{name: value for name, value in own.items() if f"ksp_{name}" not in self._given})
+        ksp.setTolerances(
+            **{name: value for name, value in own.items() if f"ksp_{name}" not in self._given}
+        )
 
     def _search(self, snes: PETSc.SNES, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Shorten the step, and aim the control at its projection formula. PETSc subtracts the step."""
@@ -160,7 +180,10 @@ class Newton:
             first = -dot(self.comm, dp, snes.getFunction()[0].array_r[: self.size])
             change = dot(self.comm, dp, self.equations.state.apply(dy, precise=coupled))
             length = step_length(
-                lambda t: first + t * change + dot(self.comm, dp, self.control.load(p - t * dp) - load), first
+                lambda t: (
+                    first + t * change + dot(self.comm, dp, self.control.load(p - t * dp) - load)
+                ),
+                first,
             )
             dy *= length
             dp *= length
@@ -172,7 +195,9 @@ class Newton:
         if self._failure is not None:
             return _Reason.DIVERGED_MAX_IT
         tolerance, atol, stol, limit = snes.getTolerances()
-        reason = self._convergence.verdict(snes.getSolution().array_r, snes.getFunction()[0].array_r, tolerance)
+        reason = self._convergence.verdict(
+            snes.getSolution().array_r, snes.getFunction()[0].array_r, tolerance
+        )
         if reason != _Reason.ITERATING:
             return reason
         solution, step, residual = norms
@@ -181,7 +206,9 @@ class Newton:
         if iteration and step < stol * solution:
             return _Reason.CONVERGED_SNORM_RELATIVE
         self._stopped = self.should_stop()
-        return _Reason.DIVERGED_MAX_IT if self._stopped or self._steps >= limit else _Reason.ITERATING
+        return (
+            _Reason.DIVERGED_MAX_IT if self._stopped or self._steps >= limit else _Reason.ITERATING
+        )
 
     def _require_convergence(self, snes: PETSc.SNES) -> None:
         reason, steps = snes.getConvergedReason(), self._steps
@@ -189,7 +216,11 @@ class Newton:
             raise self._failure
         if self._stopped:
             raise StoppedError("stopped during a solve")
-        if reason in (_Reason.CONVERGED_FNORM_RELATIVE, _Reason.CONVERGED_FNORM_ABS, _Reason.CONVERGED_SNORM_RELATIVE):
+        if reason in (
+            _Reason.CONVERGED_FNORM_RELATIVE,
+            _Reason.CONVERGED_FNORM_ABS,
+            _Reason.CONVERGED_SNORM_RELATIVE,
+        ):
             return
         if reason == _Reason.DIVERGED_MAX_IT:
             error = self._convergence.error
@@ -210,4 +241,7 @@ class Newton:
 
 
 def _name(reasons: type, code: int) -> str:
-    return next((name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code), str(code))
+    return next(
+        (name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code),
+        str(code),
+    )

@@ -86,7 +86,9 @@ class Linearisations:
         return next_y, next_p
 
     def tangent(self, y: np.ndarray, p: np.ndarray | None = None, convex: bool = False) -> Tangent:
-        return Tangent(self._state(y), None if p is None else function(self._model.spaces.linear, p), convex)
+        return Tangent(
+            self._state(y), None if p is None else function(self._model.spaces.linear, p), convex
+        )
 
     def _newton(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """None unless every step is much shorter than the one before."""
@@ -97,7 +99,9 @@ class Linearisations:
             except SolverError:
                 return None
             change = self._change(y, next_y)
-            of_adjoint = largest(self._comm, np.abs(next_p - p)) / (largest(self._comm, np.abs([p, next_p])) or 1)
+            of_adjoint = largest(self._comm, np.abs(next_p - p)) / (
+                largest(self._comm, np.abs([p, next_p])) or 1
+            )
             if change * max(change, of_adjoint) <= _LEFT:
                 return next_y, next_p
             if not change < before / 2:
@@ -141,13 +145,19 @@ class Linearisations:
     ) -> _Feasible:
         """The cost is convex, so that of a mixture is at most the mixture of the costs."""
         for t in 0.5 ** np.arange(_MOST_HALVINGS):
-            load, cost = here.load + t * (aim.load - here.load), here.cost + t * (aim.cost - here.cost)
+            load, cost = (
+                here.load + t * (aim.load - here.load),
+                here.cost + t * (aim.cost - here.cost),
+            )
             try:
                 y = self.state_for(load, here.y)
             except SolverError:
                 continue
             # The objective's change is of second order, so rounding hides it for a short step.
-            if self._rise(observed, here.y, y) + cost - here.cost <= _SUFFICIENT * t * promised or t * change < 1e-6:
+            if (
+                self._rise(observed, here.y, y) + cost - here.cost <= _SUFFICIENT * t * promised
+                or t * change < 1e-6
+            ):
                 return _Feasible(y, here.p + t * (aim.p - here.p), load, cost)
         raise SolverError("the nonlinear problem did not converge: no step lowers the objective.")
 
@@ -168,7 +178,9 @@ class Linearisations:
             offset = residual - load_vector(self._fixed, form)
             slope = self._slope(state, form, y, step, offset)
             y = y - step_length(slope, -dot(self._comm, step, residual)) * step
-        raise SolverError("Newton's method found no state for a control. The loss may be unable to balance the load.")
+        raise SolverError(
+            "Newton's method found no state for a control. The loss may be unable to balance the load."
+        )
 
     def _slope(
         self, state: fd.Function, form: fd.Form, y: np.ndarray, step: np.ndarray, offset: np.ndarray
@@ -190,4 +202,6 @@ class Linearisations:
 
     def _rise(self, equations: Equations, y: np.ndarray, next_y: np.ndarray) -> float:
         """In the misfit that these equations have."""
-        return dot(self._comm, next_y - y, equations.mass @ ((y + next_y) / 2) - equations.target_load)
+        return dot(
+            self._comm, next_y - y, equations.mass @ ((y + next_y) / 2) - equations.target_load
+        )

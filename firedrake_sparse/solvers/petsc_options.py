@@ -20,7 +20,9 @@ def inserted(options: PetscOptions, *, override: bool) -> Iterator[None]:
     """Put options into PETSc's database for a while."""
     database = PETSc.Options()
     before = database.getAll()
-    changed = {name.lstrip("-"): value for name, value in options.items() if override or name not in before}
+    changed = {
+        name.lstrip("-"): value for name, value in options.items() if override or name not in before
+    }
     for name, value in changed.items():
         if _is_off(name, value):
             del database[name]
@@ -48,7 +50,9 @@ def count_as_used(name: str) -> None:
 
 def warn_of_unused(options: PetscOptions) -> None:
     """Only PETSc knows its options, and it ignores a mistyped one."""
-    names = [name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)]
+    names = [
+        name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)
+    ]
     names = [name for name in names if not name.startswith((CONTROL_ERROR, COUPLED))]
     if unused := [name for name in names if not PETSc.Options().used(name)]:
         warn("solver", f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.")

@@ -55,16 +55,24 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
 
     patch, coarse_fixed = model.patch, model.dirichlet.fixed
     control, beta = within_budget(model, solution.adjoint, solution.beta)
-    rows = np.array(equations.residuals(y, p, control_load(patch, control, space, fixed), precise=ladder.coupled))
+    rows = np.array(
+        equations.residuals(
+            y, p, control_load(patch, control, space, fixed), precise=ladder.coupled
+        )
+    )
     if curving.exists:
         u = patch.function(1, control.control_projection(patch.nodes(1)))
-        rows += [_where_finite(load_vector(fixed, form)) for form in _bending(model, solution, u, space)]
+        rows += [
+            _where_finite(load_vector(fixed, form)) for form in _bending(model, solution, u, space)
+        ]
     residual = np.concatenate([rows[0], rows[1] / math.sqrt(float(alpha))])
 
     # The residual is exact. The Jacobian need not be, and spreads the free set over each of its cells.
     derivative = control_derivative(model, control, 0, space, fixed)
     coarse = NewtonMatrix(
-        ladder.equations, float(alpha), control_derivative(model, control, 0, linear, coarse_fixed).load
+        ladder.equations,
+        float(alpha),
+        control_derivative(model, control, 0, linear, coarse_fixed).load,
     )
     matrix = NewtonMatrix(equations, float(alpha), derivative.load)
     ladder.match(coarse.control)
@@ -75,10 +83,17 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
     if anywhere(spaces.comm, remainder):
         # P2 adds a bubble to each edge. Those at a singular point, enlarged, pull on the P1 system as the rest would.
         factor = 2 * (embedding @ remainder)
-        at_vertices = (fd.Function(linear).interpolate(function(space, step)).dat.data_ro for step in steps)
-        bubbles = [factor * (step - embedding @ z) for step, z in zip(steps, at_vertices, strict=True)]
+        at_vertices = (
+            fd.Function(linear).interpolate(function(space, step)).dat.data_ro for step in steps
+        )
+        bubbles = [
+            factor * (step - embedding @ z) for step, z in zip(steps, at_vertices, strict=True)
+        ]
         pull = np.concatenate(
-            [inner.transposed(part) for part in blocks(matrix @ np.concatenate(bubbles), len(fixed))[:2]]
+            [
+                inner.transposed(part)
+                for part in blocks(matrix @ np.concatenate(bubbles), len(fixed))[:2]
+            ]
         )
         added = function(linear, blocks(_solve(coarse, pull, ladder), len(coarse_fixed))[1])
         change = change + embedding @ added.dat.data_ro
@@ -88,10 +103,20 @@ def newton_step(solution: Solution, ladder: Ladder, remainder: np.ndarray) -> Im
     return Improvement(adjoint, added, change, max(beta + derivative.beta(change), 0))
 
 
-def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.FunctionSpace) -> list[Form]:
+def _bending(
+    model: Model, solution: Solution, u: fd.Function, space: fd.FunctionSpace
+) -> list[Form]:
     """The change in the residual of each equation on the bent mesh, whose Dirichlet nodes have other data."""
-    state, observation, loads, V = model.state, model.observation, model.loads, model.curving.displacement
-    there, here = model.dirichlet.lifting(space, lambda datum: moved(datum, V)), model.dirichlet.lifting(space)
+    state, observation, loads, V = (
+        model.state,
+        model.observation,
+        model.loads,
+        model.curving.displacement,
+    )
+    there, here = (
+        model.dirichlet.lifting(space, lambda datum: moved(datum, V)),
+        model.dirichlet.lifting(space),
+    )
     lift = function(space, _where_finite(there.dat.data_ro - here.dat.data_ro))
     v, degree = fd.TestFunction(space), DATA_DEGREE[model.spaces.dim]
     misfit = observation.measure.restrict(solution.state) - loads.target.linear
@@ -107,7 +132,13 @@ def _bending(model: Model, solution: Solution, u: fd.Function, space: fd.Functio
         )
         + state.linearised(solution.state).form(lift, v),
         bending_residual(
-            state.adjoint(solution.state), solution.adjoint, misfit, observation.as_flux(solution.state), v, V, degree
+            state.adjoint(solution.state),
+            solution.adjoint,
+            misfit,
+            observation.as_flux(solution.state),
+            v,
+            V,
+            degree,
         )
         - observation.product(lift, v, degree),
     ]
@@ -118,14 +149,22 @@ def _where_finite(change: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(change), change, 0.0)
 
 
-def _solve(matrix: NewtonMatrix, residual: np.ndarray, ladder: Ladder, embedding: Matrix | None = None) -> np.ndarray:
-    while (step := _gmres(matrix, residual, ladder.preconditioner(matrix, embedding), ladder.patience)) is None:
+def _solve(
+    matrix: NewtonMatrix, residual: np.ndarray, ladder: Ladder, embedding: Matrix | None = None
+) -> np.ndarray:
+    while (
+        step := _gmres(matrix, residual, ladder.preconditioner(matrix, embedding), ladder.patience)
+    ) is None:
         if not ladder.climb():
-            raise SolverError("the linear solve for the estimate of the control's error did not converge.")
+            raise SolverError(
+                "the linear solve for the estimate of the control's error did not converge."
+            )
     return step
 
 
-def _gmres(matrix: NewtonMatrix, residual: np.ndarray, preconditioner: Solve, limit: int) -> np.ndarray | None:
+def _gmres(
+    matrix: NewtonMatrix, residual: np.ndarray, preconditioner: Solve, limit: int
+) -> np.ndarray | None:
     """It ends on the preconditioned residual, with y and p each in units of its own step. None if it fails."""
     comm, sizes = matrix.equations.comm, (len(residual), PETSc.DECIDE)
     rest = guess = preconditioner(residual)

@@ -46,9 +46,13 @@ def weigh_by_sensitivity(model: Model, solver: str) -> None:
     patch = model.patch
     sizes = patch.sizes if patch.acts is None else patch.sizes * patch.acts
     weight = np.sqrt(squares)
-    integral = dot(spaces.comm, sizes, patch.at_corners(function(spaces.linear, weight)).mean(axis=0))
+    integral = dot(
+        spaces.comm, sizes, patch.at_corners(function(spaces.linear, weight)).mean(axis=0)
+    )
     if not integral > 0:
-        raise InputError("beta_weight: the sensitivity is zero, since no control shows in what is observed.")
+        raise InputError(
+            "beta_weight: the sensitivity is zero, since no control shows in what is observed."
+        )
     model.sensitivity.dat.data_wo[:] = weight * total(spaces.comm, sizes) / integral
 
 
@@ -66,7 +70,9 @@ def _observations(model: Model) -> Iterator[np.ndarray]:
 
 def _at_sensors(sensors: Sensors, space: fd.FunctionSpace) -> Iterator[np.ndarray]:
     count = len(sensors.points)
-    groups = np.arange(count) if count <= _MOST_GROUPS else _groups(MPI.COMM_SELF, sensors.points)[0]
+    groups = (
+        np.arange(count) if count <= _MOST_GROUPS else _groups(MPI.COMM_SELF, sensors.points)[0]
+    )
     sources = sensors.sources(space)
     for group in np.unique(groups[sensors.weights > 0]):
         weights = sensors.weights * (groups == group)

@@ -31,7 +31,8 @@ class SplitControl:
         )
         control, w = scheme.control, fd.TestFunction(self.space)
         self._coupling = Matrix(
-            scheme.action(fd.TrialFunction(self.space), fd.TestFunction(scheme.spaces.linear)), fixed
+            scheme.action(fd.TrialFunction(self.space), fd.TestFunction(scheme.spaces.linear)),
+            fixed,
         )
         weights = assemble_vector(scheme.cost_product(1, w)).copy()
         self._size = len(weights)
@@ -53,8 +54,15 @@ class SplitControl:
 
         varying = scheme.varying_bounds()
         bounds = {
-            key: varying[key].dat.data_ro[self._nodes] if key in varying else none if bound is None else float(bound)
-            for key, bound, none in (("lower", control.lower, -np.inf), ("upper", control.upper, np.inf))
+            key: varying[key].dat.data_ro[self._nodes]
+            if key in varying
+            else none
+            if bound is None
+            else float(bound)
+            for key, bound, none in (
+                ("lower", control.lower, -np.inf),
+                ("upper", control.upper, np.inf),
+            )
         }
         self.upper = np.where(self.acts, bounds["upper"], 0.0)
         self.lower = np.minimum(np.where(self.acts, bounds["lower"], 0.0), self.upper)
@@ -64,7 +72,12 @@ class SplitControl:
         )
         if control.budget is not None:
             require_affordable(
-                dot(self._comm, self.weights * self._prices, np.abs(np.clip(0, self.lower, self.upper))), control.budget
+                dot(
+                    self._comm,
+                    self.weights * self._prices,
+                    np.abs(np.clip(0, self.lower, self.upper)),
+                ),
+                control.budget,
             )
 
     @property
@@ -95,7 +108,10 @@ class SplitControl:
                 ), lambda: -dot(self._comm, costs, is_free * self._prices) / self.alpha
 
             self._beta = beta_for(
-                budget, spending, self._beta, largest(self._comm, highest_ratio(np.abs(average), self._prices))
+                budget,
+                spending,
+                self._beta,
+                largest(self._comm, highest_ratio(np.abs(average), self._prices)),
             )
         return self._beta * self._prices
 
@@ -108,9 +124,9 @@ class SplitControl:
 
     def residual(self, p: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         positive, negative = np.split(u, 2)
-        return self._coupling @ self._everywhere(positive - negative), np.tile(self._divisors, 2) * (
-            u - self.unknowns(p)
-        )
+        return self._coupling @ self._everywhere(positive - negative), np.tile(
+            self._divisors, 2
+        ) * (u - self.unknowns(p))
 
     def load(self, p: np.ndarray) -> np.ndarray:
         average = self.average(p)
@@ -131,7 +147,9 @@ class SplitControl:
             return rows / alpha
 
         return Linearisation(
-            load=lambda _, du: self._coupling @ self._everywhere(np.bincount(node, sign * du, size)),
+            load=lambda _, du: (
+                self._coupling @ self._everywhere(np.bincount(node, sign * du, size))
+            ),
             coupling=coupling,
             diagonal=self._divisors[node],
             condensed=lambda: self._coupling.gram(
@@ -142,12 +160,16 @@ class SplitControl:
 
     def vanishing_beta(self, p: np.ndarray) -> np.ndarray:
         strengths = np.abs(self.average(p))
-        return np.where((self._prices == 0) & (strengths > 0), np.inf, highest_ratio(strengths, self._prices))
+        return np.where(
+            (self._prices == 0) & (strengths > 0), np.inf, highest_ratio(strengths, self._prices)
+        )
 
     def gap(self, p: np.ndarray) -> float:
         price = self._price(average := self.average(p))
         pull = projection.control(average, 1.0, price, None, None)
-        return self.weights @ (pull * (np.where(pull > 0, self.upper, self.lower) - self._project(average, price)))
+        return self.weights @ (
+            pull * (np.where(pull > 0, self.upper, self.lower) - self._project(average, price))
+        )
 
     def optimal(self, adjoint: fd.Function) -> OptimalControl:
         patch, spaces = self._patch, self._patch.spaces
@@ -155,12 +177,26 @@ class SplitControl:
         u = self._project(average, price)
         subgradient = projection.subgradient(average, price) if self._beta else np.zeros_like(u)
         is_bound = (u != 0) & ((u == self.lower) | (u == self.upper))
-        *fields, at_bound = (function(self.space, self._everywhere(values)) for values in (u, subgradient, is_bound))
+        *fields, at_bound = (
+            function(self.space, self._everywhere(values)) for values in (u, subgradient, is_bound)
+        )
         if patch.acts is not None and self.space == spaces.linear:
             # Continuous in the region, and cut off at its edge.
-            fields = [function(spaces.broken_linear, (spaces.at_corners(field) * patch.acts).T) for field in fields]
-        norms = self.weights @ u**2, self.weights @ np.abs(u), self.weights @ np.abs(self._prices * u)
+            fields = [
+                function(spaces.broken_linear, (spaces.at_corners(field) * patch.acts).T)
+                for field in fields
+            ]
+        norms = (
+            self.weights @ u**2,
+            self.weights @ np.abs(u),
+            self.weights @ np.abs(self._prices * u),
+        )
         support = patch.sizes @ patch.at_corners(fields[0]).any(axis=0)
         return OptimalControl(
-            fields[0], fields[1], *norms, support, self._beta, at_bound=patch.at_corners(at_bound).mean(axis=0)
+            fields[0],
+            fields[1],
+            *norms,
+            support,
+            self._beta,
+            at_bound=patch.at_corners(at_bound).mean(axis=0),
         )

@@ -76,7 +76,9 @@ def solve(
         return discrete.solve()
 
 
-def checked_model(problem: Problem, mesh: fd.MeshGeometry, solver: str, coarser: Model | None = None) -> Model:
+def checked_model(
+    problem: Problem, mesh: fd.MeshGeometry, solver: str, coarser: Model | None = None
+) -> Model:
     """A model that is ready to be solved. It shares the files that a `coarser` one has read."""
     model = Model(problem, mesh, coarser.library if coarser else None)
     check_data(model, first=coarser is None)
@@ -96,8 +98,15 @@ def assembled_control(scheme: Scheme) -> AssembledControl:
 class System:
     """The assembled optimality system, with its linear solvers. `guess` is a state and an adjoint to start from."""
 
-    def __init__(self, model: Model, scheme: str, solver: str, guess: Sequence[fd.Function] | None = None) -> None:
-        self.model, self.scheme, self._solver, self._guess = model, SCHEMES[scheme](model), solver, guess
+    def __init__(
+        self, model: Model, scheme: str, solver: str, guess: Sequence[fd.Function] | None = None
+    ) -> None:
+        self.model, self.scheme, self._solver, self._guess = (
+            model,
+            SCHEMES[scheme](model),
+            solver,
+            guess,
+        )
         self.control = assembled_control(self.scheme)
         self._is_linear = not model.state.nonlinearities
         self.equations = Equations(
@@ -123,11 +132,19 @@ class System:
         """The optimum of the equations as they are linearised now, from y and p."""
         found = Newton(self.equations, self.control, self.ladder, self._should_stop).run(y, p)
         self._iterations += found.newton_iterations, found.krylov_iterations
-        return np.where(self.equations.fixed, 0.0, found.y), np.where(self.equations.fixed, 0.0, found.p)
+        return np.where(self.equations.fixed, 0.0, found.y), np.where(
+            self.equations.fixed, 0.0, found.p
+        )
 
     def control_of(self, p: np.ndarray) -> tuple[np.ndarray, float]:
-        control, found = self.model.control, self.control.optimal(function(self.model.spaces.linear, p))
-        cost = float(control.alpha) / 2 * found.square + (self.model.problem.beta or 0) * found.weighted
+        control, found = (
+            self.model.control,
+            self.control.optimal(function(self.model.spaces.linear, p)),
+        )
+        cost = (
+            float(control.alpha) / 2 * found.square
+            + (self.model.problem.beta or 0) * found.weighted
+        )
         return self.control.load(p), total(self.equations.comm, cost)
 
     def solve(self, should_stop: Callable[[], bool] = lambda: False) -> Solution:
@@ -142,7 +159,10 @@ class System:
             step = towards_zero(self._step, float(model.control.alpha) or self._first_alpha(), y, p)
             y, p = step.y, step.p
             model.control.alpha.assign(step.alpha)
-        state, adjoint = function(spaces.linear, lifting + y, "state"), function(spaces.linear, p, "adjoint")
+        state, adjoint = (
+            function(spaces.linear, lifting + y, "state"),
+            function(spaces.linear, p, "adjoint"),
+        )
         found = self.control.optimal(adjoint)
         found.control.rename("control")
         found.subgradient.rename("subgradient")
@@ -165,7 +185,9 @@ class System:
             control_l1=total(comm, found.magnitude),
             support=total(comm, found.support) / model.patch.size,
             beta=found.beta if step is None or self._would_more_help(step, found.beta) else 0.0,
-            optimality_gap=None if step is None else min(step.gap, step.objective),  # No objective is negative.
+            optimality_gap=None
+            if step is None
+            else min(step.gap, step.objective),  # No objective is negative.
             _actuators=lambda: actuators,
             _model=lambda: model,
         )
@@ -178,22 +200,33 @@ class System:
     def _optimum(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._is_linear:
             return self.optimise(y, p)
-        return Linearisations(self).run(y, p, is_warm=bool(self._guess) or bool(self._iterations.any()))
+        return Linearisations(self).run(
+            y, p, is_warm=bool(self._guess) or bool(self._iterations.any())
+        )
 
     def _first_alpha(self) -> float:
         """One at which the adjoint without a control would just take the control to a bound.
 
         A bound may be far beyond any sensible control, so α is also kept where the coupling is mild.
         """
-        model, equations, ladder, comm = self.model, self.equations, self.ladder, self.equations.comm
-        p = ladder.adjoint_stiffness(equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load)
+        model, equations, ladder, comm = (
+            self.model,
+            self.equations,
+            self.ladder,
+            self.equations.comm,
+        )
+        p = ladder.adjoint_stiffness(
+            equations.mass @ ladder.stiffness(equations.source_load) - equations.target_load
+        )
         direction = model.kinks.controlled_corners(function(model.spaces.linear, p))
         strength = largest(comm, np.abs(direction))
         reach = max(largest(comm, np.abs(np.asarray(bound))) for bound in model.kinks.corner_bounds)
         if not (strength and reach):
             return 1.0
         response = ladder.stiffness(~equations.fixed * model.patch.load(direction))
-        coupling = self._observed_square(response) / dot(comm, model.patch.sizes, mean_square(direction))
+        coupling = self._observed_square(response) / dot(
+            comm, model.patch.sizes, mean_square(direction)
+        )
         return max(strength / reach, coupling / _MILD_COUPLING)
 
     def _observed_square(self, y: np.ndarray) -> float:
@@ -202,7 +235,11 @@ class System:
     def _step(self, alpha: float, start: np.ndarray, p: np.ndarray, may_be_rough: bool) -> Step:
         model, comm = self.model, self.equations.comm
         model.control.alpha.assign(alpha)
-        rough = Linearisations(self).one_step(start, p) if may_be_rough and not self._is_linear else None
+        rough = (
+            Linearisations(self).one_step(start, p)
+            if may_be_rough and not self._is_linear
+            else None
+        )
         y, p = rough or self._optimum(start, p)
         state = function(model.spaces.linear, self.equations.lifting.dat.data_ro + y)
         found = self.control.optimal(function(model.spaces.linear, p))
@@ -213,7 +250,8 @@ class System:
             y=y,
             p=p,
             objective=cost + model.misfit(state),
-            gain=abs(dot(comm, p, load) + cost) + self._observed_square(self.ladder.stiffness(load)) / 2,
+            gain=abs(dot(comm, p, load) + cost)
+            + self._observed_square(self.ladder.stiffness(load)) / 2,
             gap=max(total(comm, self.control.gap(p)), 0),
             square=total(comm, found.square),
             change=self._observed_square(y - start),
@@ -241,15 +279,25 @@ class System:
     def vanishing_beta(self) -> float:
         """max |p₀|, for the adjoint p₀ at u = 0."""
         y = self.uncontrolled()
-        if self.ladder.is_shifted and not self._is_linear:  # It may be singular in truth, and then no β is enough.
-            raise SolverError("the state equation's derivative is singular where there is no control.")
-        p = self.ladder.solve_unshifted(self.equations.mass @ y - self.equations.target_load, transposed=True)
+        if (
+            self.ladder.is_shifted and not self._is_linear
+        ):  # It may be singular in truth, and then no β is enough.
+            raise SolverError(
+                "the state equation's derivative is singular where there is no control."
+            )
+        p = self.ladder.solve_unshifted(
+            self.equations.mass @ y - self.equations.target_load, transposed=True
+        )
         return largest(self.equations.comm, self.control.vanishing_beta(p))
 
 
 @contextmanager
 def system(
-    model: Model, scheme: str, solver: str, options: PetscOptions | None, guess: Sequence[fd.Function] | None = None
+    model: Model,
+    scheme: str,
+    solver: str,
+    options: PetscOptions | None,
+    guess: Sequence[fd.Function] | None = None,
 ) -> Iterator[System]:
     """A system that lives under these PETSc options, and whose factors are freed at the end."""
     discrete = None
@@ -261,9 +309,13 @@ def system(
                 warn_of_unused(options)
     except PETSc.Error as error:
         if error.ierr in _BAD_OPTION:
-            raise InputError(f"solver.options: PETSc refused an option: {str(error).rpartition('] ')[2]}") from error
+            raise InputError(
+                f"solver.options: PETSc refused an option: {str(error).rpartition('] ')[2]}"
+            ) from error
         if error.ierr == _OUT_OF_MEMORY and model.spaces.comm.size == 1:
-            raise SolverError("PETSc ran out of memory. Use --solver iterative, or more nodes.") from error
+            raise SolverError(
+                "PETSc ran out of memory. Use --solver iterative, or more nodes."
+            ) from error
         raise
     finally:
         if discrete is not None:

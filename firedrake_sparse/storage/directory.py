@@ -14,13 +14,29 @@ from ..inputs.settings import Settings, flattened, names_a_file, table_with
 from ..inputs.values import Tables
 from .writing import FORMAT_VERSION, replacing, write_text
 
-HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = "history.csv", "summary.json", "problem.toml", "solution.pvd", "report.html"
+HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = (
+    "history.csv",
+    "summary.json",
+    "problem.toml",
+    "solution.pvd",
+    "report.html",
+)
 ACTUATORS = "actuators.csv"
 MANIFEST, TABLE = "sweep.json", "sweep.csv"
 CHECKPOINT = Path("checkpoint", "level.npz")
 # The copy of a user's mesh or geometry file is in the first. Each field's is in a folder of its name in the second.
 _DOMAIN, _DATA = "domain", "data"
-_RUN_FILES = (SUMMARY, HISTORY, ACTUATORS, PROBLEM, FIELDS, REPORT, "solution", "checkpoint", _DOMAIN)
+_RUN_FILES = (
+    SUMMARY,
+    HISTORY,
+    ACTUATORS,
+    PROBLEM,
+    FIELDS,
+    REPORT,
+    "solution",
+    "checkpoint",
+    _DOMAIN,
+)
 # Pictures that a report may have drawn, as PNG or PDF.
 FIGURES = (
     *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
@@ -59,19 +75,29 @@ def _is_ours(path: Path, key: str) -> bool:
 
 def _require_absent(directory: Path, kind: str, names: Iterable[str]) -> None:
     if taken := [name for name in names if (directory / name).exists()]:
-        raise InputError(f"--out: {directory} holds no {kind}, but has {', '.join(taken)}. Choose another directory.")
+        raise InputError(
+            f"--out: {directory} holds no {kind}, but has {', '.join(taken)}. Choose another directory."
+        )
 
 
 def is_sweep(directory: Path) -> bool:
     """False for a run. Anything else is refused."""
     if not directory.is_dir():
-        raise InputError(f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}.")
+        raise InputError(
+            f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}."
+        )
     if (directory / MANIFEST).is_file():
         return True
     if (directory / SUMMARY).is_file():
         return False
-    hint = " If its runs are a sweep's, run sweep --collect first." if any(directory.glob(f"*/{SUMMARY}")) else ""
-    raise InputError(f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}")
+    hint = (
+        " If its runs are a sweep's, run sweep --collect first."
+        if any(directory.glob(f"*/{SUMMARY}"))
+        else ""
+    )
+    raise InputError(
+        f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}"
+    )
 
 
 def require_run(directory: Path) -> Path:
@@ -95,7 +121,9 @@ def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
         if path.is_dir():
             found[key] = {copy / CHECKPOINT: path / CHECKPOINT}
         else:
-            found[key] = {copy: path} | {copy.parent / name: path.parent / name for name in companions(path)}
+            found[key] = {copy: path} | {
+                copy.parent / name: path.parent / name for name in companions(path)
+            }
     return found
 
 
@@ -103,7 +131,10 @@ def _copies(settings: Settings) -> dict[str, tuple[Path, Path]]:
     found = {}
     for key, value in flattened(settings.tables):
         if names_a_file(key, value):
-            path, folder = Path(str(value)), Path(_DATA) if key == "problem.sensors" else Path(*key.split(".")[:-1])
+            path, folder = (
+                Path(str(value)),
+                Path(_DATA) if key == "problem.sensors" else Path(*key.split(".")[:-1]),
+            )
             found[key] = path, folder if path.is_dir() else folder / path.name
     return found
 
@@ -121,11 +152,17 @@ def require_room_for_inputs(directory: Path, settings: Settings, is_run: bool) -
     """A run's copies must replace no file of a user's, and its results no input of its own."""
     for key, files in input_files(settings).items():
         for copy, original in files.items():
-            if original.resolve() in [(directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)]:
+            if original.resolve() in [
+                (directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)
+            ]:
                 raise InputError(
                     f"{key}: is a result in {directory}, which this run would replace. Give another --out."
                 )
-            if not is_run and (directory / copy).exists() and (directory / copy).resolve() != original.resolve():
+            if (
+                not is_run
+                and (directory / copy).exists()
+                and (directory / copy).resolve() != original.resolve()
+            ):
                 _require_absent(directory, "run", [str(copy)])
 
 
@@ -142,5 +179,6 @@ def write_problem(directory: Path, settings: Settings) -> None:
             with path.open("rb") as original, replacing(directory / name) as copy:
                 shutil.copyfileobj(original, copy)
     write_text(
-        directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(portable_tables(settings))}"
+        directory / PROBLEM,
+        f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(portable_tables(settings))}",
     )

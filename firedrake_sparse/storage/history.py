@@ -54,11 +54,22 @@ def figure_in(row: Mapping[str, object], column: str) -> float | None:
 
 
 def read_history(path: Path) -> list[Row]:
-    rows = (dict.fromkeys(LATER, "") | row for row in csv.DictReader(decode(read_bytes(path, 10**9)).splitlines()))
+    rows = (
+        dict.fromkeys(LATER, "") | row
+        for row in csv.DictReader(decode(read_bytes(path, 10**9)).splitlines())
+    )
     try:
         return [
-            cast(Row, {name: (int if name in COUNTS else float)(row[name]) if row[name] else None for name in COLUMNS})
+            cast(
+                Row,
+                {
+                    name: (int if name in COUNTS else float)(row[name]) if row[name] else None
+                    for name in COLUMNS
+                },
+            )
             for row in rows
         ]
     except (KeyError, ValueError) as error:
-        raise InputError(f"{path}: is not a history as firedrake-sparse writes it ({error!r}).") from None
+        raise InputError(
+            f"{path}: is not a history as firedrake-sparse writes it ({error!r})."
+        ) from None

@@ -26,12 +26,17 @@ def digests(settings: Settings) -> dict[str, str]:
         except OSError as error:
             raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
 
-    return {key: " ".join(digest(key, path) for path in own.values()) for key, own in input_files(settings).items()}
+    return {
+        key: " ".join(digest(key, path) for path in own.values())
+        for key, own in input_files(settings).items()
+    }
 
 
 def same_settings(stored: Settings, wanted: Settings) -> bool:
     """But for the indicator, which `keeps_indicator` compares."""
-    old, new = (_entries(portable_tables(each)) for each in (stored, with_marking_of(wanted, stored.tables)))
+    old, new = (
+        _entries(portable_tables(each)) for each in (stored, with_marking_of(wanted, stored.tables))
+    )
     return old == new and digests(stored) == digests(wanted)
 
 
@@ -40,7 +45,10 @@ def keeps_indicator(settings: Settings, record: Mapping[str, object]) -> bool:
 
     Format 1 had no such key, so its runs keep theirs even where a built-in problem now names another.
     """
-    return record.get("began_in_format", 1) == 1 or settings.options.indicator in (None, record["indicator"])
+    return record.get("began_in_format", 1) == 1 or settings.options.indicator in (
+        None,
+        record["indicator"],
+    )
 
 
 def require_same_problem(settings: Settings, stored: Snapshot) -> None:
@@ -74,7 +82,9 @@ def require_same_problem(settings: Settings, stored: Snapshot) -> None:
 def _entries(tables: Tables) -> dict[str, Value]:
     """Order matters twice: the later of two Dirichlet sides gives their common value, and it numbers the regions."""
     conditions = cast(Tables, tables.get("boundary", {}))
-    sides: list[Value] = [tag for tag, side in conditions.items() if "dirichlet" in side and tag != DEFAULT]
+    sides: list[Value] = [
+        tag for tag, side in conditions.items() if "dirichlet" in side and tag != DEFAULT
+    ]
     regions: list[Value] = list(cast(dict, tables["domain"].get("regions", {})))
     entries = {key: value for key, value in flattened(tables) if key != "adapt.indicator"}
     # A controlled side is insulated whether or not its table says so.

@@ -22,14 +22,21 @@ def outcome(out: Path, case: Case) -> Outcome:
     summary = read_json(directory / SUMMARY) if (directory / SUMMARY).exists() else {}
     status = summary.get("status")
     if status == "finished" and not (
-        same_settings(read_settings(directory / PROBLEM), case.settings) and keeps_indicator(case.settings, summary)
+        same_settings(read_settings(directory / PROBLEM), case.settings)
+        and keeps_indicator(case.settings, summary)
     ):
         status = None
     status = status if status in ("finished", "failed") else "pending"
     # A run of format 1 keeps its columns, and so a finished sweep of such runs stays as it is.
     columns = [name for name in COLUMNS if name not in LATER or summary.get("format_version") != 1]
     figures = dict.fromkeys(columns) | (summary.get("last_level") or {})
-    return {**case.values, "status": status, **figures, "directory": case.name, "message": summary.get("message")}
+    return {
+        **case.values,
+        "status": status,
+        **figures,
+        "directory": case.name,
+        "message": summary.get("message"),
+    }
 
 
 def warning_codes(out: Path, case: Case) -> list[str]:

@@ -35,18 +35,28 @@ def against_coarser(rows: Sequence[Row], negligible: Negligible | None = None) -
     other = coarser[-1]
     has_control = max(last["control_l1"], other["control_l1"]) > negligible.power
     changes = {
-        "the misfit": _change(abs(last["cost_misfit"]) ** 0.5, abs(other["cost_misfit"]) ** 0.5, negligible.misfit),
+        "the misfit": _change(
+            abs(last["cost_misfit"]) ** 0.5, abs(other["cost_misfit"]) ** 0.5, negligible.misfit
+        ),
         "the power": _change(last["control_l1"], other["control_l1"], negligible.power),
         "the actuators' size": _change(last["support"], other["support"]) if has_control else 0.0,
     }
-    moving = [f"{name} changed by {change:.1%}" for name, change in changes.items() if change > UNSETTLED]
+    moving = [
+        f"{name} changed by {change:.1%}" for name, change in changes.items() if change > UNSETTLED
+    ]
     misfit, power, size = changes.values()
-    text = f"From {other['ndof']:,} to {last['ndof']:,} unknowns, the misfit changed by {misfit:.1%}, "
+    text = (
+        f"From {other['ndof']:,} to {last['ndof']:,} unknowns, the misfit changed by {misfit:.1%}, "
+    )
     text += f"the power by {power:.1%} and the actuators' size by {size:.1%}."
     before = other.get("actuators")
     now = last.get("actuators")
     if before is not None and has_control:
-        text += " Their number stayed." if before == now else f" Their number went from {before} to {now}."
+        text += (
+            " Their number stayed."
+            if before == now
+            else f" Their number went from {before} to {now}."
+        )
         if before != now:
             moving.append(f"the number of actuators went from {before} to {now}")
     return Comparison(text, moving)

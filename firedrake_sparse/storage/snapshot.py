@@ -27,7 +27,7 @@ _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
 
 
 @dataclass(frozen=True)
-class Field:
+class StoredField:
     """`at` is "vertices", "cells", "corners" or "facets".
 
     The last two have the shape of the mesh's cells, where a facet stands in the place of the corner opposite.
@@ -70,7 +70,7 @@ class Snapshot:
     history: list[Row]
     progress: Progress
     mesh: MeshArrays
-    fields: dict[str, Field]
+    fields: dict[str, StoredField]
     first: FirstMesh
     # The cells that were marked in each refinement so far. A level may have several.
     marks: list[np.ndarray]
@@ -104,10 +104,14 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
 
 def read_snapshot(directory: Path) -> Snapshot:
     with _opened(directory) as (record, arrays):
-        regions, boundaries = (tuple(map(Group.from_record, record[kind])) for kind in ("regions", "boundaries"))
+        regions, boundaries = (
+            tuple(map(Group.from_record, record[kind])) for kind in ("regions", "boundaries")
+        )
         mesh, first = (
             MeshArrays(
-                **{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS}, regions=regions, boundaries=boundaries
+                **{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS},
+                regions=regions,
+                boundaries=boundaries,
             )
             for prefix in ("mesh", "first")
         )
@@ -118,11 +122,22 @@ def read_snapshot(directory: Path) -> Snapshot:
             history=record["history"],
             progress=_progress(record),
             mesh=mesh,
-            fields={name: Field(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()},
+            fields={
+                name: StoredField(at, arrays[f"field_{name}"])
+                for name, at in record["fields"].items()
+            },
             first=FirstMesh(
-                first, vol, record["splines"], frame, arrays.get("first_surface"), tuple(record.get("sizes", ()))
+                first,
+                vol,
+                record["splines"],
+                frame,
+                arrays.get("first_surface"),
+                tuple(record.get("sizes", ())),
             ),
-            marks=[arrays[f"marks_{level}"] for level in range(sum(n.startswith("marks_") for n in arrays.files))],
+            marks=[
+                arrays[f"marks_{level}"]
+                for level in range(sum(n.startswith("marks_") for n in arrays.files))
+            ],
         )
 
 
@@ -130,9 +145,16 @@ def _progress(record: dict[str, Any]) -> Progress:
     """Format 1 had no adapt.indicator: a control tolerance chose `control`, and anything else `paper`."""
     if record["format_version"] > 1:
         return record["progress"]
-    indicator = "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
+    indicator = (
+        "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
+    )
     # Its estimate of the control's error was blind to curves and singular points, so it vouches for nothing now.
-    added = {"indicator": indicator, "began_in_format": 1, "forecast": {"trusted": False}, "domain_unchecked": True}
+    added = {
+        "indicator": indicator,
+        "began_in_format": 1,
+        "forecast": {"trusted": False},
+        "domain_unchecked": True,
+    }
     return record["progress"] | added
 
 
@@ -149,7 +171,9 @@ def _opened(directory: Path) -> Iterator[tuple[dict[str, Any], np.lib.npyio.NpzF
     path = directory / CHECKPOINT
     if not path.is_file():
         require_run(directory)
-        raise InputError(f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false.")
+        raise InputError(
+            f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false."
+        )
     try:
         with np.load(path, allow_pickle=False) as arrays:
             yield versioned(json.loads(arrays["record"].tobytes()), path), arrays

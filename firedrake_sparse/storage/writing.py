@@ -34,7 +34,11 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, record: Mapping[str, object]) -> None:
-    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, ensure_ascii=False) + "\n")
+    write_text(
+        path,
+        json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, ensure_ascii=False)
+        + "\n",
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:

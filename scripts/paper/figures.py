@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.figure import Figure
 
-from firedrake_sparse.inputs.options import PARTS, SCHEMES
-from firedrake_sparse.reports.curves import ORDERS
+from firedrake_sparse.inputs.options import PARTS
+from firedrake_sparse.inputs.schemes import SCHEMES
 
 
 def draw_all(cases, out):
@@ -28,14 +28,20 @@ def _grid(rows, columns, title):
 
 
 def _chosen(cases, **wanted):
-    return [case for case in cases if all(getattr(case, name) == value for name, value in wanted.items())]
+    return [
+        case
+        for case in cases
+        if all(getattr(case, name) == value for name, value in wanted.items())
+    ]
 
 
 def _curves(axes, label, curves, scheme=None):
     """Each curve is a name, a case and a column. With a scheme, the axes are logarithmic and get its slope."""
     drawn = []
     for colour, (name, case, column) in enumerate(curves):
-        points = np.array([(row["ndof"], row[column]) for row in case.history if row[column] and row["ndof"]])
+        points = np.array(
+            [(row["ndof"], row[column]) for row in case.history if row[column] and row["ndof"]]
+        )
         if len(points):
             axes.plot(*points.T, "o-", color=f"C{colour}", markersize=2.5, linewidth=1, label=name)
             drawn.append(points)
@@ -45,10 +51,16 @@ def _curves(axes, label, curves, scheme=None):
         return
     axes.set(xscale="log", xlabel="Ndof", ylabel=label)
     if scheme:
-        (ndof, value), power = np.concatenate(drawn).T, Fraction(ORDERS[scheme], 2)
+        (ndof, value), power = np.concatenate(drawn).T, Fraction(SCHEMES[scheme].order, 2)
         span = ndof.max() * np.array([0.01, 1])
         below_all = (value * ndof ** float(power))[ndof >= span[0]].min() / 2
-        axes.plot(span, below_all / span ** float(power), "k--" if power < 1 else "k:", lw=1, label=f"slope −{power}")
+        axes.plot(
+            span,
+            below_all / span ** float(power),
+            "k--" if power < 1 else "k:",
+            lw=1,
+            label=f"slope −{power}",
+        )
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.15 * max(points[:, 1].max() for points in drawn))
@@ -64,13 +76,17 @@ def _legend(figure):
 
 
 def _over_parameters(cases, scheme):
-    figure, grid = _grid(5, 4, f"Example 1, {scheme}: over α at β = 0.7 (left), and over β at α = 0.001 (right)")
+    figure, grid = _grid(
+        5, 4, f"Example 1, {scheme}: over α at β = 0.7 (left), and over β at α = 0.001 (right)"
+    )
     for columns, parameter in ((grid[:, :2], "alpha"), (grid[:, 2:], "beta")):
         swept = _chosen(cases, sweep=f"example1-{parameter}", scheme=scheme)
         for row, part in zip(columns, ("", *PARTS), strict=True):
             for axes, kind in zip(row, ("error", "estimator"), strict=True):
                 column = f"{kind}_{part}".rstrip("_")
-                curves = [(f"α or β = {getattr(case, parameter):g}", case, column) for case in swept]
+                curves = [
+                    (f"α or β = {getattr(case, parameter):g}", case, column) for case in swept
+                ]
                 _curves(axes, f"{kind}, {part or 'total'}", curves, scheme)
     return _legend(figure)
 
@@ -98,7 +114,9 @@ def _uniform_and_adaptive(cases):
 
 def _contributions(cases):
     figure, grid = _grid(4, 3, "Example 2: each contribution")
-    panels = [(marking, kind) for marking in ("uniform", "maximum") for kind in ("error", "estimator")]
+    panels = [
+        (marking, kind) for marking in ("uniform", "maximum") for kind in ("error", "estimator")
+    ]
     for column, scheme in zip(grid.T, SCHEMES, strict=True):
         for axes, (marking, kind) in zip(column, panels, strict=True):
             (case,) = _chosen(cases, example="example2", scheme=scheme, marking=marking)

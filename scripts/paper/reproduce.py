@@ -17,7 +17,7 @@ from figures import draw_all
 
 from firedrake_sparse.common.subprocesses import python_module
 from firedrake_sparse.inputs.cases import read_cases
-from firedrake_sparse.inputs.options import SCHEMES
+from firedrake_sparse.inputs.schemes import SCHEMES
 from firedrake_sparse.inputs.settings import read_settings
 from firedrake_sparse.storage.history import read_history
 from firedrake_sparse.storage.outcomes import outcome
@@ -36,7 +36,17 @@ FITTED = 1 / 30
 # The max_dofs of a case that the sweep's limit stopped short: a level can have four times the Ndof of the one before.
 LIFTED = 10**8
 SLURM = Path(__file__).parents[2] / "slurm"
-COLUMNS = ("example", "scheme", "marking", "alpha", "beta", "ndof", "error_rate", "estimator_rate", "effectivity")
+COLUMNS = (
+    "example",
+    "scheme",
+    "marking",
+    "alpha",
+    "beta",
+    "ndof",
+    "error_rate",
+    "estimator_rate",
+    "effectivity",
+)
 
 
 @dataclass
@@ -52,15 +62,24 @@ class Case:
     def row(self):
         last = self.history[-1]
         fine = [level for level in self.history if level["ndof"] >= FITTED * last["ndof"]]
-        logs = {name: np.log([level[name] for level in fine]) for name in ("ndof", "error", "estimator")}
-        rates = {f"{name}_rate": float(np.polyfit(logs["ndof"], logs[name], 1)[0]) for name in ("error", "estimator")}
+        logs = {
+            name: np.log([level[name] for level in fine]) for name in ("ndof", "error", "estimator")
+        }
+        rates = {
+            f"{name}_rate": float(np.polyfit(logs["ndof"], logs[name], 1)[0])
+            for name in ("error", "estimator")
+        }
         return vars(self) | last | rates
 
 
 def write_sweeps(out, max_dofs):
     out.mkdir(parents=True, exist_ok=True)
     for name, (example, fixed, grid) in SWEEPS.items():
-        fixed = fixed | {"adapt.max_dofs": max_dofs, "output.fields": "none", "output.report": False}
+        fixed = fixed | {
+            "adapt.max_dofs": max_dofs,
+            "output.fields": "none",
+            "output.report": False,
+        }
         tables = {"problem": example, "set": fixed, "grid": grid | {"adapt.scheme": list(SCHEMES)}}
         (file := out / f"{name}.toml").write_text(tomli_w.dumps(tables))
         yield file
@@ -77,12 +96,17 @@ def firedrake_sparse(*arguments):
 def is_swept(file):
     """Whether its cases have finished. Limits are only lifted after that."""
     out, cases = file.with_suffix(""), read_cases(file)
-    lifted = any(read_settings(path).options.max_dofs == LIFTED for path in out.glob("*/problem.toml"))
+    lifted = any(
+        read_settings(path).options.max_dofs == LIFTED for path in out.glob("*/problem.toml")
+    )
     return lifted or all(outcome(out, case)["status"] == "finished" for case in cases)
 
 
 def one_more_level(directory):
-    limits = f"--max-levels={len(read_history(directory / 'history.csv')) + 1}", f"--max-dofs={LIFTED}"
+    limits = (
+        f"--max-levels={len(read_history(directory / 'history.csv')) + 1}",
+        f"--max-dofs={LIFTED}",
+    )
     return "solve", directory / "problem.toml", f"--out={directory}", *limits
 
 
@@ -96,13 +120,23 @@ def solve_all(files, at_least, jobs, slurm):
     if slurm and unswept:
         return False
     directories = [file.with_suffix("") / case.name for file in files for case in read_cases(file)]
-    while short := [path for path in directories if read_history(path / "history.csv")[-1]["ndof"] < at_least]:
+    while short := [
+        path for path in directories if read_history(path / "history.csv")[-1]["ndof"] < at_least
+    ]:
         if slurm:
             for path in short:
-                run("sbatch", "--ntasks=1", f"--chdir={path}", SLURM / "job.sbatch", *one_more_level(path.absolute()))
+                run(
+                    "sbatch",
+                    "--ntasks=1",
+                    f"--chdir={path}",
+                    SLURM / "job.sbatch",
+                    *one_more_level(path.absolute()),
+                )
             return False
         with ThreadPool(jobs) as pool:
-            pool.map(lambda path: firedrake_sparse(*one_more_level(path), "--resume"), short, chunksize=1)
+            pool.map(
+                lambda path: firedrake_sparse(*one_more_level(path), "--resume"), short, chunksize=1
+            )
     return True
 
 
@@ -111,7 +145,13 @@ def stored_cases(file):
         problem, options = case.settings.problem, case.settings.options
         history = read_history(file.with_suffix("") / case.name / "history.csv")
         yield Case(
-            file.stem, SWEEPS[file.stem][0], options.scheme, options.marking, problem.alpha, problem.beta, history
+            file.stem,
+            SWEEPS[file.stem][0],
+            options.scheme,
+            options.marking,
+            problem.alpha,
+            problem.beta,
+            history,
         )
 
 
@@ -123,10 +163,20 @@ def write_results(cases, out):
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/reproduce-paper", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help=f"stop at {QUICK:,} Ndof, not beyond {AT_LEAST:,}")
+    parser.add_argument(
+        "--quick", action="store_true", help=f"stop at {QUICK:,} Ndof, not beyond {AT_LEAST:,}"
+    )
     parser.add_argument("--out", type=Path, default=Path("paper-results"), metavar="DIR")
-    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), metavar="J", help="cases side by side")
-    parser.add_argument("--slurm", action="store_true", help="submit what is unfinished, and draw once nothing is")
+    parser.add_argument(
+        "--jobs",
+        type=int,
+        default=min(os.cpu_count() or 1, 4),
+        metavar="J",
+        help="cases side by side",
+    )
+    parser.add_argument(
+        "--slurm", action="store_true", help="submit what is unfinished, and draw once nothing is"
+    )
     arguments = parser.parse_args()
 
     max_dofs, at_least = (QUICK, 0) if arguments.quick else (FULL, AT_LEAST)

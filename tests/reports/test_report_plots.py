@@ -18,7 +18,7 @@ from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.records import read_sweep
 from firedrake_sparse.reports.scene import Scene, Set
 from firedrake_sparse.storage.history import COLUMNS
-from firedrake_sparse.storage.snapshot import Field, Snapshot, read_snapshot, write_snapshot
+from firedrake_sparse.storage.snapshot import Snapshot, StoredField, read_snapshot, write_snapshot
 from firedrake_sparse.storage.writing import write_csv, write_json, write_text
 
 WHITE = (255, 255, 255)
@@ -42,11 +42,11 @@ def ramp(x):
 def store(directory, mesh, scheme="variational", problem=None, **fields):
     x = mesh.points[:, 0]
     fields = {
-        "adjoint": Field("vertices", 2 - 4 * x),
-        "control": Field("vertices", ramp(x)),
-        "state": Field("vertices", mesh.points @ [1, 10, 100][: mesh.dim]),
-        "target": Field("cells", np.zeros(len(mesh.cells))),
-        "indicator": Field("cells", np.zeros(len(mesh.cells))),
+        "adjoint": StoredField("vertices", 2 - 4 * x),
+        "control": StoredField("vertices", ramp(x)),
+        "state": StoredField("vertices", mesh.points @ [1, 10, 100][: mesh.dim]),
+        "target": StoredField("cells", np.zeros(len(mesh.cells))),
+        "indicator": StoredField("cells", np.zeros(len(mesh.cells))),
     } | fields
     tables = {"problem": problem or {"alpha": 0.25, "beta": 0.5, "lower": -2, "upper": 4}, "adapt": {"scheme": scheme}}
     write_snapshot(directory, Snapshot(tables, [], {}, mesh, fields, FirstMesh(mesh), []))
@@ -100,7 +100,7 @@ def test_linear_control_is_drawn_linear(tmp_path):
 def test_rounding_gives_no_sign_to_a_zero_on_a_facet(tmp_path, column):
     # The slice has this column of pixel centres on the facets x = z.
     mesh, z = box(3, 3), (column + 0.5) / 800
-    control = Field("vertices", np.maximum(mesh.points @ [1, 0, -1], 0))
+    control = StoredField("vertices", np.maximum(mesh.points @ [1, 0, -1], 0))
     x, _, u = pixels(plots.plot_control(store(tmp_path, mesh, "p1", control=control), plane=("z", z)))
     assert (np.sign(u) == (x - z > 1e-9)).all()
 
@@ -114,7 +114,10 @@ def test_sets_have_the_areas_of_the_formula(tmp_path):
 def test_control_obeys_a_varying_bound_and_its_region(tmp_path):
     mesh = box(2, 2)
     heights = mesh.points[mesh.cells, 1]
-    fields = {"upper": Field("corners", 1 + heights), "control_region": Field("cells", heights.mean(axis=1) < 0.5)}
+    fields = {
+        "upper": StoredField("corners", 1 + heights),
+        "control_region": StoredField("cells", heights.mean(axis=1) < 0.5),
+    }
     store(tmp_path, mesh, problem={"alpha": 1, "beta": 0, "upper": "1 + y"}, **fields)
     x, y, u = pixels(plots.plot_control(tmp_path))
     np.testing.assert_allclose(u.filled(np.nan), np.minimum(4 * x - 2, 1 + y) * (y < 0.5), atol=1e-12)
@@ -126,7 +129,7 @@ def test_control_obeys_a_varying_bound_and_its_region(tmp_path):
 def test_zero_is_white_and_the_smallest_control_is_not(tmp_path):
     mesh = box(2, 4)
     u = np.array([-1e-9, 0, 1e-9, 1])[(4 * mesh.points[mesh.cells, 0].mean(axis=1)).astype(int)]
-    axes = plots.plot_control(store(tmp_path, mesh, "p0", control=Field("cells", u)))
+    axes = plots.plot_control(store(tmp_path, mesh, "p0", control=StoredField("cells", u)))
     negative, zero, positive = (colour_at(axes, x, 0.5) for x in (1 / 8, 3 / 8, 5 / 8))
     assert zero == WHITE
     assert negative[2] > negative[0] + 30 and positive[0] > positive[2] + 30
@@ -134,7 +137,7 @@ def test_zero_is_white_and_the_smallest_control_is_not(tmp_path):
 
 def test_a_temperature_that_hardly_varies_fills_its_colour_scale(tmp_path):
     mesh = box(2, 4)
-    axes = plots.plot_state(store(tmp_path, mesh, state=Field("vertices", 292.9 + 0.2 * mesh.points[:, 0])))
+    axes = plots.plot_state(store(tmp_path, mesh, state=StoredField("vertices", 292.9 + 0.2 * mesh.points[:, 0])))
     assert axes.images[0].get_clim() == pytest.approx((292.9, 293.1), rel=1e-12)
 
 
@@ -155,7 +158,7 @@ def test_slices_are_whole_even_along_facets(tmp_path, name, weights, offset):
 
 def test_default_slice_finds_a_control_that_the_middle_misses(tmp_path):
     mesh = box(3, 4)
-    adjoint = Field("vertices", mesh.points[:, 2] ** 4)
+    adjoint = StoredField("vertices", mesh.points[:, 2] ** 4)
     assert pixels(plots.plot_control(store(tmp_path, mesh, adjoint=adjoint)))[2].max() < 0
 
 
@@ -308,7 +311,7 @@ def test_labels_of_a_sweeps_controls_are_whole_and_apart(sides, peaks, tmp_path)
     mesh = box(len(sides), 4)
     store_sweep(tmp_path, [{"problem.beta": 1 / peak} for peak in peaks])
     for n, peak in enumerate(peaks):
-        control = Field("vertices", peak * ramp(mesh.points[:, 0]))
+        control = StoredField("vertices", peak * ramp(mesh.points[:, 0]))
         stretched = replace(mesh, points=mesh.points * sides * 0.04)
         store(tmp_path / str(n), stretched, "p1", control=control)
     (controls,) = (picture for picture in sweep_pictures(read_sweep(tmp_path), []) if picture.stem == "controls")

@@ -29,7 +29,9 @@ class Numbers:
     units: list[str]
 
 
-def read_numbers(table: TextTable, columns: Sequence[int], may_be_nan: Collection[int] = ()) -> Numbers:
+def read_numbers(
+    table: TextTable, columns: Sequence[int], may_be_nan: Collection[int] = ()
+) -> Numbers:
     """Read these columns, or refuse with the first faulty line. Only those in `may_be_nan` can have NaN."""
     values = _read_plain(table, columns)
     cell_units = [""] * len(columns)
@@ -38,7 +40,9 @@ def read_numbers(table: TextTable, columns: Sequence[int], may_be_nan: Collectio
         values = _read_spelled(table, columns, spelled)
         cell_units = [each.unit for each in spelled]
     _refuse_faults(table, columns, values, may_be_nan)
-    units = [_unit_of(table, column, unit) for column, unit in zip(columns, cell_units, strict=True)]
+    units = [
+        _unit_of(table, column, unit) for column, unit in zip(columns, cell_units, strict=True)
+    ]
     return Numbers(values, units)
 
 
@@ -68,10 +72,14 @@ class _SpelledColumn:
         if not (self.fits[POINT] | self.fits[COMMA]).all():
             self._remove_units()
             self.fits = self._fits()
-        self.proven_marks = {mark for mark in NUMBER if (self.fits[mark] & ~self.fits[_OTHER_MARK[mark]]).any()}
+        self.proven_marks = {
+            mark for mark in NUMBER if (self.fits[mark] & ~self.fits[_OTHER_MARK[mark]]).any()
+        }
         # A whole number fits both marks and means the same with each. 1,234 does not.
         fit_both = np.flatnonzero(self.fits[POINT] & self.fits[COMMA]).tolist()
-        self.ambiguous: list[int] = [row for row in fit_both if POINT in self.texts[row] or COMMA in self.texts[row]]
+        self.ambiguous: list[int] = [
+            row for row in fit_both if POINT in self.texts[row] or COMMA in self.texts[row]
+        ]
 
     def _fits(self) -> dict[str, np.ndarray]:
         return {
@@ -81,7 +89,9 @@ class _SpelledColumn:
 
     def _remove_units(self) -> None:
         parts = [split_unit(text) for text in self.texts]
-        self.texts = [part[0] if part else text for part, text in zip(parts, self.texts, strict=True)]
+        self.texts = [
+            part[0] if part else text for part, text in zip(parts, self.texts, strict=True)
+        ]
         self.units = [part[1] if part else None for part in parts]
         counts = Counter(unit for unit in self.units if unit is not None)
         if counts:
@@ -98,11 +108,15 @@ class _SpelledColumn:
         other = _OTHER_MARK[mark]
         for each, rows in ((mark, self.fits[mark]), (other, self.fits[other] & ~self.fits[mark])):
             if rows.any():
-                values[rows] = np.array("\n".join(texts[rows]).translate(TO_PYTHON[each]).split("\n"), float)
+                values[rows] = np.array(
+                    "\n".join(texts[rows]).translate(TO_PYTHON[each]).split("\n"), float
+                )
         return values
 
 
-def _read_spelled(table: TextTable, columns: Sequence[int], spelled: list[_SpelledColumn]) -> np.ndarray:
+def _read_spelled(
+    table: TextTable, columns: Sequence[int], spelled: list[_SpelledColumn]
+) -> np.ndarray:
     proven = set().union(*(each.proven_marks for each in spelled))
     groups_thousands = any(_TWO_MARKS.search("\n".join(each.texts)) for each in spelled)
     marks = set(proven)
@@ -130,7 +144,9 @@ def _read_spelled(table: TextTable, columns: Sequence[int], spelled: list[_Spell
     return np.column_stack(values)
 
 
-def _decimal_mark(column: _SpelledColumn, proven: set[str], groups_thousands: bool, delimiter: str) -> str | None:
+def _decimal_mark(
+    column: _SpelledColumn, proven: set[str], groups_thousands: bool, delimiter: str
+) -> str | None:
     """Decide how to read a column's cells such as 1,234 and 1.234. None means that the table does not tell.
 
     `proven` has the decimal marks that cells of any column show beyond doubt.
@@ -152,7 +168,9 @@ def _decimal_mark(column: _SpelledColumn, proven: set[str], groups_thousands: bo
     return mark if proven == known and (groups_thousands or is_quoted) else None
 
 
-def _refuse_faults(table: TextTable, columns: Sequence[int], values: np.ndarray, may_be_nan: Collection[int]) -> None:
+def _refuse_faults(
+    table: TextTable, columns: Sequence[int], values: np.ndarray, may_be_nan: Collection[int]
+) -> None:
     for row, position in np.argwhere(~(np.abs(values) < _LARGEST)):
         column = columns[position]
         cell = table.columns[column][row]

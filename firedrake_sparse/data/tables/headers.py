@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...common.errors import InputError
-from .lines import DELIMITERS, HEAD_LINES, is_comment, split_line, starts_with_digit, trimmed, uncommented
+from .lines import (
+    DELIMITERS,
+    HEAD_LINES,
+    is_comment,
+    split_line,
+    starts_with_digit,
+    trimmed,
+    uncommented,
+)
 from .names import ColumnName, header_readings, matching
 from .numbers import is_numeric
 from .rows import RowLengths, advice_on_width, row_lengths
@@ -34,7 +42,9 @@ class Header:
         return sum(count for (filled, whole), count in lengths.items() if filled <= width <= whole)
 
 
-def headers_with_coordinates(lines: Sequence[str], coordinates: Sequence[str] | None) -> list[Header]:
+def headers_with_coordinates(
+    lines: Sequence[str], coordinates: Sequence[str] | None
+) -> list[Header]:
     """Return each reading of the first lines that names the `coordinates`, or else x and y."""
     found = []
     for index, line in enumerate(lines[:HEAD_LINES]):
@@ -66,7 +76,9 @@ def _names_coordinates(names: list[ColumnName], coordinates: Sequence[str] | Non
 class Head:
     """The first lines of a table. `candidates` are those that name the coordinates."""
 
-    def __init__(self, lines: Sequence[str], comments: set[int], delimiter: str, candidates: list[Header]) -> None:
+    def __init__(
+        self, lines: Sequence[str], comments: set[int], delimiter: str, candidates: list[Header]
+    ) -> None:
         self._lines = lines[:HEAD_LINES]
         self._comments = comments
         self._delimiter = delimiter
@@ -84,8 +96,14 @@ class Head:
     @cached_property
     def _with_numbers(self) -> list[int]:
         """The lines that would be rows if they stood below a header, sound or not."""
-        headers = {header.index for header in self._candidates if header.delimiter == self._delimiter}
-        return [index for index, cells in self._cells.items() if index not in headers and any(map(_is_datum, cells))]
+        headers = {
+            header.index for header in self._candidates if header.delimiter == self._delimiter
+        }
+        return [
+            index
+            for index, cells in self._cells.items()
+            if index not in headers and any(map(_is_datum, cells))
+        ]
 
     def first_row(self) -> int:
         """Return the index of the line on which the rows start."""
@@ -113,11 +131,15 @@ class Head:
         if not widths:
             return []
         usual = widths.most_common(1)[0][0]
-        regular = [index for index, cells in rows.items() if counts[index] >= 1 and len(cells) == usual]
+        regular = [
+            index for index, cells in rows.items() if counts[index] >= 1 and len(cells) == usual
+        ]
         last_start = rows[regular[-1]][0]
         have_labels = bool(last_start) and not is_numeric(last_start)
         faulty = [
-            index for index, cells in rows.items() if counts[index] >= 2 and (have_labels or is_numeric(cells[0]))
+            index
+            for index, cells in rows.items()
+            if counts[index] >= 2 and (have_labels or is_numeric(cells[0]))
         ]
         return sorted({*regular, *faulty})
 
@@ -136,7 +158,9 @@ class Head:
     def _best(self, fitting: list[Header], lengths: RowLengths) -> Header:
         most = max(header.count_fitting(lengths) for header in fitting)
         best = [header for header in fitting if header.count_fitting(lengths) == most]
-        chosen = max(best, key=lambda header: (not is_comment(self._lines[header.index]), header.index))
+        chosen = max(
+            best, key=lambda header: (not is_comment(self._lines[header.index]), header.index)
+        )
         for other in best:
             if [name.axis for name in other.names] != [name.axis for name in chosen.names]:
                 raise InputError(

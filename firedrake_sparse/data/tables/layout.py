@@ -93,7 +93,9 @@ class _Layout:
         self._check_skipped_rows(rows[0])
         properties = self._comsol_properties(start, len(rows))
         self._note_skipped_lines()
-        return TextTable(names, columns, numbers, self._delimiter, properties.get("Length unit", ""), self._notes)
+        return TextTable(
+            names, columns, numbers, self._delimiter, properties.get("Length unit", ""), self._notes
+        )
 
     def _skip_comments_and_blanks(self) -> None:
         for index in self._unusual:
@@ -115,7 +117,9 @@ class _Layout:
     def _skip_connectivity(self) -> None:
         sections = [index for index in self._unusual if self._lines[index].startswith("[")]
         if sections and self._lines[sections[-1]].strip() in _CONNECTIVITY:
-            self._skipped |= dict.fromkeys(range(sections[-1], len(self._lines)), _Skipped.CONNECTIVITY)
+            self._skipped |= dict.fromkeys(
+                range(sections[-1], len(self._lines)), _Skipped.CONNECTIVITY
+            )
 
     def _sample(self, candidates: list[Header]) -> list[str]:
         """Lines from all over the file that are probably rows."""
@@ -138,10 +142,15 @@ class _Layout:
             return
         for index in self._unusual:
             line = self._lines[index]
-            if not _HASH_AND_DIGIT.match(line) or sum(map(is_numeric, split_line(line, self._delimiter))) < 2:
+            if (
+                not _HASH_AND_DIGIT.match(line)
+                or sum(map(is_numeric, split_line(line, self._delimiter))) < 2
+            ):
                 continue
             if any(map(starts_with_digit, labels)):
-                raise InputError(f"line {index + 1} may be a comment, or have a label with #. Remove it, or its #.")
+                raise InputError(
+                    f"line {index + 1} may be a comment, or have a label with #. Remove it, or its #."
+                )
             del self._skipped[index]
 
     def _skip_repeated_headers(self, start: int) -> None:
@@ -169,7 +178,9 @@ class _Layout:
         is_row[list(self._skipped)] = False
         lines = list(compress(self._lines, is_row.tolist()))
         numbers = np.flatnonzero(is_row) + 1
-        rows = split_lines([*lines, ""], self._delimiter)[:-1]  # An open quote swallows the line after it.
+        rows = split_lines([*lines, ""], self._delimiter)[
+            :-1
+        ]  # An open quote swallows the line after it.
         if len(rows) < len(lines):
             for number, line in zip(numbers, lines, strict=True):
                 if len(split_lines([line, ""], self._delimiter)) == 1:
@@ -203,11 +214,19 @@ class _Layout:
 
     def _refuse_second_header(self, header: Header, start: int) -> None:
         """Rows below a comment that names the columns differently belong to another table."""
-        below = [index for index, reason in self._skipped.items() if index > start and reason is _Skipped.COMMENT]
-        for other in headers_with_coordinates([self._lines[index] for index in below], self._coordinates):
+        below = [
+            index
+            for index, reason in self._skipped.items()
+            if index > start and reason is _Skipped.COMMENT
+        ]
+        for other in headers_with_coordinates(
+            [self._lines[index] for index in below], self._coordinates
+        ):
             is_rival = other.delimiter == header.delimiter and len(other.names) == len(header.names)
             if is_rival and other.names != header.names:
-                raise InputError(f"line {below[other.index] + 1} is another header. Save one table to a file.")
+                raise InputError(
+                    f"line {below[other.index] + 1} is another header. Save one table to a file."
+                )
 
     def _check_skipped_rows(self, row: list[str]) -> None:
         """Refuse or doubt the skipped lines that have their numbers where this row has."""
@@ -220,8 +239,14 @@ class _Layout:
             own = [is_numeric(cell) for cell in cells]
             if sum(own) < 2 or own[1:] != pattern[1:]:  # The first cell may be a label or a number.
                 continue
-            if reason is _Skipped.TITLE and own == pattern and not self._has_own_header(index, len(pattern)):
-                raise InputError(f"line {index + 1} looks like a row, but is above the header. Move or remove it.")
+            if (
+                reason is _Skipped.TITLE
+                and own == pattern
+                and not self._has_own_header(index, len(pattern))
+            ):
+                raise InputError(
+                    f"line {index + 1} looks like a row, but is above the header. Move or remove it."
+                )
             doubtful.append(index + 1)
         if doubtful:
             self._notes.doubt(f"What looks like a row was skipped, in {line_ranges(doubtful)}.")
@@ -237,14 +262,18 @@ class _Layout:
         properties = {found[1]: found[2] for found in matches if found}
         nodes = properties.get("Nodes", "")
         if nodes.isdecimal() and nodes != str(row_count):
-            self._notes.doubt(f"It announces {nodes} nodes, and has {row_count} rows. It may be truncated.")
+            self._notes.doubt(
+                f"It announces {nodes} nodes, and has {row_count} rows. It may be truncated."
+            )
         return properties
 
     def _note_rows(self, header: Header | None, numbers: np.ndarray) -> None:
         heading = f"Line {header.index + 1} is the header" if header else "There is no header"
         span = line_ranges(np.arange(numbers[0], numbers[-1] + 1))
         count = "1 row" if len(numbers) == 1 else f"{len(numbers):,} rows"
-        self._notes.add(f"{heading}. Read {count} from {span}, split at {DELIMITERS[self._delimiter]}.")
+        self._notes.add(
+            f"{heading}. Read {count} from {span}, split at {DELIMITERS[self._delimiter]}."
+        )
 
     def _note_skipped_lines(self) -> None:
         by_reason = defaultdict(list)
@@ -253,5 +282,7 @@ class _Layout:
         for reason, lines in by_reason.items():
             example = ""
             if reason is not _Skipped.BLANK:
-                example = (", from " if len(lines) > 1 else ": ") + quoted(self._lines[lines[0] - 1])
+                example = (", from " if len(lines) > 1 else ": ") + quoted(
+                    self._lines[lines[0] - 1]
+                )
             self._notes.add(f"Skipped {line_ranges(lines)} {reason.value}{example}.")

@@ -111,7 +111,9 @@ def find_delimiter(sample: Sequence[str]) -> str:
     """Return the delimiter that splits these lines into rows of numbers."""
     shortened = [line[:_SAMPLED_CHARACTERS] for line in sample]
     rows = {each: [split_line(line, each) for line in shortened] for each in DELIMITERS}
-    counts = {each: sum(_count_numbers(row, each) >= 2 for row in rows[each]) for each in DELIMITERS}
+    counts = {
+        each: sum(_count_numbers(row, each) >= 2 for row in rows[each]) for each in DELIMITERS
+    }
     plausible = [each for each in DELIMITERS if 2 * counts[each] >= max(counts.values())]
     if "\t" in plausible and SPACES in plausible and _is_aligned_by_tabs(rows["\t"], rows[SPACES]):
         return SPACES

@@ -24,7 +24,9 @@ def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
     numbers = read_numbers(table, columns, may_be_nan=set(columns))
     values = numbers.values
     if len(set(numbers.units)) > 1:
-        raise InputError(f"line {table.lines[0]} has several units, so it is no matrix. Give it a header.")
+        raise InputError(
+            f"line {table.lines[0]} has several units, so it is no matrix. Give it a header."
+        )
     if min(values.shape) < 2 or np.isnan(values).all():
         raise InputError("a matrix needs numbers in at least two rows and two columns.")
     _refuse_several_frames(table)
@@ -34,7 +36,8 @@ def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
             "Remove it from a matrix, or give a table of points a header."
         )
     sentence = (
-        f"It is read as a matrix of {len(values):,} rows and {len(columns):,} columns, whose top row has the largest y."
+        f"It is read as a matrix of {len(values):,} rows and {len(columns):,} columns, "
+        "whose top row has the largest y."
     )
     if is_asked_for:
         table.notes.add(sentence)
@@ -65,7 +68,9 @@ def _refuse_several_frames(table: TextTable) -> None:
     steps = np.diff(table.lines)
     if steps.min() < steps.max():
         line = table.lines[np.argmax(steps > steps.min()) + 1]
-        raise InputError(f"its matrix is interrupted above line {line}. Save one frame to a file, in one block.")
+        raise InputError(
+            f"its matrix is interrupted above line {line}. Save one frame to a file, in one block."
+        )
 
 
 def _starts_with_counter(values: np.ndarray) -> bool:

@@ -12,11 +12,15 @@ from .numbers import cleaned
 _LONGEST_NAME = 200
 
 # "T (K)", "T [K]", "T / K" and "T in K".
-_UNIT = re.compile(r" ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])$|(?: ?/ ?| in )(\S+)$", re.IGNORECASE)
+_UNIT = re.compile(
+    r" ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])$|(?: ?/ ?| in )(\S+)$", re.IGNORECASE
+)
 # "x_mm" and "x mm".
 _LENGTH_SUFFIX = re.compile(r"[_ ]([µμunmckd]?m|in|inch|ft)$", re.IGNORECASE)
 # COMSOL's "@ t=0.1" and "@ Time=0.1 s, P=5".
-_TIME = re.compile(r"(?:^|[ ,;])(?:t|[Tt]ime) ?= ?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.]|,\d)")
+_TIME = re.compile(
+    r"(?:^|[ ,;])(?:t|[Tt]ime) ?= ?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.]|,\d)"
+)
 
 _PLACE = r"(?:pos|position|loc|location|[ck]oord\w*)"
 _AXIS = re.compile(rf"(?:{_PLACE}[-_ .]?)?([xyz])(?:[-_ .]?{_PLACE})?")
@@ -110,7 +114,10 @@ def matching(names: Sequence[ColumnName], given: str) -> list[int]:
 def header_readings(line: str, delimiter: str) -> list[list[ColumnName]]:
     """Return the ways to split a header into names. There are several where spaces also part a name's words."""
     if delimiter == SPACES:
-        readings = [_join_words(line, rule) for rule in (_continues_name, _continues_phrase, _continues_field)]
+        readings = [
+            _join_words(line, rule)
+            for rule in (_continues_name, _continues_phrase, _continues_field)
+        ]
     else:
         readings = [_join_settings(trimmed(split_line(line, delimiter)))]
     return [[parse_name(text) for text in reading] for reading in readings]

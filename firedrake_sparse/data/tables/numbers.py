@@ -8,7 +8,9 @@ COMMA = ","
 LONGEST_NUMBER = 100
 
 # Typographic minus signs, spaces and apostrophes, and the full-width letters of East Asian keyboards.
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"}
+)
 _LOOKALIKES |= {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~") + 1)}
 
 
@@ -41,7 +43,9 @@ _QUANTITY = re.compile(rf"({_ANY_NUMBER}) *({_UNIT})?")
 _NAN = re.compile(r"[-+]?nan(?:\(ind\))?", re.IGNORECASE)
 # A spreadsheet's errors, such as #N/A and #VALUE!, and a cell that was too narrow.
 SPREADSHEET_ERROR = r"#(?:N/[AV]|NV|\w{1,20}[!?]|DIV/0!|#{2,})"
-_MISSING = re.compile(rf"{_NAN.pattern}|[-+]?inf(?:inity)?|n/?a|null|{SPREADSHEET_ERROR}", re.IGNORECASE)
+_MISSING = re.compile(
+    rf"{_NAN.pattern}|[-+]?inf(?:inity)?|n/?a|null|{SPREADSHEET_ERROR}", re.IGNORECASE
+)
 
 
 def cleaned(text: str) -> str:

@@ -24,7 +24,10 @@ _SUMMARY = re.compile(
 
 
 def read_points(
-    roles: Roles, coordinates: Sequence[int], others: Sequence[int], may_be_nan: Collection[int] = ()
+    roles: Roles,
+    coordinates: Sequence[int],
+    others: Sequence[int],
+    may_be_nan: Collection[int] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers in the columns of the `coordinates`, and those in the `others`, the value's first."""
     table = roles.table
@@ -47,7 +50,9 @@ def read_points(
 def _refuse_summary_rows(roles: Roles, values: np.ndarray) -> None:
     """A row labelled "Average" is no point. One labelled "Max" may be, unless it has the others' largest numbers."""
     table = roles.table
-    for column in sorted({*roles.free(Content.LABELS, Content.TEXT), *roles.free(Content.NUMBERS)[:1]}):
+    for column in sorted(
+        {*roles.free(Content.LABELS, Content.TEXT), *roles.free(Content.NUMBERS)[:1]}
+    ):
         labels = list(map(str.strip, table.columns[column]))
         summaries = list(filter(None, map(_SUMMARY.fullmatch, labels)))
         if len(summaries) == len(labels):

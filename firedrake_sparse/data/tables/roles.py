@@ -62,7 +62,11 @@ class Roles:
     def free(self, *contents: Content) -> list[int]:
         """The columns that have no role yet, and one of these contents."""
         columns = range(len(self.table.columns))
-        return [column for column in columns if column not in self._taken and self.content(column) in contents]
+        return [
+            column
+            for column in columns
+            if column not in self._taken and self.content(column) in contents
+        ]
 
     def content(self, column: int) -> Content:
         if column not in self._contents:
@@ -82,15 +86,22 @@ class Roles:
 
     def only(self, columns: Sequence[int], name: str) -> int:
         if len(columns) > 1:
-            raise InputError(f"it has several columns that could be {name!r}: {self.table.describe(columns)}.")
+            raise InputError(
+                f"it has several columns that could be {name!r}: {self.table.describe(columns)}."
+            )
         return columns[0]
 
     def coordinates(self, dim: int, given: Sequence[str] | None = None) -> list[int]:
         """Find the columns of x, y and perhaps z in a table with a header."""
         if given is not None:
-            found = [self.only(self._without_copies(self.named(name, "coordinates")), name) for name in given]
+            found = [
+                self.only(self._without_copies(self.named(name, "coordinates")), name)
+                for name in given
+            ]
             if len(set(found)) < len(found):
-                raise InputError(f"its key coordinates names one column twice: {self.table.describe(found)}.")
+                raise InputError(
+                    f"its key coordinates names one column twice: {self.table.describe(found)}."
+                )
             return found
         found = []
         for axis in COORDINATES:
@@ -145,7 +156,9 @@ class Roles:
 
     def the_value(self, candidates: Sequence[int], advice: str) -> int:
         if len(candidates) > 1:
-            raise InputError(f"several columns could be the value: {self.table.describe(candidates)}. {advice}")
+            raise InputError(
+                f"several columns could be the value: {self.table.describe(candidates)}. {advice}"
+            )
         return candidates[0]
 
     def report(self, doubt_numbers: str | None = None) -> None:
@@ -168,7 +181,11 @@ class Roles:
 def _content_of(name: str | None, cells: Sequence[str]) -> Content:
     """Tell what a column holds. Numbers that cannot be read still count as numbers, and are refused if used."""
     sample = _sample_of(cells)
-    if name is not None and _VALUE_NAME.fullmatch(name) and not any(map(_DATE_OR_CLOCK.search, sample)):
+    if (
+        name is not None
+        and _VALUE_NAME.fullmatch(name)
+        and not any(map(_DATE_OR_CLOCK.search, sample))
+    ):
         return Content.NUMBERS
     if not sample:
         return Content.EMPTY
@@ -177,7 +194,11 @@ def _content_of(name: str | None, cells: Sequence[str]) -> Content:
         if _BOOKKEEPING_NAME.fullmatch(name):
             return Content.BOOKKEEPING
         has_counters_name = bool(_COUNTER_NAME.fullmatch(name.casefold()))
-        if has_counters_name and all(map(_WHOLE_NUMBER.fullmatch, cells)) and len(set(cells)) == len(cells):
+        if (
+            has_counters_name
+            and all(map(_WHOLE_NUMBER.fullmatch, cells))
+            and len(set(cells)) == len(cells)
+        ):
             return Content.COUNTER
         has_labels_name = (has_counters_name and name) or _LABEL_NAME.fullmatch(name.casefold())
         if has_labels_name and not has_numbers:
@@ -197,7 +218,10 @@ def _are_garbled_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells are like "~60", "60 Grad" or "20.5±0.1", and not like "TC1" or a date."""
     if any(map(_DATE_OR_CLOCK.search, cells)):
         return False
-    if any(_DECIMALS_OR_TOLERANCE.search(cell) and not re.match(r"[^\W\d]+[-_ ]?\d", cell) for cell in cells):
+    if any(
+        _DECIMALS_OR_TOLERANCE.search(cell) and not re.match(r"[^\W\d]+[-_ ]?\d", cell)
+        for cell in cells
+    ):
         return True
     matches = [_DECORATED_NUMBER.fullmatch(cell) for cell in cells]
     return all(matches) and len({found.groups() for found in matches if found}) == 1

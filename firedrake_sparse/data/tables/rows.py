@@ -19,7 +19,9 @@ RowLengths = Counter[tuple[int, int]]
 
 def row_lengths(rows: Sequence[list[str]]) -> RowLengths:
     """Count the rows of each length."""
-    return Counter((len(row) if row and row[-1].strip() else len(trimmed(row)), len(row)) for row in rows)
+    return Counter(
+        (len(row) if row and row[-1].strip() else len(trimmed(row)), len(row)) for row in rows
+    )
 
 
 def usual_width(lengths: RowLengths) -> int:
@@ -30,7 +32,9 @@ def usual_width(lengths: RowLengths) -> int:
     return max(rows_by_width, key=lambda width: (rows_by_width[width], width))
 
 
-def columns_of(rows: list[list[str]], lines: np.ndarray, width: int, delimiter: str) -> list[Sequence[str]]:
+def columns_of(
+    rows: list[list[str]], lines: np.ndarray, width: int, delimiter: str
+) -> list[Sequence[str]]:
     """Turn rows into `width` columns, which at least one row has. `lines` has each row's line number.
 
     A row of another length is refused, since its numbers may have shifted. It is kept only if it differs
@@ -40,8 +44,12 @@ def columns_of(rows: list[list[str]], lines: np.ndarray, width: int, delimiter: 
 
     def misfit(row: int) -> InputError:
         if lengths[row] < width:
-            return InputError(f"line {lines[row]} has a gap: it has {lengths[row]} cells, and not {width}.")
-        return InputError(f"line {lines[row]} has {lengths[row]} cells, and not {width}.{advice_on_width(delimiter)}")
+            return InputError(
+                f"line {lines[row]} has a gap: it has {lengths[row]} cells, and not {width}."
+            )
+        return InputError(
+            f"line {lines[row]} has {lengths[row]} cells, and not {width}.{advice_on_width(delimiter)}"
+        )
 
     for row in np.flatnonzero(lengths > width):
         if len(trimmed(rows[row])) > width:

@@ -35,7 +35,9 @@ def time_column(roles: Roles, is_asked_for: bool) -> int | None:
     return roles.only(found, "time") if found else None
 
 
-def rows_at(table: TextTable, times: np.ndarray, points: np.ndarray, time: float | None) -> np.ndarray:
+def rows_at(
+    table: TextTable, times: np.ndarray, points: np.ndarray, time: float | None
+) -> np.ndarray:
     """Return a mask of the rows of this time."""
     known, counts = np.unique(times, return_counts=True)
     if time is None and len(known) > 1:
@@ -45,7 +47,9 @@ def rows_at(table: TextTable, times: np.ndarray, points: np.ndarray, time: float
             return np.ones(len(times), bool)
     chosen = _choose(known.tolist(), time)
     if len(known) > 1:
-        table.notes.add(f"Used the rows of the time {chosen:.10g}, and skipped those of the other times.")
+        table.notes.add(
+            f"Used the rows of the time {chosen:.10g}, and skipped those of the other times."
+        )
     return times == chosen
 
 

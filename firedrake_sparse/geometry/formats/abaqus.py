@@ -30,7 +30,9 @@ _REFUSED = {
 }
 # So do these parameters of the keywords that are read.
 _REFUSED_PARAMETERS = ("INPUT", "FILE", "LIBRARY", "OFFSET")
-_ADVICE = "Save the finished mesh, with all nodes and elements in one file, in Cartesian coordinates."
+_ADVICE = (
+    "Save the finished mesh, with all nodes and elements in one file, in Cartesian coordinates."
+)
 
 
 def read_abaqus(text: str) -> Elements:
@@ -66,13 +68,17 @@ def read_abaqus(text: str) -> Elements:
 
 def _require_supported(card: Card) -> None:
     if card.keyword in _REFUSED and not _is_harmless(card):
-        raise InputError(f"*{card.spelling} can change the geometry, and is not supported. {_ADVICE}")
+        raise InputError(
+            f"*{card.spelling} can change the geometry, and is not supported. {_ADVICE}"
+        )
     if card.keyword in _READ or card.keyword == "INSTANCE":
         for parameter in _REFUSED_PARAMETERS:
             if parameter in card.parameters:
                 raise InputError(f"*{card.spelling} with {parameter} is not supported. {_ADVICE}")
     if card.keyword == "NODE" and card.option("SYSTEM", "R") != "R":
-        raise InputError(f"*NODE with SYSTEM={card.option('SYSTEM'):.20} is not supported. {_ADVICE}")
+        raise InputError(
+            f"*NODE with SYSTEM={card.option('SYSTEM'):.20} is not supported. {_ADVICE}"
+        )
 
 
 def _is_harmless(card: Card) -> bool:
@@ -94,16 +100,24 @@ def _with_owners(cards: Iterator[Card]) -> Iterator[tuple[Card, Instance]]:
             instances.add(_new_name(card, instances))
             part = card.required("PART").upper()
             if part not in parts:
-                raise InputError(f"it refers to the part {card.parameters['PART']}, which it does not define.")
-            instance = Instance(card.parameters["NAME"], part, LABELS_PER_INSTANCE * len(instances), card)
+                raise InputError(
+                    f"it refers to the part {card.parameters['PART']}, which it does not define."
+                )
+            instance = Instance(
+                card.parameters["NAME"], part, LABELS_PER_INSTANCE * len(instances), card
+            )
             for each in (*parts[part], *_until("END INSTANCE", cards), card):
                 yield each, instance
         elif card.keyword in _READ:
             has_own_nodes |= card.keyword == "NODE"
             yield card, Instance()
-    if parts and not instances and not has_own_nodes:  # Some programs write one part, and no assembly.
+    if (
+        parts and not instances and not has_own_nodes
+    ):  # Some programs write one part, and no assembly.
         if len(parts) > 1:
-            raise InputError("it has several parts, but no *INSTANCE that places them. It may be truncated.")
+            raise InputError(
+                "it has several parts, but no *INSTANCE that places them. It may be truncated."
+            )
         for card in parts.popitem()[1]:
             yield card, Instance()
 

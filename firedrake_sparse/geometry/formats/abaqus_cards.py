@@ -43,7 +43,9 @@ class Card:
         """The data, if all lines have the same number of fields and none is blank. This is the fast way."""
         if self.data.strip():
             with suppress(ValueError):
-                return np.loadtxt(io.StringIO(self.data), kind, delimiter=",", comments=None, ndmin=2)
+                return np.loadtxt(
+                    io.StringIO(self.data), kind, delimiter=",", comments=None, ndmin=2
+                )
         return None
 
     def numbers(self, line: str, kind: type) -> list:
@@ -53,7 +55,9 @@ class Card:
             return [kind(word) for field in fields for word in field.split() or ["0"]]
         except ValueError:
             cause = "*PARAMETER is not supported" if "<" in line else "It must have numbers only"
-            raise InputError(f"its *{self.spelling} has the line {line.strip()!r:.60}. {cause}.") from None
+            raise InputError(
+                f"its *{self.spelling} has the line {line.strip()!r:.60}. {cause}."
+            ) from None
 
 
 def cards_of(text: str) -> Iterator[Card]:
@@ -65,7 +69,9 @@ def cards_of(text: str) -> Iterator[Card]:
         for setting in _SETTING.findall(settings):
             key, _, value = setting.partition("=")
             parameters[_squeezed(key)] = value.strip().strip('"')
-        yield Card(_squeezed(spelling), spelling.strip().upper(), parameters, card[head.end() + 1 :])
+        yield Card(
+            _squeezed(spelling), spelling.strip().upper(), parameters, card[head.end() + 1 :]
+        )
 
 
 def words_of(data: str) -> list[str]:

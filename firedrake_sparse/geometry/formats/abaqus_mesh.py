@@ -32,8 +32,18 @@ _FAMILIES = {
 _BEAM = re.compile(r"B[23]([123])")
 _AXISYMMETRIC = re.compile(r"[A-Z]*AX")
 # Masses, springs, connectors and the like have no area or volume. Sets may list them all the same.
-_WITHOUT_EXTENT = re.compile(r"MASS|ROTARY|HEATCAP|SPRING|DASHPOT|CONN|JOINT|PIPE|ELBOW|FRAME|D?GAP|DCOUP|IT[ST]")
-_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+_WITHOUT_EXTENT = re.compile(
+    r"MASS|ROTARY|HEATCAP|SPRING|DASHPOT|CONN|JOINT|PIPE|ELBOW|FRAME|D?GAP|DCOUP|IT[ST]"
+)
+_CORNERS = {
+    "line": 2,
+    "triangle": 3,
+    "quad": 4,
+    "tetra": 4,
+    "pyramid": 5,
+    "wedge": 6,
+    "hexahedron": 8,
+}
 # Each instance numbers its nodes and elements itself. Their labels here are raised by a multiple of this.
 LABELS_PER_INSTANCE = 2**32
 
@@ -49,7 +59,9 @@ class Instance:
 
     def labels(self, numbers: np.ndarray) -> np.ndarray:
         if not np.all((numbers >= 0) & (numbers < LABELS_PER_INSTANCE)):
-            raise InputError(f"the number of a node or an element is not between 0 and {LABELS_PER_INSTANCE:,}.")
+            raise InputError(
+                f"the number of a node or an element is not between 0 and {LABELS_PER_INSTANCE:,}."
+            )
         return numbers.astype(int) + self.offset
 
     def placed(self, points: np.ndarray) -> np.ndarray:
@@ -59,7 +71,9 @@ class Instance:
         for index, line in enumerate(self.placement.lines()):
             values = self.placement.numbers(line, float)
             if len(values) > 7 or index > 1:
-                raise InputError(f"the instance {self.name} has too many numbers. They may have a decimal comma.")
+                raise InputError(
+                    f"the instance {self.name} has too many numbers. They may have a decimal comma."
+                )
             if index == 0 and len(values) <= 3:
                 points = points + _padded(values, 3)
                 continue
@@ -67,7 +81,9 @@ class Instance:
             if angle == 0:
                 continue
             if np.array_equal(start, end):
-                raise InputError(f"the instance {self.name} is turned about an axis whose two points are the same.")
+                raise InputError(
+                    f"the instance {self.name} is turned about an axis whose two points are the same."
+                )
             axis = (end - start) / np.linalg.norm(end - start)
             points = start + Rotation.from_rotvec(axis * angle, degrees=True).apply(points - start)
         return points
@@ -95,7 +111,9 @@ class AbaqusMesh:
             table = np.pad(table, [(0, 0), (0, max(4 - width, 0))])
         # A normal may follow the coordinates, but not in a file without a decimal point.
         if width > 4 and "." not in card.data:
-            raise InputError("its nodes have too many numbers. They may be written with a decimal comma.")
+            raise InputError(
+                "its nodes have too many numbers. They may be written with a decimal comma."
+            )
         self._node_labels.append(instance.labels(table[:, 0]))
         self._points.append(instance.placed(table[:, 1:4]))
         return self._node_labels[-1]
@@ -104,7 +122,9 @@ class AbaqusMesh:
         """Returns their labels."""
         kind = card.required("TYPE").upper()
         if _WITHOUT_EXTENT.match(kind):
-            numbers = [word for line in card.lines() for word in words_of(line)[:1] if word.isdecimal()]
+            numbers = [
+                word for line in card.lines() for word in words_of(line)[:1] if word.isdecimal()
+            ]
             labels = instance.labels(np.array(numbers, float))
         else:
             shape, nodes = _shape_of(kind)
@@ -130,7 +150,10 @@ class AbaqusMesh:
     def blocks(self, node_labels: np.ndarray) -> list[tuple[np.ndarray, Block]]:
         """For each shape, the elements' labels and their corners."""
         tables = {shape: np.concatenate(pieces) for shape, pieces in self._rows.items()}
-        return [(rows[:, 0], Block(shape, indices_of(node_labels, rows[:, 1:]))) for shape, rows in tables.items()]
+        return [
+            (rows[:, 0], Block(shape, indices_of(node_labels, rows[:, 1:])))
+            for shape, rows in tables.items()
+        ]
 
 
 def _shape_of(kind: str) -> tuple[str, int]:
@@ -148,7 +171,9 @@ def _shape_of(kind: str) -> tuple[str, int]:
     beam = _BEAM.match(kind)
     if beam:
         return "line", 3 if beam[1] == "2" else 2
-    raise InputError(f"it has elements of type {kind:.20}. Only triangles and tetrahedra are supported.")
+    raise InputError(
+        f"it has elements of type {kind:.20}. Only triangles and tetrahedra are supported."
+    )
 
 
 def _element_rows(card: Card, kind: str, nodes: int) -> np.ndarray:
@@ -168,7 +193,9 @@ def _element_rows(card: Card, kind: str, nodes: int) -> np.ndarray:
             rows.append(row[:width])
             row = []
     if row:
-        raise InputError(f"element {row[0]} does not have the {nodes} nodes of a {kind}. The file may be truncated.")
+        raise InputError(
+            f"element {row[0]} does not have the {nodes} nodes of a {kind}. The file may be truncated."
+        )
     return np.array(rows, float).reshape(-1, width)
 
 

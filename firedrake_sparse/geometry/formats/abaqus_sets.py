@@ -13,7 +13,10 @@ from .abaqus_mesh import LABELS_PER_INSTANCE, AbaqusMesh, Instance
 from .elements import SIMPLICES, Block, Elements
 
 # The corners of the faces S1, S2, ...
-_FACES = {"triangle": [[0, 1], [1, 2], [2, 0]], "tetra": [[0, 1, 2], [0, 1, 3], [1, 2, 3], [0, 2, 3]]}
+_FACES = {
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "tetra": [[0, 1, 2], [0, 1, 3], [1, 2, 3], [0, 2, 3]],
+}
 _FACE_NUMBERS = {f"{letter}{number}": number for letter in "SE" for number in range(1, 7)}
 # A face's label is its element's times this, plus its number.
 _FACE_SLOTS = 8
@@ -57,14 +60,18 @@ class AbaqusSets:
     def add_instance(self, instance: Instance) -> None:
         """Its elements are a region, unless a set has its name."""
         members = self._between("ELSET", instance.offset, instance.offset + LABELS_PER_INSTANCE - 1)
-        self._whole_instances[instance.name.upper()] = _Set(instance, instance.name, "elements", members)
+        self._whole_instances[instance.name.upper()] = _Set(
+            instance, instance.name, "elements", members
+        )
         self._sets.setdefault(("ELSET", instance.name.upper()), {})
 
     def add_set(self, card: Card, owner: Instance) -> None:
         """From *NSET or *ELSET."""
         source = self._instances.get(card.option("INSTANCE", owner.name))
         if source is None:
-            raise InputError(f"it refers to the instance {card.parameters['INSTANCE']}, which it does not define.")
+            raise InputError(
+                f"it refers to the instance {card.parameters['INSTANCE']}, which it does not define."
+            )
         if card.keyword == "NSET" and "ELSET" in card.parameters:
             members = self._nodes_of(self._listed("ELSET", [card.required("ELSET")], source))
         elif "GENERATE" in card.parameters:
@@ -78,7 +85,9 @@ class AbaqusSets:
         lines = [words for words in map(words_of, card.lines()) if words]
         kind = card.option("TYPE", "ELEMENT")
         if "COMBINE" in card.parameters:
-            surface = self._combined(surface, card.option("COMBINE") or "UNION", words_of(card.data))
+            surface = self._combined(
+                surface, card.option("COMBINE") or "UNION", words_of(card.data)
+            )
         elif "CROP" in card.parameters:
             surface = replace(surface, fault="is a surface with CROP, which is not supported")
         elif kind == "NODE":
@@ -87,7 +96,9 @@ class AbaqusSets:
         elif kind == "ELEMENT":
             surface = self._with_faces(surface, lines)
         else:
-            surface = replace(surface, fault=f"is a surface of the type {kind}, which is not supported")
+            surface = replace(
+                surface, fault=f"is a surface of the type {kind}, which is not supported"
+            )
         self._add("SURFACE", surface)
 
     def elements(self) -> Elements:
@@ -106,9 +117,13 @@ class AbaqusSets:
             elif keyword == "SURFACE" and "" in self._sets.get(("NSET", name), {}):
                 hidden += in_parts
             elif len({each.owner.part for each in in_parts}) > 1:
-                self._add_group(found, replace(_union(in_parts), name=""))  # Together, they have only a number.
+                self._add_group(
+                    found, replace(_union(in_parts), name="")
+                )  # Together, they have only a number.
                 choices = ", ".join(f"'{each.owner.name}.{each.name}'" for each in in_parts)
-                found.faults[in_parts[0].name] = f"is the name of several parts' own sets. Choose among {choices}"
+                found.faults[in_parts[0].name] = (
+                    f"is the name of several parts' own sets. Choose among {choices}"
+                )
                 hidden += in_parts
             else:
                 self._add_group(found, _union(in_parts))
@@ -129,7 +144,9 @@ class AbaqusSets:
         elif group.holds == "faces":
             found.add_set(group.name, self._faces_among(group.members))
         elif group.name:
-            found.node_sets[group.name] = np.flatnonzero(np.isin(self._labels["NSET"], group.members))
+            found.node_sets[group.name] = np.flatnonzero(
+                np.isin(self._labels["NSET"], group.members)
+            )
 
     def _add(self, keyword: str, new: _Set) -> None:
         by_owner = self._sets[keyword, new.name.upper()]
@@ -145,7 +162,9 @@ class AbaqusSets:
         for line in card.lines():
             numbers = card.numbers(line, int)
             if len(numbers) not in (2, 3) or numbers[0] > numbers[1] or min(numbers) < 0:
-                raise InputError(f"its *{card.spelling} has the line {line.strip()!r:.60}, which is no range.")
+                raise InputError(
+                    f"its *{card.spelling} has the line {line.strip()!r:.60}, which is no range."
+                )
             first, last = source.labels(np.array(numbers[:2], float))
             step = max(numbers[2:] + [1])
             labels = self._between(card.keyword, first, last)
@@ -162,7 +181,9 @@ class AbaqusSets:
                 numbers[owner.name.upper()].append(name)
             else:
                 members.append(self._named(keyword, word, source).members)
-        members += [self._instances[owner].labels(np.array(own, float)) for owner, own in numbers.items()]
+        members += [
+            self._instances[owner].labels(np.array(own, float)) for owner, own in numbers.items()
+        ]
         return np.concatenate(members)
 
     def _split(self, word: str, source: Instance) -> tuple[Instance, str]:
@@ -171,7 +192,9 @@ class AbaqusSets:
         if self._assembly and self._assembly not in self._instances:
             word = word.removeprefix(f"{self._assembly}.")
         owner, _, name = word.partition(".")
-        return (self._instances[owner], name) if name and owner in self._instances else (source, word)
+        return (
+            (self._instances[owner], name) if name and owner in self._instances else (source, word)
+        )
 
     def _named(self, keyword: str, word: str, source: Instance) -> _Set:
         owner, name = self._split(word, source)
@@ -186,7 +209,9 @@ class AbaqusSets:
     def _combined(self, surface: _Set, how: str, names: list[str]) -> _Set:
         operands = [self._named("SURFACE", name, surface.owner) for name in names]
         if how not in _COMBINATIONS or not operands:
-            return replace(surface, fault=f"is a surface with COMBINE={how}, which could not be read")
+            return replace(
+                surface, fault=f"is a surface with COMBINE={how}, which could not be read"
+            )
         members = reduce(_COMBINATIONS[how], (each.members for each in operands))
         return replace(_union(operands), owner=surface.owner, name=surface.name, members=members)
 
@@ -195,12 +220,18 @@ class AbaqusSets:
         by_face = defaultdict(list)
         for name, *face in lines:
             by_face[_FACE_NUMBERS.get(face[0].upper(), 0) if face else 0].append(name)
-        faces = [self._listed("ELSET", names, surface.owner) * _FACE_SLOTS + face for face, names in by_face.items()]
+        faces = [
+            self._listed("ELSET", names, surface.owner) * _FACE_SLOTS + face
+            for face, names in by_face.items()
+        ]
         fault = "is a surface that does not name its elements' faces" if 0 in by_face else ""
         return replace(surface, members=np.concatenate([_NOTHING, *faces]), fault=fault)
 
     def _elements_among(self, members: np.ndarray) -> list[Block]:
-        return [replace(block, rows=block.rows[np.isin(labels, members)]) for labels, block in self._blocks]
+        return [
+            replace(block, rows=block.rows[np.isin(labels, members)])
+            for labels, block in self._blocks
+        ]
 
     def _faces_among(self, members: np.ndarray) -> Iterator[Block]:
         elements, faces = np.divmod(members, _FACE_SLOTS)
@@ -211,7 +242,9 @@ class AbaqusSets:
 
     def _nodes_of(self, elements: np.ndarray) -> np.ndarray:
         """The labels of their corners."""
-        corners = np.concatenate([_NOTHING, *(block.rows.ravel() for block in self._elements_among(elements))])
+        corners = np.concatenate(
+            [_NOTHING, *(block.rows.ravel() for block in self._elements_among(elements))]
+        )
         return self._labels["NSET"][corners[corners >= 0]]
 
 
@@ -220,4 +253,6 @@ def _union(sets: list[_Set]) -> _Set:
     fault = next((each.fault for each in sets if each.fault), "")
     if len({each.holds for each in sets}) > 1:
         fault = "is a surface of both nodes and faces"
-    return replace(sets[0], members=np.unique(np.concatenate([each.members for each in sets])), fault=fault)
+    return replace(
+        sets[0], members=np.unique(np.concatenate([each.members for each in sets])), fault=fault
+    )

@@ -6,7 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...common.errors import InputError
-from ..arrays import Group, MeshArrays, extent_of, facets_of, format_point, is_level, middle_of, plane_of, row_ids
+from ..arrays import (
+    Group,
+    MeshArrays,
+    extent_of,
+    facets_of,
+    format_point,
+    is_level,
+    middle_of,
+    plane_of,
+    row_ids,
+)
 from ..canonical import Tagged, assemble_mesh
 
 SIMPLICES = ("vertex", "line", "triangle", "tetra")
@@ -77,11 +87,21 @@ class Elements:
 
     def tagged(self, dim: int) -> Tagged:
         """The corners of the simplices of one dimension, with their groups."""
-        blocks = [block for block in self.blocks if block.shape == SIMPLICES[dim] and len(block.rows)]
+        blocks = [
+            block for block in self.blocks if block.shape == SIMPLICES[dim] and len(block.rows)
+        ]
         if any(block.rows.ndim != 2 or block.rows.shape[1] <= dim for block in blocks):
-            raise InputError(f"an element of the shape {SIMPLICES[dim]} has fewer than {dim + 1} nodes.")
-        rows = [np.empty((0, dim + 1), int), *(block.rows[:, : dim + 1].astype(int) for block in blocks)]
-        numbers = [np.empty(0, int), *(np.broadcast_to(block.numbers, len(block.rows)) for block in blocks)]
+            raise InputError(
+                f"an element of the shape {SIMPLICES[dim]} has fewer than {dim + 1} nodes."
+            )
+        rows = [
+            np.empty((0, dim + 1), int),
+            *(block.rows[:, : dim + 1].astype(int) for block in blocks),
+        ]
+        numbers = [
+            np.empty(0, int),
+            *(np.broadcast_to(block.numbers, len(block.rows)) for block in blocks),
+        ]
         names = {number: name for (own_dim, number), name in self.names.items() if own_dim == dim}
         return Tagged(np.concatenate(rows), np.concatenate(numbers).astype(int), names)
 
@@ -105,7 +125,9 @@ def require_distinct(numbers: np.ndarray, points: np.ndarray) -> None:
     repeated = np.flatnonzero(other != np.arange(len(numbers)))
     differs = (points[repeated] != points[other[repeated]]).any(axis=1)
     if differs.any():
-        raise InputError(f"node {numbers[repeated[differs.argmax()]]} is given twice, at different places.")
+        raise InputError(
+            f"node {numbers[repeated[differs.argmax()]]} is given twice, at different places."
+        )
 
 
 def require_usable_coordinates(points: np.ndarray) -> None:
@@ -114,9 +136,13 @@ def require_usable_coordinates(points: np.ndarray) -> None:
         raise InputError("a node's coordinates are not finite.")
     largest = np.abs(points).max()
     if largest > _LARGEST_LENGTH:
-        raise InputError(f"a node has a coordinate of size {largest:.3g}. The limit is {_LARGEST_LENGTH:g}.")
+        raise InputError(
+            f"a node has a coordinate of size {largest:.3g}. The limit is {_LARGEST_LENGTH:g}."
+        )
     if extent_of(points) < _SMALLEST_LENGTH:
-        raise InputError(f"its cells are degenerate: all nodes lie within {_SMALLEST_LENGTH:g} of each other.")
+        raise InputError(
+            f"its cells are degenerate: all nodes lie within {_SMALLEST_LENGTH:g} of each other."
+        )
 
 
 def as_mesh(elements: Elements) -> MeshArrays:
@@ -134,7 +160,9 @@ def as_mesh(elements: Elements) -> MeshArrays:
     is_used = np.zeros(len(points), bool)
     is_used[cells.simplices] = True
     require_usable_coordinates(points[is_used])
-    points = np.where(is_used[:, None], points, points[cells.simplices[0, 0]])  # Messages take their extent.
+    points = np.where(
+        is_used[:, None], points, points[cells.simplices[0, 0]]
+    )  # Messages take their extent.
     if dim > points.shape[1]:
         raise InputError("it has tetrahedra, but its nodes have only two coordinates.")
     if dim < points.shape[1]:
@@ -168,7 +196,9 @@ def _require_simplices(elements: Elements, points: np.ndarray) -> None:
 
 def _require_small_numbers(elements: Elements) -> None:
     if any(np.any(np.asarray(block.numbers) > _HIGHEST_GROUP) for block in elements.blocks):
-        raise InputError(f"a region or a boundary has a number above {_HIGHEST_GROUP:,}, which is the limit.")
+        raise InputError(
+            f"a region or a boundary has a number above {_HIGHEST_GROUP:,}, which is the limit."
+        )
 
 
 def _require_level(points: np.ndarray, triangles: np.ndarray) -> None:
@@ -211,6 +241,8 @@ def _add_node_set(elements: Elements, cells: np.ndarray, name: str, nodes: np.nd
     fills_cells = is_left[cells[touching.all(axis=1)]].any()
     is_left[facets] = False
     if fills_cells or is_left.any() or not len(facets):
-        elements.faults.setdefault(name, "is a set of nodes, which are not just those of some facets")
+        elements.faults.setdefault(
+            name, "is a set of nodes, which are not just those of some facets"
+        )
     else:
         elements.add_set(name, [Block(SIMPLICES[dim - 1], facets)])

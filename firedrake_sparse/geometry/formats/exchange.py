@@ -43,7 +43,9 @@ _MEDIT_CORNERS = {
     "Hexahedra": 8,
 }
 # A section's name, its order if that is not 1, its count, and its numbers.
-_MEDIT_SECTION = re.compile(rf"\b(Vertices|{'|'.join(_MEDIT_CORNERS)})([PQ]\d)?\s++(\d+)((?:\s++[-+.\deE]++(?!\S))*+)")
+_MEDIT_SECTION = re.compile(
+    rf"\b(Vertices|{'|'.join(_MEDIT_CORNERS)})([PQ]\d)?\s++(\d+)((?:\s++[-+.\deE]++(?!\S))*+)"
+)
 # Other sections with cells, some in older spellings. Leaving them out would leave holes.
 _MEDIT_REFUSED = re.compile(r"\b(Tetraedra|Hexaedra|Pentah?edra|Quads|Polygons|Polyhedra)\s++[1-9]")
 
@@ -55,20 +57,27 @@ def read_elements(content: bytes, path: Path) -> Elements:
         return read_vtk(content, suffix)
     grids = meshes_in(content, path)
     if any(not np.array_equal(grid.points, grids[0].points) for grid in grids[1:]):
-        raise InputError("it has several grids with nodes of their own. Save the one that is the domain.")
+        raise InputError(
+            "it has several grids with nodes of their own. Save the one that is the domain."
+        )
     return tagged_elements([_with_arrays(grid) for grid in grids])
 
 
 def meshes_in(content: bytes, path: Path) -> list[meshio.Mesh]:
     """The grids of an XDMF file, with their arrays."""
-    return [_read(meshio.xdmf.read, ElementTree.tostring(grid)) for grid in single_grids(content, path.parent)]
+    return [
+        _read(meshio.xdmf.read, ElementTree.tostring(grid))
+        for grid in single_grids(content, path.parent)
+    ]
 
 
 def read_medit(content: bytes, binary: bool) -> Elements:
     """The elements' references are the groups."""
     if not binary:
         content = _plain_medit(decode_numbers(content)).encode()
-    return tagged_elements([_with_arrays(_read(meshio.medit.read, content, ".meshb" if binary else ".mesh"))])
+    return tagged_elements(
+        [_with_arrays(_read(meshio.medit.read, content, ".meshb" if binary else ".mesh"))]
+    )
 
 
 def _plain_medit(text: str) -> str:
@@ -79,7 +88,9 @@ def _plain_medit(text: str) -> str:
         raise InputError("it is not a Medit mesh, or is truncated: it has no Dimension.")
     refused = _MEDIT_REFUSED.search(text)
     if refused:
-        raise InputError(f"its section {refused[1]} is not supported. Only Triangles and Tetrahedra are.")
+        raise InputError(
+            f"its section {refused[1]} is not supported. Only Triangles and Tetrahedra are."
+        )
     lines = ["MeshVersionFormatted 2", f"Dimension {dimension[1]}"]
     for name, order, count, body in _MEDIT_SECTION.findall(text):
         words = body.split()
@@ -99,7 +110,10 @@ def _plain_medit(text: str) -> str:
 
 def _read(reader: Callable[[str], meshio.Mesh], content: bytes, suffix: str = "") -> meshio.Mesh:
     """meshio reads only from files, and prints its remarks."""
-    with tempfile.NamedTemporaryFile(suffix=suffix) as file, contextlib.redirect_stderr(io.StringIO()):
+    with (
+        tempfile.NamedTemporaryFile(suffix=suffix) as file,
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
         Path(file.name).write_bytes(content)
         return reader(file.name)
 

@@ -17,10 +17,20 @@ _FACES = 13
 # Sections that make cells or faces the parents of others. All the rest are skipped.
 _REFUSED = {58: "a cell tree", 59: "a face tree"}
 # A comment, or a section's precision, index and head, and the parenthesis that opens its body.
-_SECTION = re.compile(rb'\(\s*0\s+"[^"]*"|\(\s*(20|30|)(10|12|13|58|59)\s*\(([\da-fA-F\s]+)\)\s*(\(?)')
+_SECTION = re.compile(
+    rb'\(\s*0\s+"[^"]*"|\(\s*(20|30|)(10|12|13|58|59)\s*\(([\da-fA-F\s]+)\)\s*(\(?)'
+)
 _ZONE_NAME = re.compile(rb"\(\s*(?:39|45)\s*\(\s*(\d+)\s+[^\s()]+\s+([^\s()]+)")
 _BINARY_END = b"End of Binary Section"
-_CELL_SHAPES = {1: "triangle", 2: "tetra", 3: "quad", 4: "hexahedron", 5: "pyramid", 6: "wedge", 7: "polyhedron"}
+_CELL_SHAPES = {
+    1: "triangle",
+    2: "tetra",
+    3: "quad",
+    4: "hexahedron",
+    5: "pyramid",
+    6: "wedge",
+    7: "polyhedron",
+}
 # In a zone of these shapes, each cell or face gives its own.
 _MIXED = 0
 _POLYGONAL = 5
@@ -45,7 +55,11 @@ class _Zone:
         return self.last - self.first + 1
 
     def reals(self) -> np.ndarray:
-        return self.body.astype(float) if isinstance(self.body, np.ndarray) else np.array(self.body.split(), float)
+        return (
+            self.body.astype(float)
+            if isinstance(self.body, np.ndarray)
+            else np.array(self.body.split(), float)
+        )
 
     def integers(self) -> np.ndarray:
         if isinstance(self.body, np.ndarray):
@@ -80,12 +94,16 @@ def read_fluent(content: bytes) -> Elements:
         # A face is its nodes, and the cells on its two sides.
         rows = values.reshape(zone.count, width)[:, -dim - 2 :]
         faces = rows[:, :dim]
-        corners += [np.column_stack([cells.repeat(dim), faces.ravel()]) for cells in rows[:, dim:].T]
+        corners += [
+            np.column_stack([cells.repeat(dim), faces.ravel()]) for cells in rows[:, dim:].T
+        ]
         if zone.kind != _INTERIOR:
             blocks.append(Block(SIMPLICES[dim - 1], faces, zone.number))
     blocks += _cells(zones[_CELLS], row_ids(np.concatenate(corners))[0], dim)
 
-    found = Elements(points, [Block(each.shape, indices_of(numbers, each.rows), each.numbers) for each in blocks])
+    found = Elements(
+        points, [Block(each.shape, indices_of(numbers, each.rows), each.numbers) for each in blocks]
+    )
     for number, name in _ZONE_NAME.findall(content):
         found.names |= dict.fromkeys([(dim, int(number)), (dim - 1, int(number))], decode(name))
     return found
@@ -109,7 +127,9 @@ def _other_shape(zones: list[_Zone]) -> str | None:
         codes = np.unique(zone.integers()).tolist() if zone.shape == _MIXED else [zone.shape]
         for code in codes:
             if code not in _CELL_SHAPES:
-                raise InputError(f"it has cells of Fluent's type {code}. Only triangles and tetrahedra are supported.")
+                raise InputError(
+                    f"it has cells of Fluent's type {code}. Only triangles and tetrahedra are supported."
+                )
             if _CELL_SHAPES[code] not in SIMPLICES:
                 return _CELL_SHAPES[code]
     return None
@@ -125,7 +145,9 @@ def _cells(zones: list[_Zone], corners: np.ndarray, dim: int) -> Iterator[Block]
     owners = corners[:, 0]
     in_a_zone = owners == 0
     for zone in zones:
-        own = slice(np.searchsorted(owners, zone.first), np.searchsorted(owners, zone.last, side="right"))
+        own = slice(
+            np.searchsorted(owners, zone.first), np.searchsorted(owners, zone.last, side="right")
+        )
         in_a_zone[own] = True
         listed = zone.integers()
         if zone.shape != _MIXED and len(listed):  # meshio lists each cell's nodes.
@@ -133,12 +155,18 @@ def _cells(zones: list[_Zone], corners: np.ndarray, dim: int) -> Iterator[Block]
         elif zone.kind != _DEAD:
             counts = np.unique(owners[own], return_counts=True)[1]
             if (counts > dim + 1).any():
-                raise InputError("it has cells with hanging nodes, or other cells than triangles and tetrahedra.")
+                raise InputError(
+                    "it has cells with hanging nodes, or other cells than triangles and tetrahedra."
+                )
             if len(counts) != zone.count or (counts <= dim).any():
-                raise InputError(f"the cells of zone {zone.number} lack some of their faces. It may be truncated.")
+                raise InputError(
+                    f"the cells of zone {zone.number} lack some of their faces. It may be truncated."
+                )
             yield Block(SIMPLICES[dim], corners[own, 1].reshape(-1, dim + 1), zone.number)
     if zones and not in_a_zone.all():
-        raise InputError(f"cell {owners[in_a_zone.argmin()]} has faces, but is in no zone. The file may be truncated.")
+        raise InputError(
+            f"cell {owners[in_a_zone.argmin()]} has faces, but is in no zone. The file may be truncated."
+        )
 
 
 def _zones(content: bytes) -> Iterator[tuple[int, _Zone]]:
@@ -159,7 +187,11 @@ def _zones(content: bytes) -> Iterator[tuple[int, _Zone]]:
             end = content.find(_BINARY_END if precision else b")", position)
             if end < 0:
                 raise InputError("the file is truncated: a section does not end.")
-            body = _binary(content[position:end], precision, int(index)) if precision else content[position:end]
+            body = (
+                _binary(content[position:end], precision, int(index))
+                if precision
+                else content[position:end]
+            )
             position = end
         number, first, last, kind, shape = ([int(word, 16) for word in head.split()] + [0] * 5)[:5]
         if number and first <= last:

@@ -18,16 +18,36 @@ _SECTION_START = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 # Each element type's shape and number of nodes. The rows are the orders from 1 up, complete and incomplete.
 _TYPES = {
     15: ("vertex", 1),
-    **{kind: ("line", order + 1) for order, kind in enumerate((1, 8, 26, 27, 28, 62, 63, 64, 65, 66), 1)},
-    **{kind: ("triangle", comb(order + 2, 2)) for order, kind in enumerate((2, 9, 21, 23, 25, 42, 43, 44, 45, 46), 1)},
-    **{kind: ("triangle", 3 * order) for order, kind in enumerate((20, 22, 24, 52, 53, 54, 55, 56), 3)},
-    **{kind: ("tetra", comb(order + 3, 3)) for order, kind in enumerate((4, 11, 29, 30, 31, 71, 72, 73, 74, 75), 1)},
-    **{kind: ("tetra", 6 * order - 2) for order, kind in enumerate((137, 32, 33, 79, 80, 81, 82, 83), 3)},
+    **{
+        kind: ("line", order + 1)
+        for order, kind in enumerate((1, 8, 26, 27, 28, 62, 63, 64, 65, 66), 1)
+    },
+    **{
+        kind: ("triangle", comb(order + 2, 2))
+        for order, kind in enumerate((2, 9, 21, 23, 25, 42, 43, 44, 45, 46), 1)
+    },
+    **{
+        kind: ("triangle", 3 * order)
+        for order, kind in enumerate((20, 22, 24, 52, 53, 54, 55, 56), 3)
+    },
+    **{
+        kind: ("tetra", comb(order + 3, 3))
+        for order, kind in enumerate((4, 11, 29, 30, 31, 71, 72, 73, 74, 75), 1)
+    },
+    **{
+        kind: ("tetra", 6 * order - 2)
+        for order, kind in enumerate((137, 32, 33, 79, 80, 81, 82, 83), 3)
+    },
     **{kind: ("quad", (order + 1) ** 2) for order, kind in enumerate((3, 10, 36, 37, 38), 1)},
     **{kind: ("quad", 4 * order) for order, kind in enumerate((16, 39, 40, 41), 2)},
-    **{kind: ("hexahedron", nodes) for kind, nodes in {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 99: 32}.items()},
+    **{
+        kind: ("hexahedron", nodes)
+        for kind, nodes in {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 99: 32}.items()
+    },
     **{kind: ("wedge", nodes) for kind, nodes in {6: 6, 13: 18, 18: 15, 90: 40, 111: 24}.items()},
-    **{kind: ("pyramid", nodes) for kind, nodes in {7: 5, 14: 14, 19: 13, 118: 30, 125: 21}.items()},
+    **{
+        kind: ("pyramid", nodes) for kind, nodes in {7: 5, 14: 14, 19: 13, 118: 30, 125: 21}.items()
+    },
 }
 _PHYSICAL_NAME = re.compile(r'(?m)^[ \t]*(\d)[ \t]+(\d+)[ \t]+"(.*)"')
 _SAVED_ALL = (
@@ -53,7 +73,9 @@ class _Numbers:
         if count < 0:
             raise ValueError("a count is negative")
         if self._word:
-            found = np.frombuffer(self._section, kind.replace("size", f"i{self._word}"), count, self._position)
+            found = np.frombuffer(
+                self._section, kind.replace("size", f"i{self._word}"), count, self._position
+            )
             self._position += found.nbytes
         else:
             found = self._values[self._position : self._position + count].reshape(count)
@@ -96,11 +118,15 @@ def read_gmsh(content: bytes) -> Elements:
     elif float(version) == 4.1:
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
-                entities |= _entity_groups(_Numbers(sections[name], word), partitioned=name != "Entities")
+                entities |= _entity_groups(
+                    _Numbers(sections[name], word), partitioned=name != "Entities"
+                )
         numbers, points = _nodes_4(_Numbers(sections["Nodes"], word))
         blocks = list(_elements_4(_Numbers(sections["Elements"], word), entities))
     else:
-        raise InputError(f"Gmsh format {decode(version):.20} is not supported. Save it as 2.2 or 4.1.")
+        raise InputError(
+            f"Gmsh format {decode(version):.20} is not supported. Save it as 2.2 or 4.1."
+        )
     require_distinct(numbers, points)
     named = _PHYSICAL_NAME.findall(decode(sections.get("PhysicalNames", b"")))
     names = {(int(dim), int(number)): name for dim, number, name in named}
@@ -138,12 +164,19 @@ def _sections(content: bytes) -> dict[str, bytes]:
         if end < 0:
             raise InputError(f"the file is truncated: {closing.decode():.40} is missing.")
         section = content[start.end() : end]
-        if name in ("Nodes", "ParametricNodes", "Elements") and sections.get(name, section) != section:
-            raise InputError(f"it has several ${name} sections, which is not supported. Let Gmsh save it again.")
+        if (
+            name in ("Nodes", "ParametricNodes", "Elements")
+            and sections.get(name, section) != section
+        ):
+            raise InputError(
+                f"it has several ${name} sections, which is not supported. Let Gmsh save it again."
+            )
         sections[name] = section
         position = end + len(closing)
     if "MeshFormat" not in sections:
-        raise InputError("it is not a Gmsh mesh, or is truncated: it does not start with a $MeshFormat section.")
+        raise InputError(
+            "it is not a Gmsh mesh, or is truncated: it does not start with a $MeshFormat section."
+        )
     for name in ("Elements", "ParametricNodes" if "ParametricNodes" in sections else "Nodes"):
         if name not in sections:
             raise InputError(f"the file is truncated: it has no ${name} section.")
@@ -153,16 +186,22 @@ def _sections(content: bytes) -> dict[str, bytes]:
 def _type(kind: int) -> tuple[str, int]:
     """An element type's shape, and its number of nodes."""
     if kind not in _TYPES:
-        raise InputError(f"it has elements of Gmsh's type {kind}. Only triangles and tetrahedra are supported.")
+        raise InputError(
+            f"it has elements of Gmsh's type {kind}. Only triangles and tetrahedra are supported."
+        )
     return _TYPES[kind]
 
 
 def _nodes_2(sections: dict[str, bytes], word: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' numbers and points, in format 2.2."""
     is_parametric = "Nodes" not in sections
-    count, _, body = sections["ParametricNodes" if is_parametric else "Nodes"].lstrip().partition(b"\n")
+    count, _, body = (
+        sections["ParametricNodes" if is_parametric else "Nodes"].lstrip().partition(b"\n")
+    )
     if word and is_parametric:
-        raise InputError("parametric nodes are not supported in binary format 2.2. Save it as text, or in format 4.1.")
+        raise InputError(
+            "parametric nodes are not supported in binary format 2.2. Save it as text, or in format 4.1."
+        )
     if word:
         records = np.frombuffer(body, [("number", "i4"), ("point", "f8", 3)], int(count))
         return records["number"].astype(int), records["point"]
@@ -175,7 +214,11 @@ def _nodes_2(sections: dict[str, bytes], word: int) -> tuple[np.ndarray, np.ndar
 def _elements_2(section: bytes, word: int) -> Iterator[Block]:
     """A text record is number, type, tag count, tags, nodes. Binary ones follow a head: type, count, tag count."""
     announced, _, body = section.lstrip().partition(b"\n")
-    values = np.frombuffer(body, "i4", len(body) // 4).astype(int) if word else _whole(_text_numbers(body))
+    values = (
+        np.frombuffer(body, "i4", len(body) // 4).astype(int)
+        if word
+        else _whole(_text_numbers(body))
+    )
     head_width = 3 if word else 0
     deciding = slice(0, 3) if word else slice(1, 3)
     position = 0
@@ -190,7 +233,9 @@ def _elements_2(section: bytes, word: int) -> Iterator[Block]:
         if count < 1 or tags < 0:
             raise ValueError("a count is negative")
         width = (1 if word else 3) + tags + nodes
-        run = _run_of_like_records(values[position:], head_width + count * width, deciding, left // count)
+        run = _run_of_like_records(
+            values[position:], head_width + count * width, deciding, left // count
+        )
         rows = run[:, head_width:].reshape(-1, width)
         position += run.size
         left -= len(rows)

@@ -19,7 +19,9 @@ _ELEMENTS = {
     **dict.fromkeys(["CPYRA", "CPYRAM"], ("pyramid", 5)),
     "CPENTA": ("wedge", 6),
     "CHEXA": ("hexahedron", 8),
-    **dict.fromkeys(["CTRIA3", "CTRIA6", "CTRIAR", "CPLSTN3", "CPLSTN6", "CPLSTS3", "CPLSTS6"], ("triangle", 3)),
+    **dict.fromkeys(
+        ["CTRIA3", "CTRIA6", "CTRIAR", "CPLSTN3", "CPLSTN6", "CPLSTS3", "CPLSTS6"], ("triangle", 3)
+    ),
     **dict.fromkeys(["CQUAD", "CQUAD4", "CQUAD8", "CQUAD9", "CQUADR", "CSHEAR"], ("quad", 4)),
     **dict.fromkeys(["CPLSTN4", "CPLSTN8", "CPLSTS4", "CPLSTS8"], ("quad", 4)),
     **dict.fromkeys(["CBAR", "CBEAM", "CBEAM3", "CROD"], ("line", 2)),
@@ -72,7 +74,9 @@ class _Card:
     def _bad_field(self, text: str, wanted: str) -> InputError:
         if text.startswith(("=", "*")):
             return _replication(self.keyword)
-        return InputError(f"its {self.keyword} {self.text(0):.16} has {text!r:.20} in place of {wanted}.")
+        return InputError(
+            f"its {self.keyword} {self.text(0):.16} has {text!r:.20} in place of {wanted}."
+        )
 
 
 def read_nastran(content: bytes) -> Elements:
@@ -138,7 +142,9 @@ def _is_read(keyword: str, line: str) -> bool:
         )
     if _REFUSED.match(keyword):
         name = " ".join(line.partition("=")[0].split()[:2]) if keyword == "BEGIN" else keyword
-        raise InputError(f"its {name:.20} cards can change the geometry, and are not supported. {_ADVICE}")
+        raise InputError(
+            f"its {name:.20} cards can change the geometry, and are not supported. {_ADVICE}"
+        )
     return False
 
 
@@ -168,7 +174,9 @@ def _complete(card: _Card) -> _Card:
 
 
 def _replication(keyword: str) -> InputError:
-    return InputError(f"its {keyword} cards are replicated with = or *, which is not supported. {_ADVICE}")
+    return InputError(
+        f"its {keyword} cards are replicated with = or *, which is not supported. {_ADVICE}"
+    )
 
 
 def _nodes(cards: dict[str, list[_Card]]) -> tuple[np.ndarray, np.ndarray]:
@@ -180,18 +188,26 @@ def _nodes(cards: dict[str, list[_Card]]) -> tuple[np.ndarray, np.ndarray]:
     default = defaults.pop()
     for card in grids:
         if card.is_free and card.text(5) and "." not in "".join(card.fields):
-            raise InputError(f"node {card.text(0):.16} has too many numbers. It may be written with a decimal comma.")
+            raise InputError(
+                f"node {card.text(0):.16} has too many numbers. It may be written with a decimal comma."
+            )
     numbers = np.array([card.integer(0) for card in grids], int)
     systems = np.array([card.integer(1) if card.text(1) else default for card in grids], int)
     points = np.array([[card.real(2), card.real(3), card.real(4)] for card in grids]).reshape(-1, 3)
 
-    known = {card.integer(0): card for keyword in cards if keyword.startswith("CORD") for card in cards[keyword]}
+    known = {
+        card.integer(0): card
+        for keyword in cards
+        if keyword.startswith("CORD")
+        for card in cards[keyword]
+    }
     if known or default:
         for system in np.unique(systems).tolist():
             points[systems == system] = _in_basic_system(points[systems == system], system, known)
     elif systems.any():  # meshio keeps the nodes' tags in that field.
         warn(
-            "domain", "domain.file: its nodes name coordinate systems, but it defines none. They are taken as x, y, z."
+            "domain",
+            "domain.file: its nodes name coordinate systems, but it defines none. They are taken as x, y, z.",
         )
     require_distinct(numbers, points)
     return numbers, points
@@ -204,7 +220,9 @@ def _in_basic_system(points: np.ndarray, system: int, known: dict[int, _Card]) -
         card = known.get(system)
         if card is None or card.keyword not in _SYSTEMS:
             kind = f"a {card.keyword:.8}" if card else f"none of its {', '.join(_SYSTEMS)} cards"
-            raise InputError(f"the coordinate system {system} is {kind}. Save the nodes in the basic system.")
+            raise InputError(
+                f"the coordinate system {system} is {kind}. Save the nodes in the basic system."
+            )
         if system in chain:
             raise InputError(f"its {card.keyword} {system} is defined through itself.")
         chain[system] = card
@@ -236,5 +254,7 @@ def _cartesian(points: np.ndarray, kind: str) -> np.ndarray:
     if kind == "CORD2C":
         return np.column_stack([radius * np.cos(theta), radius * np.sin(theta), points[:, 2]])
     phi = np.radians(points[:, 2])
-    directions = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+    directions = np.column_stack(
+        [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+    )
     return radius[:, None] * directions

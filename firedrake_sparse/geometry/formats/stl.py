@@ -52,9 +52,15 @@ def _require_closed(points: np.ndarray, triangles: np.ndarray) -> None:
     uses = np.bincount(ids)
     turns = np.bincount(ids, np.sign(directed[:, 1] - directed[:, 0]))
     for faulty, fault in (
-        (uses == 1, "its triangles enclose no solid: they are an open shell, with a free edge at {}."),
+        (
+            uses == 1,
+            "its triangles enclose no solid: they are an open shell, with a free edge at {}.",
+        ),
         (uses > 2, "more than two triangles share the edge at {}. Save one body, or a STEP file."),
-        (turns != 0, "the triangles on the two sides of the edge at {} face opposite ways. Repair their normals."),
+        (
+            turns != 0,
+            "the triangles on the two sides of the edge at {} face opposite ways. Repair their normals.",
+        ),
     ):
         if faulty.any():
             raise InputError(fault.format(middle_of(points, edges[faulty.argmax()])))
@@ -71,7 +77,9 @@ def binary_stl(corners: np.ndarray) -> bytes:
     """The content of a binary file with these triangles."""
     records = np.zeros(len(corners), _RECORD)
     normals = normals_of(corners)
-    records["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    records["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(
+        np.finfo(float).tiny
+    )
     records["corners"] = corners
     return bytes(_HEAD_BYTES - 4) + np.uint32(len(records)).tobytes() + records.tobytes()
 
@@ -89,4 +97,6 @@ def _corners(content: bytes) -> np.ndarray:
     try:
         return np.array(_VERTEX.findall(without_names), float).reshape(-1, 3, 3)
     except ValueError as error:
-        raise InputError(f"its vertices could not be read ({error!s:.100}). They may have a decimal comma.") from None
+        raise InputError(
+            f"its vertices could not be read ({error!s:.100}). They may have a decimal comma."
+        ) from None

@@ -9,7 +9,16 @@ import numpy as np
 from .elements import Block, Elements
 
 # Of several integer arrays, the first of these gives the numbers.
-_USUAL = ("gmsh:physical", "medit:ref", "nastran:ref", "region", "material", "mat_id", "cellentityids", "subdomain")
+_USUAL = (
+    "gmsh:physical",
+    "medit:ref",
+    "nastran:ref",
+    "region",
+    "material",
+    "mat_id",
+    "cellentityids",
+    "subdomain",
+)
 # An array with more values than this numbers the cells themselves.
 _MOST_GROUPS = 1000
 
@@ -60,12 +69,17 @@ def _add_cell_arrays(found: Elements, dim: int, arrays: Mapping[str, _BlockValue
         if len(distinct) > _MOST_GROUPS:
             continue
         if is_first:
-            found.blocks += [Block(block.shape, block.rows, values.clip(0)) for block, values in arrays[name]]
+            found.blocks += [
+                Block(block.shape, block.rows, values.clip(0)) for block, values in arrays[name]
+            ]
         for value in distinct:
             if is_first and value > 0:
                 found.names.setdefault((dim, value), f"{name}={value}")
             elif value > 0 or (are_cells and len(distinct) > 1):
-                chosen = (Block(block.shape, block.rows[values == value]) for block, values in arrays[name])
+                chosen = (
+                    Block(block.shape, block.rows[values == value])
+                    for block, values in arrays[name]
+                )
                 found.add_set(str(value) if is_first else f"{name}={value}", chosen)
         is_first = False
 
@@ -73,7 +87,9 @@ def _add_cell_arrays(found: Elements, dim: int, arrays: Mapping[str, _BlockValue
 def _add_point_array(found: Elements, name: str, values: np.ndarray) -> None:
     distinct = np.unique(values[values > 0]).astype(int).tolist()
     if len(distinct) <= _MOST_GROUPS:
-        found.node_sets |= {f"{name}={value}": np.flatnonzero(values == value) for value in distinct}
+        found.node_sets |= {
+            f"{name}={value}": np.flatnonzero(values == value) for value in distinct
+        }
 
 
 def _rank(name: str) -> int:
@@ -83,4 +99,6 @@ def _rank(name: str) -> int:
 def _holds_tags(name: str, values: np.ndarray) -> bool:
     if values.size != len(values) or name.startswith(("vtk", "gmsh:geometrical", "gmsh:dim_tags")):
         return False
-    return values.dtype.kind in "iu" or (name.lower() in _USUAL and bool((values == values.round()).all()))
+    return values.dtype.kind in "iu" or (
+        name.lower() in _USUAL and bool((values == values.round()).all())
+    )

@@ -8,9 +8,13 @@ import numpy as np
 
 from ...common.errors import InputError
 
-OTHER_CELLS = "it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported."
+OTHER_CELLS = (
+    "it has quadrilaterals, prisms or hexahedra. Only triangles and tetrahedra are supported."
+)
 
-_TABLE = re.compile(rb"(?m)^[ \t]*+(points|volumeelements|surfaceelements(?:gi|uv)?|edgesegments(?:gi[23]?)?)\s++(\S*)")
+_TABLE = re.compile(
+    rb"(?m)^[ \t]*+(points|volumeelements|surfaceelements(?:gi|uv)?|edgesegments(?:gi[23]?)?)\s++(\S*)"
+)
 _COMMENT = re.compile(rb"#.*")
 # For each table of elements: the column that counts its nodes, which follow, and the counts of its simplices.
 _COUNTED = {b"volume": (1, (4, 10)), b"surface": (4, (3, 6))}
@@ -50,7 +54,9 @@ def _rows(name: bytes, count: bytes, text: bytes, start: int) -> np.ndarray:
             rows = np.loadtxt(file, max_rows=int(count), ndmin=2)
     except ValueError as error:
         is_mixed = name.startswith(tuple(_COUNTED)) and "number of columns" in str(error)
-        raise (InputError(f"{OTHER_CELLS} Or else it is truncated.") if is_mixed else _damaged(name)) from None
+        raise (
+            InputError(f"{OTHER_CELLS} Or else it is truncated.") if is_mixed else _damaged(name)
+        ) from None
     if len(rows) != int(count) or (name == b"points" and rows.shape[1] != 3):
         raise _damaged(name)
     return rows

@@ -51,23 +51,42 @@ def read_vtk(content: bytes, suffix: str) -> Elements:
     cell_arrays = _arrays_on("cell", grid)
     point_arrays = _arrays_on("point", grid)
     counts = {len(offsets) - 1, *map(len, cell_arrays.values())}
-    if counts != {len(types)} or any(len(values) != len(grid["points"]) for values in point_arrays.values()):
-        raise InputError("its points, its cells and their arrays differ in number. It may be truncated.")
+    if counts != {len(types)} or any(
+        len(values) != len(grid["points"]) for values in point_arrays.values()
+    ):
+        raise InputError(
+            "its points, its cells and their arrays differ in number. It may be truncated."
+        )
     ghosts = cell_arrays.get("vtkGhostType", np.zeros(len(types))).astype(int)
     is_kept = (ghosts & _DUPLICATE_OR_HIDDEN) == 0
-    by_type = {kind: np.flatnonzero(is_kept & (types == kind)) for kind in np.unique(types[is_kept]).tolist()}
-    blocks = [_block(kind, offsets[own], offsets[own + 1], grid["nodes"]) for kind, own in by_type.items()]
-    by_block = {name: [values[own] for own in by_type.values()] for name, values in cell_arrays.items()}
-    return tagged_elements([MeshWithArrays(grid["points"], blocks, by_block, point_arrays, _arrays_on("field", grid))])
+    by_type = {
+        kind: np.flatnonzero(is_kept & (types == kind))
+        for kind in np.unique(types[is_kept]).tolist()
+    }
+    blocks = [
+        _block(kind, offsets[own], offsets[own + 1], grid["nodes"]) for kind, own in by_type.items()
+    ]
+    by_block = {
+        name: [values[own] for own in by_type.values()] for name, values in cell_arrays.items()
+    }
+    return tagged_elements(
+        [MeshWithArrays(grid["points"], blocks, by_block, point_arrays, _arrays_on("field", grid))]
+    )
 
 
 def _for_vtk(content: bytes, suffix: str) -> bytes:
     """VTK reads text only in UTF-8, and without Fortran's exponents."""
     if suffix == ".vtu":
         if re.search(rb"""\sTimeValues\s*=\s*["']\s*[^\s"']+\s+[^\s"']""", content[:4096]):
-            raise InputError("it has several TimeValues, each with a mesh. Save the step that is the domain.")
+            raise InputError(
+                "it has several TimeValues, each with a mesh. Save the step that is the domain."
+            )
         is_text = b"AppendedData" not in content
-        return re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode() if is_text else content
+        return (
+            re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
+            if is_text
+            else content
+        )
     if not re.search(rb"(?im)^BINARY", content[:512]):
         content = decode_numbers(content).encode()
     return _MESHIO_TYPE.sub(lambda found: _NUMBER_TYPES[found[0]], content) + b"\n"
@@ -104,14 +123,18 @@ def _run_vtk(source: Path, result: Path) -> str:
 
 
 def _arrays_on(place: str, grid: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: grid[f"{place}_{index}"] for index, name in enumerate(grid[f"{place}_names"].tolist())}
+    return {
+        name: grid[f"{place}_{index}"] for index, name in enumerate(grid[f"{place}_names"].tolist())
+    }
 
 
 def _block(kind: int, starts: np.ndarray, ends: np.ndarray, nodes: np.ndarray) -> Block:
     """The corners of the cells of one type. Of cells that are no simplices, only the shape is needed."""
     if kind not in _SHAPES:
         name = f", {_UNSUPPORTED[kind]}" if kind in _UNSUPPORTED else ""
-        raise InputError(f"it has a cell of VTK's type {kind}{name}. Only triangles and tetrahedra are supported.")
+        raise InputError(
+            f"it has a cell of VTK's type {kind}{name}. Only triangles and tetrahedra are supported."
+        )
     shape = _SHAPES[kind]
     sizes = ends - starts
     if shape == "polygon" and (sizes == 3).all():

@@ -77,9 +77,15 @@ def _first_complaint(said: str | bytes) -> str:
 def _arrays(place: str, data: vtkFieldData) -> dict[str, Any]:
     """Those that hold numbers, in the file's order, and the list of their names."""
     arrays = [data.GetArray(index) for index in range(data.GetNumberOfArrays())]
-    arrays = [each for each in arrays if each is not None and each.GetName() and not each.IsA("vtkBitArray")]
+    arrays = [
+        each
+        for each in arrays
+        if each is not None and each.GetName() and not each.IsA("vtkBitArray")
+    ]
     names = [each.GetName() for each in arrays]
-    names = [name if isinstance(name, str) else name.decode("cp1252", errors="replace") for name in names]
+    names = [
+        name if isinstance(name, str) else name.decode("cp1252", errors="replace") for name in names
+    ]
     values = {f"{place}_{index}": vtk_to_numpy(each) for index, each in enumerate(arrays)}
     return values | {f"{place}_names": np.array(names, str)}
 
@@ -88,10 +94,14 @@ def _limit_resources(file_bytes: int) -> None:
     """A limit that cannot be set, as where a lower one holds already, is left as it is."""
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_CPU, (_BASE_SECONDS + file_bytes // _BYTES_PER_SECOND,) * 2)
+        resource.setrlimit(
+            resource.RLIMIT_CPU, (_BASE_SECONDS + file_bytes // _BYTES_PER_SECOND,) * 2
+        )
     with suppress(ValueError, OSError):
         in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (in_use + _BASE_BYTES + _BYTES_PER_BYTE * file_bytes,) * 2)
+        resource.setrlimit(
+            resource.RLIMIT_AS, (in_use + _BASE_BYTES + _BYTES_PER_BYTE * file_bytes,) * 2
+        )
 
 
 if __name__ == "__main__":

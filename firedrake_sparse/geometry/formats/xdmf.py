@@ -29,7 +29,9 @@ def single_grids(content: bytes, folder: Path) -> Iterator[Element]:
         item.text = f"{(folder / name).absolute()}{place}"
     for include in root.iter(_INCLUDE):
         if include.get("href"):
-            raise InputError(f"its xi:include of {include.get('href')} is not supported. Save all grids in one file.")
+            raise InputError(
+                f"its xi:include of {include.get('href')} is not supported. Save all grids in one file."
+            )
     grids = root.findall(".//Grid[Topology]")
     first_nodes = root.find(".//Geometry")
     if not grids or first_nodes is None:
@@ -40,7 +42,9 @@ def single_grids(content: bytes, folder: Path) -> Iterator[Element]:
         plain.extend(grid.findall("Topology"))
         plain.extend(grid.findall("Geometry") or [first_nodes])
         _require_plain(plain)
-        plain.extend(each for each in grid.findall("Attribute") if each.get("Center") in ("Node", "Cell"))
+        plain.extend(
+            each for each in grid.findall("Attribute") if each.get("Center") in ("Node", "Cell")
+        )
         plain.extend(each for each in grid.findall("Information") if "<map" in (each.text or ""))
         for topology in plain.findall("Topology[@TopologyType]"):
             topology.set("TopologyType", topology.attrib["TopologyType"].title())
@@ -52,4 +56,6 @@ def _require_plain(grid: Element) -> None:
         for attribute, value in element.attrib.items():
             is_stored_otherwise = attribute == "Endian" and element.get("Format") != "Binary"
             if attribute in _PLAIN and value not in _PLAIN[attribute] and not is_stored_otherwise:
-                raise InputError(f'its {element.tag} with {attribute}="{value:.20}" is not supported.')
+                raise InputError(
+                    f'its {element.tag} with {attribute}="{value:.20}" is not supported.'
+                )
