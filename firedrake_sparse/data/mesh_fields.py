@@ -7,6 +7,7 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from ..geometry.arrays import extent_of
+from ..geometry.simplices import BarycentricMaps
 from .base import SAME_PLACE, Interpolant, Nodal, Usage, Widened, box_of, rounding_of
 from .cells import Probe, cell_means, grid_of_simplices, nodes_of_cells
 
@@ -81,8 +82,7 @@ class Polynomials(MeshField):
         super().__init__(grid, points, np.arange(count), on_cells=True)
         self.count = len(points)
         self.span = float(values.min()), float(values.max())
-        self._first_corners = corners[:, 0]
-        self._inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        self._maps = BarycentricMaps(corners)
         self._by_cell = values
         self._basis = basis
 
@@ -96,8 +96,7 @@ class Polynomials(MeshField):
 
     def _in_cells(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each point's value in its own of these cells. A point outside its cell is moved into it."""
-        rest = np.einsum("ij,ijk->ik", points - self._first_corners[cells], self._inverses[cells])
-        barycentric = np.column_stack([1 - rest.sum(axis=1), rest])
+        barycentric = self._maps.coordinates(points, cells)
         barycentric[barycentric < _OUTSIDE_CELL] = 0
         barycentric /= barycentric.sum(axis=1, keepdims=True)
         return np.einsum("ij,ij->i", self._basis(barycentric), self._by_cell[cells])

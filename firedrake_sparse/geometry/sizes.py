@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.errors import SolverError
 from .arrays import FirstMesh, MeshArrays, extent_of, find_rows, format_point, signed_volumes
+from .simplices import barycentric_gradients
 
 # A larger difference, as a share of the body's size, is worth a warning. As much in held-back vertices is a failure.
 TOLERATED = 0.01
@@ -51,9 +52,8 @@ def by_cell(
 def growths(corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """To first order, the share of each cell's volume that each of its offsets adds."""
     dim = corners.shape[2]
-    pairs = node_pairs(corners.shape[2])
-    gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-    gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    pairs = node_pairs(dim)
+    gradients = barycentric_gradients(corners)
     weights = np.where(pairs[:, 0] == pairs[:, 1], 1 / 2, 4 / (dim + 1))
     return (offsets * gradients[:, pairs].sum(axis=2)).sum(axis=2) * weights
 

@@ -28,6 +28,7 @@ from .arrays import (
     tree_of,
 )
 from .canonical import Tagged, assemble_mesh
+from .simplices import BarycentricMaps
 
 # Bodies nearly touch if their gap is below this share of the smaller one's extent.
 NEAR = 1e-4
@@ -130,10 +131,11 @@ class Surface:
         ) < self.dim - 1
         cell = cell[apart]
         facet = facet[apart]
-        shares = _barycentric(self.points[self.cells[cell]], drawn[facet]) - 1e-9
+        maps = BarycentricMaps(self.points[self.cells[cell]])
+        shares = maps.coordinates(drawn[facet].swapaxes(0, 1)) - 1e-9
         for i, j in combinations(range(self.dim), 2):
-            start = shares[:, i]
-            end = shares[:, j]
+            start = shares[i]
+            end = shares[j]
             crossing = start / np.where(start != end, start - end, 1)
             enters = np.where(start <= 0, crossing, 0).max(axis=1)
             leaves = np.where(end <= 0, crossing, 1).min(axis=1)
@@ -267,15 +269,9 @@ class Surface:
         offsets = (points - corners[:, :1])[level]
         reach = reach[level]
         offsets = offsets - prism[:, -1:] * (offsets * prism[:, -1:]).sum(axis=2, keepdims=True)
-        shares = _barycentric(prism, offsets)[:, 0, :-1]
+        shares = BarycentricMaps(prism).coordinates(offsets[:, 0])[:, :-1]
         inside = (shares >= -(reach / self._sizes[facet[level]])[:, None]).all(axis=1)
         return sample[level][inside], facet[level][inside]
-
-
-def _barycentric(simplices: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Of several points for each simplex, in shape (simplices, points, corners)."""
-    rest = (points - simplices[:, :1]) @ np.linalg.inv(simplices[:, 1:] - simplices[:, :1])
-    return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
 
 
 def meeting_boxes(
