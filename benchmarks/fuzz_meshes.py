@@ -34,7 +34,7 @@ with atheris.instrument_imports(include=["firedrake_sparse"], enable_loader_over
     from firedrake_sparse.common.text import decode
     from firedrake_sparse.geometry import finishing, netgen_arrays, readers, vol
     from firedrake_sparse.geometry.formats import stl, vol_tables
-    from firedrake_sparse.geometry.soundness import Surface
+    from firedrake_sparse.geometry.soundness import MeshSurface
     from firedrake_sparse.geometry.sources import first_mesh
     from firedrake_sparse.inputs import expressions
     from firedrake_sparse.inputs.domain import Domain
@@ -89,8 +89,8 @@ def seeds(parser, folder):
             yield vol.to_vol(netgen_arrays.from_arrays(first_mesh(writers["gmsh"](bar, folder)).arrays))
     if parser == "stl":
         cube = first_mesh("unit-cube", 1).arrays
-        corners = cube.points[Surface(cube).facets]
-        yield from stl_files(corners, Surface(cube).normals)
+        corners = cube.points[MeshSurface(cube).facets]
+        yield from stl_files(corners, MeshSurface(cube).normals)
     for path in sorted((TESTS / "data").rglob(f"*{SUFFIXES[parser]}")):
         content = path.read_bytes()
         if len(content) <= MAX_INPUT_BYTES and content.startswith(b"(") == (parser == "fluent"):

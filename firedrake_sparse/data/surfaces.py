@@ -29,7 +29,7 @@ _FILLS_LAYER = 0.2
 _THINNEST_LAYER = 0.01
 
 
-class Surface(Nodal):
+class SurfaceField(Nodal):
     """`grid` has the cells, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`.
 
     A flat surface is pressed into its mean plane, and the field is constant across that.
@@ -170,7 +170,7 @@ class Surface(Nodal):
         return found
 
 
-def surface_of_points(cloud: Nodal, sheet: Sheet) -> Surface:
+def surface_of_points(cloud: Nodal, sheet: Sheet) -> SurfaceField:
     """The surface through points that lie on this sheet."""
     if sheet.normal is None:
         simplices, gradients = join_curved(cloud)
@@ -182,15 +182,15 @@ def surface_of_points(cloud: Nodal, sheet: Sheet) -> Surface:
     if not len(simplices):
         raise InputError("its points lie on a surface, and cannot be joined into triangles there.")
     grid = grid_of_simplices(cloud.points, simplices)
-    return Surface(grid, cloud.points, cloud.values, False, sheet, gradients)
+    return SurfaceField(grid, cloud.points, cloud.values, False, sheet, gradients)
 
 
 def surface_of_cells(
     grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
-) -> Surface:
+) -> SurfaceField:
     """The surface that these cells form. It is flat only if nothing but rounding keeps it from a plane."""
     directions, widths = principal_axes(points)
     is_flat = widths[0] <= 4 * rounding_of(box_of(points))
-    return Surface(
+    return SurfaceField(
         grid, points, values, on_cells, Sheet(0.0, directions[:, 0] if is_flat else None)
     )

@@ -28,7 +28,7 @@ Shape: TypeAlias = occ.TopoDS_Shape
 
 
 @dataclass(frozen=True)
-class Part:
+class CadPart:
     """A shape, and the names that its file has for it."""
 
     shape: Shape
@@ -48,7 +48,7 @@ def box_of(shape: Shape) -> np.ndarray:
     return np.array([[*corner] for corner in shape.bounding_box])
 
 
-def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> Assembly:
+def assemble(parts: Sequence[CadPart], contact: str | None, scale: float = 1) -> Assembly:
     """`scale` is that of the user's coordinates, which messages give."""
     edges = [edge for part in parts for edge in part.shape.edges]
     parts = [part for part in parts if part.shape.faces]
@@ -60,7 +60,7 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
             )
         raise InputError("it has no solid and no face. It may be truncated.")
     frame = Frame.around(*box_of(occ.Compound([part.shape for part in parts])))
-    parts = [Part(_framed(part.shape, frame), part.names) for part in parts]
+    parts = [CadPart(_framed(part.shape, frame), part.names) for part in parts]
     whole = occ.Compound([part.shape for part in parts])
     workshop = _Workshop(frame.scaled(scale), float(np.ptp(box_of(whole), axis=0).max()))
     height = None if whole.solids else workshop.height_of(whole)
@@ -73,7 +73,9 @@ def assemble(parts: Sequence[Part], contact: str | None, scale: float = 1) -> As
             for face in distinct(part.shape.faces)
         ]
         # netgen turns a face that points down into a copy, which then shares no edge.
-        bodies = [Part(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces]
+        bodies = [
+            CadPart(occ.OCCGeometry(face, dim=2).shape.faces[0], names) for face, names in faces
+        ]
     shape, solids = workshop.glue(bodies, contact)
     return Assembly(shape, frame, solids)
 
@@ -156,7 +158,7 @@ class _Workshop:
             raise InputError(f"its faces lie in {plane}. Turn them into a plane z = constant.")
         return None
 
-    def solids(self, parts: Sequence[Part]) -> Iterator[Part]:
+    def solids(self, parts: Sequence[CadPart]) -> Iterator[CadPart]:
         """IGES files usually hold loose faces, which are sewn. A part's faces may close only with the next ones'."""
         loose: list[Shape] = []
         for part in parts:
@@ -164,14 +166,14 @@ class _Workshop:
                 rim = self._rim(solid)
                 if rim:
                     raise InputError(f"a solid is an open shell, with a free edge at {rim}.")
-                yield Part(solid.Reversed() if solid.mass < 0 else solid, part.names)
+                yield CadPart(solid.Reversed() if solid.mass < 0 else solid, part.names)
             bounding = {face for solid in part.shape.solids for face in solid.faces}
             loose += [face for face in distinct(part.shape.faces) if face not in bounding]
             if len(part.shape.faces) == 1 or not loose:
                 continue
             shells = self._sewn(loose)
             if not any(map(self._rim, shells)):
-                yield from (Part(solid, part.names) for solid in _enclosed(shells))
+                yield from (CadPart(solid, part.names) for solid in _enclosed(shells))
                 loose = []
         shells = self._sewn(loose) if loose else []
         rim = next(filter(None, map(self._rim, shells)), None)
@@ -184,7 +186,7 @@ class _Workshop:
                 "domain",
                 f"surfaces that enclose no solid are left out. One has a free edge at {rim}.",
             )
-        yield from map(Part, _enclosed([shell for shell in shells if not self._rim(shell)]))
+        yield from map(CadPart, _enclosed([shell for shell in shells if not self._rim(shell)]))
 
     def _sewn(self, faces: list[Shape]) -> list[Shape]:
         shells = []
@@ -224,7 +226,7 @@ class _Workshop:
             (self.place(edge.Value(sum(edge.parameter_interval) / 2)) for edge in free), None
         )
 
-    def glue(self, bodies: Sequence[Part], contact: str | None) -> tuple[Shape, Solids]:
+    def glue(self, bodies: Sequence[CadPart], contact: str | None) -> tuple[Shape, Solids]:
         shapes = [body.shape for body in bodies]
         names = [
             [*dict.fromkeys(filter(None, [body.shape.name, *body.names]))] or [""]

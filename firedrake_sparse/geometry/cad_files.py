@@ -9,7 +9,7 @@ from netgen import occ
 
 from ..common.warning import warn
 from .arrays import extent_of, format_point, tree_of
-from .cad import Part, Shape, box_of, distinct, pieces_of, sides_of
+from .cad import CadPart, Shape, box_of, distinct, pieces_of, sides_of
 from .labels import Label, signature
 
 # A label is a shape's if their signatures differ by less than this share of its length. Two releases of OpenCASCADE
@@ -19,21 +19,21 @@ _MATCH = 1e-2
 _TIE = 1e-9
 
 
-def read_parts(path: Path) -> list[Part]:
+def read_parts(path: Path) -> list[CadPart]:
     """Every root and placed instance. The geometry's own shape is only the first root."""
     geometry = occ.OCCGeometry(str(path))
 
-    def leaves(node: "occ.OCCAssemblyNode") -> Iterator[Part]:
+    def leaves(node: "occ.OCCAssemblyNode") -> Iterator[CadPart]:
         if not node.is_assembly and node.shape is not None:
-            yield Part(node.shape)
+            yield CadPart(node.shape)
         for child in node.children:
             yield from leaves(child)
 
     tree = geometry.GetAssemblyTree()
-    return (tree and list(leaves(tree))) or [Part(geometry.shape)]
+    return (tree and list(leaves(tree))) or [CadPart(geometry.shape)]
 
 
-def with_labels(parts: Sequence[Part], labels: Sequence[Label], scale: float) -> list[Part]:
+def with_labels(parts: Sequence[CadPart], labels: Sequence[Label], scale: float) -> list[CadPart]:
     """Name and paint the parts' shapes. `scale` is that of the user's coordinates, which messages give."""
     is_flat = not any(part.shape.solids for part in parts)
     names: dict[int, list[str]] = defaultdict(list)
@@ -55,7 +55,9 @@ def with_labels(parts: Sequence[Part], labels: Sequence[Label], scale: float) ->
                 shape.name = label.name
             if label.colour:
                 shape.col = tuple(value / 255 for value in bytes.fromhex(label.colour[1:]))
-    return [Part(part.shape, list(dict.fromkeys(names[index]))) for index, part in enumerate(parts)]
+    return [
+        CadPart(part.shape, list(dict.fromkeys(names[index]))) for index, part in enumerate(parts)
+    ]
 
 
 def colours_of(shape: Shape) -> dict[str, list[int]]:

@@ -20,7 +20,7 @@ from .parting import Parting, parted, pinched_edges
 from .solids import Solids, bodies_of_parts
 from .soundness import (
     CANNOT_BE_PARTED,
-    Surface,
+    MeshSurface,
     ambiguous_contact,
     cannot_join,
     sound_mesh,
@@ -32,7 +32,7 @@ def with_contact(
     first: FirstMesh, contact: str | None, parts_are_solids: bool = False
 ) -> FirstMesh:
     """For a mesh that no CAD assembly has checked. It is refused if it is no domain."""
-    surface = Surface(first.arrays)
+    surface = MeshSurface(first.arrays)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
     gap = surface.contact()
@@ -45,20 +45,20 @@ def with_contact(
                 "the mesh would no longer follow its curved geometry. Join them in that geometry"
             )
         first = FirstMesh(arrays)
-        surface = Surface(arrays)
+        surface = MeshSurface(arrays)
     bodies = np.arange(first.arrays.cell_parts.max()) if parts_are_solids else None
     return _with_walls(first, surface, contact, bodies, nearly_touch=gap is not None)
 
 
 def with_contact_of_solids(first: FirstMesh, contact: str | None, solids: Solids) -> FirstMesh:
     return _with_walls(
-        first, Surface(first.arrays), contact, np.array(solids.bodies), solids.nearly_touch
+        first, MeshSurface(first.arrays), contact, np.array(solids.bodies), solids.nearly_touch
     )
 
 
 def _with_walls(
     first: FirstMesh,
-    surface: Surface,
+    surface: MeshSurface,
     contact: str | None,
     bodies: np.ndarray | None,
     nearly_touch: bool,
@@ -106,10 +106,10 @@ def warn_of_idle_contact(contact: str, mesh: MeshArrays | None) -> None:
 
 def require_usable_as_it_is(mesh: MeshArrays) -> None:
     """For the arrays of a Firedrake mesh, which we cannot change. Its twin nodes are apart."""
-    _warn_of_conducting_pinch(Surface(sound_mesh(mesh)), CANNOT_BE_PARTED)
+    _warn_of_conducting_pinch(MeshSurface(sound_mesh(mesh)), CANNOT_BE_PARTED)
 
 
-def _warn_of_conducting_pinch(surface: Surface, remedy: str) -> None:
+def _warn_of_conducting_pinch(surface: MeshSurface, remedy: str) -> None:
     pinch = _pinch(surface)
     if pinch:
         warn(
@@ -123,7 +123,7 @@ def warn_of_stored_contact(first: FirstMesh, domain: Domain) -> None:
     """Releases up to 0.2.0 let lines and points conduct, and shared faces too, whatever `domain.contact` said."""
     mesh = first.arrays
     remedy = "An earlier release made this run's mesh. Start again, with --overwrite or in another directory."
-    surface = Surface(mesh)
+    surface = MeshSurface(mesh)
     _warn_of_conducting_pinch(surface, remedy)
     solids = tuple(
         group for group in mesh.regions if group.parts and group.name not in domain.regions
@@ -139,7 +139,7 @@ def warn_of_stored_contact(first: FirstMesh, domain: Domain) -> None:
         )
 
 
-def _shared_face(surface: Surface, body_of_part: np.ndarray) -> str | None:
+def _shared_face(surface: MeshSurface, body_of_part: np.ndarray) -> str | None:
     """The place of a facet between two bodies."""
     mesh = surface.mesh
     bodies = body_of_part[mesh.cell_parts[surface.neighbours]]
@@ -147,7 +147,7 @@ def _shared_face(surface: Surface, body_of_part: np.ndarray) -> str | None:
     return middle_of(mesh.points, np.intersect1d(*mesh.cells[pairs[0]])) if len(pairs) else None
 
 
-def _pinch(surface: Surface) -> str | None:
+def _pinch(surface: MeshSurface) -> str | None:
     """In words, where cells share an edge or a vertex although no facets around it connect them."""
     edges = pinched_edges(surface)
     if len(edges):

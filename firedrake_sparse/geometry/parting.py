@@ -15,7 +15,7 @@ from .arrays import FirstMesh, MeshArrays, components, find_rows, middle_of, row
 from .frames import UNCHANGED
 from .guides import edges_of
 from .netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
-from .soundness import Surface
+from .soundness import MeshSurface
 from .vol import to_vol, with_geometry
 
 # Three rounds of bisection halve each edge of a tetrahedron. netgen's first rounds may choose other edges.
@@ -33,7 +33,7 @@ class Parting:
     originals: np.ndarray
 
     @classmethod
-    def of(cls, surface: Surface, body_of_part: np.ndarray | None = None) -> "Parting":
+    def of(cls, surface: MeshSurface, body_of_part: np.ndarray | None = None) -> "Parting":
         """Two cells go on sharing a vertex if a chain of facets around it connects them.
 
         With `body_of_part`, which is indexed by cell part, a facet between two bodies connects nothing.
@@ -117,7 +117,7 @@ class Parting:
         )
 
 
-def pinched_edges(surface: Surface) -> np.ndarray:
+def pinched_edges(surface: MeshSurface) -> np.ndarray:
     """The edges along which a 3D mesh touches itself: more than two outer facets meet in them."""
     if surface.dim == 2:
         return np.empty((0, 2), int)
@@ -127,14 +127,14 @@ def pinched_edges(surface: Surface) -> np.ndarray:
 
 def parted(first: FirstMesh, body_of_part: np.ndarray | None = None) -> FirstMesh:
     """The first mesh in which only facets conduct, and only those within a body. It still follows its geometry."""
-    parting = Parting.of(Surface(first.arrays), body_of_part)
+    parting = Parting.of(MeshSurface(first.arrays), body_of_part)
     if len(parting.copied):
         first = _with_parting(first, parting)
     # An edge whose ends are both connected in other ways can only be parted at a vertex between them.
-    edges = pinched_edges(Surface(first.arrays))
+    edges = pinched_edges(MeshSurface(first.arrays))
     if len(edges):
         first = _with_edges_halved(first, edges)
-        first = _with_parting(first, Parting.of(Surface(first.arrays)))
+        first = _with_parting(first, Parting.of(MeshSurface(first.arrays)))
     return first
 
 

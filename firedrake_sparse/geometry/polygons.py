@@ -21,7 +21,7 @@ _GRID = 2.0**-30
 _MOST_CUTS = 16
 
 
-class _Frame:
+class _UnitFrame:
     """OpenCASCADE's tolerances are absolute, so it meshes a copy of size 1 at the origin: the same in any units."""
 
     def __init__(self, domain: Domain) -> None:
@@ -52,7 +52,7 @@ def _on_grid(values: np.ndarray) -> np.ndarray:
 
 def polygon_mesh(domain: Domain) -> MeshArrays:
     """Side k, from corner k to the next, is boundary k, and all are "outer". The holes follow, whole."""
-    frame = _Frame(domain)
+    frame = _UnitFrame(domain)
     outline = frame.inward(np.asarray(domain.polygon))
     holes = [frame.inward(hole) for hole in domain.holes]
     regions = {name: frame.inward(ring) for name, ring in domain.region_rings.items()}

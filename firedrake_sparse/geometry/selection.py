@@ -24,7 +24,7 @@ from .arrays import (
 from .conditions import holds
 from .following import bent_edges
 from .guides import edges_of
-from .soundness import Surface
+from .soundness import MeshSurface
 from .triangulated import SHARP, folds, nearest_on
 
 # A point is on a plane, or as near to two faces, within this share of the extent.
@@ -145,7 +145,7 @@ class _Faces:
     def _outer(self) -> tuple[np.ndarray, np.ndarray]:
         """Their facets' rows, and the number of the face that each is in."""
         mesh = self.mesh
-        surface = Surface(mesh)
+        surface = MeshSurface(mesh)
         rows = find_rows(np.sort(mesh.facets, axis=1), np.sort(surface.facets, axis=1))
         parts = mesh.facet_parts[rows]
         if self._first.follows_geometry:

@@ -57,7 +57,7 @@ def cannot_join(cause: str) -> InputError:
 
 def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArrays:
     """Refuse a mesh that is no domain. It is returned as it is, so twin nodes stay apart."""
-    surface = Surface(mesh)
+    surface = MeshSurface(mesh)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
     pinch = surface.pinch_between_bodies()
@@ -68,20 +68,20 @@ def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArr
     return mesh
 
 
-def with_twins_joined(surface: "Surface") -> MeshArrays:
+def with_twins_joined(surface: "MeshSurface") -> MeshArrays:
     """A new mesh, in which the twin nodes of different bodies are one."""
     mesh = surface.mesh
     joined = _joined(mesh, surface.twins())
     # Facets that match are now inside. Whatever still touches does not match.
     old_centres = mesh.points[mesh.cells].mean(axis=1)
     old_cells = tree_of(old_centres).query(joined.points[joined.cells].mean(axis=1))[1]
-    mismatch = Surface(joined, surface.body[old_cells]).contact()
+    mismatch = MeshSurface(joined, surface.body[old_cells]).contact()
     if mismatch:
         raise cannot_join(f"their meshes do not match at {mismatch}. Mesh them together")
     return joined
 
 
-class Surface:
+class MeshSurface:
     """A mesh's outer facets. `body` numbers the sets of cells that facets connect, unless it is given."""
 
     def __init__(self, mesh: MeshArrays, body: np.ndarray | None = None) -> None:

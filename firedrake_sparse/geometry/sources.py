@@ -10,7 +10,7 @@ from netgen import geom2d, meshing, occ
 from ..common.errors import InputError
 from ..inputs.domain import Domain, checked_contact, checked_length
 from .arrays import FirstMesh
-from .cad import Part, assemble, box_of
+from .cad import CadPart, assemble, box_of
 from .contact import warn_of_idle_contact
 from .finishing import placed, placed_assembly, scaled, true_to_geometry
 from .frames import Frame
@@ -89,7 +89,7 @@ def _from_netgen(
 def _from_shape(
     shape: occ.TopoDS_Shape, maxh: float | None, scale: float | None, contact: str | None
 ) -> FirstMesh:
-    assembly = assemble([Part(shape)], contact, scale or 1)
+    assembly = assemble([CadPart(shape)], contact, scale or 1)
     frame = assembly.frame
     mesh = generate_healing(assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale or 1))
     return placed_assembly(

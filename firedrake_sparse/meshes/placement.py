@@ -91,7 +91,7 @@ def place(
     normals = np.zeros_like(points)
     normals[pull.sliding] = pull.normals
     loose[pull.pinned] = False
-    patch = _Patch(
+    patch = _MovableCells(
         points[vertices], renumbered[cells[rows]], floors[rows], loose[vertices], normals[vertices]
     )
     goals = np.where(moving[vertices, None], points[vertices] + steps[vertices], np.nan)
@@ -110,7 +110,7 @@ def _touching(flags: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.logical_or.reduce([flags[corner] for corner in cells.T])
 
 
-class _Patch:
+class _MovableCells:
     """The cells around the vertices that may move. The `free` ones give way, at right angles to their `normals`."""
 
     def __init__(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..geometry.arrays import FirstMesh, MeshArrays, facets_of, find_rows, row_ids
-from ..geometry.soundness import Surface
+from ..geometry.soundness import MeshSurface
 from ..geometry.sources import first_mesh
 from ..inputs.problem import region_tables
 from ..inputs.settings import Settings
@@ -37,7 +37,7 @@ def require_same_domain(settings: Settings, stored: FirstMesh) -> None:
 def _outline(first: FirstMesh, by_region: bool) -> dict[str, int | str | dict[int, int]]:
     mesh = first.arrays
     return {
-        "its bodies": int(Surface(mesh).body.max()) + 1,
+        "its bodies": int(MeshSurface(mesh).body.max()) + 1,
         "its boundaries": len({group.number for group in mesh.boundaries if group.parts}),
         "its curves": "straight" if first.vol is None else "followed",
         "its regions' pieces": by_region

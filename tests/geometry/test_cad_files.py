@@ -20,7 +20,7 @@ from firedrake_sparse.common.stopping import set_stop_cause
 from firedrake_sparse.common.warning import SparseWarning
 from firedrake_sparse.geometry import generating
 from firedrake_sparse.geometry.arrays import normals_of, signed_volumes
-from firedrake_sparse.geometry.cad import Part, sides_of
+from firedrake_sparse.geometry.cad import CadPart, sides_of
 from firedrake_sparse.geometry.cad_files import colours_of, with_labels
 from firedrake_sparse.geometry.cutting import number_of
 from firedrake_sparse.geometry.facet_sizes import facet_part_sizes
@@ -90,7 +90,7 @@ def test_a_label_tells_crossed_bars_apart_and_is_never_lost_quietly(length):
     # A box with the sides 2, 6 and 2 has the volume 24, and the moments 24 (b² + c²) / 12.
     inertia = np.diag([80.0, 16, 80]).ravel() * length**5
     along_y = Label(3, signature(3, 24 * length**3, (0, 0, 0), inertia), part_names=("y",), colour="#102030")
-    parts = with_labels(list(map(Part, bars)), [along_y], 1)
+    parts = with_labels(list(map(CadPart, bars)), [along_y], 1)
     assert [part.names for part in parts] == [[], ["y"]]
     assert [colours_of(part.shape) for part in parts] == [{}, {"#102030": [1, 2, 3, 4, 5, 6]}]
     elsewhere = replace(along_y, signature=signature(3, 24 * length**3, (length, 0, 0), inertia))

@@ -15,7 +15,7 @@ from support import DATA, QUIET, assert_same_history, chromium, cli, history
 import firedrake_sparse as fs
 from firedrake_sparse.geometry.arrays import normals_of
 from firedrake_sparse.geometry.formats.stl import binary_stl
-from firedrake_sparse.geometry.soundness import Surface
+from firedrake_sparse.geometry.soundness import MeshSurface
 from firedrake_sparse.geometry.sources import first_mesh
 from firedrake_sparse.meshes.origins import origin
 from firedrake_sparse.meshes.tags import numbers_of
@@ -36,7 +36,7 @@ def written(kind, folder):
     cells = np.vstack([rows for d, _, rows in mesh.blocks if d == dim])
     (path := folder / "bar.msh").write_bytes(gmsh(Mesh(mesh.points, [(dim, [], cells)], {})))
     if kind == "stl":
-        surface = Surface(first_mesh(path).arrays)
+        surface = MeshSurface(first_mesh(path).arrays)
         corners = surface.points[surface.facets]
         outward = (normals_of(corners) * surface.normals).sum(axis=1) > 0
         (path := folder / "bar.stl").write_bytes(

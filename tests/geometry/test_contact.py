@@ -16,7 +16,7 @@ from firedrake_sparse.common.warning import SparseWarning
 from firedrake_sparse.geometry.arrays import bodies_of, normals_of, signed_volumes
 from firedrake_sparse.geometry.contact import require_usable_as_it_is, warn_of_stored_contact
 from firedrake_sparse.geometry.facet_sizes import facet_part_sizes
-from firedrake_sparse.geometry.soundness import Surface
+from firedrake_sparse.geometry.soundness import MeshSurface
 from firedrake_sparse.geometry.sources import first_mesh, from_netgen_mesh
 from firedrake_sparse.meshes.bisection import Bisection
 
@@ -76,7 +76,7 @@ def refined(first, rounds=1):
 
 def outer_size(mesh):
     """It also checks that the mesh lists each outer facet."""
-    outer = Surface(mesh).facets
+    outer = MeshSurface(mesh).facets
     assert {*map(frozenset, outer.tolist())} <= {*map(frozenset, mesh.facets.tolist())}
     return np.linalg.norm(normals_of(mesh.points[outer]), axis=1).sum()
 

@@ -29,7 +29,7 @@ _NOTHING = np.empty(0, int)
 
 
 @dataclass(frozen=True)
-class _Set:
+class _LabelSet:
     """`members` are labels in order, of nodes, elements or faces. A `fault` says why the set cannot be used."""
 
     owner: Instance
@@ -49,18 +49,18 @@ class AbaqusSets:
         self._labels = {"NSET": node_labels, "ELSET": mesh.element_labels()}
         self._blocks = mesh.blocks(node_labels)
         # By keyword and name, in capitals, and then by their owner's name.
-        self._sets: dict[tuple[str, str], dict[str, _Set]] = defaultdict(dict)
-        self._whole_instances: dict[str, _Set] = {}
+        self._sets: dict[tuple[str, str], dict[str, _LabelSet]] = defaultdict(dict)
+        self._whole_instances: dict[str, _LabelSet] = {}
 
     def extend(self, keyword: str, owner: Instance, name: str, members: np.ndarray) -> None:
         """Add to a set of nodes or of elements, which may be new."""
         holds = "nodes" if keyword == "NSET" else "elements"
-        self._add(keyword, _Set(owner, name, holds, members))
+        self._add(keyword, _LabelSet(owner, name, holds, members))
 
     def add_instance(self, instance: Instance) -> None:
         """Its elements are a region, unless a set has its name."""
         members = self._between("ELSET", instance.offset, instance.offset + LABELS_PER_INSTANCE - 1)
-        self._whole_instances[instance.name.upper()] = _Set(
+        self._whole_instances[instance.name.upper()] = _LabelSet(
             instance, instance.name, "elements", members
         )
         self._sets.setdefault(("ELSET", instance.name.upper()), {})
@@ -81,7 +81,7 @@ class AbaqusSets:
         self.extend(card.keyword, owner, card.required(card.keyword), members)
 
     def add_surface(self, card: Card, owner: Instance) -> None:
-        surface = _Set(owner, card.required("NAME"), "faces", _NOTHING)
+        surface = _LabelSet(owner, card.required("NAME"), "faces", _NOTHING)
         lines = [words for words in map(words_of, card.lines()) if words]
         kind = card.option("TYPE", "ELEMENT")
         if "COMBINE" in card.parameters:
@@ -136,7 +136,7 @@ class AbaqusSets:
         surfaces = self._sets.get(("SURFACE", name), {})
         return "" in surfaces or (bool(surfaces) and "" not in self._sets["NSET", name])
 
-    def _add_group(self, found: Elements, group: _Set) -> None:
+    def _add_group(self, found: Elements, group: _LabelSet) -> None:
         if group.fault:
             found.faults[group.name] = group.fault
         elif group.holds == "elements":
@@ -148,7 +148,7 @@ class AbaqusSets:
                 np.isin(self._labels["NSET"], group.members)
             )
 
-    def _add(self, keyword: str, new: _Set) -> None:
+    def _add(self, keyword: str, new: _LabelSet) -> None:
         by_owner = self._sets[keyword, new.name.upper()]
         earlier = by_owner.get(new.owner.name)
         by_owner[new.owner.name] = _union([earlier, new] if earlier else [new])
@@ -196,7 +196,7 @@ class AbaqusSets:
             (self._instances[owner], name) if name and owner in self._instances else (source, word)
         )
 
-    def _named(self, keyword: str, word: str, source: Instance) -> _Set:
+    def _named(self, keyword: str, word: str, source: Instance) -> _LabelSet:
         owner, name = self._split(word, source)
         found = self._sets.get((keyword, name), {}).get(owner.name)
         if found is None and keyword == "ELSET":
@@ -206,7 +206,7 @@ class AbaqusSets:
             raise InputError(f"it refers to the {kind} {word:.80}, which it does not define.")
         return found
 
-    def _combined(self, surface: _Set, how: str, names: list[str]) -> _Set:
+    def _combined(self, surface: _LabelSet, how: str, names: list[str]) -> _LabelSet:
         operands = [self._named("SURFACE", name, surface.owner) for name in names]
         if how not in _COMBINATIONS or not operands:
             return replace(
@@ -215,7 +215,7 @@ class AbaqusSets:
         members = reduce(_COMBINATIONS[how], (each.members for each in operands))
         return replace(_union(operands), owner=surface.owner, name=surface.name, members=members)
 
-    def _with_faces(self, surface: _Set, lines: list[list[str]]) -> _Set:
+    def _with_faces(self, surface: _LabelSet, lines: list[list[str]]) -> _LabelSet:
         """Each line has an element or a set of them, and a face."""
         by_face = defaultdict(list)
         for name, *face in lines:
@@ -248,7 +248,7 @@ class AbaqusSets:
         return self._labels["NSET"][corners[corners >= 0]]
 
 
-def _union(sets: list[_Set]) -> _Set:
+def _union(sets: list[_LabelSet]) -> _LabelSet:
     """It has the first one's owner and name."""
     fault = next((each.fault for each in sets if each.fault), "")
     if len({each.holds for each in sets}) > 1:

@@ -59,7 +59,7 @@ _SAVED_ALL = (
 EntityGroups = dict[tuple[int, int], list[int]]
 
 
-class _Numbers:
+class _NumberStream:
     """A section's numbers, in order. `word` is the size in bytes of a count in a binary file, and 0 for text."""
 
     def __init__(self, section: bytes, word: int) -> None:
@@ -119,10 +119,10 @@ def read_gmsh(content: bytes) -> Elements:
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
                 entities |= _entity_groups(
-                    _Numbers(sections[name], word), partitioned=name != "Entities"
+                    _NumberStream(sections[name], word), partitioned=name != "Entities"
                 )
-        numbers, points = _nodes_4(_Numbers(sections["Nodes"], word))
-        blocks = list(_elements_4(_Numbers(sections["Elements"], word), entities))
+        numbers, points = _nodes_4(_NumberStream(sections["Nodes"], word))
+        blocks = list(_elements_4(_NumberStream(sections["Elements"], word), entities))
     else:
         raise InputError(
             f"Gmsh format {decode(version):.20} is not supported. Save it as 2.2 or 4.1."
@@ -260,7 +260,7 @@ def _run_of_like_records(values: np.ndarray, stride: int, deciding: slice, most:
         count *= 4
 
 
-def _entity_groups(numbers: _Numbers, partitioned: bool) -> EntityGroups:
+def _entity_groups(numbers: _NumberStream, partitioned: bool) -> EntityGroups:
     groups = {}
     if partitioned:
         ghosts = int(numbers.take("size", 2)[1])
@@ -281,7 +281,7 @@ def _entity_groups(numbers: _Numbers, partitioned: bool) -> EntityGroups:
     return groups
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_4(numbers: _NumberStream) -> tuple[np.ndarray, np.ndarray]:
     """The nodes' numbers and points, in format 4.1."""
     tags = [np.empty(0, int)]
     points = [np.empty((0, 3))]
@@ -294,7 +294,7 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: _Numbers, entities: EntityGroups) -> Iterator[Block]:
+def _elements_4(numbers: _NumberStream, entities: EntityGroups) -> Iterator[Block]:
     for _ in range(numbers.take("size", 4)[0]):
         dim, entity, kind = numbers.take("i4", 3).tolist()
         count = numbers.take_count()

@@ -40,7 +40,7 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+])")
 
 
 @dataclass
-class _Card:
+class _BulkCard:
     """`fields` follow the keyword. `awaited` is the label that the card's last line gives to its continuation."""
 
     keyword: str
@@ -107,7 +107,7 @@ def _bulk_data(content: bytes) -> str:
     return bulk
 
 
-def _cards(bulk: str) -> Iterator[_Card]:
+def _cards(bulk: str) -> Iterator[_BulkCard]:
     """The cards that are read, each with the fields of its continuation lines."""
     card = None
     for line in bulk.splitlines():
@@ -119,7 +119,7 @@ def _cards(bulk: str) -> Iterator[_Card]:
             if card:
                 yield _complete(card)
             keyword = head.split()[0].rstrip("*")
-            card = _Card(keyword, is_free) if _is_read(keyword, line) else None
+            card = _BulkCard(keyword, is_free) if _is_read(keyword, line) else None
         elif card and head.startswith("="):
             raise _replication(card.keyword)
         elif card and card.awaited and head[1:].strip() not in ("", card.awaited):
@@ -148,7 +148,7 @@ def _is_read(keyword: str, line: str) -> bool:
     return False
 
 
-def _add_fields(card: _Card, line: str, is_free: bool, is_large: bool) -> None:
+def _add_fields(card: _BulkCard, line: str, is_free: bool, is_large: bool) -> None:
     count = 4 if is_large else 8
     if is_free:
         fields = [text.strip() for text in line.split(",")[1:]]
@@ -162,7 +162,7 @@ def _add_fields(card: _Card, line: str, is_free: bool, is_large: bool) -> None:
     card.awaited = label[1:].strip()
 
 
-def _complete(card: _Card) -> _Card:
+def _complete(card: _BulkCard) -> _BulkCard:
     """A continuation line may stand anywhere in a file, but we look for it only in the next line."""
     needed = 5 if card.keyword == "GRID" else 11 if card.keyword in _SYSTEMS else 0
     if card.awaited and len(card.fields) < needed:
@@ -179,7 +179,7 @@ def _replication(keyword: str) -> InputError:
     )
 
 
-def _nodes(cards: dict[str, list[_Card]]) -> tuple[np.ndarray, np.ndarray]:
+def _nodes(cards: dict[str, list[_BulkCard]]) -> tuple[np.ndarray, np.ndarray]:
     """Their numbers, and their points in the basic system. GRDSET gives the system of those that name none."""
     grids = cards["GRID"]
     defaults = {card.integer(1) for card in cards["GRDSET"]} or {0}
@@ -213,9 +213,9 @@ def _nodes(cards: dict[str, list[_Card]]) -> tuple[np.ndarray, np.ndarray]:
     return numbers, points
 
 
-def _in_basic_system(points: np.ndarray, system: int, known: dict[int, _Card]) -> np.ndarray:
+def _in_basic_system(points: np.ndarray, system: int, known: dict[int, _BulkCard]) -> np.ndarray:
     """A system has an origin, a point on its z axis and one in its xz plane, which are given in another system."""
-    chain: dict[int, _Card] = {}
+    chain: dict[int, _BulkCard] = {}
     while system:
         card = known.get(system)
         if card is None or card.keyword not in _SYSTEMS:
