@@ -1,6 +1,7 @@
 import os
 import sys
 
+import pytest
 from compiling import compile_quickly
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -15,3 +16,11 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2 * int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+@pytest.fixture
+def vtk_in_this_process(monkeypatch):
+    """For tests that read many files: starting VTK's own process for each would take most of their time."""
+    from firedrake_sparse.geometry.formats import vtk_contents, vtk_process
+
+    monkeypatch.setattr(vtk_contents, "_converted", vtk_process.convert)

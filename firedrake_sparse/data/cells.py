@@ -41,27 +41,39 @@ def vtk_points(points: np.ndarray) -> vtkPoints:
     return converted
 
 
+def cell_array(offsets: np.ndarray, entries: np.ndarray) -> vtkCellArray:
+    """Return VTK's list of rows, in which row i is `entries[offsets[i]:offsets[i + 1]]`."""
+    rows = vtkCellArray()
+    rows.SetData(
+        vtk_array(offsets.astype(np.int64), "offsets"),
+        vtk_array(entries.astype(np.int64), "entries"),
+    )
+    return rows
+
+
 def grid_of_blocks(
     points: np.ndarray, blocks: Sequence[tuple[int, np.ndarray]]
 ) -> vtkUnstructuredGrid:
-    """Each block has VTK's type of its cells, and a row of nodes for each of them."""
+    """Return the grid of these blocks. Each has VTK's type of its cells, and their nodes."""
     counts = [len(rows) for _, rows in blocks]
-    widths = np.repeat([rows.shape[1] for _, rows in blocks], counts)
-    offsets = np.append(0, widths.cumsum()).astype(np.int64)
-    nodes = np.concatenate(
-        [np.empty(0, np.int64), *(rows.ravel().astype(np.int64) for _, rows in blocks)]
-    )
-    cells = vtkCellArray()
-    cells.SetData(vtk_array(offsets, "offsets"), vtk_array(nodes, "nodes"))
     types = np.repeat([cell_type for cell_type, _ in blocks], counts).astype(np.uint8)
+    widths = np.repeat([rows.shape[1] for _, rows in blocks], counts)
+    offsets = np.append(0, widths.cumsum())
+    nodes = np.concatenate([np.empty(0, int), *(rows.ravel() for _, rows in blocks)])
     grid = vtkUnstructuredGrid()
     grid.SetPoints(vtk_points(points))
-    grid.SetCells(vtk_array(types, "types"), cells)
+    grid.SetCells(vtk_array(types, "types"), cell_array(offsets, nodes))
     return grid
 
 
 def grid_of_simplices(points: np.ndarray, simplices: np.ndarray) -> vtkUnstructuredGrid:
     return grid_of_blocks(points, [(_SIMPLICES[simplices.shape[1]], simplices)])
+
+
+def cell_types(grid: vtkUnstructuredGrid) -> np.ndarray:
+    if not grid.GetNumberOfCells():
+        return np.empty(0, np.uint8)
+    return vtk_to_numpy(grid.GetCellTypes())
 
 
 def nodes_of_cells(grid: vtkUnstructuredGrid) -> tuple[np.ndarray, np.ndarray]:

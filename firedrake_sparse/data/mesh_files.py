@@ -15,7 +15,8 @@ from ..geometry.readers import MAX_FILE_BYTES
 from ..inputs.field import Field
 from ..storage.snapshot import read_snapshot
 from .base import Interpolant, box_of, rounding_of
-from .cells import cell_means, grid_of_simplices, nodes_of_cells, vtk_array
+from .cell_checks import require_sound_cells
+from .cells import cell_means, cell_types, grid_of_simplices, nodes_of_cells, vtk_array
 from .interpolants import Grid, from_points
 from .mesh_fields import MeshField, Polynomials
 from .pieces import Piece, chosen_name
@@ -128,7 +129,8 @@ def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
         raise InputError(f"its array {name} has {len(array.values)} values, and not {count}.")
     attributes = dataset.GetCellData() if array.on_cells else dataset.GetPointData()
     attributes.AddArray(vtk_array(array.values.astype(float), _VALUES))
-    _require_sound_cells(dataset)
+    if dataset.IsA("vtkUnstructuredGrid"):
+        require_sound_cells(dataset)
     if dataset.IsA("vtkImageData") and not dataset.GetDirectionMatrix().IsIdentity():
         # Its cells would become voxels, which VTK takes to lie along the axes.
         converter = vtkImageDataToPointSet()
@@ -136,49 +138,6 @@ def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
         converter.Update()
         return converter.GetOutput()
     return dataset
-
-
-def _require_sound_cells(dataset: vtk.vtkDataSet) -> None:
-    """VTK trusts a file's cells, and would read beyond its arrays."""
-    if dataset.IsA("vtkPolyData"):
-        lists = [dataset.GetVerts(), dataset.GetLines(), dataset.GetPolys(), dataset.GetStrips()]
-    elif dataset.IsA("vtkUnstructuredGrid") and dataset.GetNumberOfCells():
-        lists = [dataset.GetCells(), dataset.GetPolyhedronFaces()]
-    else:
-        return
-    for cells in lists:
-        if cells is None:
-            continue
-        nodes = vtk_to_numpy(cells.GetConnectivityArray())
-        if not cells.IsValid() or (nodes < 0).any() or (nodes >= dataset.GetNumberOfPoints()).any():
-            raise InputError("its cells refer to nodes that it does not have.")
-    if dataset.IsA("vtkUnstructuredGrid"):
-        _require_node_counts(dataset)
-
-
-def _require_node_counts(grid: vtk.vtkUnstructuredGrid) -> None:
-    types = _cell_types(grid)
-    counts = np.diff(nodes_of_cells(grid)[1])
-    if len(types) != len(counts):
-        raise InputError(f"it has {len(counts)} cells, and {len(types)} types for them.")
-    for cell_type in np.unique(types[types != vtk.VTK_EMPTY_CELL]).tolist():
-        name = vtk.vtkCellTypeUtilities.GetClassNameFromTypeId(cell_type)
-        if not hasattr(vtk, name):
-            raise InputError(f"it has cells of VTK's type {cell_type}, which are not supported.")
-        cell = getattr(vtk, name)()
-        own = counts[types == cell_type]
-        has_any_number = cell.GetNumberOfPoints() == 0 or "Lagrange" in name or "Bezier" in name
-        is_wrong = (
-            own <= cell.GetCellDimension() if has_any_number else own != cell.GetNumberOfPoints()
-        )
-        if is_wrong.any():
-            raise InputError(f"one of its cells is a {name} with {own[is_wrong][0]} nodes.")
-
-
-def _cell_types(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
-    if not grid.GetNumberOfCells():
-        return np.empty(0, np.uint8)
-    return vtk_to_numpy(grid.GetCellTypes())
 
 
 def _joined(datasets: list[vtk.vtkDataSet]) -> vtk.vtkUnstructuredGrid:
@@ -204,7 +163,7 @@ def _only(grid: vtk.vtkUnstructuredGrid, is_kept: np.ndarray) -> vtk.vtkUnstruct
 
 
 def _without_polygons(grid: vtk.vtkUnstructuredGrid) -> vtk.vtkUnstructuredGrid:
-    is_cut = np.isin(_cell_types(grid), _TO_BE_CUT)
+    is_cut = np.isin(cell_types(grid), _TO_BE_CUT)
     if not is_cut.any():
         return grid
     cutter = vtkDataSetTriangleFilter()
@@ -239,7 +198,7 @@ def _field_on(
     is_level = np.ptp(points[:, 2]) <= rounding_of(box_of(points))
     own_dim = 2 if dim == 2 and is_level else 3
 
-    types = _cell_types(grid)
+    types = cell_types(grid)
     distinct, which = np.unique(types, return_inverse=True)
     dims = np.array(
         [vtk.vtkCellTypeUtilities.GetDimension(each) for each in distinct.tolist()], int

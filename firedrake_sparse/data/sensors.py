@@ -17,12 +17,6 @@ _WEIGHT_NAME = re.compile(r"weight(?:s|ings?)?", re.IGNORECASE)
 _ADVICE_ON_NAMES = "Call the targets target, and a column of weights weight."
 
 
-def sensor_table(
-    given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
-) -> np.ndarray:
-    return read_sensors(given, scale, dim)[0]
-
-
 def read_sensors(
     given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
 ) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -1,157 +1,109 @@
-"""VTK's own files, legacy and XML, as VTK reads them."""
+"""The mesh and the arrays in one of VTK's own files, legacy or XML."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
 
 import numpy as np
-from vtkmodules import vtkIOXML
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkDataSet, vtkDataSetAttributes
-from vtkmodules.vtkIOLegacy import vtkDataSetReader
+import vtkmodules.vtkCommonDataModel as vtk  # noqa: N813
 
 from ..common.errors import InputError
-from ..common.text import decode, decode_numbers
+from ..geometry.formats.vtk_contents import VtkContents, contents_of
+from .cells import cell_array, vtk_array, vtk_points
 from .pieces import Array, Piece, chosen_step, scalar_arrays
-
-# The kinds of XML file that hold all their data themselves.
-_XML_TYPES = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
-# A file says what it is within so many bytes.
-_HEAD = 4096
-# Cells in a legacy text before version 5: a keyword, their count, the count of their numbers, and those numbers.
-_LIST_OF_CELLS = re.compile(
-    rb"(?i)\n\s*(CELLS|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS)\s+(\d+)\s+(\d+)\s+(\d[\d\s]*)"
-)
 
 
 def read_vtk(content: bytes, time: float | None) -> tuple[Piece, tuple[str, ...]]:
-    """The file's mesh and arrays at this time, and a note on the time."""
-    head = decode(content[:_HEAD])
-    with _complaints_refused():
-        dataset = _read_xml(content) if head.lstrip().startswith("<") else _read_legacy(content)
-    notes = chosen_step(_own_time(dataset), time)[1]
-    if not dataset.GetNumberOfPoints():
-        raise InputError("it has no points. It may be truncated.")
-    arrays = _arrays(dataset.GetCellData(), dataset.GetNumberOfCells(), on_cells=True)
-    nodal = _arrays(dataset.GetPointData(), dataset.GetNumberOfPoints(), on_cells=False)
+    """Return the file's mesh and arrays, and a note on its time. That must be `time`, if given."""
+    contents = contents_of(content)
+    _, notes = chosen_step(_own_time(contents), time)
+    dataset = _BUILDERS[contents.kind](contents.structure)
+    on_cells = _arrays(contents.cell_arrays, dataset.GetNumberOfCells(), on_cells=True)
+    arrays = _arrays(contents.point_arrays, dataset.GetNumberOfPoints(), on_cells=False)
     # Of two arrays with one name, that at the nodes is taken.
-    return Piece(
-        dataset, nodal | {name: array for name, array in arrays.items() if name not in nodal}
-    ), notes
+    for name, array in on_cells.items():
+        arrays.setdefault(name, array)
+    return Piece(dataset, arrays), notes
 
 
-@contextmanager
-def _complaints_refused() -> Iterator[None]:
-    """VTK raises nothing. It prints what is wrong, and goes on with what it has."""
-    window = vtkStringOutputWindow()
-    usual_window = vtkOutputWindow.GetInstance()
-    usual_verbosity = vtkLogger.GetCurrentVerbosityCutoff()
-    vtkOutputWindow.SetInstance(window)
-    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-    try:
-        yield
-    finally:
-        vtkOutputWindow.SetInstance(usual_window)
-        vtkLogger.SetStderrVerbosity(usual_verbosity)
-        said = window.GetOutput()
-        said = said.decode(errors="replace") if isinstance(said, bytes) else said
-        if said.strip():
-            # A complaint starts with its place in VTK's source, and with the address of the object that makes it.
-            complaint = re.sub(r"\A.*\n(\w+ \(\w+\): )?", "", said.strip()).splitlines()[0]
-            raise InputError(f"VTK cannot read it ({complaint.strip():.200}). It may be truncated.")
-
-
-def _read_legacy(content: bytes) -> vtkDataSet:
-    if not re.search(rb"(?im)^BINARY", content[:_HEAD]):
-        content = decode_numbers(content).lstrip().encode()
-        _require_announced_sizes(content)
-    reader = vtkDataSetReader()
-    reader.ReadFromInputStringOn()
-    reader.SetBinaryInputString(content + b"\n", len(content) + 1)
-    reader.ReadAllScalarsOn()
-    reader.ReadAllVectorsOn()
-    reader.ReadAllNormalsOn()
-    reader.ReadAllFieldsOn()
-    reader.Update()
-    if reader.GetOutput() is None:
-        raise InputError("it is not one of VTK's data sets.")
-    return reader.GetOutput()
-
-
-def _require_announced_sizes(text: bytes) -> None:
-    """VTK writes beyond its memory if a list of cells does not agree with its heading."""
-    for keyword, count, size, body in _LIST_OF_CELLS.findall(text):
-        numbers = np.fromstring(body, np.int64, sep=" ")
-        if len(numbers) != int(size) or _end_of_cells(numbers, int(count)) != len(numbers):
-            raise InputError(
-                f"its {keyword.decode()} are not the {int(count):,} cells in {int(size):,} numbers that their heading "
-                "announces. It may be truncated."
-            )
-
-
-def _end_of_cells(numbers: np.ndarray, count: int) -> int:
-    """Where so many cells end, if each starts with the count of its nodes. It is past the list if they do not fit."""
-    past = len(numbers) + 1
-    # From each place, where the next cell starts. Applied to itself, it leaps twice as many cells.
-    leaps = np.append(np.arange(1, past) + numbers.clip(max=past), [past, past]).clip(max=past)
-    place = 0
-    for bit in range(count.bit_length()):
-        if count >> bit & 1:
-            place = int(leaps[place])
-        leaps = leaps[leaps]
-    return place
-
-
-def _read_xml(content: bytes) -> vtkDataSet:
-    if b"AppendedData" not in content:
-        content = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)).encode()
-    declared = re.search(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", content)
-    if declared is None or declared[1].decode() not in _XML_TYPES:
-        raise InputError(f"it is not a VTKFile of one of the types {', '.join(_XML_TYPES)}.")
-    if re.search(rb"\sNumberOf\w+\s*=\s*[\"']\s*-", content):
-        raise InputError("one of its counts is negative.")
-    # Next to no program writes several steps into one such file, and VTK takes their arrays for duplicates.
-    listed = re.search(rb"\sTimeValues\s*=\s*[\"']([^\"']*)", content[:_HEAD])
-    if listed is not None and len(listed[1].split()) != 1:
-        raise InputError(
-            "it has several time steps, which only an XDMF file may have. Save the step that is meant."
-        )
-    reader = getattr(vtkIOXML, f"vtkXML{declared[1].decode()}Reader")()
-    reader.ReadFromInputStringOn()
-    reader.SetInputString(content, len(content))
-    reader.Update()
-    return reader.GetOutput()
-
-
-def _own_time(dataset: vtkDataSet) -> list[float]:
-    """The time of a file that is one step of a series, as ParaView and VisIt note it."""
+def _own_time(contents: VtkContents) -> list[float]:
+    """Return the time of a file that is one step of a series, as ParaView and VisIt note it."""
     for name in ("TimeValue", "TIME"):
-        array = dataset.GetFieldData().GetArray(name)
-        if array is not None and array.GetNumberOfValues() == 1:
-            return [array.GetTuple1(0)]
+        values = contents.field_arrays.get(name)
+        if values is not None and values.size == 1:
+            return [float(values.item())]
     return []
 
 
-def _arrays(attributes: vtkDataSetAttributes, count: int, on_cells: bool) -> dict[str, Array]:
-    """The arrays of the nodes or of the cells. Those entries that the file marks as hidden or not valid are NaN."""
-    stored = {}
-    for index in range(attributes.GetNumberOfArrays()):
-        array = attributes.GetArray(index)
-        if array is None or not array.GetName() or array.IsA("vtkBitArray"):
-            continue
-        if array.GetNumberOfTuples() != count:
-            raise InputError(
-                f"its array {array.GetName()} has {array.GetNumberOfTuples()} values, and not {count}."
-            )
-        stored[array.GetName()] = vtk_to_numpy(array)
-    hidden = vtkDataSetAttributes.HIDDENCELL if on_cells else vtkDataSetAttributes.HIDDENPOINT
-    is_gap = (stored.get("vtkValidPointMask", 1) == 0) | (
-        stored.get("vtkGhostType", 0) & hidden != 0
+def _arrays(stored: dict[str, np.ndarray], count: int, on_cells: bool) -> dict[str, Array]:
+    """Return the scalars among these arrays, with NaN where they are hidden or not valid."""
+    for name, values in stored.items():
+        if len(values) != count:
+            raise InputError(f"its array {name} has {len(values)} values, and not {count}.")
+    hidden_bit = (
+        vtk.vtkDataSetAttributes.HIDDENCELL if on_cells else vtk.vtkDataSetAttributes.HIDDENPOINT
     )
-    found: dict[str, Array] = {}
+    is_hidden = (stored.get("vtkGhostType", 0) & hidden_bit) != 0
+    is_invalid = stored.get("vtkValidPointMask", 1) == 0
+    is_gap = is_hidden | is_invalid
+    scalars: dict[str, Array] = {}
     for name, values in stored.items():
         if np.any(is_gap):
             values = np.where(is_gap, np.nan, values.T).T
-        found |= scalar_arrays(name, values, on_cells)
-    return found
+        scalars |= scalar_arrays(name, values, on_cells)
+    return scalars
+
+
+def _image(structure: dict[str, np.ndarray]) -> vtk.vtkImageData:
+    image = vtk.vtkImageData()
+    image.SetExtent(structure["extent"].tolist())
+    image.SetOrigin(structure["origin"].tolist())
+    image.SetSpacing(structure["spacing"].tolist())
+    image.SetDirectionMatrix(structure["direction"].tolist())
+    return image
+
+
+def _rectilinear_grid(structure: dict[str, np.ndarray]) -> vtk.vtkRectilinearGrid:
+    grid = vtk.vtkRectilinearGrid()
+    grid.SetDimensions([len(structure[axis]) for axis in "xyz"])
+    grid.SetXCoordinates(vtk_array(structure["x"], "x"))
+    grid.SetYCoordinates(vtk_array(structure["y"], "y"))
+    grid.SetZCoordinates(vtk_array(structure["z"], "z"))
+    return grid
+
+
+def _structured_grid(structure: dict[str, np.ndarray]) -> vtk.vtkStructuredGrid:
+    points = structure["points"]
+    extent = structure["extent"]
+    shape = (extent[1::2] - extent[::2] + 1).tolist()
+    if min(shape) < 1 or math.prod(shape) != len(points):
+        raise InputError(f"it has {len(points)} points, for a grid of the dimensions {shape}.")
+    grid = vtk.vtkStructuredGrid()
+    grid.SetDimensions(shape)
+    grid.SetPoints(vtk_points(points))
+    return grid
+
+
+def _unstructured_grid(structure: dict[str, np.ndarray]) -> vtk.vtkUnstructuredGrid:
+    def rows(name: str) -> vtk.vtkCellArray | None:
+        if name not in structure:
+            return None
+        return cell_array(structure[f"{name}_offsets"], structure[name])
+
+    grid = vtk.vtkUnstructuredGrid()
+    grid.SetPoints(vtk_points(structure["points"]))
+    if "types" in structure:
+        types = vtk_array(structure["types"].astype(np.uint8), "types")
+        grid.SetPolyhedralCells(types, rows("cell_nodes"), rows("cell_faces"), rows("face_nodes"))
+    # These give cells of a high order their shape.
+    if "weights" in structure:
+        grid.GetPointData().SetRationalWeights(vtk_array(structure["weights"], "weights"))
+    if "degrees" in structure:
+        grid.GetCellData().SetHigherOrderDegrees(vtk_array(structure["degrees"], "degrees"))
+    return grid
+
+
+_BUILDERS = {
+    "ImageData": _image,
+    "RectilinearGrid": _rectilinear_grid,
+    "StructuredGrid": _structured_grid,
+    "UnstructuredGrid": _unstructured_grid,
+}

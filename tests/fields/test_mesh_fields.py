@@ -14,7 +14,7 @@ from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLDataSetWriter, vtkXMLUnstructuredGridWriter
 
 import firedrake_sparse as fs
-from firedrake_sparse.data.cells import vtk_array
+from firedrake_sparse.data.cells import vtk_array, vtk_points
 
 SQUARE = probes(2)
 
@@ -64,7 +64,7 @@ QUADRATIC_WEDGE QUADRATIC_PYRAMID LAGRANGE_TETRAHEDRON LAGRANGE_HEXAHEDRON LAGRA
 
 
 @pytest.mark.parametrize("name", CELL_TYPES.split())
-def test_every_shape_of_cell(name, tmp_path):
+def test_every_shape_of_cell(name, tmp_path, vtk_in_this_process):
     cell_type = getattr(vtk, f"VTK_{name}")
     dim = vtk.vtkCellTypeUtilities.GetDimension(cell_type)
     found = from_file(write(block_of(cell_type), tmp_path / "a.vtu"), dim, value="T", outside=99)
@@ -88,7 +88,7 @@ ENCODINGS = {
 
 
 @pytest.mark.parametrize("name", ENCODINGS)
-def test_every_encoding_and_its_truncation(name, tmp_path, capfd):
+def test_every_encoding_and_its_truncation(name, tmp_path, capfd, vtk_in_this_process):
     path = write(block_of(vtk.VTK_TETRA), tmp_path / name, **ENCODINGS[name])
     expected = pytest.approx(probes(3) @ SLOPES, abs=1e-6)
     assert from_file(path, 3, value="T", outside=99)(probes(3)) == expected
@@ -119,7 +119,7 @@ def test_a_level_face_as_polydata_serves_a_solid(tmp_path):
     assert found(top) == pytest.approx(top @ SLOPES, abs=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["image", "turned image", "rectilinear"])
+@pytest.mark.parametrize("kind", ["image", "turned image", "rectilinear", "curvilinear"])
 def test_grids_in_space(kind, tmp_path):
     grid = vtk.vtkImageData(extent=(1, 4, 0, 4, 0, 2), spacing=(1, 0.75, 1.5), origin=(-2, -1, -1))
     if kind == "turned image":
@@ -129,6 +129,8 @@ def test_grids_in_space(kind, tmp_path):
         grid.SetXCoordinates(vtk_array(np.array([0, 0.1, 1]), "x"))
         grid.SetYCoordinates(vtk_array(np.array([0, 1.0]), "y"))
         grid.SetZCoordinates(vtk_array(np.array([0, 0.5, 0.6, 1]), "z"))
+    if kind == "curvilinear":
+        grid = vtk.vtkStructuredGrid(dimensions=(3, 3, 3), points=vtk_points(lattice(3, 3)[:, ::-1] ** 2))
     found = from_file(write(with_field(grid), tmp_path / "a.vtu"), 3, outside=99)
     assert found(probes(3)) == pytest.approx(probes(3) @ SLOPES, abs=1e-6)
 
@@ -146,7 +148,11 @@ def test_points_that_resampling_marks_as_not_valid_are_gaps(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("\n4\n\n", "\n9\n\n", "nodes that it does not have"), ("\n7\n", "\n10\n", "vtkTetra with 5 nodes")],
+    [
+        ("\n4\n\n", "\n9\n\n", "nodes that it does not have"),
+        ("\n7\n", "\n10\n", "vtkTetra with 5 nodes"),
+        ("\n7\n", "\n42\n", "its polyhedra refer to faces|VTK could not read it"),
+    ],
 )
 def test_cells_that_vtk_would_trust_are_refused(old, new, cause, tmp_path):
     (tmp_path / "a.vtu").write_text((FILES / "pentagon.vtu").read_text().replace(old, new))
@@ -164,6 +170,42 @@ def test_counts_on_which_vtk_would_crash_are_refused(tmp_path):
     (tmp_path / "a.vtu").write_text((FILES / "pentagon.vtu").read_text().replace('Components="3"', 'Components="-1"'))
     with pytest.raises(fs.InputError, match="one of its counts is negative"):
         from_file(tmp_path / "a.vtu")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"CELLS 2 14\n\0", b"CELLS 2 14\n\1", "its CELLS are not the 2 cells in 14 numbers"),
+        (b"CELLS 2 14", b"CELLS 7 14", "its CELLS are not the 7 cells in 14 numbers"),
+        (b"POINTS 8", b"POINTS 2000000000", "VTK could not read it"),
+        (b"CELL_TYPES 2\n\0\0\0\r", b"CELL_TYPES 2\n\0\0\0*", "2 types for them"),
+    ],
+)
+def test_a_damaged_binary_file_is_refused(old, new, cause, tmp_path, capfd):
+    path = write(block_of(vtk.VTK_WEDGE), tmp_path / "a.vtk", file_type=2, file_version=42)
+    assert old in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(fs.InputError, match=cause):
+        from_file(path, 3)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_file_on_which_vtk_crashes_is_refused(tmp_path):
+    """A polyhedron announces 800 million faces, which VTK goes on to read."""
+    path = write(block_of(vtk.VTK_POLYHEDRON), tmp_path / "a.vtk", file_type=2, file_version=42)
+    start = b"CELLS 1 32\n\0\0\0\x1f"
+    path.write_bytes(path.read_bytes().replace(start + b"\0", start + b"\x30"))
+    with pytest.raises(fs.InputError, match="VTK could not read it"):
+        from_file(path, 3)
+
+
+@pytest.mark.parametrize("version", [42, 51])
+def test_an_old_and_a_new_binary_file_with_mixed_cells(version, tmp_path):
+    points = np.array([[0, 0, 0], [0.5, 0, 0], [1, 0, 0], [1, 1, 0], [0.5, 1, 0], [0, 1, 0]])
+    cells = [("quad", [[0, 1, 4, 5]]), ("triangle", [[1, 2, 3], [1, 3, 4]])]
+    mesh = meshio.Mesh(points, cells, {"T": points @ SLOPES, "tag": np.arange(6, dtype=np.int32)})
+    meshio.write(tmp_path / "a.vtk", mesh, f"vtk{version}" if version == 42 else "vtk")
+    assert from_file(tmp_path / "a.vtk", outside=99)(SQUARE) == pytest.approx(SQUARE @ SLOPES[:2], abs=1e-6)
 
 
 def test_the_time_of_a_vtk_file(tmp_path):

@@ -16,7 +16,6 @@ from support import DATA, program
 
 import firedrake_sparse as fs
 from firedrake_sparse.geometry.arrays import signed_volumes
-from firedrake_sparse.geometry.formats import vtk, vtk_process
 from firedrake_sparse.geometry.sources import first_mesh
 
 TEXT = NAMED | NUMBERED_TEXT
@@ -65,12 +64,6 @@ SAVED = {
     "bare points": lambda text: respelled(text, lambda v: re.sub(r"\b0\.5", ".5", str(v)).rstrip("0")).encode(),
     "Fortran": lambda text: respelled(text, lambda value: f"{value:.6E}".replace("E", "D")).encode(),
 }
-
-
-@pytest.fixture
-def vtk_in_this_process(monkeypatch):
-    """For tests that read many files: starting VTK's own process for each would take most of their time."""
-    monkeypatch.setattr(vtk, "_run_vtk", vtk_process.convert)
 
 
 @pytest.mark.parametrize("name", TEXT)

@@ -254,7 +254,7 @@ def test_medit_cells_that_are_not_read_are_refused_by_name(read, tmp_path):
 
 def test_a_vtu_file_with_several_steps_is_refused(read, tmp_path):
     text = NUMBERED_TEXT["vtu"](bar(2), tmp_path).read_text()
-    with pytest.raises(InputError, match="several TimeValues"):
+    with pytest.raises(InputError, match="several time steps"):
         read(".vtu", text.replace("<UnstructuredGrid", '<UnstructuredGrid TimeValues="0 1"'))
 
 
@@ -301,7 +301,8 @@ def test_vtk_lz4_pieces_and_ghost_cells(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "named"),
     [
-        ("CELLS 2 0\n3 0 1 2\n3 0 2 3\nCELL_TYPES 2\n5 5\n", "VTK could not read it"),
+        ("CELLS 2 0\n3 0 1 2\n3 0 2 3\nCELL_TYPES 2\n5 5\n", "its CELLS are not the 2 cells in 0 numbers"),
+        ("CELLS 2 8\n3 0 1 2\n3 0 2 3\nCELL_TYPES 2\n5\n", "VTK could not read it"),
         ("CELLS 1 5\n4 0 1 3 2\nCELL_TYPES 1\n6\n", "a triangle strip"),
     ],
 )

@@ -52,9 +52,8 @@ _MEDIT_REFUSED = re.compile(r"\b(Tetraedra|Hexaedra|Pentah?edra|Quads|Polygons|P
 
 def read_elements(content: bytes, path: Path) -> Elements:
     """Read a VTK, VTU or XDMF file."""
-    suffix = format_of(path)
-    if suffix != ".xdmf":
-        return read_vtk(content, suffix)
+    if format_of(path) != ".xdmf":
+        return read_vtk(content)
     grids = meshes_in(content, path)
     if any(not np.array_equal(grid.points, grids[0].points) for grid in grids[1:]):
         raise InputError(
