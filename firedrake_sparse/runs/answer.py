@@ -17,28 +17,35 @@ _ROUNDING = 1e-9
 def answer_lines(
     actuators: Sequence[Actuator], conclusion: Conclusion, extent: float
 ) -> Iterator[str]:
-    """`extent` is the domain's, which sets the digits of a place."""
+    """Yield the balance, the state's range, the misfits and the actuators, line by line.
+
+    `extent` is the size of the domain, which sets how many digits a place gets.
+    """
     yield from _balance_lines(conclusion.balance)
-    lowest = _at(conclusion.state["lowest"], extent)
-    highest = _at(conclusion.state["highest"], extent)
+    lowest = _value_and_place(conclusion.state["lowest"], extent)
+    highest = _value_and_place(conclusion.state["highest"], extent)
     yield f"State: lowest {lowest}, highest {highest}"
     for misfit in conclusion.misfits:
         yield _misfit_line(misfit, extent)
     yield from _actuator_lines(actuators)
 
 
+def budget_line(beta: float) -> str:
+    """Say whether the budget binds, given the β that was found for it."""
+    if beta:
+        return f"The budget binds, at beta = {beta:.6g}."
+    return "The budget does not bind, so beta is 0."
+
+
 def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
     by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
     rounding = _ROUNDING * abs(by_size[0]["inflow"])
-    rows = [
-        (flow["name"], flow["inflow"], flow["condition"])
-        for flow in by_size[:_MOST_FLOWS]
-        if flow["inflow"] or flow["kind"] != "load"
-    ]
-    if others := by_size[_MOST_FLOWS:]:
-        rows.append(
-            (f"{len(others)} more", sum(flow["inflow"] for flow in others), "see summary.json")
-        )
+    shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
+    rows = [(flow["name"], flow["inflow"], flow["condition"]) for flow in shown]
+    others = by_size[_MOST_FLOWS:]
+    if others:
+        other_inflow = sum(flow["inflow"] for flow in others)
+        rows.append((f"{len(others)} more", other_inflow, "see summary.json"))
     width = max(len(name) for name, _, _ in rows)
     yield "Balance, as what flows in:"
     for name, inflow, condition in rows:
@@ -47,32 +54,29 @@ def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
 
 
 def _misfit_line(misfit: Misfit, extent: float) -> str:
-    before = (
-        ""
-        if misfit.uncontrolled_rms is None
-        else f" ({misfit.uncontrolled_rms:.4g} with no control)"
-    )
-    worst = max(
-        filter(None, (misfit.lowest, misfit.highest)), key=lambda extreme: abs(extreme["value"])
-    )
-    where = (
-        f"{'too high' if worst['value'] > 0 else 'too low'} at {format_point(worst['at'], extent)}"
-    )
-    return f"Misfit, {misfit.where}: root mean square {misfit.rms:.4g}{before}, worst {misfit.worst:.4g}, {where}"
+    rms = f"root mean square {misfit.rms:.4g}"
+    if misfit.uncontrolled_rms is not None:
+        rms += f" ({misfit.uncontrolled_rms:.4g} with no control)"
+    extremes = [each for each in (misfit.lowest, misfit.highest) if each is not None]
+    worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
+    direction = "too high" if worst["value"] > 0 else "too low"
+    place = format_point(worst["at"], extent)
+    return f"Misfit, {misfit.where}: {rms}, worst {misfit.worst:.4g}, {direction} at {place}"
 
 
-def _at(extreme: Extreme, extent: float) -> str:
+def _value_and_place(extreme: Extreme, extent: float) -> str:
     return f"{extreme['value']:.6g} at {format_point(extreme['at'], extent)}"
 
 
 def _actuator_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
     if not actuators:
         yield "No actuator: the control is zero everywhere."
-        return
-    yield f"{len(actuators)} actuator(s){', of which the strongest are' * (len(actuators) > _MOST_ACTUATORS)}:"
+    elif len(actuators) > _MOST_ACTUATORS:
+        yield f"{len(actuators)} actuator(s), of which the strongest are:"
+    else:
+        yield f"{len(actuators)} actuator(s):"
     for row in actuators[:_MOST_ACTUATORS]:
-        centre = ", ".join(
-            f"{value:.6g}" for value in (row["x"], row["y"], row["z"]) if value is not None
-        )
+        coordinates = (row["x"], row["y"], row["z"])
+        centre = ", ".join(f"{value:.6g}" for value in coordinates if value is not None)
         figures = f"total {row['total']:.4g}  size {row['size']:.4g}"
         yield f"  {row['number']}  at ({centre})  {figures}  {row['region']}".rstrip()

@@ -1,6 +1,7 @@
 """One case of a sweep: check it, and run it in this process."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 from ..common.errors import InputError
@@ -17,20 +18,24 @@ from .startup import load_firedrake, loading, world
 
 
 def validate_cases(cases: list[Case], out: Path) -> None:
-    """Check each on its mesh, and against what its directory already holds."""
+    """Check each case on its mesh, and against what its directory already holds."""
     if not cases:
         return
     load_firedrake()
     from ..meshes.refinement import make_mesh
     from .check import validate
 
-    domain = mesh = None
-    for case in sorted(cases, key=lambda case: json.dumps(case.settings.tables["domain"])):
+    # Cases with the same domain follow each other, and so share one mesh.
+    by_domain = sorted(cases, key=lambda case: json.dumps(case.settings.tables["domain"]))
+    domain = None
+    mesh = None
+    for case in by_domain:
         try:
             if case.settings.domain != domain:
-                domain, mesh = case.settings.domain, make_mesh(case.settings.domain)
+                domain = case.settings.domain
+                mesh = make_mesh(domain)
             validate(case.settings, mesh)
-            on_root(world(), lambda: _require_resumable(case, out / case.name))  # noqa: B023
+            on_root(world(), partial(_require_resumable, case, out / case.name))
         except InputError as error:
             raise InputError(f"case {label(case.values)}: {with_tables(str(error))}") from None
 
@@ -45,8 +50,9 @@ def _require_resumable(case: Case, directory: Path) -> None:
 
 
 def run_case(case: Case, out: Path, interruption: Interruption) -> None:
-    """Without a checkpoint, an unfinished case starts again."""
-    directory, comm = out / case.name, world()
+    """Run a case unless it has finished. It resumes from its checkpoint, or else starts again."""
+    directory = out / case.name
+    comm = world()
     if from_root(comm, lambda: outcome(out, case)["status"]) == "finished":
         return
     with loading():

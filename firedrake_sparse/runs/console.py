@@ -10,15 +10,25 @@ from .startup import world
 if TYPE_CHECKING:  # It loads SciPy, which --help has no need of.
     from ..storage.outcomes import Outcome
 
+# The columns of the history that a level's line shows if they are filled, and their labels.
+_NORM_LABELS = {
+    "estimator": "estimator",
+    "error": "error",
+    "control_error_estimate": "control error",
+}
+
 
 def say(text: object) -> None:
-    """From rank 0."""
+    """Print a line, from rank 0 alone."""
     if world().rank == 0:
         write(text, sys.stdout)
 
 
 def write(text: object, stream: TextIO) -> None:
-    """A reader that has gone, as `head` does, must not end the work, nor spoil its exit status."""
+    """Print a line to a stream, whose reader may have gone, as `head` does.
+
+    That must neither end the work nor spoil its exit status.
+    """
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
@@ -26,17 +36,15 @@ def write(text: object, stream: TextIO) -> None:
 
 
 def level_line(row: Row, forecast_ndof: float | None) -> str:
+    """Describe a finished level in one line."""
     parts = [
         f"level {row['level']:2}",
         f"ndof {row['ndof']:9,}",
         f"objective {row['objective']:.6e}",
     ]
-    norms = {"estimator": "estimator", "error": "error", "control error": "control_error_estimate"}
-    parts += [
-        f"{label} {figure_in(row, name):.3e}"
-        for label, name in norms.items()
-        if row.get(name) is not None
-    ]
+    for column, label in _NORM_LABELS.items():
+        if row.get(column) is not None:
+            parts.append(f"{label} {figure_in(row, column):.3e}")
     parts += [
         f"support {row['support']:6.1%}",
         f"newton {row['newton_iterations']:2}",
@@ -48,11 +56,10 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
 
 
 def case_line(label: str, row: "Outcome", codes: list[str]) -> str:
-    figures = (
-        f", ndof {row['ndof']:,}, objective {row['objective']:.6e}"
-        if row["status"] == "finished"
-        else ""
-    )
-    return f"{label}: {row['status']}{figures}" + (
-        f", warnings: {', '.join(codes)}" if codes else ""
-    )
+    """Describe a sweep's case in one line. `codes` are those of its warnings."""
+    line = f"{label}: {row['status']}"
+    if row["status"] == "finished":
+        line += f", ndof {row['ndof']:,}, objective {row['objective']:.6e}"
+    if codes:
+        line += f", warnings: {', '.join(codes)}"
+    return line

@@ -7,7 +7,10 @@ from ..storage.snapshot import Snapshot
 
 
 def report_or_warn(directory: Path, snapshot: Snapshot | None = None) -> None:
-    """`snapshot` stands in for the checkpoint of a run that wrote none."""
+    """Write a directory's report, or print why that failed.
+
+    `snapshot` stands in for the checkpoint of a run that wrote none.
+    """
     try:
         from ..reports.pages import write_report
 

@@ -27,15 +27,20 @@ def run(
     overwrite: bool = False,
     max_time: float | None = None,
 ) -> "Run":
-    """Solve a problem file, or a built-in problem, into a directory. `set` overrides keys such as "problem.alpha"."""
-    require_type("set", {} if set is None else set, Mapping)
+    """Solve a problem file, or a built-in problem, into a directory.
+
+    `set` overrides keys such as "problem.alpha".
+    """
+    if set is None:
+        set = {}
+    require_type("set", set, Mapping)
     if resume and overwrite:
         raise InputError("overwrite: cannot be given with resume.")
-    given = {
-        key: os.fspath(value) if isinstance(value, os.PathLike) else value
-        for key, value in (set or {}).items()
-    }
-    overrides = [(key_path(key), cast(Value, value)) for key, value in given.items()]
+    overrides = []
+    for key, value in set.items():
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        overrides.append((key_path(key), cast(Value, value)))
     seconds = None if max_time is None else as_positive(max_time, "max_time")
     with Interruption(seconds).listening() as interruption, progress_shown(not launched()):
         settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides))

@@ -21,9 +21,13 @@ _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RAN
 
 
 class _Alone:
-    """Stands for the communicator of a process that no launcher started: starting MPI takes a third of a second."""
+    """Stands for the communicator of a process that no launcher started.
 
-    rank, size = 0, 1
+    Starting MPI would take a third of a second.
+    """
+
+    rank = 0
+    size = 1
 
     def bcast(self, value: T) -> T:
         return value
@@ -36,20 +40,24 @@ class _Alone:
 
 
 def launched() -> bool:
-    """Whether mpiexec or srun started this process, even as its only rank."""
+    """Return whether mpiexec or srun started this process, even as its only rank."""
+    if any(name in os.environ for name in _LAUNCHER_VARIABLES):
+        return True
     mpi = sys.modules.get("mpi4py.MPI")
-    return any(name in os.environ for name in _LAUNCHER_VARIABLES) or (
-        mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
-    )
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
 
 
 def world() -> Ranks:
+    """Return the communicator of all ranks. MPI is started only under a launcher."""
     return importlib.import_module("mpi4py.MPI").COMM_WORLD if launched() else _Alone()
 
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """For the command's imports. What they make lasts, so the cycle collector need not search it, now or later."""
+    """Keep the cycle collector off what the imports in this block make, now and later.
+
+    Those objects last as long as the process, so searching them only costs time.
+    """
     is_first = not sys.modules.get("firedrake")
     if is_first:
         gc.disable()
@@ -62,12 +70,14 @@ def loading() -> Iterator[None]:
 
 
 def load_firedrake() -> None:
-    """Import it with one thread, without our arguments, which PETSc would take as its own, and keep our signals."""
+    """Import Firedrake with one thread, and keep our handlers of signals."""
     if sys.modules.get("firedrake"):
         return
     require_firedrake()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    arguments, sys.argv = sys.argv, sys.argv[:1]
+    # PETSc would take our arguments as its own.
+    arguments = sys.argv
+    sys.argv = arguments[:1]
     handlers = {number: signal.getsignal(number) for number in (*SIGNALS, signal.SIGPIPE)}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
     try:
@@ -75,9 +85,8 @@ def load_firedrake() -> None:
             importlib.import_module("firedrake")
     finally:
         sys.argv = arguments
-        for number, handler in handlers.items():
-            if (
-                callable(handler) or handler is signal.SIG_IGN
-            ) and threading.current_thread() is threading.main_thread():
-                signal.signal(number, handler)
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                if callable(handler) or handler is signal.SIG_IGN:
+                    signal.signal(number, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)

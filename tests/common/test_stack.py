@@ -19,7 +19,7 @@ from firedrake_sparse.common import stack
 from firedrake_sparse.common.errors import StackError
 from firedrake_sparse.common.warning import SparseWarning
 from firedrake_sparse.meshes import internals
-from firedrake_sparse.runs import run
+from firedrake_sparse.runs import recording
 from firedrake_sparse.storage.locking import locked
 
 PROBLEM = fs.Problem(alpha=1e-4, beta=1e-3, lower=-2, upper=3, target="1 + x - 2 * y")
@@ -47,7 +47,7 @@ def test_petscs_other_tolerances_act(option):
 
 
 def test_an_error_that_is_not_ours_is_recorded(tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "history_row", lambda _: 1 / 0)
+    monkeypatch.setattr(recording, "history_row", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         call("solve", problem_file(tmp_path), "--out", tmp_path / "out")
     found = summary(tmp_path / "out")
@@ -56,8 +56,8 @@ def test_an_error_that_is_not_ours_is_recorded(tmp_path, monkeypatch):
 
 def test_an_error_on_another_rank_is_recorded(tmp_path):
     script = (
-        "import sys; from firedrake_sparse import cli; from firedrake_sparse.runs import run, startup\n"
-        "if startup.world().rank: run.history_row = lambda _: 1 / 0\n"
+        "import sys; from firedrake_sparse import cli; from firedrake_sparse.runs import recording, startup\n"
+        "if startup.world().rank: recording.history_row = lambda _: 1 / 0\n"
         f"cli.main(['solve', {str(problem_file(tmp_path))!r}, '--out', {str(tmp_path / 'out')!r}])"
     )
     assert subprocess.run(python_command("-c", script, ranks=2), env=ENVIRONMENT, timeout=600).returncode

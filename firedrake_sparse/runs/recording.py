@@ -1,0 +1,184 @@
+"""Write a run's levels, its checkpoint and its summary to the output directory."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..common.parallel import from_root, on_root
+from ..common.warning import SparseWarning
+from ..geometry.sizes import BodySize
+from ..inputs.problem import doubts_about_keys, is_nonlinear
+from ..inputs.settings import Settings
+from ..loop.adaptivity import Loop
+from ..loop.level import Level
+from ..meshes.origins import origin
+from ..meshes.refinement import sizes_of_bodies
+from ..storage import actuators
+from ..storage import directory as files
+from ..storage.history import COLUMNS, Row
+from ..storage.identity import digests
+from ..storage.snapshot import Progress, Snapshot, write_snapshot
+from ..storage.summary import StoredWarning, Summary
+from ..storage.writing import FORMAT_VERSION, write_csv
+from .capture import findings_of, gather_fields, history_row
+from .conclusion import Conclusion
+from .paraview import write_fields
+from .reporting import report_or_warn
+from .restore import Run
+
+# The checkpoint keeps the warnings with these codes. A resumed run could not find them again,
+# since it neither reads the domain nor solves the earlier levels.
+_CHECKPOINTED_CODES = ("domain", "shape", "solver")
+
+
+class Recorder:
+    """Keeps what a run has found so far, and writes it to the directory `out`.
+
+    `begin`, `record` and `end` are collective. Only rank 0's list of `warnings` is complete.
+    """
+
+    def __init__(self, settings: Settings, out: Path, loop: Loop, comm: MPI.Comm) -> None:
+        self.history: list[Row] = []
+        self.last: Level | None = None
+        self.conclusion: Conclusion | None = None
+        self.warnings: list[SparseWarning] = doubts_about_keys(settings.problem)
+        self._settings = settings
+        self._out = out
+        self._loop = loop
+        self._comm = comm
+        self._bodies: list[BodySize] = []
+        self._began_in_format = FORMAT_VERSION
+        self._digests = from_root(comm, lambda: digests(settings))
+
+    def continue_from(self, stored: Run, settings: Settings, began_in_format: int) -> None:
+        """Take over the levels of a stored run, and the settings with which it goes on."""
+        self.history = stored.history
+        self.last = stored.level
+        self._settings = settings
+        self._bodies = sizes_of_bodies(stored.mesh)
+        self._began_in_format = began_in_format
+
+    def begin(self) -> None:
+        """Mark the directory as that of a running run, and write the problem into it."""
+
+        def write() -> None:
+            # The summary comes first: it marks the directory as a run's.
+            self.write_summary("running")
+            if self.history:
+                self._write_history()
+            else:
+                files.clear_results(self._out)
+            files.write_problem(self._out, self._settings)
+
+        on_root(self._comm, write)
+
+    def record(self, level: Level) -> None:
+        """Add a finished level to the history, and write it."""
+        self.last = level
+        output = self._settings.output
+        clock = self._loop.clock
+        row = history_row(level)
+        if output.fields == "all":
+            with clock.phase("output"):
+                write_fields(self._out, level, keep_earlier=True)
+        if output.checkpoint:
+            with clock.phase("checkpoint"):
+                self._write_checkpoint(level, [*self.history, row])
+        self.history.append(row)
+        self._bodies = sizes_of_bodies(level.mesh)
+        with clock.phase("output"):
+            on_root(self._comm, self._write_history)
+            on_root(self._comm, lambda: self._write_actuators(level))
+            on_root(self._comm, lambda: self.write_summary("running"))
+
+    def end(self, status: str, reason: str, message: str) -> None:
+        """Write the last level's fields, the final summary and the report."""
+        output = self._settings.output
+        last = self.last
+        # A scheduler's kill may follow a stop within seconds, so the summary cannot wait.
+        if status != "finished":
+            on_root(self._comm, lambda: self.write_summary(status, reason, message))
+        if last is not None and output.fields == "last" and reason != "write_error":
+            with self._loop.clock.phase("output"):
+                write_fields(self._out, last, keep_earlier=False)
+        on_root(self._comm, lambda: self.write_summary(status, reason, message))
+        if last is not None and output.report and status != "stopped":
+            snapshot = None if output.checkpoint else self._snapshot(last, self.history)
+            on_root(self._comm, lambda: report_or_warn(self._out, snapshot))
+
+    def write_summary(
+        self, status: str, reason: str | None = None, message: str | None = None
+    ) -> None:
+        """Write summary.json from this rank, without waiting for any other."""
+        ending = self._loop.ending if status == "finished" else None
+        conclusion = self.conclusion if status == "finished" else None
+        summary = Summary(
+            status,
+            reason,
+            message,
+            verdict=conclusion.verdict if conclusion else None,
+            warnings=self.stored_warnings(),
+            tolerance_reached=ending.tolerance_reached if ending else None,
+            optimum="local" if is_nonlinear(self._settings.problem) else "global",
+            indicator=self._settings.options.chosen_indicator,
+            forecast_ndof=None if self.last is None else self.last.forecast_ndof,
+            began_in_format=self._began_in_format,
+            bodies=self._bodies,
+            misfits=conclusion.misfits if conclusion else [],
+            state=conclusion.state if conclusion else None,
+            balance=conclusion.balance if conclusion else [],
+            levels=len(self.history),
+            last_level=self.history[-1] if self.history else None,
+            seconds=dict(self._loop.clock.seconds),
+            ranks=self._comm.size,
+        )
+        summary.write(self._out)
+
+    def stored_warnings(self) -> list[StoredWarning]:
+        """Return the warnings so far, as the summary stores them."""
+        stored = [StoredWarning(code=each.code, message=each.message) for each in self.warnings]
+        # An unsettled verdict is never issued as a warning, since it has its own printed line.
+        if self.conclusion and not self.conclusion.verdict.settled:
+            stored.append(StoredWarning(code="unsettled", message=self.conclusion.verdict.message))
+        return stored
+
+    def _write_history(self) -> None:
+        write_csv(self._out / files.HISTORY, COLUMNS, self.history)
+
+    def _write_actuators(self, level: Level) -> None:
+        write_csv(self._out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators)
+
+    def _write_checkpoint(self, level: Level, history: list[Row]) -> None:
+        snapshot = self._snapshot(level, history)
+
+        def write() -> None:
+            assert snapshot is not None
+            write_snapshot(self._out, snapshot)
+
+        on_root(self._comm, write)
+
+    def _snapshot(self, level: Level, history: list[Row]) -> Snapshot | None:
+        """Gather a level on rank 0. Every rank must call this, and the others get None."""
+        whole = origin(level.mesh).on_root
+        fields = gather_fields(level)
+        progress = self._progress(level)
+        tables = files.portable_tables(self._settings)
+        if not whole:
+            return None
+        return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks)
+
+    def _progress(self, level: Level) -> Progress:
+        data_digests = dict(self._digests)
+        domain_digest = data_digests.pop("domain.file", None)
+        warnings = [each for each in self.stored_warnings() if each["code"] in _CHECKPOINTED_CODES]
+        return {
+            "domain_sha256": domain_digest,
+            "data_sha256": data_digests,
+            "seconds": dict(self._loop.clock.seconds),
+            "forecast": asdict(self._loop.forecast),
+            "indicator": self._settings.options.chosen_indicator,
+            "began_in_format": self._began_in_format,
+            "findings": findings_of(level.solution),
+            "warnings": warnings,
+        }
