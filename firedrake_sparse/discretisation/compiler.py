@@ -1,4 +1,7 @@
-"""Firedrake's kernels are only as right as the C compiler. A known fault is avoided, and a new compiler is tested."""
+"""Check the C compiler, since Firedrake's kernels are only as right as it is.
+
+A known fault is avoided, and a compiler that has not been seen before is tested.
+"""
 
 import hashlib
 import re
@@ -20,42 +23,40 @@ from ..common.parallel import anywhere, largest
 from ..meshes.internals import kernel_cache, kernel_flags, prepare_compiling, use_kernel_flags
 
 # From this version on, GCC's vectoriser spoils kernels that interpolate vectors.
-_FIRST_FAULTY_GCC, _REMEDY = 15, "-fno-tree-vectorize"
+_FIRST_FAULTY_GCC = 15
+_NO_VECTORISER = "-fno-tree-vectorize"
+# These compilers define __GNUC__ too, and each gives itself away by one of these macros.
+_GCC_IMITATORS = {"__clang__", "__INTEL_COMPILER", "__NVCOMPILER"}
+# Sound kernels miss the test's values by rounding alone, which is far below this.
+_TOLERANCE = 1e-10
+
+# The sets of flags that have passed the test in this process.
 _TRUSTED: set[str] = set()
 
 
 def require_sound_kernels(comm: MPI.Comm) -> None:
-    """The test runs once for each compiler, set of flags and cache of kernels."""
+    """Raise a StackError if the compiler makes kernels that give wrong values.
+
+    The test runs once for each compiler, set of flags and cache of kernels.
+    """
     prepare_compiling(comm)
     if not anywhere(comm, kernel_flags() not in _TRUSTED):
         return
     macros = comm.bcast(_macros() if comm.rank == 0 else None)
-    is_gcc = "__GNUC__" in macros and not macros.keys() & {
-        "__clang__",
-        "__INTEL_COMPILER",
-        "__NVCOMPILER",
-    }
-    if is_gcc and int(macros["__GNUC__"]) >= _FIRST_FAULTY_GCC:
-        # A user's own flags come later, and so win.
-        use_kernel_flags(
-            kernel_flags() if _REMEDY in kernel_flags() else f"{_REMEDY} {kernel_flags()}", comm
-        )
+    if _is_gcc(macros) and int(macros["__GNUC__"]) >= _FIRST_FAULTY_GCC:
+        flags = kernel_flags()
+        if _NO_VECTORISER not in flags:
+            # A user's own flags come later, and so win.
+            flags = f"{_NO_VECTORISER} {flags}"
+        use_kernel_flags(flags, comm)
+
     identity = repr([macros, kernel_flags(), metadata.version("firedrake")])
-    record = Path(
-        kernel_cache(), f"firedrake-sparse-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-    )
-    if anywhere(comm, not record.exists()):
-        if wrong := [kind for kind, error in _errors(comm).items() if not error < 1e-10]:
-            name = ("GCC " if is_gcc else "") + macros.get(
-                "__VERSION__", "of unknown version"
-            ).strip('"')
-            raise StackError(
-                f"the C compiler ({_compiler()}, {name}) makes kernels that give wrong values, in "
-                f"{' and '.join(wrong)}. Set PYOP2_CFLAGS=-O1, or put another compiler behind it, with OMPI_CC or "
-                "MPICH_CC. If it still fails, run firedrake-clean."
-            )
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
+    passed_before = Path(kernel_cache(), f"firedrake-sparse-{digest}")
+    if anywhere(comm, not passed_before.exists()):
+        _test_kernels(comm, macros)
         with suppress(OSError):
-            record.touch()
+            passed_before.touch()
     _TRUSTED.add(kernel_flags())
 
 
@@ -65,46 +66,85 @@ def _compiler() -> str:
 
 @cache
 def _macros() -> dict[str, str]:
-    """What the compiler predefines. A wrapper's name, such as mpicc, says nothing of what is behind it."""
-    with suppress(OSError):
+    """Return the macros that the compiler predefines.
+
+    They identify it, whereas the name of a wrapper such as mpicc does not.
+    """
+    try:
         command = [*shlex.split(_compiler()), "-dM", "-E", "-x", "c", "/dev/null"]
-        printed = subprocess.run(
+        process = subprocess.run(
             command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False
-        ).stdout
-        return dict(sorted(re.findall(r"#define (\w+) (.*)", printed)))
-    return {}
+        )
+    except OSError:
+        return {}
+    return dict(sorted(re.findall(r"#define (\w+) (.*)", process.stdout)))
 
 
-def _errors(comm: MPI.Comm) -> dict[str, float]:
-    """For each kind of kernel that we use, how far it is from NumPy or from an exact integral."""
+def _is_gcc(macros: dict[str, str]) -> bool:
+    return "__GNUC__" in macros and _GCC_IMITATORS.isdisjoint(macros)
+
+
+def _test_kernels(comm: MPI.Comm, macros: dict[str, str]) -> None:
+    """Run each kind of kernel that we use, and raise a StackError if one is wrong."""
     mesh = fd.UnitCubeMesh(2, 2, 2, comm=comm)
-    x, y, z = position = fd.SpatialCoordinate(mesh)
+    f = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+    f.dat.data_wo[:] = mesh.coordinates.dat.data_ro @ [1, 2, 3]
+    errors = {
+        "interpolation": _interpolation_error(mesh),
+        "loads": _load_error(mesh, f),
+        "matrices": _matrix_error(f),
+    }
+    # An error that is NaN counts as wrong.
+    wrong = [kind for kind, error in errors.items() if not error < _TOLERANCE]
+    if not wrong:
+        return
+    name = macros.get("__VERSION__", "of unknown version").strip('"')
+    if _is_gcc(macros):
+        name = f"GCC {name}"
+    raise StackError(
+        f"the C compiler ({_compiler()}, {name}) makes kernels that give wrong values, in "
+        f"{' and '.join(wrong)}. Set PYOP2_CFLAGS=-O1, or put another compiler behind it, "
+        "with OMPI_CC or MPICH_CC. If it still fails, run firedrake-clean."
+    )
+
+
+def _interpolation_error(mesh: fd.MeshGeometry) -> float:
+    """Return how far the interpolant of a vector of two waves is from NumPy's values."""
+    position = fd.SpatialCoordinate(mesh)
+    x, y, z = position
 
     def sample(vector: Expr, dim: int) -> np.ndarray:
         space = fd.VectorFunctionSpace(mesh, "DG", 4, variant="equispaced", dim=dim)
         return fd.Function(space).interpolate(vector).dat.data_ro
 
-    waves = fd.as_vector(
-        [fd.sin(k * np.pi * x) * fd.sin(np.pi * y) * fd.sin(np.pi * z) for k in (1, 2)]
-    )
+    waves = [fd.sin(k * np.pi * x) * fd.sin(np.pi * y) * fd.sin(np.pi * z) for k in (1, 2)]
+    wave_numbers = [[1, 1, 1], [2, 1, 1]]
     points = sample(position, 3)
-    sampled = sample(waves, 2) - np.sin(np.pi * points[:, None] * [[1, 1, 1], [2, 1, 1]]).prod(
-        axis=2
-    )
+    expected = np.sin(np.pi * points[:, None] * wave_numbers).prod(axis=2)
+    errors = np.abs(sample(fd.as_vector(waves), 2) - expected)
+    return largest(mesh.comm, np.nan_to_num(errors, nan=1))
 
-    space = fd.FunctionSpace(mesh, "CG", 1)
-    u, v, field = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
-    field.dat.data_wo[:] = values = mesh.coordinates.dat.data_ro @ [1, 2, 3]
-    load = fd.assemble(
-        fd.exp(x) * v * fd.dx(degree=10) + v * fd.ds + fd.jump(fd.grad(field)) ** 2 * v("+") * fd.dS
-    )
+
+def _load_error(mesh: fd.MeshGeometry, f: fd.Function) -> float:
+    """Return the error of a load vector, applied to f = x + 2y + 3z on the unit cube."""
+    x = fd.SpatialCoordinate(mesh)[0]
+    v = fd.TestFunction(f.function_space())
+    in_cells = fd.exp(x) * v * fd.dx(degree=10)
+    on_inner_facets = fd.jump(fd.grad(f)) ** 2 * v("+") * fd.dS
+    load = fd.assemble(in_cells + v * fd.ds + on_inner_facets)
+    # ∫ f eˣ, and then f over the faces. ∇f does not jump.
+    exact = 1 + 2.5 * (np.e - 1) + 18
+    return abs(mesh.comm.allreduce(load.dat.data_ro @ f.dat.data_ro) - exact)
+
+
+def _matrix_error(f: fd.Function) -> float:
+    """Return the error of a matrix's quadratic form, at f = x + 2y + 3z on the unit cube."""
+    u = fd.TrialFunction(f.function_space())
+    v = fd.TestFunction(f.function_space())
     matrix = fd.assemble((fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx).petscmat
     vector, product = matrix.createVecs()
-    vector.array[:] = values
+    vector.array[:] = f.dat.data_ro
     matrix.mult(vector, product)
-    # With f = x + 2y + 3z: ∫ f eˣ, then f over the faces; and ∫ |∇f|², then ∫ f².
-    return {
-        "interpolation": largest(comm, np.nan_to_num(np.abs(sampled), nan=1)),
-        "loads": abs(comm.allreduce(load.dat.data_ro @ values) - (1 + 2.5 * (np.e - 1) + 18)),
-        "matrices": abs(vector.dot(product) - (14 + 9 + 14 / 12)),
-    }
+    # ∫ |∇f|², and then ∫ f².
+    exact = 14 + 9 + 14 / 12
+    return abs(vector.dot(product) - exact)

@@ -12,40 +12,45 @@ from .spaces import Spaces, nodes_of
 
 
 class Curving:
-    """The quadratic displacement V that takes the mesh's curved boundaries and interfaces onto the geometry."""
+    """The quadratic displacement V that moves a mesh onto its curved boundaries and interfaces.
+
+    `cells` are the indices of the cells that V moves. `exists` says whether any rank has one.
+    """
 
     def __init__(self, spaces: Spaces) -> None:
-        self._spaces, self._pairs = spaces, node_pairs(spaces.dim)
+        self._spaces = spaces
+        # Each node of a quadratic lies between two corners, which are the same for a corner's node.
+        self._pairs = node_pairs(spaces.dim)
         edges, offsets = bulges(spaces.mesh)
-        self.cells, self._offsets = np.empty(0, int), np.empty((0, len(self._pairs), spaces.dim))
         if len(edges):
             self.cells, self._offsets = by_cell(spaces.vertex_rows.T, edges, offsets)
+        else:
+            self.cells = np.empty(0, int)
+            self._offsets = np.empty((0, len(self._pairs), spaces.dim))
         self.exists = anywhere(spaces.comm, len(self.cells))
 
     @cached_property
     def slivers(self) -> np.ndarray:
-        """For each cell, about the volume between its facets and the geometry, as a share of its own."""
-        shares, corners = (
-            np.zeros(self._spaces.cell_count),
-            self._spaces.corner_points[:, self.cells].swapaxes(0, 1),
-        )
+        """The approximate volume between each cell and the geometry, as a share of the cell's."""
+        corners = self._spaces.corner_points[:, self.cells].swapaxes(0, 1)
+        shares = np.zeros(self._spaces.cell_count)
         shares[self.cells] = np.abs(growths(corners, self._offsets)).sum(axis=1)
         return shares
 
     @cached_property
     def displacement(self) -> fd.Function:
-        space, corners = (
-            fd.VectorFunctionSpace(self._spaces.mesh, "CG", 2),
-            np.equal(*self._pairs.T),
-        )
-        nodes = (
-            nodes_of(fd.FunctionSpace(self._spaces.mesh, "CG", 2))[:, self._pairs]
-            .prod(axis=2)
-            .argmax(axis=0)
-        )
-        values = self._offsets * ~corners[:, None] + self._offsets[:, corners][:, self._pairs].mean(
-            axis=2
-        )
+        """V as a continuous, piecewise quadratic vector field."""
+        mesh = self._spaces.mesh
+        space = fd.VectorFunctionSpace(mesh, "CG", 2)
+        # A pair's node is the one where the product of its two barycentric coordinates is largest.
+        barycentric = nodes_of(fd.FunctionSpace(mesh, "CG", 2))
+        node_of_pair = barycentric[:, self._pairs].prod(axis=2).argmax(axis=0)
+        nodes = space.cell_node_map().values[self.cells][:, node_of_pair]
+
+        # The midpoint of an edge moves with the edge's ends, and by its own offset too.
+        is_corner = self._pairs[:, 0] == self._pairs[:, 1]
+        with_ends = self._offsets[:, is_corner][:, self._pairs].mean(axis=2)
+        own = np.where(is_corner[:, None], 0.0, self._offsets)
         field = fd.Function(space)
-        field.dat.data_with_halos[space.cell_node_map().values[self.cells][:, nodes]] = values
+        field.dat.data_with_halos[nodes] = own + with_ends
         return field

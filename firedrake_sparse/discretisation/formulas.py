@@ -22,58 +22,110 @@ from ..inputs.expressions import (
     Operation,
 )
 
-_OPERATIONS = {
-    uc.Sum: "add", uc.Product: "mul", uc.Division: "div", uc.Power: "pow", uc.Abs: "abs",
-    uc.Sqrt: "sqrt", uc.Exp: "exp", uc.Ln: "log", uc.Erf: "erf",
-    uc.Sin: "sin", uc.Cos: "cos", uc.Tan: "tan", uc.Sinh: "sinh", uc.Cosh: "cosh", uc.Tanh: "tanh",
-    uc.Asin: "asin", uc.Acos: "acos", uc.Atan: "atan", uc.Atan2: "atan2",
-    uc.MinValue: "min", uc.MaxValue: "max", uc.Conditional: "where",
-    uc.LT: "lt", uc.LE: "le", uc.GT: "gt", uc.GE: "ge", uc.EQ: "eq", uc.NE: "ne",
-    uc.AndCondition: "and", uc.OrCondition: "or", uc.NotCondition: "not",
-}  # fmt: skip
+# The name in a formula of each UFL operator that formulas have.
+_OPERATION_NAMES = {
+    uc.Sum: "add",
+    uc.Product: "mul",
+    uc.Division: "div",
+    uc.Power: "pow",
+    uc.Abs: "abs",
+    uc.Sqrt: "sqrt",
+    uc.Exp: "exp",
+    uc.Ln: "log",
+    uc.Erf: "erf",
+    uc.Sin: "sin",
+    uc.Cos: "cos",
+    uc.Tan: "tan",
+    uc.Sinh: "sinh",
+    uc.Cosh: "cosh",
+    uc.Tanh: "tanh",
+    uc.Asin: "asin",
+    uc.Acos: "acos",
+    uc.Atan: "atan",
+    uc.Atan2: "atan2",
+    uc.MinValue: "min",
+    uc.MaxValue: "max",
+    uc.Conditional: "where",
+    uc.LT: "lt",
+    uc.LE: "le",
+    uc.GT: "gt",
+    uc.GE: "ge",
+    uc.EQ: "eq",
+    uc.NE: "ne",
+    uc.AndCondition: "and",
+    uc.OrCondition: "or",
+    uc.NotCondition: "not",
+}
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    # With an int as its exponent, UFL knows the power to be a polynomial.
+    if isinstance(exponent, float) and exponent.is_integer():
+        return base ** int(exponent)
+    return base**exponent
+
+
+def _magnitude(value: Expr) -> Expr:
+    # UFL makes abs(abs(x)) its own operand.
+    return value if isinstance(value, uc.Abs) else abs(value)
+
+
+def _log10(value: Expr) -> Expr:
+    return ufl.ln(value) / math.log(10)
+
+
+# The operations of formulas that are not simply UFL's function of the same name.
+_UFL_FUNCTIONS: dict[str, Callable[..., Expr]] = ARITHMETIC | {
+    "abs": _magnitude,
+    "pow": _power,
+    "log": ufl.ln,
+    "log10": _log10,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "and": ufl.And,
+    "or": ufl.Or,
+    "not": ufl.Not,
+}
+
+
+def _ufl_function(name: str) -> Callable[..., Expr]:
+    return _UFL_FUNCTIONS[name] if name in _UFL_FUNCTIONS else getattr(ufl, name)
 
 
 def to_ufl(
     formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None
 ) -> Expr:
-    """The formula as a UFL expression in the coordinates `x`. `known` gives the parts that have names in them."""
+    """Convert a formula to a UFL expression in the coordinates `x`.
 
-    def power(base: Expr, exponent: Expr) -> Expr:
-        return base ** (
-            int(exponent) if isinstance(exponent, float) and exponent.is_integer() else exponent
-        )
-
-    def magnitude(value: Expr) -> Expr:
-        # UFL makes abs(abs(x)) its own operand.
-        return value if isinstance(value, ufl.classes.Abs) else abs(value)
-
-    special: dict[str, Callable[..., Expr]] = ARITHMETIC | {
-        "abs": magnitude,
-        "pow": power, "log": ufl.ln, "log10": lambda a: ufl.ln(a) / math.log(10),
-        "min": ufl.min_value, "max": ufl.max_value, "and": ufl.And, "or": ufl.Or, "not": ufl.Not,
-    }  # fmt: skip
+    `known` returns the UFL for a part of the formula that uses names, and None for any other.
+    """
 
     def condition(node: Formula) -> Expr:
         if not isinstance(node, Operation) or node.name not in CONDITIONS:
             return ufl.ne(number(node), 0)
         if node.name in COMPARISONS.values():
-            return getattr(ufl, node.name)(*map(number, node.operands))
-        return special[node.name](*map(condition, node.operands))
+            return _ufl_function(node.name)(*map(number, node.operands))
+        return _ufl_function(node.name)(*map(condition, node.operands))
 
     def number(node: Formula) -> Expr:
-        if not isinstance(node, float) and (given := known(node)) is not None:
+        if isinstance(node, float):
+            return node
+        given = known(node)
+        if given is not None:
             return given
         if not isinstance(node, Operation):
             return node
         if node.name in COORDINATES:
-            if COORDINATES.index(node.name) >= len(x):
+            axis = COORDINATES.index(node.name)
+            if axis >= len(x):
                 raise InputError(f"{key}: uses z, but the domain is 2D.")
-            return x[COORDINATES.index(node.name)]
+            return x[axis]
         if node.name in CONDITIONS:
             return ufl.conditional(condition(node), 1.0, 0.0)
         if node.name == "where":
-            return ufl.conditional(condition(node.operands[0]), *map(number, node.operands[1:]))
-        return (special.get(node.name) or getattr(ufl, node.name))(*map(number, node.operands))
+            test, if_true, if_false = node.operands
+            return ufl.conditional(condition(test), number(if_true), number(if_false))
+        return _ufl_function(node.name)(*map(number, node.operands))
 
     try:
         return ufl.as_ufl(number(formula))
@@ -84,7 +136,10 @@ def to_ufl(
 
 
 def formula_of(expression: Expr, state: Expr | None = None) -> Formula | None:
-    """A scalar expression as a formula. None if it has a Function other than the `state`, or what formulas lack."""
+    """Convert a scalar UFL expression to a formula.
+
+    Returns None if it has a Function other than the `state`, or an operator that formulas lack.
+    """
     if any(each is not state for each in extract_coefficients(expression)):
         return None
     expanded = expand_indices(expand_derivatives(expression))
@@ -101,16 +156,14 @@ def _node_as_formula(node: Expr, operands: list[Formula | None]) -> Formula | No
         index = tuple(map(int, indices))
         if isinstance(vector, uc.SpatialCoordinate):
             return Operation(COORDINATES[index[0]])
-        return (
-            float(vector.values().reshape(vector.ufl_shape)[index])
-            if isinstance(vector, fd.Constant)
-            else None
-        )
+        if isinstance(vector, fd.Constant):
+            return float(vector.values().reshape(vector.ufl_shape)[index])
+        return None
     if isinstance(node, uc.ScalarValue | uc.Zero | fd.Constant):
         return None if node.ufl_shape else float(node)
     if isinstance(node, uc.Variable | uc.Conj | uc.Real):
         return operands[0]
     known = tuple(each for each in operands if each is not None)
-    if type(node) in _OPERATIONS and len(known) == len(operands):
-        return Operation(_OPERATIONS[type(node)], known)
+    if type(node) in _OPERATION_NAMES and len(known) == len(operands):
+        return Operation(_OPERATION_NAMES[type(node)], known)
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -16,103 +17,142 @@ from .fields import is_constant, require
 from .quadrature import DATA_DEGREE, HIGH_DEGREE, cell_measure
 from .spaces import Spaces, function
 
-# A cell is integrated again, to high degree, where a datum departs from linear by this share of its typical size.
+# A datum goes by the key that messages name. An entry of a vector or a matrix has its index too.
+DatumKey = TypeVar("DatumKey", bound=str | tuple[str, int])
+
+# A cell is integrated again, to high degree, where a datum departs from linear by this share of
+# its typical size.
 _UNRESOLVED = 1e-2
-# That size is its root mean square, but at most this many standard deviations, so that a level does not count.
+# The typical size is the root mean square, but at most this many standard deviations, so that a
+# constant level does not count.
 _DEVIATIONS = 3
-# Shares of the root mean square: below which the deviation makes a datum nearly constant, and is rounding.
-_NEARLY_CONSTANT, _ROUNDING = 0.1, 1e-12
+# A datum is nearly constant if its deviation is below this share of its root mean square.
+_NEARLY_CONSTANT = 0.1
+# A deviation below this share of the root mean square is rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Projected:
-    """A datum g as its cellwise linear L² projection, which has g's loads, and ‖g − projection‖² by cell."""
+    """A datum g as its cellwise linear L² projection, which has the same loads as g."""
 
     linear: fd.Function
+    # ‖g − projection‖² on each cell.
     oscillation: np.ndarray
-    # The cells that needed the rule of high degree.
+    # The indices of the cells that needed the rule of high degree.
     unresolved: np.ndarray
 
     def mean(self, spaces: Spaces) -> fd.Function:
+        """Return the datum's mean on each cell."""
         return function(spaces.constant, spaces.at_corners(self.linear).mean(axis=0))
 
 
-def project(spaces: Spaces, data: Mapping[str, Expr]) -> dict[str, Projected]:
-    """Project data, by key. They are evaluated together, since they often share their costliest terms.
+def project(spaces: Spaces, data: Mapping[DatumKey, Expr]) -> dict[DatumKey, Projected]:
+    """Project scalar data, and return the projections under the same keys.
 
-    All later forms use the projections, so their kernels are the same for every problem.
+    A key is the name that messages use, or that name and the index of an entry. The data are
+    evaluated together, since they often share their costliest terms. All later forms use the
+    projections, so their kernels are the same for every problem.
     """
-    corners, count = spaces.dim + 1, spaces.cell_count
-    varying = {key: datum for key, datum in data.items() if not is_constant(datum)}
-    found = {
-        key: (np.full((corners, count), float(datum)), np.zeros(count))
-        for key, datum in data.items()
-        if key not in varying
-    }
+    at_corners = {}
+    oscillations = {}
+    varying = []
+    for key, datum in data.items():
+        if is_constant(datum):
+            at_corners[key] = np.full((spaces.dim + 1, spaces.cell_count), float(datum))
+            oscillations[key] = np.zeros(spaces.cell_count)
+        else:
+            varying.append(key)
+
     unresolved = np.empty(0, int)
     if varying:
-        linear, remainder, unresolved = _project_varying(spaces, varying)
-        found |= dict(
-            zip(varying, zip(linear, remainder * spaces.volumes, strict=True), strict=True)
-        )
-    return {
-        key: Projected(function(spaces.broken_linear, found[key][0].T), found[key][1], unresolved)
-        for key in data
-    }
+        names = [_name_in(key) for key in varying]
+        expressions = [data[key] for key in varying]
+        linear, remainders, unresolved = _project_varying(spaces, names, expressions)
+        for index, key in enumerate(varying):
+            at_corners[key] = linear[index]
+            oscillations[key] = remainders[index] * spaces.volumes
+
+    projected = {}
+    for key in data:
+        field = function(spaces.broken_linear, at_corners[key].T)
+        projected[key] = Projected(field, oscillations[key], unresolved)
+    return projected
+
+
+def _name_in(key: str | tuple[str, int]) -> str:
+    return key if isinstance(key, str) else key[0]
 
 
 def _project_varying(
-    spaces: Spaces, data: Mapping[str, Expr]
+    spaces: Spaces, names: list[str], data: list[Expr]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each datum's projection at the corners, the mean square of what is left, and the unresolved cells."""
-    corners, reference = spaces.dim + 1, uc.CellCoordinate(spaces.mesh)
+    """Project data that are not constants.
+
+    Returns the projections in shape (data, corners, cells), the mean square of what they miss in
+    shape (data, cells), and the indices of the unresolved cells.
+
+    A datum's moments on a cell are the means of its products with each barycentric coordinate,
+    and last the mean of its square.
+    """
+    corners = spaces.dim + 1
+    reference = uc.CellCoordinate(spaces.mesh)
     basis = [1 - sum(reference), *reference]
     # What is subtracted on each cell before the moments are taken.
     offsets = [fd.Function(spaces.constant) for _ in data]
-    reduced = [datum - offset for datum, offset in zip(data.values(), offsets, strict=True)]
+    reduced = [datum - offset for datum, offset in zip(data, offsets, strict=True)]
     integrands = [datum * factor for datum in reduced for factor in (*basis, datum)]
 
-    def means(degree: int, only: np.ndarray | None = None) -> np.ndarray:
+    def integrate(degree: int, only: np.ndarray | None = None) -> np.ndarray:
         integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
-        moments = (
-            np.ascontiguousarray(integrals).reshape(len(data), corners + 1, spaces.cell_count)
-            / spaces.volumes
-        )
-        for key, block in zip(data, moments, strict=True):
-            require(spaces, np.isfinite(block).all(axis=0), f"{key.rstrip()}: is not finite")
+        shape = (len(data), corners + 1, spaces.cell_count)
+        moments = np.ascontiguousarray(integrals).reshape(shape) / spaces.volumes
+        for name, of_datum in zip(names, moments, strict=True):
+            require(spaces, np.isfinite(of_datum).all(axis=0), f"{name}: is not finite")
         return moments
 
     def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        linear = corners * (
-            (corners + 1) * moments[:, :-1] - moments[:, :-1].sum(axis=1, keepdims=True)
-        )
-        remainder = np.maximum(moments[:, -1] - mean_square(linear.swapaxes(0, 1)), 0)
-        return linear + np.array([offset.dat.data_ro for offset in offsets])[:, None], remainder
+        loads = moments[:, :-1]
+        mean_squares = moments[:, -1]
+        # This applies the inverse of a simplex's mass matrix.
+        linear = corners * ((corners + 1) * loads - loads.sum(axis=1, keepdims=True))
+        remainders = np.maximum(mean_squares - mean_square(linear.swapaxes(0, 1)), 0)
+        subtracted = np.array([offset.dat.data_ro for offset in offsets])
+        return linear + subtracted[:, None], remainders
 
-    degree = max(_degree_for(datum, spaces.dim) for datum in data.values())
-    moments = means(degree)
-    squares, variations = np.transpose([_sizes(spaces, block) for block in moments])
+    degree = max(_degree_for(datum, spaces.dim) for datum in data)
+    moments = integrate(degree)
+    squares, variations = np.transpose([_sizes(spaces, of_datum) for of_datum in moments])
     if (variations < _NEARLY_CONSTANT**2 * squares).any():
         # The remainder is a difference of squares, in which a level such as 293 K would drown it.
-        for offset, block in zip(offsets, moments, strict=True):
-            offset.dat.data_wo[:] = block[:-1].sum(axis=0)
-        moments = means(degree)
-    linear, remainder = projections(moments)
-    typical = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
-    unresolved = np.flatnonzero((remainder > _UNRESOLVED**2 * typical[:, None]).any(axis=0))
-    # A parameter's next value may need this kernel, and must compile none.
-    has_parameters = any(
-        is_constant(node) for datum in data.values() for node in unique_pre_traversal(datum)
-    )
-    if anywhere(spaces.comm, len(unresolved)) or has_parameters:
-        moments[..., unresolved] = means(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
-        linear, remainder = projections(moments)
-    return linear, remainder, unresolved
+        for offset, of_datum in zip(offsets, moments, strict=True):
+            offset.dat.data_wo[:] = of_datum[:-1].sum(axis=0)
+        moments = integrate(degree)
+    linear, remainders = projections(moments)
+
+    typical_squares = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
+    is_unresolved = remainders > _UNRESOLVED**2 * typical_squares[:, None]
+    unresolved = np.flatnonzero(is_unresolved.any(axis=0))
+    # A parameter's next value may need the kernel of high degree, and must not have to compile it.
+    if anywhere(spaces.comm, len(unresolved)) or any(map(_has_parameters, data)):
+        accurate = integrate(HIGH_DEGREE[spaces.dim], unresolved)
+        moments[..., unresolved] = accurate[..., unresolved]
+        linear, remainders = projections(moments)
+    return linear, remainders, unresolved
+
+
+def _has_parameters(datum: Expr) -> bool:
+    return any(is_constant(node) for node in unique_pre_traversal(datum))
 
 
 def _sizes(spaces: Spaces, moments: np.ndarray) -> tuple[float, float]:
-    """The domain's mean of a datum's square, and of its squared distance from its level where it is not zero."""
-    mean, square = moments[:-1].sum(axis=0), moments[-1]
+    """Return the domain's means of a datum's square and of its squared distance from its level.
+
+    The level is the datum's mean. Cells where the datum is zero count towards neither the level
+    nor the distance.
+    """
+    mean = moments[:-1].sum(axis=0)
+    square = moments[-1]
     weights = spaces.volumes * (square > 0) / spaces.volume
     level = total(spaces.comm, weights * mean) / (total(spaces.comm, weights) or 1)
     variation = (mean - level) ** 2 + np.maximum(square - mean**2, 0)
@@ -120,27 +160,32 @@ def _sizes(spaces: Spaces, moments: np.ndarray) -> tuple[float, float]:
 
 
 def _degree_for(datum: Expr, dim: int) -> int:
-    """The usual degree, or more if that integrates the square of a polynomial exactly."""
+    """Return the usual degree of quadrature, or more if that is exact for a polynomial's square."""
+    if not all(map(_keeps_polynomials, unique_pre_traversal(datum))):
+        return DATA_DEGREE[dim]
+    exact_degree = 2 * estimate_total_polynomial_degree(datum)
+    return min(max(exact_degree, DATA_DEGREE[dim]), HIGH_DEGREE[dim])
 
-    def is_polynomial(node: Expr) -> bool:
-        if isinstance(node, uc.Power):
-            return isinstance(node.ufl_operands[1], uc.IntValue) and int(node.ufl_operands[1]) > 0
-        if isinstance(node, uc.Division):
-            return isinstance(node.ufl_operands[1], uc.ScalarValue)
-        return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
 
-    if all(map(is_polynomial, unique_pre_traversal(datum))):
-        return min(
-            max(2 * estimate_total_polynomial_degree(datum), DATA_DEGREE[dim]), HIGH_DEGREE[dim]
-        )
-    return DATA_DEGREE[dim]
+def _keeps_polynomials(node: Expr) -> bool:
+    """Return whether a node of an expression is a polynomial whenever its operands are."""
+    if isinstance(node, uc.Power):
+        exponent = node.ufl_operands[1]
+        return isinstance(exponent, uc.IntValue) and int(exponent) > 0
+    if isinstance(node, uc.Division):
+        divisor = node.ufl_operands[1]
+        return isinstance(divisor, uc.ScalarValue)
+    return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
 
 
 def data_loads(spaces: Spaces, datum: Expr, projected: Projected, v: Expr) -> list[fd.Form]:
-    """Forms that add up to (g, v), by the rules that `project` used."""
+    """Return forms that add up to (datum, v), with the quadrature rules that `project` used."""
     mesh = spaces.mesh
-    if v.ufl_element().degree() == 1 or is_constant(datum):
-        return [projected.linear * v * cell_measure(mesh, 1 + v.ufl_element().degree())]
+    test_degree = v.ufl_element().degree()
+    if test_degree == 1 or is_constant(datum):
+        return [projected.linear * v * cell_measure(mesh, 1 + test_degree)]
     resolved = np.setdiff1d(np.arange(spaces.cell_count), projected.unresolved, assume_unique=True)
-    rules = (DATA_DEGREE, resolved), (HIGH_DEGREE, projected.unresolved)
-    return [datum * v * cell_measure(mesh, degree[spaces.dim], cells) for degree, cells in rules]
+    return [
+        datum * v * cell_measure(mesh, DATA_DEGREE[spaces.dim], resolved),
+        datum * v * cell_measure(mesh, HIGH_DEGREE[spaces.dim], projected.unresolved),
+    ]

@@ -10,11 +10,12 @@ from ..meshes.internals import assemble_vector
 
 
 def assembled(form: fd.Form) -> PETSc.Mat:
+    """Assemble a bilinear form into a PETSc matrix."""
     return fd.assemble(form, mat_type="aij").petscmat
 
 
 class Matrix:
-    """A bilinear form's matrix. The rows and columns of nodes with Dirichlet conditions are zero."""
+    """A bilinear form's matrix A, with zeros in the rows and columns of Dirichlet nodes."""
 
     def __init__(
         self,
@@ -22,12 +23,11 @@ class Matrix:
         fixed_rows: np.ndarray,
         fixed_columns: np.ndarray | None = None,
     ) -> None:
-        self._restrict(
-            form if isinstance(form, PETSc.Mat) else assembled(form), fixed_rows, fixed_columns
-        )
+        matrix = form if isinstance(form, PETSc.Mat) else assembled(form)
+        self._restrict(matrix, fixed_rows, fixed_columns)
 
     def without(self, fixed_rows: np.ndarray, fixed_columns: np.ndarray) -> "Matrix":
-        """A copy in which these rows and columns are zero too."""
+        """Return a copy in which these rows and columns are zero too."""
         other = copy(self)
         other._restrict(self.petsc.copy(), fixed_rows, fixed_columns)
         return other
@@ -47,12 +47,13 @@ class Matrix:
         return self._left.array_r.copy()
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
+        """Return Aᵀ times the values."""
         self._left.array[:] = values
         self.petsc.multTranspose(self._left, self._right)
         return self._right.array_r.copy()
 
     def gram(self, weights: np.ndarray) -> PETSc.Mat:
-        """A diag(weights) Aᵀ."""
+        """Return A diag(weights) Aᵀ."""
         transposed = self.petsc.transpose(PETSc.Mat())
         self._right.array[:] = weights
         transposed.diagonalScale(self._right)
@@ -62,41 +63,47 @@ class Matrix:
 
 
 class Stiffness(Matrix):
-    """Dirichlet rows get a diagonal entry, so that the matrix is positive definite."""
+    """A square matrix whose Dirichlet rows have a diagonal entry, so that it can be inverted."""
 
     def __init__(self, form: fd.Form, fixed: np.ndarray) -> None:
         super().__init__(form, fixed, fixed)
         self.diagonal = fill_diagonal(self.petsc)
-        if form.integrals_by_type(
-            "interior_facet"
-        ):  # A penalty widens the rows only where it acts.
+        if form.integrals_by_type("interior_facet"):
+            # A penalty on facets should widen the rows only where it acts.
             self.petsc = without_zeros(self.petsc)
 
     def transpose(self) -> "Stiffness":
+        """Return the transposed matrix."""
         other = copy(self)
         other.petsc = self.petsc.transpose(PETSc.Mat())
         return other
 
     def shift(self, share: float) -> None:
-        """Add this share of the diagonal."""
-        self._left.array[:] = self.diagonal = self.diagonal * (1 + share)
+        """Raise each diagonal entry by this share of itself."""
+        self.diagonal = self.diagonal * (1 + share)
+        self._left.array[:] = self.diagonal
         self.petsc.setDiagonal(self._left)
 
 
 def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return a copy of the matrix that stores none of its zeros."""
     starts, columns, values = matrix.getValuesCSR()
     kept = values != 0
-    csr = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType), columns[kept], values[kept]
+    kept_before = np.append(0, kept.cumsum())
+    new_starts = kept_before[starts].astype(PETSc.IntType)
+    csr = (new_starts, columns[kept], values[kept])
     return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
 
 
 def fill_diagonal(matrix: PETSc.Mat) -> np.ndarray:
-    """Give empty rows the largest diagonal entry. Returns the diagonal."""
+    """Give empty rows the largest diagonal entry, and return the diagonal."""
     diagonal = matrix.getDiagonal()
-    diagonal.array[diagonal.array_r == 0] = diagonal.max()[1] or 1.0
+    _, largest = diagonal.max()
+    diagonal.array[diagonal.array_r == 0] = largest or 1.0
     matrix.setDiagonal(diagonal)
     return diagonal.array_r.copy()
 
 
 def load_vector(fixed: np.ndarray, *forms: fd.Form) -> np.ndarray:
+    """Assemble the sum of linear forms, with zeros at the `fixed` nodes."""
     return np.where(fixed, 0.0, sum(map(assemble_vector, forms)))

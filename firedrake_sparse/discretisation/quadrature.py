@@ -7,6 +7,7 @@ symmetric, but its rules for tetrahedra above degree 2 are not.
 import math
 from functools import cache
 from itertools import permutations
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -17,30 +18,63 @@ from numpy.typing import ArrayLike
 
 from ..meshes.internals import cell_subset
 
-# For data, by dimension: on every cell, and on those that do not resolve them. True errors use the higher.
+# The degree with which data are integrated on every cell, by dimension.
 DATA_DEGREE = {2: 4, 3: 5}
+# The degree for cells that do not resolve their data, and for true errors.
 HIGH_DEGREE = {2: 19, 3: 8}
 
-# By degree: a weight and barycentric coordinates, each of whose permutations is a point.
+
+class _Orbit(NamedTuple):
+    """Points of one weight, whose barycentric coordinates are the permutations of `point`."""
+
+    weight: float
+    point: list[float]
+
+
+# Symmetric rules for tetrahedra, by degree.
 _TETRAHEDRON_ORBITS = {
     5: [
-        (0.07349304311636197, [0.09273525031089126] * 3 + [0.7217942490673261]),
-        (0.11268792571801597, [0.3108859192633006] * 3 + [0.06734224221009821]),
-        (0.04254602077708134, [0.45449629587435053] * 2 + [0.04550370412564947] * 2),
+        _Orbit(
+            weight=0.07349304311636197,
+            point=[0.09273525031089126] * 3 + [0.7217942490673261],
+        ),
+        _Orbit(
+            weight=0.11268792571801597,
+            point=[0.3108859192633006] * 3 + [0.06734224221009821],
+        ),
+        _Orbit(
+            weight=0.04254602077708134,
+            point=[0.45449629587435053] * 2 + [0.04550370412564947] * 2,
+        ),
     ],
     8: [
-        (0.03301487145584449, [0.11924256978640636] * 3 + [0.642272290640781]),
-        (0.009377932941146038, [0.04595779481734923] * 3 + [0.8621266155479523]),
-        (0.04372267837855644, [0.1887955581430525] * 3 + [0.43361332557084253]),
-        (0.04492317940554967, [0.3134906233225939] * 3 + [0.05952813003221824]),
-        (0.0373533027403142, [0.06631290656207908] * 2 + [0.4336870934379209] * 2),
-        (
-            0.0071766085943460985,
-            [0.021166758231851934] * 2 + [0.24516812952900333, 0.7124983540072928],
+        _Orbit(
+            weight=0.03301487145584449,
+            point=[0.11924256978640636] * 3 + [0.642272290640781],
         ),
-        (
-            0.013800519308464583,
-            [0.2037863976960536] * 2 + [0.0028477702645811087, 0.5895794343433116],
+        _Orbit(
+            weight=0.009377932941146038,
+            point=[0.04595779481734923] * 3 + [0.8621266155479523],
+        ),
+        _Orbit(
+            weight=0.04372267837855644,
+            point=[0.1887955581430525] * 3 + [0.43361332557084253],
+        ),
+        _Orbit(
+            weight=0.04492317940554967,
+            point=[0.3134906233225939] * 3 + [0.05952813003221824],
+        ),
+        _Orbit(
+            weight=0.0373533027403142,
+            point=[0.06631290656207908] * 2 + [0.4336870934379209] * 2,
+        ),
+        _Orbit(
+            weight=0.0071766085943460985,
+            point=[0.021166758231851934] * 2 + [0.24516812952900333, 0.7124983540072928],
+        ),
+        _Orbit(
+            weight=0.013800519308464583,
+            point=[0.2037863976960536] * 2 + [0.0028477702645811087, 0.5895794343433116],
         ),
     ],
 }
@@ -48,20 +82,26 @@ _TETRAHEDRON_ORBITS = {
 
 @cache
 def barycentric_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points of shape (count, dim + 1), and weights that sum to 1."""
-    if dim == 3 and degree > 2:
-        orbits = _TETRAHEDRON_ORBITS[min(known for known in _TETRAHEDRON_ORBITS if known >= degree)]
-        rule = [
-            (point, weight)
-            for weight, orbit in orbits
-            for point in sorted(set(permutations(orbit)))
-        ]
-        return np.array([point for point, _ in rule]), np.array([weight for _, weight in rule])
-    default = make_quadrature(ufc_simplex(dim), degree)
-    return barycentric(default.point_set.points), default.weights / default.weights.sum()
+    """Return a simplex's rule: points of shape (count, dim + 1), and weights that sum to 1."""
+    if not _needs_own_rule(dim, degree):
+        default = make_quadrature(ufc_simplex(dim), degree)
+        return barycentric(default.point_set.points), default.weights / default.weights.sum()
+    rule_degree = min(known for known in _TETRAHEDRON_ORBITS if known >= degree)
+    points = []
+    weights = []
+    for orbit in _TETRAHEDRON_ORBITS[rule_degree]:
+        for point in sorted(set(permutations(orbit.point))):
+            points.append(point)
+            weights.append(orbit.weight)
+    return np.array(points), np.array(weights)
+
+
+def _needs_own_rule(dim: int, degree: int) -> bool:
+    return dim == 3 and degree > 2
 
 
 def barycentric(reference_points: ArrayLike) -> np.ndarray:
+    """Return the barycentric coordinates of points in the reference simplex."""
     points = np.asarray(reference_points)
     return np.column_stack([1 - points.sum(axis=1), points])
 
@@ -69,33 +109,35 @@ def barycentric(reference_points: ArrayLike) -> np.ndarray:
 @cache
 def _tetrahedron_rule(degree: int) -> QuadratureRule:
     points, weights = barycentric_rule(3, degree)
+    # The reference tetrahedron's volume is 1/6.
     rule = QuadratureRule(PointSet(points[:, 1:]), weights / 6)
     rule.ufl_signature = f"symmetric tetrahedron rule with {len(weights)} points"
     return rule
 
 
 def cell_measure(mesh: fd.MeshGeometry, degree: int, only: np.ndarray | None = None) -> fd.Measure:
-    """dx of at least this degree, over the cells with the indices `only` if they are given."""
+    """Return dx of at least this degree, over all cells or those with the indices `only`."""
     subset = None if only is None else cell_subset(mesh, only)
-    if mesh.geometric_dimension == 3 and degree > 2:
-        return fd.dx(
-            domain=mesh, degree=degree, scheme=_tetrahedron_rule(degree), subdomain_data=subset
-        )
+    if _needs_own_rule(mesh.geometric_dimension, degree):
+        rule = _tetrahedron_rule(degree)
+        return fd.dx(domain=mesh, degree=degree, scheme=rule, subdomain_data=subset)
     return fd.dx(domain=mesh, degree=degree, subdomain_data=subset)
 
 
 @cache
 def _corner_rule(dim: int) -> QuadratureRule:
-    rule = QuadratureRule(
-        PointSet(np.eye(dim + 1)[:, 1:]), np.full(dim + 1, 1 / math.factorial(dim + 1))
-    )
+    corners = np.eye(dim + 1)[:, 1:]
+    weights = np.full(dim + 1, 1 / math.factorial(dim + 1))
+    rule = QuadratureRule(PointSet(corners), weights)
     rule.ufl_signature = f"corners of a simplex in {dim}D"
     return rule
 
 
 def facet_corner_measure(mesh: fd.MeshGeometry) -> fd.Measure:
+    """Return ds with each facet's corners as its points, which lumps a mass matrix."""
     return fd.ds(domain=mesh, degree=1, scheme=_corner_rule(mesh.geometric_dimension - 1))
 
 
 def corner_measure(mesh: fd.MeshGeometry) -> fd.Measure:
+    """Return dx with each cell's corners as its points, which lumps a mass matrix."""
     return fd.dx(domain=mesh, degree=1, scheme=_corner_rule(mesh.geometric_dimension))

@@ -12,41 +12,53 @@ from .fields import is_constant
 from .measures import Side
 from .spaces import Spaces, nodes_of
 
+# Evaluating a user's expression may cost this many units in the last place.
 ULPS = 50
+# A node lies on a facet if its barycentric coordinate for the opposite corner is below this.
+_ON_FACET = 1e-12
 
 
 class Samples:
-    """`values` has an array of shape (cells, points) for each expression."""
+    """The values of expressions at the Lagrange nodes of one degree, in every cell.
+
+    `nodes` has the nodes' barycentric coordinates. `values` has an array of shape (cells, nodes)
+    for each expression.
+    """
 
     def __init__(self, spaces: Spaces, expressions: Mapping[str, Expr], degree: int) -> None:
         self.nodes = nodes_of(spaces.broken(degree))
-        shape = spaces.cell_count, len(self.nodes)
-        self.values = {
-            key: np.broadcast_to(float(e), shape)
-            for key, e in expressions.items()
-            if is_constant(e)
-        }
-        if varying := {key: e for key, e in expressions.items() if key not in self.values}:
-            space = fd.VectorFunctionSpace(
-                spaces.mesh, "DG", degree, variant="equispaced", dim=len(varying)
-            )
-            sampled = (
-                fd.Function(space).interpolate(fd.as_vector(list(varying.values()))).dat.data_ro
-            )
-            by_cell = sampled.reshape(-1, len(varying))[space.cell_node_map().values]
-            self.values |= dict(zip(varying, np.moveaxis(by_cell, 2, 0), strict=True))
+        self.values: dict[str, np.ndarray] = {}
+        shape = (spaces.cell_count, len(self.nodes))
+        varying = {}
+        for key, expression in expressions.items():
+            if is_constant(expression):
+                self.values[key] = np.broadcast_to(float(expression), shape)
+            else:
+                varying[key] = expression
+        if not varying:
+            return
+        # One kernel evaluates them all, as the entries of a vector.
+        count = len(varying)
+        space = fd.VectorFunctionSpace(spaces.mesh, "DG", degree, variant="equispaced", dim=count)
+        sampled = fd.Function(space).interpolate(fd.as_vector(list(varying.values())))
+        by_cell = sampled.dat.data_ro.reshape(-1, count)[space.cell_node_map().values]
+        for index, key in enumerate(varying):
+            self.values[key] = by_cell[..., index]
 
     def on(self, side: Side) -> np.ndarray:
-        return side.facets @ (np.abs(self.nodes.T) < 1e-12)
+        """Flag the nodes that lie on a side, in shape (cells, nodes)."""
+        is_on_facet = np.abs(self.nodes.T) < _ON_FACET
+        return side.facets @ is_on_facet
 
 
 def rounding_in(spaces: Spaces, samples: np.ndarray) -> float:
-    """In the values themselves, and through the coordinates."""
+    """Estimate the samples' error from rounding, in their values and through the coordinates."""
     in_coordinates = largest(spaces.comm, spaces.precisions) / spaces.extent
     in_values = np.finfo(float).eps * largest(spaces.comm, np.abs(samples))
     return ULPS * (in_values + in_coordinates * range_of(spaces.comm, samples))
 
 
 def range_of(comm: MPI.Comm, samples: np.ndarray) -> float:
+    """Return the largest sample on any rank, less the least."""
     ends = comm.allgather((samples.min(initial=np.inf), samples.max(initial=-np.inf)))
     return max(high for _, high in ends) - min(low for low, _ in ends)

@@ -1,4 +1,7 @@
-"""From values at the corners of simplices to one value at each vertex, whichever ranks the simplices are on."""
+"""Reduce values at the corners of simplices to one value at each vertex, across all ranks.
+
+In each function, `nodes` has the local vertex that each of the `values` belongs to.
+"""
 
 import firedrake as fd
 import numpy as np
@@ -7,15 +10,16 @@ from .spaces import Spaces
 
 
 def sum_at_vertices(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each owned vertex. `nodes` has the local vertex that each of the `values` belongs to."""
+    """Return the sum of the `values` at each owned vertex."""
     field = fd.Function(spaces.linear)
     local = field.dat.data_with_halos
-    local[:] = np.bincount(nodes.ravel(), np.broadcast_to(values, nodes.shape).ravel(), len(local))
+    at_corners = np.broadcast_to(values, nodes.shape)
+    local[:] = np.bincount(nodes.ravel(), weights=at_corners.ravel(), minlength=len(local))
     return _combined(field, fd.INC)
 
 
 def least_at_vertices(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The least of the `values` at each owned vertex, and infinity where there is none."""
+    """Return the least of the `values` at each owned vertex, and infinity where there is none."""
     field = fd.Function(spaces.linear)
     local = field.dat.data_with_halos
     local[:] = np.inf
@@ -26,12 +30,16 @@ def least_at_vertices(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> 
 def mean_at_vertices(
     spaces: Spaces, nodes: np.ndarray, values: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """The mean of the `values` at each owned vertex, weighted by their simplices' `sizes`, or 0 if there is none."""
+    """Return the mean of the `values` at each owned vertex, and 0 where there is none.
+
+    Each value is weighted by the size of its simplex.
+    """
     weights = sum_at_vertices(spaces, nodes, sizes)
     return sum_at_vertices(spaces, nodes, sizes * values) / np.where(weights > 0, weights, 1)
 
 
 def _combined(field: fd.Function, access: object) -> np.ndarray:
+    """Reduce the halo's values onto the ranks that own them, and return the owned values."""
     field.dat.local_to_global_begin(access)
     field.dat.local_to_global_end(access)
     return field.dat.data_ro.copy()
