@@ -1,1 +1,1 @@
-"""Users' measurements: tables, grids and fields on other meshes, as functions of arrays of points."""
+"""Tables, grids and fields on other meshes, as functions of arrays of points."""

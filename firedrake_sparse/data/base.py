@@ -12,29 +12,35 @@ from ..geometry.arrays import extent_of, tree_of
 
 # Places that differ by this share of the data's extent are one.
 SAME_PLACE = 1e-9
-# Flat data are constant across their plane. They count as covering it to this share of their extent.
+# Flat data are constant across their plane. They count as covering it to this share of their
+# extent.
 FLAT_REACH = 0.15
-# Exports often have six digits or single precision, which moves a coordinate by up to this share of itself.
+# Exports often have six digits or single precision, which moves a coordinate by up to this share of
+# itself.
 _SIX_DIGITS = 5e-6
-# Data far from the origin must have more digits than that. No point moves by more than this share of their extent.
+# Data far from the origin must have more digits than that. No point moves by more than this share
+# of their extent.
 _MOST_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
 class Usage:
-    """Whether data are used on a side or in a region, and the body's thickness: twice its volume over its area."""
+    """Where data are used: on a side or in a region, of a body of this `thickness`.
+
+    The thickness is twice the body's volume over its area.
+    """
 
     on_side: bool
     thickness: float
 
 
 def rounding_of(box: np.ndarray) -> float:
-    """How far the rounding in a file may have moved a point in this box."""
+    """Return how far the rounding in a file may have moved a point in this box."""
     return float(min(_SIX_DIGITS * np.abs(box).max(), _MOST_ROUNDING * extent_of(box)))
 
 
 def box_of(points: np.ndarray) -> np.ndarray:
-    """The lowest and the highest corner of the points' bounding box."""
+    """Return the lowest and the highest corner of the points' bounding box."""
     return np.array([[column.min() for column in points.T], [column.max() for column in points.T]])
 
 
@@ -44,7 +50,11 @@ def within(points: np.ndarray, box: np.ndarray, margin: float) -> np.ndarray:
 
 
 class Interpolant(ABC):
-    """`box` has the data's two corners, `count` is their number, and `span` their least and largest values."""
+    """A field that is given by data, and has values only where they reach.
+
+    `box` has the data's two corners, `count` is their number, and `span` has their least and
+    largest values.
+    """
 
     # Sentences on how the data are taken between their points, if that is not the usual way.
     notes: tuple[str, ...] = ()
@@ -60,22 +70,28 @@ class Interpolant(ABC):
 
     @abstractmethod
     def among(self, points: np.ndarray) -> np.ndarray:
-        """The values at the points, and NaN where there are no data."""
+        """Return the values at the points, and NaN where there are no data."""
 
     @abstractmethod
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values of the nearest data, and how far those are."""
+        """Return the values of the data that are nearest to the points, and their distances."""
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether there are data at each point."""
         return ~np.isnan(self.among(points)) & self.is_near_plane(points)
 
     def is_near_plane(self, points: np.ndarray) -> np.ndarray:
-        """Whether each point is near the line or the plane in which the data lie. If they lie in none, all are."""
+        """Whether each point is near the line or the plane in which the data lie.
+
+        If they lie in none, every point is.
+        """
         return np.ones(len(points), bool)
 
     def candidates(self, usage: Usage) -> Iterator["Interpolant"]:
-        """The ways to interpolate these data for a usage. A later one is for a place that the first leaves out."""
+        """Yield the ways to interpolate these data for a usage.
+
+        A later one is for a place that the earlier ones leave out.
+        """
         yield self
 
 
@@ -98,9 +114,10 @@ class Nodal(Interpolant):
 
 
 class Widened(Interpolant):
-    """Data that are continued a little beyond their boundary. Where that is curved, another mesh has points there.
+    """Data that are continued a little beyond their boundary.
 
-    `beyond` gives the values at the closest points of the boundary, and NaN where that is too far away.
+    Where that is curved, another mesh of it has points there. `beyond` gives the values at the
+    closest points of the boundary, and NaN where that is too far away.
     """
 
     is_widened = True

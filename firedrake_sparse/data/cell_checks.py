@@ -5,7 +5,7 @@ import vtkmodules.vtkCommonDataModel as vtk  # noqa: N813
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from ..common.errors import InputError
-from .cells import cell_types, nodes_of_cells
+from .cells import cell_types, nodes_of_cells, sample_cell
 
 
 def require_sound_cells(grid: vtk.vtkUnstructuredGrid) -> None:
@@ -35,10 +35,8 @@ def _refers_within(rows: vtk.vtkCellArray | None, count: int) -> bool:
 
 
 def _require_node_counts(cell_type: int, counts: np.ndarray) -> None:
-    name = vtk.vtkCellTypeUtilities.GetClassNameFromTypeId(cell_type)
-    if not hasattr(vtk, name):
-        raise InputError(f"it has cells of VTK's type {cell_type}, which are not supported.")
-    cell = getattr(vtk, name)()
+    cell = sample_cell(cell_type)
+    name = cell.GetClassName()
     required = cell.GetNumberOfPoints()
     takes_any_count = required == 0 or "Lagrange" in name or "Bezier" in name
     is_right = counts > cell.GetCellDimension() if takes_any_count else counts == required

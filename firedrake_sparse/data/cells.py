@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from vtkmodules import vtkCommonDataModel
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkDataArray, vtkPoints
 from vtkmodules.vtkCommonDataModel import (
@@ -12,14 +13,17 @@ from vtkmodules.vtkCommonDataModel import (
     VTK_TETRA,
     VTK_TRIANGLE,
     vtkAbstractCellLocator,
+    vtkCell,
     vtkCellArray,
     vtkCellTreeLocator,
+    vtkCellTypeUtilities,
     vtkPolyData,
     vtkStaticCellLocator,
     vtkUnstructuredGrid,
 )
 from vtkmodules.vtkFiltersCore import vtkProbeFilter
 
+from ..common.errors import InputError
 from ..geometry.arrays import extent_of
 from .base import SAME_PLACE, box_of, within
 
@@ -28,13 +32,14 @@ _SIMPLICES = {2: VTK_LINE, 3: VTK_TRIANGLE, 4: VTK_TETRA}
 
 
 def vtk_array(values: np.ndarray, name: str) -> vtkDataArray:
+    """Return a copy of the values as one of VTK's arrays."""
     array = numpy_to_vtk(np.ascontiguousarray(values), deep=True)
     array.SetName(name)
     return array
 
 
 def vtk_points(points: np.ndarray) -> vtkPoints:
-    """VTK's points have three coordinates. Those that are missing become 0."""
+    """Return the points as VTK's, which have three coordinates. Missing ones become 0."""
     padded = np.pad(np.asarray(points, float), [(0, 0), (0, 3 - points.shape[1])])
     converted = vtkPoints()
     converted.SetData(vtk_array(padded, "points"))
@@ -70,6 +75,14 @@ def grid_of_simplices(points: np.ndarray, simplices: np.ndarray) -> vtkUnstructu
     return grid_of_blocks(points, [(_SIMPLICES[simplices.shape[1]], simplices)])
 
 
+def sample_cell(cell_type: int) -> vtkCell:
+    """Return an empty cell of this type, which knows its dimension and its number of nodes."""
+    name = vtkCellTypeUtilities.GetClassNameFromTypeId(cell_type)
+    if not hasattr(vtkCommonDataModel, name):
+        raise InputError(f"it has cells of VTK's type {cell_type}, which are not supported.")
+    return getattr(vtkCommonDataModel, name)()
+
+
 def cell_types(grid: vtkUnstructuredGrid) -> np.ndarray:
     if not grid.GetNumberOfCells():
         return np.empty(0, np.uint8)
@@ -77,13 +90,16 @@ def cell_types(grid: vtkUnstructuredGrid) -> np.ndarray:
 
 
 def nodes_of_cells(grid: vtkUnstructuredGrid) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of all cells in one row, and where each cell starts in it. A last entry says where the row ends."""
+    """Return the nodes of all cells in one row, and where each cell starts in it.
+
+    A last entry of the starts says where the row ends.
+    """
     cells = grid.GetCells()
     return vtk_to_numpy(cells.GetConnectivityArray()), vtk_to_numpy(cells.GetOffsetsArray())
 
 
 def cell_means(grid: vtkUnstructuredGrid, nodal: np.ndarray) -> np.ndarray:
-    """For each cell, the mean of the rows that its nodes have."""
+    """Return, for each cell, the mean of the rows that its nodes have in `nodal`."""
     nodes, starts = nodes_of_cells(grid)
     sums = np.add.reduceat(nodal[nodes], starts[:-1])
     return (sums.T / np.diff(starts)).T
@@ -91,7 +107,10 @@ def cell_means(grid: vtkUnstructuredGrid, nodal: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Closest:
-    """For some points: their `rows`, the closest points of a grid, the cells that have those, and the values there."""
+    """The closest `points` of a grid, for the points with the numbers `rows`.
+
+    They lie in these `cells`, and the field has these `values` there.
+    """
 
     rows: np.ndarray
     points: np.ndarray
@@ -100,7 +119,11 @@ class Closest:
 
 
 class Probe:
-    """It has the cells of `grid`, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`."""
+    """Finds points in a grid's cells, and evaluates a field there.
+
+    The cells are those of `grid`, with their nodes at `points`. `values` belong to the nodes, or
+    are `on_cells`.
+    """
 
     def __init__(
         self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
@@ -115,14 +138,17 @@ class Probe:
         arrays.AddArray(vtk_array(np.asarray(values, float), "values"))
 
     def inside(self, points: np.ndarray) -> np.ndarray:
-        """The values at points that lie in a cell, and NaN at the others. VTK may miss points on the boundary."""
+        """Return the values at points that lie in a cell, and NaN at the others.
+
+        VTK may miss points on the boundary.
+        """
         if not len(points):
             return np.empty(0)
         found = self._run(self._filter(self._cell_tree, points))
         return np.where(found["vtkValidPointMask"], found["values"], np.nan)
 
     def closest(self, points: np.ndarray, radius: float) -> Closest:
-        """For those of the points that are within the radius of a cell."""
+        """Find the grid's closest point for each point that is within the radius of a cell."""
         rows = np.flatnonzero(within(points, self._box, radius))
         # VTK makes no arrays for no points, so the grid's first node is always asked for too.
         probe = self._filter(self._bins, np.concatenate([points[rows], self._points[:1]]))
@@ -130,7 +156,12 @@ class Probe:
         probe.SetSnappingRadius(radius / self._size)
         found = self._run(probe)
         near = np.flatnonzero(found["vtkValidPointMask"][:-1])
-        return Closest(rows[near], found["place"][near], found["cell"][near], found["values"][near])
+        return Closest(
+            rows=rows[near],
+            points=found["place"][near],
+            cells=found["cell"][near],
+            values=found["values"][near],
+        )
 
     @cached_property
     def _cell_tree(self) -> vtkAbstractCellLocator:
@@ -139,7 +170,10 @@ class Probe:
 
     @cached_property
     def _bins(self) -> vtkAbstractCellLocator:
-        """The locator for closest points. Its grid has arrays that tell which point and cell were found."""
+        """The locator for closest points.
+
+        Its grid has arrays that tell which point and cell were found.
+        """
         grid = vtkUnstructuredGrid()
         grid.ShallowCopy(self._grid)
         grid.GetPointData().AddArray(vtk_array(self._points, "place"))
@@ -147,7 +181,7 @@ class Probe:
         return _built(vtkStaticCellLocator(), grid)
 
     def _scaled(self, points: np.ndarray) -> vtkPoints:
-        """VTK's tolerances are for coordinates of order one."""
+        """Scale the points to coordinates of order one, which VTK's tolerances are meant for."""
         return vtk_points((points - self._box[0]) / self._size)
 
     def _filter(self, locator: vtkAbstractCellLocator, points: np.ndarray) -> vtkProbeFilter:
@@ -163,6 +197,7 @@ class Probe:
 
     @staticmethod
     def _run(probe: vtkProbeFilter) -> dict[str, np.ndarray]:
+        """Run the probe, and return the arrays that it found, by name."""
         probe.Update()
         found = probe.GetOutput().GetPointData()
         arrays = map(found.GetArray, range(found.GetNumberOfArrays()))

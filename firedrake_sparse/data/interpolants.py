@@ -1,4 +1,7 @@
-"""Values at points, as a field between them. Each kind reproduces a linear field, and stays within its data."""
+"""Values at points, as a field between them.
+
+Each kind reproduces a linear field, and stays within its data.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -18,7 +21,10 @@ _SAME_VALUE = 1e-9
 
 
 class Grid(Interpolant):
-    """Multilinear. `ticks` has each axis's coordinates, or just the first and the last of even ones. NaN is a gap."""
+    """A multilinear field on a grid along the axes. A value of NaN is a gap.
+
+    `ticks` has each axis's coordinates, or just the first and the last of even ones.
+    """
 
     def __init__(self, values: np.ndarray, ticks: list[np.ndarray], box: np.ndarray) -> None:
         super().__init__(box, values)
@@ -35,7 +41,7 @@ class Grid(Interpolant):
             self.count -= int(gaps.sum())
 
     def _indices(self, points: np.ndarray) -> list[np.ndarray]:
-        """For each axis, the points' fractional indices. Those outside are moved onto the grid."""
+        """Return the points' fractional indices along each axis. Those outside move onto the grid."""
         axes = zip(points.T, self._ticks, self._values.shape, strict=True)
         return [
             np.interp(column, ticks, np.linspace(0, size - 1, len(ticks)))
@@ -53,7 +59,8 @@ class Grid(Interpolant):
     def among(self, points: np.ndarray) -> np.ndarray:
         indices = self._indices(points)
         values = self._at(indices)
-        values[~within(points, self.box, rounding_of(self.box)) | self._in_gap(indices)] = np.nan
+        is_outside = ~within(points, self.box, rounding_of(self.box))
+        values[is_outside | self._in_gap(indices)] = np.nan
         return values
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +85,10 @@ class Grid(Interpolant):
 
 
 class Gapped(Interpolant):
-    """`known` data, and `gaps`, which are points without a value. A place that is nearest to a gap has no data."""
+    """The `known` data, beside `gaps`, which are points without a value.
+
+    A place that is nearest to a gap has no data.
+    """
 
     def __init__(self, known: Interpolant, gaps: KDTree) -> None:
         super().__init__(known.box, np.array(known.span))
@@ -106,16 +116,25 @@ class Gapped(Interpolant):
             yield Gapped(known, self._gaps)
 
 
+def grid_through(values: np.ndarray, ticks: list[np.ndarray]) -> Grid:
+    """Return the grid whose values lie at these ascending coordinates, and which ends there."""
+    box = np.array([[each[0] for each in ticks], [each[-1] for each in ticks]])
+    return Grid(values, ticks, box)
+
+
 def from_points(
     points: np.ndarray, values: np.ndarray, places: np.ndarray, place: str
 ) -> Interpolant:
-    """The field that has these values at these points. Their order does not matter, and a value of NaN is a gap.
+    """Return the field that has these values at these points, in any order. NaN is a gap.
 
-    For a message, `places` has a number for each point, and `place` says what it counts, such as "line".
+    For a message, `places` has a number for each point, and `place` says what it counts, such as
+    "line".
     """
     if np.isnan(values).all():
         raise InputError("all of its values are NaN.")
-    spots = np.rint((points - points.min(axis=0)) / (SAME_PLACE * (extent_of(points) or 1)))
+    # Points that round to one spot of a fine lattice are the same.
+    spacing = SAME_PLACE * (extent_of(points) or 1)
+    spots = np.rint((points - points.min(axis=0)) / spacing)
     rows = _distinct_rows(spots, values, places, place)
     points = points[rows]
     values = values[rows]
@@ -124,7 +143,7 @@ def from_points(
     if min(shape) > 1 and np.prod(shape, dtype=float) == len(points):
         # The triangulation of a whole grid is not unique, and is slow to search.
         ticks = [column[each] for column, each in zip(points.T, firsts, strict=True)]
-        return Grid(values.reshape(shape), ticks, np.array([each[[0, -1]] for each in ticks]).T)
+        return grid_through(values.reshape(shape), ticks)
     is_gap = np.isnan(values)
     if is_gap.any():
         return Gapped(_without_grid(points[~is_gap], values[~is_gap]), tree_of(points[is_gap]))
@@ -134,11 +153,16 @@ def from_points(
 def _distinct_rows(
     spots: np.ndarray, values: np.ndarray, places: np.ndarray, place: str
 ) -> np.ndarray:
-    """A row for each spot, sorted by x, y and z. A value comes before a gap, and two different values are refused."""
+    """Return a row for each spot, sorted by x, y and z.
+
+    A value is preferred to a gap, and two different values are refused.
+    """
     is_gap = np.isnan(values)
-    order = np.lexsort([is_gap, *spots.T[::-1]] if is_gap.any() else spots.T[::-1])
+    keys = [*spots.T, is_gap] if is_gap.any() else [*spots.T]
+    order = np.lexsort(keys[::-1])
     is_new = np.append(True, np.diff(spots[order], axis=0).any(axis=1))
-    differs = np.abs(np.diff(values[order])) > _SAME_VALUE * (np.nanmax(values) - np.nanmin(values))
+    tolerance = _SAME_VALUE * (np.nanmax(values) - np.nanmin(values))
+    differs = np.abs(np.diff(values[order])) > tolerance
     clashes = np.flatnonzero(differs & ~is_new[1:])
     if clashes.size:
         earliest = clashes[np.argmin(places[order[clashes + 1]])]
@@ -150,6 +174,7 @@ def _distinct_rows(
 
 
 def _without_grid(points: np.ndarray, values: np.ndarray) -> Interpolant:
+    """Return the field of points that are no grid: on their surface, if they lie on one."""
     cloud = Scattered(points, values)
     sheet = sheet_through(cloud)
     if sheet is None:

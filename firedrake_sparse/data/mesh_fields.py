@@ -1,4 +1,7 @@
-"""A field on another mesh. VTK finds the cells, which may be of any usual shape and of second order."""
+"""A field on another mesh.
+
+VTK finds the cells, which may be of any usual shape and of second order.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -11,16 +14,22 @@ from ..geometry.simplices import BarycentricMaps
 from .base import SAME_PLACE, Interpolant, Nodal, Usage, Widened, box_of, rounding_of
 from .cells import Probe, cell_means, grid_of_simplices, nodes_of_cells
 
-# A curved boundary bulges beyond its cells by at most this share of their size: 0.13 with six of them around a circle,
+# A curved boundary bulges beyond its cells by at most this share of their size. With six cells
+# around a circle it is 0.13.
 _BULGE_IN_CELLS = 0.15
-# and by at most this share of the mesh's extent.
+# It also bulges by at most this share of the mesh's extent.
 _BULGE_IN_EXTENT = 0.05
-# A point whose barycentric coordinate is less than this is outside its cell by more than a curved boundary explains.
+# A point whose barycentric coordinate is less than this is outside its cell by more than a curved
+# boundary explains.
 _OUTSIDE_CELL = -0.01
 
 
 class MeshField(Nodal):
-    """`grid` has the cells, with their nodes at `points`. `values` belong to the nodes, or are `on_cells`."""
+    """A field on cells that have the domain's dimension.
+
+    `grid` has the cells, with their nodes at `points`. `values` belong to the nodes, or are
+    `on_cells`.
+    """
 
     def __init__(
         self, grid: vtkUnstructuredGrid, points: np.ndarray, values: np.ndarray, on_cells: bool
@@ -41,27 +50,29 @@ class MeshField(Nodal):
         return self._finished(points, values)
 
     def _near_boundary(self, points: np.ndarray) -> np.ndarray:
-        """The values at the closest points of the mesh, and NaN further away than a curved boundary bulges."""
+        """Return the values at the mesh's closest points, and NaN beyond a curved boundary's bulge."""
         return self._finished(points, self._on_boundary(points, self._bulge))
 
     def _on_boundary(self, points: np.ndarray, radius: float) -> np.ndarray:
+        """Return what the probe finds at the closest points within the radius, and else NaN."""
         closest = self._probe.closest(points, radius)
         values = np.full(len(points), np.nan)
         values[closest.rows] = closest.values
         return values
 
     def _finished(self, points: np.ndarray, probed: np.ndarray) -> np.ndarray:
-        """The field's values at the points, from what the probe found there."""
+        """Return the field's values at the points, from what the probe found there."""
         return probed
 
     @cached_property
     def _bulge(self) -> float:
+        """How far a curved boundary may lie beyond the cells."""
         nodes, starts = nodes_of_cells(self._grid)
         corners = self._nodes[nodes]
-        sizes = np.maximum.reduceat(corners, starts[:-1]) - np.minimum.reduceat(
-            corners, starts[:-1]
-        )
-        return float(min(_BULGE_IN_CELLS * sizes.max(), _BULGE_IN_EXTENT * self.size))
+        lowest = np.minimum.reduceat(corners, starts[:-1])
+        highest = np.maximum.reduceat(corners, starts[:-1])
+        cell_size = (highest - lowest).max()
+        return float(min(_BULGE_IN_CELLS * cell_size, _BULGE_IN_EXTENT * self.size))
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         yield self
@@ -70,7 +81,10 @@ class MeshField(Nodal):
 
 
 class Polynomials(MeshField):
-    """On simplices with these `corners`. `basis` takes barycentric coordinates to the weights of a cell's `values`."""
+    """A field that is a polynomial on each of the simplices with these `corners`.
+
+    `basis` takes barycentric coordinates to the weights of a cell's `values`.
+    """
 
     def __init__(
         self, corners: np.ndarray, values: np.ndarray, basis: Callable[[np.ndarray], np.ndarray]
@@ -95,7 +109,7 @@ class Polynomials(MeshField):
         return self._in_cells(points, cells), distances
 
     def _in_cells(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Each point's value in its own of these cells. A point outside its cell is moved into it."""
+        """Evaluate point i in the cell `cells[i]`. A point outside its cell is moved into it."""
         barycentric = self._maps.coordinates(points, cells)
         barycentric[barycentric < _OUTSIDE_CELL] = 0
         barycentric /= barycentric.sum(axis=1, keepdims=True)

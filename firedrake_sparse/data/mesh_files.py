@@ -17,21 +17,25 @@ from ..storage.snapshot import read_snapshot
 from .base import Interpolant, box_of, rounding_of
 from .cell_checks import require_sound_cells
 from .cells import cell_means, cell_types, grid_of_simplices, nodes_of_cells, vtk_array
-from .interpolants import Grid, from_points
+from .interpolants import Grid, from_points, grid_through
 from .mesh_fields import MeshField, Polynomials
 from .pieces import Piece, chosen_name
 from .surfaces import surface_of_cells
 from .vtk_files import read_vtk
 from .xdmf_files import read_xdmf
 
-# VTK's weights on these cells are not linear, or it has no closest points on them. They are cut into simplices.
+# VTK's weights on these cells are not linear, or it has no closest points on them. They are cut
+# into simplices.
 _TO_BE_CUT = (vtk.VTK_POLY_LINE, vtk.VTK_TRIANGLE_STRIP, vtk.VTK_POLYGON, vtk.VTK_POLYHEDRON)
 # The name under which the chosen array passes through VTK's filters.
 _VALUES = "values"
 
 
 def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tuple[str, ...]]:
-    """The field in a VTK or XDMF file, for a domain of this dimension, and notes on what was understood."""
+    """Return the field in a VTK or XDMF file, and notes on how it was read.
+
+    `dim` is the domain's dimension.
+    """
     content = read_bytes(path, MAX_FILE_BYTES)
     time = None if field.time is None else float(field.time)
     if path.suffix.lower() in (".xdmf", ".xmf"):
@@ -47,10 +51,8 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
             f"its array {name} is at the nodes of some pieces, and on the cells of others."
         )
 
-    notes = [
-        f"The values are the array {name}, {'on the cells' if on_cells else 'at the nodes'}.",
-        *time_notes,
-    ]
+    place = "on the cells" if on_cells else "at the nodes"
+    notes = [f"The values are the array {name}, {place}.", *time_notes]
     if others:
         notes.append(f"Its other arrays are not used: {', '.join(others)}.")
     if len(pieces) > 1:
@@ -63,16 +65,19 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
                 f'{gaps}. If they are gaps, give outside = "nearest", or a number for them.'
             )
         notes.append(f"{gaps}, and are gaps.")
+
+    scale = field.scale or 1.0
     if len(pieces) == 1 and not on_cells and not gap_count:
-        regular = _regular_grid(pieces[0], name, field.scale or 1.0, dim)
+        regular = _regular_grid(pieces[0], name, scale, dim)
         if regular is not None:
             return regular, tuple(notes)
     grid = _joined([_with_values(piece, name) for piece in pieces])
-    return _field_on(grid, on_cells, field.scale or 1.0, dim, notes), tuple(notes)
+    interpolant = _field_on(grid, on_cells, scale, dim, notes)
+    return interpolant, tuple(notes)
 
 
 def read_run_field(field: Field, directory: Path) -> tuple[Interpolant, tuple[str, ...]]:
-    """A field of a run's last level, and a note on which it is."""
+    """Return a field of a run's last level, and a note on which it is."""
     stored = read_snapshot(directory)
     name = chosen_name(field.value, list(stored.fields), list(stored.fields), "field")
     notes = (f"The values are the {name} of the run's last level.",)
@@ -85,7 +90,10 @@ def read_run_field(field: Field, directory: Path) -> tuple[Interpolant, tuple[st
 
 
 def _chosen_array(pieces: list[Piece], name: str | None) -> tuple[str, list[str]]:
-    """The array that holds the field, and the others. Whole numbers are tags, unless there is nothing else."""
+    """Return the name of the array that holds the field, and the names of the others.
+
+    Whole numbers are taken for tags, unless there is nothing else.
+    """
     arrays = {key: array for piece in pieces for key, array in piece.arrays.items()}
     reals = [key for key, array in arrays.items() if array.values.dtype.kind == "f"]
     chosen = chosen_name(name, list(arrays), reals or list(arrays), "scalar array")
@@ -93,7 +101,10 @@ def _chosen_array(pieces: list[Piece], name: str | None) -> tuple[str, list[str]
 
 
 def _regular_grid(piece: Piece, name: str, scale: float, dim: int) -> Grid | None:
-    """The field at the nodes of a grid that runs along the domain's axes. It needs no cells, which saves memory."""
+    """Return the field as a `Grid`, if its nodes are a grid along the domain's axes.
+
+    That needs no cells, which saves memory.
+    """
     dataset = piece.dataset
     is_upright_image = dataset.IsA("vtkImageData") and dataset.GetDirectionMatrix().IsIdentity()
     if not is_upright_image and not dataset.IsA("vtkRectilinearGrid"):
@@ -105,18 +116,15 @@ def _regular_grid(piece: Piece, name: str, scale: float, dim: int) -> Grid | Non
     ticks = []
     for axis, count in enumerate(shape):
         stride = int(np.prod(shape[:axis]))
-        ticks.append(
-            scale * np.array([dataset.GetPoint(index * stride)[axis] for index in range(count)])
-        )
+        points = [dataset.GetPoint(index * stride) for index in range(count)]
+        ticks.append(scale * np.array(points)[:, axis])
     if not all((np.diff(each) > 0).all() for each in ticks):
         return None
-    return Grid(
-        values.reshape(shape, order="F"), ticks, np.array([each[[0, -1]] for each in ticks]).T
-    )
+    return grid_through(values.reshape(shape, order="F"), ticks)
 
 
 def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
-    """The piece's mesh, with this array alone. Cells of a high order keep the arrays that give their shape."""
+    """Return the piece's mesh with just this array, and those that shape cells of a high order."""
     dataset = piece.dataset.NewInstance()
     dataset.CopyStructure(piece.dataset)
     dataset.GetPointData().Initialize()
@@ -141,6 +149,7 @@ def _with_values(piece: Piece, name: str) -> vtk.vtkDataSet:
 
 
 def _joined(datasets: list[vtk.vtkDataSet]) -> vtk.vtkUnstructuredGrid:
+    """Return one grid that has the cells of all these data sets."""
     joiner = vtkAppendFilter()
     joiner.SetOutputPointsPrecision(vtkAppendFilter.DOUBLE_PRECISION)
     for dataset in datasets:
@@ -150,7 +159,7 @@ def _joined(datasets: list[vtk.vtkDataSet]) -> vtk.vtkUnstructuredGrid:
 
 
 def _only(grid: vtk.vtkUnstructuredGrid, is_kept: np.ndarray) -> vtk.vtkUnstructuredGrid:
-    """The grid of these cells, without the nodes that they do not use."""
+    """Return the grid of these cells, without the nodes that they do not use."""
     is_used = np.bincount(nodes_of_cells(grid)[0], minlength=grid.GetNumberOfPoints()) > 0
     if is_kept.all() and is_used.all():
         return grid
@@ -163,6 +172,7 @@ def _only(grid: vtk.vtkUnstructuredGrid, is_kept: np.ndarray) -> vtk.vtkUnstruct
 
 
 def _without_polygons(grid: vtk.vtkUnstructuredGrid) -> vtk.vtkUnstructuredGrid:
+    """Return the grid with simplices in place of the cells that VTK interpolates badly."""
     is_cut = np.isin(cell_types(grid), _TO_BE_CUT)
     if not is_cut.any():
         return grid
@@ -183,10 +193,16 @@ def _points_of(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
     return np.array(vtk_to_numpy(grid.GetPoints().GetData()), float)
 
 
+def _cell_dimensions(grid: vtk.vtkUnstructuredGrid) -> np.ndarray:
+    types, type_of_cell = np.unique(cell_types(grid), return_inverse=True)
+    dims = [vtk.vtkCellTypeUtilities.GetDimension(each) for each in types.tolist()]
+    return np.array(dims, int)[type_of_cell]
+
+
 def _field_on(
     grid: vtk.vtkUnstructuredGrid, on_cells: bool, scale: float, dim: int, notes: list[str]
 ) -> Interpolant:
-    """The field on the grid's cells of the highest dimension. What is left out is added to the notes."""
+    """Return the field on the grid's cells of the highest dimension, and note what is left out."""
     if not grid.GetNumberOfPoints():
         raise InputError("it has no points.")
     points = _points_of(grid)
@@ -198,13 +214,10 @@ def _field_on(
     is_level = np.ptp(points[:, 2]) <= rounding_of(box_of(points))
     own_dim = 2 if dim == 2 and is_level else 3
 
-    types = cell_types(grid)
-    distinct, which = np.unique(types, return_inverse=True)
-    dims = np.array(
-        [vtk.vtkCellTypeUtilities.GetDimension(each) for each in distinct.tolist()], int
-    )[which]
+    dims = _cell_dimensions(grid)
     cell_dim = dims.max(initial=0)
     if cell_dim < own_dim - 1:
+        # Such cells span neither a body nor a surface, so only their points count.
         points = points[:, :own_dim] * scale
         centres = cell_means(grid, points) if on_cells else points
         return from_points(centres, values, np.arange(len(values)), "cell" if on_cells else "point")
@@ -221,5 +234,7 @@ def _field_on(
     points = _points_of(grid)[:, :own_dim] * scale
     if not grid.GetNumberOfCells() or not extent_of(points):
         raise InputError("its cells have no size.")
-    make = MeshField if cell_dim == own_dim else surface_of_cells
-    return make(grid, points, _values_of(grid, on_cells), on_cells)
+    values = _values_of(grid, on_cells)
+    if cell_dim == own_dim:
+        return MeshField(grid, points, values, on_cells)
+    return surface_of_cells(grid, points, values, on_cells)

@@ -26,17 +26,10 @@ _COLOURS = {
 # Colours that differ by less than this are grey.
 _GREY = 0.02
 _PNG_SIGNATURE = b"\x89PNG"
-# For each of TIFF's orientations: whether the stored rows are the picture's columns, and which axes then run backwards.
-_ORIENTATIONS = {
-    1: (False, ()),
-    2: (False, (1,)),
-    3: (False, (0, 1)),
-    4: (False, (0,)),
-    5: (True, ()),
-    6: (True, (1,)),
-    7: (True, (0, 1)),
-    8: (True, (0,)),
-}
+# In these of TIFF's orientations, the stored rows are the picture's columns.
+_TRANSPOSED = (5, 6, 7, 8)
+# By orientation, the axes that then run backwards.
+_BACKWARD_AXES = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
 # Whole numbers without a sign are shades from black to white if they have at most so many bits.
 _DEEPEST_SHADES = 16
 # How many samples of a pixel give its colour, in each way to store one.
@@ -51,9 +44,10 @@ _COLOUR_SAMPLES = {
 
 
 def read_picture(path: Path, colour: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The values, and notes on what was understood. The pages of a TIFF file lie along z, and a gap is NaN.
+    """Return a picture's values, and notes on how it was read.
 
-    Black is 0 and white is 1, unless the file stores real numbers, signed ones, or more than 16 bits.
+    Black is 0 and white is 1, unless the file stores real numbers, signed ones, or more than 16
+    bits. The pages of a TIFF file lie along z, and a gap is NaN.
     """
     if colour is not None:
         require_choice("its key value", colour, _COLOURS)
@@ -71,27 +65,39 @@ def read_picture(path: Path, colour: str | None) -> tuple[np.ndarray, tuple[str,
 
 
 def _values(channels: np.ndarray, colour: str | None) -> np.ndarray:
-    """One number for each pixel. `channels` has the shape (rows, columns, 1) for grey, and ends in 3 for colours."""
+    """Return one number for each pixel.
+
+    `channels` has the shape (rows, columns, 1) for grey, and (rows, columns, 3) for colours.
+    """
     if channels.shape[2] == 1:
         return channels[..., 0]
     if colour is None and (np.abs(channels[..., 1:] - channels[..., :1]) > _GREY).any():
         raise InputError(
-            'it is in colours, and not in grey. Give value = "brightness", "red", "green" or "blue". '
-            "If the colours stand for a scale, as a thermal camera's do, export the values in grey or as a table."
+            "it is in colours, and not in grey. "
+            'Give value = "brightness", "red", "green" or "blue". If the colours stand for a '
+            "scale, as a thermal camera's do, export the values in grey or as a table."
         )
     return channels @ _COLOURS[colour or "brightness"]
 
 
 def _upright(channels: np.ndarray, orientation: int, notes: list[str]) -> np.ndarray:
-    """Turn stored rows and columns into those that a viewer shows. Like a viewer, it ignores an unknown orientation."""
-    is_transposed, backwards = _ORIENTATIONS.get(orientation, _ORIENTATIONS[1])
+    """Turn stored rows and columns into those that a viewer shows.
+
+    Like a viewer, it ignores an unknown orientation.
+    """
+    is_transposed = orientation in _TRANSPOSED
+    backwards = _BACKWARD_AXES.get(orientation, ())
     if is_transposed or backwards:
         notes.append(f"It is turned or mirrored, as its orientation {orientation} says.")
     return np.flip(channels.swapaxes(0, 1) if is_transposed else channels, backwards)
 
 
 def _png_page(path: Path, notes: list[str]) -> np.ndarray:
-    """Pillow reads the size and the orientation. libpng reads the pixels, since Pillow keeps 8 bits of a colour."""
+    """Return a PNG file's channels, upright.
+
+    Pillow reads the size and the orientation. libpng reads the pixels, since Pillow keeps only 8
+    bits of a colour.
+    """
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         try:
             picture = Image.open(path, formats=["PNG"])
@@ -100,9 +106,8 @@ def _png_page(path: Path, notes: list[str]) -> np.ndarray:
     with picture:
         require_within_limit(picture.width * picture.height)
         orientation = picture.getexif().get(ExifTags.Base.Orientation, 1)
-    with _logged(
-        "imagecodecs"
-    ):  # libpng remarks on colour profiles, which do not change the values.
+    # libpng remarks on colour profiles, which do not change the values.
+    with _logged("imagecodecs"):
         stored = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
     channels = stored / np.iinfo(stored.dtype).max
     has_opacity = channels.shape[2] % 2 == 0
@@ -124,17 +129,18 @@ def _logged(library: str) -> Iterator[list[logging.LogRecord]]:
 
 
 def _tiff_pages(path: Path, notes: list[str]) -> list[np.ndarray]:
+    """Return the channels of each of a TIFF file's layers, without its masks and previews."""
     with _logged("tifffile") as records, tifffile.TiffFile(path) as file:
         stored = [page.aspage() for page in file.pages]
         masks = [page for page in stored if page.is_mask and not page.is_reduced]
-        pages = [page for page in stored if not page.is_mask and not page.is_reduced] or stored[:1]
+        pages = [page for page in stored if not page.is_mask and not page.is_reduced]
+        pages = pages or stored[:1]
         if not pages:
             raise InputError("it has no picture. It may be truncated.")
         if len(pages) + len(masks) < len(stored):
             notes.append("Its previews of a lower resolution are not used.")
-        require_within_limit(
-            sum(page.imagewidth * page.imagelength * page.imagedepth for page in pages)
-        )
+        sizes = [page.imagewidth * page.imagelength * page.imagedepth for page in pages]
+        require_within_limit(sum(sizes))
         _require_one_stack(file, len(pages))
         is_masked = np.any([mask.asarray() == 0 for mask in masks], axis=0)
         layers = [layer for page in pages for layer in _tiff_layers(page, is_masked, notes)]
@@ -146,7 +152,7 @@ def _tiff_pages(path: Path, notes: list[str]) -> list[np.ndarray]:
 
 
 def _require_one_stack(file: tifffile.TiffFile, page_count: int) -> None:
-    """ImageJ and others lay channels, depths and times into one row of pages."""
+    """Refuse pages that run along several axes, such as ImageJ's channels, depths and times."""
     series = file.series[0]
     stacked = [
         size
@@ -155,20 +161,17 @@ def _require_one_stack(file: tifffile.TiffFile, page_count: int) -> None:
     ]
     if len(stacked) > 1 or series.is_truncated:
         raise InputError(
-            f"its {page_count} pages hold an array of the shape {series.shape}, with the axes {series.axes}. "
-            "Save one page for each depth."
+            f"its {page_count} pages hold an array of the shape {series.shape}, "
+            f"with the axes {series.axes}. Save one page for each depth."
         )
 
 
 def _tiff_layers(
     page: tifffile.TiffPage, is_masked: np.ndarray, notes: list[str]
 ) -> Iterator[np.ndarray]:
-    """The page's channels, upright. A page may have several layers in depth."""
-    if (
-        page.photometric not in _COLOUR_SAMPLES
-        or page.dtype is None
-        or page.dtype.kind not in "biuf"
-    ):
+    """Yield the channels of each of a page's layers in depth, upright."""
+    has_numbers = page.dtype is not None and page.dtype.kind in "biuf"
+    if page.photometric not in _COLOUR_SAMPLES or not has_numbers:
         kind = getattr(page.photometric, "name", page.photometric)
         raise InputError(
             f"its pixels are {kind}, of the type {page.dtype}. Save it in grey or as RGB."
@@ -187,9 +190,8 @@ def _tiff_layers(
     if stored.shape[3] > colour_count and extras[:1] != [EXTRASAMPLE.UNSPECIFIED]:
         opacity = _shades(page, stored[..., colour_count : colour_count + 1])
         is_gap |= opacity[..., 0] == 0
-        if extras[:1] == [
-            EXTRASAMPLE.ASSOCALPHA
-        ]:  # The colours have been multiplied by the opacity.
+        if extras[:1] == [EXTRASAMPLE.ASSOCALPHA]:
+            # The colours have been multiplied by the opacity.
             channels /= np.where(opacity > 0, opacity, 1)
     no_data = page.tags.valueof("GDAL_NODATA")
     if no_data is not None:
@@ -202,11 +204,12 @@ def _tiff_layers(
 
 
 def _has_shades(page: tifffile.TiffPage, samples: np.ndarray) -> bool:
+    """Whether the samples stand for shades from black to white, and not for themselves."""
     return samples.dtype.kind in "bu" and np.max(page.bitspersample) <= _DEEPEST_SHADES
 
 
 def _shades(page: tifffile.TiffPage, samples: np.ndarray) -> np.ndarray:
-    """Shades as numbers from 0 to 1, and other samples as they are."""
+    """Return shades as numbers from 0 to 1, and other samples as they are."""
     if not _has_shades(page, samples):
         return samples.astype(float)
     # tifffile stretches colours of unequal depths, as in RGB 565, to fill their type.
@@ -215,14 +218,19 @@ def _shades(page: tifffile.TiffPage, samples: np.ndarray) -> np.ndarray:
 
 
 def _palette(colormap: np.ndarray) -> np.ndarray:
-    """A row of three shades for each index. TIFF asks for 16 bits, and some programs fill only one of the bytes."""
+    """Return a row of three shades for each index.
+
+    TIFF asks for 16 bits, and some programs fill only one of the two bytes.
+    """
     if colormap.max() < 256:
         return colormap.T / 255
-    return colormap.T / (65535 if (colormap % 256).any() else 255 * 256)
+    if not (colormap % 256).any():
+        return colormap.T / (255 * 256)
+    return colormap.T / 65535
 
 
 def _tiff_channels(page: tifffile.TiffPage, samples: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Grey, or red, green and blue, from the samples that give the pixels' colours."""
+    """Return grey, or red, green and blue, from the samples that give the pixels' colours."""
     if page.photometric == PHOTOMETRIC.PALETTE:
         assert page.colormap is not None
         return _palette(page.colormap)[samples[..., 0].astype(int)]
@@ -234,10 +242,8 @@ def _tiff_channels(page: tifffile.TiffPage, samples: np.ndarray, notes: list[str
     if page.photometric == PHOTOMETRIC.SEPARATED:
         return (1 - channels[..., :3]) * (1 - channels[..., 3:])
     # The decoder of JPEG has already turned YCbCr into red, green and blue.
-    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (
-        COMPRESSION.JPEG,
-        COMPRESSION.OJPEG,
-    ):
+    is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    if page.photometric == PHOTOMETRIC.YCBCR and not is_jpeg:
         layers = [
             Image.frombytes("YCbCr", layer.shape[1::-1], layer.tobytes()).convert("RGB")
             for layer in samples

@@ -8,7 +8,8 @@ from vtkmodules.vtkCommonDataModel import vtkDataSet
 
 from ..common.errors import InputError, unknown
 
-# A time in a file is the one that was asked for if they agree to this share. Files often have single precision.
+# A time in a file is the one that was asked for if they agree to this share. Files often have
+# single precision.
 _SAME_TIME = 1e-6
 # A list of more steps than this is cut in the middle.
 _MOST_LISTED = 24
@@ -16,7 +17,10 @@ _MOST_LISTED = 24
 
 @dataclass(frozen=True)
 class Array:
-    """One number for each node of a piece, or for each of its cells. It is NaN where the file has no value."""
+    """One number for each node of a piece, or for each of its cells.
+
+    It is NaN where the file has no value.
+    """
 
     values: np.ndarray
     on_cells: bool
@@ -24,12 +28,17 @@ class Array:
 
 @dataclass(frozen=True)
 class Piece:
+    """A mesh, and its scalar arrays by name."""
+
     dataset: vtkDataSet
     arrays: dict[str, Array]
 
 
 def scalar_arrays(name: str, values: np.ndarray, on_cells: bool) -> dict[str, Array]:
-    """A scalar array as it is, or a vector's components as NAME_x, NAME_y and NAME_z. Any other gives none."""
+    """Return a scalar array as it is, and a vector's components as NAME_x, NAME_y and NAME_z.
+
+    Any other array gives none.
+    """
     if name.startswith(("vtk", "gmsh:")) or values.dtype.kind not in "biuf":
         return {}
     if values.size == len(values):
@@ -43,13 +52,14 @@ def scalar_arrays(name: str, values: np.ndarray, on_cells: bool) -> dict[str, Ar
 
 
 def chosen_name(name: str | None, known: list[str], likely: list[str], kind: str) -> str:
-    """The one of the known names that the key value means. Without that key, it is the only likely one."""
+    """Return the known name that the key value means, or without that key the only likely one."""
     if name is None:
         if not likely:
             raise InputError(f"it has no {kind}.")
         if len(likely) > 1:
             raise InputError(
-                f"of its {kind}s, several could be the value: {', '.join(likely)}. Choose one with value."
+                f"of its {kind}s, several could be the value: {', '.join(likely)}. "
+                "Choose one with value."
             )
         return likely[0]
     if name in known:
@@ -61,7 +71,10 @@ def chosen_name(name: str | None, known: list[str], likely: list[str], kind: str
 
 
 def chosen_step(times: Sequence[float], time: float | None) -> tuple[int | None, tuple[str, ...]]:
-    """Which of a file's times the key time means, and a note on it. It is None for a file without times."""
+    """Return the index of the time that the key time means, and a note on it.
+
+    The index is None for a file without times.
+    """
     if not times:
         if time is not None:
             raise InputError("it has no time steps, so it takes no time.")
@@ -80,6 +93,5 @@ def chosen_step(times: Sequence[float], time: float | None) -> tuple[int | None,
         raise InputError(
             f"it has no step at the time {time:.10g}. Its steps are at {', '.join(listed)}."
         )
-    return step, (
-        f"It is taken at the time {times[step]:.10g}, which is step {step + 1} of {len(times)}.",
-    )
+    note = f"It is taken at the time {times[step]:.10g}, which is step {step + 1} of {len(times)}."
+    return step, (note,)

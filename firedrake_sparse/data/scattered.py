@@ -16,46 +16,53 @@ if TYPE_CHECKING:
 
 # Points that spread by less than this share of their extent in some direction have no width in it.
 _NO_WIDTH = 1e-6
-# As shares of the extent: how far a curved wall may bulge beyond the points' hull, and how near the hull is on it.
+# A curved wall may bulge beyond the points' hull by this share of their extent.
 _BULGE = 0.05
+# A point is on the hull if it is within this share of the extent from it.
 _ON_HULL = 5e-3
-# Rounding makes long, thin simplices just under the hull. They end within this share of the way to the centre.
+# Rounding makes long, thin simplices just under the hull. They end within this share of the way to
+# the centre.
 _UNDER_HULL = 1e-3
 # So many points are asked whether they lie on the hull.
 _SAMPLE = 200
 
 
 def principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The directions in which the points spread, as columns from the least to the most, and their widths in them."""
+    """Return the directions in which the points spread, and their widths in those.
+
+    The directions are columns, from that of the least spread to that of the most.
+    """
     centred = points - points.mean(axis=0)
     directions = np.linalg.eigh(centred.T @ centred)[1]
     return directions, np.ptp(directions.T @ centred.T, axis=1)
 
 
 def triangulation_of(points: np.ndarray) -> Delaunay:
-    """Qhull's tolerances are for coordinates of order one, which the points must have."""
+    """Triangulate points whose coordinates are of order one, as Qhull's tolerances need."""
     try:
         return Delaunay(points)
     except QhullError as error:
-        raise InputError(
-            f"its points cannot be triangulated: {str(error).splitlines()[0]}"
-        ) from None
+        cause = str(error).splitlines()[0]
+        raise InputError(f"its points cannot be triangulated: {cause}") from None
 
 
 class Scattered(Nodal):
-    """Points along a line or in a plane are triangulated there, and the field is constant across it."""
+    """A field that is linear on the Delaunay triangulation of its points.
+
+    Points along a line or in a plane are triangulated there, and the field is constant across it.
+    """
 
     def __init__(self, points: np.ndarray, values: np.ndarray) -> None:
         super().__init__(points, values)
         self._centre = self.box.mean(axis=0)
         directions, widths = principal_axes(points)
         is_wide = widths > _NO_WIDTH * self.size
-        if (widths[:-1] <= 2 * rounding_of(self.box)).all():
+        is_rounded_line = (widths[:-1] <= 2 * rounding_of(self.box)).all()
+        if is_rounded_line:
             is_wide[:-1] = False
         self._across = directions[:, ~is_wide]
-        self._basis = (
-            np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]
-        ) / self.size
+        along = np.eye(len(is_wide)) if is_wide.all() else directions[:, is_wide]
+        self._basis = along / self.size
         self._own = self._projected(points)
         self._middle = self._own.mean(axis=0)
         if is_wide.any() and not is_wide.all():
@@ -69,7 +76,7 @@ class Scattered(Nodal):
         return LinearNDInterpolator(triangulation_of(self._own[order]), self.values[order])
 
     def _projected(self, points: np.ndarray) -> np.ndarray:
-        """The coordinates in the directions in which the data have a width, scaled to order one."""
+        """Return coordinates of order one, along the directions in which the data have a width."""
         return (points - self._centre) @ self._basis
 
     def among(self, points: np.ndarray) -> np.ndarray:
@@ -94,19 +101,13 @@ class Scattered(Nodal):
         return float(min(np.ptp(column) for column in self._own.T))
 
     def is_near_plane(self, points: np.ndarray) -> np.ndarray:
-        return (
-            np.linalg.norm((points - self.points[0]) @ self._across, axis=1)
-            <= FLAT_REACH * self.size
-        )
+        distances = np.linalg.norm((points - self.points[0]) @ self._across, axis=1)
+        return distances <= FLAT_REACH * self.size
 
     def candidates(self, usage: Usage) -> Iterator[Interpolant]:
         yield self
-        if (
-            usage.on_side
-            and not self._across.size
-            and self._own.shape[1] > 1
-            and self._lies_on_hull
-        ):
+        has_hull = not self._across.size and self._own.shape[1] > 1
+        if usage.on_side and has_hull and self._lies_on_hull:
             yield Widened(self, self._near_hull)
 
     @cached_property
@@ -119,15 +120,14 @@ class Scattered(Nodal):
 
     @cached_property
     def _lies_on_hull(self) -> bool:
-        """Whether the points lie on a convex wall, as a few rings of sensors around a cylinder do."""
+        """Whether the points lie on a convex wall, as rings of sensors around a cylinder do."""
         sample = self.points[:: len(self.points) // _SAMPLE + 1]
         return len(self._hull.closest(sample, _ON_HULL * self.size).rows) == len(sample)
 
     def _near_hull(self, points: np.ndarray) -> np.ndarray:
-        """The values just under the closest points of the hull, and NaN further away than a wall bulges."""
+        """Return the values just under the hull's closest points, and NaN beyond a wall's bulge."""
         closest = self._hull.closest(points, _BULGE * self.size)
         values = np.full(len(points), np.nan)
-        values[closest.rows] = self.among(
-            closest.points + _UNDER_HULL * (self.points.mean(axis=0) - closest.points)
-        )
+        to_centre = self.points.mean(axis=0) - closest.points
+        values[closest.rows] = self.among(closest.points + _UNDER_HULL * to_centre)
         return values

@@ -20,7 +20,7 @@ _ADVICE_ON_NAMES = "Call the targets target, and a column of weights weight."
 def read_sensors(
     given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return a row of coordinates, target and weight for each sensor, and notes on how a file was read."""
+    """Return each sensor's coordinates, target and weight, and notes on how a file was read."""
     rows = given
     notes: tuple[str, ...] = ()
     if isinstance(rows, str | Path):
@@ -31,12 +31,14 @@ def read_sensors(
     for number, row in enumerate(rows, start=1):
         if len(row) not in (dim + 1, dim + 2):
             raise InputError(f"sensors: sensor {number} has {len(row)} numbers. {_needs(dim)}")
+    # A row without a weight gets 1.
     sensors = np.array([[*row, 1.0][: dim + 2] for row in rows], float)
     sensors[:, :dim] *= scale
     weights = sensors[:, -1]
     if (weights < 0).any() or not weights.any():
         raise InputError(
-            f"sensors: the weights must be at least 0, and not all 0; see sensor {weights.argmin() + 1}."
+            "sensors: "
+            f"the weights must be at least 0, and not all 0; see sensor {weights.argmin() + 1}."
         )
     return sensors, notes
 
@@ -46,11 +48,13 @@ def _needs(dim: int) -> str:
 
 
 def _from_file(path: Path, dim: int) -> tuple[list[list[float]], tuple[str, ...]]:
+    """Return the rows of a table of sensors, and notes on how it was read."""
     table = read_table(path)
     roles = Roles(table)
-    coordinates, others = (
-        _named_columns(roles, dim) if table.names else _columns_in_order(roles, dim)
-    )
+    if table.names:
+        coordinates, others = _named_columns(roles, dim)
+    else:
+        coordinates, others = _columns_in_order(roles, dim)
     roles.report(doubt_numbers=_ADVICE_ON_NAMES)
     points, numbers = read_points(roles, coordinates, others)
     if len(coordinates) > dim:
@@ -76,7 +80,10 @@ def _named_columns(roles: Roles, dim: int) -> tuple[list[int], list[int]]:
 
 
 def _columns_in_order(roles: Roles, dim: int) -> tuple[list[int], list[int]]:
-    """Without a header, the columns of numbers are the coordinates, the target and perhaps the weight."""
+    """Take the columns of numbers for the coordinates, the target and perhaps the weight.
+
+    That is their order in a table without a header.
+    """
     numeric = roles.free(Content.NUMBERS)
     if len(numeric) not in (dim + 1, dim + 2):
         raise InputError(
@@ -89,14 +96,20 @@ def _columns_in_order(roles: Roles, dim: int) -> tuple[list[int], list[int]]:
 
 
 def _check_unnamed_weights(roles: Roles, points: np.ndarray, targets: np.ndarray) -> None:
-    """One more number in each row may be a weight, but also a z or the sensor's number."""
+    """Refuse or doubt a last column without a name.
+
+    One more number in each row may be a weight, but the rows could also have a z, or start with the
+    sensor's number.
+    """
     table = roles.table
     dim = points.shape[1]
     first = points[:, 0]
+    could_be_z = dim == 2 and not np.ptp(targets) and abs(targets[0]) <= extent_of(points)
+    counts_rows = len(first) > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all()
     other = None
-    if dim == 2 and not np.ptp(targets) and abs(targets[0]) <= extent_of(points):
+    if could_be_z:
         other = "x, y, z and target"
-    elif len(first) > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all():
+    elif counts_rows:
         other = "a number, the coordinates and the target"
     if other:
         raise InputError(

@@ -1,7 +1,8 @@
-"""Whether points lie on a surface, and simplices that join them along it. In 2D the surface is a curve.
+"""Whether points lie on a surface, and simplices that join them along it.
 
-A surface that is nearly flat is triangulated in its mean plane. Any other is cut into charts, in each of which it
-faces nearly one way. Each chart is triangulated in its own plane, and overlaps its neighbours.
+In 2D the surface is a curve. A surface that is nearly flat is triangulated in its mean plane. Any
+other is cut into charts, in each of which it faces nearly one way. Each chart is triangulated in
+its own plane, and overlaps its neighbours.
 """
 
 from collections.abc import Iterator
@@ -17,31 +18,39 @@ from ..geometry.arrays import normals_of, tree_of
 from .base import Nodal, rounding_of
 from .scattered import principal_axes
 
-# Points are flat if their thickness is at most this share of their width. It holds for all, or for a neighbourhood.
+# Points are flat if their thickness is at most this share of their width. It holds for all, or for
+# a neighbourhood.
 _FLAT = 0.15
 # Thinner than this share of their extent, they are exactly in a plane, which needs none of this.
 _EXACTLY_FLAT = 1e-12
-# Too few points to show a surface lie on one only if they are thinner than this share of their width.
+# Too few points to show a surface lie on one only if they are thinner than this share of their
+# width.
 _PLAINLY_FLAT = 2e-3
-# By dimension, the points in a neighbourhood: over twice as many as a quadratic on the surface has coefficients.
+# By dimension, the points in a neighbourhood: over twice as many as a quadratic on the surface has
+# coefficients.
 _NEIGHBOURS = {2: 7, 3: 16}
-# Points may be dense along lines that lie far apart. A neighbourhood then grows to at most so many points,
-_MOST_NEIGHBOURS = 256
-# until its width is this share of its length.
+# Points may be dense along lines that lie far apart. A neighbourhood then grows until its width
+# is this share of its length.
 _WIDE = 0.35
-# On a surface, at least this share of the neighbourhoods is flat. The others lie on creases. In a body, few are.
+# It stops growing at so many points.
+_MOST_NEIGHBOURS = 256
+# On a surface, at least this share of the neighbourhoods is flat. The others lie on creases. In a
+# body, few are.
 _LEAST_FLAT_SHARE = 0.4
-# Points are in layers, and not on one surface, if this share of them has its nearest neighbour across the surface.
+# Points are in layers, and not on one surface, if this share of them has its nearest neighbour
+# across the surface.
 _MOST_STACKED_SHARE = 0.25
 # Noise leaves points within this share of their extent from their surface.
 _MOST_ROUGHNESS = 0.01
-# The roughness is this quantile. Even a few neighbourhoods that span both faces of a thin body then show that body.
+# The roughness is this quantile. Even a few neighbourhoods that span both faces of a thin body then
+# show that body.
 _ROUGHER = 0.9
 # So many points are asked, to tell whether all lie on a surface.
 _SAMPLE = 300
 # A simplex is no part of a chart if the cosine of its slope is less than this.
 _STEEP = 0.3
-# Nor is a triangle whose height is less than this share of its shortest edge. Those line a rim that is nearly straight.
+# Nor is a triangle whose height is less than this share of its shortest edge. Those line a rim that
+# is nearly straight.
 _SLIVER = 0.02
 # So many neighbours are held at a time.
 _BATCH = 2**19
@@ -49,7 +58,10 @@ _BATCH = 2**19
 
 @dataclass(frozen=True)
 class Sheet:
-    """A surface through points. They scatter about it over a thickness of `roughness`. A flat one has a `normal`."""
+    """A surface through points.
+
+    They scatter about it over a thickness of `roughness`. A flat one has a `normal`.
+    """
 
     roughness: float
     normal: np.ndarray | None = None
@@ -57,9 +69,10 @@ class Sheet:
 
 @dataclass(frozen=True)
 class _Neighbourhoods:
-    """The points with the numbers `rows`, and the numbers of their `neighbours`, of which each is its own first.
+    """The points with the numbers `rows`, and the numbers of their `neighbours`.
 
-    The `axes` of each neighbourhood are columns, from its normal to its longest direction. It has `spreads` along them.
+    Each point is its own first neighbour. The `axes` of each neighbourhood are columns, from its
+    normal to its longest direction. It has `spreads` along them.
     """
 
     rows: np.ndarray
@@ -73,7 +86,10 @@ class _Neighbourhoods:
 
 
 def sheet_through(cloud: Nodal) -> Sheet | None:
-    """The surface on which the points lie. There is none if they fill a body, or lie exactly in a plane or a line."""
+    """Return the surface on which the points lie.
+
+    There is none if they fill a body, or lie exactly in a plane or a line.
+    """
     points = cloud.points
     dim = points.shape[1]
     if dim == 1:
@@ -85,17 +101,26 @@ def sheet_through(cloud: Nodal) -> Sheet | None:
     is_few = len(points) < _NEIGHBOURS[dim]
     rows = np.arange(0, len(points), len(points) // _SAMPLE + 1)
     if widths[0] <= (_PLAINLY_FLAT if is_few else _FLAT) * widths[1]:
-        local = points @ directions
-        neighbours = tree_of(local[:, 1:]).query(
-            local[rows, 1:], min(_NEIGHBOURS[dim], len(points))
-        )[1]
-        roughness = _roughness(
-            [local[neighbours] - local[rows, None]], np.ones(len(rows), bool), cloud.size
-        )
-        if roughness is not None:
-            return Sheet(roughness, directions[:, 0])
-    if is_few:
-        return None
+        flat = _flat_sheet(cloud, directions, rows)
+        if flat is not None:
+            return flat
+    return None if is_few else _curved_sheet(cloud, rows)
+
+
+def _flat_sheet(cloud: Nodal, directions: np.ndarray, rows: np.ndarray) -> Sheet | None:
+    """Return a sheet across the first of the directions, if the points near these rows form one."""
+    local = cloud.points @ directions
+    in_plane = local[:, 1:]
+    count = min(_NEIGHBOURS[local.shape[1]], len(local))
+    _, neighbours = tree_of(in_plane).query(in_plane[rows], count)
+    offsets = local[neighbours] - local[rows, None]
+    roughness = _roughness([offsets], np.ones(len(rows), bool), cloud.size)
+    return None if roughness is None else Sheet(roughness, directions[:, 0])
+
+
+def _curved_sheet(cloud: Nodal, rows: np.ndarray) -> Sheet | None:
+    """Return a sheet without a normal, if enough of these rows' neighbourhoods are flat."""
+    points = cloud.points
     groups = list(_neighbourhoods(points, cloud.tree, rows))
     offsets = [(points[each.neighbours] - points[each.rows, None]) @ each.axes for each in groups]
     is_flat = np.concatenate([each.is_flat for each in groups])
@@ -106,9 +131,10 @@ def sheet_through(cloud: Nodal) -> Sheet | None:
 
 
 def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> float | None:
-    """How thick the rougher neighbourhoods are about their best quadratics. It is None if the flat ones are no surface.
+    """Return how thick the rougher neighbourhoods are about their best quadratics.
 
-    Each group has the shape (points, neighbours, dim). It holds offsets from the point, with the height first.
+    It is None if the flat ones form no surface. Each group has the shape (points, neighbours, dim),
+    and holds offsets from the point, with the height first.
     """
     by_group = []
     is_stacked = []
@@ -116,13 +142,13 @@ def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> fl
         heights = offsets[..., :1]
         distances = np.linalg.norm(offsets[..., 1:], axis=2)
         radii = np.maximum(distances.max(axis=1), _EXACTLY_FLAT * size)
-        linear = np.concatenate(
-            [np.ones_like(heights), offsets[..., 1:] / radii[:, None, None]], axis=2
-        )
+        scaled = offsets[..., 1:] / radii[:, None, None]
+        linear = np.concatenate([np.ones_like(heights), scaled], axis=2)
         first, second = np.triu_indices(linear.shape[2])
         basis = linear[..., first] * linear[..., second]
         rest = heights - basis @ (np.linalg.pinv(basis, rcond=1e-8) @ heights)
         by_group.append(np.ptp(rest[..., 0], axis=1))
+        # The first two neighbours are the point itself and the nearest other one.
         is_stacked.append((np.abs(heights[:, :2, 0]) > distances[:, :2]).any(axis=1))
     thicknesses = np.concatenate(by_group)
     if np.concatenate(is_stacked)[is_flat].mean() > _MOST_STACKED_SHARE:
@@ -135,7 +161,7 @@ def _roughness(groups: list[np.ndarray], is_flat: np.ndarray, size: float) -> fl
 def _neighbourhoods(
     points: np.ndarray, tree: KDTree, rows: np.ndarray
 ) -> Iterator[_Neighbourhoods]:
-    """The neighbourhoods of the points with these numbers, in groups."""
+    """Yield the neighbourhoods of the points with these numbers, in groups."""
     most = min(_MOST_NEIGHBOURS, len(points))
     count = _NEIGHBOURS[points.shape[1]]
     while len(rows):
@@ -154,7 +180,7 @@ def _neighbourhoods(
 
 
 def join_flat(points: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Simplices that join the points, as they are seen along the normal."""
+    """Return simplices that join the points, as they are seen along the normal."""
     plane = np.linalg.svd(normal[None])[2][1:].T
     seen = (points - points.mean(axis=0)) @ plane
     if seen.shape[1] == 1:
@@ -171,9 +197,10 @@ def join_flat(points: np.ndarray, normal: np.ndarray) -> np.ndarray:
 
 
 def join_curved(cloud: Nodal) -> tuple[np.ndarray, np.ndarray]:
-    """Simplices that join the points along their surface, and the field's gradient at each point near a crease.
+    """Return simplices that join the points along their surface, and a gradient at each point.
 
-    A simplex may cut the corner at a crease, and the gradient makes up for that. At other points it is zero.
+    A simplex may cut the corner at a crease, and the field's gradient there makes up for that. Away
+    from creases it is zero.
     """
     points = cloud.points
     normals = np.empty_like(points)
@@ -195,14 +222,13 @@ def join_curved(cloud: Nodal) -> tuple[np.ndarray, np.ndarray]:
         found = members[join_flat(points[members], normal)]
         found = found[np.isin(found, core).any(axis=1)]
         own_normals = normals_of(points[found])
-        simplices.append(
-            found[np.abs(own_normals @ normal) > _STEEP * np.linalg.norm(own_normals, axis=1)]
-        )
+        faces_chart = np.abs(own_normals @ normal) > _STEEP * np.linalg.norm(own_normals, axis=1)
+        simplices.append(found[faces_chart])
     return np.concatenate(simplices), gradients
 
 
 def _gradients(cloud: Nodal, neighbours: np.ndarray) -> np.ndarray:
-    """The gradient of the linear field that fits each row of points best."""
+    """Return the gradient of the linear field that fits each row of neighbours best."""
     offsets = cloud.points[neighbours]
     offsets -= offsets.mean(axis=1, keepdims=True)
     changes = cloud.values[neighbours] - cloud.values[neighbours[:, :1]]
@@ -210,7 +236,10 @@ def _gradients(cloud: Nodal, neighbours: np.ndarray) -> np.ndarray:
 
 
 def _charts(normals: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
-    """Connected sets of points whose normals are within 28° of an axis or a diagonal, given pairs of neighbours."""
+    """Return the connected sets of points whose normals are within 28° of one axis or diagonal.
+
+    The points `starts[i]` and `ends[i]` are neighbours.
+    """
     steps = np.array(list(product((-1, 0, 1), repeat=normals.shape[1])))
     steps = steps[: len(steps) // 2]  # The others are zero, and the opposites of these.
     directions = steps / np.linalg.norm(steps, axis=1, keepdims=True)

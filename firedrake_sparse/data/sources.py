@@ -16,6 +16,8 @@ from .table_fields import read_table_field
 
 # Data that are this many times as large as the domain are taken to be in other units.
 _DWARFING = 20
+# By the kind of field, how to say that it has fewer axes than the domain.
+_ADVICE_ON_FEWER_AXES = {"grid": "Give an extent for its axes", "table": "Name its coordinates"}
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,11 @@ class Covered:
 
 @dataclass(frozen=True)
 class Source:
-    """A field that has a value everywhere. It is constant along the axes that its `interpolant` lacks.
+    """A field that has a value everywhere.
 
-    `notes` has sentences on what was understood of its file, and on what was skipped.
-    `uses` has what it covered of the place where each key first used it.
+    It is constant along the axes that its `interpolant` lacks. `notes` has sentences on what was
+    understood of its file, and on what was skipped. `uses` has what it covered of the place where
+    each key first used it.
     """
 
     key: str
@@ -46,11 +49,11 @@ class Source:
         return self.outside in (None, NEAREST)
 
     def own(self, points: np.ndarray) -> np.ndarray:
-        """The points' coordinates along the axes that the data have."""
+        """Return the points' coordinates along the axes that the data have."""
         return points[:, : self.interpolant.box.shape[1]]
 
     def among(self, points: np.ndarray) -> np.ndarray:
-        """The values at the points, and NaN where there are no data."""
+        """Return the values at the points, and NaN where there are no data."""
         return self.interpolant.among(self.own(points))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -69,9 +72,8 @@ def read_source(field: Field, key: str, box: np.ndarray) -> Source:
         interpolant, notes = _read(field, box)
         _require_suited(field, interpolant.box, box)
     except InputError as error:
-        raise InputError(
-            f"{key}: {field.file}: {error}" if field.file else f"{key}: {error}"
-        ) from None
+        subject = f"{key}: {field.file}" if field.file else key
+        raise InputError(f"{subject}: {error}") from None
     return Source(key, interpolant, field.outside, notes)
 
 
@@ -83,20 +85,20 @@ def _require_suited(field: Field, data_box: np.ndarray, box: np.ndarray) -> None
     if own_dim > dim:
         raise InputError(mismatch)
     if own_dim < dim and field.coordinates is None and field.extent is None:
-        advice = {"grid": "Give an extent for its axes", "table": "Name its coordinates"}.get(
-            field.kind
-        )
-        raise InputError(
-            f"{mismatch} {advice}, and it is constant along the others." if advice else mismatch
-        )
+        advice = _ADVICE_ON_FEWER_AXES.get(field.kind)
+        if advice is None:
+            raise InputError(mismatch)
+        raise InputError(f"{mismatch} {advice}, and it is constant along the others.")
     if field.scale is None and extent_of(data_box) > _DWARFING * extent_of(box):
         raise InputError(
             f"its data reach {bounding_box(data_box)}, and the domain only {bounding_box(box)}. "
-            "If the units differ, give scale, such as 1e-3 from millimetres to metres. If not, give scale = 1."
+            "If the units differ, give scale, such as 1e-3 from millimetres to metres. "
+            "If not, give scale = 1."
         )
 
 
 def _read(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
+    """Return the field's interpolant, and notes on how it was read."""
     path = Path(field.file or "").expanduser()
     if field.file is not None and not path.exists():
         raise InputError("there is no such file or directory.")
@@ -120,25 +122,26 @@ def _read(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
 
 
 def _read_points(field: Field) -> Interpolant:
+    """Return the interpolant of the points and values that a `Field` holds itself."""
     points = np.asarray(field.points) * (field.scale or 1.0)
     values = np.asarray(field.values)
-    if (
-        points.ndim != 2
-        or not len(points)
-        or values.shape not in ((len(points),), (len(points), 1))
-    ):
+    has_points = points.ndim == 2 and len(points) > 0
+    if not has_points or values.shape not in ((len(points),), (len(points), 1)):
         raise InputError(
-            f"points must have a row for each of the values, and have {points.shape} for {values.shape}."
+            "points must have a row for each of the values, "
+            f"and have {points.shape} for {values.shape}."
         )
     values = values.ravel()
     is_gap = np.isnan(values) & (field.outside is not None)
-    faults = np.flatnonzero(~np.isfinite(points).all(axis=1) | ~(np.isfinite(values) | is_gap))
+    is_sound = np.isfinite(points).all(axis=1) & (np.isfinite(values) | is_gap)
+    faults = np.flatnonzero(~is_sound)
     if faults.size:
         raise InputError(f"row {faults[0]} is not finite.")
     return from_points(points, values, np.arange(len(points)), "row")
 
 
 def _read_grid(field: Field, path: Path, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
+    """Return the interpolant of a picture or an array, and notes on how it was read."""
     is_picture = field.file is not None and path.suffix.lower() != ".npy"
     notes: tuple[str, ...] = ()
     if is_picture:
@@ -151,17 +154,15 @@ def _read_grid(field: Field, path: Path, box: np.ndarray) -> tuple[Interpolant, 
         values = read_array(path)
     if field.outside is None and np.isnan(values).any():
         raise InputError(
-            'it has gaps: pixels that are transparent, NaN or marked as no data. Give outside = "nearest", '
-            "or a number for them."
+            "it has gaps: pixels that are transparent, NaN or marked as no data. "
+            'Give outside = "nearest", or a number for them.'
         )
     if field.range is not None:
         black, white = field.range
         values = black + (white - black) * values
-    extent = (
-        box.T[: values.ndim]
-        if field.extent is None
-        else np.array(field.extent) * (field.scale or 1.0)
-    )
+    extent = box.T[: values.ndim]
+    if field.extent is not None:
+        extent = np.array(field.extent) * (field.scale or 1.0)
     if len(extent) != values.ndim:
         raise InputError(
             f"it has {values.ndim} axes, and its extent or the domain has {len(extent)}."

@@ -8,7 +8,9 @@ import numpy as np
 from ..common.errors import InputError
 from ..geometry.arrays import extent_of, is_level
 from ..inputs.field import Field
-from .interpolants import Interpolant, from_points
+from .base import Interpolant
+from .grids import grid_of
+from .interpolants import from_points
 from .tables.layout import read_table
 from .tables.matrix import LEAST_WIDTH, read_matrix
 from .tables.notes import line_ranges
@@ -24,6 +26,8 @@ _ADVICE_ON_GAPS = 'If it marks a place without data, give outside = "nearest", o
 
 @dataclass(frozen=True)
 class _FieldColumns:
+    """The indices of a table's columns, by their roles."""
+
     coordinates: list[int]
     value: int
     time: int | None = None
@@ -33,7 +37,10 @@ class _FieldColumns:
 def read_table_field(
     field: Field, path: Path, box: np.ndarray
 ) -> tuple[Interpolant, tuple[str, ...]]:
-    """Return the field, and notes on what was understood and what was skipped. `box` has the domain's corners."""
+    """Return a table's field, and notes on what was understood and what was skipped.
+
+    `box` has two corners of the domain.
+    """
     table = read_table(path, field.coordinates)
     roles = Roles(table)
     if not table.names:
@@ -49,8 +56,7 @@ def read_table_field(
 
 
 def _matrix_field(field: Field, table: TextTable, box: np.ndarray) -> Interpolant:
-    from .grids import grid_of  # It imports the libraries for pictures.
-
+    """Return the field of a table that is a plain matrix."""
     values = read_matrix(table, is_asked_for=field.extent is not None)
     if field.extent is not None:
         extent = np.array(field.extent, float) * (field.scale or 1.0)
@@ -62,13 +68,15 @@ def _matrix_field(field: Field, table: TextTable, box: np.ndarray) -> Interpolan
         raise InputError(
             "it is a matrix, so it needs an extent for just x and y. It is constant along z."
         )
+    # The values' y runs against the file's lines.
     gaps = np.isnan(values).any(axis=0)[::-1]
     if gaps.any() and field.outside is None:
         raise InputError(f"line {table.lines[gaps][0]} has NaN. {_ADVICE_ON_GAPS}")
-    return grid_of(values, extent, True)
+    return grid_of(values, extent, are_pixels=True)
 
 
 def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
+    """Return the field of a table that has a row for each point."""
     table = roles.table
     columns = _named_columns(field, roles, dim) if table.names else _columns_in_order(roles, dim)
     roles.report()
@@ -95,18 +103,20 @@ def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
 
 
 def _columns_in_order(roles: Roles, dim: int) -> _FieldColumns:
-    """Without a header, the columns of numbers are the coordinates and then the value."""
+    """Take the columns of numbers for the coordinates and the value, in a table without a header."""
     numeric = roles.free(Content.NUMBERS)
     if len(numeric) != dim + 1:
         raise InputError(
-            f"it has no header, and line {roles.table.lines[0]} has {len(numeric)} numbers, where a point in {dim}D "
-            f"has {dim} coordinates and a value. Give it a header. If it is a matrix of values, give extent."
+            f"it has no header, and line {roles.table.lines[0]} has {len(numeric)} numbers, "
+            f"where a point in {dim}D has {dim} coordinates and a value. Give it a header. "
+            "If it is a matrix of values, give extent."
         )
     roles.take_coordinates(numeric[:-1])
     return _FieldColumns(numeric[:-1], roles.take(numeric[-1], "the value"))
 
 
 def _named_columns(field: Field, roles: Roles, dim: int) -> _FieldColumns:
+    """Give the columns their roles by their names, and by the user's keys."""
     table = roles.table
     coordinates = roles.coordinates(dim, field.coordinates)
     candidates = [] if field.value is None else roles.named(field.value, "value")
@@ -136,7 +146,7 @@ def _named_columns(field: Field, roles: Roles, dim: int) -> _FieldColumns:
 
 
 def _is_height(field: Field, roles: Roles, coordinates: list[int], candidates: list[int]) -> bool:
-    """Whether z is the value over a plane: if the user says so, or the table has just x, y and z."""
+    """Whether z is the value over a plane: the user says so, or there are just x, y and z."""
     z = coordinates[-1]
     if field.value is not None:
         return candidates == [z]
@@ -150,7 +160,7 @@ def _is_height(field: Field, roles: Roles, coordinates: list[int], candidates: l
 
 
 def _is_last_quantity(field: Field, roles: Roles) -> bool:
-    """Whether a column of times is itself the value: if the user says so, or no other column was meant to be."""
+    """Whether a column of times is itself the value: the user says so, or no other could be."""
     unread = roles.free(Content.EMPTY, Content.TEXT)
     return field.value is not None or not any(roles.table.names[column].text for column in unread)
 
@@ -158,19 +168,18 @@ def _is_last_quantity(field: Field, roles: Roles) -> bool:
 def _check_gaps(
     field: Field, table: TextTable, columns: _FieldColumns, lines: np.ndarray, gaps: np.ndarray
 ) -> None:
-    """NaN marks a place outside the data. That is refused, unless the user has said what holds there."""
+    """Refuse NaN, which marks a place without data, unless `outside` says what holds there."""
     if not gaps.any():
         return
     column = table.describe([columns.value])
     if gaps.all():
         raise InputError(f"the column {column} has no data, from line {lines[0]} on.")
     if field.outside is None:
-        cell = table.columns[columns.value][np.searchsorted(table.lines, lines[gaps][0])].strip()
-        mark = (
-            f"{cell!r} in the column {column}"
-            if columns.mask is None
-            else f"NaN, or 0 in the column {_MASK!r}"
-        )
+        row = np.searchsorted(table.lines, lines[gaps][0])
+        cell = table.columns[columns.value][row].strip()
+        mark = f"{cell!r} in the column {column}"
+        if columns.mask is not None:
+            mark = f"NaN, or 0 in the column {_MASK!r}"
         raise InputError(f"line {lines[gaps][0]} has {mark}. {_ADVICE_ON_GAPS}")
     table.notes.add(
         f"There are no data at the points in {line_ranges(lines[gaps])}, so outside holds there."

@@ -1,4 +1,7 @@
-"""The grids of an XDMF file: which of them are steps in time, and which are pieces of one mesh. meshio reads each."""
+"""The grids of an XDMF file: which are steps in time, and which are pieces of one mesh.
+
+meshio reads each grid.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,38 +18,42 @@ import vtkmodules.vtkCommonDataModel as vtk  # noqa: N813
 from ..common.errors import InputError
 from ..geometry.formats.exchange import meshes_in
 from ..inputs.companions import parse_xdmf
-from .cells import grid_of_blocks
+from .cells import grid_of_blocks, sample_cell
 from .pieces import Array, Piece, chosen_name, chosen_step, scalar_arrays
 
-# How FEniCS and meshio end a pointer to another grid's mesh, as in /*[self::Topology or self::Geometry].
+# How FEniCS and meshio end a pointer to another grid's mesh, as in /*[self::Topology or
+# self::Geometry].
 _CHOICE_OF_CHILDREN = re.compile(r"/\*\[(self::\w+(?: or self::\w+)*)\]$")
 # References lead through at most so many others. More of them go round in a circle.
 _MOST_REFERENCES = 8
-# For meshio's names of cells: VTK's type, and the number of nodes.
-_CELLS = {
-    "vertex": (vtk.VTK_VERTEX, 1),
-    "line": (vtk.VTK_LINE, 2),
-    "line3": (vtk.VTK_QUADRATIC_EDGE, 3),
-    "triangle": (vtk.VTK_TRIANGLE, 3),
-    "triangle6": (vtk.VTK_QUADRATIC_TRIANGLE, 6),
-    "quad": (vtk.VTK_QUAD, 4),
-    "quad8": (vtk.VTK_QUADRATIC_QUAD, 8),
-    "quad9": (vtk.VTK_BIQUADRATIC_QUAD, 9),
-    "tetra": (vtk.VTK_TETRA, 4),
-    "tetra10": (vtk.VTK_QUADRATIC_TETRA, 10),
-    "pyramid": (vtk.VTK_PYRAMID, 5),
-    "pyramid13": (vtk.VTK_QUADRATIC_PYRAMID, 13),
-    "wedge": (vtk.VTK_WEDGE, 6),
-    "wedge15": (vtk.VTK_QUADRATIC_WEDGE, 15),
-    "hexahedron": (vtk.VTK_HEXAHEDRON, 8),
-    "hexahedron20": (vtk.VTK_QUADRATIC_HEXAHEDRON, 20),
-    "hexahedron27": (vtk.VTK_TRIQUADRATIC_HEXAHEDRON, 27),
+# VTK's type for each of meshio's names of cells.
+_CELL_TYPES = {
+    "vertex": vtk.VTK_VERTEX,
+    "line": vtk.VTK_LINE,
+    "line3": vtk.VTK_QUADRATIC_EDGE,
+    "triangle": vtk.VTK_TRIANGLE,
+    "triangle6": vtk.VTK_QUADRATIC_TRIANGLE,
+    "quad": vtk.VTK_QUAD,
+    "quad8": vtk.VTK_QUADRATIC_QUAD,
+    "quad9": vtk.VTK_BIQUADRATIC_QUAD,
+    "tetra": vtk.VTK_TETRA,
+    "tetra10": vtk.VTK_QUADRATIC_TETRA,
+    "pyramid": vtk.VTK_PYRAMID,
+    "pyramid13": vtk.VTK_QUADRATIC_PYRAMID,
+    "wedge": vtk.VTK_WEDGE,
+    "wedge15": vtk.VTK_QUADRATIC_WEDGE,
+    "hexahedron": vtk.VTK_HEXAHEDRON,
+    "hexahedron20": vtk.VTK_QUADRATIC_HEXAHEDRON,
+    "hexahedron27": vtk.VTK_TRIQUADRATIC_HEXAHEDRON,
 }
 
 
 @dataclass(frozen=True)
 class _Leaf:
-    """A grid that has cells, and its time if it has one. `whole` is the spatial collection of which it is a piece."""
+    """A grid that has cells, and its time if it has one.
+
+    `whole` is the spatial collection of which it is a piece.
+    """
 
     grid: Element
     time: float | None
@@ -56,7 +63,10 @@ class _Leaf:
 def read_xdmf(
     content: bytes, path: Path, name: str | None, time: float | None
 ) -> tuple[list[Piece], tuple[str, ...]]:
-    """The pieces at this time, and a note on the time. The array with this name decides which times there are."""
+    """Return the pieces at this time, and a note on the time.
+
+    The array with this name decides which times there are.
+    """
     document = _Document(parse_xdmf(content), path)
     leaves = [
         leaf
@@ -77,7 +87,10 @@ def read_xdmf(
 
 
 def _with_array(leaves: list[_Leaf], name: str) -> list[_Leaf]:
-    """The grids that have this array, or a vector with this component. If none has, all stay, to tell what there is."""
+    """Return the grids that have this array, or a vector with this component.
+
+    If none has, all stay, so that a message can tell which arrays there are.
+    """
     wanted = {name.lower(), re.sub(r"_[xyz]$", "", name.lower())}
     found = []
     for leaf in leaves:
@@ -87,7 +100,7 @@ def _with_array(leaves: list[_Leaf], name: str) -> list[_Leaf]:
 
 
 def _require_one_field(leaves: list[_Leaf], pieces: list[Piece], name: str | None) -> None:
-    """Two grids may have one array at one time only as the pieces of a spatial collection."""
+    """Refuse grids that have one array at one time, unless they are a spatial collection's."""
     wholes: dict[str, set[Element]] = {}
     for leaf, piece in zip(leaves, pieces, strict=True):
         for key in piece.arrays:
@@ -96,12 +109,14 @@ def _require_one_field(leaves: list[_Leaf], pieces: list[Piece], name: str | Non
     for key in keys:
         if len(wholes[key]) > 1:
             raise InputError(
-                f"several grids have the array {key}, and are neither steps at different times nor the pieces of a "
-                "spatial collection. Save the one that is meant."
+                f"several grids have the array {key}, and are neither steps at different times nor "
+                "the pieces of a spatial collection. Save the one that is meant."
             )
 
 
 class _Document:
+    """An XDMF file's elements, among which references and inclusions are followed."""
+
     def __init__(self, root: Element, path: Path) -> None:
         self.root = root
         self._path = path
@@ -110,8 +125,9 @@ class _Document:
         self._top.append(root)
 
     def leaves(self, grid: Element, time: float | None, whole: Element | None) -> Iterator[_Leaf]:
-        """The grids with cells in this one. Without their own, they have this time, and belong to this whole."""
-        if grid.get("GridType", "").lower() == "subset" or "Reference" in grid.attrib:
+        """Yield the grids with cells in this one. They inherit this time and this whole."""
+        grid_type = grid.get("GridType", "").lower()
+        if grid_type == "subset" or "Reference" in grid.attrib:
             raise InputError(
                 "it has a grid that is a subset of another, or a reference to one. Save it in full."
             )
@@ -119,11 +135,10 @@ class _Document:
         if own is not None:
             time = _time(own.attrib["Value"])
         members = grid.findall("Grid")
-        if grid.get("GridType", "").lower() in ("collection", "tree") and any(
-            map(_is_include, grid)
-        ):
+        if grid_type in ("collection", "tree") and any(map(_is_include, grid)):
             raise InputError(
-                "a collection includes its grids from elsewhere. Save them in the collection itself."
+                "a collection includes its grids from elsewhere. "
+                "Save them in the collection itself."
             )
         if not members:
             if grid.find("Topology") is not None or grid.find("Attribute") is not None:
@@ -136,7 +151,7 @@ class _Document:
                 yield from self.leaves(member, time, grid if whole is None else whole)
 
     def _times(self, collection: Element, count: int) -> list[float]:
-        """The times that a temporal collection gives its grids. If it gives none, they count from 0."""
+        """Return the times that a temporal collection gives its grids, or else 0, 1, 2, ..."""
         given = collection.find("Time[DataItem]")
         if given is None:
             return [float(step) for step in range(count)]
@@ -181,7 +196,7 @@ class _Document:
         return _piece_of(meshes_in(ElementTree.tostring(document), self._path)[0])
 
     def _included(self, include: Element) -> list[Element]:
-        """The elements of this document that an xi:include points to."""
+        """Return the elements of this document that an xi:include points to."""
         pointer = include.get("xpointer", "")
         if include.get("href"):
             raise InputError(f"it includes {include.get('href')}. Save all of its XML in one file.")
@@ -205,7 +220,7 @@ class _Document:
         return found
 
     def _resolved(self, element: Element) -> Element:
-        """A copy of a Topology, a Geometry, an Attribute or a Time, in which its references are followed."""
+        """Copy a Topology, a Geometry, an Attribute or a Time, and follow its references."""
         element = self._referred_to(element)
         resolved = Element(element.tag, element.attrib)
         for child in element:
@@ -225,7 +240,7 @@ class _Document:
 
 
 def _is_include(element: Element) -> bool:
-    """XInclude has had two namespaces, and both are in use."""
+    """Whether the element is an xi:include, in either of XInclude's two namespaces."""
     return element.tag.endswith("/XInclude}include")
 
 
@@ -241,22 +256,24 @@ def _prepare(item: Element) -> None:
     item.attrib.setdefault("Format", "XML")
     if item.get("Format") != "Binary":
         return
-    if (
-        item.get("Endian") == "Big"
-        or item.get("Seek", "0") != "0"
-        or item.get("Compression", "Raw") != "Raw"
-    ):
+    is_big_endian = item.get("Endian") == "Big"
+    has_offset = item.get("Seek", "0") != "0"
+    is_compressed = item.get("Compression", "Raw") != "Raw"
+    if is_big_endian or has_offset or is_compressed:
         raise InputError(
-            "its binary data are big-endian, compressed or at an offset. Save them as HDF5 or as XML."
+            "its binary data are big-endian, compressed or at an offset. "
+            "Save them as HDF5 or as XML."
         )
 
 
 def _piece_of(mesh: meshio.Mesh) -> Piece:
+    """Convert meshio's mesh to VTK's, with its scalar arrays."""
     blocks = []
     for block in mesh.cells:
-        if block.type not in _CELLS:
+        if block.type not in _CELL_TYPES:
             raise InputError(f"it has cells of type {block.type}, which are not supported.")
-        cell_type, node_count = _CELLS[block.type]
+        cell_type = _CELL_TYPES[block.type]
+        node_count = sample_cell(cell_type).GetNumberOfPoints()
         if not np.isin(block.data, np.arange(len(mesh.points))).all():
             raise InputError("its cells refer to nodes that it does not have.")
         blocks.append((cell_type, block.data.reshape(-1, node_count)))

@@ -15,7 +15,10 @@ from .sources import from_netgen_mesh
 def adopted(
     netgen_mesh: meshing.Mesh, points: np.ndarray, cells: np.ndarray
 ) -> tuple[FirstMesh, np.ndarray, np.ndarray] | None:
-    """Its first mesh, and the rows in it of Firedrake's cells and vertices. None if the two meshes differ."""
+    """Return a netgen mesh as a first mesh, and the rows in it of Firedrake's cells and vertices.
+
+    It is None if the netgen mesh differs from these `points` and `cells`.
+    """
     if len(cell_records(netgen_mesh)) != len(cells):
         return None
     first = from_netgen_mesh(netgen_mesh)

@@ -44,7 +44,10 @@ class Group:
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """`facets` holds the whole boundary and any tagged interior facets. Parts count from 1."""
+    """A mesh of simplices, whose cells and facets lie in parts that count from 1.
+
+    `facets` holds the whole boundary and any tagged interior facets.
+    """
 
     points: np.ndarray
     cells: np.ndarray
@@ -64,11 +67,12 @@ class FirstMesh:
     """Where refinement starts. The same marks, replayed from here, give the same meshes.
 
     A mesh that follows a geometry also has `vol`, netgen's own file. That file holds a CAD or CSG
-    geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the object.
-    `frame` leads from their coordinates to those of `arrays`. An STL file's triangles are in `surface` instead.
+    geometry but not 2D splines, so those are in `splines`, as the text of an .in2d file or as the
+    object. `frame` leads from their coordinates to those of `arrays`. An STL file's triangles are
+    in `surface` instead.
 
-    `sizes` are the geometry's own for each part of the cells, where it knows them. `colours` has the numbers of
-    the boundaries that are painted in each "#rrggbb".
+    `sizes` are the geometry's own for each part of the cells, where it knows them. `colours` has
+    the numbers of the boundaries that are painted in each "#rrggbb".
     """
 
     arrays: MeshArrays
@@ -90,7 +94,7 @@ def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def volumes_between(a: np.ndarray, b: np.ndarray, c: np.ndarray | None = None) -> np.ndarray:
-    """Of the simplices with these edges at one corner."""
+    """Return the signed volumes of the simplices that have these edges at one corner."""
     if c is None:
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
     x, y, z = (
@@ -101,7 +105,7 @@ def volumes_between(a: np.ndarray, b: np.ndarray, c: np.ndarray | None = None) -
 
 
 def normals_of(corners: np.ndarray) -> np.ndarray:
-    """For facets, given by their corners. Each is as long as its facet is large."""
+    """Return the normals of the facets with these corners, each as long as its facet is large."""
     edges = corners[:, 1:] - corners[:, :1]
     return (
         np.cross(edges[:, 0], edges[:, 1]) / 2
@@ -116,7 +120,10 @@ def cell_sizes(volumes: np.ndarray, dim: int) -> np.ndarray:
 
 
 def too_small_to_refine(sizes: np.ndarray, precisions: np.ndarray, extent: float) -> np.ndarray:
-    """Rounding would spoil the children's shape. Next to the origin it would not, but their powers would underflow."""
+    """Rounding would spoil the children's shape.
+
+    Next to the origin it would not, but their powers would underflow.
+    """
     return sizes < _FLOOR * np.maximum(precisions, np.finfo(float).eps ** 2 * extent)
 
 
@@ -155,19 +162,22 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For each of so many things, the number of the connected set that the links from `a` to `b` put it in."""
+    """Number the connected sets among `count` things, with links from `a` to `b`."""
     return connected_components(
         scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False
     )[1]
 
 
 def tree_of(points: np.ndarray) -> KDTree:
-    """Firedrake's kernels switch off denormal numbers. A balanced tree then splits at a median of zero for ever."""
+    """Firedrake's kernels switch off denormal numbers.
+
+    A balanced tree then splits at a median of zero for ever.
+    """
     return KDTree(points, balanced_tree=False)
 
 
 def bodies_of(mesh: MeshArrays) -> np.ndarray:
-    """For each cell, the number of its body. Cells that share a vertex are in one."""
+    """Return the number of each cell's body. Cells that share a vertex are in one."""
     cells = mesh.cells
     return components(len(mesh.points), cells[:, 0].repeat(mesh.dim), cells[:, 1:].ravel())[
         cells[:, 0]
@@ -202,7 +212,7 @@ def extent_of(points: np.ndarray) -> float:
 
 
 def is_level(heights: np.ndarray, extent: float) -> bool:
-    """Whether they are one height, for a body of this extent, and as far as a file's 15 digits can tell."""
+    """Whether the heights are the same, as far as a file's 15 digits and this extent can tell."""
     return bool(np.ptp(heights) <= 1e-9 * extent + 1e-14 * np.abs(heights).max())
 
 
@@ -217,11 +227,12 @@ def plane_of(points: np.ndarray) -> str | None:
     normal *= np.sign(normal[axis])
     if normal[axis] > 1 - 1e-12:
         return f"the plane {'xyz'[axis]} = {format_coordinate(centre[axis], extent)}"
-    return f"the plane through {format_point(centre, extent)} with the normal {format_point(normal, 1)}"
+    point = format_point(centre, extent)
+    return f"the plane through {point} with the normal {format_point(normal, 1)}"
 
 
 def precision_of(points: np.ndarray) -> np.ndarray:
-    """For each point, about how far rounding can move it."""
+    """Return about how far rounding can move each point."""
     return np.finfo(float).eps * reduce(np.maximum, np.abs(np.moveaxis(points, -1, 0)))
 
 

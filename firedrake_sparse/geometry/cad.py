@@ -1,4 +1,4 @@
-"""From CAD shapes to one shape that netgen can mesh, in which bodies that touch share their faces."""
+"""From CAD shapes to one shape that netgen can mesh, in which touching bodies share their faces."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -37,7 +37,10 @@ class CadPart:
 
 @dataclass(frozen=True)
 class Assembly:
-    """Region k is the file's k-th solid, or face in 2D. Its parts are the pieces of `shape` that it covers."""
+    """Region k is the file's k-th solid, or face in 2D.
+
+    Its parts are the pieces of `shape` that it covers.
+    """
 
     shape: Shape
     frame: Frame
@@ -49,7 +52,7 @@ def box_of(shape: Shape) -> np.ndarray:
 
 
 def assemble(parts: Sequence[CadPart], contact: str | None, scale: float = 1) -> Assembly:
-    """`scale` is that of the user's coordinates, which messages give."""
+    """Join a file's parts into one shape. Messages multiply its coordinates by `scale`."""
     edges = [edge for part in parts for edge in part.shape.edges]
     parts = [part for part in parts if part.shape.faces]
     if not parts:
@@ -81,7 +84,7 @@ def assemble(parts: Sequence[CadPart], contact: str | None, scale: float = 1) ->
 
 
 def require_level(shape: Shape) -> None:
-    """For a shape that netgen has meshed in 2D, where it drops z."""
+    """Refuse a shape that is not level, although netgen has meshed it in 2D and dropped its z."""
     if _Workshop(Frame(), float(np.ptp(box_of(shape), axis=0).max())).height_of(shape) is None:
         raise InputError("it is meshed in 2D, but its faces are not flat.")
 
@@ -159,7 +162,10 @@ class _Workshop:
         return None
 
     def solids(self, parts: Sequence[CadPart]) -> Iterator[CadPart]:
-        """IGES files usually hold loose faces, which are sewn. A part's faces may close only with the next ones'."""
+        """Yield the parts' solids, and those that their loose faces enclose once they are sewn.
+
+        IGES files usually hold loose faces. A part's faces may close only with the next ones'.
+        """
         loose: list[Shape] = []
         for part in parts:
             for solid in distinct(part.shape.solids):
@@ -180,7 +186,8 @@ class _Workshop:
         if rim:
             if not any(part.shape.solids for part in parts):
                 raise InputError(
-                    f"its surfaces enclose no solid: they are an open shell, with a free edge at {rim}."
+                    "its surfaces enclose no solid: "
+                    f"they are an open shell, with a free edge at {rim}."
                 )
             warn(
                 "domain",
@@ -201,7 +208,10 @@ class _Workshop:
         return shells
 
     def _closed_runs(self, faces: list[Shape]) -> Iterator[list[Shape]]:
-        """Cut the list wherever each edge so far has its twin. Sewing would mix up the faces of bodies that touch."""
+        """Cut the list wherever each edge so far has its twin.
+
+        Sewing would mix up the faces of bodies that touch.
+        """
         edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
         keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
         labels = iter(
@@ -257,7 +267,8 @@ class _Workshop:
                 ]
             if not abs(sum(pieces[index].mass for index in own) / shape.mass - 1) < 0.01:
                 raise InputError(
-                    f"OpenCASCADE could not join the body at {self.place(shape.center)} to the others."
+                    f"OpenCASCADE could not join the body at {self.place(shape.center)} to the "
+                    "others."
                 )
             regions += [
                 Group(number + 1, name, tuple(sorted(index + 1 for index in own)))
@@ -269,7 +280,7 @@ class _Workshop:
         )
 
     def _joined(self, shapes: list[Shape], glued: Shape) -> Shape:
-        """Gluing joins what touches within the shapes' tolerances, which are raised to each gap in turn."""
+        """Glue the shapes again until no gap is left, with their tolerances raised to each gap."""
         tolerance = 0.0
         gap = self._gap(glued)
         while gap:

@@ -12,10 +12,11 @@ from .arrays import extent_of, format_point, tree_of
 from .cad import CadPart, Shape, box_of, distinct, pieces_of, sides_of
 from .labels import Label, signature
 
-# A label is a shape's if their signatures differ by less than this share of its length. Two releases of OpenCASCADE
-# may mend a faulty edge differently.
+# A label is a shape's if their signatures differ by less than this share of its length. Two
+# releases of OpenCASCADE may mend a faulty edge differently.
 _MATCH = 1e-2
-# Shapes whose signatures are equally near within this share of the file's extent coincide, and all get the label.
+# Shapes whose signatures are equally near within this share of the file's extent coincide, and all
+# get the label.
 _TIE = 1e-9
 
 
@@ -34,7 +35,10 @@ def read_parts(path: Path) -> list[CadPart]:
 
 
 def with_labels(parts: Sequence[CadPart], labels: Sequence[Label], scale: float) -> list[CadPart]:
-    """Name and paint the parts' shapes. `scale` is that of the user's coordinates, which messages give."""
+    """Name and paint the parts' shapes.
+
+    `scale` is that of the user's coordinates, which messages give.
+    """
     is_flat = not any(part.shape.solids for part in parts)
     names: dict[int, list[str]] = defaultdict(list)
     for dim in (3, 2, 1):
@@ -99,8 +103,8 @@ def _matches(
         where = format_point(scale * wanted[~is_found][0, 1:4], scale * extent)
         warn(
             "domain",
-            f"{np.count_nonzero(~is_found)} of its names and colours belong to shapes that netgen did not read, or "
-            f"read differently, and are left out. One is at {where}.",
+            f"{np.count_nonzero(~is_found)} of its names and colours belong to shapes that netgen "
+            f"did not read, or read differently, and are left out. One is at {where}.",
         )
 
 

@@ -25,7 +25,10 @@ _FLATNESS = 1e-12
 
 @dataclass(frozen=True)
 class Tagged:
-    """Simplices as rows of vertex numbers, each with a group's number or 0. A simplex may repeat."""
+    """Simplices as rows of vertex numbers, each with a group's number or 0.
+
+    A simplex may repeat.
+    """
 
     simplices: np.ndarray
     numbers: np.ndarray
@@ -83,8 +86,8 @@ def canonical_order(points: np.ndarray) -> np.ndarray:
 def require_size(cells: float, key: str) -> None:
     if cells > MAX_FIRST_CELLS:
         raise InputError(
-            f"{key}: the first mesh would have about {cells:.2g} cells; the limit is {MAX_FIRST_CELLS:,}. "
-            "Start coarser, and let refinement add the cells."
+            f"{key}: the first mesh would have about {cells:.2g} cells; the limit is "
+            f"{MAX_FIRST_CELLS:,}. Start coarser, and let refinement add the cells."
         )
 
 

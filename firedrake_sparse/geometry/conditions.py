@@ -1,4 +1,7 @@
-"""Where a condition on the coordinates holds. Points that rounding alone puts off a plane count as on it."""
+"""Where a condition on the coordinates holds.
+
+Points that rounding alone puts off a plane count as on it.
+"""
 
 import numpy as np
 

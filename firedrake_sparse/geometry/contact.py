@@ -5,8 +5,9 @@
 | nearly touch         | refused  | conduct                | a wall  |
 | meet in a line/point | refused  | a wall, with a warning | a wall  |
 
-A geometry's solids are bodies. The regions of a mesh or a polygon are not: those that share facets are one body.
-A body that touches itself in a line or a point conducts nothing there, like a slit, and needs no key.
+A geometry's solids are bodies. The regions of a mesh or a polygon are not: those that share facets
+are one body. A body that touches itself in a line or a point conducts nothing there, like a slit,
+and needs no key.
 """
 
 import numpy as np
@@ -31,7 +32,10 @@ from .soundness import (
 def with_contact(
     first: FirstMesh, contact: str | None, parts_are_solids: bool = False
 ) -> FirstMesh:
-    """For a mesh that no CAD assembly has checked. It is refused if it is no domain."""
+    """Apply `domain.contact` to a mesh that no CAD assembly has checked.
+
+    The mesh is refused if it is no domain.
+    """
     surface = MeshSurface(first.arrays)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
@@ -63,7 +67,10 @@ def _with_walls(
     bodies: np.ndarray | None,
     nearly_touch: bool,
 ) -> FirstMesh:
-    """`bodies` has a number for each cell part, if the parts are solids."""
+    """Part the mesh where it must not conduct, and refuse or warn of contacts that are in doubt.
+
+    `bodies` has a number for each cell part, if the parts are solids.
+    """
     body_of_part = None if bodies is None else np.concatenate([[-1], bodies])
     shared_face = None if body_of_part is None else _shared_face(surface, body_of_part)
     between_bodies = surface.pinch_between_bodies()
@@ -71,20 +78,22 @@ def _with_walls(
 
     if contact is None and between_bodies:
         raise InputError(
-            f"two separate bodies touch only {between_bodies}, which conducts nothing. Give them a face in common if "
-            'they should conduct. Otherwise set domain.contact to "apart" for a wall between all bodies, '
-            'or to "joined" if those that share a face conduct.'
+            f"two separate bodies touch only {between_bodies}, which conducts nothing. Give them a "
+            'face in common if they should conduct. Otherwise set domain.contact to "apart" for a '
+            'wall between all bodies, or to "joined" if those that share a face conduct.'
         )
     if contact == "joined" and pinch:
         warn(
             "domain",
-            f'domain.contact is "joined", but the contact {pinch} has no area, and conducts nothing.',
+            f'domain.contact is "joined", but the contact {pinch} has no area, '
+            "and conducts nothing.",
         )
     if contact == "apart" and shared_face and nearly_touch:
         warn(
             "domain",
-            f'domain.contact is "apart", so there is a wall not only where bodies nearly touch, but also where they '
-            f"share a face, as at {shared_face}. Fuse the solids that should conduct.",
+            'domain.contact is "apart", so there is a wall not only where bodies nearly touch, '
+            f"but also where they share a face, as at {shared_face}. "
+            "Fuse the solids that should conduct.",
         )
     if contact is not None and not (nearly_touch or shared_face or pinch):
         warn_of_idle_contact(contact, first.arrays if bodies is None else None)
@@ -95,17 +104,20 @@ def _with_walls(
 
 
 def warn_of_idle_contact(contact: str, mesh: MeshArrays | None) -> None:
-    """`mesh` is given if its regions are not solids."""
+    """Warn that `domain.contact` has no effect. `mesh` is given if its regions are not solids."""
     message = (
         f'domain.contact is "{contact}", which has no effect, because no separate bodies touch.'
     )
     if contact == "apart" and mesh is not None and mesh.cell_parts.max() > 1:
-        message += " Regions that share facets are one body, and conduct. Only a geometry's solids can be set apart."
+        message += (
+            " Regions that share facets are one body, and conduct. "
+            "Only a geometry's solids can be set apart."
+        )
     warn("domain", message)
 
 
 def require_usable_as_it_is(mesh: MeshArrays) -> None:
-    """For the arrays of a Firedrake mesh, which we cannot change. Its twin nodes are apart."""
+    """Check the arrays of a Firedrake mesh, which we cannot change. Its twin nodes are apart."""
     _warn_of_conducting_pinch(MeshSurface(sound_mesh(mesh)), CANNOT_BE_PARTED)
 
 
@@ -114,15 +126,21 @@ def _warn_of_conducting_pinch(surface: MeshSurface, remedy: str) -> None:
     if pinch:
         warn(
             "domain",
-            f"the mesh conducts through a contact {pinch}. That has no area, so the result is wrong, and changes with "
-            f"every refinement. {remedy}",
+            f"the mesh conducts through a contact {pinch}. That has no area, "
+            f"so the result is wrong, and changes with every refinement. {remedy}",
         )
 
 
 def warn_of_stored_contact(first: FirstMesh, domain: Domain) -> None:
-    """Releases up to 0.2.0 let lines and points conduct, and shared faces too, whatever `domain.contact` said."""
+    """Warn if a stored run's mesh conducts where `domain.contact` would now part it.
+
+    Releases up to 0.2.0 let lines and points conduct, and shared faces too, whatever the key said.
+    """
     mesh = first.arrays
-    remedy = "An earlier release made this run's mesh. Start again, with --overwrite or in another directory."
+    remedy = (
+        "An earlier release made this run's mesh. "
+        "Start again, with --overwrite or in another directory."
+    )
     surface = MeshSurface(mesh)
     _warn_of_conducting_pinch(surface, remedy)
     solids = tuple(
@@ -135,7 +153,8 @@ def warn_of_stored_contact(first: FirstMesh, domain: Domain) -> None:
     if where:
         warn(
             "domain",
-            f'domain.contact is "apart", but the bodies that share the face at {where} conduct. {remedy}',
+            f'domain.contact is "apart", but the bodies that share the face at {where} conduct. '
+            f"{remedy}",
         )
 
 
@@ -148,7 +167,7 @@ def _shared_face(surface: MeshSurface, body_of_part: np.ndarray) -> str | None:
 
 
 def _pinch(surface: MeshSurface) -> str | None:
-    """In words, where cells share an edge or a vertex although no facets around it connect them."""
+    """Describe where cells share an edge or a vertex, although no facets around it connect them."""
     edges = pinched_edges(surface)
     if len(edges):
         return f"along a line at {middle_of(surface.points, edges[0])}"

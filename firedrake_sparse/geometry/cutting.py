@@ -15,7 +15,10 @@ _NUMBERED = " @ face "
 
 
 def keep_numbers(shape: Shape) -> None:
-    """Write each face's number into its name, which outlasts cutting and healing. `as_numbered` reads it back."""
+    """Write each face's number into its name, which outlasts cutting and healing.
+
+    `as_numbered` reads it back.
+    """
     sides = sides_of(shape)
     if not any(_NUMBERED in (side.name or "") for side in sides):
         for number, side in enumerate(sides, start=1):
@@ -45,7 +48,8 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
     for name, box in boxes.items():
         if len(box.low) != dim:
             raise InputError(
-                f"domain.regions.{name}: its points have {len(box.low)} coordinates, but the domain is {dim}D."
+                f"domain.regions.{name}: "
+                f"its points have {len(box.low)} coordinates, but the domain is {dim}D."
             )
         margin = np.ptp(extent, axis=0).max()
         tool = _tool(
@@ -59,7 +63,8 @@ def with_boxes(assembly: Assembly, boxes: Mapping[str, Box], scale: float) -> As
         ]  # fmt: skip
         if not any(name in names for _, _, names in fragments):
             raise InputError(
-                f"domain.regions.{name}: matches nothing. The domain's bounding box is {bounding_box(extent)}."
+                f"domain.regions.{name}: matches nothing. "
+                f"The domain's bounding box is {bounding_box(extent)}."
             )
     for index, (piece, _, _) in enumerate(fragments):
         piece.name = str(index)
@@ -103,7 +108,10 @@ def _tool(low: np.ndarray, high: np.ndarray) -> Shape | None:
 
 
 def as_numbered(boundaries: tuple[Group, ...]) -> tuple[Group, ...]:
-    """The faces as they were before boxes or healing cut them. The cuts themselves have no number."""
+    """The faces as they were before boxes or healing cut them.
+
+    The cuts themselves have no number.
+    """
     if not any(_NUMBERED in group.name for group in boundaries):
         return boundaries
     parts: dict[tuple[int, str], tuple[int, ...]] = {}

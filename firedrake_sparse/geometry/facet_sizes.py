@@ -1,4 +1,4 @@
-"""The meshed and the true size of each part of a mesh's facets: an area in 3D, and a length in 2D."""
+"""The meshed and the true size of each part of a mesh's facets: its area, or in 2D its length."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -10,9 +10,11 @@ from .arrays import FirstMesh, MeshArrays, normals_of, row_ids
 from .sizes import by_cell, node_pairs
 from .vol import with_geometry
 
-# Gauss points along each direction of a bent facet. Their error is far below that of bending it only quadratically.
+# Gauss points along each direction of a bent facet. Their error is far below that of bending it
+# only quadratically.
 _GAUSS_POINTS = 4
-# By the .vol file that was last asked about. Each level of a run asks again, and a large part is slow to load.
+# By the .vol file that was last asked about. Each level of a run asks again, and a large part is
+# slow to load.
 _last_cad_sizes: dict[bytes, dict[int, float]] = {}
 
 
@@ -21,8 +23,8 @@ def facet_part_sizes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The meshed and the true size of each facet part. Part k has the index k − 1.
 
-    The true size is the CAD kernel's own. For any other geometry, it is that of the mesh with its edges bent by
-    `bulges`. A mesh that follows no geometry has its meshed size.
+    The true size is the CAD kernel's own. For any other geometry, it is that of the mesh with its
+    edges bent by `bulges`. A mesh that follows no geometry has its meshed size.
     """
     sizes = np.linalg.norm(normals_of(mesh.points[mesh.facets]), axis=1)
     meshed = np.bincount(mesh.facet_parts, sizes)[1:]
@@ -48,14 +50,14 @@ def facet_part_sizes(
 
 
 def _banks(mesh: MeshArrays) -> np.ndarray:
-    """For each facet part, 2 if it is a wall between bodies that are apart, which has facets on both sides. Else 1."""
+    """Count each facet part's sides: 2 for a wall between bodies that are apart, and else 1."""
     places = np.unique(mesh.points, axis=0, return_inverse=True)[1].ravel()
     distinct = row_ids(np.column_stack([mesh.facet_parts, np.sort(places[mesh.facets], axis=1)]))[0]
     return np.bincount(mesh.facet_parts)[1:] / np.bincount(distinct[:, 0])[1:].clip(1)
 
 
 def _cad_sizes(first: FirstMesh) -> dict[int, float]:
-    """The size of each facet part that is one whole face of a CAD shape, in netgen's coordinates."""
+    """Return the size of each facet part that is one whole CAD face, in netgen's coordinates."""
     mesh = with_geometry(first)
     geometry = mesh.GetGeometry()
     if not isinstance(geometry, occ.OCCGeometry):
@@ -84,7 +86,8 @@ def _bent_sizes(corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
     sizes = np.zeros(len(corners))
     for shares, weight in zip(*_quadrature(corners.shape[1] - 1), strict=True):
-        # The facet is Σ λᵢ cornerᵢ + Σ 4 λᵢ λⱼ bulgeᵢⱼ. Its derivatives by the λᵢ span a tangent facet.
+        # The facet is Σ λᵢ cornerᵢ + Σ 4 λᵢ λⱼ bulgeᵢⱼ. Its derivatives by the λᵢ span a tangent
+        # facet.
         factors = np.zeros((corners.shape[1], len(starts)))
         factors[starts, np.arange(len(starts))] = 4 * shares[ends]
         factors[ends, np.arange(len(starts))] = 4 * shares[starts]

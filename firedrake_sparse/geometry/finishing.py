@@ -1,4 +1,4 @@
-"""The last steps for a first mesh from any source: its scale, its soundness, and whether it lies on its geometry."""
+"""The last steps for any first mesh: scale it, check it, and see if it lies on its geometry."""
 
 from dataclasses import replace
 
@@ -47,12 +47,15 @@ def scaled(first: FirstMesh, scale: float | None) -> FirstMesh:
 
 
 def true_to_geometry(first: FirstMesh) -> FirstMesh:
-    """netgen scales and moves a mesh without its geometry, onto which refinement would pull it back."""
+    """Drop the geometry of a mesh that has been scaled or moved off it, with a warning.
+
+    netgen moves a mesh without its geometry, onto which refinement would pull it back.
+    """
     if first.vol is None or NetgenGuide(with_geometry(first)).lies_on_geometry():
         return first
     warn(
         "shape",
-        "the netgen mesh has been scaled or moved off its geometry, so refinement does not follow its curves. "
-        "Move the geometry instead, or give a scale.",
+        "the netgen mesh has been scaled or moved off its geometry, "
+        "so refinement does not follow its curves. Move the geometry instead, or give a scale.",
     )
     return FirstMesh(first.arrays)

@@ -15,7 +15,10 @@ def guide_of(first: FirstMesh) -> Guide | None:
 
 
 def bent_edges(first: FirstMesh) -> tuple[np.ndarray, np.ndarray]:
-    """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it."""
+    """Return the edges whose midpoints lie off the geometry, and the offsets onto it.
+
+    Each edge is a sorted row of vertices.
+    """
     guide = guide_of(first)
     mesh = first.arrays
     if guide is None:

@@ -1,4 +1,4 @@
-"""netgen and OpenCASCADE have absolute tolerances, so they work on a copy of a size that suits them."""
+"""The coordinates of a copy whose size suits the absolute tolerances of netgen and OpenCASCADE."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-# The copy's extent is from half of this up to it. netgen ignores edges below 1e-4, and curvature radii above 60.
+# The copy's extent is from half of this up to it. netgen ignores edges below 1e-4, and curvature
+# radii above 60.
 _EXTENT = 32
 # A body is moved only if it is this many extents from the origin.
 _FAR = 16
@@ -21,7 +22,10 @@ class Frame:
 
     @classmethod
     def around(cls, low: np.ndarray, high: np.ndarray) -> "Frame":
-        """For a bounding box. Powers of two bring the user's coordinates back to the last digit."""
+        """Return the frame for this bounding box.
+
+        It scales by a power of two, which brings the user's coordinates back to the last digit.
+        """
         unit = 2.0 ** math.frexp((high - low).max())[1]
         origin = np.where(np.abs(low) > _FAR * unit, np.round(low / unit) * unit, 0.0)
         return cls(tuple(origin.tolist()), unit / _EXTENT)

@@ -56,7 +56,10 @@ class MeshingError(InputError):
 def generate_healing(
     shape: occ.TopoDS_Shape, maxh: float | None, frame: Frame, coarse: bool = True
 ) -> meshing.Mesh:
-    """Mesh an assembly's shape, or else a healed one, whose faces' names hold their numbers for `as_numbered`."""
+    """Mesh an assembly's shape, or else a healed one.
+
+    The names of a healed shape's faces hold their numbers, for `as_numbered`.
+    """
     try:
         return generate(shape, maxh, frame, coarse)
     except MeshingError as error:
@@ -79,9 +82,10 @@ def generate(
     frame: Frame = UNCHANGED,
     coarse: bool = True,
 ) -> meshing.Mesh:
-    """Mesh a netgen geometry or an OpenCASCADE shape. Messages give places in the coordinates that `frame` leads to.
+    """Mesh a netgen geometry or an OpenCASCADE shape.
 
-    Without `coarse`, it starts from netgen's default settings. So does a geometry, which has mesh sizes of its own.
+    Messages give places in the coordinates that `frame` leads to. Without `coarse`, it starts from
+    netgen's default settings. So does a geometry, which has mesh sizes of its own.
     """
     if isinstance(geometry, occ.TopoDS_Shape):
         geometry = occ.OCCGeometry(geometry, dim=3 if geometry.solids else 2)
@@ -106,7 +110,7 @@ def generate(
 
 
 def sizes_of(geometry: occ.OCCGeometry) -> list[float]:
-    """Of its solids, or its faces in 2D, as netgen numbers them."""
+    """Return the sizes of the geometry's solids, or its faces in 2D, as netgen numbers them."""
     return [abs(piece.mass) for piece in geometry.solids or geometry.faces]
 
 
@@ -119,7 +123,7 @@ def first_that_works(
     coarse: bool,
     guide_of: Callable[[meshing.Mesh], Guide] = NetgenGuide,
 ) -> meshing.Mesh:
-    """`sizes` are those of the geometry's bodies."""
+    """Try netgen's settings in turn, and return the first mesh whose bodies have these `sizes`."""
     if maxh is not None:
         _require_room(dim, sum(sizes), maxh)
     fault = ""
@@ -207,7 +211,7 @@ def _resolving_walls(
 def _failing_face(
     geometry: meshing.NetgenGeometry, dim: int, complaint: str, frame: Frame
 ) -> str | None:
-    """The face that netgen's complaint names, or else the first that it cannot mesh alone, with its place."""
+    """Describe the face that netgen's complaint names, or else the first that it cannot mesh."""
     if not isinstance(geometry, occ.OCCGeometry):
         return None
     faces = list(geometry.faces)
@@ -288,7 +292,8 @@ def _fault(
         else points[facets[_poorest(points[facets])]].mean(axis=0)
     )
     number = parts[np.linalg.norm(points[facets].mean(axis=1) - worst, axis=1).argmin()]
-    return f"its inside, most likely because of face {_as_in_file(geometry, int(number))}, near {place(worst)}"
+    face = _as_in_file(geometry, int(number))
+    return f"its inside, most likely because of face {face}, near {place(worst)}"
 
 
 def _poorest(corners: np.ndarray) -> int:

@@ -1,4 +1,7 @@
-"""Where a mesh's boundary vertices belong, and the midpoints of its boundary edges. A guide knows that."""
+"""Where a mesh's boundary vertices belong, and the midpoints of its boundary edges.
+
+A guide knows that.
+"""
 
 from itertools import combinations
 from typing import Protocol
@@ -18,7 +21,10 @@ _HALVINGS = 12
 
 
 class Guide(Protocol):
-    """Its methods take the mesh as it is now, in netgen's coordinates."""
+    """Knows where a mesh's new vertices belong on its geometry.
+
+    Its methods take the mesh as it is now, in netgen's coordinates.
+    """
 
     def bisect(self, marked: np.ndarray) -> None: ...
 
@@ -28,11 +34,14 @@ class Guide(Protocol):
     def bulges(
         self, points: np.ndarray, facets: np.ndarray, parts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The facets' edges, as rows of vertices, and the way from between their targets onto the geometry."""
+        """Return the facets' edges, and the offsets from their midpoints onto the geometry.
+
+        An edge is a row of vertices. Its midpoint is taken between their targets.
+        """
 
 
 class NetgenGuide:
-    """A twin of the mesh, whose new vertices netgen moves onto the geometry, whatever that does to its cells."""
+    """A twin of the mesh, whose new vertices netgen moves onto the geometry even if cells fold."""
 
     def __init__(self, mesh: meshing.Mesh) -> None:
         self.mesh = mesh
@@ -46,7 +55,8 @@ class NetgenGuide:
     def bulges(self, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         quadratic = self.mesh.Copy()
         quadratic.SecondOrder()
-        # A segment's third node is its midpoint. A triangle's further nodes lie opposite its corners.
+        # A segment's third node is its midpoint. A triangle's further nodes lie opposite its
+        # corners.
         columns = [[0, 1, 2]] if quadratic.dim == 2 else [[1, 2, 3], [0, 2, 4], [0, 1, 5]]
         nodes = (facet_records(quadratic)["nodes"][:, columns] - 1).reshape(-1, 3)
         nodes = nodes[np.unique(nodes[:, 2], return_index=True)[1]]
@@ -55,7 +65,10 @@ class NetgenGuide:
         )
 
     def lies_on_geometry(self) -> bool:
-        """At a vertex that lies off it, the facets stop shrinking, however often they are cut. This spoils the mesh."""
+        """At a vertex that lies off it, the facets stop shrinking, however often they are cut.
+
+        This spoils the mesh.
+        """
         mesh = self.mesh
         outline = np.unique(facet_records(mesh)["nodes"][:, : mesh.dim] - 1)
         probes = outline[np.linspace(0, len(outline) - 1, _PROBES).astype(int)]

@@ -1,4 +1,7 @@
-"""Changes to a CAD shape that netgen cannot mesh. They keep its form, and its solids' and faces' numbers."""
+"""Changes to a CAD shape that netgen cannot mesh.
+
+They keep its form, and its solids' and faces' numbers.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -12,9 +15,11 @@ from .cutting import keep_numbers, number_of
 
 # Two edges of a face form a cusp if they leave a vertex within this angle, in degrees.
 _CUSP = 2.0
-# Both are split where the first of them ends, or has turned by this angle, as one of OpenCASCADE's chords may.
+# Both are split where the first of them ends, or has turned by this angle, as one of OpenCASCADE's
+# chords may.
 _TURN = 30.0
-# An edge is left whole unless it is longer than that distance by this factor, so that no sliver remains.
+# An edge is left whole unless it is longer than that distance by this factor, so that no sliver
+# remains.
 _WORTH_SPLITTING = 1.3
 # In the copy that we mesh, which is 16 to 32 across, smaller edges and narrower faces are removed.
 _SLIVER = 1e-3
@@ -33,7 +38,8 @@ def healed_shapes(shape: Shape) -> Iterator[tuple[Shape, str | None]]:
     healed = shape
     for step in steps:
         try:
-            # OpenCASCADE may also change the shape that it is given, against which the result is checked.
+            # OpenCASCADE may also change the shape that it is given, against which the result is
+            # checked.
             candidate = step(_copy(healed))
         except (occ.OCCException, meshing.NgException, RuntimeError):
             continue
@@ -49,8 +55,9 @@ def _copy(shape: Shape) -> Shape:
 def _with_tangents_marked(shape: Shape) -> Shape | None:
     """Mend what a hole that is tangent to a rim does to a mesh.
 
-    The hole's edge lies on the rim's face, which may not know it, and whose facets then cut through the hole. And the
-    face between them ends in a cusp, where the chords of its two edges cross unless they are about equally long.
+    The hole's edge lies on the rim's face, which may not know it, and whose facets then cut through
+    the hole. And the face between them ends in a cusp, where the chords of its two edges cross
+    unless they are about equally long.
     """
     edges = [_copy(edge) for edge in distinct(shape.edges) if edge.mass > _SLIVER]
     marked = _imprinted(shape, edges)
@@ -110,7 +117,10 @@ class _Arm:
 
 
 def _without_slivers(shape: Shape) -> Shape | None:
-    """OpenCASCADE's own healing. Sewing would merge solids that share a face, so an assembly is not sewn."""
+    """OpenCASCADE's own healing.
+
+    Sewing would merge solids that share a face, so an assembly is not sewn.
+    """
     if not shape.solids:
         return None
     names = [face.name for face in sides_of(shape)]
@@ -131,21 +141,20 @@ def _without_slivers(shape: Shape) -> Shape | None:
 
 
 def _places(shape: Shape) -> np.ndarray:
-    """For each face, its centre and the root of its area."""
+    """Return each face's centre and the root of its area."""
     return np.array([[*face.center, abs(face.mass) ** 0.5] for face in sides_of(shape)])
 
 
 def _has_same_pieces(healed: Shape, shape: Shape) -> bool:
-    """The same solids in the same order, which share as many faces as before, and whose faces know their numbers."""
+    """Whether healing kept the solids, their order, their shared faces and the faces' numbers."""
     new = pieces_of(healed)
     old = pieces_of(shape)
     if len(new) != len(old) or bool(healed.solids) != bool(shape.solids):
         return False
     dim = 3 if shape.solids else 2
     for ours, theirs in zip(new, old, strict=True):
-        moved = np.linalg.norm(np.subtract([*ours.center], [*theirs.center])) / theirs.mass ** (
-            1 / dim
-        )
+        shift = np.linalg.norm(np.subtract([*ours.center], [*theirs.center]))
+        moved = shift / theirs.mass ** (1 / dim)
         if not max(abs(ours.mass / theirs.mass - 1), moved) < _SAME_SIZE:
             return False
     surfaces = [sum(side.mass for side in sides_of(each)) for each in (healed, shape)]
@@ -163,4 +172,5 @@ def _lost_sides(healed: Shape, shape: Shape) -> str | None:
     )
     if not lost:
         return None
-    return f"netgen could mesh it only without the sliver face(s) {', '.join(map(str, lost))}, which are left out."
+    numbers = ", ".join(map(str, lost))
+    return f"netgen could mesh it only without the sliver face(s) {numbers}, which are left out."

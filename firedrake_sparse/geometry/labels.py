@@ -1,7 +1,7 @@
-"""A CAD file's names and colours, on their way from the process that reads them to the one that meshes.
+"""A CAD file's names and colours, as they pass from the reader's process to the mesher's.
 
-The two read the file with different releases of OpenCASCADE, which need not order its shapes alike. So a label finds
-its solid, face or edge by place and form.
+The two read the file with different releases of OpenCASCADE, which need not order its shapes alike.
+So a label finds its solid, face or edge by place and form.
 """
 
 from collections.abc import Iterable
@@ -11,9 +11,10 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Label:
-    """For the solid, face or edge of this dimension and `signature`. A later label's colour covers an earlier one's.
+    """The names and the colour of the solid, face or edge of this dimension and `signature`.
 
-    `name` is the shape's own, and `part_names` are those of its part and its instance. `colour` is "#rrggbb".
+    `name` is the shape's own, and `part_names` are those of its part and its instance. `colour` is
+    "#rrggbb". A later label's colour covers an earlier one's.
     """
 
     dim: int
@@ -38,7 +39,8 @@ def signature(
 ) -> tuple[float, ...]:
     """Lengths that tell shapes apart: a size, the centre, and the matrix of inertia.
 
-    The matrix tells two equal bores apart that cross in their middles. All are 0 for a shape without size.
+    The matrix tells two equal bores apart that cross in their middles. All are 0 for a shape
+    without size.
     """
     size = abs(mass) ** (1 / dim)
     moments = list(inertia)

@@ -35,14 +35,18 @@ from .triangulated import TriangleGuide
 _DEFAULT_BOX = 1000
 # The least extent at which netgen keeps the details of a .geo file's solid.
 _LEAST_SOLID = 5e-4
-# A file with this suffix beside the source says that a crash came from meshing, and not from reading.
+# A file with this suffix beside the source says that a crash came from meshing, and not from
+# reading.
 WAS_READ = ".was-read"
 # A file with this suffix beside a CAD file has its labels.
 LABELS = ".labels.json"
 
 
 def _read_splines(path: Path) -> geom2d.SplineGeometry:
-    """netgen would try to mesh an open outline for ever, and gives a material without a maxh that of 1000."""
+    """Read an .in2d file, and refuse an open outline, which netgen would try to mesh for ever.
+
+    A material without a maxh gets none. netgen would give it one of 1000.
+    """
     outline, word, materials = path.read_text(encoding="utf-8").partition("\nmaterials")
     materials = re.sub(
         r"(?m)^([ \t]*\d+[ \t]+\S+)(?!.*-maxh)(?=\s)", rf"\1 -maxh={NO_MAXH}", materials
@@ -60,7 +64,10 @@ def _read_splines(path: Path) -> geom2d.SplineGeometry:
 
 
 def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
-    """netgen looks for a .geo file's solids in its boundingbox alone, and its tolerances follow that box."""
+    """Mesh a .geo file, in a bounding box that suits its solids.
+
+    netgen looks for them in that box alone, and its tolerances follow the box's size.
+    """
     text = path.read_text(encoding="utf-8")
     code = re.sub(r"#.*", "", text)
     numbers = re.findall(
@@ -83,11 +90,13 @@ def _mesh_solids(path: Path, maxh: float | None) -> meshing.Mesh:
             break
     else:
         raise InputError(
-            "netgen found no closed solid in it. If it has one, give it a boundingbox of about its size."
+            "netgen found no closed solid in it. "
+            "If it has one, give it a boundingbox of about its size."
         )
     if extent_of(mesh.Coordinates()) < _LEAST_SOLID:
         raise InputError(
-            f"netgen loses the details of a solid smaller than {_LEAST_SOLID:g}. Use a smaller unit."
+            f"netgen loses the details of a solid smaller than {_LEAST_SOLID:g}. "
+            "Use a smaller unit."
         )
     return mesh
 
@@ -121,7 +130,7 @@ def main(
     boxes: dict[str, tuple[Point, Point]],
     coarse: bool,
 ) -> dict[str, Any]:
-    """Returns what the .vol file cannot hold. `maxh` is in the source's units."""
+    """Mesh a file, and return what the .vol file cannot hold. `maxh` is in the source's units."""
     # Reading is quick unless the file is damaged, whereas meshing may take any time.
     signal.alarm(20 + source.stat().st_size // 100_000)
     if source.suffix == ".vol":

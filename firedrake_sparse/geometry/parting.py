@@ -1,7 +1,8 @@
 """Give cells their own copies of the vertices that they share without conducting.
 
-Finite elements are continuous in each shared vertex. Cells that meet only along an edge or in a vertex would therefore
-pass heat through a contact that has no area, and pass less of it on every finer mesh.
+Finite elements are continuous in each shared vertex. Cells that meet only along an edge or in a
+vertex would therefore pass heat through a contact that has no area, and pass less of it on every
+finer mesh.
 """
 
 from dataclasses import dataclass, replace
@@ -18,15 +19,17 @@ from .netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
 from .soundness import MeshSurface
 from .vol import to_vol, with_geometry
 
-# Three rounds of bisection halve each edge of a tetrahedron. netgen's first rounds may choose other edges.
+# Three rounds of bisection halve each edge of a tetrahedron. netgen's first rounds may choose other
+# edges.
 _MOST_BISECTIONS = 6
 
 
 @dataclass(frozen=True)
 class Parting:
-    """A mesh's `cells` with their new vertices. `originals` has the old vertex that each new one copies.
+    """A mesh's `cells` with their new vertices.
 
-    Old vertices keep their numbers, and the copies follow them.
+    `originals` has the old vertex that each new one copies. Old vertices keep their numbers, and
+    the copies follow them.
     """
 
     cells: np.ndarray
@@ -36,7 +39,8 @@ class Parting:
     def of(cls, surface: MeshSurface, body_of_part: np.ndarray | None = None) -> "Parting":
         """Two cells go on sharing a vertex if a chain of facets around it connects them.
 
-        With `body_of_part`, which is indexed by cell part, a facet between two bodies connects nothing.
+        With `body_of_part`, which is indexed by cell part, a facet between two bodies connects
+        nothing.
         """
         mesh = surface.mesh
         corner_count = mesh.dim + 1
@@ -49,7 +53,8 @@ class Parting:
             doubtful[mesh.cells[neighbours[is_wall]]] = True
             neighbours = neighbours[~is_wall]
 
-        # A corner is a place in the flattened cells. Link those at which two neighbours have one doubtful vertex.
+        # A corner is a place in the flattened cells. Link those at which two neighbours have one
+        # doubtful vertex.
         neighbours = neighbours[doubtful[mesh.cells].any(axis=1)[neighbours].all(axis=1)]
         ours = mesh.cells[neighbours[:, 0]]
         theirs = mesh.cells[neighbours[:, 1]]
@@ -78,7 +83,10 @@ class Parting:
         return np.flatnonzero(np.bincount(self.originals) > 1)
 
     def carry(self, simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The facets or edges that these become, and the old row of each. Old rows keep their places."""
+        """The facets or edges that these become, and the old row of each.
+
+        Old rows keep their places.
+        """
         width = simplices.shape[1]
         near = self.cells[np.isin(self.originals[self.cells], self.copied).any(axis=1)]
         found = near[:, list(combinations(range(self.cells.shape[1]), width))].reshape(-1, width)
@@ -93,7 +101,10 @@ class Parting:
         counts = np.searchsorted(new_ids, old_ids, side="right") - starts
 
         def version(rows: np.ndarray, number: int) -> np.ndarray:
-            """With the vertices in their old order, which netgen's parameters on the geometry follow."""
+            """Return these rows' copies of this number, with their vertices in the old order.
+
+            netgen's parameters on the geometry follow that order.
+            """
             new = found[order[starts[rows] + number]]
             places = (simplices[rows][:, :, None] == self.originals[new][:, None]).argmax(axis=2)
             return np.take_along_axis(new, places, axis=1)
@@ -126,11 +137,15 @@ def pinched_edges(surface: MeshSurface) -> np.ndarray:
 
 
 def parted(first: FirstMesh, body_of_part: np.ndarray | None = None) -> FirstMesh:
-    """The first mesh in which only facets conduct, and only those within a body. It still follows its geometry."""
+    """The first mesh in which only facets conduct, and only those within a body.
+
+    It still follows its geometry.
+    """
     parting = Parting.of(MeshSurface(first.arrays), body_of_part)
     if len(parting.copied):
         first = _with_parting(first, parting)
-    # An edge whose ends are both connected in other ways can only be parted at a vertex between them.
+    # An edge whose ends are both connected in other ways can only be parted at a vertex between
+    # them.
     edges = pinched_edges(MeshSurface(first.arrays))
     if len(edges):
         first = _with_edges_halved(first, edges)
@@ -142,7 +157,8 @@ def _with_parting(first: FirstMesh, parting: Parting) -> FirstMesh:
     if first.vol is None:
         return replace(first, arrays=parting.applied_to(first.arrays))
     mesh = with_geometry(first)
-    # Elements are copied whole, with their parameters on the geometry, from a mesh that does not grow meanwhile.
+    # Elements are copied whole, with their parameters on the geometry, from a mesh that does not
+    # grow meanwhile.
     source = mesh.Copy()
     points = np.array(mesh.Coordinates())
     mesh.AddPoints(points[parting.originals[len(points) :]])
@@ -175,8 +191,8 @@ def _with_edges_halved(first: FirstMesh, edges: np.ndarray) -> FirstMesh:
     signs = np.sign(signed_volumes(finer.arrays.points, finer.arrays.cells))
     if holds_edge.any() or (signs != signs[0]).any():
         raise InputError(
-            f"it touches itself along a line at {middle_of(first.arrays.points, edges[0])}, and its mesh is too coarse "
-            "to be parted there. Give a smaller maxh."
+            f"it touches itself along a line at {middle_of(first.arrays.points, edges[0])}, "
+            "and its mesh is too coarse to be parted there. Give a smaller maxh."
         )
     return finer
 

@@ -14,15 +14,21 @@ from .canonical import Tagged, assemble_mesh
 from .generating import generate
 from .vol import first_mesh_from_vol, to_vol
 
-# The copy's coordinates are multiples of this, which hides the rounding that a change of units brings.
+# The copy's coordinates are multiples of this, which hides the rounding that a change of units
+# brings.
 _GRID = 2.0**-30
-# Cutting a region out takes time in proportion to those that are out already, so more than these go in one cut.
-# Fewer go one by one: the order of the edges decides netgen's mesh, which stays that of earlier releases.
+# Cutting a region out takes time in proportion to those that are out already, so more than these go
+# in one cut.
+# Fewer go one by one: the order of the edges decides netgen's mesh, which stays that of earlier
+# releases.
 _MOST_CUTS = 16
 
 
 class _UnitFrame:
-    """OpenCASCADE's tolerances are absolute, so it meshes a copy of size 1 at the origin: the same in any units."""
+    """Leads to a copy of size 1 at the origin, which is the same in any units.
+
+    OpenCASCADE meshes that copy, because its tolerances are absolute.
+    """
 
     def __init__(self, domain: Domain) -> None:
         outline = np.asarray(domain.polygon, float)
@@ -51,7 +57,10 @@ def _on_grid(values: np.ndarray) -> np.ndarray:
 
 
 def polygon_mesh(domain: Domain) -> MeshArrays:
-    """Side k, from corner k to the next, is boundary k, and all are "outer". The holes follow, whole."""
+    """Side k, from corner k to the next, is boundary k, and all are "outer".
+
+    The holes follow, whole.
+    """
     frame = _UnitFrame(domain)
     outline = frame.inward(np.asarray(domain.polygon))
     holes = [frame.inward(hole) for hole in domain.holes]
@@ -112,7 +121,8 @@ def _with_holes(outline: Ring, holes: Sequence[Ring]) -> shapely.Geometry:
         hole = _simple(ring, f"holes[{index}]")
         if not domain.contains_properly(hole):
             raise InputError(
-                f"holes[{index}]: must lie inside the polygon, and touch neither it nor another hole."
+                f"holes[{index}]: "
+                "must lie inside the polygon, and touch neither it nor another hole."
             )
         domain = domain.difference(hole)
     return domain
@@ -139,7 +149,8 @@ def _simple(ring: Ring, key: str) -> shapely.Polygon:
     polygon = shapely.Polygon(ring)
     if not polygon.is_valid:
         raise InputError(
-            f"{key}: the polygon crosses or touches itself ({shapely.is_valid_reason(polygon).partition('[')[0]})."
+            f"{key}: the polygon crosses or touches itself "
+            f"({shapely.is_valid_reason(polygon).partition('[')[0]})."
         )
     return polygon
 

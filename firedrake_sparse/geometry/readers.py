@@ -35,7 +35,8 @@ from .vol import first_mesh_from_vol
 
 MAX_FILE_BYTES = 2_000_000_000
 _GMSH_SCRIPT = re.compile(
-    r"\b(Point|Line|Circle|Rectangle|Disk|Box|Sphere|Surface|SetFactory)\s*\(|\b(Include|Merge)\s+\""
+    r"\b(Point|Line|Circle|Rectangle|Disk|Box|Sphere|Surface|SetFactory)\s*\("
+    r"|\b(Include|Merge)\s+\""
 )
 # What a complete file has near its end.
 _CLOSING = {".step": r"END-ISO-10303-21", ".iges": r"T *0*1\s*$", ".geo": r"\btlo\b"}
@@ -115,8 +116,9 @@ def _elements(content: bytes, path: Path) -> Elements:
         raise
     except Exception as error:  # A parser meets bad input with any exception.
         raise InputError(
-            f"it could not be read ({type(error).__name__}: {str(error)[:200]}). It may be truncated, "
-            "have a number with a decimal comma, or use a part of its format that is not supported."
+            f"it could not be read ({type(error).__name__}: {str(error)[:200]}). "
+            "It may be truncated, have a number with a decimal comma, "
+            "or use a part of its format that is not supported."
         ) from None
 
 
@@ -163,7 +165,8 @@ def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dic
         if not has_labels:
             warn(
                 "domain",
-                "domain.file: OpenCASCADE could not read its names and colours, so they are left out.",
+                "domain.file: "
+                "OpenCASCADE could not read its names and colours, so they are left out.",
             )
         for code, message in report["warnings"]:
             warn(code, f"domain.file: {message}")
@@ -177,11 +180,15 @@ def _run(module: str, source: Path, *arguments: object) -> subprocess.CompletedP
 
 
 def _write_labels(source: Path, domain: Domain) -> bool:
-    """Put the file's names and colours beside it. False if it should have some, and they cannot be read."""
+    """Put the file's names and colours beside it.
+
+    False if it should have some, and they cannot be read.
+    """
     path = source.with_suffix(LABELS)
     failed = source.suffix in _LABELLED and _run("xcaf", source, path).returncode != 0
     labels = json.loads(path.read_text()) if path.exists() and not failed else []
-    # Problem files for 0.2.0, which lost the names inside an assembly's parts, give those names again themselves.
+    # Problem files for 0.2.0, which lost the names inside an assembly's parts, give those names
+    # again themselves.
     for label in labels:
         if label["name"] in (domain.regions if label["dim"] == 3 else domain.boundaries):
             label["name"] = None

@@ -81,7 +81,8 @@ def _chosen(
         case Box(low, high):
             if first.follows_geometry:
                 raise InputError(
-                    "a box can be cut into a STEP, IGES or BREP file, but into no other curved geometry."
+                    "a box can be cut into a STEP, IGES or BREP file, "
+                    "but into no other curved geometry."
                 )
             chosen = np.all((centres() >= low) & (centres() <= high), axis=1)
         case _:
@@ -133,7 +134,10 @@ def _painted(first: FirstMesh, code: str) -> tuple[int, ...]:
 
 
 class _Faces:
-    """The outer faces. A geometry has its own. In a mesh, a face ends at a sharp edge, and where the tags change."""
+    """The outer faces.
+
+    A geometry has its own. In a mesh, a face ends at a sharp edge, and where the tags change.
+    """
 
     def __init__(self, first: FirstMesh) -> None:
         self._first = first
@@ -143,13 +147,14 @@ class _Faces:
 
     @cached_property
     def _outer(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their facets' rows, and the number of the face that each is in."""
+        """Return the rows of the outer facets, and the number of the face that each is in."""
         mesh = self.mesh
         surface = MeshSurface(mesh)
         rows = find_rows(np.sort(mesh.facets, axis=1), np.sort(surface.facets, axis=1))
         parts = mesh.facet_parts[rows]
         if self._first.follows_geometry:
-            # Only a box cuts a CAD face into several parts. Elsewhere a number may be that of several faces.
+            # Only a box cuts a CAD face into several parts. Elsewhere a number may be that of
+            # several faces.
             face_of = np.arange(mesh.facet_parts.max() + 1)
             for group in mesh.boundaries if self._first.sizes else ():
                 face_of[list(group.parts)] = min(group.parts)
@@ -161,7 +166,10 @@ class _Faces:
         return np.isin(np.arange(len(self.mesh.facets)), self._outer[0][flags])
 
     def where(self, condition: Operation) -> np.ndarray:
-        """Whole faces, but single facets where they have no tag. It is tested at vertices and edges' midpoints."""
+        """Whole faces, but single facets where they have no tag.
+
+        It is tested at vertices and edges' midpoints.
+        """
         rows, face = self._outer
         mesh = self.mesh
         edges = edges_of(mesh.facets[rows]).reshape(-1, 2)
@@ -200,7 +208,10 @@ class _Faces:
 
 
 class _Groups:
-    """Adds to a mesh's "regions" or "boundaries". It keeps indices, so that adding one does not go through the rest."""
+    """Adds to a mesh's "regions" or "boundaries".
+
+    It keeps indices, so that adding one does not go through the rest.
+    """
 
     def __init__(self, mesh: MeshArrays, kind: str) -> None:
         self.mesh = mesh

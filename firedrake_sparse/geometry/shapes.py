@@ -36,9 +36,10 @@ def shape_mesh(name: str, maxh: float | None) -> FirstMesh:
 
 
 def _grid(name: str, maxh: float) -> MeshArrays:
-    """The unit square, the unit cube or the Fichera corner, as a grid whose boxes are cut along a diagonal.
+    """Return the unit square, the unit cube or the Fichera corner as a grid.
 
-    Bisection keeps these cells well shaped, and spreads less far from the marked ones than on netgen's own.
+    Its boxes are cut along a diagonal. Bisection keeps these cells well shaped, and spreads less
+    far from the marked ones than on netgen's own.
     """
     dim = SHAPES[name].dim
     notched = name == "fichera"

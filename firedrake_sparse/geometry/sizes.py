@@ -13,13 +13,14 @@ from ..common.errors import SolverError
 from .arrays import FirstMesh, MeshArrays, extent_of, find_rows, format_point, signed_volumes
 from .simplices import barycentric_gradients
 
-# A larger difference, as a share of the body's size, is worth a warning. As much in held-back vertices is a failure.
+# A larger difference, as a share of the body's size, is worth a warning. As much in held-back
+# vertices is a failure.
 TOLERATED = 0.01
 
 
 @dataclass(frozen=True)
 class BodySize:
-    """Of a solid, or of a face in 2D. `difference` is `meshed` / `geometry` − 1."""
+    """The size of a solid, or of a face in 2D. `difference` is `meshed` / `geometry` − 1."""
 
     region: int
     name: str
@@ -36,7 +37,11 @@ def node_pairs(dim: int) -> np.ndarray:
 def by_cell(
     cells: np.ndarray, edges: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that have one of these `Bisection.bulges`, and an offset for each of their `node_pairs`."""
+    """Return the cells that have one of these bent edges, and an offset for each of their edges.
+
+    `edges` and `offsets` are those of `Bisection.bulges`. A cell's offsets are in the order of
+    `node_pairs`.
+    """
     pairs = node_pairs(cells.shape[1] - 1)
     late = edges[edges[:, 0] == edges[:, 1], 0]
     near = np.flatnonzero(
@@ -73,7 +78,11 @@ def gains(
 def body_sizes(
     first: FirstMesh, mesh: MeshArrays, bulges: Callable[[], tuple[np.ndarray, np.ndarray]]
 ) -> list[BodySize]:
-    """A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent edges."""
+    """Return each body's meshed and true size.
+
+    A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent
+    edges.
+    """
     meshed = np.bincount(mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)))[1:]
     true = (
         np.array(first.sizes)
@@ -90,25 +99,27 @@ def body_sizes(
 
 
 def misfit_of(bodies: Sequence[BodySize]) -> str | None:
-    """In words, if a body is too far from its geometry."""
+    """Describe the misfit, if a body is too far from its geometry."""
     worst = max(bodies, key=lambda body: abs(body.difference), default=None)
     if worst is None or abs(worst.difference) <= TOLERATED:
         return None
     return (
         f"region {worst.name or worst.region} is meshed {abs(worst.difference):.1%} too "
-        f"{'large' if worst.difference > 0 else 'small'}, so the result may be as far off until the mesh is finer"
+        f"{'large' if worst.difference > 0 else 'small'}, "
+        "so the result may be as far off until the mesh is finer"
     )
 
 
 def require_progress(mesh: MeshArrays, edges: np.ndarray, offsets: np.ndarray) -> None:
-    """Fail where the facets are fine enough for the geometry, and their vertices still cannot reach it."""
+    """Fail where the facets are fine enough, and their vertices still cannot reach the geometry."""
     if not (edges[:, 0] == edges[:, 1]).any():
         return
     rows, own = by_cell(mesh.cells, edges, offsets)
     volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
     corner = np.equal(*node_pairs(mesh.dim).T)
     added = growths(mesh.points[mesh.cells[rows]], own) * volumes[rows, None]
-    # What a vertex's cells gain together is what the body gains, since they pass the rest on to each other.
+    # What a vertex's cells gain together is what the body gains, since they pass the rest on to
+    # each other.
     lagging = np.abs(
         np.bincount(mesh.cells[rows].ravel(), added[:, corner].ravel(), len(mesh.points))
     )
@@ -122,8 +133,9 @@ def require_progress(mesh: MeshArrays, edges: np.ndarray, offsets: np.ndarray) -
     if shares.max() > TOLERATED:
         vertex = (lagging * (part == shares.argmax() + 1)).argmax()
         raise SolverError(
-            f"the mesh cannot approach the geometry near {format_point(mesh.points[vertex], extent_of(mesh.points))} "
-            f"without folding cells, which leaves {shares.max():.1%} of that body's size wrong. Give a smaller maxh."
+            "the mesh cannot approach the geometry near "
+            f"{format_point(mesh.points[vertex], extent_of(mesh.points))} without folding cells, "
+            f"which leaves {shares.max():.1%} of that body's size wrong. Give a smaller maxh."
         )
 
 

@@ -26,6 +26,9 @@ class Solids:
 
 
 def bodies_of_parts(solids: tuple[Group, ...], part_count: int) -> np.ndarray:
-    """A number for each cell part, counted from 1. Parts that lie in one of these solids have the same."""
+    """A number for each cell part, counted from 1.
+
+    Parts that lie in one of these solids have the same.
+    """
     links = np.array([(solid.parts[0], part) for solid in solids for part in solid.parts])
     return components(part_count + 1, *links.T)[1:]

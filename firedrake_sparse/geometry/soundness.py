@@ -1,4 +1,4 @@
-"""Whether a mesh is a domain: no cells overlap, no node hangs, and separate bodies do not nearly touch.
+"""Whether a mesh is a domain: no cells overlap, no node hangs, and no bodies nearly touch.
 
 Every search goes through an R-tree of the outer facets, so the work grows like n log n.
 """
@@ -41,13 +41,16 @@ _INWARD = 0.05
 # That point's weights are uneven, so that the facet leaves the lines of a grid.
 _UNEVEN = np.sqrt([2.0, 3.0, 5.0, 7.0])
 
-CANNOT_BE_PARTED = 'A Firedrake mesh cannot be parted. Give its file or geometry instead, with domain.contact "apart".'
+CANNOT_BE_PARTED = (
+    "A Firedrake mesh cannot be parted. "
+    'Give its file or geometry instead, with domain.contact "apart".'
+)
 
 
 def ambiguous_contact(how: str, where: str) -> InputError:
     return InputError(
-        f'two separate bodies {how} at {where}. Set domain.contact to "joined" if they conduct there, '
-        'or to "apart" for a wall between them.'
+        f'two separate bodies {how} at {where}. Set domain.contact to "joined" if they conduct '
+        'there, or to "apart" for a wall between them.'
     )
 
 
@@ -82,7 +85,10 @@ def with_twins_joined(surface: "MeshSurface") -> MeshArrays:
 
 
 class MeshSurface:
-    """A mesh's outer facets. `body` numbers the sets of cells that facets connect, unless it is given."""
+    """A mesh's outer facets.
+
+    `body` numbers the sets of cells that facets connect, unless it is given.
+    """
 
     def __init__(self, mesh: MeshArrays, body: np.ndarray | None = None) -> None:
         self.mesh = mesh
@@ -91,7 +97,8 @@ class MeshSurface:
         self.dim = mesh.dim
         self._all = facets_of(self.cells).reshape(-1, self.dim)
         ids = row_ids(np.sort(self._all, axis=1))[1]
-        first, last = (np.empty(ids.max() + 1, int) for _ in range(2))
+        first = np.empty(ids.max() + 1, int)
+        last = np.empty_like(first)
         first[ids[::-1]] = np.arange(len(ids))[::-1]
         last[ids] = np.arange(len(ids))
         self._inner = np.stack([first, last])[:, first != last]
@@ -105,19 +112,28 @@ class MeshSurface:
         self._corners = self.points[self.facets]
 
     def require_no_overlap(self) -> None:
-        # Neighbours lie on either side of their facet if they give it opposite orientations.
-        signs = np.outer(
-            np.sign(signed_volumes(self.points, self.cells)), (-1) ** np.arange(self.dim + 1)
-        ).ravel()
+        """Refuse a mesh in which two cells cover the same place."""
+        self._require_no_fold()
+        self._require_no_crossing()
+
+    def _require_no_fold(self) -> None:
+        """Refuse neighbours that lie on the same side of their facet, and so orient it alike."""
+        orientations = np.sign(signed_volumes(self.points, self.cells))
+        signs = np.outer(orientations, (-1) ** np.arange(self.dim + 1)).ravel()
         for a, b in combinations(self._all.T, 2):
             signs *= np.sign(a - b)
         folded = self._inner[0, signs[self._inner[0]] == signs[self._inner[1]]]
         if folded.size:
             raise InputError(
-                f"cells overlap: the mesh folds over at {middle_of(self.points, self._all[folded[0]])}."
+                "cells overlap: "
+                f"the mesh folds over at {middle_of(self.points, self._all[folded[0]])}."
             )
 
-        # Otherwise an overlap is bounded by outer facets, so an edge of one passes through another cell.
+    def _require_no_crossing(self) -> None:
+        """Refuse an outer facet with an edge that passes through another cell.
+
+        Without a fold, any overlap is bounded by outer facets, and so has such an edge.
+        """
         inside = np.average(
             self.points[self.cells[self.owner]], axis=1, weights=_UNEVEN[: self.dim + 1]
         )
@@ -126,9 +142,8 @@ class MeshSurface:
         near = np.isin(self.cells, self.facets, kind="table").any(axis=1) | self.body.any()
         cell, facet = meeting_boxes(self.points[self.cells[near]], drawn)
         cell = np.flatnonzero(near)[cell]
-        apart = (self.cells[cell][:, :, None] == self.facets[facet][:, None]).sum(
-            axis=(1, 2)
-        ) < self.dim - 1
+        is_shared = self.cells[cell][:, :, None] == self.facets[facet][:, None]
+        apart = is_shared.sum(axis=(1, 2)) < self.dim - 1
         cell = cell[apart]
         facet = facet[apart]
         maps = BarycentricMaps(self.points[self.cells[cell]])
@@ -142,13 +157,16 @@ class MeshSurface:
             hit = (enters < leaves) & (np.maximum(start, end) > 0).all(axis=1)
             if hit.any():
                 k = hit.argmax()
-                point = drawn[facet[k], i] + (enters[k] + leaves[k]) / 2 * (
-                    drawn[facet[k], j] - drawn[facet[k], i]
-                )
+                corners = drawn[facet[k]]
+                share = (enters[k] + leaves[k]) / 2
+                point = corners[i] + share * (corners[j] - corners[i])
                 raise InputError(f"cells overlap at {format_point(point, extent_of(self.points))}.")
 
     def require_no_hanging_node(self) -> None:
-        """A facet lies on others, and both sides share all of its corners. The banks of a slit do not."""
+        """Refuse a facet that lies on others, if the cells on both sides share all of its corners.
+
+        The two banks of a slit do not share them.
+        """
         reach = np.minimum(_COINCIDENT * extent_of(self.points), _COINCIDENT_FOR_SIZE * self._sizes)
         sample, facet = self._near(
             self._corners.mean(axis=1), reach + 8 * precision_of(self._corners[:, 0])
@@ -173,7 +191,8 @@ class MeshSurface:
         if hanging.any():
             where = middle_of(self.points, corners[hanging.argmax()])
             raise InputError(
-                f"it has a hanging node: the cells on the two sides of the facet at {where} do not match."
+                "it has a hanging node: "
+                f"the cells on the two sides of the facet at {where} do not match."
             )
 
     def contact(self) -> str | None:
@@ -183,7 +202,8 @@ class MeshSurface:
         body = self.body[self.owner]
         reach = self._reach[self.body[self.owner]]
         samples = np.concatenate([self._corners.mean(axis=1, keepdims=True), self._corners], axis=1)
-        # A node that several bodies share is a contact along a line or in a point, which is looked for apart.
+        # A node that several bodies share is a contact along a line or in a point, which is looked
+        # for apart.
         usable = np.column_stack([np.ones(len(body), bool), self._bodies_at[self.facets] == 1])
         source = np.nonzero(usable)[0]
         samples = samples[usable]
@@ -194,7 +214,7 @@ class MeshSurface:
         return format_point(samples[across[0]], extent_of(self.points))
 
     def pinch_between_bodies(self) -> str | None:
-        """In words, where two bodies share an edge or a vertex."""
+        """Describe where two bodies share an edge or a vertex, if they do."""
         if not self.body.any():
             return None
         kinds = {"along a line": self.facets[:, [[0, 1], [0, 2], [1, 2]]]} if self.dim == 3 else {}
@@ -209,36 +229,37 @@ class MeshSurface:
         return None
 
     def twins(self) -> np.ndarray:
-        """For each vertex, the one that stands for it and for its twins in other bodies."""
-        vertex, body = row_ids(
-            np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)])
-        )[0].T
+        """Return, for each vertex, the one that stands for it and for its twins in other bodies."""
+        vertex, body = self._vertices_with_bodies.T
         shortest = np.full(len(self.points), np.inf)
         for a, b in combinations(self.cells[self.owner].T, 2):
-            for end in (a, b):
-                np.minimum.at(
-                    shortest, end, np.linalg.norm(self.points[a] - self.points[b], axis=1)
-                )
+            lengths = np.linalg.norm(self.points[a] - self.points[b], axis=1)
+            np.minimum.at(shortest, a, lengths)
+            np.minimum.at(shortest, b, lengths)
         reach = np.minimum(self._reach[body], shortest[vertex] / 4)
         at = self.points[vertex][:, None]
         a, b = meeting_boxes(at, at, reach)
-        twin = (body[a] != body[b]) & (
-            np.linalg.norm(at[a, 0] - at[b, 0], axis=1) <= np.minimum(reach[a], reach[b])
-        )
+        distances = np.linalg.norm(at[a, 0] - at[b, 0], axis=1)
+        twin = (body[a] != body[b]) & (distances <= np.minimum(reach[a], reach[b]))
         label = components(len(self.points), vertex[a[twin]], vertex[b[twin]])
         return np.unique(label, return_index=True)[1][label]
 
     @cached_property
+    def _vertices_with_bodies(self) -> np.ndarray:
+        """The distinct pairs of an outer vertex and a body that it belongs to."""
+        bodies = self.body[self.owner].repeat(self.dim)
+        return row_ids(np.column_stack([self.facets.ravel(), bodies]))[0]
+
+    @cached_property
     def _bodies_at(self) -> np.ndarray:
-        pairs = row_ids(
-            np.column_stack([self.facets.ravel(), self.body[self.owner].repeat(self.dim)])
-        )[0]
-        return np.bincount(pairs[:, 0], minlength=len(self.points))
+        """The number of bodies that have each vertex on their surface."""
+        return np.bincount(self._vertices_with_bodies[:, 0], minlength=len(self.points))
 
     @cached_property
     def _reach(self) -> np.ndarray:
-        """For each body, the widest gap that counts as touching it."""
-        low, high = np.full((2, self.body.max() + 1, self.dim), [[[np.inf]], [[-np.inf]]])
+        """The widest gap that counts as touching each body."""
+        low = np.full((self.body.max() + 1, self.dim), np.inf)
+        high = np.full_like(low, -np.inf)
         np.minimum.at(low, self.body[self.owner], self._corners.min(axis=1))
         np.maximum.at(high, self.body[self.owner], self._corners.max(axis=1))
         return NEAR * (high - low).max(axis=1)
@@ -249,7 +270,7 @@ class MeshSurface:
 
     @cached_property
     def normals(self) -> np.ndarray:
-        """Outward, and of length 1."""
+        """The outer facets' outward normals, of length 1."""
         normals = normals_of(self._corners)
         sides = np.sign((normals * (self._corners[:, 0] - self.points[self._apex])).sum(axis=1))
         return normals * (sides / np.linalg.norm(normals, axis=1))[:, None]
@@ -257,12 +278,16 @@ class MeshSurface:
     def _near(
         self, samples: np.ndarray, reach: np.ndarray, own: np.ndarray | None = None
     ) -> tuple[np.ndarray, ...]:
-        """The pairs of a point and a facet that are within the facet's `reach`, and the point's `own`."""
+        """Return the pairs of a point and a facet that are close to each other.
+
+        They are within both the facet's `reach` and the point's `own`.
+        """
         sample, facet = meeting_boxes(samples[:, None], self._corners, reach)
         reach = reach[facet] if own is None else np.minimum(reach[facet], own[sample])
         corners = self._corners[facet]
         points = samples[sample][:, None]
-        # In a simplex of height 1 on the facet, each coordinate over its gradient's length is a distance.
+        # In a simplex of height 1 on the facet, each coordinate over its gradient's length is a
+        # distance.
         prism = np.concatenate([corners - corners[:, :1], self.normals[facet][:, None]], axis=1)
         level = np.abs(((points - corners[:, :1])[:, 0] * prism[:, -1]).sum(axis=1)) <= reach
         prism = prism[level]
@@ -277,23 +302,24 @@ class MeshSurface:
 def meeting_boxes(
     many: np.ndarray, few: np.ndarray, margin: np.ndarray | None = None
 ) -> tuple[np.ndarray, ...]:
-    """The pairs, from two lists of sets of points, whose bounding boxes meet. The second's have a `margin`."""
+    """Return the pairs, from two lists of sets of points, whose bounding boxes meet.
+
+    The boxes of the second list are widened by `margin`.
+    """
     origin = few[0, 0]
     extent = extent_of(few.reshape(-1, few.shape[2]))
     margins = 0 if margin is None else margin[:, None]
-    boxes = [
-        few.min(axis=1) - margins,
-        few.max(axis=1) + margins,
-        many.min(axis=1),
-        many.max(axis=1),
-    ]
-    boxes = [np.ascontiguousarray((ends - origin) / extent) for ends in boxes]
+
+    def scaled(corners: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray((corners - origin) / extent)
+
     layout = index.Property(
         dimension=few.shape[2], leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8
     )
-    found, counts = index.Index(
-        (np.arange(len(few)), *boxes[:2]), properties=layout
-    ).intersection_v(*boxes[2:])
+    lows = scaled(few.min(axis=1) - margins)
+    highs = scaled(few.max(axis=1) + margins)
+    tree = index.Index((np.arange(len(few)), lows, highs), properties=layout)
+    found, counts = tree.intersection_v(scaled(many.min(axis=1)), scaled(many.max(axis=1)))
     return np.repeat(np.arange(len(many)), counts.astype(int)), found
 
 

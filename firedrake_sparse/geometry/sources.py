@@ -20,7 +20,8 @@ from .selection import with_names
 from .shapes import shape_mesh
 from .vol import first_mesh_from_vol, to_vol
 
-# An OCCGeometry may hold mesh sizes that its shape does not. Below this scale, netgen would lose its holes.
+# An OCCGeometry may hold mesh sizes that its shape does not. Below this scale, netgen would lose
+# its holes.
 _TINY = 2.0**-8
 
 
@@ -34,7 +35,7 @@ def first_mesh(
     scale: float | None = None,
     contact: str | None = None,
 ) -> FirstMesh:
-    """`source` is a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
+    """Mesh a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
     if isinstance(source, str | os.PathLike):
         is_name = isinstance(source, str) and not Path(source).suffix
         source = Domain(shape=str(source)) if is_name else Domain(file=Path(source))

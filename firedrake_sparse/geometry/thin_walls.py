@@ -15,9 +15,10 @@ _AIM = 1 / 8
 def thin_places(
     points: np.ndarray, facets: np.ndarray, edges: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Points, the cell size that each needs, and the volume between the facets there and the geometry.
+    """Return points on thin walls, the cell size that each needs, and the volume missed there.
 
-    `offsets` lead from the midpoints of `edges` onto the geometry.
+    That volume lies between the facets and the geometry. `offsets` lead from the midpoints of
+    `edges` onto the geometry.
     """
     edges = edges[offsets.any(axis=1)]
     offsets = offsets[offsets.any(axis=1)]
@@ -28,12 +29,10 @@ def thin_places(
     edge = edge[apart]
     corners = points[facets[facet[apart]]]
     # Solve middle + t ray = corner + Σ s side.
-    matrices = np.concatenate(
-        [-rays[edge][:, None], corners[:, 1:] - corners[:, :1]], axis=1
-    ).swapaxes(1, 2)
-    crossing = np.abs(np.linalg.det(matrices)) > 1e-3 * np.linalg.norm(matrices, axis=1).prod(
-        axis=1
-    )
+    sides = corners[:, 1:] - corners[:, :1]
+    matrices = np.concatenate([-rays[edge][:, None], sides], axis=1).swapaxes(1, 2)
+    largest_determinants = np.linalg.norm(matrices, axis=1).prod(axis=1)
+    crossing = np.abs(np.linalg.det(matrices)) > 1e-3 * largest_determinants
     found = np.linalg.solve(matrices[crossing], (middles[edge] - corners[:, 0])[crossing, :, None])
     edge = edge[crossing]
     t = np.abs(found[:, 0, 0])
@@ -50,9 +49,8 @@ def thin_places(
     edge = own[own >= 0]
     corners = points[facets[facet]]
     bulges = offsets[thin][edge]
-    volume = np.abs((normals_of(corners) * bulges).sum(axis=1)).sum() * (
-        2 / 3 if points.shape[1] == 2 else 1 / 3
-    )
+    mean_height = 2 / 3 if points.shape[1] == 2 else 1 / 3  # Of a quadratic bulge of height 1.
+    volume = mean_height * np.abs((normals_of(corners) * bulges).sum(axis=1)).sum()
     # netgen lets the size grow quickly away from such a point, so they cover the facets.
     middle = middles[thin][edge] + bulges
     spots = [

@@ -15,7 +15,7 @@ _CHUNK = 20_000
 
 
 def folds(facets: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ridges that just two facets share: their vertices, those facets, and the angle between their `normals`."""
+    """Return the ridges between just two facets: their vertices, those facets, and their angle."""
     ridges, ids = row_ids(np.sort(facets_of(facets).reshape(-1, facets.shape[1] - 1), axis=1))
     order = np.argsort(ids, kind="stable") // facets.shape[1]
     counts = np.bincount(ids)
@@ -27,7 +27,7 @@ def folds(facets: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 class TriangleGuide:
-    """A point belongs at the nearest one of the surface, or of its sharp edges if it lies between two faces."""
+    """Leads a point to the nearest one on an STL surface, or on a sharp edge between two faces."""
 
     def __init__(self, triangles: np.ndarray) -> None:
         points, facets = np.unique(triangles.reshape(-1, 3), axis=0, return_inverse=True)
@@ -67,13 +67,13 @@ class TriangleGuide:
 
 
 def _on_border(members: np.ndarray, parts: np.ndarray, count: int) -> np.ndarray:
-    """Whether each of the vertices or edges, of which each facet has a row, is in facets of several parts."""
+    """Whether each vertex or edge is in facets of several parts. `members` lists each facet's."""
     pairs = row_ids(np.column_stack([members.ravel(), parts.repeat(members.shape[1])]))[0]
     return np.bincount(pairs[:, 0], minlength=count) > 1
 
 
 def nearest_on(pieces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the nearest one on any of these segments or triangles, and the index of that piece."""
+    """Return each point's nearest one on these segments or triangles, and that piece's index."""
     guesses = tree_of(pieces.mean(axis=1)).query(points, k=[1, 2, 3, 4])[1] % len(pieces)
     bounds = np.min(
         [_lengths(_closest(pieces[guess], points) - points) for guess in guesses.T], axis=0

@@ -108,7 +108,7 @@ def _sides(mesh: meshing.Mesh, splines: Splines) -> list[tuple[int, str]]:
 def _tagged(
     simplices: np.ndarray, parts: np.ndarray, tags: Mapping[int, tuple[int, str]]
 ) -> Tagged:
-    """`tags` has the number and the name of each part that occurs."""
+    """Give the simplices their parts' numbers and names, which `tags` has for each part."""
     distinct, place = np.unique(parts, return_inverse=True)
     numbers = np.array([tags[part][0] for part in distinct.tolist()], int)
     return Tagged(simplices, numbers[place], dict(tags.values()))
@@ -131,7 +131,10 @@ def with_geometry(first: FirstMesh) -> meshing.Mesh:
 
 
 def _read_vol(vol: bytes) -> meshing.Mesh:
-    """netgen gives a mesh without a geometry whichever this process meshed last. An empty mesh shows which."""
+    """netgen gives a mesh without a geometry whichever this process meshed last.
+
+    An empty mesh shows which.
+    """
     adopted = _load(_EMPTY_VOL).GetGeometry()
     mesh = _load(vol)
     if not _holds_geometry(vol) or mesh.GetGeometry() is adopted:

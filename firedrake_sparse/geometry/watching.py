@@ -13,7 +13,7 @@ from ..common.stopping import POLL_SECONDS, raise_if_stopping, stop_cause
 
 @contextmanager
 def watched() -> Iterator[None]:
-    """Raises a `StoppedError` in place of whatever netgen made of a mesh that it was told to leave."""
+    """Show netgen's progress. If the run is to stop, interrupt it and raise a `StoppedError`."""
     done = threading.Event()
 
     def watch() -> None:

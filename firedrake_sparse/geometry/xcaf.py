@@ -1,7 +1,8 @@
-"""Reads a STEP or IGES file with OpenCASCADE's XCAF, for its names and colours, or to write it anew.
+"""Read a STEP or IGES file with OpenCASCADE's XCAF, for its names and colours, or to rewrite it.
 
-netgen's reader loses names and colours in assemblies, and crashes on some sound files. This OpenCASCADE is newer than
-netgen's, and the two cannot share a process, so this module runs as a process of its own.
+netgen's reader loses names and colours in assemblies, and crashes on some sound files. This
+OpenCASCADE is newer than netgen's, and the two cannot share a process, so this module runs as a
+process of its own.
 """
 
 import json
@@ -46,7 +47,8 @@ from .labels import Label, signature
 
 # What writers call a part, an instance or a face that has no name.
 _NO_NAME = re.compile(
-    r"Open CASCADE STEP.*|COMPOUND|SOLID|SHELL|FACE|NAUO\d*|NONE|=>\[.*|default|Next assembly relationship|\d*"
+    r"Open CASCADE STEP.*|COMPOUND|SOLID|SHELL|FACE|NAUO\d*|NONE|=>\[.*|default"
+    r"|Next assembly relationship|\d*"
 )
 # By dimension: the type of shape, and what integrates over it.
 _KINDS = {
@@ -57,7 +59,10 @@ _KINDS = {
 
 
 def read_document(source: Path, whole: bool) -> TDocStd_Document | None:
-    """None if the file cannot be read. With `whole`, that includes a file in which any shape fails to load."""
+    """Return the file's document, or None if it cannot be read.
+
+    With `whole`, that includes a file in which any shape fails to load.
+    """
     is_step = source.suffix == ".step"
     reader = STEPCAFControl_Reader() if is_step else IGESCAFControl_Reader()
     Interface_Static.SetIVal_s("read.stepcaf.subshapes.name", 1)
@@ -74,7 +79,7 @@ def read_document(source: Path, whole: bool) -> TDocStd_Document | None:
 
 
 def _prefer_instance_names(model: StepData_StepModel) -> None:
-    """XCAF names an instance by its description, even if it has a name, which is what CAD programs show."""
+    """Make XCAF call an instance by its name, as CAD programs do, and not by its description."""
     for number in range(1, model.NbEntities() + 1):
         entity = model.Value(number)
         name = entity.Name() if isinstance(entity, StepRepr_NextAssemblyUsageOccurrence) else None
@@ -83,7 +88,7 @@ def _prefer_instance_names(model: StepData_StepModel) -> None:
 
 
 def labels_of(document: TDocStd_Document) -> Iterator[Label]:
-    """Of each placed part, and then of those of its solids, faces and edges that have a name or a colour."""
+    """Yield the labels of each placed part, and then those of its solids, faces and edges."""
     explorer = XCAFPrs_DocumentExplorer(document, XCAFPrs_DocumentExplorerFlags_OnlyLeafNodes)
     while explorer.More():
         yield from _labels_of_part(explorer.Current())
@@ -99,7 +104,8 @@ def _labels_of_part(node: XCAFPrs_DocumentNode) -> Iterator[Label]:
         for dim, piece in [*((3, solid) for solid in _inside(shape, 3)), *loose_faces]:
             yield Label(dim, _signature(piece, dim), part_names=names, colour=colour)
 
-    # What an instance says of its own faces comes after what the part says. It is placed in the parent's coordinates.
+    # What an instance says of its own faces comes after what the part says. It is placed in the
+    # parent's coordinates.
     owners = [(node.RefLabel, node.Location)]
     if not node.Label.IsEqual(node.RefLabel):
         owners.append((node.Label, node.Location.Multiplied(node.LocalTrsf.Inverted())))
@@ -131,7 +137,7 @@ def _children(label: TDF_Label) -> Iterator[TDF_Label]:
 
 
 def _inside(shape: TopoDS_Shape, dim: int, outside: object = TopAbs_SHAPE) -> list[TopoDS_Shape]:
-    """Its solids, faces or edges, without those in a shape of the type `outside`."""
+    """Return a shape's solids, faces or edges, without those in a shape of the type `outside`."""
     found = []
     explorer = TopExp_Explorer(shape, _KINDS[dim][0], outside)
     while explorer.More():
@@ -141,7 +147,7 @@ def _inside(shape: TopoDS_Shape, dim: int, outside: object = TopAbs_SHAPE) -> li
 
 
 def _names(label: TDF_Label) -> tuple[str, ...]:
-    """Its name, if it has one that means something."""
+    """Return the label's name, if it has one that means something."""
     attribute = TDataStd_Name()
     if not label.IsAttribute(TDataStd_Name.GetID_s()) or not label.FindAttribute(
         TDataStd_Name.GetID_s(), attribute

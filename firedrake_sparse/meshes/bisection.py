@@ -20,7 +20,8 @@ _NOISE = 1e-13
 class Bisection:
     """Refines in place, and remembers the marks: netgen cannot store the state of its bisection.
 
-    netgen puts each new vertex midway between its parents. With a geometry, we then move it towards its guide's target.
+    netgen puts each new vertex midway between its parents. With a geometry, we then move it towards
+    its guide's target.
     """
 
     def __init__(self, first: FirstMesh) -> None:
@@ -41,7 +42,10 @@ class Bisection:
         return bisection
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
-        """Bisect the cells with these indices. Returns each new cell's parent. Old vertices keep their numbers."""
+        """Bisect the cells with these indices.
+
+        Returns each new cell's parent. Old vertices keep their numbers.
+        """
         mesh = self._netgen_mesh()
         parents = self._bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
@@ -65,9 +69,10 @@ class Bisection:
                 require_progress(self.arrays, *self.bulges())
 
     def bulges(self) -> tuple[np.ndarray, np.ndarray]:
-        """The edges whose midpoints lie off the geometry, as sorted rows of vertices, and the way onto it.
+        """Return the edges whose midpoints lie off the geometry, and the offsets onto it.
 
-        A vertex that is held back is an edge from itself to itself, and an edge's way comes on top of its ends'.
+        Each edge is a sorted row of vertices. A vertex that is held back is an edge from itself to
+        itself, and an edge's offset comes on top of those of its ends.
         """
         points = self._netgen_mesh().Coordinates()
         if self._guide is None:
@@ -158,8 +163,9 @@ class Bisection:
                 return mesh
         warn(
             "shape",
-            "this netgen does not repeat the stored refinements. Refining goes on from the stored mesh, "
-            "so later meshes differ from an uninterrupted run's, and no longer follow a curved boundary.",
+            "this netgen does not repeat the stored refinements. "
+            "Refining goes on from the stored mesh, so later meshes differ from an uninterrupted "
+            "run's, and no longer follow a curved boundary.",
         )
         self.first = FirstMesh(self.arrays, sizes=first.sizes)
         self.marks = []

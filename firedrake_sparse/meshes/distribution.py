@@ -1,4 +1,4 @@
-"""From a whole mesh on rank 0 to a Firedrake mesh on every rank, without any work of PETSc's on the whole."""
+"""From a whole mesh on rank 0 to a Firedrake mesh on every rank. PETSc never sees the whole."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,8 @@ _HELD: list[PETSc.IS] = []
 def hold_world(comm: MPI.Comm) -> None:
     """Keep one PETSc object alive for good, so that a parallel program cannot hang as it exits.
 
-    PetscFinalize collects garbage, collectively, but only on the ranks where some object is still alive.
+    PetscFinalize collects garbage, collectively, but only on the ranks where some object is still
+    alive.
     """
     if comm.size > 1 and comm.size == MPI.COMM_WORLD.size and not _HELD:
         _HELD.append(PETSc.IS().createStride(0, comm=PETSc.COMM_WORLD))
@@ -29,7 +30,10 @@ def hold_world(comm: MPI.Comm) -> None:
 
 
 def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """The mesh that rank 0's bisection has reached. Each rank builds its own part, halo included."""
+    """The mesh that rank 0's bisection has reached.
+
+    Each rank builds its own part, halo included.
+    """
     hold_world(comm)
     prepare_compiling(comm)
     arrays = bisection.arrays if bisection else None

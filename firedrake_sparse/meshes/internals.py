@@ -1,6 +1,7 @@
 """All that we use of Firedrake's and PyOP2's private API. Read it against each new release.
 
-Firedrake sets a mesh up point by point. We know what those steps would find, and swap that in while our own code runs.
+Firedrake sets a mesh up point by point. We know what those steps would find, and swap that in while
+our own code runs.
 """
 
 import ctypes
@@ -62,7 +63,7 @@ def label_numbers(mesh: fd.MeshGeometry, kind: str) -> list[int]:
 
 
 def set_labels(plex: PETSc.DMPlex, kind: str, points: Mapping[int, np.ndarray]) -> None:
-    """`points` has those of each number, for a "region", a "boundary", or one of Firedrake's own labels."""
+    """Label the `points` of each number, for a "region", a "boundary" or a kind of Firedrake's."""
     name = _LABELS.get(kind, kind)
     plex.createLabel(name)
     label = plex.getLabel(name)
@@ -142,7 +143,10 @@ def use_kernel_flags(flags: str, comm: MPI.Comm) -> None:
 
 
 def prepare_compiling(comm: MPI.Comm) -> None:
-    """PyOP2 groups the ranks by node when a kernel is first missing. If one node has it, the others hang."""
+    """PyOP2 groups the ranks by node when a kernel is first missing.
+
+    If one node has it, the others hang.
+    """
     holder = set[None]()  # PyOP2 counts the references to a communicator by such objects.
     compilation_comm(internal_comm(comm, holder), holder)
 
@@ -162,7 +166,10 @@ def get_facet_nodes(
 
 @contextmanager
 def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
-    """Replace these functions of `dmcommon` for a while. They only save time, so a missing one is just a warning."""
+    """Replace these functions of `dmcommon` for a while.
+
+    They only save time, so a missing one is just a warning.
+    """
     originals = {name: getattr(dmcommon, name) for name in steps if hasattr(dmcommon, name)}
     for name in sorted(steps.keys() - originals.keys()):
         _warn_of_missing(name)
@@ -179,13 +186,17 @@ def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
 def _warn_of_missing(name: str) -> None:
     warn(
         "stack",
-        f"this Firedrake has no dmcommon.{name}, which we replace to save time. Runs may be slower.",
+        f"this Firedrake has no dmcommon.{name}, which we replace to save time. "
+        "Runs may be slower.",
     )
 
 
 @contextmanager
 def _imposed(**steps: Callable[..., object]) -> Iterator[None]:
-    """Replace functions that decide a mesh's numbering. Our arrays rely on it, so Firedrake must call each."""
+    """Replace functions that decide a mesh's numbering.
+
+    Our arrays rely on it, so Firedrake must call each.
+    """
     called = set()
 
     def noting(name: str) -> Callable[..., object]:
@@ -210,7 +221,10 @@ def _require_steps(unused: list[str]) -> None:
 
 
 def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
-    """Set up its exchange from the shared points alone. Firedrake would go through all points, twice."""
+    """Set up its exchange from the shared points alone.
+
+    Firedrake would go through all points, twice.
+    """
 
     def from_shared_points(layout: PETSc.DM) -> PETSc.SF:
         forest = layout.getPointSF()
@@ -228,7 +242,10 @@ def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
 
 
 def assemble_vector(form: Form) -> np.ndarray:
-    """A linear form's owned entries. `assemble` would first expand the data's derivatives, anew on every mesh."""
+    """A linear form's owned entries.
+
+    `assemble` would first expand the data's derivatives, anew on every mesh.
+    """
     with _swapped(get_facet_nodes=get_facet_nodes):
         return OneFormAssembler(form).assemble().dat.data_ro
 
@@ -240,7 +257,10 @@ def local_mesh(
     labels: Mapping[str, Mapping[int, np.ndarray]],
     comm: MPI.Comm,
 ) -> fd.MeshGeometry:
-    """The Firedrake mesh of which each rank gives its own part, with its halo. `labels` are by kind."""
+    """The Firedrake mesh of which each rank gives its own part, with its halo.
+
+    `labels` are by kind.
+    """
     plex = _plex_from_dag(topology, points, comm)
     if comm.size > 1:
         forest = PETSc.SF().create(comm)
@@ -288,7 +308,8 @@ def local_mesh(
         as_it_is = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
         mesh = fd.Mesh(plex, reorder=False, distribution_parameters=as_it_is, comm=comm)
         _ = mesh.cell_closure, mesh.entity_orientations
-    # Firedrake had no halo to add here. But `MeshHierarchy` gives the finer meshes the halo that is recorded.
+    # Firedrake had no halo to add here. But `MeshHierarchy` gives the finer meshes the halo that is
+    # recorded.
     mesh._distribution_parameters["overlap_type"] = (fd.DistributedMeshOverlapType.FACET, 1)
     return mesh
 

@@ -10,7 +10,7 @@ from ..geometry.arrays import MeshArrays
 
 @dataclass(frozen=True)
 class MortonOrder:
-    """The reordered cells, in terms of the reordered vertices, and the row that each of both had before."""
+    """The reordered cells, with their vertices' new numbers, and the old rows of both."""
 
     cells: np.ndarray
     cell_rows: np.ndarray
@@ -27,7 +27,10 @@ def morton_order(mesh: MeshArrays) -> MortonOrder:
 
 
 def _stable_order(keys: np.ndarray) -> np.ndarray:
-    """For keys below 2³¹. Sorting each with its index is several times faster than a stable `argsort`."""
+    """Return the stable order of keys below 2³¹.
+
+    Sorting each with its index is several times faster than a stable `argsort`.
+    """
     packed = keys.astype(np.int64) << 32 | np.arange(len(keys))
     packed.sort()
     return packed.astype(np.int32)

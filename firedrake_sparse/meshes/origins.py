@@ -1,4 +1,4 @@
-"""What each Firedrake mesh stands for: its arrays on rank 0, its names, and the way from its first mesh."""
+"""What each Firedrake mesh stands for: its arrays on rank 0, its names, and its refinements."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from .internals import (
 
 @dataclass
 class Whole:
-    """On rank 0: a mesh's arrays, and the cells that were marked in each refinement since the `first`."""
+    """A mesh's arrays on rank 0, and the cells that each refinement since the `first` marked."""
 
     arrays: MeshArrays
     first: FirstMesh
@@ -48,7 +48,7 @@ class Whole:
 
 @dataclass(frozen=True)
 class Names:
-    """The numbers and names of each "region" and "boundary", and why a name that the file has cannot be used."""
+    """The numbers and names of each "region" and "boundary", and why some cannot be used."""
 
     tags: dict[str, list[tuple[int, str]]]
     faults: dict[str, str] = field(default_factory=dict)
@@ -65,7 +65,10 @@ class Names:
         )
 
     def numbers(self, kind: str, tag: str | int) -> set[int]:
-        """Those that a name or a number stands for. Text is tried as a name first, and a number as a number."""
+        """Those that a name or a number stands for.
+
+        Text is tried as a name first, and a number as a number.
+        """
         by_name, by_number = self._indices[kind]
         named = by_name.get(str(tag), set())
         numbered = by_number.get(str(tag).strip(), set())
@@ -73,7 +76,7 @@ class Names:
 
     @cached_property
     def _indices(self) -> dict[str, tuple[dict[str, set[int]], dict[str, set[int]]]]:
-        """For each kind, the numbers by name, and by their own digits."""
+        """The numbers of each kind, by name and by their own digits."""
         indices = {}
         for kind, tags in self.tags.items():
             by_name = defaultdict(set)
@@ -131,7 +134,7 @@ def _has_origin(mesh: fd.MeshGeometry) -> bool:
 
 
 def _own_names(mesh: fd.MeshGeometry) -> Names:
-    """The names of a mesh that was made elsewhere: its labels' numbers, with netgen's names if it has any."""
+    """Return the names of a mesh made elsewhere: its labels' numbers, and netgen's names."""
     netgen_mesh = netgen_mesh_of(mesh)
     tags = {}
     for codim, kind in enumerate(("region", "boundary")):
@@ -146,7 +149,7 @@ def _own_names(mesh: fd.MeshGeometry) -> Names:
 
 
 def accept_mesh(mesh: fd.MeshGeometry) -> None:
-    """For each mesh that a user hands over. If its vertices have been moved, its arrays follow."""
+    """Take over a user's mesh. If its vertices have been moved, its arrays follow."""
     _require_simplices(mesh)
     if mesh in _ORIGINS and anywhere(
         mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro

@@ -1,4 +1,7 @@
-"""Deal rank 0's cells out in equal runs along a Morton curve, each with the cells that share a vertex with it."""
+"""Deal rank 0's cells out in equal runs along a Morton curve.
+
+Each rank also gets the cells that share a vertex with its own.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -14,7 +17,10 @@ from .morton import morton_order
 
 @dataclass(frozen=True)
 class Share:
-    """One rank's cells, its own first. All ranks have their vertices in one order, in which each cell lists them."""
+    """One rank's cells, its own first.
+
+    All ranks have their vertices in one order, in which each cell lists them.
+    """
 
     points: np.ndarray
     cells: np.ndarray
@@ -55,7 +61,7 @@ def share_of(mesh: MeshArrays | None, comm: MPI.Comm) -> Share:
 
 
 def _halos(cells: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
-    """For each rank, the cells of others that touch its own, in ascending order."""
+    """Return, for each rank, the cells of others that touch its own, in ascending order."""
     size = len(starts) - 1
     if size == 1:
         return [np.empty(0, int)]
@@ -88,7 +94,7 @@ def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sorted_rows(rows: np.ndarray) -> np.ndarray:
-    """As `np.sort(axis=1)`, which is slow for short rows."""
+    """Sort each row. `np.sort(axis=1)` is slow for short rows."""
     columns = list(rows.T)
     for i, j in combinations(range(len(columns)), 2):
         lower = np.minimum(columns[i], columns[j])

@@ -1,4 +1,7 @@
-"""Move a refined mesh's boundary vertices onto the geometry, without folding a cell. See docs/method.md."""
+"""Move a refined mesh's boundary vertices onto the geometry, without folding a cell.
+
+See docs/method.md.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,7 +11,8 @@ import scipy.sparse
 
 from ..geometry.arrays import normals_of, quality, signed_volumes
 
-# A cell's floor, its least quality, is this share of its first ancestor's. A regular cell has quality 1.
+# A cell's floor, its least quality, is this share of its first ancestor's. A regular cell has
+# quality 1.
 _SHARE_OF_ANCESTOR = 0.25
 # No floor is higher, so that good cells leave room for the boundary to move.
 _HIGHEST_FLOOR = 0.05
@@ -26,7 +30,10 @@ _RELAXATIONS = 12
 
 
 def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The least quality that each cell of a first mesh may get. Each cell passes its floor on to its children."""
+    """The least quality that each cell of a first mesh may get.
+
+    Each cell passes its floor on to its children.
+    """
     return np.minimum(_SHARE_OF_ANCESTOR * np.abs(quality(points, cells)), _HIGHEST_FLOOR).astype(
         np.float32
     )
@@ -34,7 +41,10 @@ def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pull:
-    """The `pinned` vertices have `targets`. The `sliding` ones stay in a flat face, which has these `normals`."""
+    """The `pinned` vertices have `targets`.
+
+    The `sliding` ones stay in a flat face, which has these `normals`.
+    """
 
     pinned: np.ndarray
     targets: np.ndarray
@@ -45,7 +55,10 @@ class Pull:
     def towards(
         cls, targets: np.ndarray, facets: np.ndarray, parts: np.ndarray, noise: float
     ) -> "Pull":
-        """`targets` has a row for every vertex. Lengths below `noise` count as zero."""
+        """Return the pull towards these `targets`, which have a row for every vertex.
+
+        Lengths below `noise` count as zero.
+        """
         dim = targets.shape[1]
         count = len(targets)
         lowest = np.full(count, parts.max() + 1, parts.dtype)
@@ -71,7 +84,10 @@ class Pull:
 def place(
     points: np.ndarray, cells: np.ndarray, floors: np.ndarray, pull: Pull, noise: float
 ) -> bool:
-    """Move `points` towards their targets. Returns False if a vertex is held back, for a later level."""
+    """Move `points` towards their targets.
+
+    Returns False if a vertex is held back, for a later level.
+    """
     steps = np.zeros_like(points)
     steps[pull.pinned] = pull.targets - points[pull.pinned]
     moving = np.zeros(len(points), bool)
@@ -111,7 +127,10 @@ def _touching(flags: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 class _MovableCells:
-    """The cells around the vertices that may move. The `free` ones give way, at right angles to their `normals`."""
+    """The cells around the vertices that may move.
+
+    The `free` ones give way, at right angles to their `normals`.
+    """
 
     def __init__(
         self,
@@ -127,7 +146,8 @@ class _MovableCells:
         self._normals = normals
         before = quality(points, cells)
         self._signs = np.sign(before)
-        # Bisection itself can take a cell below its floor. It may then lose a little more, but not without end.
+        # Bisection itself can take a cell below its floor. It may then lose a little more, but not
+        # without end.
         before = np.abs(before)
         self._least = np.minimum(
             floors, np.maximum(_COMFORT * before, np.minimum(before, floors / 4))
@@ -141,7 +161,10 @@ class _MovableCells:
         )
 
     def advance(self, goals: np.ndarray) -> bool:
-        """Go as far towards the goals that are not NaN as the cells allow. Returns whether they were reached."""
+        """Go as far towards the goals that are not NaN as the cells allow.
+
+        Returns whether they were reached.
+        """
         steps = np.nan_to_num(goals - self.points)
         self._spread(steps)
         wanted = self.points + steps
@@ -192,7 +215,7 @@ class _MovableCells:
             steps[free] = self._allowed(free, links @ steps / sums)
 
     def _relax(self, points: np.ndarray, moved: np.ndarray) -> None:
-        """Move the free vertices of cells that are near their floor, or folded, so as to give those cells volume."""
+        """Move the free vertices of cells that are folded or near their floor, to add volume."""
         dim = points.shape[1]
         rows = self._cells_at(moved)
         for _ in range(_RELAXATIONS):
@@ -211,7 +234,8 @@ class _MovableCells:
                 / np.where(now == 0, np.inf, now)
                 - volumes
             )
-            # A volume is linear in each corner. Each cell asks for the shortest steps that would make up its lack.
+            # A volume is linear in each corner. Each cell asks for the shortest steps that would
+            # make up its lack.
             slopes = np.zeros((*cells.shape, dim))
             for corner in range(dim + 1):
                 others = np.delete(cells, corner, axis=1)

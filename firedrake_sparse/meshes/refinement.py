@@ -73,13 +73,13 @@ def _require_above_floor(mesh: MeshArrays, rows: np.ndarray) -> None:
     small = cells_at_floor(replace(mesh, cells=cells), signed_volumes(points, cells))
     if small.any():
         raise InputError(
-            f"marks: the cell at {middle_of(points, cells[small.argmax()])} is as small as the precision of its "
-            "coordinates allows, and cannot be refined."
+            f"marks: the cell at {middle_of(points, cells[small.argmax()])} is as small as the "
+            "precision of its coordinates allows, and cannot be refined."
         )
 
 
 class Refiner:
-    """On rank 0: a bisection, and a column at its vertices for each field that is `carried` along.
+    """A bisection on rank 0, with a column at its vertices for each field that is `carried` along.
 
     `placing` gives the context in which new vertices are moved onto the geometry.
     """
@@ -96,7 +96,7 @@ class Refiner:
         return self.bisection.arrays
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
-        """Returns each new cell's parent."""
+        """Refine the marked cells, and return each new cell's parent."""
         self.coarse = self.arrays
         self._carried_before = self.carried
         parents = self.bisection.refine(marked)
@@ -106,7 +106,7 @@ class Refiner:
         return parents
 
     def undo(self) -> None:
-        """Take back the last refinement. netgen cannot, so the next one first replays all the others."""
+        """Take back the last refinement. netgen cannot, so the next one replays the others."""
         self.carried = self._carried_before
         self.bisection = Bisection.stored(
             self.bisection.first, self.bisection.marks[:-1], self.coarse
@@ -146,7 +146,7 @@ def refined_mesh(
 
 
 def bulges(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
-    """On every rank, the `Bisection.bulges` of the whole mesh."""
+    """Return the `Bisection.bulges` of the whole mesh, on every rank."""
     if not is_curved(mesh):
         return np.empty((0, 2), np.int32), np.empty((0, mesh.geometric_dimension))
     return from_root(mesh.comm, lambda: origin(mesh).whole.bisection.bulges())

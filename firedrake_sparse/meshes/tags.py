@@ -12,7 +12,10 @@ from .origins import names_of
 def numbers_of(
     mesh: fd.MeshGeometry, kind: str, wanted: Tag | Sequence[Tag], key: str
 ) -> list[int]:
-    """The numbers of each "region" or "boundary" with these names or numbers. A name is tried first."""
+    """The numbers of each "region" or "boundary" with these names or numbers.
+
+    A name is tried first.
+    """
     names = names_of(mesh)
     known = names.tags[kind]
     numbers: set[int] = set()

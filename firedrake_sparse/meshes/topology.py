@@ -1,7 +1,8 @@
-"""One rank's cells, vertices, faces and edges as the points of a DMPlex, in that order, and who owns each.
+"""One rank's cells, vertices, faces and edges, in that order, as a DMPlex's points with owners.
 
-Each simplex lists its vertices in the order that all ranks share. Its cone has the facet opposite each of them, as
-in Firedrake's reference cell. So all ranks agree on every cone, and no cell needs its nodes permuted.
+Each simplex lists its vertices in the order that all ranks share. Its cone has the facet opposite
+each of them, as in Firedrake's reference cell. So all ranks agree on every cone, and no cell needs
+its nodes permuted.
 """
 
 from collections.abc import Mapping
@@ -41,7 +42,7 @@ class Topology:
         return self.cones[self.dim]
 
     def as_dag(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For all points in order: the sizes of their cones, the cones, and their orientations."""
+        """Return the sizes of all points' cones, the cones, and their orientations."""
         dims = sorted(self.cones, reverse=True)
         sizes = np.zeros(self.size, np.int32)
         for dim in dims:
@@ -64,7 +65,7 @@ class Topology:
 
 
 def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
-    """Find the edges and faces of the cells, each of which lists its vertices in ascending order."""
+    """Find the edges and faces of cells that list their vertices in ascending order."""
     count = len(cells)
     dim = cells.shape[1] - 1
     pairs = list(combinations(range(dim + 1), 2))[::-1]
@@ -97,7 +98,10 @@ def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
 
 
 def _distinct(a: np.ndarray, b: np.ndarray, base: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct pairs (a, b), in order, and each pair's number among them. All of b is below `base`."""
+    """The distinct pairs (a, b), in order, and each pair's number among them.
+
+    All of b is below `base`.
+    """
     keys = (a.astype(np.int64) * base + b).ravel()
     order = keys.argsort()
     keys = keys[order]
@@ -126,7 +130,10 @@ class Ownership:
     def with_ghosts(
         self, labels: Mapping[int, np.ndarray], comm: MPI.Comm
     ) -> dict[int, np.ndarray]:
-        """A point at the rim of the halo may belong to a boundary that has no facet here. Its owner knows."""
+        """A point at the rim of the halo may belong to a boundary that has no facet here.
+
+        Its owner knows.
+        """
         own = {
             number: points[np.isin(points, self.lent, kind="table")]
             for number, points in labels.items()
@@ -158,10 +165,11 @@ def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
     asked = comm.alltoall([share.halo_cells[share.halo_ranks == rank] for rank in range(comm.size)])
 
     def from_owners(values: np.ndarray) -> np.ndarray:
-        """For each point of each cell of the halo, what that cell's owner has."""
+        """Return the value that its owner has, for each point of each cell of the halo."""
         return np.concatenate(comm.alltoall([values[closure[cells]] for cells in asked]))
 
-    # A rank sees every cell around the points of its own cells, so it can tell who owns those. Others tell it the rest.
+    # A rank sees every cell around the points of its own cells, so it can tell who owns those.
+    # Others tell it the rest.
     ranks = np.full(topology.size, comm.rank, np.int32)
     numbers = np.arange(topology.size, dtype=np.int32)
     theirs = from_owners(numbers)
@@ -188,7 +196,10 @@ def ownership_of(topology: Topology, share: Share, comm: MPI.Comm) -> Ownership:
 
 
 def in_order(ownership: Ownership, points: range) -> np.ndarray:
-    """Counted from the first of these points, the order in which Firedrake numbers them: by class."""
+    """Return the order in which Firedrake numbers these points, counted from the first.
+
+    It goes by their class of ownership.
+    """
     classes = ownership.classes[points.start : points.stop]
     return np.concatenate(
         [np.flatnonzero(classes == each) for each in (CORE, OWNED, GHOST)]

@@ -23,7 +23,10 @@ _TWO_MARKS = re.compile(r"[.,]\d{3}[.,]")
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` has the shape (rows, columns). `units` has each column's unit, from its cells or its name."""
+    """Some of a table's columns, as `values` of the shape (rows, columns).
+
+    `units` has each column's unit, from its cells or its name.
+    """
 
     values: np.ndarray
     units: list[str]
@@ -32,7 +35,10 @@ class Numbers:
 def read_numbers(
     table: TextTable, columns: Sequence[int], may_be_nan: Collection[int] = ()
 ) -> Numbers:
-    """Read these columns, or refuse with the first faulty line. Only those in `may_be_nan` can have NaN."""
+    """Read these columns, or refuse with the first faulty line.
+
+    Only those in `may_be_nan` can have NaN.
+    """
     values = _read_plain(table, columns)
     cell_units = [""] * len(columns)
     if values is None:
@@ -47,7 +53,7 @@ def read_numbers(
 
 
 def _read_plain(table: TextTable, columns: Sequence[int]) -> np.ndarray | None:
-    """The quick way, for numbers that are all spelled as Python spells them."""
+    """Read the columns quickly, if all their numbers are spelled as Python spells them."""
     texts = ["\n".join(table.columns[column]) for column in columns]
     if any("_" in text for text in texts):  # Python reads 1_0 as 10.
         return None
@@ -102,21 +108,26 @@ class _SpelledColumn:
         return min(map(self.units.index, others), default=None)
 
     def values(self, mark: str) -> np.ndarray:
-        """Read the cells with this decimal mark where they allow it. What is no number becomes NaN."""
+        """Read the cells with this decimal mark where they allow it.
+
+        What is no number becomes NaN.
+        """
         values = np.full(len(self.texts), np.nan)
         texts = np.array(self.texts, object)
         other = _OTHER_MARK[mark]
-        for each, rows in ((mark, self.fits[mark]), (other, self.fits[other] & ~self.fits[mark])):
+        rows_by_mark = {mark: self.fits[mark], other: self.fits[other] & ~self.fits[mark]}
+        for each, rows in rows_by_mark.items():
             if rows.any():
-                values[rows] = np.array(
-                    "\n".join(texts[rows]).translate(TO_PYTHON[each]).split("\n"), float
-                )
+                # One translation of all cells is much faster than one of each.
+                plain = "\n".join(texts[rows]).translate(TO_PYTHON[each])
+                values[rows] = np.array(plain.split("\n"), float)
         return values
 
 
 def _read_spelled(
     table: TextTable, columns: Sequence[int], spelled: list[_SpelledColumn]
 ) -> np.ndarray:
+    """Read columns whose numbers have units, decimal commas or separators for thousands."""
     proven = set().union(*(each.proven_marks for each in spelled))
     groups_thousands = any(_TWO_MARKS.search("\n".join(each.texts)) for each in spelled)
     marks = set(proven)
@@ -133,9 +144,10 @@ def _read_spelled(
         if mark is None:
             row = each.ambiguous[0]
             raise InputError(
-                f"line {table.lines[row]} has {quoted(table.columns[column][row])}, which may mean decimals or "
-                f"thousands, in the column {table.describe([column])}. Save it with one decimal mark and without "
-                "separators for thousands, or with another number of decimals."
+                f"line {table.lines[row]} has {quoted(table.columns[column][row])}, "
+                f"which may mean decimals or thousands, in the column {table.describe([column])}. "
+                "Save it with one decimal mark and without separators for thousands, "
+                "or with another number of decimals."
             )
         values.append(each.values(mark))
         marks.add(mark)
@@ -147,9 +159,10 @@ def _read_spelled(
 def _decimal_mark(
     column: _SpelledColumn, proven: set[str], groups_thousands: bool, delimiter: str
 ) -> str | None:
-    """Decide how to read a column's cells such as 1,234 and 1.234. None means that the table does not tell.
+    """Decide how to read a column's cells such as 1,234 and 1.234.
 
-    `proven` has the decimal marks that cells of any column show beyond doubt.
+    None means that the table does not tell. `proven` has the decimal marks that cells of any column
+    show beyond doubt.
     """
     used = {POINT if POINT in column.texts[row] else COMMA for row in column.ambiguous}
     if not used:
@@ -163,7 +176,8 @@ def _decimal_mark(
     (mark,) = known
     if used == {mark}:
         return mark
-    # The other mark parts thousands only if the table shows that habit, or had to quote the cell for it.
+    # The other mark parts thousands only if the table shows that habit, or had to quote the cell
+    # for it.
     is_quoted = delimiter == "," and mark == POINT
     return mark if proven == known and (groups_thousands or is_quoted) else None
 
@@ -171,6 +185,7 @@ def _decimal_mark(
 def _refuse_faults(
     table: TextTable, columns: Sequence[int], values: np.ndarray, may_be_nan: Collection[int]
 ) -> None:
+    """Refuse the first cell that did not give a number of a usable size."""
     for row, position in np.argwhere(~(np.abs(values) < _LARGEST)):
         column = columns[position]
         cell = table.columns[column][row]
@@ -183,7 +198,8 @@ def _refuse_faults(
         else:
             fault = f"has {quoted(cell)}, which is not a number,"
         raise InputError(
-            f"line {table.lines[row]} {fault} in the column {table.describe([column])}. Mend or remove that line."
+            f"line {table.lines[row]} {fault} in the column {table.describe([column])}. "
+            "Mend or remove that line."
         )
 
 

@@ -37,7 +37,7 @@ class Header:
     names: list[ColumnName]
 
     def count_fitting(self, lengths: RowLengths) -> int:
-        """The number of rows that have a cell for each name, and nothing beyond."""
+        """Count the rows that have a cell for each name, and nothing beyond."""
         width = len(self.names)
         return sum(count for (filled, whole), count in lengths.items() if filled <= width <= whole)
 
@@ -58,7 +58,7 @@ def headers_with_coordinates(
 
 
 def _may_name_coordinates(line: str, coordinates: Sequence[str] | None) -> bool:
-    """A quick test, which spares most rows the slow one."""
+    """Whether the line has the coordinates' letters. This spares most rows the slow test."""
     text = line.casefold()
     if coordinates is not None:
         return all(name.strip()[:1].casefold() in text for name in coordinates)
@@ -73,7 +73,7 @@ def _names_coordinates(names: list[ColumnName], coordinates: Sequence[str] | Non
     return {"x", "y"} <= {name.axis for name in names}
 
 
-class Head:
+class FirstLines:
     """The first lines of a table. `candidates` are those that name the coordinates."""
 
     def __init__(
@@ -121,7 +121,10 @@ class Head:
         return [index for index in self._with_numbers if index > header.index][:_ROWS_COMPARED]
 
     def _rows_without_header(self) -> list[int]:
-        """The lines with numbers, but for titles such as "Size, 640, 480", if rows start with a number."""
+        """Return the lines that are rows, in a table without a header.
+
+        If rows start with a number, a title such as "Size, 640, 480" is not among them.
+        """
         rows = {index: trimmed(self._cells[index]) for index in self._with_numbers}
         counts = {index: sum(map(is_numeric, cells)) for index, cells in rows.items()}
         widths: Counter[int] = Counter()
@@ -156,11 +159,12 @@ class Head:
         return self._header_without_coordinates(start, lengths)
 
     def _best(self, fitting: list[Header], lengths: RowLengths) -> Header:
+        """Return the header that fits the most rows, or refuse two that disagree."""
         most = max(header.count_fitting(lengths) for header in fitting)
         best = [header for header in fitting if header.count_fitting(lengths) == most]
-        chosen = max(
-            best, key=lambda header: (not is_comment(self._lines[header.index]), header.index)
-        )
+        # A line that is no comment is preferred, and then the last one.
+        uncommented_best = [each for each in best if not is_comment(self._lines[each.index])]
+        chosen = max(uncommented_best or best, key=lambda header: header.index)
         for other in best:
             if [name.axis for name in other.names] != [name.axis for name in chosen.names]:
                 raise InputError(
@@ -170,6 +174,7 @@ class Head:
         return chosen
 
     def _misfit(self, own: list[Header], start: int) -> str:
+        """Describe how the last of these headers differs from the first row."""
         header = max(own, key=lambda each: each.index)
         cells = len(trimmed(self._cells[start]))
         advice = advice_on_width(self._delimiter) if cells > len(header.names) else ""
@@ -179,7 +184,7 @@ class Head:
         )
 
     def _header_without_coordinates(self, start: int, lengths: RowLengths) -> Header | None:
-        """The last line above the rows that has a word for each column."""
+        """Return the last line above the rows that has a word for each column."""
         for index in reversed(range(start)):
             for names in header_readings(uncommented(self._lines[index]), self._delimiter):
                 header = Header(index, self._delimiter, names)

@@ -1,4 +1,4 @@
-"""The first step: sort a file's lines into a header, rows, and lines that are skipped for a reason."""
+"""The first step: sort a file's lines into a header, rows, and those skipped for a reason."""
 
 import re
 from collections import defaultdict
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.errors import InputError
-from .headers import Head, Header, headers_with_coordinates
+from .headers import FirstLines, Header, headers_with_coordinates
 from .lines import (
     DELIMITERS,
     SPACES,
@@ -54,12 +54,18 @@ class _Skipped(Enum):
 
 
 def read_table(path: Path, coordinates: Sequence[str] | None = None) -> TextTable:
-    """Find a file's header and rows. The names of the `coordinates`, if given, help to find the header."""
+    """Find a file's header and rows.
+
+    The names of the `coordinates`, if given, help to find the header.
+    """
     return _Layout(read_lines(path), coordinates, Notes(path)).table()
 
 
 class _Layout:
-    """Sorts the lines of one file. Lines are known by their index, and messages count them from 1."""
+    """Sorts the lines of one file.
+
+    Lines are known by their index, and messages count them from 1.
+    """
 
     def __init__(self, lines: list[str], coordinates: Sequence[str] | None, notes: Notes) -> None:
         self._lines = lines
@@ -75,15 +81,15 @@ class _Layout:
         sample = self._sample(candidates)
         self._delimiter = find_delimiter(sample)
         self._restore_hash_labels(sample)
-        self._head = Head(lines, set(self._skipped), self._delimiter, candidates)
+        self._first_lines = FirstLines(lines, set(self._skipped), self._delimiter, candidates)
 
     def table(self) -> TextTable:
-        start = self._head.first_row()
+        start = self._first_lines.first_row()
         self._skip_repeated_headers(start)
         self._skip_footer(start)
         rows, numbers = self._rows(start)
         lengths = row_lengths(rows)
-        header = self._head.header(start, lengths)
+        header = self._first_lines.header(start, lengths)
         if header:
             self._refuse_second_header(header, start)
         self._note_rows(header, numbers)
@@ -93,9 +99,8 @@ class _Layout:
         self._check_skipped_rows(rows[0])
         properties = self._comsol_properties(start, len(rows))
         self._note_skipped_lines()
-        return TextTable(
-            names, columns, numbers, self._delimiter, properties.get("Length unit", ""), self._notes
-        )
+        length_unit = properties.get("Length unit", "")
+        return TextTable(names, columns, numbers, self._delimiter, length_unit, self._notes)
 
     def _skip_comments_and_blanks(self) -> None:
         for index in self._unusual:
@@ -117,12 +122,11 @@ class _Layout:
     def _skip_connectivity(self) -> None:
         sections = [index for index in self._unusual if self._lines[index].startswith("[")]
         if sections and self._lines[sections[-1]].strip() in _CONNECTIVITY:
-            self._skipped |= dict.fromkeys(
-                range(sections[-1], len(self._lines)), _Skipped.CONNECTIVITY
-            )
+            section = range(sections[-1], len(self._lines))
+            self._skipped |= dict.fromkeys(section, _Skipped.CONNECTIVITY)
 
     def _sample(self, candidates: list[Header]) -> list[str]:
-        """Lines from all over the file that are probably rows."""
+        """Return lines from all over the file that are probably rows."""
         first = candidates[0].index + 1 if candidates else 0
         headers = {header.index for header in candidates}
         indices = [
@@ -135,26 +139,26 @@ class _Layout:
         return [line for line in lines if re.search(r"\d", line)] or self._lines[:_SAMPLE_SIZE]
 
     def _restore_hash_labels(self, sample: list[str]) -> None:
-        """A line such as "#1 inlet,0.1,0.1,60" is a row, if rows start with a label and not with a number."""
+        """Take a line such as "#1 inlet,0.1,0.1,60" for a row, if rows start with a label."""
         rows = [split_line(line, self._delimiter) for line in sample if not is_comment(line)]
         labels = [row[0] for row in rows if sum(map(is_numeric, row)) >= 2]
         if any(map(is_numeric, labels)):
             return
         for index in self._unusual:
             line = self._lines[index]
-            if (
-                not _HASH_AND_DIGIT.match(line)
-                or sum(map(is_numeric, split_line(line, self._delimiter))) < 2
-            ):
+            if not _HASH_AND_DIGIT.match(line):
+                continue
+            if sum(map(is_numeric, split_line(line, self._delimiter))) < 2:
                 continue
             if any(map(starts_with_digit, labels)):
                 raise InputError(
-                    f"line {index + 1} may be a comment, or have a label with #. Remove it, or its #."
+                    f"line {index + 1} may be a comment, or have a label with #. "
+                    "Remove it, or its #."
                 )
             del self._skipped[index]
 
     def _skip_repeated_headers(self, start: int) -> None:
-        """Tables that were joined have the lines above their rows several times."""
+        """Skip repeats of the lines above the rows, which tables that were joined have."""
         above = {line.strip() for line in self._lines[:start]}
         for index in self._unusual:
             if index > start and self._lines[index].strip() in above:
@@ -178,9 +182,8 @@ class _Layout:
         is_row[list(self._skipped)] = False
         lines = list(compress(self._lines, is_row.tolist()))
         numbers = np.flatnonzero(is_row) + 1
-        rows = split_lines([*lines, ""], self._delimiter)[
-            :-1
-        ]  # An open quote swallows the line after it.
+        # An open quote swallows the line after it, so the last line gets one too.
+        rows = split_lines([*lines, ""], self._delimiter)[:-1]
         if len(rows) < len(lines):
             for number, line in zip(numbers, lines, strict=True):
                 if len(split_lines([line, ""], self._delimiter)) == 1:
@@ -188,7 +191,10 @@ class _Layout:
         return rows, numbers
 
     def _names(self, header: Header | None, start: int) -> list[ColumnName]:
-        """Return the header's names, with their units. The other lines above the rows are titles."""
+        """Return the header's names, with their units.
+
+        The other lines above the rows are titles.
+        """
         names = header.names if header else []
         has_units = False
         for index in range(start):
@@ -205,7 +211,7 @@ class _Layout:
         return names
 
     def _units(self, index: int, header: Header) -> list[str]:
-        """The cells of this line, if it is a row of units."""
+        """Return the cells of this line, if it is a row of units."""
         if index < header.index:
             return []
         cells = split_line(self._lines[index], self._delimiter)
@@ -213,15 +219,14 @@ class _Layout:
         return cells[:width] if len(trimmed(cells)) <= width <= len(cells) else []
 
     def _refuse_second_header(self, header: Header, start: int) -> None:
-        """Rows below a comment that names the columns differently belong to another table."""
+        """Refuse a comment among the rows that names the columns differently."""
         below = [
             index
             for index, reason in self._skipped.items()
             if index > start and reason is _Skipped.COMMENT
         ]
-        for other in headers_with_coordinates(
-            [self._lines[index] for index in below], self._coordinates
-        ):
+        comments = [self._lines[index] for index in below]
+        for other in headers_with_coordinates(comments, self._coordinates):
             is_rival = other.delimiter == header.delimiter and len(other.names) == len(header.names)
             if is_rival and other.names != header.names:
                 raise InputError(
@@ -239,13 +244,11 @@ class _Layout:
             own = [is_numeric(cell) for cell in cells]
             if sum(own) < 2 or own[1:] != pattern[1:]:  # The first cell may be a label or a number.
                 continue
-            if (
-                reason is _Skipped.TITLE
-                and own == pattern
-                and not self._has_own_header(index, len(pattern))
-            ):
+            is_whole_row = reason is _Skipped.TITLE and own == pattern
+            if is_whole_row and not self._has_own_header(index, len(pattern)):
                 raise InputError(
-                    f"line {index + 1} looks like a row, but is above the header. Move or remove it."
+                    f"line {index + 1} looks like a row, but is above the header. "
+                    "Move or remove it."
                 )
             doubtful.append(index + 1)
         if doubtful:
@@ -282,7 +285,6 @@ class _Layout:
         for reason, lines in by_reason.items():
             example = ""
             if reason is not _Skipped.BLANK:
-                example = (", from " if len(lines) > 1 else ": ") + quoted(
-                    self._lines[lines[0] - 1]
-                )
+                first = quoted(self._lines[lines[0] - 1])
+                example = f", from {first}" if len(lines) > 1 else f": {first}"
             self._notes.add(f"Skipped {line_ranges(lines)} {reason.value}{example}.")

@@ -32,7 +32,10 @@ _SAMPLED_CHARACTERS = 2000
 
 
 def read_lines(path: Path) -> list[str]:
-    """Return the file's lines. A cell that runs over several is put on the first, and leaves the others empty."""
+    """Return the file's lines.
+
+    A cell that runs over several is put on the first, and leaves the others empty.
+    """
     text = decode(read_bytes(path, MAX_BYTES))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     count = text.count("\n")
@@ -67,6 +70,7 @@ def _join_quoted_lines(lines: list[str], first: int) -> None:
 
 
 def _has_row(text: str) -> bool:
+    """Whether the text has as many numbers as a row."""
     cells = re.split(r"[,;\t|]", text)
     return sum(map(starts_with_digit, cells)) >= 2 or sum(map(starts_with_digit, text.split())) >= 3
 
@@ -124,7 +128,10 @@ def find_delimiter(sample: Sequence[str]) -> str:
 
 
 def _count_numbers(cells: list[str], delimiter: str) -> int:
-    """Count the numbers, but for those that only a wrong delimiter would leave: "5," and the middle of 0,5 100,5."""
+    """Count the numbers, but for those that only a wrong delimiter would leave.
+
+    Those are "5," between spaces, and "5 100" from "0,5 100,5" between commas.
+    """
     whole_cells = (cell for cell in cells if not cell.endswith(","))
     if delimiter == ",":
         whole_cells = (cell for cell in whole_cells if not re.search(r"\d \d", cell))
@@ -132,12 +139,12 @@ def _count_numbers(cells: list[str], delimiter: str) -> int:
 
 
 def _share_of_numbers(rows: list[list[str]], delimiter: str) -> float:
-    """The share of numbers among the cells that have a digit."""
+    """Return the share of numbers among the cells that have a digit."""
     cells = [cell for row in rows for cell in row if re.search(r"\d", cell)]
     return _count_numbers(cells, delimiter) / max(len(cells), 1)
 
 
 def _is_aligned_by_tabs(by_tabs: list[list[str]], by_spaces: list[list[str]]) -> bool:
-    """Whether runs of tabs line the columns up, so that rows have one length only if a run counts once."""
+    """Whether runs of tabs align the columns: rows are equally long only if a run counts once."""
     has_runs = any("" in trimmed(row) for row in by_tabs)
     return has_runs and len(set(map(len, by_tabs))) > 1 and len(set(map(len, by_spaces))) == 1

@@ -7,7 +7,8 @@ from .cells import read_numbers
 from .roles import Content, Roles
 from .table import TextTable
 
-# A row of points may hold a number, three coordinates and a value. Only wider tables are matrices unasked.
+# A row of points may hold a number, three coordinates and a value. Only wider tables are matrices
+# unasked.
 LEAST_WIDTH = 6
 # Neighbouring columns of a picture differ by less than this share of its range, on average.
 # A ramp over LEAST_WIDTH columns reaches 1/5, and two independent coordinates 1/3.
@@ -15,10 +16,14 @@ _LARGEST_STEP = 0.25
 
 
 def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
-    """Return the values with indices along x and y. The top row has the largest y, as in a picture."""
+    """Return the values with indices along x and y.
+
+    The top row has the largest y, as in a picture.
+    """
     if table.names:
         raise InputError(
-            f"extent is for a plain matrix, and it has a header: {table.describe(range(len(table.names)))}."
+            "extent is for a plain matrix, and it has a header: "
+            f"{table.describe(range(len(table.names)))}."
         )
     columns = _columns_of_values(table)
     numbers = read_numbers(table, columns, may_be_nan=set(columns))
@@ -55,7 +60,7 @@ def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
 
 
 def _columns_of_values(table: TextTable) -> list[int]:
-    """All columns, but for a first one that is empty below a label such as "Frame 1"."""
+    """Return all columns, but for a first one that is empty below a label such as "Frame 1"."""
     columns = list(range(len(table.columns)))
     is_margin = not "".join(table.columns[0][1:]).strip()
     if is_margin and len(columns) > 1 and Roles(table).content(0) is not Content.NUMBERS:
@@ -74,7 +79,7 @@ def _refuse_several_frames(table: TextTable) -> None:
 
 
 def _starts_with_counter(values: np.ndarray) -> bool:
-    """Whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., and the next row does not rise evenly too."""
+    """Whether the first row counts from 0 or 1, and the next does not rise likewise."""
     first_counts = values[0, 0] in (0, 1) and (np.diff(values[0]) == 1).all()
     return bool(first_counts and values.shape[1] > 2 and not np.allclose(np.diff(values[1]), 1))
 

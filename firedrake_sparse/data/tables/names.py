@@ -33,7 +33,10 @@ _SETTING = re.compile(r"[\w.]+=")
 
 @dataclass(frozen=True)
 class ColumnName:
-    """For the `text` "T (K) @ t=10", the `quantity` is "T", the `unit` "K", and the `step` "t=10"."""
+    """A column's name, and its parts.
+
+    For the `text` "T (K) @ t=10", the `quantity` is "T", the `unit` "K", and the `step` "t=10".
+    """
 
     text: str
     quantity: str
@@ -78,13 +81,13 @@ def with_unit(name: ColumnName, unit: str) -> ColumnName:
 
 
 def plain_unit(unit: str) -> str:
-    """One spelling for the same unit, such as "c" for °C, degC and C."""
+    """Return one spelling for the same unit, such as "c" for °C, degC and C."""
     spelled = unit.casefold().replace("℃", "c").replace("μ", "u").replace("inch", "in")
     return re.sub(r"[°º\s]|deg", "", spelled)
 
 
 def matching(names: Sequence[ColumnName], given: str) -> list[int]:
-    """Return the columns that a user's name stands for, by the strictest comparison that finds any."""
+    """Return the columns that a user's name means, by the strictest comparison that finds any."""
     wanted = parse_name(given)
 
     def agrees(name: ColumnName) -> bool:
@@ -92,7 +95,7 @@ def matching(names: Sequence[ColumnName], given: str) -> list[int]:
         return len(units) <= 1 and wanted.step in ("", name.step)
 
     def has_stem(name: ColumnName) -> bool:
-        """The T_in beside a T_out is not T in inches, so T could be either."""
+        """Whether it is T_in, say, for T. Beside a T_out, that is not T in inches."""
         return not wanted.unit and name.text.casefold().startswith(wanted.text.casefold() + "_")
 
     comparisons: list[Callable[[ColumnName], bool]] = [
@@ -112,12 +115,13 @@ def matching(names: Sequence[ColumnName], given: str) -> list[int]:
 
 
 def header_readings(line: str, delimiter: str) -> list[list[ColumnName]]:
-    """Return the ways to split a header into names. There are several where spaces also part a name's words."""
+    """Return the ways to split a header into names.
+
+    There are several where spaces also part a name's words.
+    """
     if delimiter == SPACES:
-        readings = [
-            _join_words(line, rule)
-            for rule in (_continues_name, _continues_phrase, _continues_field)
-        ]
+        rules = (_continues_name, _continues_phrase, _continues_field)
+        readings = [_join_words(line, rule) for rule in rules]
     else:
         readings = [_join_settings(trimmed(split_line(line, delimiter)))]
     return [[parse_name(text) for text in reading] for reading in readings]
@@ -135,7 +139,10 @@ def _join_settings(cells: list[str]) -> list[str]:
 
 
 def _join_words(line: str, continues: Callable[[str, str, str], bool]) -> list[str]:
-    """Group a line's words into names. `continues` is given the previous word, the gap and the next word."""
+    """Group a line's words into names.
+
+    `continues` is given the previous word, the gap and the next word.
+    """
     names: list[list[str]] = []
     for gap, word in _WORD.findall(line.strip()):
         if names and continues(names[-1][-1], gap, word):
@@ -146,18 +153,18 @@ def _join_words(line: str, continues: Callable[[str, str, str], bool]) -> list[s
 
 
 def _continues_name(previous: str, gap: str, word: str) -> bool:
-    """Each word is a name, but for units and for what follows an @."""
+    """Whether the word belongs to the previous name, as a unit or what follows an @ does."""
     if word[0] in "([@" or "/" in (word, previous) or previous == "@":
         return True
     return previous[-1] in ",;:" and bool(_SETTING.match(word))
 
 
 def _continues_phrase(previous: str, gap: str, word: str) -> bool:
-    """A name's words are one space apart, and it ends with its unit or its time."""
+    """Whether the word continues a name whose words are one space apart, until its unit or time."""
     has_ended = previous[-1] in ')]"' or "=" in previous
     return _continues_name(previous, gap, word) or (gap == " " and not has_ended)
 
 
 def _continues_field(previous: str, gap: str, word: str) -> bool:
-    """Only a wider gap ends a name."""
+    """Whether the word continues a name that only a gap of several spaces ends."""
     return _continues_name(previous, gap, word) or gap == " "

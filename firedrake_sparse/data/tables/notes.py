@@ -13,7 +13,10 @@ _LONGEST_QUOTE = 60
 
 
 class Notes:
-    """Sentences about one file. Those that are doubts also become warnings, once it has been read."""
+    """Sentences about one file.
+
+    Those that are doubts also become warnings, once it has been read.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -7,7 +7,8 @@ COMMA = ","
 # No number is longer. The limit keeps the patterns quick on any text.
 LONGEST_NUMBER = 100
 
-# Typographic minus signs, spaces and apostrophes, and the full-width letters of East Asian keyboards.
+# Typographic minus signs, spaces and apostrophes, and the full-width letters of East Asian
+# keyboards.
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"}
 )
@@ -54,7 +55,10 @@ def cleaned(text: str) -> str:
 
 
 def split_unit(cell: str) -> tuple[str, str] | None:
-    """Split a cell such as "60 °C" into its number and its unit, which may be empty. Other text gives None."""
+    """Split a cell such as "60 °C" into its number and its unit, which may be empty.
+
+    Other text gives None.
+    """
     text = cleaned(cell)
     found = _QUANTITY.fullmatch(text) if len(text) <= LONGEST_NUMBER else None
     return (found[1], found[2] or "") if found else None

@@ -17,7 +17,8 @@ _STATISTIC = (
 )
 # The label of a row that a spreadsheet's user computed from the others.
 _SUMMARY = re.compile(
-    rf"(?:grand |overall )?(?:(?:{_STATISTIC})s?(?: of .*| \(.*\))?|(?P<least>min|minimum)|(?P<largest>max|maximum))"
+    r"(?:grand |overall )?"
+    rf"(?:(?:{_STATISTIC})s?(?: of .*| \(.*\))?|(?P<least>min|minimum)|(?P<largest>max|maximum))"
     r"(?: values?)?[.:]?",
     re.IGNORECASE,
 )
@@ -29,14 +30,18 @@ def read_points(
     others: Sequence[int],
     may_be_nan: Collection[int] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers in the columns of the `coordinates`, and those in the `others`, the value's first."""
+    """Return the numbers in the columns of the `coordinates`, and those in the `others`.
+
+    The first of the others is the value.
+    """
     table = roles.table
     count = len(coordinates)
     numbers = read_numbers(table, [*coordinates, *others], may_be_nan)
     length_units = [unit for unit in numbers.units[:count] if unit]
     if len(set(map(plain_unit, length_units))) > 1:
         raise InputError(
-            f"its coordinates have different units: {', '.join(length_units)}, in {table.describe(coordinates)}."
+            "its coordinates have different units: "
+            f"{', '.join(length_units)}, in {table.describe(coordinates)}."
         )
     length_unit = length_units[0] if length_units else table.length_unit
     units = {"the coordinates": length_unit, "the values": numbers.units[count]}
@@ -48,23 +53,27 @@ def read_points(
 
 
 def _refuse_summary_rows(roles: Roles, values: np.ndarray) -> None:
-    """A row labelled "Average" is no point. One labelled "Max" may be, unless it has the others' largest numbers."""
+    """Refuse a row that sums up the others, such as one labelled "Average".
+
+    One labelled "Max" may be a point, unless it has the others' largest numbers.
+    """
     table = roles.table
-    for column in sorted(
-        {*roles.free(Content.LABELS, Content.TEXT), *roles.free(Content.NUMBERS)[:1]}
-    ):
+    # A column that numbers the rows may have a label in the last.
+    with_labels = roles.free(Content.LABELS, Content.TEXT) + roles.free(Content.NUMBERS)[:1]
+    for column in sorted(with_labels):
         labels = list(map(str.strip, table.columns[column]))
         summaries = list(filter(None, map(_SUMMARY.fullmatch, labels)))
         if len(summaries) == len(labels):
             continue  # The column says what kind of reading each row is.
-        for found in {found[0]: found for found in summaries}.values():
-            row = labels.index(found[0])
+        by_label = {found[0]: found for found in summaries}
+        for label, found in by_label.items():
+            row = labels.index(label)
             others = np.delete(values, row, axis=0)
             if found["least"] and (values[row] != others.min(axis=0)).any():
                 continue
             if found["largest"] and (values[row] != others.max(axis=0)).any():
                 continue
             raise InputError(
-                f"line {table.lines[row]} is labelled {quoted(found[0])}, so it seems to sum up the other rows. "
-                "Remove it, or give it another label if it is a point."
+                f"line {table.lines[row]} is labelled {quoted(label)}, so it seems to sum up "
+                "the other rows. Remove it, or give it another label if it is a point."
             )

@@ -32,6 +32,7 @@ _BOOKKEEPING_NAME = re.compile(r"vtk[A-Z]\w+|arc_length|Points_Magnitude|TimeSte
 _WHOLE_NUMBER = re.compile(r"\s*\d+(?:[.,]0*)?\s*")
 _DATE_OR_CLOCK = re.compile(r"\d+[-./]\d+[-./]\d|\d:\d\d")
 _DECIMALS_OR_TOLERANCE = re.compile(r"\d[.,]\d|\d ?(?:±|\+/?-)")
+_NUMBERED_LABEL = re.compile(r"[^\W\d]+[-_ ]?\d")
 _DECORATED_NUMBER = re.compile(r"([^\w#]*|ca\. ?|\w+ ?= ?)\d+(\D*)")
 
 
@@ -56,11 +57,12 @@ class Roles:
         self._contents: dict[int, Content] = {}
 
     def take(self, column: int, role: str) -> int:
+        """Give a column a role, unless it has one, and return the column."""
         self._taken.setdefault(column, role)
         return column
 
     def free(self, *contents: Content) -> list[int]:
-        """The columns that have no role yet, and one of these contents."""
+        """Return the columns that have no role yet, and one of these contents."""
         columns = range(len(self.table.columns))
         return [
             column
@@ -75,7 +77,7 @@ class Roles:
         return self._contents[column]
 
     def named(self, name: str, key: str) -> list[int]:
-        """The columns that the user's `key` may mean by this name. There is at least one."""
+        """Return the columns that the user's `key` may mean by this name. There is at least one."""
         if not self.table.names:
             raise InputError(f"its key {key} names the column {name!r}, but it has no header.")
         found = matching(self.table.names, name)
@@ -85,6 +87,7 @@ class Roles:
         return found
 
     def only(self, columns: Sequence[int], name: str) -> int:
+        """Return the one column that this name means, or refuse several."""
         if len(columns) > 1:
             raise InputError(
                 f"it has several columns that could be {name!r}: {self.table.describe(columns)}."
@@ -108,13 +111,14 @@ class Roles:
             columns = self._without_copies(self._columns_by_axis[axis])
             if len(columns) > 1:
                 raise InputError(
-                    f"it has several columns for one coordinate: {self.table.describe(columns)}. Give coordinates."
+                    f"it has several columns for one coordinate: {self.table.describe(columns)}. "
+                    "Give coordinates."
                 )
             if not columns and axis in COORDINATES[:dim]:
                 raise InputError(
-                    f"the domain is {dim}D, and it has no column {axis}, only "
-                    f"{self.table.describe(range(len(self.table.names)))}. Name the columns with coordinates. "
-                    "The field is constant along an axis that they leave out."
+                    f"the domain is {dim}D, and it has no column {axis}, "
+                    f"only {self.table.describe(range(len(self.table.names)))}. Name the columns "
+                    "with coordinates. The field is constant along an axis that they leave out."
                 )
             found += columns
         return found
@@ -127,7 +131,7 @@ class Roles:
         return columns
 
     def _without_copies(self, columns: list[int]) -> list[int]:
-        """Leave out those that repeat the first, as ANSYS CFD-Post's coordinates may."""
+        """Leave out the columns that repeat the first, as ANSYS CFD-Post's coordinates may."""
         for column in columns[1:]:
             is_same_name = self.table.names[column] == self.table.names[columns[0]]
             if is_same_name and self._stripped(column) == self._stripped(columns[0]):
@@ -142,19 +146,23 @@ class Roles:
             self.take(column, axis)
 
     def could_be_values(self) -> list[int]:
-        """The free columns of numbers. There is at least one."""
+        """Return the free columns of numbers. There is at least one."""
         found = self.free(Content.NUMBERS)
         if found:
             return found
         message = "it has no column of numbers beside the coordinates."
-        for column in self.free(Content.TEXT, Content.EMPTY)[-1:]:
-            cell = quoted(self.table.columns[column][0])
-            message += f" In the column {self.table.describe([column])}, line {self.table.lines[0]} has {cell}."
-        for column in self.free(Content.COUNTER)[:1]:
-            message += f" The column {self.table.describe([column])} numbers the rows."
+        unread = self.free(Content.TEXT, Content.EMPTY)
+        if unread:
+            cell = quoted(self.table.columns[unread[-1]][0])
+            column = self.table.describe(unread[-1:])
+            message += f" In the column {column}, line {self.table.lines[0]} has {cell}."
+        counters = self.free(Content.COUNTER)
+        if counters:
+            message += f" The column {self.table.describe(counters[:1])} numbers the rows."
         raise InputError(message)
 
     def the_value(self, candidates: Sequence[int], advice: str) -> int:
+        """Return the one candidate for the value, or refuse several with this advice."""
         if len(candidates) > 1:
             raise InputError(
                 f"several columns could be the value: {self.table.describe(candidates)}. {advice}"
@@ -162,7 +170,10 @@ class Roles:
         return candidates[0]
 
     def report(self, doubt_numbers: str | None = None) -> None:
-        """Note each column's role. With the advice `doubt_numbers`, skipped numbers give a warning."""
+        """Note each column's role.
+
+        With the advice `doubt_numbers`, skipped numbers give a warning.
+        """
         table = self.table
         roles = [f"{table.describe([column])} is {role}" for column, role in self._taken.items()]
         table.notes.add(f"Of the columns, {', '.join(roles)}.")
@@ -179,13 +190,13 @@ class Roles:
 
 
 def _content_of(name: str | None, cells: Sequence[str]) -> Content:
-    """Tell what a column holds. Numbers that cannot be read still count as numbers, and are refused if used."""
+    """Tell what a column holds.
+
+    Numbers that cannot be read still count as numbers, and are refused if used.
+    """
     sample = _sample_of(cells)
-    if (
-        name is not None
-        and _VALUE_NAME.fullmatch(name)
-        and not any(map(_DATE_OR_CLOCK.search, sample))
-    ):
+    has_values_name = name is not None and _VALUE_NAME.fullmatch(name)
+    if has_values_name and not any(map(_DATE_OR_CLOCK.search, sample)):
         return Content.NUMBERS
     if not sample:
         return Content.EMPTY
@@ -194,11 +205,7 @@ def _content_of(name: str | None, cells: Sequence[str]) -> Content:
         if _BOOKKEEPING_NAME.fullmatch(name):
             return Content.BOOKKEEPING
         has_counters_name = bool(_COUNTER_NAME.fullmatch(name.casefold()))
-        if (
-            has_counters_name
-            and all(map(_WHOLE_NUMBER.fullmatch, cells))
-            and len(set(cells)) == len(cells)
-        ):
+        if has_counters_name and _are_distinct_whole_numbers(cells):
             return Content.COUNTER
         has_labels_name = (has_counters_name and name) or _LABEL_NAME.fullmatch(name.casefold())
         if has_labels_name and not has_numbers:
@@ -208,8 +215,12 @@ def _content_of(name: str | None, cells: Sequence[str]) -> Content:
     return Content.TEXT
 
 
+def _are_distinct_whole_numbers(cells: Sequence[str]) -> bool:
+    return all(map(_WHOLE_NUMBER.fullmatch, cells)) and len(set(cells)) == len(cells)
+
+
 def _sample_of(cells: Sequence[str]) -> list[str]:
-    """Cells from all over the column that are not empty."""
+    """Return cells from all over the column that are not empty."""
     filled = list(filter(None, map(str.strip, cells)))
     return [cell[:LONGEST_NUMBER] for cell in filled[:: len(filled) // _SAMPLE_SIZE + 1]]
 
@@ -218,10 +229,8 @@ def _are_garbled_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells are like "~60", "60 Grad" or "20.5±0.1", and not like "TC1" or a date."""
     if any(map(_DATE_OR_CLOCK.search, cells)):
         return False
-    if any(
-        _DECIMALS_OR_TOLERANCE.search(cell) and not re.match(r"[^\W\d]+[-_ ]?\d", cell)
-        for cell in cells
-    ):
+    unlike_labels = [cell for cell in cells if not _NUMBERED_LABEL.match(cell)]
+    if any(map(_DECIMALS_OR_TOLERANCE.search, unlike_labels)):
         return True
     matches = [_DECORATED_NUMBER.fullmatch(cell) for cell in cells]
     return all(matches) and len({found.groups() for found in matches if found}) == 1

@@ -19,13 +19,16 @@ RowLengths = Counter[tuple[int, int]]
 
 def row_lengths(rows: Sequence[list[str]]) -> RowLengths:
     """Count the rows of each length."""
-    return Counter(
-        (len(row) if row and row[-1].strip() else len(trimmed(row)), len(row)) for row in rows
-    )
+    return Counter((_filled_length(row), len(row)) for row in rows)
+
+
+def _filled_length(row: list[str]) -> int:
+    """Return the row's length without its empty cells at the end, which few rows have."""
+    return len(row) if row and row[-1].strip() else len(trimmed(row))
 
 
 def usual_width(lengths: RowLengths) -> int:
-    """The number of cells that most rows fill."""
+    """Return the number of cells that most rows fill."""
     rows_by_width: Counter[int] = Counter()
     for (filled, _), count in lengths.items():
         rows_by_width[filled] += count
@@ -35,10 +38,11 @@ def usual_width(lengths: RowLengths) -> int:
 def columns_of(
     rows: list[list[str]], lines: np.ndarray, width: int, delimiter: str
 ) -> list[Sequence[str]]:
-    """Turn rows into `width` columns, which at least one row has. `lines` has each row's line number.
+    """Turn rows into `width` columns, which at least one row has.
 
-    A row of another length is refused, since its numbers may have shifted. It is kept only if it differs
-    in text or empty cells at its end, and its last number stands where the other rows have theirs.
+    `lines` has each row's line number. A row of another length is refused, since its numbers may
+    have shifted. It is kept only if it differs in text or empty cells at its end, and its last
+    number stands where the other rows have theirs.
     """
     lengths = np.fromiter(map(len, rows), int, len(rows))
 
@@ -48,7 +52,8 @@ def columns_of(
                 f"line {lines[row]} has a gap: it has {lengths[row]} cells, and not {width}."
             )
         return InputError(
-            f"line {lines[row]} has {lengths[row]} cells, and not {width}.{advice_on_width(delimiter)}"
+            f"line {lines[row]} has {lengths[row]} cells, "
+            f"and not {width}.{advice_on_width(delimiter)}"
         )
 
     for row in np.flatnonzero(lengths > width):
@@ -59,7 +64,8 @@ def columns_of(
     if lengths.min() < lengths.max():
         regular = np.bincount(lengths[lengths >= width]).argmax()
         last = np.fromiter(map(_last_number, rows), int, len(rows))
-        shifted = np.flatnonzero((lengths != regular) & (last != last[lengths == regular].max()))
+        usual_last = last[lengths == regular].max()
+        shifted = np.flatnonzero((lengths != regular) & (last != usual_last))
         if shifted.size:
             raise misfit(shifted[0])
     for row in np.flatnonzero(lengths < width):
@@ -68,12 +74,12 @@ def columns_of(
 
 
 def _last_number(row: list[str]) -> int:
-    """The index of the row's last number, or -1."""
+    """Return the index of the row's last number, or -1."""
     return next((index for index in reversed(range(len(row))) if is_numeric(row[index])), -1)
 
 
 def advice_on_width(delimiter: str) -> str:
-    """The likely cause of a row that has too many cells."""
+    """Return a sentence on the likely cause of a row that has too many cells."""
     if delimiter == ",":
         return " A decimal comma needs semicolons or tabs between the columns."
     if delimiter == SPACES:

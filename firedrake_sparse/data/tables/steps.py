@@ -1,10 +1,11 @@
-"""One time step of a table that has several: in a column each, or in rows with a column of times."""
+"""One time step of a table that has several, in a column each or by a column of times."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...common.errors import InputError
+from .names import ColumnName
 from .notes import listed
 from .roles import Content, Roles
 from .table import TextTable
@@ -24,14 +25,18 @@ def columns_at(table: TextTable, columns: Sequence[int], time: float | None) -> 
 
 
 def time_column(roles: Roles, is_asked_for: bool) -> int | None:
-    """The free column that has each row's time. A plain t may be a temperature, unless a time is asked for."""
+    """Return the free column that has each row's time.
+
+    A plain t may be a temperature, so it counts only if a time is asked for.
+    """
     names = roles.table.names
-    found = [
-        column
-        for column in roles.free(Content.NUMBERS)
-        if names[column].quantity.casefold() == "time"
-        or (names[column].quantity == "t" and (is_asked_for or names[column].unit == "s"))
-    ]
+
+    def is_time(name: ColumnName) -> bool:
+        if name.quantity == "t":
+            return is_asked_for or name.unit == "s"
+        return name.quantity.casefold() == "time"
+
+    found = [column for column in roles.free(Content.NUMBERS) if is_time(names[column])]
     return roles.only(found, "time") if found else None
 
 
@@ -54,6 +59,7 @@ def rows_at(
 
 
 def _choose(known: list[float], time: float | None) -> float:
+    """Return the known time that the key time means, or without that key the only one."""
     if time is None and len(known) == 1:
         return known[0]
     choices = listed([f"{each:.10g}" for each in known])

@@ -11,9 +11,10 @@ from .notes import Notes, listed, quoted
 
 @dataclass(frozen=True)
 class TextTable:
-    """`lines` has each row's line number. A table without a header has no `names`.
+    """A table's columns, with the line number of each row in `lines`.
 
-    `length_unit` is the unit that the text above the header gives for the coordinates, if any.
+    A table without a header has no `names`. `length_unit` is the unit that the text above the
+    header gives for the coordinates, if any.
     """
 
     names: Sequence[ColumnName]

@@ -1,4 +1,7 @@
-"""Abaqus's input files. meshio knows neither their heat elements, parts nor surfaces, and mixes up their sets."""
+"""Abaqus's input files.
+
+meshio knows neither their heat elements, parts nor surfaces, and mixes up their sets.
+"""
 
 from collections.abc import Iterator
 
@@ -82,14 +85,21 @@ def _require_supported(card: Card) -> None:
 
 
 def _is_harmless(card: Card) -> bool:
-    """*SYSTEM without data returns to the global system, and a change of contact pairs removes no element."""
+    """Whether a card leaves the geometry as it is, although its keyword could change it.
+
+    *SYSTEM without data returns to the global system, and a change of contact pairs removes no
+    element.
+    """
     if card.keyword == "MODELCHANGE":
         return card.option("TYPE", "ELEMENT") != "ELEMENT" or "ACTIVATE" in card.parameters
     return card.keyword == "SYSTEM" and not card.data.strip()
 
 
 def _with_owners(cards: Iterator[Card]) -> Iterator[tuple[Card, Instance]]:
-    """The cards that are read. A part's come once for each instance, and are followed by the *INSTANCE itself."""
+    """The cards that are read.
+
+    A part's come once for each instance, and are followed by the *INSTANCE itself.
+    """
     parts: dict[str, list[Card]] = {}
     instances: set[str] = set()
     has_own_nodes = False

@@ -20,7 +20,10 @@ _WORD = re.compile(r'(?:"[^"]*"|[^\s,])+')
 
 @dataclass(frozen=True)
 class Card:
-    """A keyword with its data lines. Abaqus ignores case and blanks, so `keyword` is in capitals, without blanks."""
+    """A keyword with its data lines.
+
+    Abaqus ignores case and blanks, so `keyword` is in capitals, without blanks.
+    """
 
     keyword: str
     spelling: str
@@ -40,7 +43,10 @@ class Card:
         return [line for line in self.data.splitlines() if line.strip()]
 
     def table(self, kind: type) -> np.ndarray | None:
-        """The data, if all lines have the same number of fields and none is blank. This is the fast way."""
+        """The data, if all lines have the same number of fields and none is blank.
+
+        This is the fast way.
+        """
         if self.data.strip():
             with suppress(ValueError):
                 return np.loadtxt(
@@ -49,7 +55,10 @@ class Card:
         return None
 
     def numbers(self, line: str, kind: type) -> list:
-        """A data line's numbers. A blank field is 0, and a comma at the end of the line adds no field."""
+        """A data line's numbers.
+
+        A blank field is 0, and a comma at the end of the line adds no field.
+        """
         fields = line.rstrip(", \t").split(",")
         try:
             return [kind(word) for field in fields for word in field.split() or ["0"]]

@@ -44,7 +44,8 @@ _CORNERS = {
     "wedge": 6,
     "hexahedron": 8,
 }
-# Each instance numbers its nodes and elements itself. Their labels here are raised by a multiple of this.
+# Each instance numbers its nodes and elements itself. Their labels here are raised by a multiple of
+# this.
 LABELS_PER_INSTANCE = 2**32
 
 
@@ -82,7 +83,8 @@ class Instance:
                 continue
             if np.array_equal(start, end):
                 raise InputError(
-                    f"the instance {self.name} is turned about an axis whose two points are the same."
+                    f"the instance {self.name} is turned about an axis whose two points are the "
+                    "same."
                 )
             axis = (end - start) / np.linalg.norm(end - start)
             points = start + Rotation.from_rotvec(axis * angle, degrees=True).apply(points - start)
@@ -90,7 +92,10 @@ class Instance:
 
 
 class AbaqusMesh:
-    """Collects *NODE and *ELEMENT cards. An element's row has its label, and then those of its nodes."""
+    """Collects *NODE and *ELEMENT cards.
+
+    An element's row has its label, and then those of its nodes.
+    """
 
     def __init__(self) -> None:
         self._node_labels = [np.empty(0, int)]
@@ -100,7 +105,7 @@ class AbaqusMesh:
         self._element_count = 0
 
     def add_nodes(self, card: Card, instance: Instance) -> np.ndarray:
-        """Returns their labels."""
+        """Add a card's nodes, and return their labels."""
         table = card.table(float)
         if table is None:
             rows = [card.numbers(line, float) for line in card.lines()]
@@ -119,7 +124,7 @@ class AbaqusMesh:
         return self._node_labels[-1]
 
     def add_elements(self, card: Card, instance: Instance) -> np.ndarray:
-        """Returns their labels."""
+        """Add a card's elements, and return their labels."""
         kind = card.required("TYPE").upper()
         if _WITHOUT_EXTENT.match(kind):
             numbers = [
@@ -139,16 +144,16 @@ class AbaqusMesh:
         return labels
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their labels in order, and their points. Of a node that is given twice, the last line holds."""
+        """Return the nodes' labels in order, and their points. Of two lines, the later holds."""
         labels, last = np.unique(np.concatenate(self._node_labels)[::-1], return_index=True)
         return labels, np.concatenate(self._points)[::-1][last]
 
     def element_labels(self) -> np.ndarray:
-        """In order, and with those of the elements that have no extent."""
+        """Return the elements' labels in order, also of those that have no extent."""
         return np.unique(np.concatenate(self._element_labels))
 
     def blocks(self, node_labels: np.ndarray) -> list[tuple[np.ndarray, Block]]:
-        """For each shape, the elements' labels and their corners."""
+        """Return the elements' labels and their corners, for each shape."""
         tables = {shape: np.concatenate(pieces) for shape, pieces in self._rows.items()}
         return [
             (rows[:, 0], Block(shape, indices_of(node_labels, rows[:, 1:])))
@@ -161,8 +166,8 @@ def _shape_of(kind: str) -> tuple[str, int]:
     if _AXISYMMETRIC.match(kind):
         cells = "quadrilaterals" if re.search("AX[48]", kind) else "elements"
         raise InputError(
-            f"its {cells} of type {kind:.20} are axisymmetric, which is not supported: as a plane they would be "
-            "another body. Revolve the section, and mesh the solid with tetrahedra."
+            f"its {cells} of type {kind:.20} are axisymmetric, which is not supported: as a plane "
+            "they would be another body. Revolve the section, and mesh the solid with tetrahedra."
         )
     for family, shapes in _FAMILIES.items():
         match = re.match(family, kind)
@@ -177,7 +182,10 @@ def _shape_of(kind: str) -> tuple[str, int]:
 
 
 def _element_rows(card: Card, kind: str, nodes: int) -> np.ndarray:
-    """An element may go on over several lines. A beam may have one more node, which orients its section."""
+    """An element may go on over several lines.
+
+    A beam may have one more node, which orients its section.
+    """
     width = 1 + nodes
     widest = width + bool(_BEAM.match(kind))
     table = card.table(int)
@@ -194,7 +202,8 @@ def _element_rows(card: Card, kind: str, nodes: int) -> np.ndarray:
             row = []
     if row:
         raise InputError(
-            f"element {row[0]} does not have the {nodes} nodes of a {kind}. The file may be truncated."
+            f"element {row[0]} does not have the {nodes} nodes of a {kind}. "
+            "The file may be truncated."
         )
     return np.array(rows, float).reshape(-1, width)
 

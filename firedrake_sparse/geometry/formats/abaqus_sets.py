@@ -1,4 +1,7 @@
-"""The sets and surfaces of an Abaqus input file. A name is local to its part, its instance or the assembly."""
+"""The sets and surfaces of an Abaqus input file.
+
+A name is local to its part, its instance or the assembly.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -30,7 +33,10 @@ _NOTHING = np.empty(0, int)
 
 @dataclass(frozen=True)
 class _LabelSet:
-    """`members` are labels in order, of nodes, elements or faces. A `fault` says why the set cannot be used."""
+    """A set of nodes, elements or faces, whose `members` are their labels in order.
+
+    A `fault` says why the set cannot be used.
+    """
 
     owner: Instance
     name: str
@@ -40,7 +46,10 @@ class _LabelSet:
 
 
 class AbaqusSets:
-    """Collects sets and surfaces. `instances` are by name in capitals, and include the one without a name."""
+    """Collects sets and surfaces.
+
+    `instances` are by name in capitals, and include the one without a name.
+    """
 
     def __init__(self, mesh: AbaqusMesh, instances: Mapping[str, Instance], assembly: str) -> None:
         self._instances = instances
@@ -58,7 +67,7 @@ class AbaqusSets:
         self._add(keyword, _LabelSet(owner, name, holds, members))
 
     def add_instance(self, instance: Instance) -> None:
-        """Its elements are a region, unless a set has its name."""
+        """Make the instance's elements a region, unless a set has its name."""
         members = self._between("ELSET", instance.offset, instance.offset + LABELS_PER_INSTANCE - 1)
         self._whole_instances[instance.name.upper()] = _LabelSet(
             instance, instance.name, "elements", members
@@ -70,7 +79,8 @@ class AbaqusSets:
         source = self._instances.get(card.option("INSTANCE", owner.name))
         if source is None:
             raise InputError(
-                f"it refers to the instance {card.parameters['INSTANCE']}, which it does not define."
+                f"it refers to the instance {card.parameters['INSTANCE']}, "
+                "which it does not define."
             )
         if card.keyword == "NSET" and "ELSET" in card.parameters:
             members = self._nodes_of(self._listed("ELSET", [card.required("ELSET")], source))
@@ -102,7 +112,10 @@ class AbaqusSets:
         self._add("SURFACE", surface)
 
     def elements(self) -> Elements:
-        """The mesh with its groups. Where a name alone does not lead to a set, INSTANCE.NAME does."""
+        """The mesh with its groups.
+
+        Where a name alone does not lead to a set, INSTANCE.NAME does.
+        """
         found = Elements(self._points, [block for _, block in self._blocks])
         hidden = []
         for (keyword, name), by_owner in self._sets.items():
@@ -132,7 +145,10 @@ class AbaqusSets:
         return found
 
     def _is_hidden_by_surface(self, name: str) -> bool:
-        """Whether a surface has the name of a set of nodes, and stands at least as high: it is the boundary then."""
+        """Whether a surface of the same scope or a wider one has the name of this set of nodes.
+
+        The name then means the surface.
+        """
         surfaces = self._sets.get(("SURFACE", name), {})
         return "" in surfaces or (bool(surfaces) and "" not in self._sets["NSET", name])
 
@@ -158,7 +174,10 @@ class AbaqusSets:
         return labels[np.searchsorted(labels, first) : np.searchsorted(labels, last, side="right")]
 
     def _ranges(self, card: Card, source: Instance) -> Iterator[np.ndarray]:
-        """The members that each line of first, last and step generates. Only those that exist take memory."""
+        """The members that each line of first, last and step generates.
+
+        Only those that exist take memory.
+        """
         for line in card.lines():
             numbers = card.numbers(line, int)
             if len(numbers) not in (2, 3) or numbers[0] > numbers[1] or min(numbers) < 0:
@@ -249,7 +268,7 @@ class AbaqusSets:
 
 
 def _union(sets: list[_LabelSet]) -> _LabelSet:
-    """It has the first one's owner and name."""
+    """Return the union of the sets, with the first one's owner and name."""
     fault = next((each.fault for each in sets if each.fault), "")
     if len({each.holds for each in sets}) > 1:
         fault = "is a surface of both nodes and faces"

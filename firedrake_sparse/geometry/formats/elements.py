@@ -34,15 +34,16 @@ _LARGEST_LENGTH = 1e60
 _SMALLEST_LENGTH = 1e-60
 # PETSc's labels hold a group's number in 32 bits.
 _HIGHEST_GROUP = 2**31 - 1
-# A table by number is quicker than a search, and is used while at most this many entries go to one node.
+# A table by number is quicker than a search, and is used while at most this many entries go to one
+# node.
 _SPARSEST_TABLE = 8
 
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one shape, as rows of nodes with the corners first. Each has a group's number, or 0.
+    """Elements of one shape, as rows of nodes with the corners first.
 
-    An element that is in several groups is in several blocks.
+    Each has a group's number, or 0. An element that is in several groups is in several blocks.
     """
 
     shape: str
@@ -56,7 +57,11 @@ class Block:
 
 @dataclass
 class Elements:
-    """`names` are by dimension and number. `faults` says, by name, why a group of the file cannot be used."""
+    """The nodes, elements and groups of a mesh file, before they are checked.
+
+    `names` are by dimension and number. `faults` says, by name, why a group of the file cannot be
+    used.
+    """
 
     points: np.ndarray
     blocks: list[Block] = field(default_factory=list)
@@ -146,7 +151,7 @@ def require_usable_coordinates(points: np.ndarray) -> None:
 
 
 def as_mesh(elements: Elements) -> MeshArrays:
-    """Check that the elements are triangles in a plane or tetrahedra, and assemble them with their groups."""
+    """Assemble the elements with their groups. They must be triangles in a plane, or tetrahedra."""
     dim = elements.dim
     points = np.asarray(elements.points, float)
     if points.shape[1:] not in ((2,), (3,)):
@@ -182,9 +187,11 @@ def _require_simplices(elements: Elements, points: np.ndarray) -> None:
     if dim < 2:
         where = ""
         if len(points) and (np.abs(points) < _LARGEST_LENGTH).all():
-            where = f" Its first node is at {format_point(points[0], max(extent_of(points), _SMALLEST_LENGTH))}."
+            extent = max(extent_of(points), _SMALLEST_LENGTH)
+            where = f" Its first node is at {format_point(points[0], extent)}."
         raise InputError(
-            f"it has no triangles or tetrahedra. If it has physical groups, give the surface or volume one.{where}"
+            "it has no triangles or tetrahedra. "
+            f"If it has physical groups, give the surface or volume one.{where}"
         )
     for block in elements.blocks:
         if block.dim == dim and block.shape in _OTHERS and len(block.rows):
@@ -217,13 +224,13 @@ def _require_level(points: np.ndarray, triangles: np.ndarray) -> None:
     else:
         found = f"only a solid's surface, for instance at {middle_of(points, triangles[0])}"
     raise InputError(
-        f"its triangles do not lie in a plane z = constant, and it has no tetrahedra: it is {found}. "
-        "For a solid, mesh the volume (gmsh -3) and give it a physical group."
+        "its triangles do not lie in a plane z = constant, and it has no tetrahedra: "
+        f"it is {found}. For a solid, mesh the volume (gmsh -3) and give it a physical group."
     )
 
 
 def _add_node_set(elements: Elements, cells: np.ndarray, name: str, nodes: np.ndarray) -> None:
-    """Add the outer facets that the nodes span, and the inner ones that are needed for the rest of the nodes."""
+    """Add the outer facets that the nodes span, and inner ones for the nodes that remain."""
     dim = cells.shape[1] - 1
     is_member = np.zeros(len(elements.points), bool)
     is_member[nodes] = True

@@ -1,4 +1,7 @@
-"""The formats whose groups are integer arrays. meshio reads XDMF and Medit, once they have the form that it expects."""
+"""The formats whose groups are integer arrays.
+
+meshio reads XDMF and Medit, once they have the form that it expects.
+"""
 
 import contextlib
 import io

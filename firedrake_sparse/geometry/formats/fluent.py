@@ -1,4 +1,7 @@
-"""Fluent's .msh files, text and binary. meshio reads neither their zones, nor cells that are given by their faces."""
+"""Fluent's .msh files, text and binary.
+
+meshio reads neither their zones, nor cells that are given by their faces.
+"""
 
 import re
 from collections.abc import Iterator
@@ -41,7 +44,10 @@ _INTERIOR = 2
 
 @dataclass(frozen=True)
 class _Zone:
-    """The nodes, cells or faces with the numbers from `first` to `last`. A binary zone's `body` is an array."""
+    """The nodes, cells or faces with the numbers from `first` to `last`.
+
+    A binary zone's `body` is an array.
+    """
 
     number: int
     first: int
@@ -110,7 +116,7 @@ def read_fluent(content: bytes) -> Elements:
 
 
 def _nodes(zones: list[_Zone]) -> tuple[np.ndarray, np.ndarray]:
-    """Their numbers and their points. The zones may come in any order."""
+    """Return the nodes' numbers and their points. The zones may come in any order."""
     if not zones:
         raise InputError("it has no nodes. It may be truncated.")
     points = np.concatenate([zone.reals().reshape(zone.count, -1) for zone in zones])
@@ -128,7 +134,8 @@ def _other_shape(zones: list[_Zone]) -> str | None:
         for code in codes:
             if code not in _CELL_SHAPES:
                 raise InputError(
-                    f"it has cells of Fluent's type {code}. Only triangles and tetrahedra are supported."
+                    f"it has cells of Fluent's type {code}. "
+                    "Only triangles and tetrahedra are supported."
                 )
             if _CELL_SHAPES[code] not in SIMPLICES:
                 return _CELL_SHAPES[code]
@@ -141,7 +148,10 @@ def _only(shape: str, points: np.ndarray) -> Elements:
 
 
 def _cells(zones: list[_Zone], corners: np.ndarray, dim: int) -> Iterator[Block]:
-    """`corners` has the distinct rows of a cell and one of its nodes, in order. Cell 0 is the outside."""
+    """Assemble the cells from `corners`, the sorted, distinct pairs of a cell and a node of it.
+
+    Cell 0 is the outside.
+    """
     owners = corners[:, 0]
     in_a_zone = owners == 0
     for zone in zones:
@@ -160,17 +170,22 @@ def _cells(zones: list[_Zone], corners: np.ndarray, dim: int) -> Iterator[Block]
                 )
             if len(counts) != zone.count or (counts <= dim).any():
                 raise InputError(
-                    f"the cells of zone {zone.number} lack some of their faces. It may be truncated."
+                    f"the cells of zone {zone.number} lack some of their faces. "
+                    "It may be truncated."
                 )
             yield Block(SIMPLICES[dim], corners[own, 1].reshape(-1, dim + 1), zone.number)
     if zones and not in_a_zone.all():
         raise InputError(
-            f"cell {owners[in_a_zone.argmin()]} has faces, but is in no zone. The file may be truncated."
+            f"cell {owners[in_a_zone.argmin()]} has faces, but is in no zone. "
+            "The file may be truncated."
         )
 
 
 def _zones(content: bytes) -> Iterator[tuple[int, _Zone]]:
-    """Each section's index and its zone. Zone 0 only announces a count, and is left out, as are empty ones."""
+    """Each section's index and its zone.
+
+    Zone 0 only announces a count, and is left out, as are empty ones.
+    """
     position = 0
     while start := _SECTION.search(content, position):
         position = start.end()

@@ -1,6 +1,7 @@
 """Gmsh files, versions 2.2 and 4.1, text and binary.
 
-meshio reads neither parametric nodes, incomplete elements nor partitions, and keeps one group of each element.
+meshio reads neither parametric nodes, incomplete elements nor partitions, and keeps one group of
+each element.
 """
 
 import re
@@ -15,7 +16,8 @@ from ..arrays import extent_of, format_point
 from .elements import Block, Elements, indices_of, require_distinct, require_usable_coordinates
 
 _SECTION_START = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
-# Each element type's shape and number of nodes. The rows are the orders from 1 up, complete and incomplete.
+# Each element type's shape and number of nodes. The rows are the orders from 1 up, complete and
+# incomplete.
 _TYPES = {
     15: ("vertex", 1),
     **{
@@ -51,8 +53,8 @@ _TYPES = {
 }
 _PHYSICAL_NAME = re.compile(r'(?m)^[ \t]*(\d)[ \t]+(\d+)[ \t]+"(.*)"')
 _SAVED_ALL = (
-    "is named in the file, but no element has it. In format 2.2, Gmsh's SaveAll drops the physical groups: "
-    "save without it, or in format 4.1"
+    "is named in the file, but no element has it. "
+    "In format 2.2, Gmsh's SaveAll drops the physical groups: save without it, or in format 4.1"
 )
 
 # The physical groups of each geometrical entity, by its dimension and number.
@@ -60,7 +62,10 @@ EntityGroups = dict[tuple[int, int], list[int]]
 
 
 class _NumberStream:
-    """A section's numbers, in order. `word` is the size in bytes of a count in a binary file, and 0 for text."""
+    """A section's numbers, in order.
+
+    `word` is the size in bytes of a count in a binary file, and 0 for text.
+    """
 
     def __init__(self, section: bytes, word: int) -> None:
         self._section = section
@@ -99,7 +104,8 @@ def _whole(values: np.ndarray) -> np.ndarray:
         integers = values.astype(int)
     if (integers != values).any():
         raise InputError(
-            f"it has {values[integers != values][0]:g} in place of a whole number. It may be truncated or damaged."
+            f"it has {values[integers != values][0]:g} in place of a whole number. "
+            "It may be truncated or damaged."
         )
     return integers
 
@@ -134,8 +140,9 @@ def read_gmsh(content: bytes) -> Elements:
     if found.dim == 2 and len(points) and any(dim == 3 for dim, _ in [*entities, *names]):
         require_usable_coordinates(points)
         raise InputError(
-            f"it has only the surface of a solid, at {format_point(points.mean(axis=0), extent_of(points))}. Either "
-            "the volume has no physical group, and Gmsh saves only what has one, or it was not meshed (gmsh -3)."
+            "it has only the surface of a solid, "
+            f"at {format_point(points.mean(axis=0), extent_of(points))}. Either the volume has no "
+            "physical group, and Gmsh saves only what has one, or it was not meshed (gmsh -3)."
         )
     if version.startswith(b"2") and not any(np.any(block.numbers) for block in blocks):
         found.faults = {text: _SAVED_ALL for _, number, name in named for text in (name, number)}
@@ -200,7 +207,8 @@ def _nodes_2(sections: dict[str, bytes], word: int) -> tuple[np.ndarray, np.ndar
     )
     if word and is_parametric:
         raise InputError(
-            "parametric nodes are not supported in binary format 2.2. Save it as text, or in format 4.1."
+            "parametric nodes are not supported in binary format 2.2. "
+            "Save it as text, or in format 4.1."
         )
     if word:
         records = np.frombuffer(body, [("number", "i4"), ("point", "f8", 3)], int(count))
@@ -212,7 +220,10 @@ def _nodes_2(sections: dict[str, bytes], word: int) -> tuple[np.ndarray, np.ndar
 
 
 def _elements_2(section: bytes, word: int) -> Iterator[Block]:
-    """A text record is number, type, tag count, tags, nodes. Binary ones follow a head: type, count, tag count."""
+    """A text record is number, type, tag count, tags, nodes.
+
+    Binary ones follow a head: type, count, tag count.
+    """
     announced, _, body = section.lstrip().partition(b"\n")
     values = (
         np.frombuffer(body, "i4", len(body) // 4).astype(int)
@@ -245,7 +256,10 @@ def _elements_2(section: bytes, word: int) -> Iterator[Block]:
 
 
 def _run_of_like_records(values: np.ndarray, stride: int, deciding: slice, most: int) -> np.ndarray:
-    """The records from the first on that agree with it in these columns. The work is in proportion to their number."""
+    """The records from the first on that agree with it in these columns.
+
+    The work is in proportion to their number.
+    """
     most = min(most, len(values) // stride)
     if most < 1:
         raise ValueError("elements are missing")
@@ -273,7 +287,8 @@ def _entity_groups(numbers: _NumberStream, partitioned: bool) -> EntityGroups:
                 parent_dim = numbers.take("i4", 2)[0]
                 numbers.take_list()  # Its partitions.
             numbers.take("f8", 6 if dim else 3)
-            # The sign gives an orientation. A border between partitions repeats the groups of what it cuts.
+            # The sign gives an orientation. A border between partitions repeats the groups of what
+            # it cuts.
             tags = np.unique(np.abs(numbers.take_list())).tolist()
             groups[dim, entity] = tags if parent_dim == dim else []
             if dim:

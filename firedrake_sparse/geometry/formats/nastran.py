@@ -1,4 +1,7 @@
-"""Nastran's bulk data, in small, large and free fields. meshio skips the elements that it does not know."""
+"""Nastran's bulk data, in small, large and free fields.
+
+meshio skips the elements that it does not know.
+"""
 
 import re
 from collections import defaultdict
@@ -29,7 +32,8 @@ _ELEMENTS = {
 _SYSTEMS = ("CORD2R", "CORD2C", "CORD2S")
 _READ = {"GRID", "GRDSET", *_SYSTEMS, *_ELEMENTS}
 _AXISYMMETRIC = re.compile(r"CTRIAA?X|CTRAX|CQUADX|C[TQ]AXI|CTRAPAX|CCONEAX|CAXI|AXIC|RINGAX")
-# Other elements with an area or a volume, and cards that bring in, make or move nodes. All the rest are skipped.
+# Other elements with an area or a volume, and cards that bring in, make or move nodes. All the rest
+# are skipped.
 _REFUSED = re.compile(
     r"C(TRI|TRM|TRAP|QUAD|QD|TET|I?HEX|PEN|WEDGE|PYR|IF|GEN|SUPER)|INCLUDE|BEGIN|EGRID|GRID[BGU]"
     r"|SEBULK|SELOC|SEMPLN|INSTNCE|RELOC|MDBULK|MDLOC|MDMOVE"
@@ -41,7 +45,10 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+])")
 
 @dataclass
 class _BulkCard:
-    """`fields` follow the keyword. `awaited` is the label that the card's last line gives to its continuation."""
+    """One entry of the bulk data, with the `fields` that follow its keyword.
+
+    `awaited` is the label that the card's last line gives to its continuation.
+    """
 
     keyword: str
     is_free: bool
@@ -137,8 +144,8 @@ def _is_read(keyword: str, line: str) -> bool:
         return True
     if _AXISYMMETRIC.match(keyword):
         raise InputError(
-            f"its {keyword} cards are axisymmetric, which is not supported: as a plane they would be another body. "
-            "Revolve the section, and mesh the solid with tetrahedra."
+            f"its {keyword} cards are axisymmetric, which is not supported: as a plane they would "
+            "be another body. Revolve the section, and mesh the solid with tetrahedra."
         )
     if _REFUSED.match(keyword):
         name = " ".join(line.partition("=")[0].split()[:2]) if keyword == "BEGIN" else keyword
@@ -163,12 +170,15 @@ def _add_fields(card: _BulkCard, line: str, is_free: bool, is_large: bool) -> No
 
 
 def _complete(card: _BulkCard) -> _BulkCard:
-    """A continuation line may stand anywhere in a file, but we look for it only in the next line."""
+    """Return the card, or refuse it if its continuation is not in the next line.
+
+    The format would allow that line anywhere in the file.
+    """
     needed = 5 if card.keyword == "GRID" else 11 if card.keyword in _SYSTEMS else 0
     if card.awaited and len(card.fields) < needed:
         raise InputError(
-            f"its {card.keyword} {card.text(0):.16} is not followed by its continuation {card.awaited:.16}. "
-            "Sort the bulk data, unless the file is truncated."
+            f"its {card.keyword} {card.text(0):.16} is not followed by its continuation "
+            f"{card.awaited:.16}. Sort the bulk data, unless the file is truncated."
         )
     return card
 
@@ -180,7 +190,10 @@ def _replication(keyword: str) -> InputError:
 
 
 def _nodes(cards: dict[str, list[_BulkCard]]) -> tuple[np.ndarray, np.ndarray]:
-    """Their numbers, and their points in the basic system. GRDSET gives the system of those that name none."""
+    """Return the nodes' numbers, and their points in the basic system.
+
+    GRDSET gives the system of those that name none.
+    """
     grids = cards["GRID"]
     defaults = {card.integer(1) for card in cards["GRDSET"]} or {0}
     if len(defaults) > 1:
@@ -189,7 +202,8 @@ def _nodes(cards: dict[str, list[_BulkCard]]) -> tuple[np.ndarray, np.ndarray]:
     for card in grids:
         if card.is_free and card.text(5) and "." not in "".join(card.fields):
             raise InputError(
-                f"node {card.text(0):.16} has too many numbers. It may be written with a decimal comma."
+                f"node {card.text(0):.16} has too many numbers. "
+                "It may be written with a decimal comma."
             )
     numbers = np.array([card.integer(0) for card in grids], int)
     systems = np.array([card.integer(1) if card.text(1) else default for card in grids], int)
@@ -207,14 +221,19 @@ def _nodes(cards: dict[str, list[_BulkCard]]) -> tuple[np.ndarray, np.ndarray]:
     elif systems.any():  # meshio keeps the nodes' tags in that field.
         warn(
             "domain",
-            "domain.file: its nodes name coordinate systems, but it defines none. They are taken as x, y, z.",
+            "domain.file: its nodes name coordinate systems, but it defines none. "
+            "They are taken as x, y, z.",
         )
     require_distinct(numbers, points)
     return numbers, points
 
 
 def _in_basic_system(points: np.ndarray, system: int, known: dict[int, _BulkCard]) -> np.ndarray:
-    """A system has an origin, a point on its z axis and one in its xz plane, which are given in another system."""
+    """Convert points from this coordinate system to the basic one.
+
+    A system has an origin, a point on its z axis and one in its xz plane, which are given in
+    another system.
+    """
     chain: dict[int, _BulkCard] = {}
     while system:
         card = known.get(system)

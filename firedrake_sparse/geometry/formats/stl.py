@@ -13,7 +13,8 @@ _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribut
 # A binary file starts with 80 bytes of text, and the number of its triangles.
 _HEAD_BYTES = 84
 _VERTEX = re.compile(r"\bvertex\s+(\S+)\s+(\S+)\s+(\S+)")
-# Corners are one vertex within this share of the extent, which is about the rounding of single precision.
+# Corners are one vertex within this share of the extent, which is about the rounding of single
+# precision.
 _SAME = 1e-7
 
 
@@ -35,9 +36,10 @@ def read_stl(content: bytes) -> np.ndarray:
 
 
 def _first_twins(points: np.ndarray) -> np.ndarray:
-    """For each point, the first of those that are the same vertex."""
+    """Return, for each point, the first of those that are the same vertex."""
     reach = _SAME * extent_of(points)
-    # Points in one small box are twins at once. Listing the pairs of a large cluster would take their square.
+    # Points in one small box are twins at once. Listing the pairs of a large cluster would take
+    # their square.
     boxes = np.floor((points - points.min(axis=0)) / (reach / 8)).astype(int)
     _, one_of_box, box = np.unique(boxes, axis=0, return_index=True, return_inverse=True)
     pairs = tree_of(points[one_of_box]).query_pairs(reach, output_type="ndarray")
@@ -51,19 +53,25 @@ def _require_closed(points: np.ndarray, triangles: np.ndarray) -> None:
     edges, ids = row_ids(np.sort(directed, axis=1))
     uses = np.bincount(ids)
     turns = np.bincount(ids, np.sign(directed[:, 1] - directed[:, 0]))
-    for faulty, fault in (
-        (
-            uses == 1,
-            "its triangles enclose no solid: they are an open shell, with a free edge at {}.",
-        ),
-        (uses > 2, "more than two triangles share the edge at {}. Save one body, or a STEP file."),
-        (
-            turns != 0,
-            "the triangles on the two sides of the edge at {} face opposite ways. Repair their normals.",
-        ),
-    ):
-        if faulty.any():
-            raise InputError(fault.format(middle_of(points, edges[faulty.argmax()])))
+
+    def place(is_faulty: np.ndarray) -> str:
+        return middle_of(points, edges[is_faulty.argmax()])
+
+    if (uses == 1).any():
+        raise InputError(
+            "its triangles enclose no solid: "
+            f"they are an open shell, with a free edge at {place(uses == 1)}."
+        )
+    if (uses > 2).any():
+        raise InputError(
+            f"more than two triangles share the edge at {place(uses > 2)}. "
+            "Save one body, or a STEP file."
+        )
+    if turns.any():
+        raise InputError(
+            f"the triangles on the two sides of the edge at {place(turns != 0)} face opposite "
+            "ways. Repair their normals."
+        )
 
 
 def volume_of(corners: np.ndarray) -> float:
@@ -85,7 +93,10 @@ def binary_stl(corners: np.ndarray) -> bytes:
 
 
 def _corners(content: bytes) -> np.ndarray:
-    """A binary file's head may start with "solid" too, so its length decides. meshio would pass a cut file."""
+    """Read the triangles' corners. meshio would accept a file that has been cut.
+
+    A binary file's head may start with "solid" too, so its length tells it from text.
+    """
     count = int.from_bytes(content[_HEAD_BYTES - 4 : _HEAD_BYTES], "little")
     if len(content) == _HEAD_BYTES + _RECORD.itemsize * count:
         with np.errstate(invalid="ignore"):  # A NaN is refused later.

@@ -1,4 +1,4 @@
-"""Regions and boundaries from integer arrays on cells or nodes, as VTK, XDMF, Medit and Nastran files hold them."""
+"""Regions and boundaries from the integer arrays in VTK, XDMF, Medit and Nastran files."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -28,7 +28,11 @@ _BlockValues = list[tuple[Block, np.ndarray]]
 
 @dataclass
 class MeshWithArrays:
-    """`cell_arrays` have one piece for each block. In `global_arrays`, a number and a dimension name a group."""
+    """Blocks of cells, with the arrays that a file has for them.
+
+    `cell_arrays` have one piece for each block. In `global_arrays`, a number and a dimension name a
+    group.
+    """
 
     points: np.ndarray
     blocks: list[Block]
@@ -38,7 +42,10 @@ class MeshWithArrays:
 
 
 def tagged_elements(meshes: list[MeshWithArrays]) -> Elements:
-    """Each integer array's values become groups, by the name ARRAY=VALUE. The meshes share their points."""
+    """Each integer array's values become groups, by the name ARRAY=VALUE.
+
+    The meshes share their points.
+    """
     found = Elements(meshes[0].points)
     by_dim: dict[int, dict[str, _BlockValues]] = defaultdict(lambda: defaultdict(list))
     for mesh in meshes:

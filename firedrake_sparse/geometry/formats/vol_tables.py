@@ -1,4 +1,4 @@
-"""Check the tables of a .vol file before netgen loads it: netgen uses their numbers as indices, unchecked."""
+"""Check a .vol file's tables before netgen loads it and takes their numbers as indices."""
 
 import io
 import re
@@ -13,10 +13,12 @@ OTHER_CELLS = (
 )
 
 _TABLE = re.compile(
-    rb"(?m)^[ \t]*+(points|volumeelements|surfaceelements(?:gi|uv)?|edgesegments(?:gi[23]?)?)\s++(\S*)"
+    rb"(?m)^[ \t]*+(points|volumeelements|surfaceelements(?:gi|uv)?|edgesegments(?:gi[23]?)?)"
+    rb"\s++(\S*)"
 )
 _COMMENT = re.compile(rb"#.*")
-# For each table of elements: the column that counts its nodes, which follow, and the counts of its simplices.
+# For each table of elements: the column that counts its nodes, which follow, and the counts of its
+# simplices.
 _COUNTED = {b"volume": (1, (4, 10)), b"surface": (4, (3, 6))}
 # netgen makes a table as long as the highest number of a region or a face.
 _HIGHEST_INDEX = 10_000_000

@@ -77,11 +77,15 @@ def _require_cells(contents: VtkContents) -> None:
 
 
 def _block(kind: int, starts: np.ndarray, ends: np.ndarray, nodes: np.ndarray) -> Block:
-    """The corners of the cells of one type. Of cells that are no simplices, only the shape is needed."""
+    """The corners of the cells of one type.
+
+    Of cells that are no simplices, only the shape is needed.
+    """
     if kind not in _SHAPES:
         name = f", {_UNSUPPORTED[kind]}" if kind in _UNSUPPORTED else ""
         raise InputError(
-            f"it has a cell of VTK's type {kind}{name}. Only triangles and tetrahedra are supported."
+            f"it has a cell of VTK's type {kind}{name}. "
+            "Only triangles and tetrahedra are supported."
         )
     shape = _SHAPES[kind]
     sizes = ends - starts

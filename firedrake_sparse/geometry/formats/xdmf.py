@@ -1,4 +1,7 @@
-"""XDMF files with several grids, as FEniCSx writes a mesh and its tags. meshio reads one grid at a time."""
+"""XDMF files with several grids, as FEniCSx writes a mesh and its tags.
+
+meshio reads one grid at a time.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +11,8 @@ from ...common.errors import InputError
 from ...inputs.companions import heavy_data, parse_xdmf
 
 _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
-# Attributes that change what the numbers mean, and that meshio ignores, with the values that change nothing.
+# Attributes that change what the numbers mean, and that meshio ignores, with the values that change
+# nothing.
 _PLAIN = {
     "BaseOffset": ("0",),
     "Offset": ("0",),
@@ -21,7 +25,10 @@ _PLAIN = {
 
 
 def single_grids(content: bytes, folder: Path) -> Iterator[Element]:
-    """A document for each grid that has cells. One that only refers to its nodes gets the first grid's."""
+    """A document for each grid that has cells.
+
+    One that only refers to its nodes gets the first grid's.
+    """
     root = parse_xdmf(content)
     for item, name, place in heavy_data(root):
         if not (folder / name).is_file():
@@ -30,7 +37,8 @@ def single_grids(content: bytes, folder: Path) -> Iterator[Element]:
     for include in root.iter(_INCLUDE):
         if include.get("href"):
             raise InputError(
-                f"its xi:include of {include.get('href')} is not supported. Save all grids in one file."
+                f"its xi:include of {include.get('href')} is not supported. "
+                "Save all grids in one file."
             )
     grids = root.findall(".//Grid[Topology]")
     first_nodes = root.find(".//Geometry")
