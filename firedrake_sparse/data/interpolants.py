@@ -41,7 +41,7 @@ class Grid(Interpolant):
             self.count -= int(gaps.sum())
 
     def _indices(self, points: np.ndarray) -> list[np.ndarray]:
-        """Return the points' fractional indices along each axis. Those outside move onto the grid."""
+        """Return the points' fractional indices along each axis, cut off at the grid's ends."""
         axes = zip(points.T, self._ticks, self._values.shape, strict=True)
         return [
             np.interp(column, ticks, np.linspace(0, size - 1, len(ticks)))

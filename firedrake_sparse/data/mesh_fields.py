@@ -50,7 +50,7 @@ class MeshField(Nodal):
         return self._finished(points, values)
 
     def _near_boundary(self, points: np.ndarray) -> np.ndarray:
-        """Return the values at the mesh's closest points, and NaN beyond a curved boundary's bulge."""
+        """Return the values at the mesh's closest points, and NaN beyond the boundary's bulge."""
         return self._finished(points, self._on_boundary(points, self._bulge))
 
     def _on_boundary(self, points: np.ndarray, radius: float) -> np.ndarray:

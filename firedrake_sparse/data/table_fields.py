@@ -103,7 +103,7 @@ def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
 
 
 def _columns_in_order(roles: Roles, dim: int) -> _FieldColumns:
-    """Take the columns of numbers for the coordinates and the value, in a table without a header."""
+    """Take the columns of numbers for the coordinates and the value, if there is no header."""
     numeric = roles.free(Content.NUMBERS)
     if len(numeric) != dim + 1:
         raise InputError(

@@ -25,9 +25,8 @@ def adopted(
     if first.vol is None:
         return None
     arrays = first.arrays
-    cell_rows = tree_of(arrays.points[arrays.cells].mean(axis=1)).query(points[cells].mean(axis=1))[
-        1
-    ]
+    centres = arrays.points[arrays.cells].mean(axis=1)
+    _, cell_rows = tree_of(centres).query(points[cells].mean(axis=1))
     # Cell by cell, since the banks of a slit have vertices in the same places.
     theirs = arrays.cells[cell_rows]
     distances = np.abs(points[cells][:, :, None] - arrays.points[theirs][:, None]).max(axis=3)

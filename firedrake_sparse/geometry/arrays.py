@@ -120,9 +120,9 @@ def cell_sizes(volumes: np.ndarray, dim: int) -> np.ndarray:
 
 
 def too_small_to_refine(sizes: np.ndarray, precisions: np.ndarray, extent: float) -> np.ndarray:
-    """Rounding would spoil the children's shape.
+    """Whether each cell is so small that rounding would spoil its children's shape.
 
-    Next to the origin it would not, but their powers would underflow.
+    Next to the origin it would not, but the powers of their sizes would underflow.
     """
     return sizes < _FLOOR * np.maximum(precisions, np.finfo(float).eps ** 2 * extent)
 
@@ -163,15 +163,15 @@ def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Number the connected sets among `count` things, with links from `a` to `b`."""
-    return connected_components(
-        scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), False
-    )[1]
+    links = scipy.sparse.coo_array((np.ones(len(a), bool), (a, b)), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def tree_of(points: np.ndarray) -> KDTree:
-    """Firedrake's kernels switch off denormal numbers.
+    """Return a k-d tree of the points, which is not balanced.
 
-    A balanced tree then splits at a median of zero for ever.
+    Firedrake's kernels switch off denormal numbers. A balanced tree then splits at a median of zero
+    for ever.
     """
     return KDTree(points, balanced_tree=False)
 
@@ -242,8 +242,7 @@ def quality(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     origin = points.take(cells[:, 0], axis=0)
     edges = [points.take(corner, axis=0) - origin for corner in cells.T[1:]]
     total = sum(edges)
-    squares = (dim + 1) * sum(np.einsum("ij,ij->i", edge, edge) for edge in edges) - np.einsum(
-        "ij,ij->i", total, total
-    )
+    at_corner = sum(np.einsum("ij,ij->i", edge, edge) for edge in edges)
+    squares = (dim + 1) * at_corner - np.einsum("ij,ij->i", total, total)
     regular = math.sqrt((dim + 1) / 2**dim) / math.factorial(dim)
     return volumes_between(*edges) / (regular * (squares / math.comb(dim + 1, 2)) ** (dim / 2))

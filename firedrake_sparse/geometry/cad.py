@@ -214,11 +214,8 @@ class _Workshop:
         """
         edges = [[edge for edge in face.edges if edge.mass > _SEWING[-1]] for face in faces]
         keys = np.array([[*edge.center, edge.mass] for own in edges for edge in own]).reshape(-1, 4)
-        labels = iter(
-            components(
-                len(keys), *tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray").T
-            ).tolist()
-        )
+        twins = tree_of(keys).query_pairs(_SEWING[1], output_type="ndarray")
+        labels = iter(components(len(keys), *twins.T).tolist())
         single: set[int] = set()
         start = 0
         for end, own in enumerate(edges, start=1):
@@ -323,10 +320,9 @@ class _Workshop:
                     continue
                 width = one.Distance(other)
                 if width <= reach:
-                    middle = (
-                        np.maximum(ours[i, 0], theirs[j, 0]) + np.minimum(ours[i, 1], theirs[j, 1])
-                    ) / 2
-                    return width, self.place(middle, dim)
+                    low = np.maximum(ours[i, 0], theirs[j, 0])
+                    high = np.minimum(ours[i, 1], theirs[j, 1])
+                    return width, self.place((low + high) / 2, dim)
         return None
 
 

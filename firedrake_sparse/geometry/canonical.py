@@ -99,9 +99,8 @@ def require_proper_cells(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     extents = np.ptp(points[cells], axis=1).max(axis=1)
     # Far from the origin, rounding alone gives a flat cell some height.
     height = _FLATNESS * extents + 4 * precision_of(points)[cells].max(axis=1)
-    flat = np.abs(volumes) * math.factorial(points.shape[1]) <= height * extents ** (
-        points.shape[1] - 1
-    )
+    determinants = np.abs(volumes) * math.factorial(points.shape[1])
+    flat = determinants <= height * extents ** (points.shape[1] - 1)
     if flat.any():
         where = middle_of(points, cells[flat.argmax()])
         raise InputError(

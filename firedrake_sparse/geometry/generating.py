@@ -101,9 +101,9 @@ def generate(
             points = mesh.Coordinates()
             _require_room(mesh.dim, math.prod(np.ptp(points, axis=0)), maxh)
         dim = 2 if isinstance(geometry, geom2d.SplineGeometry) else 3
-        return _resolving_walls(geometry, {} if maxh is None else {"maxh": maxh}, dim, NetgenGuide)[
-            0
-        ]
+        settings = {} if maxh is None else {"maxh": maxh}
+        mesh, _ = _resolving_walls(geometry, settings, dim, NetgenGuide)
+        return mesh
     return first_that_works(
         geometry, maxh, sizes_of(geometry), 3 if geometry.solids else 2, frame, coarse
     )
@@ -189,9 +189,8 @@ def _resolving_walls(
         )
         if not always and len(facets) > _SMALL and missed < _WORTH_MESHING_AGAIN * enclosed:
             return False
-        for spot, size in zip(
-            np.pad(spots, [(0, 0), (0, 3 - dim)]).tolist(), sizes.tolist(), strict=True
-        ):
+        in_space = np.pad(spots, [(0, 0), (0, 3 - dim)])
+        for spot, size in zip(in_space.tolist(), sizes.tolist(), strict=True):
             parameters.RestrictH(*spot, size)
         return bool(len(spots))
 
@@ -250,6 +249,13 @@ def _as_in_file(geometry: meshing.NetgenGeometry, number: int) -> int:
     return number_of(geometry.faces[number - 1].name) or number
 
 
+def _least_quality(points: np.ndarray, cells: np.ndarray) -> float:
+    """Return the poorest cell's quality. netgen's sound tetrahedra have negative volumes."""
+    signed = quality(points, cells)
+    qualities = -signed if points.shape[1] == 3 else np.abs(signed)
+    return float(qualities.min())
+
+
 def _fault(
     mesh: meshing.Mesh,
     geometry: meshing.NetgenGeometry,
@@ -277,10 +283,7 @@ def _fault(
     bulges = guide_of(mesh).bulges(points, facets, parts)
     meshed: np.ndarray = np.zeros(len(sizes) + 1)
     # netgen's tetrahedra are negatively oriented. It sometimes leaves a flat or an inverted one.
-    if (
-        len(cells)
-        and (np.negative if mesh.dim == 3 else np.abs)(quality(points, cells)).min() > _FLAT
-    ):
+    if len(cells) and _least_quality(points, cells) > _FLAT:
         bent = np.abs(signed_volumes(points, cells)) + gains(points, cells, *bulges)
         meshed = np.bincount(found.cell_parts, bent, len(meshed))
     if len(meshed) == len(sizes) + 1 and (np.abs(meshed[1:] / sizes - 1) < _MISFIT).all():

@@ -65,9 +65,9 @@ class NetgenGuide:
         )
 
     def lies_on_geometry(self) -> bool:
-        """At a vertex that lies off it, the facets stop shrinking, however often they are cut.
+        """Whether the boundary vertices lie on the geometry. The test spoils the mesh.
 
-        This spoils the mesh.
+        At a vertex that lies off it, the facets stop shrinking, however often they are cut.
         """
         mesh = self.mesh
         outline = np.unique(facet_records(mesh)["nodes"][:, : mesh.dim] - 1)

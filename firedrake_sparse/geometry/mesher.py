@@ -158,9 +158,9 @@ def main(
             assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale
         )
         frame = assembly.frame
-        generate_healing(
-            assembly.shape, maxh and maxh / frame.scale, frame.scaled(scale), coarse
-        ).Save(str(result))
+        own_maxh = None if maxh is None else maxh / frame.scale
+        mesh = generate_healing(assembly.shape, own_maxh, frame.scaled(scale), coarse)
+        mesh.Save(str(result))
         return {
             "frame": asdict(assembly.frame),
             "solids": asdict(assembly.solids),

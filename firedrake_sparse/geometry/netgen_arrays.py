@@ -19,9 +19,8 @@ def from_arrays(arrays: MeshArrays) -> meshing.Mesh:
             mesh.AddRegion(str(part), dim=dim)
         # Runs of one part, so that the cells keep their order.
         starts = np.flatnonzero(np.diff(parts, prepend=0))
-        for part, run in zip(
-            parts[starts], np.split(simplices.astype(np.int32), starts[1:]), strict=True
-        ):
+        runs = np.split(simplices.astype(np.int32), starts[1:])
+        for part, run in zip(parts[starts], runs, strict=True):
             mesh.AddElements(dim=dim, index=int(part), data=run)
     return mesh
 

@@ -163,9 +163,10 @@ def _with_parting(first: FirstMesh, parting: Parting) -> FirstMesh:
     points = np.array(mesh.Coordinates())
     mesh.AddPoints(points[parting.originals[len(points) :]])
     cell_records(mesh)["nodes"][:, : mesh.dim + 1] = parting.cells + 1
-    for width, elements in ((2, meshing.Mesh.Elements1D), (3, meshing.Mesh.Elements2D))[
-        : mesh.dim - 1
-    ]:
+    elements_by_width = {2: meshing.Mesh.Elements1D}
+    if mesh.dim == 3:
+        elements_by_width[3] = meshing.Mesh.Elements2D
+    for width, elements in elements_by_width.items():
         old = list(elements(source))
         simplices, sources = parting.carry(elements(source).NumPy()["nodes"][:, :width] - 1)
         for row in sources[len(old) :].tolist():

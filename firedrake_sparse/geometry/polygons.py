@@ -44,9 +44,8 @@ class _UnitFrame:
     def outward(self, points: np.ndarray) -> np.ndarray:
         """Corners, and sides along an axis, get the user's own coordinates back."""
         columns = []
-        for values, rounded, given in zip(
-            points.T, np.transpose(self.inward(self._corners)), self._corners.T, strict=True
-        ):
+        inner = np.transpose(self.inward(self._corners))
+        for values, rounded, given in zip(points.T, inner, self._corners.T, strict=True):
             known, first = np.unique(rounded, return_index=True)
             columns.append(np.interp(_on_grid(values), known, given[first]))
         return np.column_stack(columns)
@@ -66,9 +65,8 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
     holes = [frame.inward(hole) for hole in domain.holes]
     regions = {name: frame.inward(ring) for name, ring in domain.region_rings.items()}
     maxh = float(f"{domain.maxh / frame.extent:.7g}") if domain.maxh else 1 / 4
-    arrays = first_mesh_from_vol(
-        to_vol(generate(_geometry(outline, holes, regions), maxh)), curved=False
-    ).arrays
+    mesh = generate(_geometry(outline, holes, regions), maxh)
+    arrays = first_mesh_from_vol(to_vol(mesh), curved=False).arrays
 
     region_numbers = np.zeros(arrays.cell_parts.max() + 1, int)
     number_of = {name: number for number, name in enumerate(regions, start=1)}

@@ -201,7 +201,8 @@ def _mesh_file(source: Path, result: Path, domain: Domain) -> subprocess.Complet
     scale = domain.scale or 1
     regions = choices("regions", domain.regions)
     boxes = {name: astuple(choice) for name, choice in regions.items() if isinstance(choice, Box)}
-    settings = [domain.maxh and domain.maxh / scale, domain.contact, scale, boxes]
+    maxh = None if domain.maxh is None else domain.maxh / scale
+    settings = [maxh, domain.contact, scale, boxes]
     done = _run("mesher", source, result, json.dumps([*settings, True]))
     if done.returncode and source.with_suffix(WAS_READ).exists():
         return _run("mesher", source, result, json.dumps([*settings, False]))

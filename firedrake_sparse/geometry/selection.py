@@ -166,9 +166,9 @@ class _Faces:
         return np.isin(np.arange(len(self.mesh.facets)), self._outer[0][flags])
 
     def where(self, condition: Operation) -> np.ndarray:
-        """Whole faces, but single facets where they have no tag.
+        """Choose the whole faces on which a condition holds, or single facets if they have no tag.
 
-        It is tested at vertices and edges' midpoints.
+        The condition is tested at the vertices and the edges' midpoints.
         """
         rows, face = self._outer
         mesh = self.mesh

@@ -47,9 +47,8 @@ def by_cell(
     near = np.flatnonzero(
         (np.isin(cells, edges).sum(axis=1) >= 2) | np.isin(cells, late).any(axis=1)
     )
-    place = find_rows(edges, np.sort(cells[near][:, pairs], axis=2).reshape(-1, 2)).reshape(
-        len(near), len(pairs)
-    )
+    own_edges = np.sort(cells[near][:, pairs], axis=2)
+    place = find_rows(edges, own_edges.reshape(-1, 2)).reshape(len(near), len(pairs))
     bent = (place >= 0).any(axis=1)
     return near[bent], np.where(place[bent, :, None] >= 0, offsets[place[bent]], 0.0)
 
@@ -69,9 +68,8 @@ def gains(
     """The volume that each cell gains when it is bent onto the geometry."""
     rows, own = by_cell(cells, edges, offsets)
     found = np.zeros(len(cells))
-    found[rows] = growths(points[cells[rows]], own).sum(axis=1) * np.abs(
-        signed_volumes(points, cells[rows])
-    )
+    volumes = np.abs(signed_volumes(points, cells[rows]))
+    found[rows] = growths(points[cells[rows]], own).sum(axis=1) * volumes
     return found
 
 
@@ -126,9 +124,8 @@ def require_progress(mesh: MeshArrays, edges: np.ndarray, offsets: np.ndarray) -
     part = np.zeros(len(mesh.points), int)
     part[mesh.cells[rows]] = mesh.cell_parts[rows, None]
     held = np.bincount(part, lagging, mesh.cell_parts.max() + 1)[1:]
-    chords = np.bincount(
-        mesh.cell_parts[rows], np.abs(added[:, ~corner].sum(axis=1)), len(held) + 1
-    )[1:]
+    beyond_edges = np.abs(added[:, ~corner].sum(axis=1))
+    chords = np.bincount(mesh.cell_parts[rows], beyond_edges, len(held) + 1)[1:]
     shares = np.where(held > 4 * chords, held / _by_part(mesh, volumes), 0)
     if shares.max() > TOLERATED:
         vertex = (lagging * (part == shares.argmax() + 1)).argmax()

@@ -131,9 +131,10 @@ def with_geometry(first: FirstMesh) -> meshing.Mesh:
 
 
 def _read_vol(vol: bytes) -> meshing.Mesh:
-    """netgen gives a mesh without a geometry whichever this process meshed last.
+    """Load a mesh, with a geometry only if its file holds one.
 
-    An empty mesh shows which.
+    netgen gives any other the geometry that this process meshed last. An empty mesh shows which
+    that is.
     """
     adopted = _load(_EMPTY_VOL).GetGeometry()
     mesh = _load(vol)

@@ -149,9 +149,8 @@ def _inside(shape: TopoDS_Shape, dim: int, outside: object = TopAbs_SHAPE) -> li
 def _names(label: TDF_Label) -> tuple[str, ...]:
     """Return the label's name, if it has one that means something."""
     attribute = TDataStd_Name()
-    if not label.IsAttribute(TDataStd_Name.GetID_s()) or not label.FindAttribute(
-        TDataStd_Name.GetID_s(), attribute
-    ):
+    kind = TDataStd_Name.GetID_s()
+    if not label.IsAttribute(kind) or not label.FindAttribute(kind, attribute):
         return ()
     name = attribute.Get().ToExtString()
     return () if _NO_NAME.fullmatch(name.strip()) else (name,)

@@ -140,10 +140,8 @@ class Bisection:
         else:
             meshes = [from_arrays(first.arrays)]
         for mesh in meshes:
-            for table in (
-                "edges",
-                "faces",
-            ):  # netgen would rebuild them after every refinement, for no one.
+            # netgen would rebuild these after every refinement, although nothing reads them.
+            for table in ("edges", "faces"):
                 mesh.EnableTable(table, False)
         mesh = meshes[0]
         if self._guide is not None:
@@ -157,9 +155,8 @@ class Bisection:
             if self._guide is not None and self.marks:
                 mesh.Coordinates()[:] = first.frame.inward(self.arrays.points)
                 return mesh
-            if np.allclose(
-                found.points, self.arrays.points, rtol=0, atol=1e-9 * extent_of(self.arrays.points)
-            ):
+            tolerance = 1e-9 * extent_of(self.arrays.points)
+            if np.allclose(found.points, self.arrays.points, rtol=0, atol=tolerance):
                 return mesh
         warn(
             "shape",

@@ -143,9 +143,9 @@ def use_kernel_flags(flags: str, comm: MPI.Comm) -> None:
 
 
 def prepare_compiling(comm: MPI.Comm) -> None:
-    """PyOP2 groups the ranks by node when a kernel is first missing.
+    """Make PyOP2 group the ranks by node now, while all of them take part.
 
-    If one node has it, the others hang.
+    It would do so when a kernel is first missing, and hang if one node has that kernel.
     """
     holder = set[None]()  # PyOP2 counts the references to a communicator by such objects.
     compilation_comm(internal_comm(comm, holder), holder)
@@ -221,7 +221,7 @@ def _require_steps(unused: list[str]) -> None:
 
 
 def with_halo(space: fd.FunctionSpace) -> fd.FunctionSpace:
-    """Set up its exchange from the shared points alone.
+    """Return the space, with its halo's exchange set up from the shared points alone.
 
     Firedrake would go through all points, twice.
     """

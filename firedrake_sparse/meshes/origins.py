@@ -39,9 +39,8 @@ class Whole:
 
     @property
     def bisection(self) -> Bisection:
-        if (
-            self.last_used is None or self.last_used.arrays is not self.arrays
-        ):  # It may have been refined since.
+        # The last bisection may have been refined since.
+        if self.last_used is None or self.last_used.arrays is not self.arrays:
             self.last_used = Bisection.stored(self.first, self.marks, self.arrays)
         return self.last_used
 
@@ -65,7 +64,7 @@ class Names:
         )
 
     def numbers(self, kind: str, tag: str | int) -> set[int]:
-        """Those that a name or a number stands for.
+        """Return the numbers that a name or a number stands for.
 
         Text is tried as a name first, and a number as a number.
         """
@@ -148,12 +147,15 @@ def _own_names(mesh: fd.MeshGeometry) -> Names:
     return Names(tags)
 
 
+def _has_moved(mesh: fd.MeshGeometry) -> bool:
+    """Whether any rank's vertices differ from those on record. It is collective."""
+    return anywhere(mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro)
+
+
 def accept_mesh(mesh: fd.MeshGeometry) -> None:
     """Take over a user's mesh. If its vertices have been moved, its arrays follow."""
     _require_simplices(mesh)
-    if mesh in _ORIGINS and anywhere(
-        mesh.comm, origin(mesh).coordinates != mesh.coordinates.dat.data_ro
-    ):
+    if mesh in _ORIGINS and _has_moved(mesh):
         if origin(mesh).curved and mesh.comm.rank == 0:
             warn(
                 "shape",
@@ -186,9 +188,8 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     space = fd.FunctionSpace(mesh, "CG", 1)
     corners = global_cell_nodes(space)
     netgen_mesh = netgen_mesh_of(mesh)
-    if netgen_mesh is not None and not label_numbers(
-        mesh, "region"
-    ):  # ngsPETSc does not label a single region.
+    # ngsPETSc does not label a single region.
+    if netgen_mesh is not None and not label_numbers(mesh, "region"):
         label_as_one_region(mesh)
     found = (names_of(mesh) if mesh in _ORIGINS else _own_names(mesh)).tags
 

@@ -34,9 +34,8 @@ def floors_of(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
     Each cell passes its floor on to its children.
     """
-    return np.minimum(_SHARE_OF_ANCESTOR * np.abs(quality(points, cells)), _HIGHEST_FLOOR).astype(
-        np.float32
-    )
+    floors = _SHARE_OF_ANCESTOR * np.abs(quality(points, cells))
+    return np.minimum(floors, _HIGHEST_FLOOR).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -153,12 +152,8 @@ class _MovableCells:
             floors, np.maximum(_COMFORT * before, np.minimum(before, floors / 4))
         )
         self._is_first = True
-        self._around = scipy.sparse.csr_array(
-            (
-                np.ones(cells.size, bool),
-                (cells.ravel(), np.arange(len(cells)).repeat(cells.shape[1])),
-            )
-        )
+        vertices_and_cells = cells.ravel(), np.arange(len(cells)).repeat(cells.shape[1])
+        self._around = scipy.sparse.csr_array((np.ones(cells.size, bool), vertices_and_cells))
 
     def advance(self, goals: np.ndarray) -> bool:
         """Go as far towards the goals that are not NaN as the cells allow.

@@ -201,9 +201,8 @@ def in_order(ownership: Ownership, points: range) -> np.ndarray:
     It goes by their class of ownership.
     """
     classes = ownership.classes[points.start : points.stop]
-    return np.concatenate(
-        [np.flatnonzero(classes == each) for each in (CORE, OWNED, GHOST)]
-    ).astype(np.int32)
+    by_class = [np.flatnonzero(classes == each) for each in (CORE, OWNED, GHOST)]
+    return np.concatenate(by_class).astype(np.int32)
 
 
 def owned_in_order(ownership: Ownership, points: range) -> np.ndarray:

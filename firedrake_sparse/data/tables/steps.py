@@ -15,7 +15,7 @@ _SAME_TIME = 1e-7
 
 
 def columns_at(table: TextTable, columns: Sequence[int], time: float | None) -> list[int]:
-    """Of these columns, keep those of this time, and those whose names give no time."""
+    """Keep those of the columns that have this time, and those whose names give none."""
     times = {column: table.names[column].time for column in columns}
     known = sorted({each for each in times.values() if each is not None})
     if not known:

@@ -121,9 +121,8 @@ def _with_owners(cards: Iterator[Card]) -> Iterator[tuple[Card, Instance]]:
         elif card.keyword in _READ:
             has_own_nodes |= card.keyword == "NODE"
             yield card, Instance()
-    if (
-        parts and not instances and not has_own_nodes
-    ):  # Some programs write one part, and no assembly.
+    # Some programs write one part, and no assembly.
+    if parts and not instances and not has_own_nodes:
         if len(parts) > 1:
             raise InputError(
                 "it has several parts, but no *INSTANCE that places them. It may be truncated."

@@ -182,7 +182,7 @@ def _shape_of(kind: str) -> tuple[str, int]:
 
 
 def _element_rows(card: Card, kind: str, nodes: int) -> np.ndarray:
-    """An element may go on over several lines.
+    """Return a row for each of a card's elements, which may go on over several lines.
 
     A beam may have one more node, which orients its section.
     """

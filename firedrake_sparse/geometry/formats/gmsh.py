@@ -171,10 +171,8 @@ def _sections(content: bytes) -> dict[str, bytes]:
         if end < 0:
             raise InputError(f"the file is truncated: {closing.decode():.40} is missing.")
         section = content[start.end() : end]
-        if (
-            name in ("Nodes", "ParametricNodes", "Elements")
-            and sections.get(name, section) != section
-        ):
+        is_repeated = sections.get(name, section) != section
+        if is_repeated and name in ("Nodes", "ParametricNodes", "Elements"):
             raise InputError(
                 f"it has several ${name} sections, which is not supported. Let Gmsh save it again."
             )

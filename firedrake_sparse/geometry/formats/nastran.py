@@ -174,7 +174,11 @@ def _complete(card: _BulkCard) -> _BulkCard:
 
     The format would allow that line anywhere in the file.
     """
-    needed = 5 if card.keyword == "GRID" else 11 if card.keyword in _SYSTEMS else 0
+    needed = 0
+    if card.keyword == "GRID":
+        needed = 5
+    elif card.keyword in _SYSTEMS:
+        needed = 11
     if card.awaited and len(card.fields) < needed:
         raise InputError(
             f"its {card.keyword} {card.text(0):.16} is not followed by its continuation "
