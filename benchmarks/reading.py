@@ -9,7 +9,7 @@ import numpy as np
 from common import markdown
 
 import firedrake_sparse as fs
-from firedrake_sparse.geometry.soundness import sound_mesh
+from firedrake_sparse.geometry.soundness import sound_surface
 from firedrake_sparse.geometry.sources import first_mesh
 
 
@@ -25,7 +25,7 @@ def row(shape, per_side, path):
     mesh = meshio.Mesh(grid.points, cells, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags})
     mesh.write(path, "gmsh22", binary=False)
     whole, reading = seconds(lambda: fs.make_mesh(path)), seconds(lambda: first_mesh(path))
-    checks = seconds(lambda: sound_mesh(grid, None))
+    checks = seconds(lambda: sound_surface(grid))
     each = f"{1e6 * checks / len(grid.cells):.2f}"
     return [shape, f"{len(grid.cells):,}", each, f"{checks / reading:.0%}", f"{checks / whole:.0%}"]
 

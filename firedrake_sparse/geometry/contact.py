@@ -24,7 +24,7 @@ from .soundness import (
     MeshSurface,
     ambiguous_contact,
     cannot_join,
-    sound_mesh,
+    sound_surface,
     with_twins_joined,
 )
 
@@ -118,7 +118,7 @@ def warn_of_idle_contact(contact: str, mesh: MeshArrays | None) -> None:
 
 def require_usable_as_it_is(mesh: MeshArrays) -> None:
     """Check the arrays of a Firedrake mesh, which we cannot change. Its twin nodes are apart."""
-    _warn_of_conducting_pinch(MeshSurface(sound_mesh(mesh)), CANNOT_BE_PARTED)
+    _warn_of_conducting_pinch(sound_surface(mesh), CANNOT_BE_PARTED)
 
 
 def _warn_of_conducting_pinch(surface: MeshSurface, remedy: str) -> None:

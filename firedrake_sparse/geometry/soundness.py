@@ -6,7 +6,6 @@ Every search goes through an R-tree of the outer facets, so the work grows like 
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Literal
 
 import numpy as np
 import scipy.sparse
@@ -58,8 +57,8 @@ def cannot_join(cause: str) -> InputError:
     return InputError(f'domain.contact is "joined", but the bodies cannot be joined: {cause}.')
 
 
-def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArrays:
-    """Refuse a mesh that is no domain. It is returned as it is, so twin nodes stay apart."""
+def sound_surface(mesh: MeshArrays) -> "MeshSurface":
+    """Return the mesh's surface, or refuse a mesh that is no domain. Twin nodes stay apart."""
     surface = MeshSurface(mesh)
     surface.require_no_overlap()
     surface.require_no_hanging_node()
@@ -68,7 +67,7 @@ def sound_mesh(mesh: MeshArrays, contact: Literal["apart"] = "apart") -> MeshArr
         raise InputError(
             f"two separate bodies touch only {pinch}, which conducts nothing. {CANNOT_BE_PARTED}"
         )
-    return mesh
+    return surface
 
 
 def with_twins_joined(surface: "MeshSurface") -> MeshArrays:

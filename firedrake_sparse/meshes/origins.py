@@ -15,7 +15,7 @@ from ..common.warning import warn
 from ..geometry.adoption import adopted
 from ..geometry.arrays import FirstMesh, Group, MeshArrays, facets_of, find_rows
 from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
-from ..geometry.soundness import sound_mesh
+from ..geometry.contact import require_usable_as_it_is
 from ..geometry.vol import has_geometry
 from .bisection import Bisection
 from .internals import (
@@ -216,7 +216,8 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
                     "the mesh differs from its netgen mesh, so refinement follows no curve.",
                 )
         try:
-            arrays = sound_mesh(assemble_mesh(points, cells, facets), "apart")
+            arrays = assemble_mesh(points, cells, facets)
+            require_usable_as_it_is(arrays)
         except InputError as error:
             raise InputError(f"mesh: {error}") from None
         vertex_rows = np.argsort(canonical_order(points)).astype(np.int32)

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 from math import pi
 
+import firedrake as fd
 import numpy as np
 import pytest
 from meshfiles import Mesh, block, gmsh, pair
@@ -19,6 +20,7 @@ from firedrake_sparse.geometry.facet_sizes import facet_part_sizes
 from firedrake_sparse.geometry.soundness import MeshSurface
 from firedrake_sparse.geometry.sources import first_mesh, from_netgen_mesh
 from firedrake_sparse.meshes.bisection import Bisection
+from firedrake_sparse.meshes.origins import origin
 
 pytestmark = pytest.mark.filterwarnings("error::firedrake_sparse.common.warning.SparseWarning")
 
@@ -142,12 +144,17 @@ def test_neither_a_box_nor_an_overlap_becomes_a_wall(dim, tmp_path):
     assert sorted(sizes) == pytest.approx([1, 1.5])
 
 
-def blocks_file(folder, dim, corners):
-    """Unit cubes of one grid cell each, which share their nodes."""
+def joined_blocks(dim, corners):
+    """The points and cells of unit cubes of one grid cell each, which share their nodes."""
     blocks = [block(dim, 1, list(corner)) for corner in corners]
     points, place = np.unique(np.vstack([points for points, _ in blocks]), axis=0, return_inverse=True)
     cells = np.vstack([cells + index * 2**dim for index, (_, cells) in enumerate(blocks)])
-    (folder / "a.msh").write_bytes(gmsh(Mesh(points, [(dim, [1], place.ravel()[cells])], {})))
+    return points, place.ravel()[cells]
+
+
+def blocks_file(folder, dim, corners):
+    points, cells = joined_blocks(dim, corners)
+    (folder / "a.msh").write_bytes(gmsh(Mesh(points, [(dim, [1], cells)], {})))
     return folder / "a.msh"
 
 
@@ -160,7 +167,9 @@ STOREY = [(0, 0, 0), (1, 1, 0), *((x, y, z) for x in (0, 1) for y in (0, 1) for 
 @pytest.mark.parametrize(("dim", "corners"), [(2, RING), (3, RING), (3, STOREY)])
 def test_a_body_that_touches_itself_needs_no_key(dim, corners, as_cad, tmp_path):
     domain = occ.Compound([cube(dim, corner) for corner in corners]) if as_cad else blocks_file(tmp_path, dim, corners)
-    mesh = refined(first_mesh(domain)).arrays
+    first = first_mesh(domain)
+    warn_of_stored_contact(first, Domain(file="a.step"))  # It has nothing to warn of.
+    mesh = refined(first).arrays
     centres = mesh.points[mesh.cells].mean(axis=1)
     one, other = (mesh.cells[((low < centres) & (centres < low + 1)).all(axis=1)] for low in np.array(RING)[:2, :dim])
     shared = mesh.points[np.intersect1d(one, other)]
@@ -199,6 +208,18 @@ def test_a_mesh_that_cannot_be_changed_does_not_conduct_quietly(tmp_path):
         warn_of_stored_contact(first_mesh(two_cubes("shape", 3, "face", tmp_path), contact="apart"), domain)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_firedrake_mesh_does_not_conduct_quietly_through_a_line_or_a_point(dim):
+    def mesh_of(corners):
+        points, cells = joined_blocks(dim, corners)
+        return fd.Mesh(fd.mesh.plex_from_cell_list(dim, cells, points[:, :dim], fd.COMM_WORLD))
+
+    with pytest.raises(InputError, match="two separate bodies touch only .*domain.contact"):
+        origin(mesh_of(RING[:2]))
+    with pytest.warns(SparseWarning, match=r"the mesh conducts through a contact .* at \(1, 1"):
+        origin(mesh_of(RING))
+
+
 def problem(folder, dim, kind, contact):
     """A cube of 10 mm makes 1e6 W/m³ and is cooled by 10 W/m²K. In 2D it is a square."""
     name = "face-contact" if kind == "face" else "edge-contact"
@@ -231,6 +252,8 @@ def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_
 
 @pytest.mark.long
 def test_a_parted_run_is_described_and_resumed(tmp_path, capsys):
+    # The control acts everywhere, and so also at the sensor that reads the temperature.
+    warnings.filterwarnings("ignore", ".*sit on sensors")
     assert call("check", FILES / "edge-contact.toml") == 2
     assert "domain.contact" in capsys.readouterr().err
     file = problem(tmp_path, 3, "face", "apart")
