@@ -1,1 +1,4 @@
-"""What users say: expressions, problems, domains, options, and their files. Nothing here loads Firedrake."""
+"""What users say: expressions, problems, domains, options, and their files.
+
+Nothing here loads Firedrake.
+"""

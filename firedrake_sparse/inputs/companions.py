@@ -9,11 +9,13 @@ from ..common.text import decode_numbers
 
 
 def parse_xdmf(content: bytes) -> ElementTree.Element:
-    return ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content)))
+    """Parse an XDMF file. Its XML declaration is dropped, since the text is decoded already."""
+    text = re.sub(r"\A\s*<\?xml.*?\?>", "", decode_numbers(content))
+    return ElementTree.fromstring(text)
 
 
 def heavy_data(root: ElementTree.Element) -> list[tuple[ElementTree.Element, Path, str]]:
-    """Each item whose values are in another file, that file's relative path, and the place in it."""
+    """List each item whose values are in another file, with that file and the place in it."""
     found = []
     for item in root.iter("DataItem"):
         if item.get("Format") in ("HDF", "Binary"):
@@ -25,10 +27,14 @@ def heavy_data(root: ElementTree.Element) -> list[tuple[ElementTree.Element, Pat
 
 
 def companions(path: Path) -> list[Path]:
-    """Relative to its folder. A file that cannot be read has none, and its reader says why."""
+    """List the files that a file refers to, relative to its folder.
+
+    A file that cannot be read has none, and its reader says why.
+    """
     if path.suffix.lower() not in (".xdmf", ".xmf"):
         return []
     try:
-        return sorted({name for _, name, _ in heavy_data(parse_xdmf(path.read_bytes()))})
+        items = heavy_data(parse_xdmf(path.read_bytes()))
     except (OSError, ElementTree.ParseError, InputError):
         return []
+    return sorted({name for _, name, _ in items})

@@ -15,25 +15,33 @@ from .values import DEFAULT, Tag, as_positive
 
 
 class Shape(NamedTuple):
+    """A built-in shape's dimension, and the cell size of its first mesh by default."""
+
     dim: int
-    maxh: float  # The default.
+    maxh: float
 
 
 SHAPES = {
-    "unit-square": Shape(2, 0.25),
-    "l-shape": Shape(2, 0.5),
-    "disc": Shape(2, 0.25),
-    "unit-cube": Shape(3, 0.25),
-    "fichera": Shape(3, 0.5),
-    "ball": Shape(3, 0.5),
+    "unit-square": Shape(dim=2, maxh=0.25),
+    "l-shape": Shape(dim=2, maxh=0.5),
+    "disc": Shape(dim=2, maxh=0.25),
+    "unit-cube": Shape(dim=3, maxh=0.25),
+    "fichera": Shape(dim=3, maxh=0.5),
+    "ball": Shape(dim=3, maxh=0.5),
 }
 MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep", ".stl")
 CAD_SUFFIXES = (".step", ".iges", ".brep")
+# Other suffixes of those formats, each with the usual one.
 _SAME_FORMAT = {
-    ".stp": ".step", ".igs": ".iges", ".vol.gz": ".vol", ".xmf": ".xdmf", ".meshb": ".mesh",
-    ".nas": ".bdf", ".fem": ".bdf",
-}  # fmt: skip
+    ".stp": ".step",
+    ".igs": ".iges",
+    ".vol.gz": ".vol",
+    ".xmf": ".xdmf",
+    ".meshb": ".mesh",
+    ".nas": ".bdf",
+    ".fem": ".bdf",
+}
 CONTACTS = ("joined", "apart")
 
 # A way to choose faces or regions, as `choices` reads it.
@@ -43,39 +51,32 @@ Selector = Tag | Sequence[Tag] | Mapping[str, str | Sequence[float] | Sequence[S
 def _rings_of_a_polygon(
     value: object, as_rings: ValidatorFunctionWrapHandler, known: ValidationInfo
 ) -> object:
-    """Domain checks a file's regions."""
-    return (
-        value if known.data.get("polygon") is None and isinstance(value, dict) else as_rings(value)
-    )
+    """Check the regions of a polygon as rings. Those of a file are left for `Domain` to check."""
+    if known.data.get("polygon") is None and isinstance(value, dict):
+        return value
+    return as_rings(value)
 
 
-_Regions = Annotated[
-    Mapping[str, Ring | Selector],
-    in_file(
-        Annotated[
-            dict[str, Ring],
-            WrapValidator(_rings_of_a_polygon),
-            PlainSerializer(lambda value: value),
-        ]
-    ),
+_RegionsInFile = Annotated[
+    dict[str, Ring], WrapValidator(_rings_of_a_polygon), PlainSerializer(lambda value: value)
 ]
+_Regions = Annotated[Mapping[str, Ring | Selector], in_file(_RegionsInFile)]
+_Holes = Annotated[Sequence[Ring], in_file(list[Ring])]
 _Boundaries = Annotated[Mapping[str, Selector], in_file(dict[str, object])]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Domain:
-    """One of `shape`, `polygon` (with `holes` and `regions`) and `file`.
+    """A domain, given by one of `shape`, `polygon` (with `holes` and `regions`) and `file`.
 
-    `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units. `contact` says whether
-    bodies that touch, or nearly do, are "joined" or "apart". `boundaries` names faces by where they are, and
-    `regions` does that for a file's solids or cells.
+    `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units.
+    `contact` says whether bodies that touch, or nearly do, are "joined" or "apart". `boundaries`
+    names faces by where they are, and `regions` does that for a file's solids or cells.
     """
 
     shape: Annotated[str | None, Key("a built-in shape", SHAPES)] = None
     polygon: Annotated[Ring | None, Key("the corners of an outline")] = None
-    holes: Annotated[
-        Sequence[Ring], in_file(list[Ring]), Key("the corners of each hole in it")
-    ] = ()
+    holes: Annotated[_Holes, Key("the corners of each hole in it")] = ()
     regions: Annotated[_Regions, Key("names for parts of a polygon or a file")] = field(
         default_factory=dict
     )
@@ -100,63 +101,79 @@ class Domain:
         if self.shape is not None and self.regions:
             raise InputError("domain.regions: needs domain.polygon or domain.file.")
         choices("boundaries", self.boundaries)
-        choices("regions", self.regions if self.file is not None else {})
-        rings = {"polygon": self.polygon} | {
-            f"holes[{index}]": hole for index, hole in enumerate(self.holes)
-        }
-        rings |= {f"regions.{name}": ring for name, ring in self.region_rings.items()}
+        if self.file is not None:
+            choices("regions", self.regions)
+        self._check_rings()
+        if DEFAULT in self.regions:
+            raise InputError(
+                f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. "
+                "Choose another."
+            )
+        object.__setattr__(self, "maxh", checked_length(self.maxh, "domain.maxh"))
+        object.__setattr__(self, "scale", checked_length(self.scale, "domain.scale"))
+        self._check_file()
+
+    @property
+    def region_rings(self) -> Mapping[str, Ring]:
+        """The corners of each region of a polygon. Any other domain has none."""
+        return {} if self.polygon is None else cast(Mapping[str, Ring], self.regions)
+
+    @property
+    def is_cad(self) -> bool:
+        """Whether it comes from a CAD file."""
+        return self._format in CAD_SUFFIXES
+
+    @property
+    def has_solids(self) -> bool:
+        """Whether its regions are bodies, which `contact` can set apart."""
+        return self.is_cad or self._format == ".geo"
+
+    @property
+    def _format(self) -> str | None:
+        return None if self.file is None else format_of(Path(self.file))
+
+    def _check_rings(self) -> None:
+        rings = {"polygon": self.polygon}
+        for index, hole in enumerate(self.holes):
+            rings[f"holes[{index}]"] = hole
+        for name, region in self.region_rings.items():
+            rings[f"regions.{name}"] = region
         for key, ring in rings.items():
             if ring is not None and not _is_ring(ring):
                 raise InputError(
                     f"domain.{key}: needs at least three different corners, each [x, y]."
                 )
-        if DEFAULT in self.regions:
+
+    def _check_file(self) -> None:
+        suffix = self._format
+        if suffix is None:
+            return
+        if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
+            known = ", ".join([*MESH_SUFFIXES, *GEOMETRY_SUFFIXES, *_SAME_FORMAT])
             raise InputError(
-                f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. Choose another."
+                f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}."
             )
-        for key in ("maxh", "scale"):
-            object.__setattr__(self, key, checked_length(getattr(self, key), f"domain.{key}"))
-        if self.file is not None:
-            suffix = format_of(Path(self.file))
-            if suffix not in MESH_SUFFIXES + GEOMETRY_SUFFIXES:
-                known = ", ".join([*MESH_SUFFIXES, *GEOMETRY_SUFFIXES, *_SAME_FORMAT])
-                raise InputError(
-                    f"domain.file: cannot read {str(self.file)!r}. The known formats are {known}."
-                )
-            if suffix in MESH_SUFFIXES and self.maxh is not None:
-                raise InputError(
-                    f"domain.maxh: has no effect on a {suffix} file, which is already a mesh."
-                )
-
-    @property
-    def region_rings(self) -> Mapping[str, Ring]:
-        """A polygon's regions."""
-        return {} if self.polygon is None else cast(Mapping[str, Ring], self.regions)
-
-    @property
-    def is_cad(self) -> bool:
-        return self.file is not None and format_of(Path(self.file)) in CAD_SUFFIXES
-
-    @property
-    def has_solids(self) -> bool:
-        """Whether its regions are bodies, which `contact` can set apart."""
-        return self.is_cad or (self.file is not None and format_of(Path(self.file)) == ".geo")
+        if suffix in MESH_SUFFIXES and self.maxh is not None:
+            raise InputError(
+                f"domain.maxh: has no effect on a {suffix} file, which is already a mesh."
+            )
 
 
 def format_of(path: Path) -> str:
-    """The usual suffix of the file's format."""
-    name = path.name.lower()
-    return next(
-        (usual for other, usual in _SAME_FORMAT.items() if name.endswith(other)),
-        path.suffix.lower(),
-    )
+    """Return the usual suffix of the file's format."""
+    for other, usual in _SAME_FORMAT.items():
+        if path.name.lower().endswith(other):
+            return usual
+    return path.suffix.lower()
 
 
 def checked_length(length: float | None, key: str) -> float | None:
+    """Return a length as a positive number, or None if it is not given."""
     return None if length is None else as_positive(length, key)
 
 
 def checked_contact(contact: str | None, key: str) -> str | None:
+    """Return a value of `contact`, which must be one of `CONTACTS` or None."""
     if contact is not None:
         require_choice(key, contact, CONTACTS)
     return contact
@@ -167,8 +184,6 @@ def _is_ring(ring: Ring) -> bool:
         corners = np.asarray(ring, float)
     except (TypeError, ValueError):
         return False
-    return (
-        corners.shape[1:] == (2,)
-        and bool(np.isfinite(corners).all())
-        and len(np.unique(corners, axis=0)) >= 3
-    )
+    if corners.shape[1:] != (2,) or not np.isfinite(corners).all():
+        return False
+    return len(np.unique(corners, axis=0)) >= 3

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
-from .keys import Key, Number, given_keys, in_file, read_by, read_number
+from .keys import Key, Number, Reading, given_keys, in_file, read_by, read_number
 from .values import Sampled, as_number, as_positive
 
 NEAREST = "nearest"
@@ -25,34 +25,36 @@ _ONLY_FOR = {
     "range": ("grid",),
     "time": ("table", "mesh"),
 }
-_Outside = Annotated[
-    float | str, read_by(lambda value, how: value if value == NEAREST else read_number(value, how))
-]
+
+
+def _read_outside(value: object, reading: Reading) -> object:
+    return value if value == NEAREST else read_number(value, reading)
+
+
+_File = Annotated[str | Path | None, in_file(str)]
+_Columns = Annotated[Sequence[str] | None, in_file(list[str])]
+_Extent = Annotated[Sequence[Sequence[float]] | None, in_file(list[list[Number]])]
+_Range = Annotated[Sequence[float] | None, in_file(list[Number])]
+_Outside = Annotated[float | str, read_by(_read_outside)]
 
 
 @dataclass(frozen=True, eq=False)
 class Field(Sampled):
-    """A `file`, or a run's directory; scattered `points` with their `values`; or `values` alone, which are a grid."""
+    """Data that are known by their values.
 
-    file: Annotated[
-        str | Path | None, in_file(str), Key("a table, a mesh with a field, a grid, or a run")
-    ] = None
+    Give a `file` or a run's directory; or scattered `points` with their `values`; or `values`
+    alone, which are then a grid.
+    """
+
+    file: Annotated[_File, Key("a table, a mesh with a field, a grid, or a run")] = None
     _: KW_ONLY
     points: ArrayLike | None = field(default=None, repr=False)
     values: ArrayLike | None = field(default=None, repr=False)
     value: Annotated[str | None, Key("the column, array or colour that has the values")] = None
-    coordinates: Annotated[
-        Sequence[str] | None, in_file(list[str]), Key("the columns for x, y and z")
-    ] = None
+    coordinates: Annotated[_Columns, Key("the columns for x, y and z")] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
-    extent: Annotated[
-        Sequence[Sequence[float]] | None,
-        in_file(list[list[Number]]),
-        Key("where a grid or a matrix lies"),
-    ] = None
-    range: Annotated[
-        Sequence[float] | None, in_file(list[Number]), Key("the values of black and white")
-    ] = None
+    extent: Annotated[_Extent, Key("where a grid or a matrix lies")] = None
+    range: Annotated[_Range, Key("the values of black and white")] = None
     outside: Annotated[_Outside | None, Key("the value where there are no data, or nearest")] = None
     time: Annotated[Number | None, Key("which step, of a file that has several")] = None
 
@@ -64,7 +66,7 @@ class Field(Sampled):
 
     @property
     def kind(self) -> str:
-        """One of `SUFFIXES`, or "points" or "run"."""
+        """Where the values come from: a "table", a "mesh", a "grid", "points" or a "run"."""
         if self.file is None:
             return "grid" if self.points is None else "points"
         path = Path(self.file).expanduser()
@@ -76,14 +78,17 @@ class Field(Sampled):
         if path.is_file():
             known = ", ".join(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
             raise InputError(
-                f"file: cannot read {str(path)!r}. The known formats are {known}, and a run's directory."
+                f"file: cannot read {str(path)!r}. "
+                f"The known formats are {known}, and a run's directory."
             )
         return "run"
 
     def _check_origin(self) -> None:
         """Require either a file or arrays, and copy the arrays."""
         has_file = self.file is not None
-        if has_file == (self.values is not None) or (has_file and self.points is not None):
+        is_file_alone = has_file and self.points is None and self.values is None
+        is_arrays_alone = not has_file and self.values is not None
+        if not (is_file_alone or is_arrays_alone):
             raise InputError("file: is required, unless values are given in its place.")
         if has_file and not isinstance(self.file, str | Path):
             raise InputError(
@@ -123,17 +128,21 @@ class Field(Sampled):
             )
         if self.range is not None and not _are_pairs([self.range], (1,), distinct=False):
             raise InputError("range: must be the values of black and white, as in [20, 80].")
-        names = self.coordinates
-        if names is not None and (
-            isinstance(names, str) or not 1 <= len(set(names)) == len(names) <= 3
-        ):
+        if self.coordinates is not None and not _are_columns(self.coordinates):
             raise InputError(
                 'coordinates: must list up to three different columns, as in ["X (mm)", "Y (mm)"].'
             )
 
 
+def _are_columns(names: Sequence[str]) -> bool:
+    """Return whether these are one to three different names."""
+    if isinstance(names, str):
+        return False
+    return 1 <= len(names) <= 3 and len(set(names)) == len(names)
+
+
 def _are_pairs(given: object, counts: tuple[int, ...], distinct: bool) -> bool:
-    """Whether it is a list of pairs of finite numbers, as many as one of the `counts`."""
+    """Return whether this lists pairs of finite numbers, as many as one of the `counts`."""
     try:
         pairs = np.array(given, float)
     except (TypeError, ValueError):

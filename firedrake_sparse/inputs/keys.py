@@ -1,6 +1,7 @@
-"""How a key is declared: as a field of a dataclass, with a type from here, a `Key` and its default.
+"""How a key is declared: as a field of a dataclass, with a type from here, a `Key` and a default.
 
-The dataclass gives the Python keyword. `schema` makes the file's tables and the flags from the same field.
+The dataclass gives the Python keyword. `schema` makes the problem file's tables and the flags
+from the same field.
 """
 
 import math
@@ -10,9 +11,10 @@ from dataclasses import MISSING, dataclass, fields
 from enum import Enum
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
-from pydantic import Field, GetPydanticSchema
+from pydantic import Field as Constraints
+from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
 from ..common.errors import InputError, require_choice
@@ -23,29 +25,35 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 
+# The value of `beta_weight` that asks for the sensitivity as the weight.
 SENSITIVITY = "sensitivity"
 
 
 class Sign(Enum):
+    """The sign that a key's value must have, in the words of a message."""
+
     POSITIVE = "greater than 0"
     NOT_NEGATIVE = "at least 0"
 
     def allows(self, value: float) -> bool:
+        """Return whether the value has this sign."""
         return value > 0 if self is Sign.POSITIVE else value >= 0
 
 
 @dataclass(frozen=True, repr=False)
 class Key:
-    """`flag` gives it a flag of its own name, with this placeholder, or with its `choices` if it is True.
-
-    `path` is its place in a file, if that is not its name in its class's table. It is stored `after` another key.
-    """
+    """What a key's declaration says beside its name, its type and its default."""
 
     help: str
+    # The only values that it may have, if it is a choice.
     choices: Collection[str] = ()
     sign: Sign | None = None
+    # Gives the key a flag of its own name. A text is the flag's placeholder in the help, and True
+    # shows the `choices` there.
     flag: str | bool = False
+    # Its table and its name in a file, if that is not its own name in its class's table.
     path: tuple[str, str] | None = None
+    # The key after which it is stored, if that is not the field before it.
     after: str | None = None
     # 1 for a vector, and 2 for what may be a matrix.
     rank: int = 0
@@ -56,14 +64,21 @@ class Key:
 
 @dataclass(frozen=True)
 class Reading:
-    """How a file is read. What is stored keeps its parameters' names, and what is `resolved` has their values."""
+    """How a problem file is read.
+
+    A file is read twice. The copy that is stored keeps the parameters' names, and the copy that is
+    `resolved` has their values.
+    """
 
     scope: Scope = NO_NAMES
     resolved: bool = False
 
 
 def read_by(reader: Callable[[object, Reading], object]) -> GetPydanticSchema:
-    """In a file, this checks a value, and returns it as it is stored or as it is resolved."""
+    """Annotate a type with the function that reads its value in a file.
+
+    The `reader` checks the value, and returns it as it is stored or as it is resolved.
+    """
 
     def read(value: object, info: core_schema.ValidationInfo) -> object:
         return reader(value, info.context or Reading())
@@ -72,38 +87,68 @@ def read_by(reader: Callable[[object, Reading], object]) -> GetPydanticSchema:
 
 
 def in_file(kind: object) -> GetPydanticSchema:
-    """In a file, a value has this type, which is narrower than the one in Python."""
+    """Annotate a type with the narrower one that its value must have in a file."""
     return GetPydanticSchema(lambda _, handler: handler.generate_schema(kind))
 
 
-def _datum(value: object, reading: Reading) -> object:
-    number = constant_value(value, "", reading.scope)
-    return value if number is None or isinstance(number, Derived) else number
-
-
 def is_sensitivity(weight: object, scope: Scope) -> bool:
-    """Whether a `beta_weight` asks for the sensitivity. A parameter or a field of that name keeps its meaning."""
+    """Return whether a `beta_weight` asks for the sensitivity.
+
+    A parameter or a field of that name keeps its meaning.
+    """
     is_named = isinstance(weight, str) and weight.strip() == SENSITIVITY
     return is_named and SENSITIVITY not in (*scope.parameters, *scope.fields)
 
 
 def read_number(value: object, reading: Reading) -> object:
+    """Read a number. One that follows from parameters is stored as its text."""
     number = as_number(value, "", reading.scope)
-    return value if isinstance(number, Derived) and not reading.resolved else float(number)
+    if isinstance(number, Derived) and not reading.resolved:
+        return value
+    return float(number)
 
 
-def _limit(value: object, reading: Reading) -> object:
+def _read_limit(value: object, reading: Reading) -> object:
     limit = as_limit(value, "", reading.scope)
-    return (
-        value
-        if limit < math.inf
-        and not reading.resolved
-        and isinstance(read_number(value, reading), str)
-        else limit
-    )
+    if limit == math.inf or reading.resolved:
+        return limit
+    uses_parameters = isinstance(read_number(value, reading), str)
+    return value if uses_parameters else limit
 
 
-def _rows(value: object, reading: Reading) -> object:
+def _read_datum(value: object, reading: Reading) -> object:
+    """Read a number or an expression. One that varies or uses parameters stays as its text."""
+    number = constant_value(value, "", reading.scope)
+    if number is None or isinstance(number, Derived):
+        return value
+    return number
+
+
+def _read_coefficient(value: object, reading: Reading) -> object:
+    # `Problem` checks a table, so that a faulty entry is named by its region.
+    return value if isinstance(value, dict) else _read_datum(value, reading)
+
+
+def _read_bound(value: object, reading: Reading) -> object:
+    # `Problem` checks a float, since inf is a way to give no bound.
+    return value if isinstance(value, float) else _read_coefficient(value, reading)
+
+
+def _read_weight(value: object, reading: Reading) -> object:
+    return value if is_sensitivity(value, reading.scope) else _read_coefficient(value, reading)
+
+
+def _read_tensor(value: object, reading: Reading) -> object:
+    # `Problem` checks the entries of a vector or a matrix.
+    return value if isinstance(value, list) else _read_coefficient(value, reading)
+
+
+def _read_of_state(value: object, _: Reading) -> object:
+    # `Problem` checks it, with the state among the names.
+    return value
+
+
+def _read_rows(value: object, reading: Reading) -> object:
     if isinstance(value, str):
         return value
     if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
@@ -113,104 +158,96 @@ def _rows(value: object, reading: Reading) -> object:
     return [[read_number(entry, reading) for entry in row] for row in value]
 
 
-def _tags(value: object, _: Reading) -> object:
-    if not all(type(tag) in (str, int) for tag in (value if isinstance(value, list) else [value])):
+def _read_tags(value: object, _: Reading) -> object:
+    tags = value if isinstance(value, list) else [value]
+    # The exact type is tested, since a bool is an int too.
+    if not all(type(tag) in (str, int) for tag in tags):
         raise InputError(f"must be a name, a whole number, or a list of them, not {value!r}.")
     return value
 
 
-_VARIES, _BY_REGION = "may vary in space", "may be a table by region"
+# Notes on a type, which `declared` looks for.
+_VARIES = "may vary in space"
+_BY_REGION = "may be a table by region"
+
+# A scalar that may vary in space, in each of the forms that a user can give.
 Given = float | str | OfCoordinates | Sampled
-Number = Annotated[float, read_by(read_number)]
-Limit = Annotated[float, read_by(_limit)]
-Datum = Annotated[Given | None, read_by(_datum), _VARIES]
-# Problem checks the next two: inf is a way to give no bound, and a faulty entry is named by its region.
-Bound = Annotated[
-    Given | Mapping[Tag, Given] | None,
-    read_by(lambda value, how: value if isinstance(value, float | dict) else _datum(value, how)),
-    _VARIES,
-    _BY_REGION,
-]
-Coefficient = Annotated[
-    Given | Mapping[Tag, Given] | None,
-    read_by(lambda value, how: value if isinstance(value, dict) else _datum(value, how)),
-    _VARIES,
-    _BY_REGION,
-]
-Weight = Annotated[
-    Given | Mapping[Tag, Given] | None,
-    read_by(
-        lambda value, how: (
-            value
-            if isinstance(value, dict) or is_sensitivity(value, how.scope)
-            else _datum(value, how)
-        )
-    ),
-    _VARIES,
-    _BY_REGION,
-]
-# Problem checks the entries of these two.
+# A vector, or the rows of a matrix.
 Entries = Sequence[Given] | Sequence[Sequence[Given]]
+_GivenOrTable = Given | Mapping[Tag, Given] | None
+_GivenTensor = Given | Entries
+_GivenOfState = float | str | Callable[..., object]
+
+Number = Annotated[float, read_by(read_number)]
+Limit = Annotated[float, read_by(_read_limit)]
+Datum = Annotated[Given | None, read_by(_read_datum), _VARIES]
+Bound = Annotated[_GivenOrTable, read_by(_read_bound), _VARIES, _BY_REGION]
+Coefficient = Annotated[_GivenOrTable, read_by(_read_coefficient), _VARIES, _BY_REGION]
+Weight = Annotated[_GivenOrTable, read_by(_read_weight), _VARIES, _BY_REGION]
 Tensor = Annotated[
-    Given | Entries | Mapping[Tag, Given | Entries] | None,
-    read_by(lambda value, how: value if isinstance(value, dict | list) else _datum(value, how)),
-    _VARIES,
-    _BY_REGION,
+    _GivenTensor | Mapping[Tag, _GivenTensor] | None, read_by(_read_tensor), _VARIES, _BY_REGION
 ]
 OfState = Annotated[
-    float | str | Callable[..., object] | Mapping[Tag, float | str | Callable[..., object]] | None,
-    read_by(lambda value, _: value),
-    _BY_REGION,
+    _GivenOfState | Mapping[Tag, _GivenOfState] | None, read_by(_read_of_state), _BY_REGION
 ]
-Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_rows)]
-Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_tags)]
-Ring = Annotated[
-    Sequence[Sequence[float]],
-    in_file(list[Annotated[list[Number], Field(min_length=2, max_length=2)]]),
-]
+Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_read_rows)]
+Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_read_tags)]
+_Corner = Annotated[list[Number], Constraints(min_length=2, max_length=2)]
+# The corners of a polygon.
+Ring = Annotated[Sequence[Sequence[float]], in_file(list[_Corner])]
 
 
 @dataclass(frozen=True)
 class Declaration:
-    """`annotation` is the field's own. A `default` of None is none, or an empty one, and is not stored."""
+    """All that is declared about one key."""
 
     name: str
+    # The type of the dataclass's field, with its notes.
     annotation: object
     key: Key
     required: bool
+    # None if the key has no default or an empty one. Such a default is not stored.
     default: Value | None
+    # Whether the value may vary in space.
     is_datum: bool
+    # Whether the value may be a table by region.
     by_region: bool
 
 
 @cache
 def declared(record: type) -> dict[str, Declaration]:
-    found = {}
+    """Return the declarations of those fields of a dataclass that have a `Key`, by name."""
+    declarations = {}
     for field in fields(record):
         notes = typing.get_args(field.type)
-        for key in (note for note in notes if isinstance(note, Key)):
-            required = field.default is MISSING and field.default_factory is MISSING
-            default = None if field.default is MISSING or field.default == () else field.default
-            found[field.name] = Declaration(
-                field.name,
-                field.type,
-                key,
-                required,
-                default,
-                _VARIES in notes,
-                _BY_REGION in notes,
-            )
-    return found
+        keys = [note for note in notes if isinstance(note, Key)]
+        if not keys:
+            continue
+        has_plain_default = field.default is not MISSING and field.default != ()
+        declarations[field.name] = Declaration(
+            name=field.name,
+            annotation=field.type,
+            key=keys[-1],
+            required=field.default is MISSING and field.default_factory is MISSING,
+            default=cast(Value, field.default) if has_plain_default else None,
+            is_datum=_VARIES in notes,
+            by_region=_BY_REGION in notes,
+        )
+    return declarations
 
 
 def given_keys(record: "DataclassInstance") -> Iterator[tuple[Declaration, object]]:
-    """Each key of a record that has a value, and that value."""
-    values = ((each, getattr(record, each.name)) for each in declared(type(record)).values())
-    return ((each, value) for each, value in values if value is not None)
+    """Yield each key of a record that has a value, with that value."""
+    for declaration in declared(type(record)).values():
+        value = getattr(record, declaration.name)
+        if value is not None:
+            yield declaration, value
 
 
 def require_choices(record: "DataclassInstance", prefix: str = "") -> None:
-    for each in declared(type(record)).values():
-        value = getattr(record, each.name)
-        if each.key.choices and (value is not None or each.default is not None):
-            require_choice(prefix + each.name, value, each.key.choices)
+    """Refuse a value that is not among its key's choices. Messages put `prefix` before the key."""
+    for declaration in declared(type(record)).values():
+        value = getattr(record, declaration.name)
+        is_left_out = value is None and declaration.default is None
+        if declaration.key.choices and not is_left_out:
+            require_choice(prefix + declaration.name, value, declaration.key.choices)

@@ -14,10 +14,15 @@ from .values import as_limit, as_number, as_positive
 MARKINGS = ("maximum", "doerfler", "uniform", "predictive")
 INDICATORS = ("balanced", "control", "paper")
 SOLVERS = ("direct", "iterative")
+_FIELD_LEVELS = ("last", "all", "none")
+# The parts of the paper's estimator, which `weights` names.
 PARTS = ("state", "adjoint", "control", "subgradient")
 TOLERANCES = ("tol", "control_tol", "control_rtol")
 LIMITS = ("max_dofs", "max_levels")
-DEFAULT_MAX_DOFS, DEFAULT_MARKING, DEFAULT_THETA = 100_000, "maximum", 0.5
+# A run with neither a limit nor a tolerance must end somewhere.
+DEFAULT_MAX_DOFS = 100_000
+DEFAULT_MARKING = "maximum"
+DEFAULT_THETA = 0.5
 
 OptionValue = bool | int | float | str | None
 PetscOptions = Mapping[str, OptionValue]
@@ -28,10 +33,13 @@ class Options:
     """The keywords of `adapt`."""
 
     scheme: Annotated[str, Key("how the control is discretised", tuple(SCHEMES), flag=True)] = "p0"
+
+    # Which cells are refined.
     marking: Annotated[
         str | None,
         Key(
-            f"how cells are chosen (default: {DEFAULT_MARKING}; predictive under a control tolerance)",
+            "how cells are chosen "
+            f"(default: {DEFAULT_MARKING}; predictive under a control tolerance)",
             MARKINGS,
             flag=True,
         ),
@@ -46,6 +54,8 @@ class Options:
     weights: Annotated[
         Mapping[str, Number] | None, Key("the constants of the paper's estimator")
     ] = None
+
+    # When the loop stops.
     max_dofs: Annotated[
         Limit | None,
         Key(
@@ -62,6 +72,8 @@ class Options:
     control_rtol: Annotated[
         Number | None, Key("the same, relative to the control's norm", flag="R")
     ] = None
+
+    # How each level is solved, and what is computed on it.
     solver: Annotated[
         str, Key("MUMPS, or multigrid for less memory", SOLVERS, flag=True, path=("solver", "kind"))
     ] = "direct"
@@ -79,41 +91,50 @@ class Options:
         require_type("errors", self.errors, bool)
         checked_theta(self.chosen_theta)
         checked_weights(self.weights)
-        for name in (*LIMITS, *TOLERANCES):
-            if (given := getattr(self, name)) is None:
-                continue
-            object.__setattr__(
-                self, name, as_limit(given, name) if name in LIMITS else as_positive(given, name)
-            )
+        for name in LIMITS:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_limit(getattr(self, name), name))
+        for name, tolerance in self.tolerances.items():
+            object.__setattr__(self, name, as_positive(tolerance, name))
 
     @property
     def tolerances(self) -> dict[str, float]:
+        """The tolerances that are given, by name."""
         return {name: getattr(self, name) for name in TOLERANCES if getattr(self, name) is not None}
 
     @property
     def dof_limit(self) -> float:
-        """A tolerance lifts the default limit."""
-        return self.max_dofs or (math.inf if self.tolerances else DEFAULT_MAX_DOFS)
+        """The most Ndof that a level may have. A tolerance lifts the default limit."""
+        if self.max_dofs is not None:
+            return self.max_dofs
+        return math.inf if self.tolerances else DEFAULT_MAX_DOFS
 
     @property
     def chosen_indicator(self) -> str:
-        """Unless one is named, that which suits the tolerance."""
-        if self.indicator is None and (self.tol is not None or self.weights is not None):
+        """The indicator that is named, or else the one that suits the tolerance."""
+        if self.indicator is not None:
+            return self.indicator
+        if self.tol is not None or self.weights is not None:
             return "paper"
-        return self.indicator or ("control" if self.aims_at_control else "balanced")
+        return "control" if self.aims_at_control else "balanced"
 
     @property
     def chosen_marking(self) -> str:
-        return self.marking or (
-            "predictive" if self.aims_at_control and self.theta is None else DEFAULT_MARKING
-        )
+        """The marking that is named, or else the one that suits the tolerance."""
+        if self.marking is not None:
+            return self.marking
+        if self.aims_at_control and self.theta is None:
+            return "predictive"
+        return DEFAULT_MARKING
 
     @property
     def chosen_theta(self) -> float:
+        """The marking's parameter, as given or by default."""
         return DEFAULT_THETA if self.theta is None else self.theta
 
     @property
     def aims_at_control(self) -> bool:
+        """Whether a tolerance on the control's error is given."""
         return self.control_tol is not None or self.control_rtol is not None
 
 
@@ -121,9 +142,7 @@ class Options:
 class Output:
     """What a run writes."""
 
-    fields: Annotated[str, Key("which levels go into solution.pvd", ("last", "all", "none"))] = (
-        "last"
-    )
+    fields: Annotated[str, Key("which levels go into solution.pvd", _FIELD_LEVELS)] = "last"
     report: Annotated[bool, Key("draw the report")] = True
     checkpoint: Annotated[bool, Key("write what resuming, load and a later report need")] = True
 
@@ -132,20 +151,25 @@ class Output:
 
 
 def require_suited(options: Options, problem: Problem) -> None:
+    """Refuse options that cannot be used on this problem."""
     if problem.alpha == 0 and options.aims_at_control:
+        key = "control_rtol" if options.control_tol is None else "control_tol"
         raise InputError(
-            f"{'control_rtol' if options.control_tol is None else 'control_tol'}: cannot be used with alpha = 0, where "
-            "the control jumps, and its L2 error has no estimate. Give max_dofs instead."
+            f"{key}: cannot be used with alpha = 0, where the control jumps, "
+            "and its L2 error has no estimate. Give max_dofs instead."
         )
 
 
 def checked_theta(theta: float) -> float:
-    if not 0 < (number := as_number(theta, "theta")) <= 1:
+    """Return the marking's parameter as a number in (0, 1], or refuse it."""
+    number = as_number(theta, "theta")
+    if not 0 < number <= 1:
         raise InputError(f"theta: must be greater than 0 and at most 1, not {theta}.")
     return number
 
 
 def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:
+    """Return a weight for each of the `PARTS`. It is 1 for a part that is not listed."""
     if weights is not None:
         require_type("weights", weights, Mapping)
     factors = dict.fromkeys(PARTS, 1.0)

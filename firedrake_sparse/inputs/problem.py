@@ -36,12 +36,18 @@ from .scope import Scope, scope_of
 from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 
 NONLINEARITY = "nonlinearity"
+_REGION_KEYS = ("control_region", "observation_region")
+_BOUNDARY_KEYS = ("control_boundary", "observation_boundary")
+
 Record = TypeVar("Record", "Boundary", "Exact", Field)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """state = dirichlet, or diffusion ∂state/∂n + robin state + nonlinearity = neumann."""
+    """The condition on one part of the boundary.
+
+    Either state = dirichlet, or diffusion ∂state/∂n + robin state + nonlinearity = neumann.
+    """
 
     dirichlet: Annotated[Datum, Key("the state's value")] = None
     neumann: Annotated[Datum, Key("the flux into the domain")] = None
@@ -66,11 +72,13 @@ class Problem:
     where −div(diffusion ∇y) + velocity · ∇y + reaction y + nonlinearity(y) = u + source.
 
     The control acts in `control_region` or on `control_boundary`. The misfit is the sum of those in
-    `observation_region`, on `observation_boundary` and at the `sensors`. Unless it is named, each of the two fills
-    the domain. y = 0 on each boundary that `boundary` leaves out. A `budget` on ‖u‖₁ may take the place of β.
-    Expressions may use the `parameters`, and the fields or Functions in `data`, by their names.
+    `observation_region`, on `observation_boundary` and at the `sensors`. Unless a place is named,
+    the control and the misfit each fill the domain. y = 0 on each boundary that `boundary` leaves
+    out. A `budget` on ‖u‖₁ may take the place of β. Expressions may use the `parameters`, and the
+    fields or Functions in `data`, by their names.
     """
 
+    # The costs.
     alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")]
     beta: Annotated[
         Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")
@@ -81,16 +89,21 @@ class Problem:
     beta_weight: Annotated[
         Weight, Key("the L1 cost's factor at each place", sign=Sign.NOT_NEGATIVE)
     ] = None
+
+    # The data and the bounds.
     target: Annotated[Coefficient, Key("the state that is wanted")] = None
     source: Annotated[Coefficient, Key("the load beside the control")] = None
     lower: Annotated[Bound, Key("the least control", after="beta")] = None
     upper: Annotated[Bound, Key("the largest control", after="lower")] = None
+
+    # The terms of the state equation.
     diffusion: Annotated[Tensor, Key("the conductivity", sign=Sign.POSITIVE, rank=2)] = 1.0
     reaction: Annotated[
         Coefficient, Key("the loss, for each unit of the state", sign=Sign.NOT_NEGATIVE)
     ] = 0.0
     velocity: Annotated[Tensor, Key("the flow that carries the state", rank=1)] = None
     nonlinearity: Annotated[OfState, Key("a loss, as an expression in the state")] = None
+
     control_region: Annotated[Tags, Key("where the control acts")] = None
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
     control_boundary: Annotated[Tags, Key("the sides through which the control is a flux")] = None
@@ -101,171 +114,240 @@ class Problem:
     sensor_scale: Annotated[
         Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
     ] = None
+
+    # In a file, each of these is a table of its own.
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
     exact: Exact | None = None
     parameters: Mapping[str, float | str] = field(default_factory=dict)
     data: Mapping[str, Field | OfCoordinates] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        def settle(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        settle("parameters", dict((scope := self.scope).parameters))
-        settle(
-            "data",
-            {name: _field(given, f"data.{name}") for name, given in (self.data or {}).items()},
-        )
-        settle("alpha", as_number(self.alpha, "alpha", scope))
-        for name in ("beta", "budget", "sensor_scale"):
-            if getattr(self, name) is not None:
-                settle(name, as_number(getattr(self, name), name, scope))
-        if is_listed(self.sensors):
-            settle("sensors", _sensor_rows(cast(Sequence, self.sensors), scope))
-        require_type("boundary", self.boundary, Mapping)
-        settle(
-            "boundary",
-            {
-                tag: _record(Boundary, side, f"boundary.{tag}")
-                for tag, side in self.boundary.items()
-            },
-        )
-        if self.exact is not None:
-            settle("exact", _record(Exact, self.exact, "exact"))
-        for name, no_bound in (("lower", -math.inf), ("upper", math.inf)):
-            if isinstance(getattr(self, name), Real) and getattr(self, name) == no_bound:
-                settle(name, None)
-        if faults := list(self._faults()):
+        self._normalise()
+        faults = [*_clashes(self), *_omissions(self), *_faults_in_values(self)]
+        if faults:
             raise InputError("\n".join(faults))
         issue(doubts_about_keys(self), rank=0)
 
     @cached_property
     def scope(self) -> Scope:
+        """The names that the problem's expressions may use."""
         return scope_of(self.parameters, self.data)
 
-    def _clashes(self) -> Iterator[str]:
-        """Keys that need or exclude each other."""
-        if _observes_target(self) and self.exact is None and self.target is None:
-            yield "target: is required, unless exact gives the state and the adjoint, or only sensors are observed."
-        if (self.beta is None) == (self.budget is None):
-            yield (
-                "beta: is required, or a budget in its place."
-                if self.beta is None
-                else "budget: takes the place of beta, so give only one."
-            )
-        if self.alpha == 0 and (self.lower is None or self.upper is None):
-            yield (
-                "alpha: must be greater than 0, unless lower and upper are both finite. "
-                "Without them the best control is a spike of no width, which no function is."
-            )
-        if self.control_boundary is not None and self.control_region is not None:
-            yield "control_region: cannot be given beside control_boundary, on which the control then acts alone."
-        for name in ("sensors", "budget"):
-            if self.exact is not None and getattr(self, name) is not None:
-                yield f"{name}: cannot be used with exact."
-        if self.exact is not None and is_sensitivity(self.beta_weight, self.scope):
-            yield "beta_weight: the sensitivity cannot be used with exact."
-        if self.sensors is None and self.sensor_scale is not None:
-            yield "sensor_scale: needs sensors."
-        if not (self.sensors is None or isinstance(self.sensors, str | Path | list)):
-            yield f"sensors: must be a list of rows or a file's name, not {self.sensors!r:.60}."
+    def _normalise(self) -> None:
+        """Bring each value that can be given in several ways into one form."""
 
-    def _faults(self) -> Iterator[str]:
-        yield from self._clashes()
-        for name in ("target", "source"):
-            if self.exact is not None and getattr(self, name) is not None:
-                yield f"{name}: is derived from exact, so it cannot be given as well."
-        for name in declared(Exact) if self.exact else ():
-            if getattr(self.exact, name) is None:
-                yield f"exact.{name}: is required."
-        for name, each in declared(Problem).items():
-            if each.default is not None and getattr(self, name) is None:
-                yield f"{name}: must be a number or an expression, not None."
-        for name in (
-            "control_region",
-            "observation_region",
-            "control_boundary",
-            "observation_boundary",
-        ):
-            if getattr(self, name) is not None and not as_tags(getattr(self, name)):
-                yield f"{name}: the list is empty. Leave it out{' to mean the whole domain' * name.endswith('region')}."
+        def store(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        scope = self.scope
+        store("parameters", dict(scope.parameters))
+        data = self.data or {}
+        store("data", {name: _field(given, f"data.{name}") for name, given in data.items()})
+
+        store("alpha", as_number(self.alpha, "alpha", scope))
+        for name in ("beta", "budget", "sensor_scale"):
+            if getattr(self, name) is not None:
+                store(name, as_number(getattr(self, name), name, scope))
+        if is_listed(self.sensors):
+            store("sensors", _sensor_rows(cast(Sequence, self.sensors), scope))
+
+        require_type("boundary", self.boundary, Mapping)
+        sides = {}
         for tag, side in self.boundary.items():
-            if not (names := {each.name for each, _ in given_keys(side)}) or names > {"dirichlet"}:
-                yield f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
-        constants = {}
-        for key, declaration, datum in entries_of(self):
-            if key == "beta_weight" and is_sensitivity(datum, self.scope):
-                continue
-            try:
-                if declaration.name == NONLINEARITY:
-                    _require_function_of_state(datum, key, self.scope)
-                elif declaration.key.rank and (is_listed(datum) or declaration.key.rank == 1):
-                    _require_entries(datum, key, declaration.key.rank, self.scope)
-                elif (declaration.is_datum or declaration.key.sign) and (
-                    value := constant_value(datum, key, self.scope)
-                ) is not None:
-                    constants[key] = value
-                    if (sign := declaration.key.sign) and not sign.allows(value):
-                        yield f"{key}: must be {sign.value}, not {value:g}."
-            except InputError as error:
-                yield str(error)
-        if constants.get("lower", -math.inf) > constants.get("upper", math.inf):
-            yield f"lower: {constants['lower']:g} is greater than upper, {constants['upper']:g}."
+            sides[tag] = _record(Boundary, side, f"boundary.{tag}")
+        store("boundary", sides)
+        if self.exact is not None:
+            store("exact", _record(Exact, self.exact, "exact"))
 
-
-def _observes_target(problem: Problem) -> bool:
-    return problem.sensors is None or (
-        problem.observation_region,
-        problem.observation_boundary,
-    ) != (None, None)
+        if isinstance(self.lower, Real) and self.lower == -math.inf:
+            store("lower", None)
+        if isinstance(self.upper, Real) and self.upper == math.inf:
+            store("upper", None)
 
 
 def doubts_about_keys(problem: Problem) -> list[SparseWarning]:
+    """Return warnings about keys that are valid, but probably do not say what was meant."""
     if problem.target is None or _observes_target(problem):
         return []
-    return [
-        SparseWarning(
-            "target is not used, since only sensors are named. Name an observation_region too.",
-            "problem",
-        )
-    ]
-
-
-def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:
-    """The mesh tells a weight from a third coordinate."""
-    if not len(given) or not all(is_listed(row) and 3 <= len(row) <= 5 for row in given):
-        raise InputError(
-            "sensors: needs a row for each, with its coordinates, its target, and perhaps its weight."
-        )
-    return [[as_number(entry, "sensors", scope) for entry in row] for row in given]
+    message = "target is not used, since only sensors are named. Name an observation_region too."
+    return [SparseWarning(message, "problem")]
 
 
 def is_nonlinear(problem: Problem) -> bool:
-    return any(each.name == NONLINEARITY for _, each, _ in entries_of(problem))
+    """Return whether the state equation or one of its boundary conditions is nonlinear."""
+    return any(declaration.name == NONLINEARITY for _, declaration, _ in entries_of(problem))
 
 
 def is_listed(datum: object) -> bool:
+    """Return whether a datum is given as a list of entries."""
     return isinstance(datum, list | tuple | np.ndarray)
 
 
+def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
+    """Yield every value that was given, after its full key and its declaration.
+
+    A table by region gives one value for each region.
+    """
+    tables = region_tables(problem)
+    for declaration, value in given_keys(problem):
+        name = declaration.name
+        if name in tables:
+            for tag, entry in tables[name].items():
+                yield f"{name}.{tag}", declaration, entry
+        else:
+            yield name, declaration, value
+
+    records: dict[str, Boundary | Exact] = {}
+    for tag, side in problem.boundary.items():
+        records[f"boundary.{tag}"] = side
+    if problem.exact is not None:
+        records["exact"] = problem.exact
+    for prefix, record in records.items():
+        for declaration, value in given_keys(record):
+            yield f"{prefix}.{declaration.name}", declaration, value
+
+
+def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
+    """Return the coefficients that are given by region, by their names."""
+    return {
+        declaration.name: value
+        for declaration, value in given_keys(problem)
+        if declaration.by_region and isinstance(value, Mapping)
+    }
+
+
+def _observes_target(problem: Problem) -> bool:
+    """Return whether the misfit is measured anywhere but at sensors."""
+    return (
+        problem.sensors is None
+        or problem.observation_region is not None
+        or problem.observation_boundary is not None
+    )
+
+
+def _clashes(problem: Problem) -> Iterator[str]:
+    """Yield a message for each key that needs or excludes another."""
+    has_exact = problem.exact is not None
+    if _observes_target(problem) and not has_exact and problem.target is None:
+        yield (
+            "target: is required, unless exact gives the state and the adjoint, "
+            "or only sensors are observed."
+        )
+    if problem.beta is None and problem.budget is None:
+        yield "beta: is required, or a budget in its place."
+    if problem.beta is not None and problem.budget is not None:
+        yield "budget: takes the place of beta, so give only one."
+    if problem.alpha == 0 and (problem.lower is None or problem.upper is None):
+        yield (
+            "alpha: must be greater than 0, unless lower and upper are both finite. "
+            "Without them the best control is a spike of no width, which no function is."
+        )
+    if problem.control_boundary is not None and problem.control_region is not None:
+        yield (
+            "control_region: cannot be given beside control_boundary, "
+            "on which the control then acts alone."
+        )
+    for name in ("sensors", "budget"):
+        if has_exact and getattr(problem, name) is not None:
+            yield f"{name}: cannot be used with exact."
+    if has_exact and is_sensitivity(problem.beta_weight, problem.scope):
+        yield "beta_weight: the sensitivity cannot be used with exact."
+    if problem.sensors is None and problem.sensor_scale is not None:
+        yield "sensor_scale: needs sensors."
+    if problem.sensors is not None and not isinstance(problem.sensors, str | Path | list):
+        yield f"sensors: must be a list of rows or a file's name, not {problem.sensors!r:.60}."
+    for name in ("target", "source"):
+        if has_exact and getattr(problem, name) is not None:
+            yield f"{name}: is derived from exact, so it cannot be given as well."
+
+
+def _omissions(problem: Problem) -> Iterator[str]:
+    """Yield a message for each value that is missing or empty, and each unclear boundary."""
+    if problem.exact is not None:
+        for name in declared(Exact):
+            if getattr(problem.exact, name) is None:
+                yield f"exact.{name}: is required."
+    for name, declaration in declared(Problem).items():
+        if declaration.default is not None and getattr(problem, name) is None:
+            yield f"{name}: must be a number or an expression, not None."
+    for name in (*_REGION_KEYS, *_BOUNDARY_KEYS):
+        tags = getattr(problem, name)
+        if tags is not None and not as_tags(tags):
+            meaning = " to mean the whole domain" if name in _REGION_KEYS else ""
+            yield f"{name}: the list is empty. Leave it out{meaning}."
+    for tag, side in problem.boundary.items():
+        names = [declaration.name for declaration, _ in given_keys(side)]
+        mixes_conditions = "dirichlet" in names and len(names) > 1
+        if not names or mixes_conditions:
+            yield (
+                f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
+            )
+
+
+def _faults_in_values(problem: Problem) -> Iterator[str]:
+    """Yield a message for each value that can be seen to be wrong without a mesh."""
+    numbers = {}
+    for key, declaration, datum in entries_of(problem):
+        try:
+            number = _checked_entry(datum, key, declaration, problem.scope)
+        except InputError as error:
+            yield str(error)
+            continue
+        if number is None:
+            continue
+        numbers[key] = number
+        sign = declaration.key.sign
+        if sign is not None and not sign.allows(number):
+            yield f"{key}: must be {sign.value}, not {number:g}."
+    lower = numbers.get("lower", -math.inf)
+    upper = numbers.get("upper", math.inf)
+    if lower > upper:
+        yield f"lower: {lower:g} is greater than upper, {upper:g}."
+
+
+def _checked_entry(datum: object, key: str, declaration: Declaration, scope: Scope) -> float | None:
+    """Check the form of one value. Return its number if it is a constant scalar, or else None."""
+    if key == "beta_weight" and is_sensitivity(datum, scope):
+        return None
+    if declaration.name == NONLINEARITY:
+        _require_function_of_state(datum, key, scope)
+        return None
+    rank = declaration.key.rank
+    # A scalar may stand for a matrix, but not for a vector.
+    if rank == 1 or (rank == 2 and is_listed(datum)):
+        _require_entries(datum, key, rank, scope)
+        return None
+    if declaration.is_datum or declaration.key.sign:
+        return constant_value(datum, key, scope)
+    return None
+
+
 def _require_entries(datum: object, key: str, rank: int, scope: Scope) -> None:
-    """The mesh's dimension, and whether a matrix is definite, are checked on the mesh."""
+    """Check the shape and the entries of a vector or a matrix.
+
+    Whether it suits the dimension, and whether a matrix is definite, is checked on the mesh.
+    """
     if not is_listed(datum):
         if not callable(datum) and datum != 0:
             raise InputError(f"{key}: must list its components, as in [1, 0], not {datum!r:.60}.")
         return
+    shapes: list[tuple[int, ...]] = [(2,), (3,)]
+    wanted = "a list of 2 or 3 entries"
+    if rank == 2:
+        shapes += [(2, 2), (3, 3)]
+        wanted += ", or a square matrix of as many rows"
     entries = np.array(datum, object)
-    if entries.shape not in [(size,) * axes for size in (2, 3) for axes in {1, rank}] or any(
-        map(is_listed, entries.flat)
-    ):
-        matrix = ", or a square matrix of as many rows" if rank == 2 else ""
-        raise InputError(f"{key}: must be a list of 2 or 3 entries{matrix}, not {datum!r:.60}.")
+    is_ragged = any(map(is_listed, entries.flat))
+    if entries.shape not in shapes or is_ragged:
+        raise InputError(f"{key}: must be {wanted}, not {datum!r:.60}.")
     for entry in entries.flat:
         constant_value(entry, key, scope)
 
 
 def _require_function_of_state(datum: object, key: str, scope: Scope) -> None:
     if isinstance(datum, str):
-        if STATE not in (names := names_in(scope.parse(datum, key, of_state=True))) and names:
+        names = names_in(scope.parse(datum, key, of_state=True))
+        if names and STATE not in names:
             raise InputError(
                 f"{key}: does not use state. Here y is a coordinate, so write state^3 and not y^3."
             )
@@ -273,37 +355,28 @@ def _require_function_of_state(datum: object, key: str, scope: Scope) -> None:
         constant_value(datum, key)
 
 
-def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
-    """Every value that was given, with its key. A table by region has one for each region."""
-    for each, value in given_keys(problem):
-        if each.name in region_tables(problem):
-            yield from (
-                (f"{each.name}.{tag}", each, entry) for tag, entry in cast(Mapping, value).items()
-            )
-        else:
-            yield each.name, each, value
-    sides = {f"boundary.{tag}": side for tag, side in problem.boundary.items()}
-    for prefix, record in (sides | ({"exact": problem.exact} if problem.exact else {})).items():
-        yield from ((f"{prefix}.{each.name}", each, value) for each, value in given_keys(record))
-
-
-def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
-    """The coefficients that are given by region."""
-    return {
-        each.name: value
-        for each, value in given_keys(problem)
-        if each.by_region and isinstance(value, Mapping)
-    }
+def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:
+    """Read sensors as rows of numbers. Only the mesh tells a weight from a third coordinate."""
+    if not len(given) or not all(is_listed(row) and 3 <= len(row) <= 5 for row in given):
+        raise InputError(
+            "sensors: needs a row for each, with its coordinates, its target, "
+            "and perhaps its weight."
+        )
+    return [[as_number(entry, "sensors", scope) for entry in row] for row in given]
 
 
 def _field(given: object, key: str) -> object:
-    """A path, or a table as in a problem file, stands for a `Field`. A Function can be called."""
+    """Accept a path, or a table as in a problem file, in place of a `Field`."""
+    # A Firedrake Function can be called, and stays as it is.
     if callable(given):
         return given
     try:
         return Field(given) if isinstance(given, str | Path) else _record(Field, given, key)
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(key) else f"{key}.{error}") from None
+        message = str(error)
+        if not message.startswith(key):
+            message = f"{key}.{message}"
+        raise InputError(message) from None
 
 
 def _record(kind: type[Record], value: object, key: str) -> Record:
@@ -318,4 +391,6 @@ def _record(kind: type[Record], value: object, key: str) -> Record:
     for name in value:
         if name not in names:
             raise InputError(f"{key}.{name}: {unknown('key', name, names)}")
-    return kind(**dict.fromkeys(names) | dict(value))
+    # A required key that is left out becomes None, which the problem's own check reports.
+    keywords = {name: value.get(name) for name in names}
+    return kind(**keywords)

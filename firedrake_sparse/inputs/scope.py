@@ -1,18 +1,21 @@
-"""The names that a problem's expressions may use: its parameters, with their values, and its fields."""
+"""The names that a problem's expressions may use: its parameters and its fields."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
-from typing import SupportsFloat
+from typing import SupportsFloat, TypeVar, cast
 
 from ..common.errors import InputError, require_type
 from .expressions import COORDINATES, RESERVED, STATE, WORD, Formula, names_in, parse, value_of
 
+T = TypeVar("T")
+
 
 class Derived(float):
-    """A number that follows from parameters. It keeps its `text`, so that it follows new ones too."""
+    """A number that follows from parameters. It keeps its `text`, to follow new values too."""
 
     text: str
 
@@ -24,85 +27,100 @@ class Derived(float):
 
 @dataclass(frozen=True)
 class Scope:
+    """The parameters with their values, and the names of the fields."""
+
     parameters: Mapping[str, float] = field(default_factory=dict)
     fields: tuple[str, ...] = ()
 
     def parse(self, text: str, key: str, of_state: bool = False) -> Formula:
         """Parse the value of `key`. With `of_state`, it may use the state too."""
-        return _parse_with(text, key, self.parameters, self.fields, [STATE] if of_state else [])
+        state = [STATE] if of_state else []
+        return _parse_with(text, key, self.parameters, self.fields, state)
 
     def number(self, text: str, key: str) -> float | None:
-        """The text's value, or None if it may vary."""
+        """Return the value of an expression, or None if it may vary in space."""
         formula = self.parse(text, key)
         if isinstance(formula, float):
             return formula
-        if not all(name in self.parameters for name in names_in(formula)):
+        names = sorted(names_in(formula))
+        if not all(name in self.parameters for name in names):
             return None
         value = value_of(formula, self.parameters)
         if math.isnan(value):
-            used = ", ".join(
-                f"{name} = {self.parameters[name]:g}" for name in sorted(names_in(formula))
-            )
+            used = ", ".join(f"{name} = {self.parameters[name]:g}" for name in names)
             raise InputError(f"{key}: {text!r:.60} is not a finite real number for {used}.")
         return Derived(value, text)
 
     def spelled_out(self, text: str) -> str:
-        """With each parameter's value in place of its name."""
-        return WORD.sub(
-            lambda word: (
-                f"({self.parameters[word[0]]!r})" if word[0] in self.parameters else word[0]
-            ),
-            text,
-        )
+        """Return the text with each parameter's value in place of its name."""
+
+        def replacement(word: re.Match[str]) -> str:
+            name = word[0]
+            return f"({self.parameters[name]!r})" if name in self.parameters else name
+
+        return WORD.sub(replacement, text)
 
 
 NO_NAMES = Scope()
 
 
 def scope_of(parameters: object, data: object) -> Scope:
-    """From the two tables, either of which may be None."""
-    given = _checked("parameters", parameters)
-    fields = _checked("data", data)
+    """Make the scope of the tables [parameters] and [data], either of which may be None.
+
+    A parameter may be an expression in other parameters.
+    """
+    given = _checked_names("parameters", parameters)
+    fields = _checked_names("data", data)
     both = given.keys() & fields
     if both:
         raise InputError(f"data.{min(both)}: that is a parameter's name too. Choose another.")
-    texts = {
-        name: value.text if isinstance(value, Derived) else value for name, value in given.items()
-    }
-    uses = {
-        name: names_in(_parse_with(text, f"parameters.{name}", given, fields))
-        if isinstance(text, str)
-        else set()
-        for name, text in texts.items()
-    }
+
+    definitions = {name: as_written(value) for name, value in given.items()}
+    uses: dict[str, set[str]] = {name: set() for name in definitions}
+    for name, definition in definitions.items():
+        if isinstance(definition, str):
+            uses[name] = names_in(_parse_with(definition, f"parameters.{name}", given, fields))
     values: dict[str, float] = {}
-    for name in _in_order(uses, {*COORDINATES, *fields}):
-        key = f"parameters.{name}"
-        text = texts[name]
-        if isinstance(text, bool) or not isinstance(text, str | Real | SupportsFloat):
-            raise InputError(f"{key}: must be a number or an expression, not {text!r:.60}.")
-        number = Scope(values).number(text, key) if isinstance(text, str) else float(text)
-        if number is None or not math.isfinite(number):
-            raise InputError(f"{key}: must be finite, not {text}.")
-        values[name] = number
-    return Scope({name: values[name] for name in given}, tuple(fields))
+    for name in _in_order(uses, varying={*COORDINATES, *fields}):
+        values[name] = _evaluated(definitions[name], f"parameters.{name}", Scope(values))
+    in_given_order = {name: values[name] for name in given}
+    return Scope(in_given_order, tuple(fields))
+
+
+def as_written(value: T) -> T | str:
+    """Return the text of a number that follows from parameters, and any other value as it is."""
+    return value.text if isinstance(value, Derived) else value
+
+
+def _evaluated(definition: object, key: str, known: Scope) -> float:
+    """Return a parameter's value, once those that it uses are `known`."""
+    if isinstance(definition, bool) or not isinstance(definition, str | Real | SupportsFloat):
+        raise InputError(f"{key}: must be a number or an expression, not {definition!r:.60}.")
+    number = known.number(definition, key) if isinstance(definition, str) else float(definition)
+    if number is None or not math.isfinite(number):
+        raise InputError(f"{key}: must be finite, not {definition}.")
+    return number
 
 
 def _parse_with(text: str, key: str, *tables: Collection[str]) -> Formula:
-    """Parse with only those of the tables' names that the text has, so that the time does not grow with the tables."""
+    """Parse a text that may use the names in these tables."""
+    # Only the names that the text has are passed on, so that long tables cost no time.
     words = dict.fromkeys(WORD.findall(text))
+    used = [word for word in words if any(word in table for table in tables)]
     try:
-        return parse(
-            text, key, tuple(word for word in words if any(word in table for table in tables))
-        )
+        return parse(text, key, tuple(used))
     except InputError:
-        # The message lists all names. A name may also be spelled otherwise in the text, as µ for μ.
-        return parse(text, key, tuple(name for table in tables for name in table))
+        # The message should list all names. The text may also spell one otherwise, as µ for μ.
+        every_name = [name for table in tables for name in table]
+        return parse(text, key, tuple(every_name))
 
 
-def _checked(table: str, given: object) -> Mapping[str, object]:
-    require_type(table, {} if given is None else given, Mapping)
-    entries = given if isinstance(given, Mapping) else {}
+def _checked_names(table: str, given: object) -> Mapping[str, object]:
+    """Return a table whose keys can all be used as names in expressions, or refuse it."""
+    if given is None:
+        return {}
+    require_type(table, given, Mapping)
+    entries = cast(Mapping, given)
     for name in entries:
         if not isinstance(name, str) or not name.isidentifier():
             raise InputError(
@@ -110,22 +128,25 @@ def _checked(table: str, given: object) -> Mapping[str, object]:
             )
         if name in RESERVED:
             raise InputError(
-                f"{table}.{name}: that name would hide {RESERVED[name]}. Choose another, such as {name}_0."
+                f"{table}.{name}: that name would hide {RESERVED[name]}. "
+                f"Choose another, such as {name}_0."
             )
     return entries
 
 
 def _in_order(uses: Mapping[str, set[str]], varying: set[str]) -> list[str]:
-    """The parameters, each after those that it uses."""
+    """List the parameters, each after those that it uses. None may use a `varying` name."""
     for name, used in uses.items():
         wrong = used & varying
         if wrong:
             raise InputError(
-                f"parameters.{name}: is a number, so it cannot use {min(wrong)}, which varies in space."
+                f"parameters.{name}: is a number, so it cannot use {min(wrong)}, "
+                "which varies in space."
             )
     try:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
+        # The error lists each parameter before the one that uses it.
         cycle = error.args[1][::-1]
         raise InputError(
             f"parameters.{cycle[0]}: is defined in a cycle: {' uses '.join(cycle)}."

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ..common.errors import InputError, unknown
 from .choices import with_values
@@ -16,7 +16,7 @@ from .keys import Reading
 from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_suited
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
-from .scope import Derived, scope_of
+from .scope import Scope, as_written, scope_of
 from .toml import parse_toml, read_toml
 from .values import Tables, Value
 
@@ -32,15 +32,26 @@ _PATH_OF = {
     for name, each in KEYS[table].items()
 }
 
-# Those that `Problem` takes whole.
+# The tables that `Problem` takes whole, each as one keyword.
 _OWN_TABLES = ("boundary", "exact", "parameters", "data")
+# The keys whose value is a file's name if it is a text.
+_FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")
+# The first word of a line's key. In "solver.options", it already is a table.
+_KEY_AT_START_OF_LINE = re.compile(r"^(?!solver\.)\w+(?=[:.])", re.MULTILINE)
+# One part of a dotted key, in quotes or bare.
+_KEY_PART = re.compile(r'"([^"]*)"|([^."]+)')
+
+# A key with its tables, such as ("problem", "alpha").
 KeyPath = tuple[str, ...]
 R = TypeVar("R", bound="DataclassInstance")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`tables` is the resolved file: it has every default, and an absolute path."""
+    """All that a problem file says.
+
+    `tables` is the file as a run stores it: with every default, and with absolute paths.
+    """
 
     tables: Tables
     domain: Domain
@@ -50,76 +61,75 @@ class Settings:
 
 
 def examples() -> dict[str, Path]:
+    """Return the file of each built-in problem, by its name."""
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def locate(problem: str | Path, base: Path = Path()) -> Path:
-    """The file of a problem that is given by its path, relative to `base`, or by a built-in name."""
+    """Find a problem's file from its path, relative to `base`, or from a built-in name."""
     path = base / problem
     if path.is_file() or path.is_fifo():
         return path
-    if str(problem) in examples():
-        return examples()[str(problem)]
+    built_in = examples()
+    if str(problem) in built_in:
+        return built_in[str(problem)]
     if path.is_dir():
         raise InputError(f"{path}: is a directory, not a problem file.")
-    raise InputError(
-        f"there is no file {str(path)!r}, and it is an {unknown('built-in problem', problem, examples())}"
-    )
+    advice = unknown("built-in problem", problem, built_in)
+    raise InputError(f"there is no file {str(path)!r}, and it is an {advice}")
 
 
 def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -> Settings:
+    """Read a problem file, with the values of some keys replaced or added."""
     tables = read_toml(path)
     if "grid" in tables and isinstance(tables.get("problem"), str):
         raise InputError(
-            f"{path}: is a sweep file, not a problem file. Give it to 'sweep', or to 'sweep --check'."
+            f"{path}: is a sweep file, not a problem file. "
+            "Give it to 'sweep', or to 'sweep --check'."
         )
-    own, overrides = tables.get("parameters", {}), list(overrides)
-    declared = list(own) if isinstance(own, dict) else []
-    prices = {("problem", "beta"), ("problem", "budget")}
-    if prices & dict(overrides).keys() and isinstance(
-        tables.get("problem"), dict
-    ):  # Either replaces the other.
-        tables["problem"] = {
-            name: value
-            for name, value in tables["problem"].items()
-            if ("problem", name) not in prices
-        }
-    for key, value in overrides:
-        table = tables
-        for name in key[:-1]:
-            if not isinstance(inner := table.setdefault(name, {}), dict):
-                raise InputError(f"{'.'.join(key)}: cannot be set, because {name} is not a table.")
-            table = inner
-        table[key[-1]] = copy.deepcopy(value)
-    words = set(WORD.findall(" ".join(str(value) for _, value in flattened(tables))))
-    for name in (key[1] for key, _ in overrides if key[0] == "parameters"):
-        if name not in (*declared, *words):
-            raise InputError(
-                f"parameters.{name}: nothing uses it. It is an {unknown('parameter', name, declared)}"
-            )
+    _override(tables, list(overrides))
     return settings_from(tables, path.parent)
 
 
+def _override(tables: dict[str, Any], overrides: list[tuple[KeyPath, Value]]) -> None:
+    """Set keys in a file's tables. A new parameter must be used somewhere."""
+    keys = [key for key, _ in overrides]
+    parameters = tables.get("parameters")
+    own_parameters = list(parameters) if isinstance(parameters, dict) else []
+
+    # An override of β replaces the file's budget, and the other way round.
+    sets_sparsity = ("problem", "beta") in keys or ("problem", "budget") in keys
+    if sets_sparsity and isinstance(tables.get("problem"), dict):
+        tables["problem"].pop("beta", None)
+        tables["problem"].pop("budget", None)
+    for key, value in overrides:
+        _set_key(tables, key, value)
+
+    all_values = " ".join(str(value) for _, value in flattened(tables))
+    known = {*own_parameters, *WORD.findall(all_values)}
+    for key in keys:
+        if key[0] == "parameters" and key[1] not in known:
+            advice = unknown("parameter", key[1], own_parameters)
+            raise InputError(f"parameters.{key[1]}: nothing uses it. It is an {advice}")
+
+
+def _set_key(tables: dict[str, Any], key: KeyPath, value: Value) -> None:
+    table = tables
+    for name in key[:-1]:
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{'.'.join(key)}: cannot be set, because {name} is not a table.")
+    table[key[-1]] = copy.deepcopy(value)
+
+
 def settings_from(given: Mapping[str, object], base: Path) -> Settings:
+    """Check a problem file's tables, and report all their faults at once.
+
+    The names of files in them are relative to `base`.
+    """
     scope = scope_of(given.get("parameters"), given.get("data"))
-    tables, resolved = (
-        validated(ProblemFile, given, Reading(scope, resolve)).model_dump(exclude_none=True)
-        for resolve in (False, True)
-    )
-    for each in (tables, resolved):
-        for key, value in list(flattened(each)):
-            if names_a_file(key, value):
-                table, name = table_with(each, key)
-                table[name] = str((base / Path(str(value)).expanduser()).absolute())
-    if "parameters" in tables:
-        tables["parameters"] = {
-            name: value.text if isinstance(value, Derived) else value
-            for name, value in scope.parameters.items()
-        }
-    for kind in resolved["domain"].keys() & {"boundaries", "regions"}:
-        resolved["domain"][kind] = {
-            name: with_values(each, scope) for name, each in resolved["domain"][kind].items()
-        }
+    stored = _stored_tables(given, scope, base)
+    resolved = _resolved_tables(given, scope, base)
     faults = []
 
     def attempt(record: type[R], **more: object) -> R | None:
@@ -129,64 +139,108 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
             faults.append(with_tables(str(error)))
             return None
 
+    whole_tables = {name: resolved[name] for name in _OWN_TABLES if name in resolved}
     domain = attempt(Domain)
-    problem = attempt(Problem, **{name: resolved[name] for name in _OWN_TABLES if name in resolved})
-    options, output = attempt(Options), attempt(Output)
-    if not (domain and problem and options and output):
+    problem = attempt(Problem, **whole_tables)
+    options = attempt(Options)
+    output = attempt(Output)
+    if domain is None or problem is None or options is None or output is None:
         raise InputError("\n".join(faults))
     require_suited(options, problem)
-    return _with_options(Settings(tables, domain, problem, options, output), options)
+    return _with_options(Settings(stored, domain, problem, options, output), options)
+
+
+def _stored_tables(given: Mapping[str, object], scope: Scope, base: Path) -> dict[str, Any]:
+    """Return the tables as a run stores them, with the parameters' names kept."""
+    tables = _checked_tables(given, Reading(scope, resolved=False), base)
+    if "parameters" in tables:
+        tables["parameters"] = {name: as_written(value) for name, value in scope.parameters.items()}
+    return tables
+
+
+def _resolved_tables(given: Mapping[str, object], scope: Scope, base: Path) -> dict[str, Any]:
+    """Return the tables with the parameters' values wherever a plain number is needed."""
+    tables = _checked_tables(given, Reading(scope, resolved=True), base)
+    domain = tables["domain"]
+    for kind in domain.keys() & {"boundaries", "regions"}:
+        domain[kind] = {name: with_values(choice, scope) for name, choice in domain[kind].items()}
+    return tables
+
+
+def _checked_tables(given: Mapping[str, object], reading: Reading, base: Path) -> dict[str, Any]:
+    """Check the tables against the schema, add the defaults, and make paths absolute."""
+    tables = validated(ProblemFile, given, reading).model_dump(exclude_none=True)
+    for key, value in list(flattened(tables)):
+        if names_a_file(key, value):
+            table, name = table_with(tables, key)
+            table[name] = absolute_path(str(value), base)
+    return tables
+
+
+def absolute_path(name: str, base: Path) -> str:
+    """Return the absolute path of a file whose name is relative to `base`, or starts with ~."""
+    path = base / Path(name).expanduser()
+    return str(path.absolute())
 
 
 def with_indicator(settings: Settings, indicator: str) -> Settings:
+    """Return the settings with another indicator."""
     return _with_options(settings, replace(settings.options, indicator=indicator))
 
 
 def with_marking_of(settings: Settings, stored: Tables) -> Settings:
-    """Unless it names one, a run keeps a default marking that it began with, whatever its tolerances are now."""
-    marking, theta = stored["adapt"]["marking"], stored["adapt"]["theta"]
-    is_default = marking in (DEFAULT_MARKING, "predictive") and theta == DEFAULT_THETA
-    if not is_default or (settings.options.marking, settings.options.theta) != (None, None):
+    """Return the settings with the default marking that a `stored` run began with.
+
+    New tolerances could lead to another default. Settings that name a marking or its θ stay as
+    they are, and so do those of a run that began with no default.
+    """
+    marking = stored["adapt"]["marking"]
+    theta = stored["adapt"]["theta"]
+    began_with_default = marking in (DEFAULT_MARKING, "predictive") and theta == DEFAULT_THETA
+    names_own = settings.options.marking is not None or settings.options.theta is not None
+    if names_own or not began_with_default:
         return settings
     return _with_options(settings, replace(settings.options, marking=str(marking)))
 
 
 def _with_options(settings: Settings, options: Options) -> Settings:
-    """The tables name the marking that the options lead to."""
-    chosen: dict[str, Value | None] = {
-        "marking": options.chosen_marking,
-        "theta": options.chosen_theta,
-        "indicator": options.indicator,
-    }
-    keys: dict[str, Value | None] = {**settings.tables["adapt"], **chosen}
-    if isinstance(text := settings.tables["adapt"].get("theta"), str):  # It names a parameter.
-        keys["theta"] = text
-    adapt = {name: value for name in KEYS["adapt"] if (value := keys.get(name)) is not None}
+    """Return the settings with these options, and with the marking they lead to in the tables."""
+    values: dict[str, Value | None] = dict(settings.tables["adapt"])
+    values["marking"] = options.chosen_marking
+    values["indicator"] = options.indicator
+    # A θ that is stored as a text uses a parameter, and goes on doing so.
+    if not isinstance(values.get("theta"), str):
+        values["theta"] = options.chosen_theta
+    adapt: dict[str, Value] = {}
+    for name in KEYS["adapt"]:
+        value = values.get(name)
+        if value is not None:
+            adapt[name] = value
     return replace(settings, tables=settings.tables | {"adapt": adapt}, options=options)
 
 
 def with_tables(message: str) -> str:
-    """Name each key at the start of a line as a problem file does."""
-    return re.sub(
-        r"(?m)^(?!solver\.)\w+(?=[:.])", lambda key: _PATH_OF.get(key[0], key[0]), message
-    )
+    """Name each key at the start of a message's line as a problem file does, with its table."""
+    return _KEY_AT_START_OF_LINE.sub(lambda key: _PATH_OF.get(key[0], key[0]), message)
 
 
 def names_a_file(key: str, value: object) -> bool:
-    return isinstance(value, str) and bool(
-        re.fullmatch(r"(domain|data\.\w+)\.file|problem\.sensors", key)
-    )
+    """Return whether the value of a dotted key is the name of a file."""
+    return isinstance(value, str) and _FILE_KEYS.fullmatch(key) is not None
 
 
 def table_with(tables: Tables, key: str) -> tuple[dict[str, Value], str]:
-    """The table that holds a key such as data.NAME.file, and its last part."""
+    """Return the table that holds a key such as data.NAME.file, and the key's last part."""
     first, *inner, name = key.split(".")
-    return cast(dict[str, Value], tables[first][inner[0]]) if inner else tables[first], name
+    table = tables[first]
+    if inner:
+        table = cast(dict[str, Value], table[inner[0]])
+    return table, name
 
 
 def key_path(key: str) -> KeyPath:
     """Split TABLE.KEY at its dots. A part may be in quotes."""
-    parts = tuple(quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key))
+    parts = tuple(quoted or bare.strip() for quoted, bare in _KEY_PART.findall(key))
     if len(parts) < 2:
         example = _PATH_OF.get(key, "problem.alpha")
         raise InputError(f"{key}: give the table too, as in {example}.")
@@ -194,22 +248,29 @@ def key_path(key: str) -> KeyPath:
 
 
 def parse_assignment(assignment: str) -> tuple[KeyPath, Value]:
-    """TABLE.KEY=VALUE, where a value that is not TOML is text. A PETSc flag needs no value."""
+    """Parse TABLE.KEY=VALUE. A value that is not TOML is text, and a PETSc flag needs none."""
     key, equals, text = assignment.partition("=")
-    if not equals and key.startswith("solver.options."):
+    if not equals:
+        if not key.startswith("solver.options."):
+            raise InputError(f"--set {assignment}: expected TABLE.KEY=VALUE.")
         text = "true"
-    elif not equals:
-        raise InputError(f"--set {assignment}: expected TABLE.KEY=VALUE.")
+    value = _parse_value(text)
+    return key_path(key.strip()), value
+
+
+def _parse_value(text: str) -> Value:
     try:
         parsed = parse_toml(f"value = {text}")
     except (tomllib.TOMLDecodeError, RecursionError):
-        parsed = {}
-    return key_path(key.strip()), parsed["value"] if list(parsed) == ["value"] else text.strip()
+        return text.strip()
+    # A text of several lines may parse as further keys.
+    return parsed["value"] if list(parsed) == ["value"] else text.strip()
 
 
 def flattened(
     tables: Mapping[str, Value | Mapping[str, Value]], prefix: str = ""
 ) -> Iterator[tuple[str, Value]]:
+    """Yield every value in nested tables, after its dotted key."""
     for name, value in tables.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{name}.")

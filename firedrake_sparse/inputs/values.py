@@ -18,26 +18,31 @@ Value: TypeAlias = bool | int | float | str | list["Value"] | dict[str, "Value"]
 Tables = dict[str, dict[str, Value]]
 # The key for whatever a table by region or by boundary does not list.
 DEFAULT = "default"
+# A number this large counts as infinite, since arithmetic on it would overflow.
+_HUGE = 1e300
 
 
 class OfCoordinates(Protocol):
-    """A function from SpatialCoordinate to UFL. UFL on the mesh can be called too, and so counts as one."""
+    """A function from SpatialCoordinate to UFL.
+
+    A UFL expression on the mesh can be called too, and so counts as one.
+    """
 
     def __call__(self, x: "Expr", /) -> "Expr | float": ...
 
 
 class Sampled:
-    """Data that are known by their values. `Field` has the keys."""
+    """The base class of `Field`, which stands for data that are known by their values."""
 
 
 def constant_value(datum: object, key: str, scope: Scope = NO_NAMES) -> float | None:
-    """The datum's value if it is a plain number, and None if it may vary."""
+    """Return the datum's value if it is a plain number, and None if it may vary."""
     if isinstance(datum, str):
         return scope.number(datum, key)
     if isinstance(datum, Derived) and scope.parameters:
         return scope.number(datum.text, key)
     if isinstance(datum, Real) and not isinstance(datum, bool):
-        if not -1e300 < cast(float, datum) < 1e300:
+        if not -_HUGE < cast(float, datum) < _HUGE:
             raise InputError(f"{key}: must be finite, not {datum}.")
         return float(datum)
     if callable(datum) or isinstance(datum, Sampled):  # UFL expressions are callable too.
@@ -46,31 +51,42 @@ def constant_value(datum: object, key: str, scope: Scope = NO_NAMES) -> float | 
 
 
 def as_number(value: object, key: str, scope: Scope = NO_NAMES) -> float:
+    """Return the value as a finite number, or refuse it under the name `key`."""
     number = constant_value(value, key, scope)
-    if number is None:
-        try:
-            return as_number(float(cast(float, value)), key)  # A Firedrake Constant.
-        except (TypeError, ValueError):
-            raise InputError(f"{key}: must be a number, not {value!r}.") from None
-    return number
+    if number is not None:
+        return number
+    try:
+        # It may be a Firedrake Constant.
+        return as_number(float(cast(float, value)), key)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: must be a number, not {value!r}.") from None
 
 
 def as_positive(value: object, key: str) -> float:
-    if (number := as_number(value, key)) <= 0:
+    """Return the value as a number greater than 0, or refuse it."""
+    number = as_number(value, key)
+    if number <= 0:
         raise InputError(f"{key}: must be greater than 0, not {number:g}.")
     return number
 
 
 def as_count(value: object, key: str) -> int:
-    if (number := as_number(value, key)) < 1 or not number.is_integer():
+    """Return the value as a whole number of at least 1, or refuse it."""
+    number = as_number(value, key)
+    if number < 1 or not number.is_integer():
         raise InputError(f"{key}: must be a whole number of at least 1, not {number:g}.")
     return int(number)
 
 
 def as_tags(tags: Tag | Sequence[Tag]) -> list[Tag]:
-    return list(tags) if isinstance(tags, list | tuple | set) else [tags]  # type: ignore[list-item]
+    """Return one tag or several as a list."""
+    if isinstance(tags, list | tuple | set):
+        return list(tags)
+    return [cast(Tag, tags)]
 
 
 def as_limit(value: object, key: str, scope: Scope = NO_NAMES) -> float:
-    """A whole number, or inf for no limit."""
-    return math.inf if value in (math.inf, "inf") else as_count(as_number(value, key, scope), key)
+    """Return the value as a whole number of at least 1, or as inf for no limit."""
+    if value in (math.inf, "inf"):
+        return math.inf
+    return as_count(as_number(value, key, scope), key)
