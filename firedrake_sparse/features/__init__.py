@@ -1,1 +1,4 @@
-"""Finds and integrates what a formula does between quadrature points. docs/method.md has the idea."""
+"""Find and integrate what a formula does between the points of a quadrature rule.
+
+docs/method.md has the idea.
+"""

@@ -1,4 +1,4 @@
-"""What the smooth functions of one variable do on an interval: their range, their curvature, and their steepness."""
+"""The range, the curvature and the steepness of elementary functions on an interval."""
 
 import math
 from dataclasses import dataclass
@@ -6,24 +6,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inputs.arithmetic import operate
-from .program import Step
+from .program import ProgramStep
 
 # A quadrature rule resolves a function while its logarithm changes by less than this.
 RESOLVED_GROWTH = 4.0
-# It resolves a wave up to this many radians, and a front such as tanh up to this change in its argument.
+# It resolves a wave up to this many radians.
 _RESOLVED_WAVE = 2.2 * math.pi
+# It resolves a front such as tanh up to this change in its argument.
 _RESOLVED_FRONT = 3.0
 # It resolves 1/t while t changes by less than this factor.
 _RESOLVED_RATIO = 4.0
 # Powers up to this one are resolved on any interval.
 _MILD_EXPONENT = 8
 
+# |erf″(t)| is at most this times exp(−t²/2).
+_ERF_CURVATURE = 1.4
+# |atan″| is at most 3√3/8, which is just below this.
+_ATAN_CURVATURE = 0.65
+
+# The ends of the interval on which each function is defined, if that is not the whole line.
 _DOMAINS = {"log": (0.0, np.inf), "asin": (-1.0, 1.0), "acos": (-1.0, 1.0)}
 
 
 @dataclass(frozen=True)
 class Interval:
-    """Arrays of ends, with an entry for each simplex."""
+    """An interval for each simplex, as the arrays of their ends."""
 
     low: np.ndarray
     high: np.ndarray
@@ -38,30 +45,34 @@ class Interval:
 
     @property
     def nearest(self) -> np.ndarray:
-        """The least magnitude in it."""
+        """The least magnitude in the interval."""
         return np.maximum(np.maximum(self.low, -self.high), 0)
 
     @property
     def furthest(self) -> np.ndarray:
-        """The largest magnitude in it."""
+        """The largest magnitude in the interval."""
         return np.maximum(-self.low, self.high)
 
 
-def within_domain(step: Step, interval: Interval) -> Interval:
-    """The part of the interval on which the function is defined."""
-    is_root = step.name == "power" and not step.number.is_integer()
-    if not is_root and step.name not in _DOMAINS:
+def within_domain(step: ProgramStep, interval: Interval) -> Interval:
+    """Return the part of the interval on which the step's function is defined."""
+    if step.name == "power" and not step.number.is_integer():
+        low = 0.0
+        high = np.inf
+    elif step.name in _DOMAINS:
+        low, high = _DOMAINS[step.name]
+    else:
         return interval
-    low, high = (0.0, np.inf) if is_root else _DOMAINS[step.name]
     return Interval(np.clip(interval.low, low, high), np.clip(interval.high, low, high))
 
 
-def value(step: Step, t: np.ndarray) -> np.ndarray:
+def value(step: ProgramStep, t: np.ndarray) -> np.ndarray:
+    """Evaluate the step's function."""
     return t**step.number if step.name == "power" else operate(step.name, t)
 
 
-def image(step: Step, t: Interval) -> Interval:
-    """The function's range."""
+def image(step: ProgramStep, t: Interval) -> Interval:
+    """Return the range of the step's function on the interval."""
     at_low = value(step, t.low)
     at_high = value(step, t.high)
     low = np.fmin(at_low, at_high)
@@ -81,16 +92,18 @@ def image(step: Step, t: Interval) -> Interval:
 
 
 def _holds_angle(t: Interval, angle: float) -> np.ndarray:
+    """Return whether the interval holds the angle, up to whole turns."""
     turn = 2 * math.pi
     return np.ceil((t.low - angle) / turn) <= np.floor((t.high - angle) / turn)
 
 
-def curvature(step: Step, t: Interval, values: Interval) -> np.ndarray:
-    """A bound on the second derivative's magnitude. `values` is the function's range."""
+def curvature(step: ProgramStep, t: Interval, values: Interval) -> np.ndarray:
+    """Bound the second derivative's magnitude on the interval. `values` is the function's range."""
     match step.name:
         case "power":
             p = step.number
-            return abs(p * (p - 1)) * (t.furthest if p >= 2 else t.nearest) ** (p - 2)
+            worst = t.furthest if p >= 2 else t.nearest
+            return abs(p * (p - 1)) * worst ** (p - 2)
         case "reciprocal":
             return 2 / t.nearest**3
         case "log":
@@ -98,26 +111,30 @@ def curvature(step: Step, t: Interval, values: Interval) -> np.ndarray:
         case "tanh":
             return 2 / np.cosh(t.nearest) ** 2
         case "erf":
-            return 1.4 * np.exp(-(t.nearest**2) / 2)
+            return _ERF_CURVATURE * np.exp(-(t.nearest**2) / 2)
         case "atan":
-            return np.minimum(0.65, 2 / t.nearest**3)
+            return np.minimum(_ATAN_CURVATURE, 2 / t.nearest**3)
         case "asin" | "acos":
             return t.furthest / (1 - t.furthest**2) ** 1.5
     # exp, sin, cos, sinh and cosh are their own second derivatives, up to the sign.
     return values.furthest
 
 
-def can_be_steep(step: Step) -> bool:
-    """Roots and logarithms are singular, but cannot hide a feature that their argument does not have."""
+def can_be_steep(step: ProgramStep) -> bool:
+    """Return whether the step's function can be too steep for quadrature on some interval.
+
+    Roots and logarithms are singular, but cannot hide a feature that their argument does not have.
+    """
     if step.name == "power":
         return step.number > _MILD_EXPONENT
     return step.name in ("exp", "sinh", "cosh", "sin", "cos", "tanh", "erf", "atan", "reciprocal")
 
 
-def is_steep(step: Step, t: Interval, smallness: np.ndarray) -> np.ndarray:
-    """Whether a quadrature rule may miss what the function does on the interval.
+def is_steep(step: ProgramStep, t: Interval, smallness: np.ndarray) -> np.ndarray:
+    """Return whether a quadrature rule may miss what the function does on the interval.
 
-    `smallness` is the logarithm of how much larger it is elsewhere. A tail needs less accuracy than a peak.
+    `smallness` is the logarithm of how much larger the function is elsewhere. A tail needs less
+    accuracy than a peak.
     """
     growth = RESOLVED_GROWTH + smallness / 2
     match step.name:

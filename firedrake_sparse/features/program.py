@@ -9,9 +9,12 @@ import numpy as np
 from ..inputs.arithmetic import operate
 from ..inputs.expressions import CONDITIONS, COORDINATES, Formula, Name, Operation
 
+# How many of an operation's first operands are conditions.
+_CONDITION_COUNTS = {"and": 2, "or": 2, "not": 1, "where": 1}
+
 
 @dataclass(frozen=True)
-class Step:
+class ProgramStep:
     """An operation on the results of earlier steps, which `operands` numbers.
 
     `number` is a constant's value, a coordinate's axis, a factor or an exponent.
@@ -24,12 +27,15 @@ class Step:
 
 
 class Program:
-    """The steps of a formula. A part that occurs twice is computed once."""
+    """The steps of a formula. A part that occurs twice is computed once.
+
+    `result` is the index of the step that gives the formula's value.
+    """
 
     def __init__(self, formula: Formula, parameters: Mapping[str, float]) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[ProgramStep] = []
         self._parameters = parameters
-        self._indices: dict[Step, int] = {}
+        self._indices: dict[ProgramStep, int] = {}
         self.has_parameters = False
         self.result = self._translate(formula)
 
@@ -39,39 +45,46 @@ class Program:
         sides: Mapping[int, np.ndarray] | None = None,
         up_to: int | None = None,
     ) -> list[np.ndarray]:
-        """The values of each step before `up_to`, at points whose first axis has the coordinates.
+        """Evaluate each step before `up_to`, at points whose first axis has the coordinates.
 
-        `sides` may give a jump's operand another sign: it has ±1 where it does, and 0 elsewhere.
+        `sides` may impose a sign on the operand of a step that jumps. It has ±1 where it does, and
+        0 elsewhere.
         """
         values: list[np.ndarray] = []
         for index, step in enumerate(self.steps[:up_to]):
+            if step.name == "coordinate":
+                values.append(points[int(step.number)])
+                continue
             operands = [values[each] for each in step.operands]
             if sides and index in sides:
                 imposed = sides[index] * np.abs(operands[0])
                 operands[0] = np.where(sides[index] == 0, operands[0], imposed)
-            values.append(
-                points[int(step.number)] if step.name == "coordinate" else _apply(step, operands)
-            )
+            values.append(_apply(step, operands))
         return values
 
     def __call__(
         self, points: np.ndarray, sides: Mapping[int, np.ndarray] | None = None
     ) -> np.ndarray:
+        """Evaluate the formula at points whose first axis has the coordinates."""
         return np.broadcast_to(self.values(points, sides)[self.result], points.shape[1:])
 
+    # Each method below adds the steps that it needs, and returns the index of the last.
+
     def _translate(self, formula: Formula) -> int:
-        """Operands come first. It does not recurse, since a sum that Python has built may be very deep."""
-        done: dict[int, int] = {}
+        """Add the steps of a whole formula, with operands before their operations."""
+        # This does not recurse, since a sum that Python has built may be very deep.
+        step_of: dict[int, int] = {}
         waiting = [formula]
         while waiting:
             node = waiting[-1]
             operands = node.operands if isinstance(node, Operation) else ()
-            missing = [each for each in operands if id(each) not in done]
+            missing = [each for each in operands if id(each) not in step_of]
             if missing:
                 waiting += missing
             else:
-                done[id(waiting.pop())] = self._node(node, [done[id(each)] for each in operands])
-        return done[id(formula)]
+                waiting.pop()
+                step_of[id(node)] = self._node(node, [step_of[id(each)] for each in operands])
+        return step_of[id(formula)]
 
     def _node(self, node: Formula, operands: list[int]) -> int:
         if isinstance(node, Name):
@@ -81,13 +94,16 @@ class Program:
             return self._constant(node)
         if node.name in COORDINATES:
             return self._step("coordinate", number=COORDINATES.index(node.name))
-        conditions = {"and": 2, "or": 2, "not": 1, "where": 1}.get(node.name, 0)
-        for place, operand in enumerate(node.operands[:conditions]):
-            if not (isinstance(operand, Operation) and operand.name in CONDITIONS):
+        # A number in the place of a condition is true where it is not zero.
+        for place in range(_CONDITION_COUNTS.get(node.name, 0)):
+            operand = node.operands[place]
+            is_condition = isinstance(operand, Operation) and operand.name in CONDITIONS
+            if not is_condition:
                 operands[place] = self._operation("ne", operands[place], self._constant(0.0))
         return self._operation(node.name, *operands)
 
     def _operation(self, name: str, *operands: int) -> int:
+        """Add one operation of a formula, written in elementary ones."""
         a = operands[0]
         b = operands[-1]
         match name:
@@ -129,20 +145,25 @@ class Program:
         return self._step(name, *operands)
 
     def _less(self, a: int, b: int) -> int:
-        """a < b. A magnitude makes two comparisons, so that each face of a thin shell has its own."""
+        """Add the comparison a < b."""
+        # A magnitude makes two comparisons, so that each face of a thin shell has its own.
         if self.steps[a].name == "abs":
             (inner,) = self.steps[a].operands
             return self._product(self._less(inner, b), self._less(self._negative(inner), b))
         if self.steps[b].name == "abs":
             (inner,) = self.steps[b].operands
             return self._operation("or", self._less(a, inner), self._less(a, self._negative(inner)))
-        for zero, product, sign in ((a, b, 1.0), (b, a, -1.0)):
-            if self.steps[zero] == Step("constant") and self.steps[product].name == "mul":
-                return self._step("positive", self._step("scale", self._sign(product), number=sign))
+        # A product is compared with zero through the signs of its factors.
+        zero = ProgramStep("constant", number=0.0)
+        if self.steps[a] == zero and self.steps[b].name == "mul":
+            return self._step("positive", self._step("scale", self._sign(b), number=1.0))
+        if self.steps[b] == zero and self.steps[a].name == "mul":
+            return self._step("positive", self._step("scale", self._sign(a), number=-1.0))
         return self._step("positive", self._difference(b, a))
 
     def _sign(self, a: int) -> int:
-        """A product's level sets cross, where they are never flat. Those of its factors are."""
+        """Add the sign of a step."""
+        # A product's level sets cross, and are never flat there. Those of its factors are.
         if self.steps[a].name == "mul":
             return self._product(*map(self._sign, self.steps[a].operands))
         return self._step("sign", a)
@@ -150,9 +171,10 @@ class Program:
     def _product(self, a: int, b: int) -> int:
         if a == b:
             return self._step("power", a, number=2.0)
-        for factor, other in ((a, b), (b, a)):
-            if self.steps[factor].name == "constant":
-                return self._step("scale", other, number=self.steps[factor].number)
+        if self.steps[a].name == "constant":
+            return self._step("scale", b, number=self.steps[a].number)
+        if self.steps[b].name == "constant":
+            return self._step("scale", a, number=self.steps[b].number)
         return self._step("mul", a, b)
 
     def _power(self, base: int, exponent: int) -> int:
@@ -174,17 +196,19 @@ class Program:
         return self._step("constant", number=float(value))
 
     def _step(self, name: str, *operands: int, number: float = 0.0) -> int:
-        step = Step(name, operands, number)
+        """Add a step unless it exists. One whose operands are all constants becomes a constant."""
+        step = ProgramStep(name, operands, number)
         given = [self.steps[each] for each in operands]
         if given and all(each.name == "constant" for each in given):
-            return self._constant(float(_apply(step, [np.array(each.number) for each in given])))
+            value = _apply(step, [np.array(each.number) for each in given])
+            return self._constant(float(value))
         if step not in self._indices:
             self._indices[step] = len(self.steps)
             self.steps.append(step)
         return self._indices[step]
 
 
-def _apply(step: Step, operands: list[np.ndarray]) -> np.ndarray:
+def _apply(step: ProgramStep, operands: list[np.ndarray]) -> np.ndarray:
     number = np.array(step.number)
     match step.name:
         case "constant":

@@ -1,6 +1,6 @@
-"""What a formula does on each of some simplices: where it jumps, has a kink, or is too steep for quadrature."""
+"""Find the simplices on which a formula jumps, has a kink, or is too steep for quadrature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import product
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from . import elementary
 from .elementary import Interval
 from .enclosures import Enclosure, crosses_branch_cut, enclose, level_set
-from .program import Program, Step
+from .program import Program, ProgramStep
 
 JUMPS = ("positive", "sign", "atan2")
 KINKS = ("abs", "max")
-# A steep step no longer counts where it varies by less than this share of what it does over the whole domain.
+# A switch is a step that jumps or has a kink, at the zeros of a level set function.
+_SWITCHES = JUMPS + KINKS
+# A steep step no longer counts where it varies by less than this share of what it does over the
+# whole domain.
 _NEGLIGIBLE = 1e-6
 # Enclosures are held for this many steps times simplices at a time, at about 70 bytes each.
 _BATCH = 2_000_000
@@ -20,23 +23,24 @@ _BATCH = 2_000_000
 
 @dataclass(frozen=True)
 class Survey:
-    """Arrays have an entry for each simplex, along their last axis.
+    """What a formula does on some simplices. Arrays have an entry for each on their last axis."""
 
-    `plane` has, at the corners, an affine function at whose zeros the formula jumps or has a kink. It is zero if there
-    is none. `curves` has a row for each of the surveyor's `switches`: whether its curved level set may cut the simplex.
-    A simplex `is_coarse` if such a level set is not flat on it, or if the formula `is_steep` on it.
-    """
-
+    # The formula's values lie between these two.
     low: np.ndarray
     high: np.ndarray
+    # At the corners, an affine function at whose zeros the formula jumps or has a kink. It is zero
+    # if there is none.
     plane: np.ndarray
+    # For each of the surveyor's `switches`, whether its curved level set may cut the simplex.
     curves: np.ndarray
+    # Whether such a level set is not flat on the simplex, or the formula is steep on it.
     is_coarse: np.ndarray
     is_steep: np.ndarray
     jumps: np.ndarray
 
     @property
     def has_plane(self) -> np.ndarray:
+        """Whether the formula jumps or has a kink along a plane."""
         return np.asarray(self.plane.any(axis=0))
 
     @property
@@ -46,32 +50,31 @@ class Survey:
 
 
 def can_be_rough(program: Program) -> bool:
-    """A polynomial of low degree, for one, cannot."""
-    return any(
-        step.name in JUMPS + KINKS or elementary.can_be_steep(step) for step in program.steps
-    )
+    """Return whether a formula can be rough anywhere. A polynomial of low degree cannot."""
+    return any(step.name in _SWITCHES or elementary.can_be_steep(step) for step in program.steps)
 
 
 def corners_of_boxes(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """From the ends of boxes in shape (dim, boxes), their corners in shape (dim, corners, boxes)."""
+    """Return the corners of boxes in shape (dim, corners, boxes), from ends in (dim, boxes)."""
     takes_high = np.array(list(product([False, True], repeat=len(low)))).T
     return np.where(takes_high[..., None], high[:, None], low[:, None])
 
 
 class Surveyor:
-    """`box` has the lowest and the highest corner of the domain. `switches` numbers the steps that jump or bend."""
+    """Surveys one formula on simplices or boxes.
+
+    `box` has the lowest and the highest corner of the domain. `switches` has the indices of the
+    steps that jump or have a kink.
+    """
 
     def __init__(self, program: Program, box: np.ndarray) -> None:
         self.program = program
-        self.switches = [
-            index for index, step in enumerate(program.steps) if step.name in JUMPS + KINKS
-        ]
+        steps = program.steps
+        self.switches = [index for index, step in enumerate(steps) if step.name in _SWITCHES]
         self._whole = corners_of_boxes(box[0][:, None], box[1][:, None])
         with np.errstate(all="ignore"):
             ranges = [each.range for each in enclose(program, self._whole)]
-            self._spans = [
-                _span(step, ends) for step, ends in zip(program.steps, ranges, strict=True)
-            ]
+            self._spans = [_span(step, ends) for step, ends in zip(steps, ranges, strict=True)]
 
     @property
     def finds_nothing(self) -> bool:
@@ -79,18 +82,21 @@ class Surveyor:
         return not self(self._whole).is_rough.any()
 
     def __call__(self, corners: np.ndarray) -> Survey:
-        """`corners` has the shape (dim, corners, simplices)."""
-        batches = corners.shape[2] * len(self.program.steps) // _BATCH + 1
+        """Survey the simplices whose `corners` have the shape (dim, corners, simplices)."""
+        batch_count = corners.shape[2] * len(self.program.steps) // _BATCH + 1
         with np.errstate(all="ignore"):
-            parts = [
-                vars(self._survey(batch)) for batch in np.array_split(corners, batches, axis=2)
-            ]
-        return Survey(
-            **{name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
-        )
+            parts = [self._survey(batch) for batch in np.array_split(corners, batch_count, axis=2)]
+        joined = {}
+        for field in fields(Survey):
+            arrays = [getattr(part, field.name) for part in parts]
+            joined[field.name] = np.concatenate(arrays, axis=-1)
+        return Survey(**joined)
 
     def _survey(self, corners: np.ndarray) -> Survey:
-        """Goes from the result down to the coordinates, and looks only at the steps that the result depends on."""
+        """Survey one batch, going from the result down to the coordinates.
+
+        On each simplex, only the steps that the result depends on there are looked at.
+        """
         steps = self.program.steps
         enclosures = enclose(self.program, corners)
         count = corners.shape[2]
@@ -110,13 +116,14 @@ class Surveyor:
         for index in reversed(range(len(steps))):
             step = steps[index]
             own = enclosures[index].range
-            live = matters[index] & ~(own.width <= _NEGLIGIBLE * self._spans[index])
+            is_negligible = own.width <= _NEGLIGIBLE * self._spans[index]
+            live = matters[index] & ~is_negligible
             if not live.any():
                 continue
             operands = [enclosures[each] for each in step.operands]
             for operand, is_used in zip(step.operands, _used(step, operands), strict=True):
                 matters[operand] |= live & is_used
-            if step.name in JUMPS + KINKS:
+            if step.name in _SWITCHES:
                 self._note_switch(survey, centrality, index, operands, live)
             elif elementary.can_be_steep(step):
                 survey.is_steep[:] |= live & _is_steep(step, operands[0], own, self._spans[index])
@@ -131,11 +138,14 @@ class Surveyor:
         operands: list[Enclosure],
         live: np.ndarray,
     ) -> None:
+        """Enter into the survey where one switch cuts the simplices on which it is `live`.
+
+        `centrality` says how near to its middle each simplex is cut by the best plane so far.
+        """
         step = self.program.steps[index]
         level = level_set(step, operands)
-        cuts = live & (
-            crosses_branch_cut(*operands) if step.name == "atan2" else level.changes_sign
-        )
+        crosses = crosses_branch_cut(*operands) if step.name == "atan2" else level.changes_sign
+        cuts = live & crosses
         if step.name in JUMPS:
             survey.jumps[:] |= cuts
         # A level set that jumps itself never becomes flat. The jump inside it is followed instead.
@@ -151,17 +161,22 @@ class Surveyor:
         np.copyto(survey.plane, values, where=is_best)
 
 
-def _span(step: Step, whole: Interval) -> float:
-    """What a step that can be steep varies by over the whole domain. It is 0 for other steps, or if it is unknown."""
-    span = float(whole.width[0]) if elementary.can_be_steep(step) else 0.0
+def _span(step: ProgramStep, whole: Interval) -> float:
+    """Return how much a step that can be steep varies over the whole domain.
+
+    It is 0 for any other step, and where it is not known.
+    """
+    if not elementary.can_be_steep(step) or step.name in ("sinh", "cosh"):
+        return 0.0
+    span = float(whole.width[0])
     if step.name == "exp":
         # The enclosure of a peak such as exp(−x · x) may be far too high.
         return float(np.fmin(span, 1.0))
-    return span if np.isfinite(span) and step.name not in ("sinh", "cosh") else 0.0
+    return span if np.isfinite(span) else 0.0
 
 
-def _used(step: Step, operands: list[Enclosure]) -> list[np.ndarray | bool]:
-    """Whether the step's result depends on each of its operands."""
+def _used(step: ProgramStep, operands: list[Enclosure]) -> list[np.ndarray | bool]:
+    """Return, for each operand, on which simplices the step's result depends on it."""
     if step.name == "where":
         condition = operands[0].range
         return [True, condition.high > 0, condition.low == 0]
@@ -172,7 +187,8 @@ def _used(step: Step, operands: list[Enclosure]) -> list[np.ndarray | bool]:
     return [True] * len(operands)
 
 
-def _is_steep(step: Step, operand: Enclosure, values: Interval, span: float) -> np.ndarray:
+def _is_steep(step: ProgramStep, operand: Enclosure, values: Interval, span: float) -> np.ndarray:
+    """Flag the simplices on which a step with these `values` is too steep for quadrature."""
     smallness = np.fmax(np.log(span / values.furthest), 0)
     is_steep = elementary.is_steep(step, operand.range, smallness)
     if step.name == "exp":
