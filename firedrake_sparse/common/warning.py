@@ -34,16 +34,20 @@ class SparseWarning(UserWarning):
         return self.message
 
 
+# The lists that `recorded` is filling.
 _records: list[list[SparseWarning]] = []
+# The warnings with the code "stack". Each is issued once in a process, and holds for all its runs.
+_about_stack: list[SparseWarning] = []
 
 
 def warn(code: str, message: str) -> None:
     """Issue a Python warning. A run also keeps it, for its summary and its report."""
     assert code in CODES, code
     warning = SparseWarning(message, code)
+    if code == "stack":
+        _add_if_new(_about_stack, warning)
     for record in _records:
-        if all(each.message != message for each in record):
-            record.append(warning)
+        _add_if_new(record, warning)
     warnings.warn(warning, stacklevel=3)
 
 
@@ -55,9 +59,19 @@ def issue(found: Iterable[SparseWarning], rank: int) -> None:
 
 @contextmanager
 def recorded(record: list[SparseWarning]) -> Iterator[None]:
-    """Add the warnings of this process to a list, whatever Python's filters do with them."""
+    """Add the warnings of this process to a list, whatever Python's filters do with them.
+
+    Earlier warnings about the stack are added too, without being issued again.
+    """
+    for warning in _about_stack:
+        _add_if_new(record, warning)
     _records.append(record)
     try:
         yield
     finally:
         _records.pop()
+
+
+def _add_if_new(record: list[SparseWarning], warning: SparseWarning) -> None:
+    if all(each.message != warning.message for each in record):
+        record.append(warning)

@@ -15,7 +15,7 @@ from running import call, problem_file, solved
 from support import ENVIRONMENT, ROOT, cli, program, python, python_command
 
 import firedrake_sparse as fs
-from firedrake_sparse.common import stack
+from firedrake_sparse.common import stack, warning
 from firedrake_sparse.common.errors import StackError
 from firedrake_sparse.common.warning import SparseWarning
 from firedrake_sparse.meshes import internals
@@ -23,6 +23,12 @@ from firedrake_sparse.runs import recording
 from firedrake_sparse.storage.locking import locked
 
 PROBLEM = fs.Problem(alpha=1e-4, beta=1e-3, lower=-2, upper=3, target="1 + x - 2 * y")
+
+
+@pytest.fixture(autouse=True)
+def own_stack_warnings(monkeypatch):
+    """A warning about the stack lasts as long as its process, and must not reach other tests' runs."""
+    monkeypatch.setattr(warning, "_about_stack", [])
 
 
 def summary(directory):
@@ -71,11 +77,17 @@ def test_a_closed_pipe_is_quiet(tmp_path):
     assert (done.returncode, done.stderr, summary(tmp_path / "out")["levels"]) == (0, "", 4)
 
 
+def with_firedrake(version, directory):
+    """The environment in which the installed Firedrake seems to have this version."""
+    record = directory / f"firedrake-{version}.dist-info"
+    record.mkdir()
+    (record / "METADATA").write_text(f"Name: firedrake\nVersion: {version}\n")
+    return {"PYTHONPATH": os.pathsep.join([str(directory), ENVIRONMENT.get("PYTHONPATH", "")])}
+
+
 def test_an_old_firedrake_is_named(tmp_path):
-    (record := tmp_path / "firedrake-2025.10.2.dist-info").mkdir()
-    (record / "METADATA").write_text("Name: firedrake\nVersion: 2025.10.2\n")
-    path = {"PYTHONPATH": os.pathsep.join([str(tmp_path), ENVIRONMENT.get("PYTHONPATH", "")])}
-    assert "Firedrake 2025.10.2 is too old" in cli("check", "example1", env=path, status=1).stderr
+    environment = with_firedrake("2025.10.2", tmp_path)
+    assert "Firedrake 2025.10.2 is too old" in cli("check", "example1", env=environment, status=1).stderr
 
 
 @pytest.mark.parametrize("version", ["2026.4.1", "2027.4.0", None])
@@ -85,6 +97,34 @@ def test_an_untested_firedrake_gives_a_warning(version, monkeypatch):
     with pytest.warns(SparseWarning, match=f"this is {version or 'of an unknown version'}") as caught:
         fs.make_mesh("unit-square")
     assert [each.message.code for each in caught] == ["stack"]
+
+
+def stack_warnings(directory):
+    return [each["message"] for each in summary(directory)["warnings"] if each["code"] == "stack"]
+
+
+def test_every_run_of_a_process_stores_the_stack_warning_that_is_printed_once(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(stack, "firedrake_version", lambda: "2027.4.0")
+    stack.require_supported.cache_clear()
+    file = problem_file(tmp_path)
+    first = tmp_path / "first"
+    second = tmp_path / "second"
+    solved(file, first, 1)
+    solved(file, first, 2, "--resume")
+    solved(file, second, 1, "--set=output.report=true")
+
+    assert capsys.readouterr().err.count("this is 2027.4.0") == 1
+    for out in (first, second):
+        (message,) = stack_warnings(out)
+        assert "this is 2027.4.0" in message
+    assert (second / "report.html").read_text().count("this is 2027.4.0") == 1
+
+
+def test_only_one_rank_prints_the_stack_warning(tmp_path):
+    arguments = "solve", problem_file(tmp_path), "--out", tmp_path / "out", "--max-levels=1"
+    said = cli(*arguments, env=with_firedrake("2027.4.0", tmp_path), ranks=2).stderr
+    assert said.count("this is 2027.4.0") == 1
+    assert len(stack_warnings(tmp_path / "out")) == 1
 
 
 def test_the_pinned_firedrake_is_the_tested_one(monkeypatch, recwarn):
