@@ -9,7 +9,7 @@ _OLDEST_FIREDRAKE = (2026, 4)
 
 
 class SparseError(Exception):
-    """Base of this package's errors. Under MPI, every rank raises them together."""
+    """The base of this package's errors. Under MPI, every rank raises them together."""
 
     exit_status = 1
 
@@ -49,11 +49,12 @@ class MissingFiredrakeError(StackError, ImportError):
 
 
 def require_firedrake() -> None:
+    """Raise a `StackError` if Firedrake is missing or too old. This does not load it."""
     if importlib.util.find_spec("firedrake") is None:
         raise MissingFiredrakeError(
-            "Firedrake is not installed in this Python environment. Activate a Firedrake venv, or make one as "
-            "https://www.firedrakeproject.org/install.html describes. On Debian 12 or 13, scripts/run in a "
-            "checkout of firedrake-sparse installs everything."
+            "Firedrake is not installed in this Python environment. Activate a Firedrake venv, "
+            "or make one as https://www.firedrakeproject.org/install.html describes. "
+            "On Debian 12 or 13, scripts/run in a checkout of firedrake-sparse installs everything."
         ) from None
     version = firedrake_version()
     if version and release_of(version) < _OLDEST_FIREDRAKE:
@@ -62,7 +63,7 @@ def require_firedrake() -> None:
 
 
 def firedrake_version() -> str | None:
-    """None for a Firedrake that pip did not install."""
+    """Return the installed Firedrake's version, or None if pip did not install it."""
     from importlib import metadata  # It is slow to import, and most commands never get here.
 
     try:
@@ -72,7 +73,7 @@ def firedrake_version() -> str | None:
 
 
 def release_of(version: str) -> tuple[int, ...]:
-    """The year and the month in a version of Firedrake."""
+    """Return the year and the month in a version of Firedrake."""
     return tuple(map(int, re.findall(r"\d+", version)[:2]))
 
 
@@ -81,9 +82,8 @@ def unknown(kind: str, given: object, known: Iterable[object]) -> str:
     names = [str(name) for name in known]
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"unknown {kind} {given!r}.{hint} " + (
-        f"Known: {', '.join(names)}." if names else "There is none."
-    )
+    choices = f"Known: {', '.join(names)}." if names else "There is none."
+    return f"unknown {kind} {given!r}.{hint} {choices}"
 
 
 def require_choice(key: str, given: object, known: Iterable[str]) -> None:

@@ -15,9 +15,15 @@ if TYPE_CHECKING:  # Importing it would start MPI.
 
 T = TypeVar("T")
 
+# A waiting rank spins this long before it first sleeps, so that short waits cost nothing.
+_SPIN_SECONDS = 1e-3
+# It then sleeps for this share of its wait so far, which bounds the time lost by oversleeping.
+_SLEEP_SHARE = 0.05
+_LONGEST_SLEEP_SECONDS = 1e-3
+
 
 class Ranks(Protocol):
-    """As much of a communicator as a process has without MPI."""
+    """The part of a communicator that a single process without MPI has too."""
 
     @property
     def rank(self) -> int: ...
@@ -30,6 +36,7 @@ class Ranks(Protocol):
 
 
 def _attempt(task: Callable[[], T]) -> tuple[T | None, SparseError | None]:
+    """Run `task`, and return its result and its error, one of which is None."""
     try:
         return task(), None
     except SparseError as error:
@@ -39,29 +46,43 @@ def _attempt(task: Callable[[], T]) -> tuple[T | None, SparseError | None]:
 
 
 def _sleep_until_all_arrive(comm: Ranks) -> None:
-    """MPI would spin, and so slow down a rank 0 that shares a core or a power budget with the others."""
-    if hasattr(comm, "Ibarrier"):
-        arrived, began = comm.Ibarrier(), time.monotonic()
-        while not arrived.Test():
-            if (waited := time.monotonic() - began) > 1e-3:
-                time.sleep(min(waited / 20, 1e-3))
+    """Wait at a barrier without using the processor.
+
+    MPI's own barrier spins, which slows a rank 0 that shares a core or a power budget.
+    """
+    if not hasattr(comm, "Ibarrier"):
+        return
+    barrier = comm.Ibarrier()
+    began = time.monotonic()
+    while not barrier.Test():
+        waited = time.monotonic() - began
+        if waited > _SPIN_SECONDS:
+            time.sleep(min(_SLEEP_SHARE * waited, _LONGEST_SLEEP_SECONDS))
 
 
 def on_root(comm: Ranks, task: Callable[[], T]) -> T | None:
     """Run `task` on rank 0 alone. The other ranks get None, or the error that it raised."""
     result, error = _attempt(task) if comm.rank == 0 else (None, None)
     _sleep_until_all_arrive(comm)
-    if (shared := comm.bcast(error)) is not None:
+    shared = comm.bcast(error)
+    if shared is not None:
+        # Rank 0 raises its own error, which still has its traceback.
         raise error or shared
     return result
 
 
 def on_every_rank(comm: Ranks, task: Callable[[], T]) -> T:
-    """If `task` fails on any rank, all raise the first such error. It must not communicate once it could fail."""
+    """Run `task` on every rank. If it fails on any, all raise the first such error.
+
+    The task must not communicate after a point at which it could fail.
+    """
     result, error = _attempt(task)
     for rank, shared in enumerate(comm.allgather(error)):
-        if shared is not None:
-            raise type(shared)(f"{shared} (on rank {rank})") if rank else shared
+        if shared is None:
+            continue
+        if rank == 0:
+            raise shared
+        raise type(shared)(f"{shared} (on rank {rank})")
     return cast(T, result)
 
 
@@ -71,63 +92,67 @@ def from_root(comm: Ranks, task: Callable[[], T]) -> T:
 
 
 def total(comm: "MPI.Comm", values: ArrayLike) -> float:
+    """Return the sum of all ranks' values."""
     return comm.allreduce(float(np.sum(np.asarray(values))))
 
 
 def dot(comm: "MPI.Comm", a: np.ndarray, b: np.ndarray) -> float:
+    """Return the scalar product of two distributed vectors."""
     return comm.allreduce(float(a @ b))
 
 
 def largest(comm: "MPI.Comm", values: ArrayLike) -> float:
-    """The maximum of non-negative values, of which a rank may have none."""
+    """Return the maximum of all ranks' non-negative values. A rank may have none."""
     return max(comm.allgather(float(np.max(values, initial=0.0))))
 
 
 def anywhere(comm: "MPI.Comm", flags: ArrayLike) -> bool:
+    """Return whether any flag is set on any rank."""
     return any(comm.allgather(bool(np.any(flags))))
 
 
 def gather_rows(comm: "MPI.Comm", rows: np.ndarray) -> np.ndarray:
-    """All ranks' rows, in rank order, on rank 0. The other ranks get no rows."""
+    """Gather all ranks' rows on rank 0, in rank order. The other ranks get no rows."""
     if comm.size == 1:
         return rows
     counts = comm.gather(len(rows)) or []
-    gathered, sizes = (
-        np.empty((sum(counts), *rows.shape[1:]), rows.dtype),
-        np.multiply(counts, math.prod(rows.shape[1:])),
-    )
-    comm.Gatherv(np.ascontiguousarray(rows), [gathered, sizes] if comm.rank == 0 else None)
+    row_shape = rows.shape[1:]
+    gathered = np.empty((sum(counts), *row_shape), rows.dtype)
+    sizes = np.multiply(counts, math.prod(row_shape))
+    destination = [gathered, sizes] if comm.rank == 0 else None
+    comm.Gatherv(np.ascontiguousarray(rows), destination)
     return gathered
 
 
 def scatter_rows(comm: "MPI.Comm", table: np.ndarray | None, counts: ArrayLike) -> np.ndarray:
-    """So many of the rows of rank 0's table for each rank in turn. They go unpickled, since a pickle ends at 2 GiB."""
+    """Give each rank in turn its count of the rows of rank 0's table.
+
+    The rows are sent as a buffer, since a pickled message cannot exceed 2 GiB.
+    """
     if table is not None and comm.size == 1:
         return table
-    dtype, shape = comm.bcast(None if table is None else (table.dtype, table.shape[1:]))
-    own = np.empty((np.asarray(counts)[comm.rank], *shape), dtype)
-    comm.Scatterv(
-        None
-        if table is None
-        else [np.ascontiguousarray(table), np.multiply(counts, math.prod(shape))],
-        own,
-    )
+    layout = None if table is None else (table.dtype, table.shape[1:])
+    dtype, row_shape = comm.bcast(layout)
+    source = None
+    if table is not None:
+        source = [np.ascontiguousarray(table), np.multiply(counts, math.prod(row_shape))]
+    own = np.empty((np.asarray(counts)[comm.rank], *row_shape), dtype)
+    comm.Scatterv(source, own)
     return own
 
 
 def fetch_rows(comm: "MPI.Comm", table: np.ndarray | None, wanted: np.ndarray) -> np.ndarray:
-    """`table[wanted]` on every rank, where rank 0 alone holds the table."""
-    counts, indices = (
-        comm.allgather(len(wanted)),
-        gather_rows(comm, wanted.astype(np.int32, copy=False)),
-    )
-    return scatter_rows(
-        comm, table.take(indices, axis=0) if comm.rank == 0 and table is not None else None, counts
-    )
+    """Return `table[wanted]` on every rank, where rank 0 alone holds the table."""
+    counts = comm.allgather(len(wanted))
+    indices = gather_rows(comm, wanted.astype(np.int32, copy=False))
+    rows = None
+    if comm.rank == 0 and table is not None:
+        rows = table.take(indices, axis=0)
+    return scatter_rows(comm, rows, counts)
 
 
 def collect_rows(comm: "MPI.Comm", rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """On rank 0, the values of all ranks, each in its row. The other ranks get no rows."""
+    """Build a table on rank 0, with each rank's `values` in its `rows`. Others get no rows."""
     gathered = gather_rows(comm, values)
     table = np.empty_like(gathered)
     table[gather_rows(comm, rows)] = gathered

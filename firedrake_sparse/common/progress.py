@@ -12,9 +12,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # Only a terminal needs rich.
     from rich.spinner import Spinner
 
+# The columns that the spinner takes, with a space on either side.
+_SPINNER_WIDTH = 3
+
 
 class _Line:
-    """`heading` lasts until the next, and `activities` nest. rich redraws the line from a thread."""
+    """The line on the terminal, which rich redraws from a thread.
+
+    It shows the `heading`, and the innermost of the nested `activities`.
+    """
 
     def __init__(self) -> None:
         from rich.console import Console
@@ -35,14 +41,15 @@ class _Line:
         from rich.text import Text
 
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
-        words = f"{minutes}:{seconds:02}  {': '.join(filter(None, [self.heading, *self.activities[-1:]]))}"
+        doing = ": ".join(filter(None, [self.heading, *self.activities[-1:]]))
+        words = f"{minutes}:{seconds:02}  {doing}"
         # A line that wraps could not be erased.
-        self._spinner.text = Text(words[: self.live.console.width - 3])
+        self._spinner.text = Text(words[: self.live.console.width - _SPINNER_WIDTH])
         return self._spinner
 
 
 class _LineInFile:
-    """A child process's line, which its parent shows."""
+    """A child process's line, which is written to a file for its parent to show."""
 
     def __init__(self, path: Path) -> None:
         self.heading = ""
@@ -59,12 +66,15 @@ _line: ContextVar[_Line | _LineInFile | None] = ContextVar("line", default=None)
 
 
 def write_progress_to(path: Path) -> None:
-    """From now on, this file holds the innermost activity."""
+    """From now on, write the innermost activity to this file."""
     _line.set(_LineInFile(path))
 
 
 def start_without_signals(start: Callable[[], object]) -> None:
-    """Start a thread that inherits a full mask, so that signals reach the main thread, which may hold them back."""
+    """Call `start`, which starts a thread, with every signal blocked.
+
+    The thread inherits that mask. Signals then reach the main thread, which may hold them back.
+    """
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
     try:
         start()
@@ -74,26 +84,28 @@ def start_without_signals(start: Callable[[], object]) -> None:
 
 @contextmanager
 def progress_shown(wanted: bool = True) -> Iterator[None]:
-    """If standard error is a terminal. Standard output must be no pipe, whose reader may write to that terminal too."""
+    """Show the line during this block, if somebody is watching the terminal."""
     with ExitStack() as stack:
         if wanted and _line.get() is None and _is_watched():
             line = _Line()
-            stack.callback(_line.reset, _line.set(line))
+            token = _line.set(line)
+            stack.callback(_line.reset, token)
             start_without_signals(lambda: stack.enter_context(line.live))
             line.live.console.show_cursor()  # A process that is killed could not bring it back.
         yield
 
 
 def _is_watched() -> bool:
-    return (
-        bool(sys.stderr and sys.stdout)
-        and sys.stderr.isatty()
-        and (sys.stdout.isatty() or sys.stdout.seekable())
-    )
+    """Return whether standard error is a terminal that the line can have to itself."""
+    if not sys.stderr or not sys.stdout:
+        return False
+    # The reader of a pipe may write to that terminal too.
+    return sys.stderr.isatty() and (sys.stdout.isatty() or sys.stdout.seekable())
 
 
 @contextmanager
 def activity(words: str) -> Iterator[None]:
+    """Show these words during the block, and the enclosing activity's again after it."""
     line = _line.get()
     if line is None:
         yield
@@ -115,6 +127,7 @@ def reword(words: str) -> None:
 
 
 def set_heading(words: str) -> None:
+    """Put these words before every activity, until the next heading."""
     line = _line.get()
     if line:
         line.heading = words

@@ -12,23 +12,29 @@ if TYPE_CHECKING:
 
 Operand = TypeVar("Operand", np.ndarray, "Expr")
 
+# Added to β, so that the subgradient is defined where a weight makes β zero.
 _TINY = 1e-300
 
 
 def clip(value: Operand, lower: Operand | float | None, upper: Operand | float | None) -> Operand:
-    """Π_[lower, upper](value)."""
+    """Return Π_[lower, upper](value)."""
     if isinstance(value, np.ndarray):
-        larger, smaller = np.maximum, np.minimum
+        larger = np.maximum
+        smaller = np.minimum
     else:
         import ufl  # Here, so that reports can be drawn without Firedrake.
 
-        larger, smaller = ufl.max_value, ufl.min_value
-    value = value if lower is None else larger(value, lower)
-    return value if upper is None else smaller(value, upper)
+        larger = ufl.max_value
+        smaller = ufl.min_value
+    if lower is not None:
+        value = larger(value, lower)
+    if upper is not None:
+        value = smaller(value, upper)
+    return value
 
 
 def subgradient(adjoint: Operand, beta: Operand | float) -> Operand:
-    """λ = Π_[−1, 1](−p / β), for β > 0. Where a weight makes β zero, it is the sign of −p."""
+    """Return λ = Π_[−1, 1](−p / β). Where a weight makes β zero, this is the sign of −p."""
     return -clip(adjoint, -beta - _TINY, beta + _TINY) / (beta + _TINY)
 
 
@@ -39,5 +45,5 @@ def control(
     lower: Operand | float | None,
     upper: Operand | float | None,
 ) -> Operand:
-    """u = Π_[a, b](−(p + β λ) / α), with β λ written so that u is exactly 0 where |p| ≤ β."""
+    """Return u = Π_[a, b](−(p + β λ) / α), written so that u is exactly 0 where |p| ≤ β."""
     return clip((clip(adjoint, -beta, beta) - adjoint) / alpha, lower, upper)

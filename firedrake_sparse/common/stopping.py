@@ -1,4 +1,7 @@
-"""A signal's request to stop, for steps that take long and leave nothing worth keeping, such as the first meshing."""
+"""A signal's request to stop.
+
+It is for steps that take long and leave nothing worth keeping, such as the first meshing.
+"""
 
 from .errors import StoppedError
 
@@ -9,7 +12,7 @@ _cause: str | None = None
 
 
 def set_stop_cause(cause: str | None) -> None:
-    """A signal's name, from any thread. None withdraws the request."""
+    """Request a stop, from any thread. `cause` is a signal's name, or None to withdraw it."""
     global _cause
     _cause = cause
 

@@ -19,10 +19,14 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 def python_module(name: str, *arguments: object) -> dict[str, Any]:
-    """Keywords for `subprocess`. The child imports what this process does, from whichever directory it runs in."""
+    """Return the keywords with which `subprocess` runs the module `name`.
+
+    The child imports what this process does, whichever directory it runs in.
+    """
+    search_path = os.pathsep.join(map(os.path.abspath, sys.path))
     return {
         "args": [sys.executable, "-P", "-m", name, *map(str, arguments)],
-        "env": os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        "env": os.environ | {"PYTHONPATH": search_path},
         "stdin": subprocess.DEVNULL,
     }
 
@@ -30,7 +34,10 @@ def python_module(name: str, *arguments: object) -> dict[str, Any]:
 def run_watched(
     folder: Path, doing: str, name: str, *arguments: object
 ) -> subprocess.CompletedProcess:
-    """Run a step of meshing in `folder`, and show its progress. A signal ends it at once, with a `StoppedError`."""
+    """Run the module `name` in `folder`, as a step of meshing, and show its progress.
+
+    A signal ends it at once, with a `StoppedError`.
+    """
     progress = folder / PROGRESS_FILE
     progress.unlink(missing_ok=True)
     command = python_module(name, *arguments)
@@ -47,18 +54,20 @@ def run_watched(
                 with suppress(OSError):
                     reword(progress.read_text(encoding="utf-8"))
                 with suppress(subprocess.TimeoutExpired):
-                    errors = process.communicate(timeout=POLL_SECONDS)[1]
+                    _, errors = process.communicate(timeout=POLL_SECONDS)
         finally:
             process.kill()
+    # A process that a signal has killed returns minus the signal's number.
     if -process.returncode in _STOP_SIGNALS:
         raise stopped_while_meshing(signal.Signals(-process.returncode).name)
     return subprocess.CompletedProcess(command["args"], process.returncode, stderr=errors)
 
 
 def end_with_parent() -> None:
-    """For a child of `run_watched`: end at once on a signal, which the parent may have blocked, and when it dies."""
+    """Make a child of `run_watched` end at once on a signal, or when its parent dies."""
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # The parent may have blocked them, and a child inherits its mask.
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
     parent = os.getppid()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from .errors import InputError
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -17,6 +17,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a user's file of at most `limit` bytes, or raise an `InputError`."""
     try:
         if path.stat().st_size > limit:
             raise InputError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
@@ -25,20 +26,27 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
 
 
+def _encoding_of(content: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    # UTF-16 without a mark shows by the zero byte in its first character.
+    if 0 in content[:2]:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
 def decode(content: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, and end every line with a line feed."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, and end every line with a line feed."""
     try:
-        text = content.decode(encoding)
+        text = content.decode(_encoding_of(content))
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def decode_numbers(content: bytes) -> str:
-    """As `decode`, with Fortran's 1.5D+00 as 1.5E+00."""
+    """Decode a file of numbers, and rewrite Fortran's 1.5D+00 as 1.5E+00."""
     text = decode(content)
     if not re.search(r"D[-+]\d", text):
         return text
@@ -46,5 +54,5 @@ def decode_numbers(content: bytes) -> str:
 
 
 def plain_number(value: object) -> str:
-    """As `str`, but a whole float has no ".0"."""
+    """Return a value as text, without the ".0" of a whole float."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

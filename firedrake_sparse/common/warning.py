@@ -52,8 +52,10 @@ def warn(code: str, message: str) -> None:
 
 
 def issue(found: Iterable[SparseWarning], rank: int) -> None:
-    """For warnings that every rank has found. Only rank 0 issues them."""
-    for warning in found if rank == 0 else ():
+    """Issue warnings that every rank has found, on rank 0 alone."""
+    if rank != 0:
+        return
+    for warning in found:
         warn(warning.code, warning.message)
 
 

@@ -1,1 +1,1 @@
-"""What a run leaves in its directory. Nothing here loads Firedrake, so it is quick and works anywhere."""
+"""What a run leaves in its directory. Nothing here loads Firedrake."""

@@ -4,7 +4,7 @@ from typing import TypedDict
 
 
 class Actuator(TypedDict):
-    """In the order of the columns. `z` is None in 2D."""
+    """A row of actuators.csv, in the order of the columns. `z` is None in 2D."""
 
     number: int
     x: float

@@ -14,18 +14,20 @@ from ..inputs.settings import Settings, flattened, names_a_file, table_with
 from ..inputs.values import Tables
 from .writing import FORMAT_VERSION, replacing, write_text
 
-HISTORY, SUMMARY, PROBLEM, FIELDS, REPORT = (
-    "history.csv",
-    "summary.json",
-    "problem.toml",
-    "solution.pvd",
-    "report.html",
-)
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
+PROBLEM = "problem.toml"
+FIELDS = "solution.pvd"
+REPORT = "report.html"
 ACTUATORS = "actuators.csv"
-MANIFEST, TABLE = "sweep.json", "sweep.csv"
 CHECKPOINT = Path("checkpoint", "level.npz")
-# The copy of a user's mesh or geometry file is in the first. Each field's is in a folder of its name in the second.
-_DOMAIN, _DATA = "domain", "data"
+# The files of a sweep.
+MANIFEST = "sweep.json"
+TABLE = "sweep.csv"
+# The folder with the copy of a user's mesh or geometry file.
+_DOMAIN = "domain"
+# The folder with the copies of data files. Each field has a folder of its own name in it.
+_DATA = "data"
 _RUN_FILES = (
     SUMMARY,
     HISTORY,
@@ -39,9 +41,22 @@ _RUN_FILES = (
 )
 # Pictures that a report may have drawn, as PNG or PDF.
 FIGURES = (
-    *("control", "support", "sets", "state", "adjoint", "mesh", "indicator"),
-    *("actuators", "misfit", "outline", "power"),
-    *("convergence", "effectivity", "times", "tradeoff", "controls"),
+    "control",
+    "support",
+    "sets",
+    "state",
+    "adjoint",
+    "mesh",
+    "indicator",
+    "actuators",
+    "misfit",
+    "outline",
+    "power",
+    "convergence",
+    "effectivity",
+    "times",
+    "tradeoff",
+    "controls",
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
 
@@ -51,7 +66,10 @@ def default_directory(file: Path) -> Path:
 
 
 def holds_run(directory: Path) -> bool:
-    """Refuses a directory in which a run would replace files that no run wrote."""
+    """Return whether a directory holds a run.
+
+    One that does not is refused if a run would replace any of its files.
+    """
     if (directory / CHECKPOINT).exists() or _is_ours(directory / SUMMARY, "levels"):
         return True
     _require_absent(directory, "run", (*_RUN_FILES, *_PICTURES, MANIFEST))
@@ -59,13 +77,13 @@ def holds_run(directory: Path) -> bool:
 
 
 def require_room_for_sweep(directory: Path) -> None:
-    """Refuses a directory in which a sweep would replace files that no sweep wrote."""
+    """Refuse a directory in which a sweep would replace files that no sweep wrote."""
     if not _is_ours(directory / MANIFEST, "cases"):
         _require_absent(directory, "sweep", (SUMMARY, MANIFEST, TABLE, REPORT, *_PICTURES))
 
 
 def _is_ours(path: Path, key: str) -> bool:
-    """Other programs use these names too."""
+    """Return whether a JSON file has our format and `key`. Other programs use its name too."""
     try:
         record = json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -74,30 +92,28 @@ def _is_ours(path: Path, key: str) -> bool:
 
 
 def _require_absent(directory: Path, kind: str, names: Iterable[str]) -> None:
-    if taken := [name for name in names if (directory / name).exists()]:
+    taken = [name for name in names if (directory / name).exists()]
+    if taken:
         raise InputError(
-            f"--out: {directory} holds no {kind}, but has {', '.join(taken)}. Choose another directory."
+            f"--out: {directory} holds no {kind}, but has {', '.join(taken)}. "
+            "Choose another directory."
         )
 
 
 def is_sweep(directory: Path) -> bool:
-    """False for a run. Anything else is refused."""
+    """Return True for a sweep's directory and False for a run's. Anything else is refused."""
+    if not directory.exists():
+        raise InputError(f"{directory}: does not exist.")
     if not directory.is_dir():
-        raise InputError(
-            f"{directory}: {'is not a directory' if directory.exists() else 'does not exist'}."
-        )
+        raise InputError(f"{directory}: is not a directory.")
     if (directory / MANIFEST).is_file():
         return True
     if (directory / SUMMARY).is_file():
         return False
-    hint = (
-        " If its runs are a sweep's, run sweep --collect first."
-        if any(directory.glob(f"*/{SUMMARY}"))
-        else ""
-    )
-    raise InputError(
-        f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST}).{hint}"
-    )
+    message = f"{directory}: holds neither a run ({SUMMARY}) nor a sweep ({MANIFEST})."
+    if any(directory.glob(f"*/{SUMMARY}")):
+        message += " If its runs are a sweep's, run sweep --collect first."
+    raise InputError(message)
 
 
 def require_run(directory: Path) -> Path:
@@ -115,32 +131,36 @@ def clear_results(directory: Path) -> None:
 
 
 def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
-    """By the key that names them: the files that the problem reads, each after the path of a run's copy."""
+    """Return the files that the problem reads, by the key that names them.
+
+    Each key has a mapping from the path of a copy, within a run's directory, to the original.
+    """
     found = {}
     for key, (path, copy) in _copies(settings).items():
         if path.is_dir():
             found[key] = {copy / CHECKPOINT: path / CHECKPOINT}
         else:
-            found[key] = {copy: path} | {
-                copy.parent / name: path.parent / name for name in companions(path)
-            }
+            beside = {copy.parent / name: path.parent / name for name in companions(path)}
+            found[key] = {copy: path} | beside
     return found
 
 
 def _copies(settings: Settings) -> dict[str, tuple[Path, Path]]:
+    """Return the original's path and its copy's, for each key that names a file or a run."""
     found = {}
     for key, value in flattened(settings.tables):
-        if names_a_file(key, value):
-            path, folder = (
-                Path(str(value)),
-                Path(_DATA) if key == "problem.sensors" else Path(*key.split(".")[:-1]),
-            )
-            found[key] = path, folder if path.is_dir() else folder / path.name
+        if not names_a_file(key, value):
+            continue
+        original = Path(str(value))
+        tables = key.split(".")[:-1]
+        folder = Path(_DATA) if key == "problem.sensors" else Path(*tables)
+        copy = folder if original.is_dir() else folder / original.name
+        found[key] = (original, copy)
     return found
 
 
 def portable_tables(settings: Settings) -> Tables:
-    """The resolved problem, naming the directory's own copies of its files."""
+    """Return the resolved problem, with the directory's own copies in place of its files."""
     tables = deepcopy(settings.tables)
     for key, (_, copy) in _copies(settings).items():
         table, name = table_with(tables, key)
@@ -149,36 +169,35 @@ def portable_tables(settings: Settings) -> Tables:
 
 
 def require_room_for_inputs(directory: Path, settings: Settings, is_run: bool) -> None:
-    """A run's copies must replace no file of a user's, and its results no input of its own."""
+    """Refuse a run whose results would replace its inputs, or whose copies a user's files."""
+    results = [(directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)]
     for key, files in input_files(settings).items():
         for copy, original in files.items():
-            if original.resolve() in [
-                (directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)
-            ]:
+            if original.resolve() in results:
                 raise InputError(
-                    f"{key}: is a result in {directory}, which this run would replace. Give another --out."
+                    f"{key}: is a result in {directory}, which this run would replace. "
+                    "Give another --out."
                 )
-            if (
-                not is_run
-                and (directory / copy).exists()
-                and (directory / copy).resolve() != original.resolve()
-            ):
+            if is_run or not (directory / copy).exists():
+                continue
+            if (directory / copy).resolve() != original.resolve():
                 _require_absent(directory, "run", [str(copy)])
 
 
 def write_problem(directory: Path, settings: Settings) -> None:
-    for stale in (
-        *directory.glob(".*.partial"),
-        *directory.glob("*/.*.partial"),
-        *directory.glob(f"{_DATA}/**/.*.partial"),
-    ):
-        stale.unlink()
+    """Write the resolved problem into a directory, with copies of the files that it reads."""
+    _remove_partial_files(directory)
     for files in input_files(settings).values():
         for name, path in files.items():
             (directory / name).parent.mkdir(parents=True, exist_ok=True)
             with path.open("rb") as original, replacing(directory / name) as copy:
                 shutil.copyfileobj(original, copy)
-    write_text(
-        directory / PROBLEM,
-        f"# format_version = {FORMAT_VERSION}\n\n{tomli_w.dumps(portable_tables(settings))}",
-    )
+    tables = tomli_w.dumps(portable_tables(settings))
+    write_text(directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tables}")
+
+
+def _remove_partial_files(directory: Path) -> None:
+    """Remove the files that a killed run was still writing."""
+    for pattern in (".*.partial", "*/.*.partial", f"{_DATA}/**/.*.partial"):
+        for path in list(directory.glob(pattern)):
+            path.unlink()

@@ -10,7 +10,7 @@ from ..common.text import decode, read_bytes
 
 
 class Row(TypedDict):
-    """In the order of the columns. What does not apply is None."""
+    """A row of history.csv, in the order of the columns. What does not apply is None."""
 
     level: int
     cells: int
@@ -43,33 +43,36 @@ class Row(TypedDict):
 
 
 COLUMNS = tuple(Row.__annotations__)
+# The columns that hold whole numbers.
 COUNTS = tuple(name for name, kind in Row.__annotations__.items() if kind in (int, int | None))
-# Format 1 lacks these.
-LATER = ("beta", "optimality_gap", "actuators")
+ADDED_IN_FORMAT_2 = ("beta", "optimality_gap", "actuators")
+# No history comes near this size, so a larger file is something else.
+_MOST_BYTES = 10**9
 
 
 def figure_in(row: Mapping[str, object], column: str) -> float | None:
-    """For a column that is chosen as the program runs."""
+    """Return a row's figure in a column whose name is only known as the program runs."""
     return cast(float | None, row.get(column))
 
 
 def read_history(path: Path) -> list[Row]:
-    rows = (
-        dict.fromkeys(LATER, "") | row
-        for row in csv.DictReader(decode(read_bytes(path, 10**9)).splitlines())
-    )
+    lines = decode(read_bytes(path, _MOST_BYTES)).splitlines()
+    blanks = dict.fromkeys(ADDED_IN_FORMAT_2, "")
     try:
-        return [
-            cast(
-                Row,
-                {
-                    name: (int if name in COUNTS else float)(row[name]) if row[name] else None
-                    for name in COLUMNS
-                },
-            )
-            for row in rows
-        ]
+        return [_parsed(blanks | cells) for cells in csv.DictReader(lines)]
     except (KeyError, ValueError) as error:
         raise InputError(
             f"{path}: is not a history as firedrake-sparse writes it ({error!r})."
         ) from None
+
+
+def _parsed(cells: Mapping[str, str]) -> Row:
+    row: dict[str, float | None] = {}
+    for name in COLUMNS:
+        if not cells[name]:
+            row[name] = None
+        elif name in COUNTS:
+            row[name] = int(cells[name])
+        else:
+            row[name] = float(cells[name])
+    return cast(Row, row)

@@ -15,7 +15,11 @@ from typing import TextIO
 from ..common.errors import InputError
 from ..common.warning import warn
 
+# What a file system without flock answers.
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+# Places in /proc/PID/stat, counted from the end of the program's name.
+_STATE_FIELD = 0
+_START_TIME_FIELD = 19
 
 
 @contextmanager
@@ -35,6 +39,7 @@ def locked(directory: Path) -> Iterator[None]:
 
 
 def _flock(file: TextIO) -> bool:
+    """Lock a file, and return False if its file system has no flock."""
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
@@ -46,13 +51,20 @@ def _flock(file: TextIO) -> bool:
 
 @contextmanager
 def _signed(file: TextIO, directory: Path) -> Iterator[None]:
-    """The file names its writer, whom only the same host can look for."""
+    """Stand in for flock, by writing this process's signature into the lock file.
+
+    Whether an earlier writer is still alive can only be told on its own host.
+    """
     file.seek(0)
-    pid, host, *_ = (holder := file.read()).split() + ["", ""]
+    holder = file.read()
+    words = holder.split()
+    pid = words[0] if words else ""
+    host = words[1] if len(words) > 1 else ""
     if host and host != socket.gethostname():
         warn(
             "storage",
-            f"{directory} has no flock, and its last writer, on {host}, did not sign off. It is taken to have died.",
+            f"{directory} has no flock, and its last writer, on {host}, did not sign off. "
+            "It is taken to have died.",
         )
     elif pid.isdigit() and holder == _signature(int(pid)):
         raise BlockingIOError
@@ -65,9 +77,16 @@ def _signed(file: TextIO, directory: Path) -> Iterator[None]:
 
 
 def _signature(pid: int) -> str | None:
-    """With the time at which the process started, since numbers are used again. None if it has ended."""
+    """Return a line that identifies a process, or None if it has ended.
+
+    The line has the time at which the process started, since its number is used again.
+    """
     try:
-        state, *_, started = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:20]
+        status = Path(f"/proc/{pid}/stat").read_text()
     except OSError:
         return None
-    return None if state == "Z" else f"{pid} {socket.gethostname()} {started}\n"
+    _, _, after_name = status.rpartition(")")
+    fields = after_name.split()
+    if fields[_STATE_FIELD] == "Z":  # A zombie has ended.
+        return None
+    return f"{pid} {socket.gethostname()} {fields[_START_TIME_FIELD]}\n"

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..common.errors import InputError
 from ..inputs.cases import Case
 from ..inputs.settings import read_settings
 from ..inputs.values import Value
 from .directory import MANIFEST, PROBLEM, SUMMARY, TABLE
-from .history import COLUMNS, LATER
+from .history import ADDED_IN_FORMAT_2, COLUMNS
 from .identity import keeps_indicator, same_settings
 from .writing import read_json, write_csv, write_json
 
@@ -17,42 +18,57 @@ Outcome = dict[str, Value | None]
 
 
 def outcome(out: Path, case: Case) -> Outcome:
-    """The case's row of sweep.csv. A run that finished under other settings is pending."""
-    directory = out / case.name
-    summary = read_json(directory / SUMMARY) if (directory / SUMMARY).exists() else {}
-    status = summary.get("status")
-    if status == "finished" and not (
-        same_settings(read_settings(directory / PROBLEM), case.settings)
-        and keeps_indicator(case.settings, summary)
-    ):
-        status = None
-    status = status if status in ("finished", "failed") else "pending"
+    """Return the case's row of sweep.csv."""
+    summary = _summary_of(out, case)
+    columns = list(COLUMNS)
     # A run of format 1 keeps its columns, and so a finished sweep of such runs stays as it is.
-    columns = [name for name in COLUMNS if name not in LATER or summary.get("format_version") != 1]
+    if summary.get("format_version") == 1:
+        columns = [name for name in COLUMNS if name not in ADDED_IN_FORMAT_2]
     figures = dict.fromkeys(columns) | (summary.get("last_level") or {})
     return {
         **case.values,
-        "status": status,
+        "status": _status(out, case, summary),
         **figures,
         "directory": case.name,
         "message": summary.get("message"),
     }
 
 
-def warning_codes(out: Path, case: Case) -> list[str]:
+def _summary_of(out: Path, case: Case) -> dict[str, Any]:
     path = out / case.name / SUMMARY
-    warnings = read_json(path).get("warnings", ()) if path.exists() else ()
+    return read_json(path) if path.exists() else {}
+
+
+def _status(out: Path, case: Case, summary: dict[str, Any]) -> str:
+    """Return "finished", "failed" or "pending". A run finished under other settings is pending."""
+    status = summary.get("status")
+    if status == "failed":
+        return "failed"
+    if status == "finished":
+        stored = read_settings(out / case.name / PROBLEM)
+        if same_settings(stored, case.settings) and keeps_indicator(case.settings, summary):
+            return "finished"
+    return "pending"
+
+
+def warning_codes(out: Path, case: Case) -> list[str]:
+    """Return the codes of the case's warnings, each once."""
+    warnings = _summary_of(out, case).get("warnings", ())
     return list(dict.fromkeys(each["code"] for each in warnings))
 
 
 def collect(out: Path, cases: list[Case]) -> list[Outcome]:
-    """Write sweep.json, which marks the directory as a sweep's and which the report reads, and then sweep.csv."""
+    """Write sweep.json and then sweep.csv, and return the latter's rows.
+
+    sweep.json marks the directory as a sweep's, and the report reads it.
+    """
     rows = [outcome(out, case) for case in cases]
     entries = [
         {"directory": case.name, "values": case.values, "status": row["status"]}
         for case, row in zip(cases, rows, strict=True)
     ]
-    manifest, stored = {"keys": list(cases[0].values), "cases": entries}, {}
+    manifest = {"keys": list(cases[0].values), "cases": entries}
+    stored = {}
     with suppress(InputError):
         stored = read_json(out / MANIFEST)
     # A finished sweep stays in its format, so the release that wrote it still opens it.

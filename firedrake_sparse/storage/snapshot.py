@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from ..common.errors import InputError
 from ..geometry.arrays import FirstMesh, Group, MeshArrays
@@ -28,9 +29,10 @@ _MESH_ARRAYS = ("points", "cells", "cell_parts", "facets", "facet_parts")
 
 @dataclass(frozen=True)
 class StoredField:
-    """`at` is "vertices", "cells", "corners" or "facets".
+    """A field's values, `at` the mesh's "vertices", "cells", "corners" or "facets".
 
-    The last two have the shape of the mesh's cells, where a facet stands in the place of the corner opposite.
+    Values at corners or facets have the shape of the mesh's cells. A facet stands in the place of
+    the corner opposite.
     """
 
     at: str
@@ -38,7 +40,11 @@ class StoredField:
 
 
 class Findings(TypedDict):
-    """What a level has found beside its fields. A sensor's row is its coordinates, target, weight and state."""
+    """What a level has found beside its fields.
+
+    `anchors` has a point inside each actuator. `stray` is ∫ |u| over the cells that belong to
+    none. A row of `sensors` has the coordinates, the target, the weight and the state.
+    """
 
     alpha: float
     beta: float
@@ -64,7 +70,7 @@ class Progress(TypedDict):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`tables` is the resolved problem file."""
+    """The content of a checkpoint. `tables` is the resolved problem file."""
 
     tables: Tables
     history: list[Row]
@@ -104,54 +110,52 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
 
 def read_snapshot(directory: Path) -> Snapshot:
     with _opened(directory) as (record, arrays):
-        regions, boundaries = (
-            tuple(map(Group.from_record, record[kind])) for kind in ("regions", "boundaries")
-        )
-        mesh, first = (
-            MeshArrays(
-                **{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS},
-                regions=regions,
-                boundaries=boundaries,
-            )
-            for prefix in ("mesh", "first")
-        )
-        frame = Frame.from_record(record.get("frame", asdict(Frame())))  # Format 1 had none.
-        vol = arrays["first_vol"].tobytes() or None
+        fields = {
+            name: StoredField(at, arrays[f"field_{name}"]) for name, at in record["fields"].items()
+        }
+        refinements = sum(name.startswith("marks_") for name in arrays.files)
         return Snapshot(
             tables=record["tables"],
             history=record["history"],
             progress=_progress(record),
-            mesh=mesh,
-            fields={
-                name: StoredField(at, arrays[f"field_{name}"])
-                for name, at in record["fields"].items()
-            },
-            first=FirstMesh(
-                first,
-                vol,
-                record["splines"],
-                frame,
-                arrays.get("first_surface"),
-                tuple(record.get("sizes", ())),
-            ),
-            marks=[
-                arrays[f"marks_{level}"]
-                for level in range(sum(n.startswith("marks_") for n in arrays.files))
-            ],
+            mesh=_mesh(record, arrays, "mesh"),
+            fields=fields,
+            first=_first_mesh(record, arrays),
+            marks=[arrays[f"marks_{number}"] for number in range(refinements)],
         )
 
 
+def _mesh(record: dict[str, Any], arrays: NpzFile, prefix: str) -> MeshArrays:
+    return MeshArrays(
+        **{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS},
+        regions=tuple(map(Group.from_record, record["regions"])),
+        boundaries=tuple(map(Group.from_record, record["boundaries"])),
+    )
+
+
+def _first_mesh(record: dict[str, Any], arrays: NpzFile) -> FirstMesh:
+    frame = record.get("frame", asdict(Frame()))  # Format 1 had none.
+    return FirstMesh(
+        arrays=_mesh(record, arrays, "first"),
+        vol=arrays["first_vol"].tobytes() or None,
+        splines=record["splines"],
+        frame=Frame.from_record(frame),
+        surface=arrays.get("first_surface"),
+        sizes=tuple(record.get("sizes", ())),
+    )
+
+
 def _progress(record: dict[str, Any]) -> Progress:
-    """Format 1 had no adapt.indicator: a control tolerance chose `control`, and anything else `paper`."""
+    """Return the stored progress, with what format 1 lacked filled in."""
     if record["format_version"] > 1:
         return record["progress"]
-    indicator = (
-        "control" if {"control_tol", "control_rtol"} & record["tables"]["adapt"].keys() else "paper"
-    )
-    # Its estimate of the control's error was blind to curves and singular points, so it vouches for nothing now.
+    # Format 1 had no adapt.indicator. The kind of tolerance chose one.
+    adapt = record["tables"]["adapt"]
+    has_control_tolerance = "control_tol" in adapt or "control_rtol" in adapt
     added = {
-        "indicator": indicator,
+        "indicator": "control" if has_control_tolerance else "paper",
         "began_in_format": 1,
+        # Its estimate of the control's error was blind to curves and singular points.
         "forecast": {"trusted": False},
         "domain_unchecked": True,
     }
@@ -159,24 +163,26 @@ def _progress(record: dict[str, Any]) -> Progress:
 
 
 def read_dimension(directory: Path) -> int:
-    """Reads only the first mesh's points, since a sweep's report asks this of every case."""
+    """Return a stored mesh's dimension. It reads little, as a sweep's report asks every case."""
     with _opened(directory) as (_, arrays):
         _, dim = arrays["first_points"].shape
     return int(dim)
 
 
 @contextmanager
-def _opened(directory: Path) -> Iterator[tuple[dict[str, Any], np.lib.npyio.NpzFile]]:
-    """The record, and the arrays, each of which is read when it is asked for."""
+def _opened(directory: Path) -> Iterator[tuple[dict[str, Any], NpzFile]]:
+    """Open a checkpoint, and yield its record and its arrays, which are read on demand."""
     path = directory / CHECKPOINT
     if not path.is_file():
         require_run(directory)
         raise InputError(
-            f"{directory}: holds no checkpoint. No level has finished, or output.checkpoint was false."
+            f"{directory}: holds no checkpoint. "
+            "No level has finished, or output.checkpoint was false."
         )
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            yield versioned(json.loads(arrays["record"].tobytes()), path), arrays
+            record = json.loads(arrays["record"].tobytes())
+            yield versioned(record, path), arrays
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

@@ -37,7 +37,10 @@ class Extremes(TypedDict):
 
 
 class Flow(TypedDict):
-    """An entry of the balance. `kind` is "boundary", "load", "term" or "control". `inflow` counts into the body."""
+    """An entry of the balance.
+
+    `kind` is "boundary", "load", "term" or "control". `inflow` is positive into the body.
+    """
 
     name: str
     kind: str
@@ -56,7 +59,10 @@ class StoredWarning(TypedDict):
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the answer has settled, and if not, what to do. `changes` compares it with a coarser mesh's."""
+    """Whether the answer has settled, and if not, what to do.
+
+    `changes` compares the answer with that on a coarser mesh.
+    """
 
     settled: bool
     message: str
@@ -65,9 +71,11 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Misfit:
-    """The distance from the state to its target in a "region", on a "boundary" or at "sensors".
+    """The distance from the state to the target of one observation.
 
-    `lowest` and `highest` are the extremes of state − target. Format 2 did not store them.
+    `where` is the observation's word for its place, such as "region", "boundary" or "sensors".
+    Readers show a word that they do not know as it is. `lowest` and `highest` are the extremes
+    of state − target. Format 2 did not store them.
     """
 
     where: str
@@ -81,6 +89,8 @@ class Misfit:
 
 @dataclass(frozen=True)
 class Summary:
+    """The content of summary.json, in the order of its keys."""
+
     status: str
     stop_reason: str | None = None
     message: str | None = None
@@ -106,7 +116,7 @@ class Summary:
 
 
 def record_failure(directory: Path, reason: str, message: str) -> None:
-    """For a run that could not say so itself. One that another process is running is left alone."""
+    """Mark a run as failed that could not say so itself, unless another process is running it."""
     with suppress(InputError), locked(directory):
         path = directory / SUMMARY
         earlier = read_json(path) if path.exists() else asdict(Summary("failed"))

@@ -16,7 +16,7 @@ FORMAT_VERSION = 3
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A new file, which takes the place of `path` once all of it is on disk."""
+    """Yield a new file, which takes the place of `path` once all of it is on disk."""
     partial = path.with_name(f".{path.name}.{os.uname().nodename}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
@@ -34,11 +34,9 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, record: Mapping[str, object]) -> None:
-    write_text(
-        path,
-        json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, ensure_ascii=False)
-        + "\n",
-    )
+    """Write a record, with the format's version as its first key."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, ensure_ascii=False)
+    write_text(path, text + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -51,18 +49,20 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def versioned(record: object, path: Path) -> dict[str, Any]:
-    if not isinstance(record, dict) or not isinstance(version := record.get("format_version"), int):
+    """Return a record that was read from `path`, if this release can read its format."""
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         raise InputError(f"{path}: has no format_version, so firedrake-sparse did not write it.")
+    version = record["format_version"]
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format_version {version}, which is newer than the {FORMAT_VERSION} that this release "
-            "reads. Upgrade firedrake-sparse."
+            f"{path}: has format_version {version}, which is newer than the {FORMAT_VERSION} "
+            "that this release reads. Upgrade firedrake-sparse."
         )
     return record
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """Numbers are written in full, None is empty, and text stays text in a spreadsheet."""
+    """Write a table. Numbers are written in full, and None as an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
@@ -71,7 +71,9 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, ob
 
 
 def _cell(value: object) -> object:
-    is_formula = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(tuple("\t\r"))
-    )
-    return f"'{value}" if is_formula else value
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")):
+        return f"'{value}"
+    return value
