@@ -8,11 +8,13 @@ from .common.errors import require_firedrake
 
 __version__ = "0.2.0"
 
-# __init__.pyi lists the public names. Each is imported on first use, because Firedrake takes seconds to load.
+# __init__.pyi lists the public names. Each is imported on first use, because Firedrake takes
+# seconds to load.
 _import, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name. If that fails for want of Firedrake, say so."""
     try:
         return _import(name)
     except (ImportError, AttributeError):

@@ -1,4 +1,7 @@
-"""The command line. Input is checked before Firedrake is loaded, so that mistakes are answered at once."""
+"""The command line.
+
+Input is checked before Firedrake is loaded, so that mistakes are answered at once.
+"""
 
 import argparse
 import json
@@ -8,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
 from .common.errors import InputError, SparseError, unknown
@@ -33,6 +36,10 @@ from .runs.interruption import Interruption
 from .runs.startup import launched, load_firedrake, loading, world
 from .storage.directory import TABLE, default_directory, require_room_for_sweep
 
+if TYPE_CHECKING:  # Only a sweep needs them.
+    from .inputs.cases import Case
+    from .storage.outcomes import Outcome
+
 # The keys that have a flag of their own, by their paths in a problem file.
 _KEY_FLAGS = {
     f"{table}.{name}": each
@@ -43,12 +50,12 @@ _KEY_FLAGS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit status."""
+    """Run a command, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Before NumPy starts its threads.
     try:
         arguments = _parser().parse_args(argv)
-        is_long = arguments.command is not _examples and not getattr(arguments, "count", False)
-        with warnings.catch_warnings(), progress_shown(is_long and not launched()):
+        is_instant = arguments.command is _examples or getattr(arguments, "count", False)
+        with warnings.catch_warnings(), progress_shown(not is_instant and not launched()):
             warnings.showwarning = _show_warning
             arguments.command(arguments)
     except SparseError as error:
@@ -66,13 +73,18 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, and suggests the flag that may have been meant."""
+
     def parse_known_args(  # type: ignore[override]
         self, args: Sequence[str] | None = None, namespace: argparse.Namespace | None = None
     ) -> tuple[argparse.Namespace | None, list[str]]:
-        """A command refuses a flag itself, since it knows which one may have been meant."""
+        """Refuse an unknown flag here, in the command's own parser, which knows its flags."""
         parsed, extra = super().parse_known_args(args, namespace)
-        if flags := [word.partition("=")[0] for word in extra if word.startswith("--")]:
-            self.error(unknown("flag", flags[0], re.findall(r"--[\w-]+", self.format_usage())))
+        for word in extra:
+            if word.startswith("--"):
+                flag, _, _ = word.partition("=")
+                known = re.findall(r"--[\w-]+", self.format_usage())
+                self.error(unknown("flag", flag, known))
         return parsed, extra
 
     def error(self, message: str) -> NoReturn:
@@ -83,39 +95,72 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="firedrake-sparse",
         description="Sparse optimal control of elliptic equations, on adaptive meshes.",
-        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, 75 stopped early and resumable.",
+        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, "
+        "75 stopped early and resumable.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"firedrake-sparse {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(
-        function: Callable[[argparse.Namespace], None], summary: str
+    def add_command(
+        name: str, function: Callable[[argparse.Namespace], None], summary: str
     ) -> argparse.ArgumentParser:
         # Without abbreviations, since a new flag would break the scripts that used one.
-        added = commands.add_parser(
-            function.__name__[1:], help=summary, description=summary, allow_abbrev=False
-        )
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         added.set_defaults(command=function)
         return added
 
-    solve = command(_solve, "Solve a problem, refining the mesh adaptively.")
-    check = command(
-        _check, "Validate a problem without solving it, and list its regions and boundaries."
-    )
-    for each in (solve, check):
-        each.add_argument(
-            "problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name"
-        )
-        for path, declaration in _KEY_FLAGS.items():
-            _add_flag(each, path, declaration)
-        each.add_argument(
-            "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key"
-        )
+    solve = add_command("solve", _solve, "Solve a problem, refining the mesh adaptively.")
+    _add_problem_arguments(solve)
+    _add_resume_arguments(solve)
+    _add_run_arguments(solve)
+
+    summary = "Validate a problem without solving it, and list its regions and boundaries."
+    check = add_command("check", _check, summary)
+    _add_problem_arguments(check)
     check.add_argument(
         "--view", metavar="FILE.html", type=Path, help="write a page that shows the faces"
     )
-    existing = solve.add_mutually_exclusive_group()
+
+    sweep = add_command("sweep", _sweep, "Solve every combination of a grid of settings.")
+    _add_sweep_arguments(sweep)
+    _add_run_arguments(sweep)
+
+    summary = "Draw the pictures and report.html of a run or a sweep, from its files."
+    report = add_command("report", _report, summary)
+    report.add_argument("directory", metavar="DIR", type=Path)
+    report.add_argument("--pdf", action="store_true", help="write each picture as PDF too")
+
+    listing = add_command("examples", _examples, "List the built-in problems, or print one's file.")
+    listing.add_argument("name", metavar="NAME", nargs="?")
+    return parser
+
+
+def _add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that name a problem and override its keys."""
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a problem file, or a built-in problem's name"
+    )
+    for path, declaration in _KEY_FLAGS.items():
+        _add_key_flag(parser, path, declaration)
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override any key"
+    )
+
+
+def _add_key_flag(parser: argparse.ArgumentParser, path: str, declaration: Declaration) -> None:
+    key = declaration.key
+    flag = "--" + declaration.name.replace("_", "-")
+    placeholder = key.flag if isinstance(key.flag, str) else "|".join(key.choices)
+    help_text = key.help
+    if declaration.default is not None:
+        help_text += f" (default: {declaration.default})"
+    parser.add_argument(flag, dest=path, metavar=placeholder, help=help_text)
+
+
+def _add_resume_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say what becomes of a run that is already in the directory."""
+    existing = parser.add_mutually_exclusive_group()
     existing.add_argument(
         "--resume",
         action="store_true",
@@ -123,9 +168,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
-    sweep = command(_sweep, "Solve every combination of a grid of settings.")
-    sweep.add_argument("file", metavar="SWEEP.toml", type=Path)
-    mode = sweep.add_mutually_exclusive_group()
+
+def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="SWEEP.toml", type=Path)
+    mode = parser.add_mutually_exclusive_group()
     mode.add_argument(
         "--jobs", type=int, default=1, metavar="J", help="run this many cases side by side"
     )
@@ -135,35 +181,15 @@ def _parser() -> argparse.ArgumentParser:
     mode.add_argument(
         "--collect", action="store_true", help="write sweep.csv and the report from what has run"
     )
-    for each in (solve, sweep):
-        each.add_argument(
-            "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)"
-        )
-        each.add_argument(
-            "--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long"
-        )
-
-    report = command(
-        _report, "Draw the pictures and report.html of a run or a sweep, from its files."
-    )
-    report.add_argument("directory", metavar="DIR", type=Path)
-    report.add_argument("--pdf", action="store_true", help="write each picture as PDF too")
-    listing = command(_examples, "List the built-in problems, or print one's file.")
-    listing.add_argument("name", metavar="NAME", nargs="?")
-    return parser
 
 
-def _add_flag(parser: argparse.ArgumentParser, path: str, declaration: Declaration) -> None:
-    key, default = (
-        declaration.key,
-        "" if declaration.default is None else f" (default: {declaration.default})",
-    )
-    placeholder = key.flag if isinstance(key.flag, str) else "|".join(key.choices)
+def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say where a command writes, and for how long it may run."""
     parser.add_argument(
-        f"--{declaration.name.replace('_', '-')}",
-        dest=path,
-        metavar=placeholder,
-        help=key.help + default,
+        "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)"
+    )
+    parser.add_argument(
+        "--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long"
     )
 
 
@@ -177,9 +203,12 @@ def _seconds(text: str) -> float:
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
-    flags = [(path, getattr(arguments, path)) for path in _KEY_FLAGS]
-    overrides = [(key_path(key), value) for key, value in flags if value is not None]
-    overrides = [*map(parse_assignment, arguments.set), *overrides]
+    """Read the problem with its overrides. A key's own flag wins over --set."""
+    overrides = [parse_assignment(assignment) for assignment in arguments.set]
+    for path in _KEY_FLAGS:
+        value = getattr(arguments, path)
+        if value is not None:
+            overrides.append((key_path(path), value))
     return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides))
 
 
@@ -206,33 +235,57 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
-    from .inputs.cases import read_cases
     from .runs import sweeps
-    from .runs.case import run_case, validate_cases
+    from .runs.case import validate_cases
 
     out = arguments.out or default_directory(arguments.file)
-    if not (arguments.count or arguments.check or arguments.collect or arguments.index is not None):
-        rows = sweeps.sweep(arguments.file, out, jobs=arguments.jobs, max_time=arguments.max_time)
-    else:
-        cases = on_every_rank(world(), lambda: read_cases(arguments.file))
-        if arguments.count:
-            return say(len(cases))
-        on_root(world(), lambda: require_room_for_sweep(out))
-        if arguments.check:
-            validate_cases(cases, out)
-            return say(f"All {len(cases)} case(s) are valid.")
-        if arguments.index is not None:
-            if not 0 <= arguments.index < len(cases):
-                raise InputError(
-                    f"--index: must be from 0 to {len(cases) - 1}, not {arguments.index}."
-                )
-            with Interruption(arguments.max_time).listening() as interruption:
-                return run_case(cases[arguments.index], out, interruption)
+    if arguments.count:
+        say(len(_cases(arguments.file)))
+    elif arguments.check:
+        cases = _cases_for(arguments.file, out)
+        validate_cases(cases, out)
+        say(f"All {len(cases)} case(s) are valid.")
+    elif arguments.index is not None:
+        cases = _cases_for(arguments.file, out)
+        _run_one_case(cases, arguments.index, out, arguments.max_time)
+    elif arguments.collect:
+        cases = _cases_for(arguments.file, out)
         rows = from_root(world(), lambda: sweeps.finish(out, cases))
-    say(
-        f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} case(s) have finished. See {out / TABLE}"
-    )
-    return sweeps.require_success(rows, out)
+        _conclude_sweep(rows, out)
+    else:
+        rows = sweeps.sweep(arguments.file, out, jobs=arguments.jobs, max_time=arguments.max_time)
+        _conclude_sweep(rows, out)
+
+
+def _cases(file: Path) -> list["Case"]:
+    from .inputs.cases import read_cases
+
+    return on_every_rank(world(), lambda: read_cases(file))
+
+
+def _cases_for(file: Path, out: Path) -> list["Case"]:
+    """Read a sweep's cases, and refuse an output directory that cannot take them."""
+    cases = _cases(file)
+    on_root(world(), lambda: require_room_for_sweep(out))
+    return cases
+
+
+def _run_one_case(cases: list["Case"], index: int, out: Path, max_time: float | None) -> None:
+    from .runs.case import run_case
+
+    if not 0 <= index < len(cases):
+        raise InputError(f"--index: must be from 0 to {len(cases) - 1}, not {index}.")
+    with Interruption(max_time).listening() as interruption:
+        run_case(cases[index], out, interruption)
+
+
+def _conclude_sweep(rows: list["Outcome"], out: Path) -> None:
+    """Say how many cases have finished, and raise an error unless all have."""
+    from .runs.sweeps import require_success
+
+    finished = sum(row["status"] == "finished" for row in rows)
+    say(f"{finished} of {len(rows)} case(s) have finished. See {out / TABLE}")
+    require_success(rows, out)
 
 
 def _report(arguments: argparse.Namespace) -> None:
@@ -244,20 +297,23 @@ def _report(arguments: argparse.Namespace) -> None:
 def _examples(arguments: argparse.Namespace) -> None:
     texts = {name: path.read_text(encoding="utf-8") for name, path in examples().items()}
     if arguments.name is None:
-        say(
-            "\n".join(
-                f"{name:10}  {text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
-            )
-        )
+        say("\n".join(f"{name:10}  {_title(text)}" for name, text in texts.items()))
     elif arguments.name in texts:
-        # A copy must find the example's geometry from wherever it is saved.
-        text = texts[arguments.name].rstrip()
-        say(
-            re.sub(
-                r'(?m)^(file = )"(.*)"',
-                lambda key: key[1] + json.dumps(str(EXAMPLES / key[2])),
-                text,
-            )
-        )
+        say(_with_absolute_paths(texts[arguments.name].rstrip()))
     else:
         raise InputError(unknown("built-in problem", arguments.name, texts))
+
+
+def _title(example: str) -> str:
+    """Return the comment on an example's first line."""
+    return example.splitlines()[0].lstrip("# ")
+
+
+def _with_absolute_paths(example: str) -> str:
+    """Rewrite an example's `file` keys, so that a copy finds the files wherever it is saved."""
+
+    def absolute(match: re.Match[str]) -> str:
+        path = EXAMPLES / match["name"]
+        return f"file = {json.dumps(str(path))}"
+
+    return re.sub(r'^file = "(?P<name>.*)"', absolute, example, flags=re.MULTILINE)
