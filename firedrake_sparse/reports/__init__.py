@@ -1,1 +1,1 @@
-"""Pictures and report.html, from stored files. Nothing here loads Firedrake or MPI, so it works on a laptop."""
+"""Pictures and report.html, from stored files. Nothing here loads Firedrake or MPI."""

@@ -8,119 +8,175 @@ from ..common.errors import InputError
 from ..inputs.expressions import COORDINATES
 from . import painters, solids
 from .scene import Scene, View
-from .style import CONTROL_COLOURS, MOST_NUMBERED, colour_of_sign
+from .style import MOST_NUMBERED, SENSOR_LOOK, colour_of_sign, control_colours
 
-# Places for a number, as shares of the picture's size, with the best first.
-_TURNS = np.exp(1j * np.pi / 4 * np.array([1, 3, -1, -3, 2, 0, -2, 4]))
-_OFFSETS = np.concatenate([reach * _TURNS for reach in (0.06, 0.11, 0.16)])
+# Along the longer side of a 2D part.
+_PIXELS = 560
+
+# A number stands at one of these offsets from its actuator, with the best first. Offsets and the
+# distances below are shares of the picture's size.
+_ANGLES = np.radians([45, 135, -45, -135, 90, 0, -90, 180])
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_OFFSETS = np.concatenate([reach * _DIRECTIONS for reach in (0.06, 0.11, 0.16)])
+# A number this far from all others is clear of them.
+_ENOUGH_ROOM = 0.055
+# A number this far from the picture's edge is inside it. Being inside is worth as much room.
+_MARGIN = 0.02
+# The picture's size in typographic points, roughly.
+_POINTS_ACROSS = 380
 
 
 def draw_actuators(scene: Scene, axes: Axes) -> None:
+    """Draw the part and the control, and number the strongest actuators."""
     if scene.findings is None:
         raise InputError(
             "the run was stored by 0.1.0, without its actuators. Give the Run that load returns."
         )
     anchors = np.reshape(scene.findings["anchors"][:MOST_NUMBERED], (-1, scene.mesh.dim))
     if scene.mesh.dim == 2:
-        painters.control(View(scene, scene.plane(), 560), axes).show([axes])
+        view = View(scene, scene.plane(), _PIXELS)
+        painters.control(view, axes).show([axes])
         places = anchors
     else:
-        places = _draw_see_through(scene, axes, anchors)
-    _number(axes, places, [row["total"] for row in scene.findings["actuators"]])
+        camera = _Camera(scene)
+        _draw_see_through(scene, axes, camera)
+        places = camera.project(anchors)
+    offsets = _offsets_of_numbers(axes, places)
+    for index, place in enumerate(places):
+        total = scene.findings["actuators"][index]["total"]
+        _draw_number(axes, index + 1, place, offsets[index], colour_of_sign(total))
 
 
-def _draw_see_through(scene: Scene, axes: Axes, anchors: np.ndarray) -> np.ndarray:
-    """In parallel projection. Returns the anchors' places in the picture."""
-    eye, origin = solids.viewpoint(scene), scene.sampler.box[0]
-    right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
-    screen = np.column_stack([right, np.cross(eye, right)])
-    skin, acting = solids.skin(scene.mesh), solids.acting(scene)
-    corners = skin.points[skin.faces] - origin
-    # A face is the darker the more it is seen from the side, which outlines a part that has no edges.
-    veil = np.column_stack(
-        [np.tile([0.25, 0.3, 0.4], (len(corners), 1)), 0.2 - 0.15 * _light(corners, eye)]
-    )
-    axes.add_collection(
-        PolyCollection(list(corners @ screen), facecolors=veil, antialiaseds=False, linewidths=0)
-    )
-    if len(acting.faces):
-        corners = acting.points[acting.faces] - origin
-        order = np.argsort(corners.mean(axis=1) @ eye)
-        colours = CONTROL_COLOURS(
-            0.5 + acting.values / (2 * max(scene.peak("control"), np.abs(acting.values).max()))
-        )
-        colours[:, :3] *= 0.6 + 0.4 * _light(corners, eye)[:, None]
-        drawn = PolyCollection(
-            list(corners[order] @ screen),
-            facecolors=colours[order],
-            antialiaseds=False,
-            linewidths=0,
-        )
-        axes.add_collection(drawn)
-    painters.draw_lines(axes, (solids.creases(scene.mesh) - origin) @ screen, 0.6)
-    if scene.findings and scene.findings["sensors"]:
-        sensors = (np.array(scene.findings["sensors"])[:, :3] - origin) @ screen
-        axes.scatter(sensors[:, 0], sensors[:, 1], s=22, c="k", marker="+")
-    for name, direction in zip(COORDINATES, screen, strict=True):
-        arrow = {"arrowstyle": "<-", "color": "0.4", "shrinkB": 0}
-        where = {
-            "xycoords": "axes fraction",
-            "textcoords": "offset points",
-            "ha": "center",
-            "va": "center",
-        }
-        axes.annotate(name, (0.06, 0.08), 32 * direction, arrowprops=arrow, color="0.3", **where)  # type: ignore[arg-type]
+class _Camera:
+    """A parallel projection. The columns of `screen` are the picture's right and up, in space."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.eye = solids.viewpoint(scene)
+        self.origin = scene.sampler.box[0]
+        right = np.cross([0, 0, 1], self.eye) / np.hypot(*self.eye[:2])
+        up = np.cross(self.eye, right)
+        self.screen = np.column_stack([right, up])
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin) @ self.screen
+
+    def facing(self, corners: np.ndarray) -> np.ndarray:
+        """Return 1 for a triangle that is seen from the front, and 0 for one seen edge on."""
+        return np.abs(solids.unit_normals(corners) @ self.eye)
+
+    def back_to_front(self, corners: np.ndarray) -> np.ndarray:
+        """Return the order in which triangles must be drawn to hide those behind them."""
+        return np.argsort((corners - self.origin).mean(axis=1) @ self.eye)
+
+
+def _draw_see_through(scene: Scene, axes: Axes, camera: _Camera) -> None:
+    """Draw a 3D part as a veil with its edges, and the actuators and sensors inside it."""
+    _draw_veil(scene, axes, camera)
+    _draw_acting(scene, axes, camera)
+    painters.draw_lines(axes, camera.project(solids.creases(scene.mesh)), width=0.6)
+    if len(scene.sensors):
+        axes.scatter(*camera.project(scene.sensors).T, **SENSOR_LOOK)
+    _draw_coordinate_arrows(axes, camera)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     axes.autoscale_view()
     axes.set_axis_off()
-    return (anchors - origin) @ screen
 
 
-def _light(corners: np.ndarray, eye: np.ndarray) -> np.ndarray:
-    return np.abs(solids.unit_normals(corners) @ eye)
+def _draw_veil(scene: Scene, axes: Axes, camera: _Camera) -> None:
+    skin = solids.skin(scene.mesh)
+    corners = skin.points[skin.faces]
+    slate = np.tile([0.25, 0.3, 0.4], (len(corners), 1))
+    # Faces seen from the side are darker, which outlines a part that has no edges.
+    opacity = 0.2 - 0.15 * camera.facing(corners)
+    _draw_triangles(axes, camera.project(corners), np.column_stack([slate, opacity]))
 
 
-def _number(axes: Axes, places: np.ndarray, totals: list[float]) -> None:
-    """A ring keeps its size, so it shows an actuator that is smaller than a pixel."""
-    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
-    size = (high - low).max()
-    at, far_corner = ((z - low) / size @ [1, 1j] for z in (places, high))
-    taken = list(at)
-    for number, (place, own, total) in enumerate(zip(places, at, totals, strict=False), start=1):
-        tries = own + _OFFSETS
-        room = np.abs(tries[:, None] - np.array(taken)).min(axis=1).clip(max=0.055)
-        is_inside = (np.minimum(tries.real, tries.imag) > 0.02) & (
-            np.minimum((far_corner - tries).real, (far_corner - tries).imag) > 0.02
-        )
-        taken.append(tries[best := (room + 0.02 * is_inside).argmax()])
-        colour, offset = colour_of_sign(total), 380 * _OFFSETS[best]
-        for width, edge in ((3, "white"), (1.4, "k")):
-            axes.scatter(
-                place[0],
-                place[1],
-                s=50,
-                facecolors="none",
-                edgecolors=edge,
-                linewidths=width,
-                zorder=6,
-                clip_on=False,
-            )
+def _draw_acting(scene: Scene, axes: Axes, camera: _Camera) -> None:
+    acting = solids.acting(scene)
+    if not len(acting.faces):
+        return
+    corners = acting.points[acting.faces]
+    peak = max(scene.peak("control"), np.abs(acting.values).max())
+    colours = control_colours(acting.values, peak)
+    brightness = 0.6 + 0.4 * camera.facing(corners)
+    colours[:, :3] *= brightness[:, None]
+    order = camera.back_to_front(corners)
+    _draw_triangles(axes, camera.project(corners[order]), colours[order])
+
+
+def _draw_triangles(axes: Axes, corners: np.ndarray, colours: np.ndarray) -> None:
+    triangles = PolyCollection(list(corners), facecolors=colours, antialiaseds=False, linewidths=0)
+    axes.add_collection(triangles)
+
+
+def _draw_coordinate_arrows(axes: Axes, camera: _Camera) -> None:
+    for name, direction in zip(COORDINATES, camera.screen, strict=True):
         axes.annotate(
-            str(number),
-            place,
-            (offset.real, offset.imag),
+            name,
+            xy=(0.06, 0.08),
+            xycoords="axes fraction",
+            xytext=32 * direction,
             textcoords="offset points",
             ha="center",
             va="center",
-            weight="bold",
-            zorder=7,
-            annotation_clip=False,
-            bbox={
-                "boxstyle": "circle,pad=0.25",
-                "facecolor": "white",
-                "edgecolor": colour,
-                "linewidth": 1.5,
-            },
-            arrowprops={"arrowstyle": "-", "shrinkA": 0, "shrinkB": 4},
+            color="0.3",
+            arrowprops={"arrowstyle": "<-", "color": "0.4", "shrinkB": 0},
         )
+
+
+def _offsets_of_numbers(axes: Axes, places: np.ndarray) -> list[np.ndarray]:
+    """Choose each number's offset in turn, so that it is clear of actuators and other numbers."""
+    low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+    size = (high - low).max()
+    far_corner = (high - low) / size
+    actuators = (places - low) / size
+    taken = list(actuators)
+    offsets = []
+    for actuator in actuators:
+        candidates = actuator + _OFFSETS
+        distances = np.linalg.norm(candidates[:, None] - np.array(taken), axis=2)
+        room = np.minimum(distances.min(axis=1), _ENOUGH_ROOM)
+        to_edge = np.minimum(candidates, far_corner - candidates).min(axis=1)
+        scores = np.where(to_edge > _MARGIN, room + _MARGIN, room)
+        best = scores.argmax()
+        taken.append(candidates[best])
+        offsets.append(_OFFSETS[best])
+    return offsets
+
+
+def _draw_number(
+    axes: Axes, number: int, place: np.ndarray, offset: np.ndarray, colour: str
+) -> None:
+    """Ring an actuator, which shows it even if it is smaller than a pixel, and number the ring."""
+    x, y = place
+    for edge, width in (("white", 3), ("k", 1.4)):
+        axes.scatter(
+            x,
+            y,
+            s=50,
+            facecolors="none",
+            edgecolors=edge,
+            linewidths=width,
+            zorder=6,
+            clip_on=False,
+        )
+    circle = {
+        "boxstyle": "circle,pad=0.25",
+        "facecolor": "white",
+        "edgecolor": colour,
+        "linewidth": 1.5,
+    }
+    axes.annotate(
+        str(number),
+        xy=(x, y),
+        xytext=tuple(_POINTS_ACROSS * offset),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        weight="bold",
+        zorder=7,
+        annotation_clip=False,
+        bbox=circle,
+        arrowprops={"arrowstyle": "-", "shrinkA": 0, "shrinkB": 4},
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from matplotlib import colormaps
@@ -17,104 +18,119 @@ from .curves import finish_convergence
 from .records import StoredCase, Sweep
 from .style import MARKERS, PLAIN, legend_beside, log_ticks, say_empty, shortened
 
-TRADEOFFS: dict[str, tuple[str, Callable[[Row], float]]] = {
-    "misfit": ("misfit ‖y − target‖", lambda row: math.sqrt(2 * max(row["cost_misfit"], 0))),
-    "control_l1": ("‖u‖₁", lambda row: row["control_l1"]),
-    "support": ("support (share of the domain)", lambda row: row["support"]),
-}
+Item = TypeVar("Item")
+
 # With more curves than this, a legend helps nobody.
 MOST_NAMED = 12
+_UNNAMED_LOOK: dict[str, Any] = {"color": "C0", "alpha": 0.4, "marker": "."}
+# Values that span this factor are drawn on a logarithmic axis.
+_WIDE_RANGE = 30
 
-Item = TypeVar("Item")
+
+@dataclass(frozen=True)
+class Tradeoff:
+    """A figure of a case's last level, with the title of its axis."""
+
+    title: str
+    of: Callable[[Row], float]
+
+
+def _misfit_norm(row: Row) -> float:
+    return math.sqrt(2 * max(row["cost_misfit"], 0))
+
+
+TRADEOFFS = {
+    "misfit": Tradeoff("misfit ‖y − target‖", _misfit_norm),
+    "control_l1": Tradeoff("‖u‖₁", lambda row: row["control_l1"]),
+    "support": Tradeoff("support (share of the domain)", lambda row: row["support"]),
+}
 
 
 def swept_key(sweep: Sweep) -> str:
-    """β or the budget if it varies, or else α, or else the first numeric key, or else the first key."""
-    keys = [key for key in sweep.keys if len(_distinct(sweep, key)) > 1] or sweep.keys
-    return min(
-        keys,
-        key=lambda key: (
-            key not in ("problem.beta", "problem.budget"),
-            key != "problem.alpha",
-            not _is_numeric(sweep, key),
-        ),
-    )
+    """Choose the key to draw against.
+
+    Among the keys that vary, this is β or the budget, or else α, or else the first numeric key.
+    """
+    varying = [key for key in sweep.keys if len(_distinct(sweep, key)) > 1]
+    keys = varying or sweep.keys
+    for preferred in (("problem.beta", "problem.budget"), ("problem.alpha",)):
+        keys = [key for key in keys if key in preferred] or keys
+    numeric = [key for key in keys if _is_numeric(sweep, key)]
+    return (numeric or keys)[0]
 
 
 def spread(items: list[Item], count: int) -> list[Item]:
-    """At most `count` of the items, evenly spaced from the first to the last."""
-    return (
-        items
-        if len(items) <= count
-        else [items[round(i * (len(items) - 1) / (count - 1))] for i in range(count)]
-    )
+    """Return at most `count` of the items, evenly spaced from the first to the last."""
+    if len(items) <= count:
+        return items
+    last = len(items) - 1
+    return [items[round(step * last / (count - 1))] for step in range(count)]
+
+
+def curve_groups(sweep: Sweep, key: str) -> dict[str, list[StoredCase]]:
+    """Group the finished cases that differ only in `key`, under the label of their other keys."""
+    groups: dict[str, list[StoredCase]] = {}
+    for case in sweep.finished:
+        others = {name: value for name, value in case.values.items() if name != key}
+        groups.setdefault(label(others), []).append(case)
+    return groups
 
 
 def draw_overlay(sweep: Sweep, quantity: str, axes: Axes) -> None:
-    cases = [case for case in sweep.cases if case.series.points(quantity)[0]]
+    """Draw each case's estimator or error against Ndof."""
+    cases = [case for case in sweep.cases if _has_curve(case, quantity)]
     if len(cases) <= MOST_NAMED:
         for number, case in enumerate(cases):
             axes.plot(*case.series.points(quantity), **_look(number), label=shortened(case.label))
     else:
-        key = swept_key(sweep)
-        values = _distinct(sweep, key)
-        colours = ScalarMappable(
-            Normalize(-0.5, len(values) - 0.5), colormaps["viridis"].resampled(len(values))
-        )
-        for case in cases:
-            colour = colours.cmap(values.index(case.values[key]))
-            axes.plot(
-                *case.series.points(quantity), color=colour, linewidth=0.8, marker=".", markersize=2
-            )
-        bar = axes.figure.colorbar(colours, ax=axes, location="top", aspect=50)
-        ticks = spread(list(range(len(values))), 5)
-        bar.set_ticks(ticks, labels=[_name(values[tick], 14) for tick in ticks], **PLAIN)
-        bar.set_label(shortened(key), **PLAIN)
+        _draw_coloured_by_key(sweep, cases, quantity, axes)
     finish_convergence([case.series for case in cases], quantity, axes)
 
 
+def _has_curve(case: StoredCase, quantity: str) -> bool:
+    _, values = case.series.points(quantity)
+    return bool(values)
+
+
+def _draw_coloured_by_key(sweep: Sweep, cases: list[StoredCase], quantity: str, axes: Axes) -> None:
+    """Draw many curves, with a colour bar for the swept key in place of a legend."""
+    key = swept_key(sweep)
+    values = _distinct(sweep, key)
+    colours = colormaps["viridis"].resampled(len(values))
+    for case in cases:
+        ndofs, figures = case.series.points(quantity)
+        colour = colours(values.index(case.values[key]))
+        axes.plot(ndofs, figures, color=colour, linewidth=0.8, marker=".", markersize=2)
+    scale = ScalarMappable(Normalize(-0.5, len(values) - 0.5), colours)
+    bar = axes.figure.colorbar(scale, ax=axes, location="top", aspect=50)
+    ticks, names = _named_ticks(values, count=5, length=14)
+    bar.set_ticks(ticks, labels=names, **PLAIN)
+    bar.set_label(shortened(key), **PLAIN)
+
+
 def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: bool = True) -> None:
-    """The last level of each finished case, with a curve for each combination of the other keys."""
+    """Draw a figure of each finished case against `key`, with a curve for each other setting."""
     require_choice("quantity", quantity, TRADEOFFS)
     require_choice("against", key, sweep.keys)
-    (title, measure), values, numeric = (
-        TRADEOFFS[quantity],
-        _distinct(sweep, key),
-        _is_numeric(sweep, key),
-    )
+    tradeoff = TRADEOFFS[quantity]
+    values = _distinct(sweep, key)
+    is_numeric = _is_numeric(sweep, key)
     groups = curve_groups(sweep, key)
     for number, (name, cases) in enumerate(groups.items()):
-        places = [case.values[key] if numeric else values.index(case.values[key]) for case in cases]
-        points = sorted(zip(places, (measure(case.series.rows[-1]) for case in cases), strict=True))
-        look = (
-            _look(number)
-            if len(groups) <= MOST_NAMED
-            else {"color": "C0", "alpha": 0.4, "marker": "."}
-        )
-        axes.plot(
-            *zip(*points, strict=True),
-            **look,
-            linestyle="-" if numeric else "",
-            label=shortened(name),
-        )
-    if not numeric:
-        ticks = spread(list(range(len(values))), 8)
-        names = [_name(values[tick], 20) for tick in ticks]
+        places: list[Any] = [case.values[key] for case in cases]
+        if not is_numeric:
+            places = [values.index(value) for value in places]
+        figures = [tradeoff.of(case.last) for case in cases]
+        look = _look(number) if len(groups) <= MOST_NAMED else _UNNAMED_LOOK
+        line = {"linestyle": "-" if is_numeric else ""}
+        _draw_sorted(axes, places, figures, name, look | line)
+    if is_numeric:
+        _choose_scale(axes, values)
+    else:
+        ticks, names = _named_ticks(values, count=8, length=20)
         axes.set_xticks(ticks, names, rotation=30, ha="right", **PLAIN)
-    elif (
-        values[0] >= 0
-        and (positive := [value for value in values if value])
-        and positive[-1] >= 30 * positive[0]
-    ):
-        if values[0]:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale(
-                "symlog", linthresh=10 ** math.floor(math.log10(positive[0])), linscale=0.5
-            )
-        log_ticks(axes.xaxis)
     axes.set_xlabel(shortened(key), **PLAIN)
-    axes.set_ylabel(title)
+    axes.set_ylabel(tradeoff.title)
     axes.grid(color="0.9")
     if not groups:
         say_empty(axes, "no case has finished")
@@ -122,35 +138,48 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
         legend_beside(axes)
 
 
+def _choose_scale(axes: Axes, values: list[float]) -> None:
+    """Make the x axis logarithmic if its sorted values span a wide range, and none is negative."""
+    positive = [value for value in values if value > 0]
+    if values[0] < 0 or not positive or positive[-1] < _WIDE_RANGE * positive[0]:
+        return
+    if values[0] > 0:
+        axes.set_xscale("log")
+    else:
+        # A short linear part makes room for zero.
+        lowest_decade = 10 ** math.floor(math.log10(positive[0]))
+        axes.set_xscale("symlog", linthresh=lowest_decade, linscale=0.5)
+    log_ticks(axes.xaxis)
+
+
 def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
-    """A budget that does not bind is not spent, so the power is ‖u‖₁. The misfit is a mean if it can be."""
-    groups, is_mean = (
-        curve_groups(sweep, key),
-        all(len(case.misfits) == 1 for case in sweep.finished),
-    )
-    title, norm = TRADEOFFS["misfit"]
+    """Draw the misfit against ‖u‖₁, which is less than the budget where that does not bind."""
+    groups = curve_groups(sweep, key)
+    # Several observations have no common mean, so their misfit is drawn as a norm.
+    is_mean = all(len(case.misfits) == 1 for case in sweep.finished)
     for number, (name, cases) in enumerate(groups.items()):
-        powers = [case.series.rows[-1]["control_l1"] for case in cases]
-        misfits = [case.misfits[0].rms if is_mean else norm(case.series.rows[-1]) for case in cases]
-        points = sorted(zip(powers, misfits, strict=True))
-        axes.plot(*zip(*points, strict=True), **_look(number % MOST_NAMED), label=shortened(name))
-    axes.set(xlabel="power ‖u‖₁", ylabel="root mean square of state − target" if is_mean else title)
+        powers = [case.last["control_l1"] for case in cases]
+        misfits = [case.misfits[0].rms if is_mean else _misfit_norm(case.last) for case in cases]
+        _draw_sorted(axes, powers, misfits, name, _look(number % MOST_NAMED))
+    title = "root mean square of state − target" if is_mean else TRADEOFFS["misfit"].title
+    axes.set(xlabel="power ‖u‖₁", ylabel=title)
     axes.set_ylim(bottom=0)
     axes.grid(color="0.9")
     if 1 < len(groups) <= MOST_NAMED:
         legend_beside(axes)
 
 
-def curve_groups(sweep: Sweep, key: str) -> dict[str, list[StoredCase]]:
-    groups: dict[str, list[StoredCase]] = {}
-    for case in sweep.finished:
-        groups.setdefault(
-            label({k: value for k, value in case.values.items() if k != key}), []
-        ).append(case)
-    return groups
+def _draw_sorted(
+    axes: Axes, x: list[float], y: list[float], name: str, look: dict[str, Any]
+) -> None:
+    """Draw a curve through the points, from left to right."""
+    points = sorted(zip(x, y, strict=True))
+    sorted_x, sorted_y = zip(*points, strict=True)
+    axes.plot(sorted_x, sorted_y, label=shortened(name), **look)
 
 
 def _look(number: int) -> dict[str, Any]:
+    """Return the style of the curve with this number."""
     return {
         "color": f"C{number % 10}",
         "marker": MARKERS[number],
@@ -159,19 +188,29 @@ def _look(number: int) -> dict[str, Any]:
     }
 
 
-def _name(value: Value, length: int) -> str:
-    return shortened(f"{value:.4g}" if isinstance(value, float) else str(value), length)
+def _named_ticks(values: list[Value], count: int, length: int) -> tuple[list[int], list[str]]:
+    """Return the indices of at most `count` values, and names of at most `length` for them."""
+    ticks = spread(list(range(len(values))), count)
+    return ticks, [shortened(_name(values[tick]), length) for tick in ticks]
+
+
+def _name(value: Value) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _is_numeric(sweep: Sweep, key: str) -> bool:
-    values = [case.values[key] for case in sweep.cases]
-    return all(
-        isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-        for value in values
-    )
+    return all(_is_finite_number(case.values[key]) for case in sweep.cases)
+
+
+def _is_finite_number(value: Value) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _distinct(sweep: Sweep, key: str) -> list[Any]:
+    """Return a key's values, each once. Numbers are sorted, and others keep the grid's order."""
+    values = [case.values[key] for case in sweep.cases]
     if _is_numeric(sweep, key):
-        return sorted({cast(float, case.values[key]) for case in sweep.cases})
-    return list({repr(case.values[key]): case.values[key] for case in sweep.cases}.values())
+        return sorted(set(cast(list[float], values)))
+    # A list cannot be a dictionary's key, but its text can.
+    by_text = {repr(value): value for value in values}
+    return list(by_text.values())

@@ -1,6 +1,7 @@
 """What a run or a sweep has left in its directory, however far it got."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +26,30 @@ class Series:
     dim: int | None = None
 
     def has(self, column: str) -> bool:
+        """Return whether any level has a figure in this column."""
         return any(figure_in(row, column) is not None for row in self.rows)
 
     def points(self, column: str) -> tuple[list[float], list[float]]:
-        """Ndof and the column, where logarithmic axes can show them."""
-        points = [
-            (row["ndof"], value)
-            for row in self.rows
-            if row["ndof"] and (value := figure_in(row, column) or 0) > 0
-        ]
-        return [ndof for ndof, _ in points], [value for _, value in points]
+        """Return Ndof and a column, for the levels that logarithmic axes can show."""
+        ndofs: list[float] = []
+        values = []
+        for row in self.rows:
+            value = figure_in(row, column)
+            if row["ndof"] and value is not None and value > 0:
+                ndofs.append(row["ndof"])
+                values.append(value)
+        return ndofs, values
 
 
 @dataclass(frozen=True)
 class StoredCase:
+    """One case of a sweep. `values` has its value for each swept key."""
+
     directory: Path
     values: dict[str, Value]
     status: str
-    message: str | None
-    series: Series
+    message: str | None = None
+    series: Series = field(default_factory=Series)
     misfits: list[Misfit] = field(default_factory=list)
     warnings: list[StoredWarning] = field(default_factory=list)
 
@@ -51,9 +57,16 @@ class StoredCase:
     def label(self) -> str:
         return label(self.values)
 
+    @property
+    def last(self) -> Row:
+        """The last level, which a finished case has."""
+        return self.series.rows[-1]
+
 
 @dataclass(frozen=True)
 class Sweep:
+    """The swept keys of a parameter study, and its cases."""
+
     keys: list[str]
     cases: list[StoredCase]
 
@@ -63,17 +76,22 @@ class Sweep:
 
 
 def read_tables(directory: Path) -> dict[str, Any]:
+    """Return a run's resolved problem, which is empty if the run has not written it."""
     return read_toml(directory / PROBLEM) if (directory / PROBLEM).exists() else {}
 
 
 def read_series(directory: Path, dim: int | None = None) -> Series:
+    """Read a run's levels. Without `dim`, the dimension is looked up too."""
     rows = read_history(directory / HISTORY) if (directory / HISTORY).exists() else []
     tables = read_tables(directory)
-    return Series(
-        rows,
-        tables.get("adapt", {}).get("scheme"),
-        dim or _dimension(directory, tables.get("domain", {})),
-    )
+    scheme = tables.get("adapt", {}).get("scheme")
+    dim = dim or _dimension(directory, tables.get("domain", {}))
+    return Series(rows, scheme, dim)
+
+
+def misfits_in(summary: Mapping[str, Any]) -> list[Misfit]:
+    """Return the misfits in a run's summary. It has none until the run has finished."""
+    return [Misfit(**each) for each in summary.get("misfits", ())]
 
 
 def _dimension(directory: Path, domain: dict[str, Any]) -> int | None:
@@ -92,30 +110,28 @@ def read_sweep(directory: Path) -> Sweep:
         raise InputError(f"{directory}: holds a run, not a sweep.")
     manifest = read_json(directory / MANIFEST)
     try:
-        return Sweep(
-            manifest["keys"], [_read_case(directory, entry) for entry in manifest["cases"]]
-        )
+        keys = manifest["keys"]
+        cases = [_read_case(directory, entry) for entry in manifest["cases"]]
     except (KeyError, TypeError) as error:
         raise InputError(f"{directory / MANIFEST}: is damaged ({error!r}).") from None
+    return Sweep(keys, cases)
 
 
 def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
-    directory, values, status = sweep / entry["directory"], entry["values"], entry["status"]
+    directory = sweep / entry["directory"]
+    case = StoredCase(directory, entry["values"], entry["status"])
     # A pending case may hold the results of other settings.
-    if status == "pending":
-        return StoredCase(directory, values, status, None, Series())
+    if case.status == "pending":
+        return case
     try:
         summary = read_json(directory / SUMMARY)
-        misfits = [Misfit(**each) for each in summary.get("misfits", ())]
-        warnings = summary.get("warnings", [])
-        return StoredCase(
-            directory,
-            values,
-            status,
-            summary.get("message"),
-            read_series(directory),
-            misfits,
-            warnings,
-        )
+        series = read_series(directory)
     except InputError as error:
-        return StoredCase(directory, values, "unreadable", str(error), Series())
+        return replace(case, status="unreadable", message=str(error))
+    return replace(
+        case,
+        message=summary.get("message"),
+        series=series,
+        misfits=misfits_in(summary),
+        warnings=summary.get("warnings", []),
+    )

@@ -20,8 +20,15 @@ from .raster import Plane, Raster, Sampler
 # A coordinate's name, or its name and value.
 PlaneChoice = str | tuple[str, float] | None
 
+# A control this near to a bound, relative to it, is at the bound but for rounding.
+_AT_BOUND = 1e-8
+# A slender domain is stretched when drawn, so its short side gets at least this share of pixels.
+_LEAST_PIXEL_SHARE = 0.25
+
 
 class Set(IntEnum):
+    """The active sets, in the order of their colour bar."""
+
     UNCONTROLLED = 0
     LOWER = 1
     NEGATIVE = 2
@@ -31,8 +38,8 @@ class Set(IntEnum):
 
 
 @dataclass(frozen=True)
-class Facets:
-    """Each one's cell, the corner that it lies opposite, and its vertices."""
+class SideFacets:
+    """The facets of a side: each one's cell, the corner that it lies opposite, and its vertices."""
 
     cells: np.ndarray
     opposite: np.ndarray
@@ -41,7 +48,7 @@ class Facets:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What drawing needs. A bound that varies is in `fields`, and is None here."""
+    """All that drawing a solution needs. A bound that varies is in `fields`, and is None here."""
 
     mesh: MeshArrays
     fields: dict[str, StoredField]
@@ -54,23 +61,33 @@ class Scene:
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
-        problem, scope = (
-            snapshot.tables["problem"],
-            scope_of(*map(snapshot.tables.get, ("parameters", "data"))),
+        """Return the scene of a checkpoint."""
+        tables = snapshot.tables
+        problem = tables["problem"]
+        scope = scope_of(tables.get("parameters"), tables.get("data"))
+
+        def constant_bound(key: str) -> float | None:
+            if key in snapshot.fields or problem.get(key) in (None, -inf, inf):
+                return None
+            return as_number(problem[key], key, scope)
+
+        findings = snapshot.progress.get("findings")
+        if findings:
+            alpha = findings["alpha"]
+            beta = findings["beta"]
+        else:  # Format 1 stored none.
+            alpha = as_number(problem["alpha"], "alpha", scope)
+            beta = as_number(problem["beta"], "beta", scope)
+        return cls(
+            mesh=snapshot.mesh,
+            fields=snapshot.fields,
+            scheme=str(tables["adapt"]["scheme"]),
+            alpha=alpha,
+            beta=beta,
+            lower=constant_bound("lower"),
+            upper=constant_bound("upper"),
+            findings=findings,
         )
-        lower, upper = (
-            None
-            if key in snapshot.fields or (bound := problem.get(key)) in (None, -inf, inf)
-            else as_number(bound, key, scope)
-            for key in ("lower", "upper")
-        )
-        findings, scheme = (
-            snapshot.progress.get("findings"),
-            str(snapshot.tables["adapt"]["scheme"]),
-        )
-        stated = (as_number(problem[key], key, scope) for key in ("alpha", "beta"))
-        alpha, beta = (findings["alpha"], findings["beta"]) if findings else stated
-        return cls(snapshot.mesh, snapshot.fields, scheme, alpha, beta, lower, upper, findings)
 
     @property
     def acts_on_boundary(self) -> bool:
@@ -78,27 +95,54 @@ class Scene:
 
     @property
     def observes_volume(self) -> bool:
-        return "observation_region" not in self.fields or bool(
-            self.fields["observation_region"].values.any()
-        )
+        """Whether there is a target to draw in the domain, or in a region of it."""
+        if "target" not in self.fields:
+            return False
+        if "observation_region" not in self.fields:
+            return True
+        return bool(self.fields["observation_region"].values.any())
 
-    def facets(self, side: str) -> Facets:
+    @property
+    def observes_boundary(self) -> bool:
+        """Whether there is a target to draw on a side."""
+        return "observation_boundary" in self.fields and "boundary_target" in self.fields
+
+    @property
+    def sensors(self) -> np.ndarray:
+        """The sensors' coordinates, in a row for each. There may be none."""
+        rows = self.findings.get("sensors", []) if self.findings else []
+        return np.reshape([row[: self.mesh.dim] for row in rows], (-1, self.mesh.dim))
+
+    def facets(self, side: str) -> SideFacets:
+        """Return the facets that the field `side` marks."""
         cells, opposite = np.nonzero(self.fields[side].values)
-        return Facets(
-            cells, opposite, facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite]
+        vertices = facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite]
+        return SideFacets(cells, opposite, vertices)
+
+    def on_facets(self, facets: SideFacets, weights: np.ndarray) -> Raster:
+        """Return the point of each facet that has the barycentric coordinates `weights`."""
+        count = len(facets.cells)
+        # A facet's corners are its cell's, in order, without the opposite one.
+        facet_corners = np.arange(self.mesh.dim)
+        cell_corners = facet_corners + (facet_corners >= facets.opposite[:, None])
+        barycentric = np.zeros((count, self.mesh.dim + 1))
+        np.put_along_axis(barycentric, cell_corners, weights, axis=1)
+        return Raster(
+            inside=np.ones(count, bool),
+            cells=facets.cells,
+            vertices=self.mesh.cells[facets.cells],
+            barycentric=barycentric,
+            opposite=facets.opposite,
         )
 
-    def on_facets(self, facets: Facets, weights: np.ndarray) -> Raster:
-        """The point of each that has these barycentric coordinates."""
-        count, steps = len(facets.cells), np.arange(self.mesh.dim)
-        in_cell = np.zeros((count, self.mesh.dim + 1))
-        np.put_along_axis(in_cell, steps + (steps >= facets.opposite[:, None]), weights, axis=1)
+    def at_cell_centres(self) -> Raster:
+        """Return the centre of each cell."""
+        count, corners = self.mesh.cells.shape
         return Raster(
-            np.ones(count, bool),
-            facets.cells,
-            self.mesh.cells[facets.cells],
-            in_cell,
-            facets.opposite,
+            inside=np.ones(count, bool),
+            cells=np.arange(count),
+            vertices=self.mesh.cells,
+            barycentric=np.full((count, corners), 1 / corners),
         )
 
     @cached_property
@@ -107,115 +151,138 @@ class Scene:
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The cells' sizes, as lengths."""
         return cell_sizes(signed_volumes(self.mesh.points, self.mesh.cells), self.mesh.dim)
 
     @cached_property
     def focus(self) -> np.ndarray:
-        """The cell centre where |p| is largest in the control region. A middle plane may miss a sparse control."""
+        """The centre of the controlled cell where |p| is largest.
+
+        Slices pass through it, since a plane through the middle may miss a sparse control.
+        """
         strength = np.abs(self.fields["adjoint"].values[self.mesh.cells].sum(axis=1))
         if "control_region" in self.fields:
             strength = np.where(self.fields["control_region"].values > 0, strength, -1)
         return self.mesh.points[self.mesh.cells[strength.argmax()]].mean(axis=0)
 
     def observed_planes(self) -> list[Plane]:
-        """Through the observed cell that is nearest to the middle of them all, if not the whole domain is observed."""
+        """Return three slices through the observation region, or else through the `focus`."""
         point = self.focus
         if "observation_region" in self.fields and self.observes_volume:
             cells = np.flatnonzero(self.fields["observation_region"].values)
             centres = self.mesh.points[self.mesh.cells[cells]].mean(axis=1)
-            middle = np.average(centres, axis=0, weights=self.sizes[cells] ** 3)
-            point = centres[np.linalg.norm(centres - middle, axis=1).argmin()]
+            centroid = np.average(centres, axis=0, weights=self.sizes[cells] ** 3)
+            # The centroid itself may lie outside the region.
+            point = centres[np.linalg.norm(centres - centroid, axis=1).argmin()]
         return [Plane(normal, offset) for normal, offset in enumerate(point)]
 
     def peak(self, name: str) -> float:
+        """Return a field's largest absolute value."""
         return float(np.abs(self.fields[name].values).max())
 
     def span(self, name: str) -> tuple[float, float]:
-        """A field's least and largest values. The target has none outside the observation region."""
+        """Return a field's least and largest values. The target counts where it is observed."""
         values = self.fields[name].values
         if name == "target" and "observation_region" in self.fields:
             values = values[self.fields["observation_region"].values > 0]
         return float(values.min()), float(values.max())
 
     def plane(self, choice: PlaneChoice = None) -> Plane:
+        """Return the plane that a user has chosen. A name alone passes through the `focus`."""
         if self.mesh.dim == 2:
             if choice is not None:
                 raise InputError("plane: is for 3D meshes, and this one is 2D.")
             return Plane()
         match choice or "z":
             case str(name) if name in COORDINATES:
-                return Plane(normal := COORDINATES.index(name), self.focus[normal])
+                normal = COORDINATES.index(name)
+                return Plane(normal, self.focus[normal])
             case (str(name), int() | float() | np.number() as offset) if name in COORDINATES:
-                low, high = self.sampler.box[:, (normal := COORDINATES.index(name))]
-                if not low <= offset <= high:
-                    given, start, end = (
-                        format_coordinate(value, high - low) for value in (offset, low, high)
-                    )
-                    raise InputError(
-                        f"plane: {name} = {given} misses the domain, which spans {start} to {end}."
-                    )
-                return Plane(normal, min(float(offset), np.nextafter(high, low)))
+                return self._plane_at(name, float(offset))
         raise InputError(
             f'plane: must be "x", "y" or "z", or a pair such as ("z", 0.5), not {choice!r}.'
         )
 
-    def bounds(self, raster: Raster) -> list[np.ndarray | float | None]:
-        constants = {"lower": self.lower, "upper": self.upper}
-        return [
-            raster.values(self.fields[key]) if key in self.fields else constants[key]
-            for key in constants
-        ]
+    def _plane_at(self, name: str, offset: float) -> Plane:
+        normal = COORDINATES.index(name)
+        low, high = self.sampler.box[:, normal]
+        if not low <= offset <= high:
+            given = format_coordinate(offset, high - low)
+            start = format_coordinate(low, high - low)
+            end = format_coordinate(high, high - low)
+            raise InputError(
+                f"plane: {name} = {given} misses the domain, which spans {start} to {end}."
+            )
+        # A plane at the very top would cut no cell.
+        return Plane(normal, min(offset, np.nextafter(high, low)))
+
+    def bounds(self, raster: Raster) -> tuple[np.ndarray | float | None, np.ndarray | float | None]:
+        """Return the lower and the upper bound at the raster's points. None is no bound."""
+        lower = raster.values(self.fields["lower"]) if "lower" in self.fields else self.lower
+        upper = raster.values(self.fields["upper"]) if "upper" in self.fields else self.upper
+        return lower, upper
 
     def within(self, region: str, raster: Raster) -> np.ndarray:
-        return (
-            raster.values(self.fields[region]) > 0
-            if region in self.fields
-            else np.ones(len(raster.cells), bool)
-        )
+        """Return which points lie in a region. One that is not stored is the whole domain."""
+        if region not in self.fields:
+            return np.ones(len(raster.cells), bool)
+        return raster.values(self.fields[region]) > 0
 
     def control(self, raster: Raster) -> np.ndarray:
+        """Return the control at the raster's points."""
         if not SCHEMES[self.scheme].follows_adjoint:
             return raster.values(self.fields["control"])
         # Its kinks lie inside the cells, so the stored vertex values would blur them.
-        price = self.beta * (
-            raster.values(self.fields["beta_weight"]) if "beta_weight" in self.fields else 1
-        )
-        u = projection.control(
-            raster.values(self.fields["adjoint"]), self.alpha, price, *self.bounds(raster)
-        )
+        beta: np.ndarray | float = self.beta
+        if "beta_weight" in self.fields:
+            beta = self.beta * raster.values(self.fields["beta_weight"])
+        adjoint = raster.values(self.fields["adjoint"])
+        lower, upper = self.bounds(raster)
+        u = projection.control(adjoint, self.alpha, beta, lower, upper)
         return np.where(self.within("control_region", raster), u, 0.0)
 
     def sets(self, raster: Raster) -> np.ndarray:
-        """Where a bound is 0, the control counts as zero."""
+        """Return the `Set` of each point. Where a bound is 0, the control counts as zero."""
         u = self.control(raster)
         sets = np.where(u < 0, Set.NEGATIVE, Set.POSITIVE)
         for bound, member in zip(self.bounds(raster), (Set.LOWER, Set.UPPER), strict=True):
             if bound is not None:
-                sets[np.isclose(u, bound, rtol=1e-8, atol=0)] = member
+                sets[np.isclose(u, bound, rtol=_AT_BOUND, atol=0)] = member
         sets[u == 0] = Set.ZERO
         sets[~self.within("control_region", raster)] = Set.UNCONTROLLED
         return sets
 
 
 class View:
-    """A scene on one plane, with this many pixels along the longer side."""
+    """A scene on one plane, with `pixels` along the longer side.
+
+    `box` holds its lower left and upper right corners, `sides` its width and height, and `pixel`
+    the length of a pixel.
+    """
 
     def __init__(self, scene: Scene, plane: Plane, pixels: int) -> None:
-        self.scene, self.plane = scene, plane
+        self.scene = scene
+        self.plane = plane
         self.box = scene.sampler.box[:, plane.axes]
         self.sides = self.box[1] - self.box[0]
         self.pixel = self.sides.max() / pixels
-        counts = np.maximum(np.round(self.sides / self.pixel), pixels // 4).astype(int)
-        self.raster = scene.sampler.raster(plane, self.box, counts)
+        counts = np.maximum(np.round(self.sides / self.pixel), _LEAST_PIXEL_SHARE * pixels)
+        self.raster = scene.sampler.raster(plane, self.box, counts.astype(int))
 
     def values(self, name: str) -> np.ndarray:
+        """Return a field's value at each pixel in the mesh."""
         return self.raster.values(self.scene.fields[name])
 
     @property
+    def aspect(self) -> float:
+        """The height over the width."""
+        return self.sides[1] / self.sides[0]
+
+    @property
     def place(self) -> str:
+        """The equation of a 3D slice, such as "z = 0.5". It is empty in 2D."""
         if self.scene.mesh.dim == 2:
             return ""
         depth = np.ptp(self.scene.sampler.box[:, self.plane.normal])
-        return (
-            f"{COORDINATES[self.plane.normal]} = {format_coordinate(self.plane.offset, depth, 3)}"
-        )
+        offset = format_coordinate(self.plane.offset, depth, digits=3)
+        return f"{COORDINATES[self.plane.normal]} = {offset}"

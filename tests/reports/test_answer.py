@@ -13,7 +13,7 @@ from support import QUIET, chromium, table
 
 from firedrake_sparse import plots
 from firedrake_sparse.reports.answer import trust
-from firedrake_sparse.reports.solids import Surface
+from firedrake_sparse.reports.solids import DrawnSurface
 
 # The bounds force the control: 1e6 on a speck far smaller than a pixel, and −1 on a frame, whose centre is not in it.
 PLATE = """
@@ -119,7 +119,7 @@ def test_a_fine_surface_is_coarsened_and_keeps_its_area():
     side, corner = 300, np.arange(300 * 300).reshape(300, 300)[:-1, :-1].reshape(-1, 1)
     points = np.pad(np.indices((side, side)).reshape(2, -1).T, [(0, 0), (0, 1)]) * 1e-6
     faces = np.concatenate([corner + [0, 1, side], corner + [1, side, side + 1]])
-    found = Surface(points, faces, np.ones(len(faces))).coarsened(points.max())
+    found = DrawnSurface(points, faces, np.ones(len(faces))).coarsened(points.max())
     a, b, c = found.points[found.faces.T]
     assert len(found.faces) < len(faces) / 7
     assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(points.max() ** 2, rel=0.03)

@@ -13,10 +13,11 @@ from support import python, slope
 from firedrake_sparse import InputError, plots
 from firedrake_sparse.geometry.arrays import FirstMesh
 from firedrake_sparse.geometry.canonical import Tagged, assemble_mesh
-from firedrake_sparse.reports.figures import field_pictures, sweep_pictures
+from firedrake_sparse.reports.field_figures import field_pictures
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.records import read_sweep
 from firedrake_sparse.reports.scene import Scene, Set
+from firedrake_sparse.reports.sweep_figures import sweep_pictures
 from firedrake_sparse.storage.history import COLUMNS
 from firedrake_sparse.storage.snapshot import Snapshot, StoredField, read_snapshot, write_snapshot
 from firedrake_sparse.storage.writing import write_csv, write_json, write_text

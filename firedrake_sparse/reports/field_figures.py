@@ -1,0 +1,235 @@
+"""The pictures of a solution's fields: which there are, their layout and their captions."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ..geometry.arrays import normals_of
+from ..inputs.expressions import COORDINATES
+from ..inputs.schemes import SCHEMES
+from . import painters
+from .actuators import draw_actuators
+from .figures import CURVE_HEIGHT, CURVE_WIDTH, Picture
+from .scene import Scene, View
+from .style import new_figure
+from .support import draw_support
+from .surfaces import draw_along_outline
+
+# The longer side of a lone panel, and of a slice that shares its row, in inches.
+_PANEL_INCHES = 4.4
+_SLICE_INCHES = 2.8
+# By dimension: the pixels along a panel's longer side.
+_PANEL_PIXELS = {2: 560, 3: 360}
+# The shorter side of a panel has room for its labels, in inches.
+_LEAST_PANEL_INCHES = 1.8
+# The inches that labels and colour bars take: beside a lone panel, beside a row of slices, and
+# above and below any row.
+_BESIDE_PANEL = 1.9
+_BESIDE_SLICES = 3.4
+_AROUND_ROW = 0.85
+# A panel is wide if its height is below this share of its width.
+_WIDE = 0.5
+# Panels are alike if the least of their aspects is this share of the largest.
+_ALIKE = 0.8
+# State and target share a colour scale, unless that is this many times wider than one's own.
+_MOST_FLATTENING = 4
+# A field whose range is below this share of the shared one is constant, and cannot be flattened.
+_CONSTANT = 1e-6
+# A view that sees less than this share of what the best view sees of a side is left out.
+_LEAST_SEEN = 0.02
+
+
+def field_pictures(scene: Scene) -> Iterator[Picture]:
+    """Draw the pictures one at a time, so that few are in memory."""
+    pixels = _PANEL_PIXELS[scene.mesh.dim]
+    if scene.mesh.dim == 2:
+        views = [View(scene, scene.plane(), pixels)]
+        observed = views
+    else:
+        views = [View(scene, scene.plane(name), pixels) for name in COORDINATES]
+        # The slices through the control may miss what is observed.
+        observed = [View(scene, plane, pixels) for plane in scene.observed_planes()]
+
+    if scene.findings:
+        yield _actuators(scene, views)
+    yield _state(scene, observed)
+    if scene.observes_volume or scene.observes_boundary:
+        yield _misfit(scene, observed)
+    yield _control(scene, views)
+    if scene.mesh.dim == 3:
+        yield _support(scene)
+    if not scene.acts_on_boundary:
+        yield _sets(views)
+    elif scene.mesh.dim == 2:
+        yield _outline(scene)
+    yield _adjoint(views)
+    yield _mesh(scene, views)
+    yield _indicator(views)
+
+
+def _actuators(scene: Scene, views: Sequence[View]) -> Picture:
+    # The height follows a 2D part's, within what the page's first screen can hold.
+    aspect = views[0].aspect if scene.mesh.dim == 2 else 0.8
+    height = np.clip(5.2 * aspect + 0.8, 2.8, 5.2)
+    figure = new_figure(6.4, height)
+    draw_actuators(scene, figure.add_subplot())
+    caption = "Red adds and blue takes away."
+    if len(scene.sensors):
+        caption += " Crosses are sensors."
+    return Picture("actuators", "Actuators", caption, figure, "answer")
+
+
+def _state(scene: Scene, views: Sequence[View]) -> Picture:
+    if not scene.observes_volume:
+        return Picture("state", "State", "", _panels(views, painters.state), "outcome")
+    span = _shared_span(scene)
+    caption = "Both have the same colour scale."
+    if span is None:
+        caption = "They differ in size, so each has its own colour scale."
+    if "observation_region" in scene.fields:
+        caption += " The target is shown where it is observed."
+    figure = _panels(views, painters.state, painters.target, span=span)
+    return Picture("state", "State and target", caption, figure, "outcome")
+
+
+def _shared_span(scene: Scene) -> tuple[float, float] | None:
+    """Return the range of state and target together, or None if it would flatten one of them."""
+    spans = np.array([scene.span("state"), scene.span("target")])
+    low = spans.min()
+    high = spans.max()
+    _, shared = painters.palette(low, high)
+    for span in spans:
+        is_constant = np.ptp(span) <= _CONSTANT * (high - low)
+        _, own = painters.palette(*span)
+        if not is_constant and _width(shared) > _MOST_FLATTENING * _width(own):
+            return None
+    return low, high
+
+
+def _width(norm: Normalize) -> float:
+    """Return the range of values that a colour scale covers."""
+    return float(np.ptp(norm.inverse(np.array([0.0, 1.0]))))
+
+
+def _misfit(scene: Scene, views: Sequence[View]) -> Picture:
+    paints: list[painters.Painter] = []
+    if scene.observes_volume:
+        paints.append(painters.misfit)
+    else:
+        views = _facing(scene, views, "observation_boundary")
+    if scene.observes_boundary:
+        paints.append(painters.boundary_misfit)
+    caption = "The state less the target, where it is observed."
+    return Picture("misfit", "Misfit", caption, _panels(views, *paints), "outcome")
+
+
+def _control(scene: Scene, views: Sequence[View]) -> Picture:
+    caption = "White is exactly zero, and grey is outside the domain."
+    if SCHEMES[scene.scheme].follows_adjoint:
+        caption += " Its kinks are drawn where they lie, inside the cells."
+    if scene.mesh.dim == 3 and scene.acts_on_boundary:
+        views = _facing(scene, views, "control_boundary")
+        caption += " The side is seen along the axes that it faces."
+    elif scene.mesh.dim == 3:
+        caption += " The slices pass through the point of the control region where |p| is largest."
+    if len(scene.sensors):
+        caption += " Crosses are sensors."
+    return Picture("control", "Control", caption, _panels(views, painters.control), "control")
+
+
+def _support(scene: Scene) -> Picture:
+    figure = new_figure(6, 5.4)
+    draw_support(scene, figure.add_subplot(projection="3d"))
+    caption = "Where u ≠ 0."
+    if not scene.acts_on_boundary:
+        caption = "Where u ≠ 0, sampled on a grid of small boxes."
+    return Picture("support", "Support of the control", caption, figure, "control")
+
+
+def _sets(views: Sequence[View]) -> Picture:
+    caption = "Where the control is zero, free, or at a bound."
+    return Picture("sets", "Active sets", caption, _panels(views, painters.sets), "control")
+
+
+def _outline(scene: Scene) -> Picture:
+    figure = new_figure(CURVE_WIDTH, CURVE_HEIGHT)
+    draw_along_outline(scene, figure.add_subplot())
+    caption = "Against arc length."
+    return Picture("outline", "Control along the boundary", caption, figure, "control")
+
+
+def _adjoint(views: Sequence[View]) -> Picture:
+    caption = (
+        "The adjoint determines the control, "
+        "which is as near to zero as its bounds allow where |p| ≤ β."
+    )
+    return Picture("adjoint", "Adjoint", caption, _panels(views, painters.adjoint), "control")
+
+
+def _mesh(scene: Scene, views: Sequence[View]) -> Picture:
+    caption = f"{len(scene.mesh.cells):,} cells."
+    return Picture("mesh", "Mesh", caption, _panels(views, painters.mesh))
+
+
+def _indicator(views: Sequence[View]) -> Picture:
+    caption = "The indicators that cells are marked by."
+    return Picture("indicator", "Error indicators", caption, _panels(views, painters.indicator))
+
+
+def _facing(scene: Scene, views: Sequence[View], side: str) -> Sequence[View]:
+    """Return the views that see a side of a 3D part as more than a line."""
+    if scene.mesh.dim == 2:
+        return views
+    normals = normals_of(scene.mesh.points[scene.facets(side).vertices])
+    seen_areas = np.abs(normals).sum(axis=0)
+    least = _LEAST_SEEN * seen_areas.max()
+    return [view for view in views if seen_areas[view.plane.normal] > least]
+
+
+def _panels(
+    views: Sequence[View], *paints: painters.Painter, span: tuple[float, float] | None = None
+) -> Figure:
+    """Draw each field in each view, with one colour bar for a field. All cover `span`, if given."""
+    figure, panels = _layout(views, len(paints))
+    for paint, row in zip(paints, panels, strict=True):
+        scales = [paint(view, axes) for view, axes in zip(views, row, strict=True)]
+        for scale in scales:
+            if scale and span:
+                colours, norm = painters.palette(*span)
+                scale.image.set(cmap=colours, norm=norm)
+        if scales[0]:
+            scales[0].show(list(row))
+    return figure
+
+
+def _layout(views: Sequence[View], field_count: int) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its Axes, indexed by the field and the view.
+
+    A field's slices stand in a row. So do the fields of a single view, unless it is wide.
+    """
+    aspects = [view.aspect for view in views]
+    tallest = max(aspects)
+    if len(views) > 1:
+        rows = field_count
+        columns = len(views)
+        width, height = _panel_size(tallest, _SLICE_INCHES)
+        margin = _BESIDE_SLICES
+    else:
+        rows = field_count if tallest < _WIDE else 1
+        columns = field_count // rows
+        width, height = _panel_size(tallest, _PANEL_INCHES)
+        margin = _BESIDE_PANEL * columns
+    # Compressing shrinks all panels and the colour bar to the flattest panel.
+    compress = min(aspects) >= max(_WIDE, _ALIKE * tallest)
+    figure = new_figure(columns * width + margin, rows * (height + _AROUND_ROW), compress)
+    panels = figure.subplots(rows, columns, squeeze=False)
+    return figure, panels.reshape(field_count, len(views))
+
+
+def _panel_size(aspect: float, longer_side: float) -> tuple[float, float]:
+    """Return a panel's width and height in inches."""
+    if aspect <= 1:
+        return longer_side, max(longer_side * aspect, _LEAST_PANEL_INCHES)
+    return max(longer_side / aspect, _LEAST_PANEL_INCHES), longer_side
