@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.arrays import MeshArrays, facets_of
+from ..geometry.simplices import BarycentricMaps
 from ..storage.snapshot import StoredField
 
 # A pixel centre on a facet belongs to the cells on both sides, whatever the rounding.
@@ -134,15 +135,13 @@ class Sampler:
 
         These are their values at the first pixel, their change per column, and that per row.
         """
-        corners = self.mesh.points[self.mesh.cells[cells]]
-        gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-        gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
+        maps = BarycentricMaps(self.mesh.points[self.mesh.cells[cells]])
         first_pixel = np.full(self.mesh.dim, plane.offset, float)
         first_pixel[plane.axes] = start
-        at_start = np.einsum("ij,ijk->ik", first_pixel - corners[:, 0], gradients)
-        at_start[:, 0] += 1
         across, up = plane.axes
-        return at_start, gradients[:, across] * step[0], gradients[:, up] * step[1]
+        per_column = maps.gradients[..., across] * step[0]
+        per_row = maps.gradients[..., up] * step[1]
+        return maps.coordinates(first_pixel), per_column, per_row
 
     def outline(self, plane: Plane) -> np.ndarray:
         """Return the segments in which the plane meets the boundary and the tagged interfaces."""
