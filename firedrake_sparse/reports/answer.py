@@ -112,7 +112,7 @@ def extremes_table(state: Extremes | None, misfits: Sequence[Misfit]) -> PageTab
         rows.append(_extremes_cells("state", state["lowest"], state["highest"]))
     for misfit in misfits:
         if misfit.lowest and misfit.highest:
-            name = f"state − target {_place(misfit)}"
+            name = f"state − target, {_place(misfit)}"
             rows.append(_extremes_cells(name, misfit.lowest, misfit.highest))
     return PageTable(["", "lowest", "at", "highest", "at"], rows)
 

@@ -57,11 +57,14 @@ def _misfit_line(misfit: Misfit, extent: float) -> str:
     rms = f"root mean square {misfit.rms:.4g}"
     if misfit.uncontrolled_rms is not None:
         rms += f" ({misfit.uncontrolled_rms:.4g} with no control)"
+    line = f"Misfit, {misfit.where}: {rms}, worst {misfit.worst:.4g}"
     extremes = [each for each in (misfit.lowest, misfit.highest) if each is not None]
+    if not extremes:
+        return line
     worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
     direction = "too high" if worst["value"] > 0 else "too low"
     place = format_point(worst["at"], extent)
-    return f"Misfit, {misfit.where}: {rms}, worst {misfit.worst:.4g}, {direction} at {place}"
+    return f"{line}, {direction} at {place}"
 
 
 def _value_and_place(extreme: Extreme, extent: float) -> str:

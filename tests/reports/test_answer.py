@@ -2,7 +2,9 @@
 
 import io
 import json
+import shutil
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -13,7 +15,12 @@ from support import QUIET, chromium, table
 
 from firedrake_sparse import plots
 from firedrake_sparse.reports.answer import trust
+from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.solids import DrawnSurface
+from firedrake_sparse.runs.answer import _misfit_line
+from firedrake_sparse.storage.snapshot import read_snapshot, write_snapshot
+from firedrake_sparse.storage.summary import Misfit
+from firedrake_sparse.storage.writing import read_json, write_json
 
 # The bounds force the control: 1e6 on a speck far smaller than a pixel, and −1 on a frame, whose centre is not in it.
 PLATE = """
@@ -106,6 +113,27 @@ def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
         tab.mouse.up()
         moved = "x => Math.abs(document.querySelector('#part .annotation-text').getBoundingClientRect().x - x) > 10"
         tab.wait_for_function(moved, arg=before["x"])
+
+
+def test_an_unknown_kind_of_observation_is_shown_under_its_own_word(plate, tmp_path):
+    run = shutil.copytree(plate, tmp_path / "run", ignore=shutil.ignore_patterns("*.png"))
+    snapshot = read_snapshot(run)
+    fields = {name: field for name, field in snapshot.fields.items() if name != "target"}
+    del snapshot.progress["findings"]["sensors"]
+    write_snapshot(run, replace(snapshot, fields=fields))
+    extreme = {"value": 0.5, "at": [1, 1]}
+    placed = Misfit("line", 0.25, 0.5, lowest=extreme, highest=extreme)
+    placeless = Misfit("mean", 0.125, 0.125)
+    summary = read_json(run / "summary.json") | {"misfits": [asdict(placed), asdict(placeless)]}
+    write_json(run / "summary.json", summary)
+
+    page = write_report(run).read_text()
+    for cell in ("line", "mean", "0.125", "state − target, line"):
+        assert f"<td>{cell}</td>" in page
+    assert (run / "state.png").exists()
+    assert not (run / "misfit.png").exists()
+    assert _misfit_line(placed, 2).endswith("line: root mean square 0.25, worst 0.5, too high at (1, 1)")
+    assert _misfit_line(placeless, 2) == "Misfit, mean: root mean square 0.125, worst 0.125"
 
 
 def test_an_answer_that_still_moves_is_called_unsettled():
