@@ -8,6 +8,7 @@ from typing import cast
 
 from ..geometry.arrays import extent_of, format_coordinate, format_point
 from ..inputs.expressions import COORDINATES
+from ..inputs.values import DEFAULT
 from ..storage.actuators import Actuator
 from ..storage.history import Row
 from ..storage.settling import UNSETTLED, against_coarser
@@ -20,6 +21,8 @@ from .style import MOST_NUMBERED
 _PLACES = {"region": "in the volume", "boundary": "on the boundary", "sensors": "at the sensors"}
 # An estimated error above this share of the control's norm is highlighted.
 _LARGE_ERROR = 2 * UNSETTLED
+# A flow below this share of the largest is rounding, and is shown as 0.
+_ROUNDING = 1e-9
 
 
 def power(last: Row, problem: Mapping[str, object]) -> str:
@@ -97,7 +100,7 @@ def misfit_table(misfits: Sequence[Misfit]) -> PageTable:
         figures = (misfit.rms, misfit.worst, misfit.uncontrolled_rms, misfit.uncontrolled_worst)
         cells = ["no state" if figure is None else f"{figure:.4g}" for figure in figures]
         rows.append([_place(misfit), *cells])
-    columns = ["|state − target|", "root mean square", "worst", "with no control", "its worst"]
+    columns = ["|state − target|", "RMS", "worst", "RMS, no control", "worst, no control"]
     return PageTable(columns, rows)
 
 
@@ -127,20 +130,36 @@ def _extremes_cells(name: str, lowest: Extreme, highest: Extreme) -> list[str]:
 
 
 def balance_table(balance: Sequence[Flow]) -> PageTable:
-    """List what flows into the body through each side, load and term, and from the control."""
+    """List what flows into the body, and through what, with the largest flow first."""
     if not balance:
         return PageTable()
-    columns = ["", "condition", "inflow", "lowest state", "highest", "meshed size", "true size"]
+    by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
+    rounding = _ROUNDING * abs(by_size[0]["inflow"])
+    columns = [
+        "",
+        "condition",
+        "inflow",
+        "lowest state",
+        "highest state",
+        "size in the mesh",
+        "in the geometry",
+    ]
     remainder = sum(flow["inflow"] for flow in balance)
-    caption = f"What flows into the body is positive. The flows add up to {remainder:.1e}."
-    return PageTable(columns, [_flow_cells(flow) for flow in balance], caption)
+    caption = (
+        "What flows into the body is positive, and a loss is negative. "
+        f"The flows should cancel, and add up to {remainder:.1e}. "
+        "A size is a length, an area or a volume."
+    )
+    if any(flow["name"] == DEFAULT for flow in balance):
+        caption += f" “{DEFAULT}” is the rest of the boundary."
+    return PageTable(columns, [_flow_cells(flow, rounding) for flow in by_size], caption)
 
 
-def _flow_cells(flow: Flow) -> list[str]:
+def _flow_cells(flow: Flow, rounding: float) -> list[str]:
     return [
         flow["name"],
         flow["condition"],
-        f"{flow['inflow']:+.5g}" if flow["inflow"] else "0",
+        f"{flow['inflow']:+.5g}" if abs(flow["inflow"]) > rounding else "0",
         f"{flow['lowest']:.6g}",
         f"{flow['highest']:.6g}",
         f"{flow['size']:.6g}",
@@ -169,7 +188,8 @@ def trust(
         yield _against_coarser(rows)
     elif verdict.changes:
         yield Remark(verdict.changes)
-    else:
+    elif estimate is None and gap is None:
+        yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
     if estimate is None and gap is None:
         yield Remark(

@@ -273,14 +273,20 @@ def _label(view: View, axes: Axes) -> None:
         axes.set_xticks([view.box[:, 0].mean()])
     if height < width / _VERY_SHORT_SIDE:
         axes.set_yticks([view.box[:, 1].mean()])
-    if view.place:
-        axes.set_title(view.place)
+    title = [view.place] if view.place else []
+    if not _is_to_scale(view):
+        title.append("not to scale")
+    if title:
+        axes.set_title("\n".join(title))
+
+
+def _is_to_scale(view: View) -> bool:
+    return view.sides.max() <= _MOST_SLENDER * view.sides.min()
 
 
 def _image(
     view: View, axes: Axes, pixels: np.ndarray, colours: Colormap | str, norm: Normalize
 ) -> AxesImage:
-    is_to_scale = view.sides.max() <= _MOST_SLENDER * view.sides.min()
     return axes.imshow(
         pixels,
         colours,
@@ -288,7 +294,7 @@ def _image(
         origin="lower",
         extent=_extent(view),
         interpolation="none",
-        aspect="equal" if is_to_scale else "auto",
+        aspect="equal" if _is_to_scale(view) else "auto",
     )
 
 

@@ -14,7 +14,7 @@ from running import call
 from support import QUIET, chromium, table
 
 from firedrake_sparse import plots
-from firedrake_sparse.reports.answer import trust
+from firedrake_sparse.reports.answer import balance_table, trust
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.solids import DrawnSurface
 from firedrake_sparse.runs.answer import _misfit_line
@@ -77,6 +77,7 @@ def test_the_first_screen_has_the_answer(plate):
         assert tab.locator("#closeness td").all_inner_texts()[3:] == ["0", "0"]
         assert tab.inner_text("#verdict").startswith("The answer has not settled")
         assert "control\tacts in =<b>speck</b>, frame\t+0.09" in tab.inner_text("#balance")
+        assert "no mesh of half as many unknowns" in tab.inner_text("#trust")
     assert table(plate / "actuators.csv")[0]["region"] == "'=<b>speck</b>"
 
 
@@ -134,6 +135,14 @@ def test_an_unknown_kind_of_observation_is_shown_under_its_own_word(plate, tmp_p
     assert not (run / "misfit.png").exists()
     assert _misfit_line(placed, 2).endswith("line: root mean square 0.25, worst 0.5, too high at (1, 1)")
     assert _misfit_line(placeless, 2) == "Misfit, mean: root mean square 0.125, worst 0.125"
+
+
+def test_the_balance_has_the_largest_flow_first_and_rounding_as_zero():
+    same = {"condition": "", "lowest": 0, "highest": 1, "size": 1, "geometry_size": 1}
+    inflows = {"wall": 1e-14, "top": -30, "default": -70, "control": 100}
+    shown = balance_table([same | {"name": name, "inflow": inflow} for name, inflow in inflows.items()])
+    assert [row[2] for row in shown.rows] == ["+100", "-70", "-30", "0"]
+    assert "the rest of the boundary" in shown.caption
 
 
 def test_an_answer_that_still_moves_is_called_unsettled():
