@@ -18,9 +18,14 @@ def precompile_petscs_header():
         return
     header = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "firedrake-sparse-tests", "kernel.h")
     header.parent.mkdir(parents=True, exist_ok=True)
-    header.write_text("#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n")
+    # Another test run's compiler may have both files mapped, and crashes if they are rewritten in place.
+    fresh = header.with_name(f"{os.getpid()}.partial")
+    if not header.exists():
+        fresh.write_text("#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n")
+        fresh.replace(header)
     folders = petsctools.get_petsc_dirs(prefix="-I", subdir="include")
-    subprocess.run([*compiler, *FLAGS, *folders, "-c", header, "-o", f"{header}.gch"], check=True)
+    subprocess.run([*compiler, *FLAGS, *folders, "-c", header, "-o", fresh], check=True)
+    fresh.replace(f"{header}.gch")
     os.environ["PYOP2_CFLAGS"] = f"-include {shlex.quote(str(header))} {os.environ.get('PYOP2_CFLAGS', '')}"
 
 
