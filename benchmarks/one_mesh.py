@@ -10,7 +10,7 @@ import firedrake_sparse as fs
 from firedrake_sparse.meshes.refinement import bisect, refined_mesh, refiner_of
 from firedrake_sparse.model.model import Model
 from firedrake_sparse.solvers.inverses import PRESETS
-from firedrake_sparse.solvers.system import system
+from firedrake_sparse.solvers.solve import Guess, solution_of, system_for
 
 case = settings("example2")
 *_, coarse = fs.adapt(case.problem, case.domain, indicator="paper", max_dofs=2e5, errors=False)
@@ -35,8 +35,9 @@ def next_mesh(scheme):
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):
-    with system(Model(case.problem, mesh), scheme, solver, None, guess) as discrete:
-        return discrete.solve()
+    start = Guess(*guess)
+    with system_for(Model(case.problem, mesh), scheme, solver, guess=start) as system:
+        return solution_of(system, start)
 
 
 def poisson(mesh, solver):

@@ -25,6 +25,6 @@ from .runs.restore import load as load
 from .runs.script import run as run
 from .runs.sweeps import sweep as sweep
 from .solvers.solution import Solution as Solution
-from .solvers.system import solve as solve
+from .solvers.solve import solve as solve
 
 __version__: str

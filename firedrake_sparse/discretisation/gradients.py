@@ -1,25 +1,15 @@
-"""The gradients of piecewise linear fields, and what their jumps say about the mesh's error."""
+"""What the jumps in a piecewise linear field's gradient say about the mesh's error."""
 
 import firedrake as fd
 import numpy as np
 
+from ..geometry.simplices import barycentric_gradients
 from .spaces import Spaces, function
 from .vertices import mean_at_vertices
 
 # Linear interpolation misses about this share of dᵀ H d, where H is the Hessian and d is the
 # vector from a cell's corner to its centre.
 _OF_HESSIAN = 0.35
-
-
-def basis_gradients(corners: np.ndarray) -> np.ndarray:
-    """Return the gradients of the barycentric coordinates of simplices.
-
-    They and the `corners` have the shape (corners, cells, dim).
-    """
-    edges = (corners[1:] - corners[0]).swapaxes(0, 1)
-    others = np.moveaxis(np.linalg.inv(edges), 2, 0)
-    first = -others.sum(axis=0, keepdims=True)
-    return np.concatenate([first, others])
 
 
 def interpolation_error(spaces: Spaces, field: fd.Function) -> np.ndarray:
@@ -33,7 +23,8 @@ def interpolation_error(spaces: Spaces, field: fd.Function) -> np.ndarray:
         return mean_at_vertices(spaces, spaces.corner_nodes, values, spaces.volumes)
 
     corners = spaces.corner_points
-    gradient = np.einsum("icd,ic->dc", basis_gradients(corners), spaces.at_corners(field))
+    of_basis = barycentric_gradients(corners.swapaxes(0, 1))
+    gradient = np.einsum("cid,ic->dc", of_basis, spaces.at_corners(field))
     to_centre = corners.mean(axis=0) - corners
     curvature = np.zeros(spaces.corner_nodes.shape)
     for axis, component in enumerate(gradient):

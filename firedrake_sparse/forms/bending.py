@@ -1,7 +1,8 @@
 """What an equation gains when the mesh is bent onto its geometry, by x → x + V.
 
-V is of order h² on one layer of cells. So there it is enough to keep the terms of first order in ∇V, which no
-thin cell can make singular. On the boundary, the data move with V, and the measure is exact.
+V is of order h² on one layer of cells. There it is enough to keep the terms of first order in ∇V,
+which no thin cell can make singular. On the boundary the data move with V, and the measure is
+exact.
 """
 
 import ufl
@@ -15,26 +16,36 @@ from .terms import Jet, is_zero
 
 
 def moved(datum: Expr, displacement: Expr) -> Expr:
+    """A datum's value at the displaced point."""
     x = ufl.SpatialCoordinate(extract_unique_domain(displacement))
     return ufl.replace(expand_derivatives(datum), {x: x + displacement})
 
 
 def bending_residual(
-    equation: Equation, z: Expr, load: Expr, flux: Expr, v: Expr, displacement: Expr, degree: int
+    equation: Equation, z: Expr, source: Expr, flux: Expr, v: Expr, displacement: Expr, degree: int
 ) -> Form:
-    """The change in a(z, v) − ⟨load, v⟩. `load` stands for the equation's own inside, and `flux` adds to a side's."""
-    inside, gradient, field, test = equation.inside, ufl.grad(displacement), Jet.of(z), Jet.of(v)
+    """The change in a(z, v) − ⟨load, v⟩.
 
-    def turn(jet: Jet) -> Jet:
+    `source` is the whole load inside the cells, and `flux` adds to the load of each side.
+    """
+    inside = equation.inside
+    gradient = ufl.grad(displacement)
+    field = Jet.of(z)
+    test = Jet.of(v)
+
+    def turned(jet: Jet) -> Jet:
         return Jet(ufl.zero(), -gradient.T * jet.gradient)
 
-    change = ufl.tr(gradient) * (inside(field).weak(test) + (inside.nonlinear_sink(z) - load) * v)
-    form = inside.measure.integral(
-        change + inside(turn(field)).weak(test) + inside(field).weak(turn(test)), degree
-    )
+    integrand = inside(field).weak(test) + (inside.nonlinear_sink(z) - source) * v
+    change = ufl.tr(gradient) * integrand
+    change += inside(turned(field)).weak(test)
+    change += inside(field).weak(turned(test))
+    form = inside.measure.integral(change, degree)
+
     cofactor = ufl.cofac(ufl.Identity(len(displacement)) + gradient)
     stretch = ufl.sqrt(ufl.dot(cofactor, ufl.FacetNormal(inside.measure.mesh)) ** 2)
     for side in equation.sides:
-        if not is_zero(own := outflow(side, z) - flux):
-            form += side.measure.integral((stretch * moved(own, displacement) - own) * v)
+        loss = outflow(side, z) - flux
+        if not is_zero(loss):
+            form += side.measure.integral((stretch * moved(loss, displacement) - loss) * v)
     return form

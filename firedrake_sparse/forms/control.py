@@ -7,62 +7,52 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..common import projection
-from ..discretisation.measures import Region, Side
+from ..discretisation.measures import Place
 
 
 @dataclass(frozen=True, eq=False)
-class Control:
-    """A bound of None is no bound. Under a `budget` on ‖weight u‖₁, β is its multiplier."""
+class ControlForm:
+    """The control before it is discretised. A bound of None is no bound."""
 
-    measure: Region | Side
+    place: Place
     alpha: Expr
     beta: Expr
     lower: Expr | None
     upper: Expr | None
     weight: Expr | None = None
-    budget: float | None = None
 
     @property
-    def price(self) -> Expr:
+    def local_beta(self) -> Expr:
+        """β times its weight."""
         return self.beta if self.weight is None else self.beta * self.weight
-
-    def action(self, u: Expr, v: Expr, degree: int) -> Form:
-        """(u, v)."""
-        return self.measure.integral(u * v, degree)
-
-    def weighted(self, w: Expr) -> Form:
-        """(weight, w), for a w that is at most linear."""
-        return (
-            self.measure.integral(w, 1)
-            if self.weight is None
-            else self.measure.integral(self.weight * w, 2, [self.weight])
-        )
-
-    def as_flux(self, u: Expr) -> Expr:
-        """What it adds to the load of a side's condition."""
-        return self.measure.restrict(u) if isinstance(self.measure, Side) else ufl.zero()
-
-    def as_source(self, u: Expr) -> Expr:
-        return ufl.zero() if isinstance(self.measure, Side) else u
 
     @property
     def is_sparse(self) -> bool:
         return float(self.beta) > 0
 
+    def action(self, u: Expr, v: Expr, degree: int) -> Form:
+        """(u, v), the control's load on the state."""
+        return self.place.integral(u * v, degree)
+
+    def weighted(self, w: Expr) -> Form:
+        """(weight, w), for a w that is at most linear."""
+        if self.weight is None:
+            return self.place.integral(w, 1)
+        return self.place.integral(self.weight * w, 2, [self.weight])
+
     def of(self, adjoint: Expr) -> Expr:
-        """The projection formula for the control. For α = 0, it is at a bound wherever |p| > β."""
+        """The control that the projection formula gives for an adjoint."""
+        beta = self.local_beta
         if float(self.alpha) > 0:
-            return self.measure.restrict(
-                projection.control(adjoint, self.alpha, self.price, self.lower, self.upper)
-            )
-        idle = projection.clip(ufl.as_ufl(0.0), self.lower, self.upper)
-        off_or_low = ufl.conditional(adjoint > self.price, self.lower, idle)
-        return self.measure.restrict(ufl.conditional(adjoint < -self.price, self.upper, off_or_low))
+            u = projection.control(adjoint, self.alpha, beta, self.lower, self.upper)
+        else:
+            idle = projection.clip(ufl.as_ufl(0.0), self.lower, self.upper)
+            idle_or_lower = ufl.conditional(adjoint > beta, self.lower, idle)
+            u = ufl.conditional(adjoint < -beta, self.upper, idle_or_lower)
+        return self.place.restrict(u)
 
     def subgradient_of(self, adjoint: Expr) -> Expr:
-        """Zero where it plays no part: for β = 0, and where the control does not act."""
-        return (
-            self.measure.restrict(projection.subgradient(adjoint, self.price))
-            if self.is_sparse
-            else ufl.zero()
-        )
+        """The subgradient λ for an adjoint. It is zero if β is, and where no control acts."""
+        if not self.is_sparse:
+            return ufl.zero()
+        return self.place.restrict(projection.subgradient(adjoint, self.local_beta))

@@ -10,47 +10,49 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 
 from ..discretisation.measures import Region, Side
-from .terms import Balance, Jet, Nonlinearity, Term, is_zero
+from .terms import FluxAndSink, Jet, Nonlinearity, Term, is_zero
 
 Measure = TypeVar("Measure", Region, Side)
 
 
 @dataclass(frozen=True, eq=False)
-class Part(Generic[Measure]):
-    """The terms and the load that one measure integrates. Calling it gives the linear terms' balance."""
+class EquationPart(Generic[Measure]):
+    """The terms and the load that one measure integrates: inside the domain, or on one side."""
 
     measure: Measure
     terms: tuple[Term, ...]
     load: Expr
     nonlinearity: Nonlinearity | None = None
 
-    def __call__(self, z: Jet) -> Balance:
-        return sum((term(z) for term in self.terms), Balance())
+    def __call__(self, z: Jet) -> FluxAndSink:
+        """The sum of the linear terms."""
+        return sum((term(z) for term in self.terms), FluxAndSink())
 
     def form(self, z: Expr, v: Expr) -> Form:
-        jets, form = (Jet.of(z), Jet.of(v)), Form([])
+        """This part of a(z, v). Each term has the rule that its own degree needs."""
+        field = Jet.of(z)
+        test = Jet.of(v)
+        form = Form([])
         for term in self.terms:
-            degree = estimate_total_polynomial_degree(
-                term.with_unit_coefficient()(jets[0]).weak(jets[1])
-            )
-            form += self.measure.integral(term(jets[0]).weak(jets[1]), degree, [term.coefficient])
-        return (
-            form
-            if self.nonlinearity is None
-            else form + self.nonlinear_integral(self.nonlinearity(z) * v)
-        )
+            plain = term.with_unit_coefficient()(field).weak(test)
+            degree = estimate_total_polynomial_degree(plain)
+            form += self.measure.integral(term(field).weak(test), degree, [term.coefficient])
+        if self.nonlinearity is not None:
+            form += self.nonlinear_integral(self.nonlinearity(z) * v)
+        return form
 
     def nonlinear_sink(self, z: Expr) -> Expr:
         return ufl.zero() if self.nonlinearity is None else self.nonlinearity(z)
 
     def nonlinear_integral(self, integrand: Expr) -> Form:
-        """By the rule that the tangent gets too."""
+        """Integrate by the rule that the nonlinearity's tangent gets, so that the two agree."""
         return self.measure.integral(integrand, 2, [integrand])
 
-    def linearised(self, y: Expr) -> "Part[Measure]":
+    def linearised(self, y: Expr) -> "EquationPart[Measure]":
+        """The part with its nonlinearity's tangent at y as a further term."""
         if self.nonlinearity is None:
             return self
-        return Part(self.measure, (*self.terms, self.nonlinearity.tangent(y)), self.load)
+        return EquationPart(self.measure, (*self.terms, self.nonlinearity.tangent(y)), self.load)
 
     def energy(self, z: Expr) -> Expr:
         """The integrand of the energy norm's square, which the symmetric terms make up."""
@@ -59,56 +61,66 @@ class Part(Generic[Measure]):
 
     @property
     def conduction(self) -> Expr:
-        """The matrix that takes a slope to its flux, or the number, if it is the same in all directions."""
-        dim = len(fluxes := [self(slope).flux for slope in self._basis[1:]])
+        """The matrix that takes a gradient to its flux, or a number if it is isotropic."""
+        fluxes = [self(slope).flux for slope in self._unit_slopes]
+        dim = len(fluxes)
         rows = [
             [ufl.zero() if flux is None else flux[axis] for flux in fluxes] for axis in range(dim)
         ]
-        if any(term.coefficient.ufl_shape for term in self.carriers):
+        if any(term.coefficient.ufl_shape for term in self.flux_terms):
             return ufl.as_matrix(rows)
-        first, *others = along = [rows[axis][axis] for axis in range(dim)]
-        return first if all(other is first for other in others) else sum(along) / dim
+        diagonal = [rows[axis][axis] for axis in range(dim)]
+        if all(entry is diagonal[0] for entry in diagonal):
+            return diagonal[0]
+        return sum(diagonal) / dim
 
     @property
     def conductivity(self) -> Expr:
-        """Its harmonic mean over all directions. Estimators weight their residuals by it."""
+        """The harmonic mean of `conduction` over all directions."""
         kappa = self.conduction
         return kappa.ufl_shape[0] / ufl.tr(ufl.inv(kappa)) if kappa.ufl_shape else kappa
 
     @property
     def drift(self) -> Expr | None:
-        """The sink for each unit of slope, if there is any."""
-        sinks = [self(slope).sink for slope in self._basis[1:]]
+        """The vector that takes a gradient to its sink, or None if there is no such sink."""
+        sinks = [self(slope).sink for slope in self._unit_slopes]
         return None if all(map(is_zero, sinks)) else ufl.as_vector(sinks)
 
     @property
     def absorption(self) -> Expr:
-        """The sink for each unit of a constant state. Where it is positive, it fixes the state's level."""
-        return self(self._basis[0]).sink
+        """The sink for each unit of a constant state. If positive, it fixes the state's level."""
+        return self(self._unit_value).sink
 
     @property
-    def carriers(self) -> list[Term]:
+    def flux_terms(self) -> list[Term]:
         """The terms that have a flux."""
-        return [term for term in self.terms if term(self._basis[0]).flux is not None]
+        return [term for term in self.terms if term(self._unit_value).flux is not None]
 
-    def with_coefficients(self, coefficients: Mapping[str, Expr]) -> "Part[Measure]":
-        changed = (
+    def with_coefficients(self, coefficients: Mapping[str, Expr]) -> "EquationPart[Measure]":
+        """The part with other coefficients for the terms of these names."""
+        terms = tuple(
             term.with_coefficient(coefficients.get(term.name, term.coefficient))
             for term in self.terms
         )
-        return replace(self, terms=tuple(changed))
+        return replace(self, terms=terms)
 
-    def adjoint(self) -> "Part[Measure]":
-        return Part(self.measure, tuple(term.transposed() for term in self.terms), ufl.zero())
+    def adjoint(self) -> "EquationPart[Measure]":
+        """The transposed terms, with no load."""
+        terms = tuple(term.transposed() for term in self.terms)
+        return EquationPart(self.measure, terms, ufl.zero())
 
     @property
-    def _basis(self) -> list[Jet]:
-        return Jet.basis(self.measure.mesh.geometric_dimension)
+    def _unit_value(self) -> Jet:
+        return Jet.basis(self.measure.mesh.geometric_dimension)[0]
+
+    @property
+    def _unit_slopes(self) -> list[Jet]:
+        return Jet.basis(self.measure.mesh.geometric_dimension)[1:]
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
-    """A side on which the solution is given."""
+class DirichletCondition:
+    """A side on which the solution has a given value."""
 
     side: Side
     value: Expr
@@ -118,16 +130,17 @@ class Held:
 class Equation:
     """−div(flux) + sink = load inside, and flux · n + sink = load on each of the `sides`.
 
-    A `penalty` on the jumps of the slope, by cell, steadies a strong drift. It is symmetric, and so suits the adjoint.
+    A `penalty` on the jumps of the normal derivative, given by cell, stabilises a strong drift. It
+    is symmetric, so the adjoint equation has the same.
     """
 
-    inside: Part[Region]
-    sides: tuple[Part[Side], ...]
-    held: tuple[Held, ...]
+    inside: EquationPart[Region]
+    sides: tuple[EquationPart[Side], ...]
+    dirichlet: tuple[DirichletCondition, ...]
     penalty: Expr | None = None
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[EquationPart]:
         return [self.inside, *self.sides]
 
     @property
@@ -135,77 +148,77 @@ class Equation:
         return all(term.symmetric for part in self.parts for term in part.terms)
 
     @property
-    def nonlinearities(self) -> list[tuple[Part, Nonlinearity]]:
+    def nonlinearities(self) -> list[tuple[EquationPart, Nonlinearity]]:
         return [(part, part.nonlinearity) for part in self.parts if part.nonlinearity is not None]
 
     @property
     def homogeneous(self) -> bool:
-        """Whether the solution is zero wherever it is given."""
-        return all(is_zero(held.value) for held in self.held)
+        """Whether all Dirichlet values are zero."""
+        return all(is_zero(condition.value) for condition in self.dirichlet)
 
     def form(self, z: Expr, v: Expr) -> Form:
         """a(z, v)."""
-        form = sum((side.form(z, v) for side in self.sides), self.inside.form(z, v))
-        if self.penalty is None:
-            return form
-        mesh, weight = self.inside.measure.mesh, ufl.min_value(self.penalty("+"), self.penalty("-"))
+        form = self.inside.form(z, v)
+        for side in self.sides:
+            form += side.form(z, v)
+        if self.penalty is not None:
+            form += self._stabilisation(self.penalty, z, v)
+        return form
+
+    def _stabilisation(self, penalty: Expr, z: Expr, v: Expr) -> Form:
+        mesh = self.inside.measure.mesh
+        weight = ufl.min_value(penalty("+"), penalty("-"))
         jumps = [ufl.jump(ufl.grad(each), ufl.FacetNormal(mesh)) for each in (z, v)]
         degree = sum(map(estimate_total_polynomial_degree, jumps))
-        return form + self.unless_held(weight * jumps[0] * jumps[1]) * ufl.dS(
-            domain=mesh, degree=degree
-        )
+        return self.off_dirichlet(weight * jumps[0] * jumps[1]) * ufl.dS(domain=mesh, degree=degree)
 
     def linearised(self, y: Expr) -> "Equation":
-        """With each nonlinearity's tangent at y in its place."""
-        return replace(
-            self,
-            inside=self.inside.linearised(y),
-            sides=tuple(side.linearised(y) for side in self.sides),
-        )
+        """The equation with each nonlinearity replaced by its tangent at y."""
+        sides = tuple(side.linearised(y) for side in self.sides)
+        return replace(self, inside=self.inside.linearised(y), sides=sides)
 
     def remainder(self, y: Expr, v: Expr) -> list[Form]:
-        """With `linearised(y).form(z, v)`, these make up a(z, v), to first order in z − y."""
+        """What a(z, v) has beyond `linearised(y).form(z, v)`, to first order in z − y."""
         return [
             part.nonlinear_integral((d(y) - d.tangent(y).coefficient * y) * v)
             for part, d in self.nonlinearities
         ]
 
     def side_loads(self, v: Expr) -> list[Form]:
-        return [
-            side.measure.integral(side.load * v) for side in self.sides if not is_zero(side.load)
-        ]
+        """⟨load, v⟩ on each side that has a load."""
+        loaded = [side for side in self.sides if not is_zero(side.load)]
+        return [side.measure.integral(side.load * v) for side in loaded]
 
     def residual(self, z: Expr, v: Expr, degree: int) -> Form:
         """a(z, v) − ⟨load, v⟩, with a rule of this degree for the load inside."""
-        return self.form(z, v) - sum(
-            self.side_loads(v), self.inside.measure.integral(self.inside.load * v, degree)
-        )
+        inside = self.inside.measure.integral(self.inside.load * v, degree)
+        return self.form(z, v) - sum(self.side_loads(v), inside)
 
     def strong(self, z: Expr) -> Expr:
-        """The left side, inside cells."""
+        """The equation's left-hand side, inside cells."""
         return self.inside(Jet.of(z)).strong() + self.inside.nonlinear_sink(z)
 
     def flux(self, z: Expr) -> Expr:
         return self.inside(Jet.of(z)).flux
 
-    def unless_held(self, integrand: Expr) -> Expr:
-        """For inner facets: zero on those where the solution is given, since the flux may jump there."""
-        for held in self.held:
-            if held.side.is_inner:
-                integrand = (1 - held.side.indicator("+")) * integrand
+    def off_dirichlet(self, integrand: Expr) -> Expr:
+        """An integrand for inner facets, made zero on the Dirichlet ones, where a flux may jump."""
+        for condition in self.dirichlet:
+            if condition.side.is_inner:
+                integrand = (1 - condition.side.indicator("+")) * integrand
         return integrand
 
     def adjoint(self, y: Expr) -> "Equation":
-        """a′(y)(v, z), with no load, and zero where this one's solution is given."""
-        held, linear = tuple(Held(each.side, ufl.zero()) for each in self.held), self.linearised(y)
+        """The equation of a′(y)(v, z), with no load and with zero Dirichlet values."""
+        linear = self.linearised(y)
         return Equation(
-            linear.inside.adjoint(),
-            tuple(side.adjoint() for side in linear.sides),
-            held,
-            self.penalty,
+            inside=linear.inside.adjoint(),
+            sides=tuple(side.adjoint() for side in linear.sides),
+            dirichlet=tuple(DirichletCondition(each.side, ufl.zero()) for each in self.dirichlet),
+            penalty=self.penalty,
         )
 
 
-def outflow(side: Part[Side], z: Expr) -> Expr:
-    """With flux · n, it is the residual of the side's condition."""
+def outflow(side: EquationPart[Side], z: Expr) -> Expr:
+    """What leaves through a side. Adding flux · n gives the residual of the side's condition."""
     return side(Jet.of(z)).sink + side.nonlinear_sink(z) - side.load

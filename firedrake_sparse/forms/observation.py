@@ -1,37 +1,32 @@
-"""What is observed: the misfit ½ m(y − target, y − target). `model.sensors` adds the points, which UFL cannot."""
+"""The misfit ½ m(y − target, y − target) of a region or a side."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import ufl
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..discretisation.measures import Region, Side
+from ..discretisation.measures import Place
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
-    """In a region, which may be empty, and perhaps on a `side`, which has the target in a shape of its own."""
+class MisfitForm:
+    """Its product m is that of L² in the `place`."""
 
-    measure: Region
+    place: Place
     target: Expr
-    side: Side | None = None
-    side_target: Expr = field(default_factory=ufl.zero)
 
     def product(self, z: Expr, v: Expr, degree: int) -> Form:
         """m(z, v)."""
-        return sum(self.on_side(z * v), self.measure.integral(z * v, degree))
+        return self.place.integral(z * v, degree)
 
     def derivative(self, y: Expr, v: Expr, degree: int) -> Form:
-        """The misfit's, which is the adjoint equation's load."""
-        return sum(
-            self.on_side((y - self.side_target) * v),
-            self.measure.integral((y - self.target) * v, degree),
-        )
+        """The misfit's derivative at y, which is the adjoint equation's load."""
+        return self.product(y - self.target, v, degree)
 
-    def on_side(self, integrand: Expr) -> list[Form]:
-        return [] if self.side is None else [self.side.integral(integrand)]
+    def as_source(self, z: Expr) -> Expr:
+        """m(z, ·) as a load inside cells."""
+        return self.place.as_source(self.place.restrict(z))
 
-    def as_flux(self, y: Expr) -> Expr:
-        """What the misfit adds to the load of a side's condition, in the adjoint equation."""
-        return ufl.zero() if self.side is None else self.side.restrict(y - self.side_target)
+    def as_flux(self, z: Expr) -> Expr:
+        """m(z, ·) as a load on the sides."""
+        return self.place.as_flux(z)

@@ -1,60 +1,81 @@
-"""What follows from the three forms: the optimality system's two equations, and data for a known solution."""
+"""The state and adjoint equations of the optimality system, and data for a known solution."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import ufl
 from ufl import Form
 from ufl.core.expr import Expr
 
 from ..discretisation.measures import Side
-from .control import Control
-from .equation import Equation, Part, outflow
-from .observation import Observation
+from .control import ControlForm
+from .equation import Equation, EquationPart, outflow
+from .observation import MisfitForm
 
 
 def state_residual(
-    state: Equation, control: Control, y: Expr, u: Expr, v: Expr, degree: int
+    state: Equation, control: ControlForm, y: Expr, u: Expr, v: Expr, degree: int
 ) -> Form:
     """a(y, v) − (u + source, v)."""
     return state.residual(y, v, degree) - control.action(u, v, degree)
 
 
 def adjoint_residual(
-    state: Equation, observation: Observation, p: Expr, y: Expr, v: Expr, degree: int
+    state: Equation, misfits: Sequence[MisfitForm], p: Expr, y: Expr, v: Expr, degree: int
 ) -> Form:
-    """a(v, p) − m(y − target, v)."""
-    return state.adjoint(y).form(p, v) - observation.derivative(y, v, degree)
+    """a′(y)(v, p) − m(y − target, v)."""
+    form = state.adjoint(y).form(p, v)
+    for misfit in misfits:
+        form -= misfit.derivative(y, v, degree)
+    return form
 
 
 def curvature(
-    state: Equation, observation: Observation, y: Expr, p: Expr, z: Expr, v: Expr, convex: bool
-) -> list[Form]:
-    """(d″(y) p z, v), by which Newton's matrix has less than m(z, v). If `convex`, it never takes more than m has."""
-    forms = []
+    state: Equation, misfits: Sequence[MisfitForm], y: Expr, p: Expr, z: Expr, v: Expr, convex: bool
+) -> Form:
+    """(d″(y) p z, v), which Newton's matrix subtracts from m(z, v) for the nonlinear sinks d.
+
+    If it is to stay `convex`, no more is subtracted at any point than m has there.
+    """
+    one = ufl.as_ufl(1.0)
+    observed_inside = sum(misfit.as_source(one) for misfit in misfits)
+    observed_on_sides = sum(misfit.as_flux(one) for misfit in misfits)
+    form = Form([])
     for part, d in state.nonlinearities:
         weight = d(y, 2) * p
         if convex:
-            observed = observation.measure if part is state.inside else observation.side
-            weight = ufl.min_value(weight, observed.restrict(ufl.as_ufl(1.0)) if observed else 0)
-        forms.append(part.nonlinear_integral(weight * z * v))
-    return forms
+            observed = observed_inside if part is state.inside else observed_on_sides
+            weight = ufl.min_value(weight, observed)
+        form += part.nonlinear_integral(weight * z * v)
+    return form
 
 
-def manufactured(
-    state: Equation, control: Control, observation: Observation, y: Expr, p: Expr
-) -> tuple[Equation, Observation]:
-    """With the source and the target for which y and p are optimal. The flux beside a boundary control follows too."""
-    adjoint, u, normal = state.adjoint(y), control.of(p), ufl.FacetNormal(state.inside.measure.mesh)
+@dataclass(frozen=True, eq=False)
+class Manufactured:
+    """The state equation and the targets for which a given pair is optimal."""
 
-    def excess(equation: Equation, side: Part[Side], z: Expr) -> Expr:
+    state: Equation
+    target_inside: Expr
+    target_on_sides: Expr
+
+
+def manufactured(state: Equation, control: ControlForm, y: Expr, p: Expr) -> Manufactured:
+    """Derive the data that make y and p optimal. Beside a boundary control, a flux is one."""
+    adjoint = state.adjoint(y)
+    u = control.of(p)
+    normal = ufl.FacetNormal(state.inside.measure.mesh)
+
+    def excess(equation: Equation, side: EquationPart[Side], z: Expr) -> Expr:
         return ufl.dot(equation.flux(z), normal) + outflow(side, z)
 
-    inside = replace(state.inside, load=state.strong(y) - control.as_source(u))
+    inside = replace(state.inside, load=state.strong(y) - control.place.as_source(u))
     sides = tuple(
-        replace(side, load=side.load + control.as_flux(excess(state, side, y) - u))
+        replace(side, load=side.load + control.place.as_flux(excess(state, side, y) - u))
         for side in state.sides
     )
-    misfit = sum(side.measure.restrict(excess(adjoint, side, p)) for side in adjoint.sides)
-    return replace(state, inside=inside, sides=sides), replace(
-        observation, target=y - adjoint.strong(p), side_target=y - misfit
+    on_sides = sum(side.measure.restrict(excess(adjoint, side, p)) for side in adjoint.sides)
+    return Manufactured(
+        state=replace(state, inside=inside, sides=sides),
+        target_inside=y - adjoint.strong(p),
+        target_on_sides=y - on_sides,
     )

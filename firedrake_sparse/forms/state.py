@@ -1,16 +1,18 @@
-"""The terms of the state equation. Each applies where `Problem` or `Boundary` gives the key that has its name."""
+"""The state equation's terms. Each applies where `Problem` or `Boundary` has its name as a key."""
 
 from collections.abc import Callable
 
 import ufl
 from ufl.core.expr import Expr
 
-from .terms import Balance, Jet, Law, Term
+from .terms import FluxAndSink, Jet, Law, Term
 
 TERMS: dict[str, Term] = {}
 
 
 def term(*, symmetric: bool = False) -> Callable[[Law], Law]:
+    """Add the decorated law to `TERMS`, under its own name."""
+
     def add(law: Law) -> Law:
         TERMS[law.__name__] = Term(law.__name__, law, symmetric)
         return law
@@ -19,24 +21,27 @@ def term(*, symmetric: bool = False) -> Callable[[Law], Law]:
 
 
 @term(symmetric=True)
-def diffusion(kappa: Expr, y: Jet) -> Balance:
+def diffusion(kappa: Expr, y: Jet) -> FluxAndSink:
     """Weakly (κ ∇y, ∇v), and strongly −div(κ ∇y). κ is a number or a matrix."""
-    return Balance(flux=kappa * y.gradient)
+    return FluxAndSink(flux=kappa * y.gradient)
 
 
 @term()
-def velocity(b: Expr, y: Jet) -> Balance:
-    """Weakly (b · ∇y, v), and strongly b · ∇y. Its transpose is the flux b p, which a side's condition includes."""
-    return Balance(sink=ufl.dot(b, y.gradient))
+def velocity(b: Expr, y: Jet) -> FluxAndSink:
+    """Weakly (b · ∇y, v), and strongly b · ∇y.
+
+    Its transpose is the flux b p, which the adjoint's condition on a side includes.
+    """
+    return FluxAndSink(sink=ufl.dot(b, y.gradient))
 
 
 @term(symmetric=True)
-def reaction(c: Expr, y: Jet) -> Balance:
+def reaction(c: Expr, y: Jet) -> FluxAndSink:
     """Weakly (c y, v), and strongly c y."""
-    return Balance(sink=c * y.value)
+    return FluxAndSink(sink=c * y.value)
 
 
 @term(symmetric=True)
-def robin(r: Expr, y: Jet) -> Balance:
+def robin(r: Expr, y: Jet) -> FluxAndSink:
     """On a side: weakly ⟨r y, v⟩, and strongly r y beside the flux through it."""
-    return Balance(sink=r * y.value)
+    return FluxAndSink(sink=r * y.value)

@@ -1,4 +1,4 @@
-"""What a term of the state equation is. Its weak form, its strong residual and its transpose follow from one law."""
+"""A term of the state equation. Its weak form, strong form and transpose follow from one law."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,12 +8,14 @@ from ufl.algorithms import expand_derivatives, strip_variables
 from ufl.classes import Zero
 from ufl.core.expr import Expr
 
+# A nonlinearity is differentiated this far beside the state, as a share of it. UFL's derivatives of
+# a power such as |y − 20|^1.25 are not finite at its base's zero, where a run may well start.
 _ASIDE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Jet:
-    """A field as a term sees it."""
+    """A field's value and gradient, which is all that a term sees of it."""
 
     value: Expr
     gradient: Expr
@@ -30,64 +32,68 @@ class Jet:
 
 
 @dataclass(frozen=True, eq=False)
-class Balance:
-    """−div(flux) + sink, which is the left side of an equation, or a part of it."""
+class FluxAndSink:
+    """−div(flux) + sink, which is the left-hand side of an equation, or a part of it."""
 
     flux: Expr | None = None
     sink: Expr = field(default_factory=ufl.zero)
 
-    def __add__(self, other: "Balance") -> "Balance":
+    def __add__(self, other: "FluxAndSink") -> "FluxAndSink":
         fluxes = [flux for flux in (self.flux, other.flux) if flux is not None]
-        return Balance(sum(fluxes) if fluxes else None, self.sink + other.sink)
+        return FluxAndSink(sum(fluxes) if fluxes else None, self.sink + other.sink)
 
     def weak(self, v: Jet) -> Expr:
         """The integrand that tests it with v."""
-        return self.sink * v.value + (0 if self.flux is None else ufl.inner(self.flux, v.gradient))
+        conducted = 0 if self.flux is None else ufl.inner(self.flux, v.gradient)
+        return self.sink * v.value + conducted
 
     def strong(self) -> Expr:
         """Its value inside a cell."""
         return self.sink - (0 if self.flux is None else ufl.div(self.flux))
 
 
-# From a coefficient and the state. It is linear in each.
-Law = Callable[[Expr, Jet], Balance]
+# Takes a coefficient and the state, and is linear in each.
+Law = Callable[[Expr, Jet], FluxAndSink]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`name` is the key that gives its coefficient. Solvers rely on `symmetric`, so in doubt it is False."""
+    """A law with its coefficient, which the key of this `name` gives.
+
+    Solvers rely on `symmetric`, so in doubt it is False.
+    """
 
     name: str
     law: Law
     symmetric: bool
     coefficient: Expr = field(default_factory=lambda: ufl.as_ufl(1))
 
-    def __call__(self, z: Jet) -> Balance:
+    def __call__(self, z: Jet) -> FluxAndSink:
         return self.law(self.coefficient, z)
 
     def with_coefficient(self, coefficient: Expr | float) -> "Term":
         return replace(self, coefficient=ufl.as_ufl(coefficient))
 
     def with_unit_coefficient(self) -> "Term":
-        """Of its coefficient's shape."""
+        """The term with 1, a unit vector or the identity, as its coefficient's shape has it."""
         shape = self.coefficient.ufl_shape
-        unit = (
-            ufl.Identity(shape[0])
-            if len(shape) == 2
-            else ufl.as_vector([shape[0] ** -0.5] * shape[0])
-            if shape
-            else 1
-        )
-        return self.with_coefficient(unit)
+        if len(shape) == 2:
+            return self.with_coefficient(ufl.Identity(shape[0]))
+        if len(shape) == 1:
+            return self.with_coefficient(ufl.as_vector([shape[0] ** -0.5] * shape[0]))
+        return self.with_coefficient(1)
 
     def transposed(self) -> "Term":
-        """Its part in the adjoint equation: what multiplies the state's value, and each of its slopes."""
+        """The term of the adjoint equation.
 
-        def law(coefficient: Expr, p: Jet) -> Balance:
-            sink, *flux = (
-                self.law(coefficient, unit).weak(p) for unit in Jet.basis(len(p.gradient))
-            )
-            return Balance(None if all(map(is_zero, flux)) else ufl.as_vector(flux), sink)
+        In the weak form, its sink is what multiplies the state's value, and its flux is what
+        multiplies the state's gradient.
+        """
+
+        def law(coefficient: Expr, p: Jet) -> FluxAndSink:
+            basis = Jet.basis(len(p.gradient))
+            sink, *flux = (self.law(coefficient, unit).weak(p) for unit in basis)
+            return FluxAndSink(None if all(map(is_zero, flux)) else ufl.as_vector(flux), sink)
 
         return self if self.symmetric else replace(self, law=law)
 
@@ -102,7 +108,7 @@ class Nonlinearity:
 
     def __call__(self, y: Expr, order: int = 0) -> Expr:
         """d(y), or its derivative of this order."""
-        # A power such as |y − 20|^1.25 has no derivatives as UFL writes them at its base's zero, where a run may start.
+        # The small summand moves a state of exactly 0 aside too.
         variable = ufl.variable(y * (1 + _ASIDE) + _ASIDE**6 if order else y)
         found = ufl.replace(self.expression, {self.state: variable})
         for _ in range(order):
@@ -110,12 +116,15 @@ class Nonlinearity:
         return strip_variables(expand_derivatives(found))
 
     def tangent(self, y: Expr) -> Term:
-        """d′(y) z. Where d falls, which the solution's check refuses, it is taken to be level."""
+        """The term d′(y) z. A negative slope counts as 0, and a solution with one is refused."""
         return Term(
-            self.key, lambda c, z: Balance(sink=c * z.value), True, ufl.max_value(self(y, 1), 0)
+            name=self.key,
+            law=lambda slope, z: FluxAndSink(sink=slope * z.value),
+            symmetric=True,
+            coefficient=ufl.max_value(self(y, 1), 0),
         )
 
 
 def is_zero(expression: Expr) -> bool:
-    """As a form, and not only for the present value of a Constant."""
+    """Whether an expression is UFL's zero. A Constant that is 0 at present is not."""
     return isinstance(expression, Zero)

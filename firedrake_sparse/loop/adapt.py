@@ -31,9 +31,8 @@ def _with_options(function: Callable[P, Result]) -> Callable[P, Result]:
         for name, each in inspect.signature(Options).parameters.items()
         if name not in signature.parameters
     ]
-    function.__signature__ = signature.replace(
-        parameters=sorted([*keys, *own], key=lambda each: each.kind)
-    )  # type: ignore[attr-defined]
+    parameters = sorted([*keys, *own], key=lambda each: each.kind)
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return function
 
 
@@ -53,8 +52,9 @@ def adapt(
     """Yield a `Level` for each mesh, until a tolerance or a limit is reached.
 
     `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with its keywords. The other
-    keywords are the problem file's. It warns if the loop ends short of a tolerance, of a formula's small feature, or at
-    the floor on a cell's size, and raises `StoppedError` if the next level would not fit in memory.
+    keywords are the problem file's. It warns if the loop ends short of a tolerance, or of a
+    formula's small feature, or at the floor on a cell's size. It raises `StoppedError` if the next
+    level would not fit in memory.
     """
     loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
@@ -63,6 +63,7 @@ def adapt(
     issue(doubts_about_model(first), first.spaces.comm.rank)
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
+        # Each level is computed inside an entry point, but the caller's own code is not.
         yield from iter(entry_point(lambda: next(start, None)), None)
         if loop.ending and loop.ending.falls_short:
             warn("unsettled", str(loop.ending))

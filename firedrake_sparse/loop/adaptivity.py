@@ -14,24 +14,24 @@ from ..common.parallel import total
 from ..common.progress import set_heading
 from ..estimators.control_error import control_error_with
 from ..estimators.control_goal import Forecast, control_tolerance, norm_of
-from ..estimators.indicators import Indicators
-from ..estimators.residual import Estimate, Residuals
+from ..estimators.indicators import INDICATORS, ForControl, Indicator
+from ..estimators.relative_errors import LevelErrors
 from ..estimators.true_error import true_error
 from ..inputs.options import Options
 from ..inputs.problem import Problem
 from ..meshes.refinement import refined_mesh, refiner_of, sizes_of_bodies
 from ..model.model import Model
-from ..schemes import SCHEMES
-from ..solvers.ladder import Ladder
-from ..solvers.solution import Solution, model_of, prices_to_start_from
-from ..solvers.system import checked_model, system
+from ..schemes import control_class
+from ..solvers.solution import Solution, model_of
+from ..solvers.solve import Guess, checked_model, solution_of, system_for, weights_to_start_from
+from ..solvers.system import System
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
-from .refining import refine_by_marks, refine_by_prediction
-from .stopping import Ending, hides_a_feature, reason_to_end
+from .refining import refinement_for
+from .stopping import Ending, reason_to_end
 from .timing import Clock
 
-# Meshes are freed by the cycle collector. From this size on, it is worth running at once.
+# Meshes are freed by the cycle collector. From this many cells on, it is worth running at once.
 _LARGE = 50_000
 # The default max_dofs is at least this many times the first mesh's Ndof.
 _LEAST_GROWTH = 4
@@ -41,9 +41,10 @@ _COMPILING = ", compiling any new kernels"
 
 
 class Loop:
-    """Once its levels are exhausted, `ending` says why.
+    """Yields the levels of one problem. Once they are exhausted, `ending` says why.
 
-    If it `compares`, then `uncontrolled` is the last level's state for u = 0, where that level had the factors for it.
+    If it `compares`, then `uncontrolled` is the last level's state for u = 0, provided that this
+    level had the factors to get it cheaply.
     """
 
     def __init__(
@@ -53,13 +54,14 @@ class Loop:
         should_stop: Callable[[], bool] = lambda: False,
         compares: bool = False,
     ) -> None:
-        self.problem, self.options, self.should_stop = problem, options, should_stop
-        self.ending: Ending | None = None
+        self.problem = problem
+        self.options = options
+        self.should_stop = should_stop
         self.compares = compares
+        self.ending: Ending | None = None
         self.uncontrolled: fd.Function | None = None
         self.forecast = Forecast()
         self.clock = Clock()
-        self._scheme = SCHEMES[options.scheme]
         self._memory: MemoryWatch | None = None
 
     def check(self, mesh: fd.MeshGeometry) -> Model:
@@ -67,21 +69,23 @@ class Loop:
         set_heading(f"level 0{_COMPILING}")
         with self.clock.phase("data"):
             model = checked_model(self.problem, mesh, self.options.solver)
-        self.make_room_for(ndof := self._scheme(model).ndof)
+        ndof = self._ndof_of(model)
+        self.make_room_for(ndof)
         if ndof > self.options.dof_limit:
             raise InputError(
-                f"max_dofs: the first mesh already has {ndof:,} Ndof, more than {self.options.dof_limit:,.0f}. "
-                "Raise max_dofs, or start from a coarser mesh."
+                f"max_dofs: the first mesh already has {ndof:,} Ndof, more than "
+                f"{self.options.dof_limit:,.0f}. Raise max_dofs, or start from a coarser mesh."
             )
         return model
 
     def make_room_for(self, first_ndof: int) -> None:
-        """A limit that the user did not set lets the first mesh be refined."""
+        """Raise a limit that the user did not set, so that the first mesh can be refined."""
         if self.options.max_dofs is None and _LEAST_GROWTH * first_ndof > self.options.dof_limit:
             self.options = replace(self.options, max_dofs=_LEAST_GROWTH * first_ndof)
 
     def start(self, first: Model) -> Iterator[Level]:
-        level = self._solve(0, first, None, time.perf_counter())
+        """The levels, from the model that `check` has made."""
+        level = self._level(0, first, None, time.perf_counter())
         yield level
         # Only `_after` may hold the level, so that it is freed once the next one is done.
         rest = self._after(level)
@@ -91,83 +95,54 @@ class Loop:
     def resume(self, level: Level) -> Iterator[Level]:
         """The levels after a stored one. Format 1 did not store what its cells are marked by."""
         with self.clock.phase("estimate"):
-            indicators = Indicators(Residuals(level.solution))
-            indicator = self._indicator(indicators, level.estimate)
-            norm = norm_of(indicators.control) if self.options.aims_at_control else None
+            errors = LevelErrors(level.solution, estimate=level.estimate)
+            indicator = self._indicator.for_marking(errors)
+            norm = self._control_norm(errors)
         forecast = self._forecast_ndof(level.solution, level.estimator, norm)
         return self._after(replace(level, marking_indicator=indicator, forecast_ndof=forecast))
 
     def _after(self, level: Level) -> Iterator[Level]:
-        while (reason := reason_to_end(level, self.options, self.forecast)) is None:
+        while True:
             began = time.perf_counter()
-            self._pause_if_asked()
+            reason = reason_to_end(level, self.options, self.forecast)
+            if reason is not None:
+                break
+            self._stop_if_asked()
             if _is_lost_to_floor(level):
                 reason = "cell_size"
                 break
-            if (refined := self._refine(level)) is None:
+            refined = self._refine(level)
+            if refined is None:
                 reason = "max_dofs"
                 break
-            self._pause_if_asked()
-            level = self._solve(level.number + 1, *refined, began)
+            self._stop_if_asked()
+            level = self._level(level.number + 1, *refined, began)
             del refined
             yield level
         set_heading("")
-        spaces, caveat = model_of(level.solution).spaces, None
-        if self.options.aims_at_control:
-            caveat = self.forecast.caveat(
-                level.control_error_estimate, control_tolerance(self.options, level.solution)
-            )
-        self.ending = Ending(
-            reason,
-            self.options,
-            floor=spaces.place_of(spaces.at_floor),
-            caveat=caveat,
-            bodies=sizes_of_bodies(level.mesh),
-            hidden_feature=model_of(level.solution).data.features.hidden_feature,
-        )
+        self.ending = self._ending(reason, level)
 
-    def _solve(
-        self, number: int, model: Model, guess: list[fd.Function] | None, began: float
-    ) -> Level:
-        options, phase, control_error = self.options, self.clock.phase, None
-        memory = self._watch(model.spaces.comm)
-        set_heading(
-            f"level {number}, {model.spaces.total_cells:,} cells{_COMPILING * (number == 0)}"
-        )
+    def _level(self, number: int, model: Model, guess: Guess | None, began: float) -> Level:
+        """Solve and estimate on one mesh."""
+        memory = self._memory_watch(model.spaces.comm)
+        note = _COMPILING if number == 0 else ""
+        set_heading(f"level {number}, {model.spaces.total_cells:,} cells{note}")
         try:
-            with (
-                phase("solve"),
-                system(
-                    model, options.scheme, options.solver, options.solver_options, guess
-                ) as discrete,
-            ):
-                solution = discrete.solve(self.should_stop)
-                if self.compares:
-                    with phase("misfit"):
-                        # A user's options may have made the factors inexact.
-                        is_cheap = discrete.has_factors and not options.solver_options
-                        self.uncontrolled = discrete.uncontrolled_state() if is_cheap else None
-                with phase("estimate"):
-                    indicators = Indicators(Residuals(solution))
-                    found = indicators.residuals.estimate(options.weights)
-                    norm = norm_of(indicators.control) if options.aims_at_control else None
-                if norm is not None:
-                    with phase("control_error"):
-                        control_error = self._control_error(indicators, norm, discrete.ladder)
+            errors, norm, control_error = self._solve(model, guess)
         except SolverError as error:
-            raise SolverError(
-                f"level {number} ({self._scheme(model).ndof:,} Ndof): {error}"
-            ) from None
-        with phase("estimate"):
-            indicator = self._indicator(indicators, found)
-        with phase("true_error"):
-            true = true_error(solution) if options.errors and self.problem.exact else None
-        if (forecast := self._forecast_ndof(solution, found.total, norm)) is not None:
+            raise SolverError(f"level {number} ({self._ndof_of(model):,} Ndof): {error}") from None
+        solution = errors.solution
+        with self.clock.phase("estimate"):
+            indicator = self._indicator.for_marking(errors)
+        with self.clock.phase("true_error"):
+            true = true_error(solution) if self.options.errors and self.problem.exact else None
+        forecast = self._forecast_ndof(solution, errors.estimate.total, norm)
+        if forecast is not None:
             memory.warn_of(solution, forecast)
         return Level(
             number=number,
             solution=solution,
-            estimate=found,
+            estimate=errors.estimate,
             true_error=true,
             control_error_estimate=control_error,
             marking_indicator=indicator,
@@ -175,90 +150,123 @@ class Loop:
             seconds=time.perf_counter() - began,
         )
 
-    def _control_error(self, indicators: Indicators, norm: float, ladder: Ladder) -> float | None:
-        """The estimate, on the levels where it could end the run, and now and then for the forecast."""
-        solution = indicators.residuals.solution
-        # Predictive marking has few levels, and aims by the last estimate.
-        always = self.options.chosen_marking == "predictive"
-        if not (
-            always
-            or self.forecast.is_due(control_tolerance(self.options, solution), norm, solution)
-        ):
+    def _solve(
+        self, model: Model, guess: Guess | None
+    ) -> tuple[LevelErrors, float | None, float | None]:
+        """Do all that needs the level's factors.
+
+        Returns the solution's errors. Under a tolerance on the control it also returns the norm of
+        the control's indicator, and the estimate of its error if one was due.
+        """
+        options = self.options
+        phase = self.clock.phase
+        opened = system_for(
+            model, options.scheme, options.solver, options.solver_options, guess, self.should_stop
+        )
+        with phase("solve"), opened as system:
+            solution = solution_of(system, guess)
+            if self.compares:
+                with phase("misfit"):
+                    self.uncontrolled = self._cheap_uncontrolled_state(system)
+            with phase("estimate"):
+                errors = LevelErrors(solution, options.weights)
+                _ = errors.estimate
+                norm = self._control_norm(errors)
+            if norm is None:
+                return errors, None, None
+            with phase("control_error"):
+                return errors, norm, self._control_error(errors, norm, system)
+
+    def _cheap_uncontrolled_state(self, system: System) -> fd.Function | None:
+        # A user's options may have made the factors inexact.
+        if system.has_factors and not self.options.solver_options:
+            return system.equations.state_of(system.uncontrolled())
+        return None
+
+    def _control_norm(self, errors: LevelErrors) -> float | None:
+        """The norm of the control's indicator, if a tolerance needs it."""
+        return norm_of(ForControl().field(errors)) if self.options.aims_at_control else None
+
+    def _control_error(self, errors: LevelErrors, norm: float, system: System) -> float | None:
+        """The estimate, on levels where it could end the run, and now and then for the forecast."""
+        solution = errors.solution
+        is_due = self.forecast.is_due(control_tolerance(self.options, solution), norm, solution)
+        if not (is_due or refinement_for(self.options).needs_every_estimate):
             return None
-        error = control_error_with(solution, ladder, indicators.singular)
+        error = control_error_with(solution, system, errors.singular)
         self.forecast.learn(norm, solution.ndof, error)
         return error.total
 
     def _forecast_ndof(
-        self, solution: Solution, estimator: float, norm: float | None
+        self, solution: Solution, estimator: float, control_norm: float | None
     ) -> float | None:
-        """At which the first tolerance is met. `norm` is that of the indicator for the control."""
-        options, forecast, found = self.options, self.forecast, []
-        if options.tol is not None:
-            found.append(forecast_ndof(solution, estimator, options.tol))
-        if norm is not None and forecast.norm and forecast.resolved and solution.control_l2:
-            found.append(
-                forecast_ndof(solution, forecast.ratio * norm, control_tolerance(options, solution))
-            )
+        """The Ndof at which the first tolerance will be met, if that can be told."""
+        forecast = self.forecast
+        found = []
+        if self.options.tol is not None:
+            found.append(forecast_ndof(solution, estimator, self.options.tol))
+        if control_norm is not None and forecast.norm and forecast.resolved and solution.control_l2:
+            tolerance = control_tolerance(self.options, solution)
+            found.append(forecast_ndof(solution, forecast.ratio * control_norm, tolerance))
         return min(found, default=None)
 
     @property
-    def _indicator_name(self) -> str:
-        # The balanced one finds a control which the mesh cannot yet see.
-        chosen = self.options.chosen_indicator
-        return "balanced" if chosen == "control" and not self.forecast.resolved else chosen
+    def _indicator(self) -> Indicator:
+        chosen = INDICATORS[self.options.chosen_indicator](self.options.weights)
+        return chosen if self.forecast.resolved else chosen.while_unresolved()
 
-    def _indicator(self, indicators: Indicators, estimate: Estimate) -> fd.Function:
-        chosen = (
-            estimate.indicator
-            if self._indicator_name == "paper"
-            else getattr(indicators, self._indicator_name)
-        )
-        return indicators.with_hidden_features(chosen)
-
-    def _watch(self, comm: MPI.Comm) -> MemoryWatch:
-        self._memory = self._memory or MemoryWatch(self.options, comm)
-        return self._memory
-
-    def _refine(self, level: Level) -> tuple[Model, list[fd.Function]] | None:
-        """The next mesh's model and warm start, or None if it has too many Ndof."""
-        options, phase, solution, comm = (
-            self.options,
-            self.clock.phase,
-            level.solution,
-            level.mesh.comm,
-        )
+    def _refine(self, level: Level) -> tuple[Model, Guess] | None:
+        """The next mesh's model and warm start, or None if it would have too many Ndof."""
+        phase = self.clock.phase
+        solution = level.solution
+        comm = level.mesh.comm
         with phase("refine"):
-            refiner = refiner_of(
-                level.mesh, (solution.state, solution.adjoint), lambda: phase("place")
-            )
-            # No forecast knows how many refinements a hidden feature needs, so those are made one by one.
-            if options.chosen_marking == "predictive" and not hides_a_feature(solution):
-                fits = refine_by_prediction(refiner, level, options, self._indicator_name)
-            else:
-                fits = refine_by_marks(refiner, level, options)
-            if not fits:
+            carried = (solution.state, solution.adjoint)
+            refiner = refiner_of(level.mesh, carried, lambda: phase("place"))
+            if not refinement_for(self.options).refine(refiner, level, self._indicator):
                 return None
-            self._watch(comm).require_room(
-                solution, comm.bcast(refiner and len(refiner.arrays.cells))
-            )
+            cells = comm.bcast(None if refiner is None else len(refiner.arrays.cells))
+            self._memory_watch(comm).require_room(solution, cells)
         with phase("distribute"):
             if solution.cells > _LARGE:
                 gc.collect()
             PETSc.garbage_cleanup(comm)
-            mesh, guess = refined_mesh(refiner, comm)
+            mesh, (state, adjoint) = refined_mesh(refiner, comm)
         with phase("data"):
-            model = checked_model(self.problem, mesh, options.solver, model_of(solution))
-            model.adopt(*prices_to_start_from(solution))
-        return model, guess
+            model = checked_model(self.problem, mesh, self.options.solver, model_of(solution))
+        return model, Guess(state, adjoint, weights_to_start_from(solution))
 
-    def _pause_if_asked(self) -> None:
+    def _ending(self, reason: str, level: Level) -> Ending:
+        model = model_of(level.solution)
+        caveat = None
+        if self.options.aims_at_control:
+            tolerance = control_tolerance(self.options, level.solution)
+            caveat = self.forecast.caveat(level.control_error_estimate, tolerance)
+        return Ending(
+            reason,
+            self.options,
+            floor=model.spaces.place_of(model.spaces.at_floor),
+            caveat=caveat,
+            bodies=sizes_of_bodies(level.mesh),
+            hidden_feature=model.data.features.hidden_feature,
+        )
+
+    def _ndof_of(self, model: Model) -> int:
+        return control_class(self.options.scheme)(model).ndof
+
+    def _memory_watch(self, comm: MPI.Comm) -> MemoryWatch:
+        if self._memory is None:
+            self._memory = MemoryWatch(self.options, comm)
+        return self._memory
+
+    def _stop_if_asked(self) -> None:
         if self.should_stop():
             raise StoppedError("stopped between two solves")
 
 
 def _is_lost_to_floor(level: Level) -> bool:
-    spaces, squares = model_of(level.solution).spaces, level.marking_indicator.dat.data_ro**2
-    return total(spaces.comm, squares[spaces.at_floor]) > _LOST_TO_FLOOR * total(
-        spaces.comm, squares
-    )
+    """Whether nearly all of the error lies in cells that are too small to be refined."""
+    spaces = model_of(level.solution).spaces
+    squares = level.marking_indicator.dat.data_ro**2
+    at_floor = total(spaces.comm, squares[spaces.at_floor])
+    return at_floor > _LOST_TO_FLOOR * total(spaces.comm, squares)

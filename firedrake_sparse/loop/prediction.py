@@ -1,6 +1,7 @@
-"""Predictive marking: several refinements between two solves, on rank 0, from a forecast of the indicators.
+"""Predictive marking: several refinements between two solves, from a forecast of the indicators.
 
-A child's squared indicator is its parent's, times a power of their volumes' ratio. docs/method.md has the rest.
+A child's squared indicator is its parent's, times a power of their volumes' ratio. All of this runs
+on rank 0. docs/method.md has the rest.
 """
 
 import math
@@ -17,21 +18,37 @@ from ..meshes.bisection import interpolate_to_fine
 from ..meshes.refinement import Refiner
 from .kink_forecast import KinkForecast
 
-# A level has about this many times the cells of the one before. Without a forecast to trust, it has the second.
-_GROWTH, _BLIND_GROWTH = 5, 2.5
+# A level has about this many times the cells of the one before.
+_GROWTH = 5
+# It has this many while there is no forecast to trust.
+_BLIND_GROWTH = 2.5
 # The last level may grow by this much more, and the one before it grows by at least as much.
 _SLACK = 1.4
-# The shares of a tolerance and of max_dofs that are aimed at. A mesh within the last share of its aim is kept.
-_OF_TOLERANCE, _OF_LIMIT, _CLOSE = 0.95, 0.97, 0.92
-# Squared indicators are compared in bins, of which this many make a factor of 2. The offset parts no tied cells.
-_BINS, _OFFSET, _MOST_BINS = 16, 0.37, 3200
-# No singular point counts as stronger, and no level takes more refinements.
-_LEAST_EXPONENT, _MOST_STEPS = 0.1, 60
+# The shares of a tolerance and of max_dofs that are aimed at.
+_OF_TOLERANCE = 0.95
+_OF_LIMIT = 0.97
+# A mesh that comes within this share of its aim is kept.
+_CLOSE = 0.92
+# After a refinement that went beyond max_dofs, the next aims at this share of what would have fit.
+_RETREAT = 0.9
+# Squared indicators are compared in bins, of which this many make a factor of 2.
+_BINS = 16
+_MOST_BINS = 3200
+# Shifts the bins, so that tied cells do not lie on the edge of one.
+_OFFSET = 0.37
+# No singular point counts as stronger than this exponent.
+_LEAST_EXPONENT = 0.1
+# No level takes more refinements than this.
+_MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
 class Aim:
-    """Refinement ends at `growth` times the cells, or at the `share` of the squared indicators, or near `dof_limit`."""
+    """Where a level's refinement ends, whichever comes first.
+
+    That is at `growth` times the cells, at the `share` of the squared indicators, or near the
+    `dof_limit`.
+    """
 
     growth: float
     share: float
@@ -41,7 +58,10 @@ class Aim:
 
 @dataclass(frozen=True)
 class Orders:
-    """In h: of the error that a tolerance measures, of the indicator, and of the indicator's singular part less λ."""
+    """Powers of h: of the `error` that a tolerance measures, and of the `indicator`.
+
+    At a singular point of exponent λ, the indicator falls with the power λ + `singular`.
+    """
 
     error: float
     indicator: float
@@ -51,27 +71,34 @@ class Orders:
 def aim_of(
     ndof: int, forecast_ndof: float | None, options: Options, dim: int, orders: Orders
 ) -> Aim | None:
-    """None if too little room is left below max_dofs for another level."""
-    for_limit, for_tolerance = _OF_LIMIT * options.dof_limit / ndof, math.inf
+    """The aim of the next level, or None if too little room is left for one below max_dofs."""
+    growth_to_limit = _OF_LIMIT * options.dof_limit / ndof
+    growth_to_tolerance = math.inf
     if forecast_ndof is not None:
-        for_tolerance = forecast_ndof / ndof / _OF_TOLERANCE ** (dim / orders.error)
-    if for_limit < min(1 / _CLOSE**2, for_tolerance):
+        growth_to_tolerance = forecast_ndof / ndof / _OF_TOLERANCE ** (dim / orders.error)
+    if growth_to_limit < min(1 / _CLOSE**2, growth_to_tolerance):
         return None
     step = _BLIND_GROWTH if options.aims_at_control and forecast_ndof is None else _GROWTH
-    rest = min(for_limit, for_tolerance)
-    if is_last := rest <= _SLACK * step:
+    rest = min(growth_to_limit, growth_to_tolerance)
+    is_last = rest <= _SLACK * step
+    if is_last:
         growth = _SLACK * step
     elif rest <= step**2:
         growth = rest / step  # The small step comes first, where it is cheap.
+    elif math.isinf(rest):
+        growth = step
     else:
-        growth = step if math.isinf(rest) else rest ** (1 / math.ceil(math.log(rest, step)))
-    return Aim(growth, for_tolerance ** (-2 * orders.indicator / dim), options.dof_limit, is_last)
+        levels_to_go = math.ceil(math.log(rest, step))
+        growth = rest ** (1 / levels_to_go)
+    share = growth_to_tolerance ** (-2 * orders.indicator / dim)
+    return Aim(growth, share, options.dof_limit, is_last)
 
 
 class Prediction:
-    """`squares` are the squared indicators by cell, and `exponents` the solution's λ by vertex.
+    """Refines a mesh, and keeps a forecast of its indicators up to date.
 
-    `kinks` forecasts the control's part of them.
+    `squares` are the squared indicators by cell, and `exponents` the solution's λ by vertex.
+    `kinks` forecasts the control's part of the squares.
     """
 
     def __init__(
@@ -82,21 +109,24 @@ class Prediction:
         orders: Orders,
         kinks: KinkForecast | None,
     ) -> None:
-        self._refiner, self._orders, self._dim = refiner, orders, refiner.arrays.dim
-        self._squares, self._exponents = squares / squares.max(), exponents
-        self._volumes = np.abs(signed_volumes(refiner.arrays.points, refiner.arrays.cells))
-        self._kinks = kinks and kinks.started(refiner.arrays, self._volumes, squares.max())
+        mesh = refiner.arrays
+        self._refiner = refiner
+        self._orders = orders
+        self._dim = mesh.dim
+        self._squares = squares / squares.max()
+        self._exponents = exponents
+        self._volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
+        self._kinks = None if kinks is None else kinks.started(mesh, self._volumes, squares.max())
         # A refinement lowers a cell's squared indicator by this many bins.
         self._drop = round(_BINS * (self._dim + 2 * orders.indicator))
 
     def refine(self, aim: Aim, ndof_of: Callable[[MeshArrays], int]) -> bool:
-        """Returns whether any refinement fits within the limit."""
-        refiner, first_cells = self._refiner, len(self._squares)
-        most_cells, goal, ndof = (
-            aim.growth * first_cells,
-            aim.share * self._squares.sum(),
-            ndof_of(refiner.arrays),
-        )
+        """Refine towards an aim. Returns whether any refinement fits within the limit."""
+        refiner = self._refiner
+        first_cells = len(self._squares)
+        most_cells = aim.growth * first_cells
+        goal = aim.share * self._squares.sum()
+        ndof = ndof_of(refiner.arrays)
         for _ in range(_MOST_STEPS):
             cells = len(self._squares)
             room = min(most_cells, cells * _OF_LIMIT * aim.dof_limit / ndof) - cells
@@ -104,94 +134,105 @@ class Prediction:
             if not len(marked):
                 break
             parents = refiner.refine(marked)
-            if (finer := ndof_of(refiner.arrays)) > aim.dof_limit:
+            finer_ndof = ndof_of(refiner.arrays)
+            if finer_ndof > aim.dof_limit:
                 refiner.undo()
                 if room < 1:
                     break
-                most_cells = cells + room * min(0.9 * (aim.dof_limit - ndof) / (finer - ndof), 0.9)
+                fitting = _RETREAT * (aim.dof_limit - ndof) / (finer_ndof - ndof)
+                most_cells = cells + room * min(fitting, _RETREAT)
                 continue
             self._inherit(parents)
-            ndof, reached = finer, _CLOSE**0.5 * self._squares.sum() <= goal
-            if is_bulk and (not aim.is_last or reached or len(parents) >= _CLOSE * (cells + room)):
+            ndof = finer_ndof
+            meets_goal = _CLOSE**0.5 * self._squares.sum() <= goal
+            fills_room = len(parents) >= _CLOSE * (cells + room)
+            if is_bulk and (meets_goal or fills_room or not aim.is_last):
                 break
         return len(self._squares) > first_cells
 
     def _marks(self, room: float, goal: float, at_least_one: bool) -> tuple[np.ndarray, bool]:
-        """The cells that need most refinements come first, while the mesh is small. Then comes the bulk."""
+        """The cells to refine next, and whether they are the bulk of those that are wanted.
+
+        Cells that need several refinements come first, while the mesh is still small.
+        """
         mesh = self._refiner.arrays
         squares = np.where(cells_at_floor(mesh, self._volumes), 0, self._squares)
         with np.errstate(divide="ignore", invalid="ignore"):
-            bins = np.fmin(_OFFSET - _BINS * np.log2(squares / squares.max()), _MOST_BINS).astype(
-                np.int32
-            )
-        last = max(
-            self._last_bin(bins, squares, room, self._squares.sum() - goal),
-            0 if at_least_one else -1,
-        )
+            below_largest = _OFFSET - _BINS * np.log2(squares / squares.max())
+        bins = np.fmin(below_largest, _MOST_BINS).astype(np.int32)
+        last = self._last_bin(bins, squares, room, self._squares.sum() - goal)
+        if at_least_one:
+            last = max(last, 0)
         wanted = np.flatnonzero(bins <= last)
-        for urgent in (
-            (self._exponents[mesh.cells[wanted]] < 1).any(axis=1),
-            bins[wanted] <= last - self._drop,
-        ):
+        is_singular = (self._exponents[mesh.cells[wanted]] < 1).any(axis=1)
+        needs_several = bins[wanted] <= last - self._drop
+        for urgent in (is_singular, needs_several):
             if urgent.any():
                 return wanted[urgent], False
         return wanted, True
 
     def _last_bin(self, bins: np.ndarray, squares: np.ndarray, room: float, excess: float) -> int:
-        """Refining up to it, and again whatever is still in it, adds at most `room` cells, or removes the `excess`."""
-        cells, children = self._refiner.arrays.cells, 2**self._dim
+        """The last bin to refine, again and again while children still fall into those up to it.
+
+        That adds at most `room` cells, and removes little more than the `excess` of the squares.
+        """
+        if not excess > 0:
+            return -1
+        children = 2**self._dim
         # Conformity cuts about those edges whose two ends lie in marked cells.
+        cells = self._refiner.arrays.cells
         at_vertex = np.full(len(self._exponents), _MOST_BINS, np.int32)
         for corner in cells.T:
             np.minimum.at(at_vertex, corner, bins)
         edges = [np.maximum(a, b) for a, b in combinations(at_vertex.take(cells.T), 2)]
-        added, removed = (
-            np.mean([np.bincount(edge, weights, _MOST_BINS + 1)[:-1] for edge in edges], axis=0)
-            for weights in (None, squares)
-        )
-        left = children * 2 ** (-self._drop / _BINS)
+
+        def by_bin(weights: np.ndarray | None) -> np.ndarray:
+            sums = [np.bincount(edge, weights, _MOST_BINS + 1)[:-1] for edge in edges]
+            return np.mean(sums, axis=0)
+
+        cut_cells = by_bin(None)
+        cut_squares = by_bin(squares)
+        # The children of a cell keep this share of its square, and are cut again in their own bin.
+        kept = children * 2 ** (-self._drop / _BINS)
         for start in range(self._drop, _MOST_BINS, self._drop):
-            again, before = (
-                slice(start, start + self._drop),
-                slice(start - self._drop, min(start, _MOST_BINS - self._drop)),
-            )
-            added[again] += children * added[before]
-            removed[again] += left * removed[before]
-        fits = np.searchsorted((children - 1) * added.cumsum(), room, side="right") - 1
-        return int(
-            min(fits, np.searchsorted((1 - left) * removed.cumsum(), excess) if excess > 0 else -1)
+            again = slice(start, start + self._drop)
+            before = slice(start - self._drop, min(start, _MOST_BINS - self._drop))
+            cut_cells[again] += children * cut_cells[before]
+            cut_squares[again] += kept * cut_squares[before]
+        last_that_fits = (
+            np.searchsorted((children - 1) * cut_cells.cumsum(), room, side="right") - 1
         )
+        first_that_suffices = np.searchsorted((1 - kept) * cut_squares.cumsum(), excess)
+        return int(min(last_that_fits, first_that_suffices))
 
     def _inherit(self, parents: np.ndarray) -> None:
-        mesh, dim = self._refiner.arrays, self._dim
-        volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
-        ratios, inherited = volumes / np.bincount(parents, volumes)[parents], self._squares[parents]
-        smooth = (
-            np.maximum(inherited - self._kinks.squares[parents], 0) if self._kinks else inherited
-        )
-        self._squares, self._volumes = (
-            smooth * ratios ** (1 + 2 * self._orders.indicator / dim),
-            volumes,
-        )
-        if self._kinks:
-            self._kinks = self._kinks.refined(self._refiner.coarse, mesh, parents, volumes)
-            self._squares += self._kinks.squares
+        """Carry the forecast over to the mesh that has just been refined."""
+        mesh = self._refiner.arrays
+        self._volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
+        ratios = self._volumes / np.bincount(parents, self._volumes)[parents]
+        inherited = self._squares[parents]
+        fall = ratios ** (1 + 2 * self._orders.indicator / self._dim)
+        if self._kinks is None:
+            self._squares = inherited * fall
+        else:
+            smooth = np.maximum(inherited - self._kinks.squares[parents], 0)
+            self._kinks = self._kinks.refined(self._refiner.coarse, mesh, parents, self._volumes)
+            self._squares = smooth * fall + self._kinks.squares
         self._exponents = self._exponents_on(mesh, parents)
+
         # The children at a singular point keep (their share of the volume)^λ of their parent's.
         least = reduce(np.minimum, self._exponents.take(mesh.cells.T))
         near = np.flatnonzero(least < 1)
         share = np.bincount(parents[near], ratios[near])[parents[near]]
         power = np.maximum(least[near], _LEAST_EXPONENT) + self._orders.singular
-        self._squares[near] = np.maximum(
-            self._squares[near], inherited[near] * share**power * ratios[near] / share
-        )
+        singular = inherited[near] * share**power * ratios[near] / share
+        self._squares[near] = np.maximum(self._squares[near], singular)
 
     def _exponents_on(self, mesh: MeshArrays, parents: np.ndarray) -> np.ndarray:
-        """In 3D, a new vertex between two singular ones lies on a singular edge."""
+        """A new vertex is smooth, unless it lies between two singular ones, on an edge in 3D."""
         old = self._exponents
         if self._dim == 2 or not (old < 1).any():
             return np.pad(old, (0, len(mesh.points) - len(old)), constant_values=1)
-        flags, values = interpolate_to_fine(
-            self._refiner.coarse, mesh, parents, np.column_stack([old < 1, old])
-        ).T
+        columns = np.column_stack([old < 1, old])
+        flags, values = interpolate_to_fine(self._refiner.coarse, mesh, parents, columns).T
         return np.where(flags > 0.9, np.minimum(values, 0.99), 1)

@@ -19,7 +19,10 @@ def hides_a_feature(solution: Solution) -> bool:
 
 
 def reason_to_end(level: Level, options: Options, forecast: Forecast) -> str | None:
-    """max_dofs and cell_size are not among the reasons, since only marking and refining can show them."""
+    """Why the loop ends after this level, or None.
+
+    max_dofs and cell_size are not among the reasons, since only refining can show them.
+    """
     # No estimate can be trusted while the mesh does not resolve the data.
     reason = None if hides_a_feature(level.solution) else _tolerance_met(level, options, forecast)
     if reason is None and options.max_levels is not None and level.number + 1 >= options.max_levels:
@@ -31,14 +34,11 @@ def _tolerance_met(level: Level, options: Options, forecast: Forecast) -> str | 
     error = level.control_error_estimate
     if options.tol is not None and level.estimator <= options.tol:
         return "tol"
-    if options.aims_at_control and forecast.vouches_for(
-        error, control_tolerance(options, level.solution)
-    ):
-        return (
-            "control_tol"
-            if forecast.vouches_for(error, options.control_tol or -1)
-            else "control_rtol"
-        )
+    if options.aims_at_control:
+        if options.control_tol is not None and forecast.vouches_for(error, options.control_tol):
+            return "control_tol"
+        if forecast.vouches_for(error, control_tolerance(options, level.solution)):
+            return "control_rtol"
     return "zero_estimator" if level.estimator == 0 else None
 
 
@@ -46,8 +46,9 @@ def _tolerance_met(level: Level, options: Options, forecast: Forecast) -> str | 
 class Ending:
     """`reason` names the key that ended the loop, or is "zero_estimator" or "cell_size".
 
-    `floor` is a place where cells cannot be refined, and `caveat` why the control's estimate cannot be trusted.
-    `hidden_feature` names a feature of a formula that the last mesh does not resolve.
+    `floor` is a place where cells cannot be refined. `caveat` says why the estimate of the
+    control's error cannot be trusted. `hidden_feature` names a feature of a formula that the last
+    mesh does not resolve.
     """
 
     reason: str
@@ -67,11 +68,10 @@ class Ending:
         return self.tolerance_reached is False or self.reason == "cell_size" or is_coarse
 
     def __str__(self) -> str:
-        hidden = (
-            self.hidden_feature
-            and f"the mesh does not resolve a small feature of {self.hidden_feature}"
-        )
-        return "; ".join(filter(None, [self._why(), misfit_of(self.bodies), hidden]))
+        parts = [self._why(), misfit_of(self.bodies)]
+        if self.hidden_feature:
+            parts.append(f"the mesh does not resolve a small feature of {self.hidden_feature}")
+        return "; ".join(filter(None, parts))
 
     def _why(self) -> str:
         options = self.options
@@ -82,11 +82,16 @@ class Ending:
             "zero_estimator": "the estimator is zero",
             "max_levels": f"max_levels = {options.max_levels} was reached",
             "max_dofs": f"the next mesh would exceed max_dofs = {options.dof_limit}",
-            "cell_size": f"the error lies in cells near {self.floor} that are {_FLOOR}, so the result may be far off",
+            "cell_size": (
+                f"the error lies in cells near {self.floor} that are {_FLOOR}, "
+                "so the result may be far off"
+            ),
         }[self.reason]
         if self.floor and self.reason != "cell_size":
             words += f"; the cells near {self.floor} are {_FLOOR}"
         if self.tolerance_reached is not False:
             return words
         wanted = ", ".join(f"{name} = {value:g}" for name, value in options.tolerances.items())
-        return f"the tolerance was not reached ({wanted}): {'; '.join(filter(None, [words, self.caveat]))}"
+        if self.caveat:
+            words += f"; {self.caveat}"
+        return f"the tolerance was not reached ({wanted}): {words}"

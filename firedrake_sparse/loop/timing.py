@@ -25,7 +25,10 @@ _ACTIVITIES = {
 
 
 class Clock:
-    """`seconds` has the time in each phase, without that of the phases inside it. -log_view shows them too."""
+    """`seconds` has the time in each phase, without that of the phases inside it.
+
+    PETSc's -log_view shows the phases too.
+    """
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -33,12 +36,15 @@ class Clock:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        outer, self._current, began = self._current, name, time.perf_counter()
+        outer = self._current
+        self._current = name
+        began = time.perf_counter()
         try:
             with PETSc.Log.Event(f"sparse: {name}"), activity(_ACTIVITIES[name]):
                 yield
         finally:
             self._current = outer
-            self.seconds[name] += (spent := time.perf_counter() - began)
+            spent = time.perf_counter() - began
+            self.seconds[name] += spent
             if outer:
                 self.seconds[outer] -= spent

@@ -45,7 +45,7 @@ class StrictBounds:
             strict[key] = np.full(len(self._patch.sizes), np.nan)
             means[key] = strict[key].copy()
             for jumps in found:
-                simplices = self._patch.index_of(jumps.cells, jumps.opposite)
+                simplices = self._patch.index_of(jumps.labels)
                 strict[key][simplices] = jumps.high if key == "lower" else jumps.low
                 means[key][simplices] = jumps.mean
         for key, other in (("lower", "upper"), ("upper", "lower")):
@@ -83,7 +83,7 @@ class StrictBounds:
         found = {}
         for key, values in self._varying.items():
             mean = mean_at_vertices(
-                self._patch.spaces, self._nodes, values, self._patch.sizes[self._acting]
+                self._patch.spaces, self._nodes, values, self._patch.sizes[self._patch.acting]
             )
             chosen = np.where(takes_mean, mean, strict[key])
             is_own = np.isinf(chosen) | (np.abs(chosen - nodal[key]) <= self._tolerance(values))
@@ -103,18 +103,14 @@ class StrictBounds:
         return {**self._smooth, **replaced}
 
     @cached_property
-    def _acting(self) -> np.ndarray | slice:
-        return slice(None) if self._patch.acts is None else self._patch.acts > 0
-
-    @cached_property
     def _nodes(self) -> np.ndarray:
-        return self._patch.corner_nodes[:, self._acting]
+        return self._patch.corner_nodes[:, self._patch.acting]
 
     @cached_property
     def _varying(self) -> dict[str, np.ndarray]:
         """At the corners of the simplices where the control acts."""
         return {
-            key: values[:, self._acting]
+            key: values[:, self._patch.acting]
             for key, values in self.at_corners.items()
             if isinstance(values, np.ndarray)
         }

@@ -1,17 +1,15 @@
-"""Checks of the data that need a mesh. They sample, so a fault that lies between samples can escape."""
+"""Checks of the data that need a mesh. Most of them sample, and so can miss a narrow fault."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from ..common.errors import InputError
-from ..common.parallel import anywhere, collect_rows, fetch_rows, largest, on_root
+from ..common.parallel import collect_rows, fetch_rows, largest, on_root
 from ..discretisation.fields import components, is_cellwise_constant, is_constant, require
-from ..discretisation.measures import Side
+from ..discretisation.measures import Place, Side
 from ..discretisation.samples import ULPS, Samples, rounding_in
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Term, is_zero
@@ -22,212 +20,193 @@ from ..meshes.origins import origin
 from .exact_checks import check_exact_fluxes, check_exact_values
 from .model import Model
 
-# Meshes with fewer cells are sampled inside the cells too.
+# A first mesh with fewer cells is sampled inside the cells too, on a lattice of this degree.
 _COARSE = 50_000
+_LATTICE_DEGREE = 4
 _ABSORPTION = "absorption"
-# Shares of the largest: by which a matrix may be skew, and a slope may be negative.
-_SKEW, _LEVEL = 1e-9, 1e-6
+# A matrix may be skew by this share of its largest entry.
+_SKEW = 1e-9
+# A nonlinearity's slope may be negative by this share of its largest.
+_LEVEL = 1e-6
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _Checked:
+    """A datum that must be finite, and perhaps have a `sign`, in all cells or on a `side`."""
+
     expression: Expr
     sign: Sign | None = None
     side: Side | None = None
 
+    @classmethod
+    def within(cls, place: Place, expression: Expr, sign: Sign | None = None) -> "_Checked":
+        if isinstance(place, Side):
+            return cls(expression, sign, place)
+        return cls(place.restrict(expression), sign)
+
 
 def check_data(model: Model, first: bool) -> None:
-    """Refuse data that make no sense. What refinement cannot change is checked on the `first` mesh only."""
-    entries = {key: entry for key, entry in _entries(model, first) if not is_zero(entry.expression)}
-    if first or not all(is_constant(entry.expression) for entry in entries.values()):
-        spaces, degree = model.spaces, 4 if first and model.spaces.total_cells < _COARSE else 1
-        written = {key: model.data.as_written(entry.expression) for key, entry in entries.items()}
+    """Refuse senseless data. What refinement cannot change is checked on the `first` mesh only."""
+    spaces = model.spaces
+    degree = _LATTICE_DEGREE if first and spaces.total_cells < _COARSE else 1
+    scalars = {key: each for key, each in _scalars(model, first) if not is_zero(each.expression)}
+    if first or not all(is_constant(each.expression) for each in scalars.values()):
+        written = {key: model.data.as_written(each.expression) for key, each in scalars.items()}
         samples = Samples(spaces, written, degree)
-        values = _checked_values(model, samples, entries)
-        if first and model.state.sides:
-            absorbing = [
-                sampled > 0 for key, sampled in values.items() if key.endswith(_ABSORPTION)
-            ]
-            absorbing += [side.measure.facets for side in model.state.sides if side.nonlinearity]
-            absorbing.append(_absorbing_features(model)[:, None])
-            if not model.state.inside.nonlinearity:
-                _require_anchors(
-                    spaces, np.hstack([model.dirichlet.facets, *absorbing]).any(axis=1)
-                )
+        values = _checked_values(model, samples, scalars)
+        if first and model.state.sides and not model.state.inside.nonlinearity:
+            _require_anchors(spaces, _anchored_cells(model, values))
         if first and model.exact is not None:
-            check_exact_values(spaces, model.state.held, samples)
-            check_exact_fluxes(spaces, model.state, model.stated, model.observation, *model.exact)
+            check_exact_values(spaces, model.state.dirichlet, samples)
+            check_exact_fluxes(model, *model.exact)
     for term in model.state.inside.terms:
         if term.coefficient.ufl_shape and (first or not is_cellwise_constant(term.coefficient)):
             as_given = term.with_coefficient(model.data.as_written(term.coefficient))
-            _check_tensor(
-                model.spaces, as_given, 4 if first and model.spaces.total_cells < _COARSE else 1
-            )
-    _check_observation(model)
-    _ = model.loads  # Projecting the source and the target refuses them where they are not finite.
+            _check_tensor(spaces, as_given, degree)
+    for observation in model.observations:
+        observation.check(model.control, model.dirichlet)
+    _ = model.source  # Projecting the loads refuses them where they are not finite.
 
 
-def _check_observation(model: Model) -> None:
-    side, control, sensors = model.observation.side, model.control, model.sensors
-    if side and not anywhere(model.spaces.comm, side.facets & ~model.dirichlet.facets):
-        raise InputError(
-            "observation_boundary: the state is given there, so no control can change the misfit. "
-            "List that side under [boundary], with neumann or robin."
-        )
-    is_unbounded = control.lower is None or control.upper is None
-    if not (
-        sensors and isinstance(control.measure, Side) and model.spaces.dim == 3 and is_unbounded
-    ):
+def require_rising(model: Model, state: fd.Function) -> None:
+    """Refuse a nonlinearity that falls at this state. There may then be many states, or none."""
+    spaces = model.spaces
+    for part, d in model.state.nonlinearities:
+        samples = Samples(spaces, {"slope": d(state, 1), "value": d(state)}, 2)
+        used = True if part is model.state.inside else samples.on(part.measure)
+        slopes = np.where(used, samples.values["slope"], 0.0)
+        values = np.where(used, samples.values["value"], 0.0)
+        require(spaces, np.isfinite(values).all(axis=1), f"{d.key}: is not finite for the state")
+        least = -_LEVEL * largest(spaces.comm, np.abs(slopes))
+        fault = f"{d.key}: must not decrease in state, but does for the state"
+        require(spaces, (slopes >= least).all(axis=1), fault)
+
+
+def _scalars(model: Model, first: bool) -> Iterator[tuple[str, _Checked]]:
+    """The scalar data to check, each with the key that messages give it."""
+    state = model.state
+    control = model.control
+    for term in state.inside.terms:
+        if not term.coefficient.ufl_shape:
+            yield term.name, _Checked(term.coefficient, _sign_of(Problem, term.name))
+    of_control = {"lower": control.lower, "upper": control.upper, "beta_weight": control.weight}
+    for key, datum in of_control.items():
+        if datum is not None:
+            yield key, _Checked.within(control.place, datum, _sign_of(Problem, key))
+    if first:
+        yield from _loads(model)
+    for condition in state.dirichlet:
+        yield f"{condition.side.key}.dirichlet", _Checked(condition.value, side=condition.side)
+    # Beside a boundary control, an exact pair's flux is derived, and exists on facets only.
+    has_derived_flux = model.exact is not None and not control.place.is_distributed
+    for part in state.sides:
+        side = part.measure
+        if not has_derived_flux:
+            yield f"{side.key}.neumann", _Checked(part.load, side=side)
+        for term in part.terms:
+            sign = _sign_of(Boundary, term.name)
+            yield f"{side.key}.{term.name}", _Checked(term.coefficient, sign, side)
+    if first and state.sides:
+        yield _ABSORPTION, _Checked(state.inside.absorption)
+        for part in state.sides:
+            yield f"{part.measure.key}.{_ABSORPTION}", _Checked(part.absorption, side=part.measure)
+
+
+def _loads(model: Model) -> Iterator[tuple[str, _Checked]]:
+    """The source and the targets, or the exact pair that they are derived from."""
+    if model.exact is not None:
+        state, adjoint = model.exact
+        yield "exact.state", _Checked(state)
+        yield "exact.adjoint", _Checked(adjoint)
         return
-    if number := sensors.first_on(control.measure):
-        raise InputError(
-            f"sensors: sensor {number} lies on control_boundary. In 3D that has no solution without both bounds, "
-            "since an ever narrower spike would meet its target for ever less."
-        )
+    yield "source", _Checked(model.state.inside.load)
+    for misfit in model.observations.forms:
+        checked = _Checked.within(misfit.place, misfit.target)
+        yield f"target, on {checked.side.key}" if checked.side else "target", checked
+
+
+def _sign_of(record: type, key: str) -> Sign | None:
+    return declared(record)[key].key.sign
+
+
+def _checked_values(
+    model: Model, samples: Samples, scalars: Mapping[str, _Checked]
+) -> dict[str, np.ndarray]:
+    """Check the samples of each datum, and return them. Those of a side are zero off it."""
+    spaces = model.spaces
+    values = {}
+    for key, checked in scalars.items():
+        sampled = samples.values[key]
+        used: np.ndarray | bool = True
+        if checked.side is not None:
+            used = samples.on(checked.side)
+            sampled = np.where(used, sampled, 0.0)
+        values[key] = sampled
+        require(spaces, np.isfinite(sampled).all(axis=1), f"{key}: is not finite")
+        if checked.sign is None:
+            continue
+        lowest = sampled.min(axis=1, where=used, initial=np.inf)
+        lowest = np.minimum(lowest, model.data.features.lowest(key))
+        if checked.sign is Sign.POSITIVE:
+            require(spaces, lowest > 0, f"{key}: must be greater than 0, but is not")
+        else:
+            is_allowed = lowest >= -rounding_in(spaces, sampled)
+            require(spaces, is_allowed, f"{key}: must be at least 0, but is negative")
+    if "lower" in values and "upper" in values:
+        rounding = max(rounding_in(spaces, values[key]) for key in ("lower", "upper"))
+        are_ordered = values["upper"] - values["lower"] >= -rounding
+        require(spaces, are_ordered.all(axis=1), "lower: is greater than upper")
+    return values
 
 
 def _check_tensor(spaces: Spaces, term: Term, degree: int) -> None:
+    """A vector must be finite, and a matrix also symmetric and positive definite."""
     entries = {str(index): entry for index, entry in enumerate(components(term.coefficient))}
     sampled = Samples(spaces, entries, degree).values
     values = np.stack([sampled[key] for key in entries], axis=2)
     require(spaces, np.isfinite(values).all(axis=(1, 2)), f"{term.name}: is not finite")
-    if len(shape := term.coefficient.ufl_shape) == 2:
-        matrices = values.reshape(*values.shape[:2], *shape)
-        matrices = (
-            matrices / np.abs(values).max(axis=2, initial=np.finfo(float).tiny)[..., None, None]
-        )
-        skew = np.abs(matrices - matrices.swapaxes(2, 3)).max(axis=(1, 2, 3), initial=0)
-        require(spaces, skew <= _SKEW, f"{term.name}: must be symmetric, but is not")
-        minors = [np.linalg.det(matrices[..., :size, :size]) for size in range(1, shape[0] + 1)]
-        is_definite = (
-            (minors[0] > 0)
-            & (minors[-1] > ULPS * np.finfo(float).eps * minors[-2])
-            & (minors[1] > 0)
-        )
-        require(
-            spaces, is_definite.all(axis=1), f"{term.name}: must be positive definite, but is not"
-        )
+    shape = term.coefficient.ufl_shape
+    if len(shape) < 2:
+        return
+    largest_entries = np.abs(values).max(axis=2, initial=np.finfo(float).tiny)
+    matrices = values.reshape(*values.shape[:2], *shape) / largest_entries[..., None, None]
+    skew = np.abs(matrices - matrices.swapaxes(2, 3)).max(axis=(1, 2, 3), initial=0)
+    require(spaces, skew <= _SKEW, f"{term.name}: must be symmetric, but is not")
+    # Sylvester's criterion, with a margin for rounding in the last minor.
+    minors = [np.linalg.det(matrices[..., :size, :size]) for size in range(1, shape[0] + 1)]
+    is_regular = minors[-1] > ULPS * np.finfo(float).eps * minors[-2]
+    is_definite = (minors[0] > 0) & (minors[1] > 0) & is_regular
+    require(spaces, is_definite.all(axis=1), f"{term.name}: must be positive definite, but is not")
 
 
-def require_rising(model: Model, state: fd.Function) -> None:
-    """Where a nonlinearity falls with the state, the state equation may have several solutions, or none."""
-    for part, d in model.state.nonlinearities:
-        samples = Samples(model.spaces, {"slope": d(state, 1), "value": d(state)}, 2)
-        used = samples.on(part.measure) if isinstance(part.measure, Side) else True
-        slopes, values = (np.where(used, samples.values[key], 0.0) for key in ("slope", "value"))
-        require(
-            model.spaces, np.isfinite(values).all(axis=1), f"{d.key}: is not finite for the state"
-        )
-        least = -_LEVEL * largest(model.spaces.comm, np.abs(slopes))
-        require(
-            model.spaces,
-            (slopes >= least).all(axis=1),
-            f"{d.key}: must not decrease in state, but does for the state",
-        )
-
-
-def _entries(model: Model, first: bool) -> Iterator[tuple[str, _Entry]]:
-    state, control, observation = model.state, model.control, model.observation
-    for term in state.inside.terms:
-        if not term.coefficient.ufl_shape:
-            yield term.name, _Entry(term.coefficient, declared(Problem)[term.name].key.sign)
-    for key, datum in (
-        ("lower", control.lower),
-        ("upper", control.upper),
-        ("beta_weight", control.weight),
-    ):
-        sign, place = declared(Problem)[key].key.sign, control.measure
-        if datum is not None:
-            yield (
-                key,
-                _Entry(datum, sign, place)
-                if isinstance(place, Side)
-                else _Entry(place.restrict(datum), sign),
-            )
-    if first and model.exact is None:
-        yield "source", _Entry(state.inside.load)
-        yield "target", _Entry(observation.measure.restrict(observation.target))
-        if observation.side:
-            yield (
-                "target, on observation_boundary",
-                _Entry(observation.side_target, side=observation.side),
-            )
-    elif first and model.exact is not None:
-        yield from zip(("exact.state", "exact.adjoint"), map(_Entry, model.exact), strict=True)
-    for held in state.held:
-        yield f"{held.side.key}.dirichlet", _Entry(held.value, side=held.side)
-    for part in state.sides:
-        side = part.measure
-        if model.exact is None or not isinstance(
-            control.measure, Side
-        ):  # Otherwise it is derived on facets.
-            yield f"{side.key}.neumann", _Entry(part.load, side=side)
-        for term in part.terms:
-            yield (
-                f"{side.key}.{term.name}",
-                _Entry(term.coefficient, declared(Boundary)[term.name].key.sign, side),
-            )
-    if first and state.sides:
-        yield _ABSORPTION, _Entry(state.inside.absorption)
-        for part in state.sides:
-            yield f"{part.measure.key}.{_ABSORPTION}", _Entry(part.absorption, side=part.measure)
-
-
-def _absorbing_features(model: Model) -> np.ndarray:
-    """Whether each cell has a reaction or a Robin term that may lie between the samples."""
-    flags = np.zeros(model.spaces.cell_count, bool)
+def _anchored_cells(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Whether each cell has a condition or a term that fixes the state's level."""
+    flags = np.asarray(model.dirichlet.facets.any(axis=1))
+    for key, sampled in values.items():
+        if key.endswith(_ABSORPTION):
+            flags |= (sampled > 0).any(axis=1)
+    for side in model.state.sides:
+        if side.nonlinearity:
+            flags |= side.measure.cells
+    # A reaction or a Robin term may lie between the samples.
     for rough in model.data.features.found:
         if rough.key.startswith("reaction") or rough.key.endswith(".robin"):
             flags[rough.cells[rough.features.high > 0]] = True
     return flags
 
 
-def _checked_values(
-    model: Model, samples: Samples, entries: Mapping[str, _Entry]
-) -> dict[str, np.ndarray]:
-    """The samples, of which a side's are zero off it."""
-    spaces = model.spaces
-    values = {}
-    for key, entry in entries.items():
-        used = True if entry.side is None else samples.on(entry.side)
-        values[key] = sampled = (
-            samples.values[key] if entry.side is None else np.where(used, samples.values[key], 0.0)
-        )
-        require(spaces, np.isfinite(sampled).all(axis=1), f"{key}: is not finite")
-        if entry.sign is None:
-            continue
-        lowest = np.minimum(
-            sampled.min(axis=1, where=used, initial=np.inf), model.data.features.lowest(key)
-        )
-        if entry.sign is Sign.POSITIVE:
-            require(spaces, lowest > 0, f"{key}: must be greater than 0, but is not")
-        else:
-            require(
-                spaces,
-                lowest >= -rounding_in(spaces, sampled),
-                f"{key}: must be at least 0, but is negative",
-            )
-    if "lower" in values and "upper" in values:
-        rounding = max(rounding_in(spaces, values[key]) for key in ("lower", "upper"))
-        require(
-            spaces,
-            (values["upper"] - values["lower"] >= -rounding).all(axis=1),
-            "lower: is greater than upper",
-        )
-    return values
-
-
-def _require_anchors(spaces: Spaces, anchored: ArrayLike) -> None:
-    """Every connected body needs a term that fixes the state's level."""
+def _require_anchors(spaces: Spaces, anchored: np.ndarray) -> None:
+    """Every connected body needs one of the `anchored` cells."""
     record = origin(spaces.mesh)
-    all_anchored = collect_rows(spaces.comm, record.cells, np.asarray(anchored))
+    all_anchored = collect_rows(spaces.comm, record.cells, anchored)
 
-    def held() -> np.ndarray:
+    def in_anchored_body() -> np.ndarray:
         body = bodies_of(record.whole.arrays)
         return np.isin(body, body[all_anchored])
 
     require(
         spaces,
-        fetch_rows(spaces.comm, on_root(spaces.comm, held), record.cells),
-        "boundary: the operator is singular. Give a dirichlet side, a robin term or a reaction to the body",
+        fetch_rows(spaces.comm, on_root(spaces.comm, in_anchored_body), record.cells),
+        "boundary: the operator is singular. "
+        "Give a dirichlet side, a robin term or a reaction to the body",
     )

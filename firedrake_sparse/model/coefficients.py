@@ -14,16 +14,20 @@ from ..discretisation.linear_data import project
 from ..discretisation.measures import Region
 from ..discretisation.quadrature import cell_measure
 from ..discretisation.spaces import Spaces, function
-from ..forms.equation import Part
+from ..forms.equation import EquationPart
 from ..meshes.refinement import is_cell_field
 
-# The penalty is this times |b| h². On a line, 1/16 makes it the QUICK scheme, and a cell has several facets.
+# The penalty is this times |b| h². On a line, 1/16 gives the QUICK scheme. It is less here, since a
+# cell has several facets.
 _PENALTY = 0.04
 
 
 @dataclass(frozen=True)
-class Varying:
-    """A coefficient's linear projection and its mean on each cell, and the integral of the square of the rest."""
+class VaryingCoefficient:
+    """A coefficient's linear projection and its mean on each cell.
+
+    `oscillation` has each cell's integral of the square of what the projection misses.
+    """
 
     linear: Expr
     mean: Expr
@@ -31,86 +35,80 @@ class Varying:
 
 
 class Coefficients:
-    def __init__(self, spaces: Spaces, inside: Part[Region]) -> None:
-        self._spaces, self._inside = spaces, inside
+    """What the estimators and the stabilisation need of the terms inside the domain."""
+
+    def __init__(self, spaces: Spaces, inside: EquationPart[Region]) -> None:
+        self._spaces = spaces
+        self._inside = inside
 
     @cached_property
-    def projected(self) -> dict[str, Varying]:
-        """By their terms' names, those that vary inside cells."""
+    def projected(self) -> dict[str, VaryingCoefficient]:
+        """The coefficients that vary inside cells, by the names of their terms."""
         terms = [term for term in self._inside.terms if not is_cellwise_constant(term.coefficient)]
-        # Spaces tell the entries apart, and drop out of a message.
-        keys = {
-            term.name: [
-                term.name + " " * index for index in range(len(components(term.coefficient)))
-            ]
-            for term in terms
-        }
         data = {
-            key: entry
+            (term.name, index): entry
             for term in terms
-            for key, entry in zip(keys[term.name], components(term.coefficient), strict=True)
+            for index, entry in enumerate(components(term.coefficient))
         }
         found = project(self._spaces, data)
-        return {
-            term.name: Varying(
-                tensor([found[key].linear for key in keys[term.name]], term.coefficient.ufl_shape),
-                tensor(
-                    [found[key].mean(self._spaces) for key in keys[term.name]],
-                    term.coefficient.ufl_shape,
-                ),
-                np.sum([found[key].oscillation for key in keys[term.name]], axis=0),
+        varying = {}
+        for term in terms:
+            entries = [entry for (name, _), entry in found.items() if name == term.name]
+            shape = term.coefficient.ufl_shape
+            varying[term.name] = VaryingCoefficient(
+                linear=tensor([entry.linear for entry in entries], shape),
+                mean=tensor([entry.mean(self._spaces) for entry in entries], shape),
+                oscillation=np.sum([entry.oscillation for entry in entries], axis=0),
             )
-            for term in terms
-        }
+        return varying
 
     @cached_property
-    def averaged(self) -> Part[Region]:
+    def averaged(self) -> EquationPart[Region]:
         """The terms, with each coefficient's mean on each cell."""
-        return self._inside.with_coefficients(
-            {name: each.mean for name, each in self.projected.items()}
-        )
+        means = {name: varying.mean for name, varying in self.projected.items()}
+        return self._inside.with_coefficients(means)
 
     @cached_property
     def conductivity(self) -> np.ndarray:
+        """κ on each cell. For a matrix, it is the harmonic mean over all directions."""
         return self._by_cell(self.averaged.conductivity)
 
     @cached_property
     def conduction(self) -> np.ndarray | None:
-        """In shape (cells, dim, dim), if it is a matrix."""
-        if not (kappa := self.averaged.conduction).ufl_shape:
+        """κ in the shape (cells, dim, dim), or None if it is no matrix."""
+        kappa = self.averaged.conduction
+        if not kappa.ufl_shape:
             return None
+        spaces = self._spaces
         # Interpolation fails on an expression from which some Constants drop out.
-        integrals = self._spaces.cell_integrals(
-            components(kappa), cell_measure(self._spaces.mesh, 0)
-        )
-        return (integrals / self._spaces.volumes).T.reshape(-1, *kappa.ufl_shape)
+        integrals = spaces.cell_integrals(components(kappa), cell_measure(spaces.mesh, 0))
+        return (integrals / spaces.volumes).T.reshape(-1, *kappa.ufl_shape)
 
     @cached_property
     def speed(self) -> fd.Function | None:
-        """|b|, if there is a drift."""
+        """|b| on each cell, or None if there is no drift."""
         drift = self.averaged.drift
-        return (
-            None
-            if drift is None
-            else function(self._spaces.constant, self._by_cell(ufl.sqrt(ufl.dot(drift, drift))))
-        )
-
-    @cached_property
-    def excess(self) -> np.ndarray:
-        """|b| (1 − 1 / Pe), and zero where the cell's Péclet number Pe = |b| h / 2κ is below 1."""
-        if self.speed is None:
-            return np.zeros(self._spaces.cell_count)
-        return np.maximum(self.speed.dat.data_ro - 2 * self.conductivity / self._spaces.sizes, 0)
+        if drift is None:
+            return None
+        return function(self._spaces.constant, self._by_cell(ufl.sqrt(ufl.dot(drift, drift))))
 
     @property
     def penalty(self) -> fd.Function | None:
-        if not anywhere(self._spaces.comm, self.excess):
+        """The weight of the stabilisation on each cell, or None if no cell needs any.
+
+        It grows with |b| (1 − 1 / Pe), from the cell's Péclet number Pe = |b| h / 2κ = 1 on.
+        """
+        if self.speed is None:
             return None
-        return function(self._spaces.constant, _PENALTY * self.excess * self._spaces.sizes**2)
+        spaces = self._spaces
+        excess = np.maximum(self.speed.dat.data_ro - 2 * self.conductivity / spaces.sizes, 0)
+        if not anywhere(spaces.comm, excess):
+            return None
+        return function(spaces.constant, _PENALTY * excess * spaces.sizes**2)
 
     def _by_cell(self, value: Expr) -> np.ndarray:
         if is_constant(value):
             return np.full(self._spaces.cell_count, float(value))
-        return (
-            value if is_cell_field(value) else fd.Function(self._spaces.constant).interpolate(value)
-        ).dat.data_ro
+        if is_cell_field(value):
+            return value.dat.data_ro
+        return fd.Function(self._spaces.constant).interpolate(value).dat.data_ro

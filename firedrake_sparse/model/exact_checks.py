@@ -1,10 +1,12 @@
 """Whether an exact pair meets the conditions that no source and no target can make up for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl import Form
 from ufl.core.expr import Expr
 
 from ..common.errors import InputError
@@ -13,81 +15,98 @@ from ..discretisation.fields import components, from_inside, is_constant, requir
 from ..discretisation.quadrature import DATA_DEGREE, cell_measure
 from ..discretisation.samples import ULPS, Samples, range_of, rounding_in
 from ..discretisation.spaces import Spaces
-from ..forms.control import Control
-from ..forms.equation import Equation, Held, outflow
-from ..forms.observation import Observation
+from ..forms.equation import DirichletCondition, Equation, outflow
+from ..forms.terms import is_zero
 from ..meshes.origins import is_curved
+from .model import Model
 
-# How far it may be from a condition, relative to its range. Flat facets miss a curved boundary's normal.
-_MISMATCH, _MISMATCH_OF_CURVED_FLUX = 1e-6, 0.2
+# A pair may miss a condition by this share of its own range.
+_MISMATCH = 1e-6
+# Flat facets miss the normal of a curved boundary, so there a flux may be off by this share.
+_MISMATCH_OF_CURVED_FLUX = 0.2
 
 
-def check_exact_values(spaces: Spaces, held: Sequence[Held], samples: Samples) -> None:
+class _Condition(NamedTuple):
+    """The `square` of a residual, the share of the flux that it may be, and what to say if not."""
+
+    fault: str
+    square: Form
+    allowance: float
+
+
+def check_exact_values(
+    spaces: Spaces, conditions: Sequence[DirichletCondition], samples: Samples
+) -> None:
+    """Refuse a pair that breaks a Dirichlet condition."""
     # Only vertices lie on a curved boundary.
     usable = samples.nodes.max(axis=1) > 1 - 1e-12 if is_curved(spaces.mesh) else True
-    for side in (each.side for each in held):
-        for key, wanted in (
-            ("exact.state", samples.values.get(f"{side.key}.dirichlet", 0.0)),
-            ("exact.adjoint", 0.0),
+    for condition in conditions:
+        side = condition.side
+        given = samples.values.get(f"{side.key}.dirichlet", 0.0)
+        for key, wanted, words in (
+            ("exact.state", given, "must equal the dirichlet value"),
+            ("exact.adjoint", 0.0, "must be 0"),
         ):
             values = samples.values[key]
             tolerance = _MISMATCH * range_of(spaces.comm, values) + rounding_in(spaces, values)
             broken = (np.abs(values - wanted) > tolerance) & samples.on(side) & usable
-            condition = "must equal the dirichlet value" if key == "exact.state" else "must be 0"
-            fault = f"{key}: breaks the boundary condition of {side.key}, where it {condition},"
+            fault = f"{key}: breaks the boundary condition of {side.key}, where it {words},"
             require(spaces, ~broken.any(axis=1), fault)
 
 
-def check_exact_fluxes(
-    spaces: Spaces, state: Equation, control: Control, observation: Observation, y: Expr, p: Expr
+def check_exact_fluxes(model: Model, y: Expr, p: Expr) -> None:
+    """Refuse a pair whose fluxes break a side's condition or jump, or that needs more observed."""
+    spaces = model.spaces
+    control_flux = model.control.place.as_flux(model.control.of(p))
+    of_state = list(_flux_conditions(spaces, model.state, y, control_flux))
+    _require(spaces, "exact.state", model.state, y, of_state)
+
+    adjoint = model.state.adjoint(y)
+    misfits = model.observations.forms
+    misfit_flux = sum(misfit.as_flux(y - misfit.target) for misfit in misfits)
+    of_adjoint = list(_flux_conditions(spaces, adjoint, p, misfit_flux))
+    unobserved = 1 - sum(misfit.as_source(ufl.as_ufl(1.0)) for misfit in misfits)
+    if not is_zero(unobserved):
+        fault = "must solve the adjoint equation with no right-hand side outside observation_region"
+        residual = fd.CellDiameter(spaces.mesh) * adjoint.strong(p)
+        of_adjoint.append(_Condition(fault, unobserved * residual**2 * _dx(spaces), _MISMATCH))
+    _require(spaces, "exact.adjoint", adjoint, p, of_adjoint)
+
+
+def _flux_conditions(
+    spaces: Spaces, equation: Equation, z: Expr, added_flux: Expr
+) -> Iterator[_Condition]:
+    """The factor h makes the integrals over facets comparable with the flux's own over cells."""
+    mesh = spaces.mesh
+    normal = fd.FacetNormal(mesh)
+    h = fd.CellDiameter(mesh)
+    flux = from_inside(spaces, equation.flux(z))
+    allowance = _MISMATCH_OF_CURVED_FLUX if is_curved(mesh) else _MISMATCH
+    for side in equation.sides:
+        residual = ufl.dot(flux, normal) + outflow(side, z) - added_flux
+        fault = f"breaks the boundary condition of {side.measure.key}"
+        yield _Condition(fault, side.measure.integral(h * residual**2), allowance)
+    entries = [each for term in equation.inside.flux_terms for each in components(term.coefficient)]
+    if not all(map(is_constant, entries)):
+        jump = equation.off_dirichlet(fd.avg(h) * fd.jump(flux, normal) ** 2)
+        fault = "its flux, diffusion times the normal derivative, jumps between cells"
+        yield _Condition(fault, jump * fd.dS(domain=mesh, degree=4), allowance)
+
+
+def _require(
+    spaces: Spaces, key: str, equation: Equation, z: Expr, conditions: Sequence[_Condition]
 ) -> None:
-    mesh, observed = spaces.mesh, observation.measure.indicator
-    normal, h, dx = (
-        fd.FacetNormal(mesh),
-        fd.CellDiameter(mesh),
-        cell_measure(mesh, DATA_DEGREE[spaces.dim]),
-    )
-    for_flux = _MISMATCH_OF_CURVED_FLUX if is_curved(mesh) else _MISMATCH
-    blur = ULPS * largest(spaces.comm, spaces.precisions / spaces.sizes)
-    for key, equation, z in (("exact.state", state, y), ("exact.adjoint", state.adjoint(y), p)):
-        flux = from_inside(spaces, equation.flux(z))
-        # A fault, its square and its allowance. The factor h makes facet integrals comparable with the flux's own.
-        faults, added = (
-            [],
-            control.as_flux(control.of(p)) if equation is state else observation.as_flux(y),
-        )
-        for side in equation.sides:
-            square = side.measure.integral(
-                h * (ufl.dot(flux, normal) + outflow(side, z) - added) ** 2
-            )
-            faults.append(
-                (f"breaks the boundary condition of {side.measure.key}", square, for_flux)
-            )
-        if not all(
-            is_constant(each)
-            for term in equation.inside.carriers
-            for each in components(term.coefficient)
-        ):
-            jump = equation.unless_held(fd.avg(h) * fd.jump(flux, normal) ** 2) * fd.dS(
-                domain=mesh, degree=4
-            )
-            faults.append(
-                (
-                    "its flux, diffusion times the normal derivative, jumps between cells",
-                    jump,
-                    for_flux,
-                )
-            )
-        if equation is not state and observed is not None:
-            fault = (
-                "must solve the adjoint equation with no right-hand side outside observation_region"
-            )
-            faults.append((fault, (1 - observed) * (h * equation.strong(z)) ** 2 * dx, _MISMATCH))
-        if not faults:
-            continue
-        size, level = (
-            fd.assemble(part**2 * dx) for part in (flux, equation.inside.conductivity * z / h)
-        )
-        for fault, square, allowance in faults:
-            if not fd.assemble(square) <= (allowance + blur) ** 2 * size + _MISMATCH**4 * level:
-                raise InputError(f"{key}: {fault}.")
+    if not conditions:
+        return
+    rounding = ULPS * largest(spaces.comm, spaces.precisions / spaces.sizes)
+    flux_square = fd.assemble(from_inside(spaces, equation.flux(z)) ** 2 * _dx(spaces))
+    # A constant z has no flux, but leaves a trace of this.
+    level = equation.inside.conductivity * z / fd.CellDiameter(spaces.mesh)
+    floor = _MISMATCH**4 * fd.assemble(level**2 * _dx(spaces))
+    for fault, square, allowance in conditions:
+        if not fd.assemble(square) <= (allowance + rounding) ** 2 * flux_square + floor:
+            raise InputError(f"{key}: {fault}.")
+
+
+def _dx(spaces: Spaces) -> fd.Measure:
+    return cell_measure(spaces.mesh, DATA_DEGREE[spaces.dim])

@@ -1,4 +1,4 @@
-"""The features of a problem's formulas on one mesh: where quadrature would miss them, and what stands in there."""
+"""The features of a problem's formulas that quadrature would miss on one mesh."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from ..common.parallel import total
-from ..discretisation.measures import Region, Side
-from ..discretisation.patches import Cells, Facets, Patch
+from ..discretisation.measures import Place
+from ..discretisation.patches import Patch, patch_of
 from ..discretisation.spaces import Spaces
 from ..features.program import Program
 from ..features.search import Features, best_quadratics, features_on, means_of, rough_simplices
@@ -18,24 +18,19 @@ from ..features.survey import Surveyor, can_be_rough
 from ..geometry.arrays import format_point
 from ..inputs.expressions import Formula
 
-# Where a datum is used, if not everywhere. An array flags cells.
-Place = Region | Side | np.ndarray | None
-
-# A bound from a file jumps in a simplex where a linear function misses this share of its whole range.
+# A bound from a file jumps in a simplex where a linear function misses this share of its range.
 _SAMPLED_JUMP = 0.25
 # Such a simplex is sampled on a lattice with this many steps along an edge.
 _LATTICE = 8
+# The lattice keeps off the facets by this share of a step, since a jump along one is none inside.
+_INSET = 1e-3
 
 
 @dataclass(frozen=True)
 class Jumps:
-    """The simplices in which a bound jumps, with its range and its mean in each.
+    """The simplices in which a bound jumps, by their patch's labels, with its range and mean."""
 
-    A simplex is a cell, or the facet `opposite` one of that cell's corners.
-    """
-
-    cells: np.ndarray
-    opposite: np.ndarray | None
+    labels: np.ndarray
     low: np.ndarray
     high: np.ndarray
     mean: np.ndarray
@@ -43,7 +38,7 @@ class Jumps:
 
 @dataclass(frozen=True)
 class Rough:
-    """A formula's `features` on a `patch`. The search took each simplex's corners in the given `order`."""
+    """A formula's `features` on a `patch`. The search took the corners in the given `order`."""
 
     key: str
     patch: Patch
@@ -77,29 +72,25 @@ class Rough:
     def jumps(self) -> Jumps:
         features = self.features
         own = features.jumps
-        simplices = features.simplices[own]
-        opposite = self.patch.opposite[simplices] if isinstance(self.patch, Facets) else None
-        return Jumps(
-            self.cells[own], opposite, features.floor[own], features.ceiling[own], self.mean[own]
-        )
+        labels = self.patch.labels[features.simplices[own]]
+        return Jumps(labels, features.floor[own], features.ceiling[own], self.mean[own])
 
     def standing_in_for(self, expression: Expr) -> Expr:
         """The formula's best quadratic on the rough simplices, and its `expression` elsewhere.
 
-        That has the formula's own integral against any quadratic, so loads and matrices in P1 are exact.
+        That has the formula's own integral against any quadratic, so loads and matrices in P1 are
+        exact.
         """
         patch = self.patch
         simplices = self.features.simplices
         nodes = patch.nodes(2)
         values = np.zeros((len(patch.sizes), len(nodes)))
-        values[simplices] = best_quadratics(
-            self.features.moments, nodes.T[self.order].swapaxes(1, 2)
-        )
+        ordered_nodes = nodes.T[self.order].swapaxes(1, 2)
+        values[simplices] = best_quadratics(self.features.moments, ordered_nodes)
         is_rough = np.zeros((len(patch.sizes), 1))
         is_rough[simplices] = 1
-        return ufl.conditional(
-            patch.function(0, is_rough) > 0.5, patch.function(2, values), expression
-        )
+        quadratics = patch.function(2, values)
+        return ufl.conditional(patch.function(0, is_rough) > 0.5, quadratics, expression)
 
     def _integrals(self, means: np.ndarray) -> np.ndarray:
         sizes = self.patch.sizes[self.features.simplices]
@@ -107,7 +98,7 @@ class Rough:
 
 
 class FeatureSearch:
-    """Its methods are collective. `found` has what each search found."""
+    """Searches formulas for features, and keeps what it `found`. Its methods are collective."""
 
     def __init__(self, spaces: Spaces, parameters: Mapping[str, float]) -> None:
         self._spaces = spaces
@@ -115,9 +106,10 @@ class FeatureSearch:
         self.found: list[Rough] = []
 
     def search(self, formula: Formula, key: str, place: Place) -> Rough | None:
-        """None if the formula is smooth on any mesh, whatever the values of its parameters.
+        """Find a formula's features in a place. None if it is smooth on any mesh.
 
-        Otherwise the result may have no simplex. So the forms, and their kernels, are the same on every level.
+        A formula with parameters never counts as smooth, and its result may have no simplex. So the
+        forms, and their kernels, are the same on every level and for every value of a parameter.
         """
         program = Program(formula, self._parameters)
         if not can_be_rough(program):
@@ -125,11 +117,11 @@ class FeatureSearch:
         surveyor = Surveyor(program, self._box)
         if surveyor.finds_nothing and not program.has_parameters:
             return None
-        patch, used = _simplices_of(self._spaces, place)
+        patch = patch_of(self._spaces, place)
         corners = patch.corner_points
-        rough = rough_simplices(surveyor, corners if used is None else corners[..., used])
-        simplices = rough if used is None else used[rough]
-        # The order of a simplex's corners changes with the number of ranks, and the results must not.
+        rough = rough_simplices(surveyor, corners[..., patch.acting])
+        simplices = np.arange(len(patch.sizes))[patch.acting][rough]
+        # The order of a simplex's corners changes with the number of ranks. The results must not.
         order = np.lexsort(corners[..., simplices], axis=0)
         ordered = np.take_along_axis(corners[..., simplices], order[None], axis=1)
         features = features_on(
@@ -154,12 +146,13 @@ class FeatureSearch:
             features = rough.features
             missed = (features.rest * rough.patch.sizes[features.simplices])[features.hides]
             own = zip(missed.tolist(), features.places.T[features.hides].tolist(), strict=True)
-            if worst := comm.allreduce(sorted(own)[-1:]):
+            worst = comm.allreduce(sorted(own)[-1:])
+            if worst:
                 return f"{rough.key} near {format_point(max(worst)[1], self._spaces.extent)}"
         return None
 
     def lowest(self, key: str) -> np.ndarray:
-        """By cell, the least value that was found for a key or an entry of its table. Infinity stands for none."""
+        """By cell, the least value found for a key or its table's entries, or else infinity."""
         values = np.full(self._spaces.cell_count, np.inf)
         for rough in self.found:
             if rough.key == key or rough.key.startswith(f"{key}."):
@@ -182,36 +175,20 @@ def sampled_jumps(
     suspects: np.ndarray,
     span: float,
 ) -> Jumps:
-    """For a bound that is known only at points. `suspects` flags the cells to look at, and `span` is its range."""
-    patch, used = _simplices_of(spaces, place)
-    simplices = np.flatnonzero(suspects[patch.cells])
-    if used is not None:
-        simplices = np.intersect1d(simplices, used)
+    """The jumps of a bound that is known only at points, and whose range is `span`.
+
+    `suspects` flags the cells to look at.
+    """
+    patch = patch_of(spaces, place)
+    simplices = np.flatnonzero(suspects[patch.cells] & (patch.acting_sizes > 0))
     steps = np.indices([_LATTICE + 1] * patch.dim).reshape(patch.dim, -1).T
     steps = steps[steps.sum(axis=1) <= _LATTICE]
-    inset = 1e-3  # A jump along a facet is no jump inside.
-    lattice = np.column_stack([_LATTICE - steps.sum(axis=1), steps]) + inset
+    lattice = np.column_stack([_LATTICE - steps.sum(axis=1), steps]) + _INSET
     lattice /= lattice.sum(axis=1, keepdims=True)
     points = (lattice @ patch.corner_points[..., simplices]).reshape(spaces.dim, -1).T
     values = function(points).reshape(len(lattice), len(simplices))
     linear = lattice @ np.linalg.pinv(lattice) @ values
     jumps = np.abs(values - linear).max(axis=0) > _SAMPLED_JUMP * span
     values = values[:, jumps]
-    opposite = patch.opposite[simplices[jumps]] if isinstance(patch, Facets) else None
-    return Jumps(
-        patch.cells[simplices[jumps]],
-        opposite,
-        values.min(axis=0),
-        values.max(axis=0),
-        values.mean(axis=0),
-    )
-
-
-def _simplices_of(spaces: Spaces, place: Place) -> tuple[Patch, np.ndarray | None]:
-    """A patch, and the indices of the place's simplices in it unless they are all."""
-    if isinstance(place, Side):
-        return Facets(spaces, place), None
-    flags = place.by_cell if isinstance(place, Region) else place
-    return Cells(spaces, Region(spaces.mesh)), np.flatnonzero(flags) if isinstance(
-        flags, np.ndarray
-    ) else None
+    labels = patch.labels[simplices[jumps]]
+    return Jumps(labels, values.min(axis=0), values.max(axis=0), values.mean(axis=0))

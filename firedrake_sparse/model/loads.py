@@ -1,50 +1,65 @@
-"""The source and the target, as their cellwise linear projections."""
+"""Loads in the shapes that assembly and the residual estimators need."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-import firedrake as fd
 import numpy as np
+import ufl
 from ufl.core.expr import Expr
 
-from ..discretisation.fields import is_constant
-from ..discretisation.linear_data import project
+from ..discretisation.cut_cells import Values
+from ..discretisation.linear_data import Projected, project
 from ..discretisation.spaces import Spaces
-from ..forms.observation import Observation
 
 
-def _is_nil(datum: Expr) -> bool:
-    return is_constant(datum) and float(datum) == 0
+@dataclass(frozen=True, eq=False)
+class StrongLoad:
+    """An equation's right-hand side, split as its strong residual sees it.
 
-
-class Loads:
-    """The target is zero where it is not observed. One that is not finite is refused, under its own of the `keys`.
-
-    `missed` has, by key, the oscillation that sampling a field has already left out.
+    Inside the cells it is linear with the values `at_corners`, plus a rest whose square integrates
+    to `oscillation` on each cell. `source` is the linear part as UFL. `flux` adds to the loads of
+    the sides. `point_squares` has, for each cell, the sum of the squares of its point sources.
     """
 
-    def __init__(
-        self,
-        spaces: Spaces,
-        source: Expr,
-        observation: Observation,
-        keys: tuple[str, str],
-        missed: Mapping[str, np.ndarray],
-    ) -> None:
-        self._spaces, self._observed = spaces, observation.measure
-        data = (
-            source,
-            observation.target
-            if _is_nil(observation.target)
-            else observation.measure.restrict(observation.target),
-        )
-        self.source, self.target = (
-            replace(found, oscillation=found.oscillation + missed.get(key, 0))
-            for key, found in project(spaces, dict(zip(keys, data, strict=True))).items()
+    at_corners: Values = 0.0
+    oscillation: Values = 0.0
+    source: Expr = field(default_factory=ufl.zero)
+    flux: Expr = field(default_factory=ufl.zero)
+    point_squares: Values = 0.0
+
+    def __add__(self, other: "StrongLoad") -> "StrongLoad":
+        return StrongLoad(
+            at_corners=self.at_corners + other.at_corners,
+            oscillation=self.oscillation + other.oscillation,
+            source=self.source + other.source,
+            flux=self.flux + other.flux,
+            point_squares=self.point_squares + other.point_squares,
         )
 
-    def misfit(self, state: fd.Function) -> np.ndarray:
-        """The state less the projected target at the cells' corners, and zero where it is not observed."""
-        return self._spaces.at_corners(state) * self._observed.by_cell - self._spaces.at_corners(
-            self.target.linear
-        )
+
+class CellLoads:
+    """Data that are projected onto each cell's linear functions together, when one is first used.
+
+    They often share their costliest terms, so one kernel serves all. A datum that is not finite is
+    refused under its key. `missed` has, by key, the oscillation that sampling has left out already.
+    """
+
+    def __init__(self, spaces: Spaces, missed: Mapping[str, np.ndarray]) -> None:
+        self._spaces = spaces
+        self._missed = missed
+        self._data: dict[str, Expr] = {}
+
+    def add(self, key: str, datum: Expr) -> None:
+        """Add a datum while the model is being built."""
+        self._data[key] = datum
+
+    def __getitem__(self, key: str) -> Projected:
+        return self._projected[key]
+
+    @cached_property
+    def _projected(self) -> dict[str, Projected]:
+        return {
+            key: replace(found, oscillation=found.oscillation + self._missed.get(key, 0))
+            for key, found in project(self._spaces, self._data).items()
+        }

@@ -1,202 +1,147 @@
-"""From a `Problem` and a mesh to the three forms."""
+"""A `Problem` on one mesh."""
 
-from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from ..common.errors import InputError
-from ..common.parallel import total
 from ..discretisation.compiler import require_sound_kernels
 from ..discretisation.curving import Curving
-from ..discretisation.cut_cells import mean_square
-from ..discretisation.fields import is_constant, region_indicator
-from ..discretisation.measures import Region, Side
-from ..discretisation.patches import Cells, Facets, Patch
-from ..discretisation.spaces import Spaces, function
-from ..forms.control import Control
+from ..discretisation.fields import is_constant
+from ..discretisation.linear_data import Projected
+from ..discretisation.measures import Place, Side
+from ..discretisation.patches import patch_of
+from ..discretisation.spaces import Spaces
+from ..forms.control import ControlForm
 from ..forms.equation import Equation
-from ..forms.observation import Observation
 from ..forms.optimality import manufactured
-from ..inputs.keys import Tags, given_keys, is_sensitivity
+from ..inputs.keys import Tags, is_sensitivity
 from ..inputs.problem import Exact, Problem
-from ..inputs.values import Tag
-from ..meshes.internals import exterior_facets, facets_in
-from ..meshes.tags import numbers_of
 from .coefficients import Coefficients
 from .data import Data, Use
-from .dirichlet import Dirichlet
+from .dirichlet import DirichletNodes
 from .kinks import Kinks
 from .library import Library
-from .loads import Loads
-from .sensors import Sensors
+from .loads import CellLoads, StrongLoad
+from .misfit import Observations
+from .observations.base import Setting
+from .places import named_region, named_side
 from .state_equation import state_equation
 
 
 class Model:
-    """`state`, `control` and `observation` are the forms. The rest follows from them, when it is first needed."""
+    """The `state` equation, the `observations` and the `control` of a problem, on one mesh.
+
+    The rest follows from those three, when it is first needed. Solving changes nothing here:
+    `control` keeps the problem's own α and β.
+    """
 
     def __init__(
         self, problem: Problem, mesh: fd.MeshGeometry, library: Library | None = None
     ) -> None:
         require_sound_kernels(mesh.comm)
-        self.problem, self.spaces, self.library = problem, Spaces(mesh), library or Library()
-        self.data = data = Data(problem, self.spaces, self.library)
-        # It takes a solve, so `solvers.sensitivity` gives it its values.
-        self.sensitivity = None
-        if is_sensitivity(problem.beta_weight, problem.scope):
-            self.sensitivity = function(self.spaces.linear, 1.0)
-        self.control = _control(problem, self.spaces, data, self.sensitivity)
-        # Solving may change the control's α and β. This one keeps the problem's.
-        self.stated = replace(self.control, alpha=fd.Constant(problem.alpha))
-        measure = self.control.measure
-        self.patch: Patch = (
-            Facets(self.spaces, measure)
-            if isinstance(measure, Side)
-            else Cells(self.spaces, measure)
-        )
-        self.exact = (
-            None if problem.exact is None else _exact_pair(problem.exact, self.spaces, data)
-        )
-        state = state_equation(
-            problem, self.spaces, data, measure if isinstance(measure, Side) else None
-        )
-        self.observation = _observation(problem, self.spaces, data)
-        if self.exact is not None:
-            state, self.observation = manufactured(
-                state, self.stated, self.observation, *self.exact
-            )
-        self._state = state
+        spaces = Spaces(mesh)
+        self.problem = problem
+        self.spaces = spaces
+        self.library = library or Library()
+        self.data = Data(problem, spaces, self.library)
 
-        self.dirichlet = Dirichlet(self.spaces, state.held)
-        self.coefficients = Coefficients(self.spaces, state.inside)
-        self.kinks = Kinks(self.patch, self.control, data.jumps)
+        side = _controlled_side(problem, spaces)
+        place = side or named_region(spaces, problem.control_region, "control_region")
+        self.control = _control_form(problem, place, self.data)
+        self.patch = patch_of(spaces, place)
+        self.kinks = Kinks(self.patch, self.control, self.data.jumps, problem.budget is not None)
+
+        self.exact = None if problem.exact is None else _exact_pair(problem.exact, self)
+        state = state_equation(problem, spaces, self.data, side)
+        derived = None if self.exact is None else manufactured(state, self.control, *self.exact)
+        self._galerkin = state if derived is None else derived.state
+        self.dirichlet = DirichletNodes(spaces, state.dirichlet)
+        self.coefficients = Coefficients(spaces, state.inside)
+
+        self._loads = CellLoads(spaces, self.data.oscillations)
+        self._source_key = "source" if derived is None else "exact.state"
+        self._loads.add(self._source_key, self._galerkin.inside.load)
+        self.observations = Observations(
+            Setting(problem, spaces, self.data, self.library, self._loads, derived)
+        )
 
     @cached_property
     def state(self) -> Equation:
-        return (
-            self._state
-            if self._state.symmetric
-            else replace(self._state, penalty=self.coefficients.penalty)
-        )
-
-    @cached_property
-    def loads(self) -> Loads:
-        keys = ("source", "target") if self.exact is None else ("exact.state", "exact.adjoint")
-        return Loads(
-            self.spaces, self.state.inside.load, self.observation, keys, self.data.oscillations
-        )
-
-    @cached_property
-    def sensors(self) -> Sensors | None:
-        if self.problem.sensors is None:
-            return None
-        return Sensors(
-            self.spaces, self.library.sensors(self.problem, self.spaces.mesh), self.curving
-        )
-
-    @property
-    def prices(self) -> tuple[float, float]:
-        """The α and β that were solved with. They are found where α is 0, and under a budget."""
-        return float(self.control.alpha), float(self.control.beta)
-
-    def adopt(self, alpha: float, beta: float) -> "Model":
-        """Start from the `prices` of a like problem, as far as this one leaves them open."""
-        self.control.alpha.assign(self.problem.alpha or alpha)
-        self.control.beta.assign(beta if self.problem.beta is None else self.problem.beta)
-        return self
-
-    def misfit(self, state: fd.Function) -> float:
-        """½ m(y − target, y − target)."""
-        comm, observation = self.spaces.comm, self.observation
-        square = total(
-            comm,
-            self.spaces.volumes * mean_square(self.loads.misfit(state))
-            + self.loads.target.oscillation,
-        )
-        if observation.side:
-            square += self.misfit_on_side(state)
-        if self.sensors:
-            square += (
-                self.sensors.weights @ (self.sensors.values(state) - self.sensors.targets) ** 2
-            )
-        return float(square) / 2
-
-    def misfit_on_side(self, state: fd.Function) -> float:
-        """The integral of (y − target)² over the observed side."""
-        observation = self.observation
-        missed = total(self.spaces.comm, self.data.side_oscillations.get("target", 0.0))
-        return missed + sum(
-            map(fd.assemble, observation.on_side((state - observation.side_target) ** 2))
-        )
+        """The state equation, which is stabilised on the cells where a drift dominates."""
+        if self._galerkin.symmetric:
+            return self._galerkin
+        return replace(self._galerkin, penalty=self.coefficients.penalty)
 
     @cached_property
     def curving(self) -> Curving:
         return Curving(self.spaces)
 
+    @property
+    def source(self) -> Projected:
+        """The source, projected onto each cell's linear functions."""
+        return self._loads[self._source_key]
 
-def _region(spaces: Spaces, tags: Tags, key: str) -> Region:
-    return Region(spaces.mesh, None if tags is None else region_indicator(spaces, tags, key))
+    @property
+    def source_load(self) -> StrongLoad:
+        """The source, as the state's strong residual sees it."""
+        source = self.source
+        return StrongLoad(self.spaces.at_corners(source.linear), source.oscillation, source.linear)
+
+    @property
+    def control_tags(self) -> Tags:
+        """The regions or the sides that the control is confined to, or None."""
+        problem = self.problem
+        return (
+            problem.control_region if problem.control_boundary is None else problem.control_boundary
+        )
+
+    @property
+    def is_distributed(self) -> bool:
+        """Whether both the control and the misfit are measured in L² over cells."""
+        return self.control.place.is_distributed and self.observations.is_distributed
+
+    @property
+    def weighs_by_sensitivity(self) -> bool:
+        """Whether β's weight is the sensitivity. That takes solves, and comes by `with_weight`."""
+        return is_sensitivity(self.problem.beta_weight, self.problem.scope)
+
+    def with_weight(self, weight: fd.Function) -> "Model":
+        """A model that differs from this one in β's weight alone."""
+        other = copy(self)
+        other.control = replace(self.control, weight=weight)
+        has_budget = self.problem.budget is not None
+        other.kinks = Kinks(self.patch, other.control, self.data.jumps, has_budget)
+        return other
 
 
-def _side(spaces: Spaces, tags: Tag | Sequence[Tag], key: str) -> Side:
-    facets = facets_in(spaces.mesh, numbers_of(spaces.mesh, "boundary", tags, key))
-    if place := spaces.place_of((facets & ~exterior_facets(spaces.mesh)).any(axis=1)):
-        raise InputError(f"{key}: lies inside the domain near {place}, which is not supported.")
-    return Side(spaces.mesh, key, facets)
+def _controlled_side(problem: Problem, spaces: Spaces) -> Side | None:
+    if problem.control_boundary is None:
+        return None
+    return named_side(spaces, problem.control_boundary, "control_boundary")
 
 
-def _control(
-    problem: Problem, spaces: Spaces, data: Data, sensitivity: fd.Function | None
-) -> Control:
-    measure: Region | Side = _region(spaces, problem.control_region, "control_region")
-    if problem.control_boundary is not None:
-        measure = _side(spaces, problem.control_boundary, "control_boundary")
-
+def _control_form(problem: Problem, place: Place, data: Data) -> ControlForm:
     def convert(datum: object, key: str) -> Expr | None:
-        return None if datum is None else data(datum, key, Use.VALUE, measure)
+        return None if datum is None else data(datum, key, Use.VALUE, place)
 
-    lower = convert(problem.lower, "lower")
-    upper = convert(problem.upper, "upper")
-    weight = convert(problem.beta_weight, "beta_weight") if sensitivity is None else sensitivity
-    return Control(
-        measure,
-        fd.Constant(problem.alpha),
-        fd.Constant(problem.beta or 0),
-        lower,
-        upper,
-        weight,
-        problem.budget,
+    weight = None if is_sensitivity(problem.beta_weight, problem.scope) else problem.beta_weight
+    return ControlForm(
+        place=place,
+        alpha=fd.Constant(problem.alpha),
+        beta=fd.Constant(problem.beta or 0),
+        lower=convert(problem.lower, "lower"),
+        upper=convert(problem.upper, "upper"),
+        weight=convert(weight, "beta_weight"),
     )
 
 
-def _observation(problem: Problem, spaces: Spaces, data: Data) -> Observation:
-    def target(place: Region | Side) -> Expr:
-        return (
-            fd.Constant(0)
-            if problem.target is None
-            else data(problem.target, "target", Use.LOAD, place)
-        )
+def _exact_pair(exact: Exact, model: Model) -> tuple[Expr, Expr]:
+    def convert(datum: object, key: str) -> Expr:
+        found = model.data(datum, key, Use.EXACT)
+        # UFL cannot differentiate a Constant, which has no mesh.
+        return fd.Function(model.spaces.constant).assign(found) if is_constant(found) else found
 
-    if problem.observation_region is None and (
-        problem.observation_boundary is not None or problem.sensors is not None
-    ):
-        found = Observation(Region(spaces.mesh, fd.Function(spaces.constant)), fd.Constant(0))
-    else:
-        found = Observation(
-            region := _region(spaces, problem.observation_region, "observation_region"),
-            target(region),
-        )
-    if problem.observation_boundary is None:
-        return found
-    side = _side(spaces, problem.observation_boundary, "observation_boundary")
-    return replace(found, side=side, side_target=target(side))
-
-
-def _exact_pair(exact: Exact, spaces: Spaces, data: Data) -> tuple[Expr, Expr]:
-    pair = (data(datum, f"exact.{each.name}", Use.EXACT) for each, datum in given_keys(exact))
-    # UFL cannot differentiate a Constant, which has no mesh.
-    state, adjoint = (fd.Function(spaces.constant).assign(z) if is_constant(z) else z for z in pair)
-    return state, adjoint
+    return convert(exact.state, "exact.state"), convert(exact.adjoint, "exact.adjoint")

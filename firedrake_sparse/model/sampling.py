@@ -11,7 +11,7 @@ from ..common.warning import warn
 from ..data.base import Usage
 from ..data.sources import Covered, Source
 from ..discretisation.fitting import fit
-from ..discretisation.measures import Region, Side
+from ..discretisation.measures import Place, Side
 from ..discretisation.spaces import Spaces, function, nodes_of
 from ..geometry.arrays import normals_of
 from ..inputs.arithmetic import on_arrays
@@ -50,7 +50,7 @@ class _Simplices:
     sizes: np.ndarray
 
 
-def _cells(spaces: Spaces, flags: np.ndarray | float) -> _Simplices:
+def _cells(spaces: Spaces, flags: np.ndarray | bool) -> _Simplices:
     cells = np.flatnonzero(np.broadcast_to(flags, spaces.cell_count))
     nodes = np.arange(len(nodes_of(spaces.broken(2))))
     points = spaces.corner_points.swapaxes(0, 1)[cells]
@@ -76,7 +76,7 @@ def _total_size(spaces: Spaces, groups: list[_Simplices]) -> float:
 
 
 class Sampling:
-    """It is collective. `place` is where the formula is used: an array flags cells, and None means everywhere."""
+    """Samples a formula in the `place` where it is used. Its methods are collective."""
 
     def __init__(
         self,
@@ -84,19 +84,16 @@ class Sampling:
         formula: Formula,
         parameters: Mapping[str, float],
         sources: Mapping[str, Source],
-        place: Region | Side | np.ndarray | None,
+        place: Place,
     ) -> None:
         self._spaces = spaces
         self._formula = formula
         self._parameters = parameters
         self._nodes = nodes_of(spaces.broken(2))
         self._side = place if isinstance(place, Side) else None
-        if isinstance(place, Side):
-            self._groups = _facets(spaces, place.facets)
-        elif isinstance(place, Region):
-            self._groups = [_cells(spaces, place.by_cell)]
-        else:
-            self._groups = [_cells(spaces, True if place is None else place)]
+        self._groups = (
+            _facets(spaces, self._side.facets) if self._side else [_cells(spaces, place.cells)]
+        )
         self._size = _total_size(spaces, self._groups) or 1.0
         numbers = [
             spaces.corner_nodes[group.corners][:, group.cells].ravel() for group in self._groups

@@ -1,1 +1,1 @@
-"""What is computed from a finished solution: its balance, its extremes, its misfits, and its warnings."""
+"""What is computed from a finished solution: actuators, balance, extremes, misfits and warnings."""

@@ -1,7 +1,7 @@
 """Where everything flows: the state equation tested with 1, term by term.
 
-Each entry uses the quadrature that was solved with, and a Dirichlet side takes what the equation leaves over at its
-vertices. So the entries add up to zero, to the solver's accuracy.
+Each entry uses the quadrature that was solved with, and a Dirichlet side takes what the equation
+leaves over at its vertices. So the entries add up to zero, to the solver's accuracy.
 """
 
 from collections.abc import Iterator
@@ -12,16 +12,16 @@ import numpy as np
 import ufl
 
 from ..common.parallel import dot, total
-from ..discretisation.gradients import basis_gradients
 from ..discretisation.measures import Region
-from ..discretisation.patches import Cells, Facets, Patch
+from ..discretisation.patches import CellPatch, FacetPatch, Patch
 from ..discretisation.spaces import function
 from ..discretisation.vertices import sum_at_vertices
 from ..forms.equation import outflow
 from ..forms.terms import Jet, is_zero
+from ..geometry.simplices import barycentric_gradients
 from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
-from ..meshes.internals import assemble_vector, cells_in
+from ..meshes.internals import assemble_vector
 from ..meshes.refinement import sizes_of_bodies
 from ..model.model import Model
 from ..storage.summary import Flow
@@ -31,7 +31,10 @@ from .extremes import range_of
 
 
 def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Flow]:
-    """`control` has the control's linear projection at the corners of its simplices. Every rank gets the result."""
+    """All flows into the body. It is collective, and every rank gets them.
+
+    `control` has the control's linear projection at the corners of its simplices.
+    """
     boundaries = Boundaries(model)
     return [
         *_through_sides(model, boundaries, state, control),
@@ -42,9 +45,7 @@ def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Fl
 
 def source_total(model: Model) -> float:
     spaces = model.spaces
-    return dot(
-        spaces.comm, spaces.volumes, spaces.at_corners(model.loads.source.linear).mean(axis=0)
-    )
+    return dot(spaces.comm, spaces.volumes, spaces.at_corners(model.source.linear).mean(axis=0))
 
 
 def _through_sides(
@@ -53,14 +54,11 @@ def _through_sides(
     comm = model.spaces.comm
     patch = boundaries.patch
     inflows = np.zeros(len(patch.sizes))
-    losses = [
-        side.measure.restrict(loss)
-        for side in model.state.sides
-        if not is_zero(loss := outflow(side, state))
-    ]
+    outflows = [(side.measure, outflow(side, state)) for side in model.state.sides]
+    losses = [side.restrict(loss) for side, loss in outflows if not is_zero(loss)]
     if losses:
         inflows -= patch.integrals([sum(losses)], 0)[0]
-    if model.state.held:
+    if model.state.dirichlet:
         inflows += _through_dirichlet(model, patch, state, control)
     values = patch.at_corners(state)
     for side in boundaries.sides:
@@ -78,42 +76,42 @@ def _through_sides(
 
 
 def _through_dirichlet(
-    model: Model, patch: Facets, state: fd.Function, control: np.ndarray
+    model: Model, patch: FacetPatch, state: fd.Function, control: np.ndarray
 ) -> np.ndarray:
-    """By facet. Each takes its own cell's flux, and a share of what that leaves of the residual at its vertices.
+    """The flow through each Dirichlet facet.
 
-    The first part matters where two sides meet, since their common vertices have one residual for both.
+    Each takes its own cell's flux, and a share of what that leaves of the residual at its vertices.
+    The first part matters where two sides meet, since their common vertices have one residual.
     """
     spaces = model.spaces
     test = fd.TestFunction(spaces.linear)
     form = sum((-load for load in model.state.side_loads(test)), model.state.form(state, test))
-    source = Cells(spaces, Region(spaces.mesh)).load(spaces.at_corners(model.loads.source.linear))
+    source = CellPatch(spaces, Region(spaces.mesh)).load(spaces.at_corners(model.source.linear))
     residual = assemble_vector(form) - source - model.patch.load(control)
 
-    is_held = model.dirichlet.facets[patch.cells, patch.opposite]
-    own = is_held * _conducted(model, patch, state)
-    sizes = is_held * patch.sizes
+    is_dirichlet = model.dirichlet.facets[patch.cells, patch.opposite]
+    own = is_dirichlet * _conducted(model, patch, state)
+    sizes = is_dirichlet * patch.sizes
     left_over = residual - sum_at_vertices(spaces, patch.corner_nodes, own / spaces.dim)
     around = sum_at_vertices(spaces, patch.corner_nodes, sizes)
     density = function(spaces.linear, left_over / np.where(around > 0, around, 1))
     return own + sizes * patch.at_corners(density).sum(axis=0)
 
 
-def _conducted(model: Model, patch: Facets, state: fd.Function) -> np.ndarray:
+def _conducted(model: Model, patch: FacetPatch, state: fd.Function) -> np.ndarray:
     """∫ κ ∇y · n over each facet, from its own cell."""
     spaces = model.spaces
     cells = patch.cells
-    gradients = basis_gradients(spaces.corner_points[:, cells])
-    gradient = np.einsum("icd,ic->cd", gradients, spaces.at_corners(state)[:, cells])
+    gradients = barycentric_gradients(spaces.corner_points[:, cells].swapaxes(0, 1))
+    gradient = np.einsum("cid,ic->cd", gradients, spaces.at_corners(state)[:, cells])
     matrices = model.coefficients.conduction
     if matrices is None:
         flux = model.coefficients.conductivity[cells, None] * gradient
     else:
         flux = np.einsum("cde,ce->cd", matrices[cells], gradient)
     # The opposite corner's basis function falls towards the facet, by 1 over the cell's height.
-    normals = (
-        -spaces.dim * spaces.volumes[cells, None] * gradients[patch.opposite, np.arange(len(cells))]
-    )
+    opposite = gradients[np.arange(len(cells)), patch.opposite]
+    normals = -spaces.dim * spaces.volumes[cells, None] * opposite
     return (flux * normals).sum(axis=1)
 
 
@@ -123,7 +121,7 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
     inside = model.state.inside
     test = fd.TestFunction(spaces.linear)
     lowest, highest = range_of(spaces.comm, state.dat.data_ro)
-    geometry_size = _true_size(model, Cells(spaces, Region(spaces.mesh)))
+    geometry_size = _true_size(model, CellPatch(spaces, Region(spaces.mesh)))
 
     def entry(name: str, condition: str, inflow: float) -> Flow:
         return Flow(
@@ -137,6 +135,9 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
             highest=highest,
         )
 
+    def lost_by(form: fd.Form) -> float:
+        return total(spaces.comm, assemble_vector(form))
+
     given_source = 0 if problem.source is None else problem.source
     source = "what exact needs" if problem.exact else datum_in_words(given_source, problem.scope)
     yield entry("source", f"gains {source}", source_total(model))
@@ -144,44 +145,36 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
         if not is_zero(term(Jet.of(state)).sink):
             alone = replace(inside, terms=(term,), load=ufl.zero(), nonlinearity=None)
             given = datum_in_words(getattr(problem, term.name), problem.scope)
-            condition = (
-                f"carries by {given}"
-                if term.coefficient.ufl_shape
-                else f"loses {given} per unit of state"
-            )
-            yield entry(
-                term.name, condition, -total(spaces.comm, assemble_vector(alone.form(state, test)))
-            )
+            is_drift = bool(term.coefficient.ufl_shape)
+            condition = f"carries by {given}" if is_drift else f"loses {given} per unit of state"
+            yield entry(term.name, condition, -lost_by(alone.form(state, test)))
     if inside.nonlinearity is not None:
-        lost = total(
-            spaces.comm,
-            assemble_vector(inside.nonlinear_integral(inside.nonlinearity(state) * test)),
-        )
-        yield entry(
-            NONLINEARITY, f"loses {datum_in_words(problem.nonlinearity, problem.scope)}", -lost
-        )
+        form = inside.nonlinear_integral(inside.nonlinearity(state) * test)
+        given = datum_in_words(problem.nonlinearity, problem.scope)
+        yield entry(NONLINEARITY, f"loses {given}", -lost_by(form))
 
 
 def _of_control(
     model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray
 ) -> Flow:
-    problem = model.problem
     patch = model.patch
     comm = model.spaces.comm
-    acts = slice(None) if patch.acts is None else patch.acts > 0
-    lowest, highest = range_of(comm, patch.at_corners(state)[:, acts])
+    lowest, highest = range_of(comm, patch.at_corners(state)[:, patch.acting])
+    if patch.place.is_distributed:
+        preposition = "in"
+        geometry_size = _true_size(model, patch)
+    else:
+        preposition = "on"
+        geometry_size = boundaries.true_size_of(patch)
     condition = "acts anywhere"
-    for word, tags in (("on", problem.control_boundary), ("in", problem.control_region)):
-        if tags is not None:
-            condition = f"acts {word} {', '.join(map(str, as_tags(tags)))}"
+    if model.control_tags is not None:
+        condition = f"acts {preposition} {', '.join(map(str, as_tags(model.control_tags)))}"
     return Flow(
         name="control",
         kind="control",
         condition=condition,
-        size=total(comm, patch.sizes[acts]),
-        geometry_size=boundaries.true_size_of(patch)
-        if isinstance(patch, Facets)
-        else _true_size(model, patch),
+        size=total(comm, patch.acting_sizes),
+        geometry_size=geometry_size,
         inflow=dot(comm, patch.sizes, control.mean(axis=0)),
         lowest=lowest,
         highest=highest,
@@ -189,12 +182,8 @@ def _of_control(
 
 
 def _true_size(model: Model, patch: Patch) -> float:
-    """The size that the geometry has where the patch acts."""
-    spaces = model.spaces
-    sizes = patch.sizes if patch.acts is None else patch.sizes * patch.acts
-    factors = np.ones(spaces.cell_count)
-    for body in sizes_of_bodies(spaces.mesh):
-        factors[cells_in(spaces.mesh, [body.region])[: spaces.cell_count]] = (
-            body.geometry / body.meshed
-        )
-    return dot(spaces.comm, sizes, factors)
+    """The size that the geometry has where a patch of cells acts."""
+    factors = np.ones(model.spaces.cell_count)
+    for body in sizes_of_bodies(model.spaces.mesh):
+        factors[patch.has_tag(body.region)] = body.geometry / body.meshed
+    return dot(model.spaces.comm, patch.acting_sizes, factors)

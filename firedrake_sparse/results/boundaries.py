@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.parallel import dot, from_root, gather_rows, on_root, scatter_rows
 from ..discretisation.measures import Side
-from ..discretisation.patches import Facets
+from ..discretisation.patches import FacetPatch, Patch
 from ..geometry.arrays import Group, find_rows
 from ..geometry.facet_sizes import facet_part_sizes
 from ..inputs.problem import Boundary
@@ -21,7 +21,7 @@ from .conditions import condition_in_words
 
 @dataclass(frozen=True)
 class NamedSide:
-    """`faces` has the numbers of the faces that it is made of, and `facets` its indices among this rank's facets."""
+    """A side, with the numbers of its `faces`, and its `facets` among those of the `patch`."""
 
     name: str
     condition: str
@@ -34,7 +34,8 @@ class NamedSide:
 class Boundaries:
     """`patch` has the outer facets, and the inner Dirichlet facets once for each of their cells.
 
-    The sides of the problem's table come first. Then come the other names, as far as they are free, and then the rest.
+    The `sides` of the problem's table come first. Then come the other names, as far as no earlier
+    one has taken their facets, and then the rest.
     """
 
     def __init__(self, model: Model) -> None:
@@ -42,7 +43,7 @@ class Boundaries:
         spaces = model.spaces
         record = origin(spaces.mesh)
         flags = exterior_facets(spaces.mesh) | model.dirichlet.facets
-        self.patch = Facets(spaces, Side(spaces.mesh, "boundary", flags))
+        self.patch = FacetPatch(spaces, Side(spaces.mesh, "boundary", flags))
         parts = self._parts_of(flags)
         self._groups: tuple[Group, ...] = from_root(
             spaces.comm, lambda: record.whole.arrays.boundaries
@@ -71,16 +72,13 @@ class Boundaries:
                 self.sides.append(side)
                 free.difference_update(own)
 
-    def true_size_of(self, other: Facets) -> float:
+    def true_size_of(self, other: Patch) -> float:
         """The size that the geometry has where these outer facets lie."""
-        return dot(
-            other.spaces.comm,
-            other.sizes,
-            self._stretch[self.patch.index_of(other.cells, other.opposite)],
-        )
+        stretch = self._stretch[self.patch.index_of(other.labels)]
+        return dot(other.spaces.comm, other.sizes, stretch)
 
     def _candidates(self, free: set[int]) -> Iterator[tuple[str, str, set[int]]]:
-        """Names, with their conditions and their parts. `free` has the parts that no earlier name has taken."""
+        """Names, with their conditions and their parts. `free` has the parts not yet taken."""
         problem = self._model.problem
         controlled = [] if problem.control_boundary is None else as_tags(problem.control_boundary)
         observed = (
@@ -127,9 +125,8 @@ class Boundaries:
             mesh = record.whole.arrays
             return mesh.facet_parts[find_rows(np.sort(mesh.facets, axis=1), rows)]
 
-        return scatter_rows(
-            spaces.comm, on_root(spaces.comm, look_up), spaces.comm.allgather(len(own))
-        )
+        parts = on_root(spaces.comm, look_up)
+        return scatter_rows(spaces.comm, parts, spaces.comm.allgather(len(own)))
 
     def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
         whole = origin(self._model.spaces.mesh).whole

@@ -1,4 +1,7 @@
-"""Warnings for a problem, or an answer, that is probably not what its user meant. Each names its remedy."""
+"""Warnings for a problem, or an answer, that is probably not what its user meant.
+
+Each names its remedy.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import ufl
 
-from ..common.parallel import anywhere, total
+from ..common.parallel import anywhere
 from ..common.warning import SparseWarning
-from ..discretisation.patches import Facets
+from ..discretisation.patches import FacetPatch
 from ..forms.terms import is_zero
 from ..geometry.arrays import tree_of
 from ..geometry.sizes import TOLERATED
@@ -18,11 +21,13 @@ from ..storage.actuators import Actuator
 from ..storage.summary import Flow, Misfit
 from .conditions import condition_in_words
 
-# A flow enters through a facet if this share of its speed is across it. Less may come from faceting a curved wall.
+# A flow enters through a facet if this share of its speed is across it. Less may come from the flat
+# facets of a curved wall.
 _ACROSS = 0.2
 # Below this Péclet number over the whole domain, the flow carries next to nothing.
 _SLOW = 0.01
-# An actuator sits on a sensor if it is nearer and smaller than these shares of the way to the next sensor.
+# An actuator sits on a sensor if it is nearer to it, and smaller, than these shares of the way to
+# the next sensor.
 _NEAR = 0.15
 _SMALL = 0.5
 # The target is met if the misfit is this share of that with no control.
@@ -32,32 +37,40 @@ _SLIGHT = 0.01
 
 
 def doubts_about_model(model: Model) -> list[SparseWarning]:
-    """An exact pair has been checked against the conditions, so they are what was meant."""
+    """The warnings that need no solve. It is collective."""
     if model.exact is not None:
-        return []
+        return []  # The pair has been checked against the conditions, so they are what was meant.
     return [*_unlisted_sides(model), *_default_skipped(model), *_inflow(model)]
+
+
+def doubts_about_answer(
+    model: Model, actuators: Sequence[Actuator], misfits: Sequence[Misfit], balance: Sequence[Flow]
+) -> list[SparseWarning]:
+    """The warnings about a finished solution. It is collective."""
+    return [
+        *_on_sensors(model, actuators),
+        *_not_unique(model, actuators, misfits),
+        *_misshapen_sides(model, balance),
+    ]
 
 
 def _unlisted_sides(model: Model) -> Iterator[SparseWarning]:
     problem = model.problem
-    rest = next(
-        (held.side for held in model.state.held if held.side.key == f"boundary.{DEFAULT}"), None
-    )
     exchanges = any(
         side.robin is not None or side.nonlinearity is not None
         for side in problem.boundary.values()
     )
-    if (
-        rest is not None
-        and DEFAULT not in problem.boundary
-        and (exchanges or problem.control_boundary is not None)
-    ):
-        place = model.spaces.place_of(np.asarray(rest.facets.any(axis=1)))
-        yield SparseWarning(
-            f"the sides that [boundary] does not list are held at 0, such as the one near {place}. To insulate them, "
-            "give [boundary.default] with neumann = 0. If 0 is meant, give it dirichlet = 0.",
-            "unlisted_sides",
-        )
+    if DEFAULT in problem.boundary or not (exchanges or problem.control_boundary is not None):
+        return
+    for condition in model.state.dirichlet:
+        if condition.side.key == f"boundary.{DEFAULT}":
+            place = FacetPatch(model.spaces, condition.side).place_of()
+            yield SparseWarning(
+                "the sides that [boundary] does not list are held at 0, such as the one near "
+                f"{place}. To insulate them, give [boundary.default] with neumann = 0. "
+                "If 0 is meant, give it dirichlet = 0.",
+                "unlisted_sides",
+            )
 
 
 def _default_skipped(model: Model) -> Iterator[SparseWarning]:
@@ -67,69 +80,64 @@ def _default_skipped(model: Model) -> Iterator[SparseWarning]:
     if default is None or default.dirichlet is not None or not is_unlisted:
         return
     words = condition_in_words(default, problem.scope)
-    if words != "insulated":
-        assert problem.control_boundary is not None
-        listed = set(map(str, problem.boundary))
-        tag = next(
-            (tag for tag in as_tags(problem.control_boundary) if str(tag) not in listed), "NAME"
-        )
-        yield SparseWarning(
-            f"[boundary.default], which {words}, does not apply to control_boundary, so that side is insulated. "
-            f"Repeat its keys under [boundary.{tag}], or give that table neumann = 0 if insulation is meant.",
-            "default_skipped",
-        )
+    if words == "insulated":
+        return
+    assert problem.control_boundary is not None
+    listed = set(map(str, problem.boundary))
+    unlisted = [tag for tag in as_tags(problem.control_boundary) if str(tag) not in listed]
+    tag = unlisted[0] if unlisted else "NAME"
+    yield SparseWarning(
+        f"[boundary.default], which {words}, does not apply to control_boundary, so that side is "
+        f"insulated. Repeat its keys under [boundary.{tag}], or give that table neumann = 0 if "
+        "insulation is meant.",
+        "default_skipped",
+    )
 
 
 def _inflow(model: Model) -> Iterator[SparseWarning]:
     spaces = model.spaces
-    drift = model.coefficients.averaged.drift
-    for side in model.state.sides if drift is not None else ():
-        facets = Facets(spaces, side.measure)
-        inward = -ufl.dot(model.state.inside.drift, ufl.FacetNormal(spaces.mesh))
+    coefficients = model.coefficients
+    if coefficients.speed is None:
+        return
+    inward = -ufl.dot(model.state.inside.drift, ufl.FacetNormal(spaces.mesh))
+    for side in model.state.sides:
+        facets = FacetPatch(spaces, side.measure)
         entering = facets.integrals([inward], 0)[0]
-        # A Robin term as strong as the flow fixes the state that it brings.
-        fixing = 0 if is_zero(side.absorption) else facets.integrals([side.absorption], 0)[0]
-        assert model.coefficients.speed is not None
-        speed = model.coefficients.speed.dat.data_ro[facets.cells]
-        slowest = _SLOW * model.coefficients.conductivity[facets.cells] / spaces.extent
-        enters = (entering > np.maximum(_ACROSS * speed, slowest) * facets.sizes) & (
-            entering > 2 * fixing
-        )
-        if place := spaces.place_of(facets.by_cell(enters) > 0):
+        speed = coefficients.speed.dat.data_ro[facets.cells]
+        slowest = _SLOW * coefficients.conductivity[facets.cells] / spaces.extent
+        enters = entering > np.maximum(_ACROSS * speed, slowest) * facets.sizes
+        if not is_zero(side.absorption):
+            # A Robin term about as strong as the flow fixes the state that it brings.
+            enters &= entering > 2 * facets.integrals([side.absorption], 0)[0]
+        place = facets.place_of(enters)
+        if place:
             yield SparseWarning(
-                f"the flow enters through {side.measure.key} near {place}, which does not fix the state that it "
-                "brings. So it arrives with whatever state suits the control. Give the inlet a dirichlet value.",
+                f"the flow enters through {side.measure.key} near {place}, which does not fix the "
+                "state that it brings. So it arrives with whatever state suits the control. "
+                "Give the inlet a dirichlet value.",
                 "inflow",
             )
 
 
-def doubts_about_answer(
-    model: Model, actuators: Sequence[Actuator], misfits: Sequence[Misfit], balance: Sequence[Flow]
-) -> list[SparseWarning]:
-    return [
-        *_on_sensors(model, actuators),
-        *_not_unique(model, actuators, misfits),
-        *_misshapen_sides(balance),
-    ]
-
-
 def _on_sensors(model: Model, actuators: Sequence[Actuator]) -> Iterator[SparseWarning]:
-    sensors = model.sensors
-    if not sensors or not actuators or model.sensitivity is not None:
+    dim = model.spaces.dim
+    table = model.observations.point_table
+    points = np.unique(table[table[:, -1] > 0, :dim], axis=0)
+    if not len(points) or not actuators or model.weighs_by_sensitivity:
         return
-    points = np.unique(sensors.points[sensors.weights > 0], axis=0)
     tree = tree_of(points)
     spacings = np.minimum(tree.query(points, k=2)[0][:, 1], model.spaces.extent)
-    centres = np.array([[row["x"], row["y"], row["z"]][: model.spaces.dim] for row in actuators])
+    centres = np.array([[row["x"], row["y"], row["z"]][:dim] for row in actuators])
     distances, nearest = tree.query(centres)
     widths = np.array([row["size"] for row in actuators]) ** (1 / model.patch.dim)
     sits = (distances <= _NEAR * spacings[nearest]) & (widths <= _SMALL * spacings[nearest])
     totals = np.abs([row["total"] for row in actuators])
     if totals[sits].sum() > totals.sum() / 2:
         yield SparseWarning(
-            f"{sits.sum()} of the {len(actuators)} actuator(s) sit on sensors, where the least control changes a "
-            'reading most. To find sources from readings, give beta_weight = "sensitivity". To place heaters, keep '
-            "control_region away from the sensors, or observe a region.",
+            f"{sits.sum()} of the {len(actuators)} actuator(s) sit on sensors, where the least "
+            "control changes a reading most. To find sources from readings, give "
+            'beta_weight = "sensitivity". To place heaters, keep control_region away from the '
+            "sensors, or observe a region.",
             "on_sensors",
         )
 
@@ -144,32 +152,42 @@ def _not_unique(
         return
     power = sum(abs(row["total"]) for row in actuators)
     yield SparseWarning(
-        f"the target is met, and so the optimum is not unique: other controls do as well as this one of {power:.4g} in "
-        "all, and some need less. For the least, give a small beta, or lower the budget until it binds.",
+        "the target is met, and so the optimum is not unique: other controls do as well as this "
+        f"one of {power:.4g} in all, and some need less. For the least, give a small beta, or "
+        "lower the budget until it binds.",
         "not_unique",
     )
 
 
 def _is_determined(model: Model) -> bool:
-    """Whether the observed state determines the control."""
-    observed = model.observation.measure.by_cell
-    patch = model.patch
-    comm = model.spaces.comm
-    if isinstance(patch, Facets):
-        return bool(model.observation.side) or anywhere(comm, observed)
-    acts = 1.0 if patch.acts is None else patch.acts
-    return not total(comm, patch.sizes * acts * (1 - observed))
+    """Whether the observed state determines the control.
+
+    Any region or side determines a flux. A distributed control must lie in observed regions.
+    """
+    places = [misfit.place for misfit in model.observations.forms]
+    if not model.control.place.is_distributed:
+        return bool(places)
+    unobserved = np.broadcast_to(model.control.place.cells, model.spaces.cell_count)
+    for place in places:
+        if place.is_distributed:
+            unobserved = unobserved & np.logical_not(place.cells)
+    return not anywhere(model.spaces.comm, unobserved)
 
 
-def _misshapen_sides(balance: Sequence[Flow]) -> Iterator[SparseWarning]:
+def _misshapen_sides(model: Model, balance: Sequence[Flow]) -> Iterator[SparseWarning]:
     largest = max(abs(flow["inflow"]) for flow in balance)
     for flow in balance:
-        is_side = flow["kind"] == "boundary" or flow["condition"].startswith("acts on")
+        if flow["kind"] == "boundary":
+            name = f"boundary {flow['name']}"
+        elif flow["kind"] == "control" and model.problem.control_boundary is not None:
+            name = "control_boundary"
+        else:
+            continue
         difference = flow["size"] / (flow["geometry_size"] or math.nan) - 1
-        if is_side and abs(difference) > TOLERATED and abs(flow["inflow"]) > _SLIGHT * largest:
-            name = f"boundary {flow['name']}" if flow["kind"] == "boundary" else "control_boundary"
+        if abs(difference) > TOLERATED and abs(flow["inflow"]) > _SLIGHT * largest:
+            word = "large" if difference > 0 else "small"
             yield SparseWarning(
-                f"{name} is meshed {abs(difference):.1%} too {'large' if difference > 0 else 'small'}, so what flows "
-                "through it may be as far off. Raise max_dofs, or give a smaller maxh.",
+                f"{name} is meshed {abs(difference):.1%} too {word}, so what flows through it may "
+                "be as far off. Raise max_dofs, or give a smaller maxh.",
                 "shape",
             )

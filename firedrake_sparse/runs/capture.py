@@ -4,56 +4,55 @@ from typing import cast
 
 import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
 from ..common.parallel import collect_rows
 from ..common.stack import entry_point
 from ..discretisation.fields import is_constant
-from ..discretisation.measures import Side
-from ..discretisation.patches import Facets, is_on_facets
+from ..discretisation.patches import is_on_facets
 from ..discretisation.spaces import Spaces, function
 from ..inputs.options import PARTS
 from ..loop.level import Level
 from ..meshes.origins import origin
 from ..reports.scene import Scene
-from ..solvers.solution import Solution, model_of, pieces_of, scheme_of
+from ..solvers.solution import Solution, all_actuators, control_of, model_of, weights_of
 from ..storage.history import COLUMNS, Row
 from ..storage.snapshot import Findings, StoredField
 
 
 def history_row(level: Level) -> Row:
+    """Most columns are attributes of the level, or else of its solution."""
     figures: dict[str, float | None] = {
         "level": level.number,
         "actuators": len(level.solution.actuators),
     }
     for name, norms in (("estimator", level.estimate), ("error", level.true_error)):
-        figures |= {f"{name}_{part}": getattr(norms, part) if norms else None for part in PARTS}
-    rest = {
-        name: getattr(level if hasattr(level, name) else level.solution, name)
-        for name in COLUMNS
-        if name not in figures
-    }
-    return cast(Row, {name: (figures | rest)[name] for name in COLUMNS})
+        for part in PARTS:
+            figures[f"{name}_{part}"] = getattr(norms, part) if norms else None
+    for name in COLUMNS:
+        if name not in figures:
+            figures[name] = getattr(level if hasattr(level, name) else level.solution, name)
+    return cast(Row, {name: figures[name] for name in COLUMNS})
 
 
 def findings_of(solution: Solution) -> Findings:
-    model = model_of(solution)
-    (alpha, beta), sensors, rows = model.prices, model.sensors, []
-    if sensors:
-        rows = np.column_stack(
-            [sensors.points, sensors.targets, sensors.weights, sensors.values(solution.state)]
-        ).tolist()
-    found = pieces_of(solution)
+    """What a solution has found beside its fields. It is collective."""
+    observations = model_of(solution).observations
+    readings = np.column_stack([observations.point_table, observations.at_points(solution.state)])
+    weights = weights_of(solution)
+    actuators = all_actuators(solution)
     return Findings(
-        alpha=alpha,
-        beta=beta,
-        actuators=found.rows,
-        anchors=found.anchors,
-        stray=found.stray,
-        sensors=rows,
+        alpha=weights.alpha,
+        beta=weights.beta,
+        actuators=actuators.rows,
+        anchors=actuators.anchors,
+        stray=actuators.stray,
+        sensors=readings.tolist(),
     )
 
 
 def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
+    """The fields that users see, by name."""
     if isinstance(result, Level):
         return solution_fields(result.solution) | {"indicator": result.indicator}
     return {name: getattr(result, name) for name in PARTS}
@@ -61,86 +60,71 @@ def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
 
 @entry_point
 def gather_fields(result: Level | Solution) -> dict[str, StoredField]:
-    """Everything that restoring or drawing it needs. Only rank 0 gets the values."""
+    """All fields that restoring or drawing a result needs. Only rank 0 gets the values."""
     solution = result.solution if isinstance(result, Level) else result
-    model, fields = model_of(solution), solution_fields(result)
+    fields = solution_fields(result)
     if isinstance(result, Level):
-        fields |= {f"indicator_{part}": field for part, field in result.estimate.indicators.items()}
+        for part, field in result.estimate.indicators.items():
+            fields[f"indicator_{part}"] = field
         if result.marking_indicator is not result.indicator:
             fields["marking_indicator"] = result.marking_indicator
-    fields |= {
-        "target": model.loads.target.mean(model.spaces),
-        **scheme_of(solution).varying_bounds(),
-    }
-    observation, weight = model.observation, model.kinks.flat.weight
-    for role, place in (
-        ("control", model.control.measure),
-        ("observation", observation.measure),
-        ("observation", observation.side),
-    ):
-        if place is not None and place.indicator is not None:
-            fields[f"{role}_{'boundary' if isinstance(place, Side) else 'region'}"] = (
-                place.indicator
-            )
-    if observation.side:
-        facets = Facets(model.spaces, observation.side)
-        fields["boundary_target"] = facets.function(
-            0, facets.integrals([observation.side_target], 0)[0] / facets.sizes
-        )
-    if weight is not None:
-        fields["beta_weight"] = (
-            function(model.spaces.constant, float(weight)) if is_constant(weight) else weight
-        )
-    return {name: _gathered(model.spaces, field) for name, field in fields.items()}
+    fields |= _problem_fields(solution)
+    spaces = model_of(solution).spaces
+    return {name: _gathered(spaces, field) for name, field in fields.items()}
+
+
+def scene_of(result: Level | Solution) -> Scene | None:
+    """What drawing a result needs. It is collective, and only rank 0 gets it."""
+    solution = result.solution if isinstance(result, Level) else result
+    fields = gather_fields(result)
+    findings = findings_of(solution)
+    whole = origin(solution.mesh).on_root
+    if whole is None:
+        return None
+
+    def number(key: str, bound: Expr | None) -> float | None:
+        return None if bound is None or key in fields else float(bound)
+
+    control = model_of(solution).control
+    lower = number("lower", control.lower)
+    upper = number("upper", control.upper)
+    alpha = findings["alpha"]
+    beta = findings["beta"]
+    return Scene(whole.arrays, fields, solution.scheme, alpha, beta, lower, upper, findings)
 
 
 def corner_ranks(spaces: Spaces) -> np.ndarray:
-    """For each cell, the place of each corner when they are sorted by vertex row: an order that all agree on."""
+    """The place of each cell's corners when sorted by vertex row, an order that all ranks share."""
     return spaces.vertex_rows.T.argsort(axis=1).argsort(axis=1)
 
 
+def _problem_fields(solution: Solution) -> dict[str, fd.Function]:
+    """The targets, the bounds, β's weight, and where the control acts and what is observed."""
+    model = model_of(solution)
+    fields = model.observations.stored_fields() | control_of(solution).varying_bounds()
+    if model.control.place.indicator is not None:
+        fields[f"control_{model.patch.tag_kind}"] = model.control.place.indicator
+    weight = model.kinks.flat.weight
+    if weight is not None:
+        if is_constant(weight):
+            weight = function(model.spaces.constant, float(weight))
+        fields["beta_weight"] = weight
+    return fields
+
+
 def _gathered(spaces: Spaces, field: fd.Function) -> StoredField:
-    record, space = origin(spaces.mesh), field.function_space()
+    record = origin(spaces.mesh)
+    space = field.function_space()
     if space == spaces.linear:
-        return StoredField(
-            "vertices", collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
-        )
+        values = collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
+        return StoredField("vertices", values)
     if space == spaces.constant:
         return StoredField("cells", collect_rows(spaces.comm, record.cells, field.dat.data_ro))
+    # The corners travel sorted by vertex row, and rank 0 puts them into its own order.
     by_cell = field.dat.data_ro_with_halos[field.cell_node_map().values]
     in_order = np.take_along_axis(by_cell, corner_ranks(spaces).argsort(axis=1), axis=1)
     values = collect_rows(spaces.comm, record.cells, in_order)
     if record.on_root is not None:
-        values = np.take_along_axis(
-            values, record.whole.arrays.cells.argsort(axis=1).argsort(axis=1), axis=1
-        )
+        ranks = record.whole.arrays.cells.argsort(axis=1).argsort(axis=1)
+        values = np.take_along_axis(values, ranks, axis=1)
     return StoredField("facets" if is_on_facets(field) else "corners", values)
-
-
-def scene_of(result: Level | Solution) -> Scene | None:
-    """On rank 0."""
-    solution = result.solution if isinstance(result, Level) else result
-    fields, findings, whole = (
-        gather_fields(result),
-        findings_of(solution),
-        origin(solution.mesh).on_root,
-    )
-    control = model_of(solution).control
-    lower, upper = (
-        None if bound is None or key in fields else float(bound)
-        for key, bound in (("lower", control.lower), ("upper", control.upper))
-    )
-    return (
-        Scene(
-            whole.arrays,
-            fields,
-            solution.scheme,
-            findings["alpha"],
-            findings["beta"],
-            lower,
-            upper,
-            findings,
-        )
-        if whole
-        else None
-    )

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..geometry.contact import warn_of_stored_contact
 from ..inputs.settings import Settings
 from ..storage import directory as files
 from ..storage.identity import require_same_problem
@@ -36,4 +37,5 @@ def open_directory(
     require_same_problem(settings, snapshot)
     if snapshot.progress.get("domain_unchecked"):
         require_same_domain(settings, snapshot.first)
+    warn_of_stored_contact(snapshot.first, settings.domain)
     return snapshot

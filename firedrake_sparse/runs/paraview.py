@@ -15,52 +15,58 @@ from ..storage.directory import FIELDS
 from ..storage.writing import write_text
 from .capture import scene_of, solution_fields
 
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+_FOOT = "</Collection>\n</VTKFile>\n"
+
 
 def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
-    """A level's time is its number. Each has files of its own, since a VTKFile is for one mesh and one process."""
-    comm, folder, name = level.mesh.comm, directory / "solution", f"level{level.number}"
+    """Write a level, whose time is its number.
+
+    Each level has files of its own, since a VTKFile is for one mesh and one process.
+    """
+    comm = level.mesh.comm
+    folder = directory / "solution"
+    fields = [field for field in solution_fields(level).values() if not is_on_facets(field)]
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
-    file = on_every_rank(comm, lambda: VTKFile(str(folder / f"{name}.pvd"), comm=comm))
-    on_every_rank(
-        comm,
-        lambda: file.write(
-            *(field for field in solution_fields(level).values() if not is_on_facets(field))
-        ),
-    )
+    file = on_every_rank(comm, lambda: VTKFile(str(folder / f"level{level.number}.pvd"), comm=comm))
+    on_every_rank(comm, lambda: file.write(*fields))
     if level.solution.problem.control_boundary is not None:
         scene = scene_of(level)
         on_root(comm, lambda: _write_surface(folder / "surface.vtu", scene) if scene else None)
+    on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
 
-    def index() -> None:
-        entries, dropped = [], []
-        for number in range(level.number + 1):
-            if (own := folder / f"level{number}.pvd").exists():
-                # It names its data only once they are written, so one that was cut short names none.
-                data = re.search(r'file="([^"]*)"', own.read_text())
-                if data and (number == level.number or keep_earlier):
-                    entries.append(f'<DataSet timestep="{number}" file="solution/{data[1]}"/>\n')
-                else:
-                    dropped.append(own)
-        head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
-        write_text(directory / FIELDS, f"{head}{''.join(entries)}</Collection>\n</VTKFile>\n")
-        for own in dropped:
-            own.unlink()
-            shutil.rmtree(own.with_suffix(""), ignore_errors=True)
 
-    on_root(comm, index)
+def _write_index(directory: Path, last: int, keep_earlier: bool) -> None:
+    """List the levels that are kept, and delete the files of the others."""
+    entries = []
+    dropped = []
+    for number in range(last + 1):
+        own = directory / "solution" / f"level{number}.pvd"
+        if not own.exists():
+            continue
+        # It names its data only once they are written, so one that was cut short names none.
+        data = re.search(r'file="([^"]*)"', own.read_text())
+        if data and (number == last or keep_earlier):
+            entries.append(f'<DataSet timestep="{number}" file="solution/{data[1]}"/>\n')
+        else:
+            dropped.append(own)
+    write_text(directory / FIELDS, _HEAD + "".join(entries) + _FOOT)
+    for own in dropped:
+        own.unlink()
+        shutil.rmtree(own.with_suffix(""), ignore_errors=True)
 
 
 def _write_surface(path: Path, scene: Scene) -> None:
-    """A boundary control on its own facets, each with corners of its own."""
+    """Write a boundary control on its own facets, each with corners of its own."""
     import meshio  # It is slow to import.
 
-    facets, dim = scene.facets("control_boundary"), scene.mesh.dim
+    facets = scene.facets("control_boundary")
+    dim = scene.mesh.dim
     corners = [scene.on_facets(facets, weights) for weights in np.eye(dim)]
-    fields = {"control": scene.control, "state": lambda at: at.values(scene.fields["state"])}
     points = np.pad(scene.mesh.points[facets.vertices].reshape(-1, dim), [(0, 0), (0, 3 - dim)])
     cells = [("line" if dim == 2 else "triangle", np.arange(len(points)).reshape(-1, dim))]
     values = {
-        name: np.column_stack([field(at) for at in corners]).ravel()
-        for name, field in fields.items()
+        "control": np.column_stack([scene.control(at) for at in corners]).ravel(),
+        "state": np.column_stack([at.values(scene.fields["state"]) for at in corners]).ravel(),
     }
     meshio.write(path, meshio.Mesh(points, cells, values))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
@@ -16,20 +16,20 @@ from ..estimators.residual import Estimate
 from ..estimators.true_error import ErrorNorms
 from ..inputs.options import PARTS
 from ..inputs.problem import Problem
-from ..inputs.settings import settings_from
+from ..inputs.settings import Settings, settings_from
 from ..loop.level import Level
 from ..meshes.bisection import Bisection
 from ..meshes.distribution import mesh_of
 from ..meshes.origins import origin
+from ..model.cost_weights import CostWeights
 from ..model.model import Model
-from ..schemes import SCHEMES
-from ..solvers.actuators import Actuators, actuators_of
-from ..solvers.sensitivity import weigh_by_sensitivity
+from ..results.actuators import Actuators, actuators_of
+from ..schemes import control_class
+from ..solvers.sensitivity import with_sensitivity
 from ..solvers.solution import Solution
-from ..solvers.system import assembled_control
 from ..storage.directory import SUMMARY
 from ..storage.history import Row
-from ..storage.snapshot import Snapshot, read_snapshot
+from ..storage.snapshot import Findings, Snapshot, read_snapshot
 from ..storage.summary import StoredWarning
 from ..storage.writing import read_json
 from .capture import corner_ranks, solution_fields
@@ -70,100 +70,114 @@ def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
     """Open the run in an output directory, finished or not."""
     path = Path(directory)
     run = restore(on_root(comm, lambda: read_snapshot(path)), path, comm)
-    summary = from_root(
-        comm, lambda: read_json(path / SUMMARY) if (path / SUMMARY).exists() else {}
-    )
+    file = path / SUMMARY
+    summary = from_root(comm, lambda: read_json(file) if file.exists() else {})
     return replace(run, warnings=summary.get("warnings", []), verdict=summary.get("verdict"))
 
 
 def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
-    """`snapshot` is on rank 0."""
-    tables, history, places = comm.bcast(
-        snapshot
-        and (
-            snapshot.tables,
-            snapshot.history,
-            {name: stored.at for name, stored in snapshot.fields.items()},
-        )
-    )
-    findings = comm.bcast(snapshot and snapshot.progress.get("findings"))
-    settings, row = settings_from(tables, directory), history[-1]
-    spaces = Spaces(
-        mesh_of(
-            Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh) if snapshot else None,
-            comm,
-        )
-    )
+    """The run in a directory, from its `snapshot`, which only rank 0 has."""
+    if snapshot is None:
+        tables, history, findings = comm.bcast(None)
+    else:
+        shared = (snapshot.tables, snapshot.history, snapshot.progress.get("findings"))
+        tables, history, findings = comm.bcast(shared)
+    settings = settings_from(tables, directory)
+    stored = _StoredFields(snapshot, comm)
+    row = history[-1]
 
-    def restored(name: str) -> fd.Function:
-        values, record = snapshot.fields[name].values if snapshot else None, origin(spaces.mesh)
-        if places[name] == "vertices":
-            return function(spaces.linear, fetch_rows(comm, values, record.vertices), name)
-        if places[name] == "cells":
-            return function(spaces.constant, fetch_rows(comm, values, record.cells), name)
-        if snapshot and values is not None:
-            values = np.take_along_axis(values, snapshot.mesh.cells.argsort(axis=1), axis=1)
-        own = np.take_along_axis(
-            fetch_rows(comm, values, record.cells), corner_ranks(spaces), axis=1
-        )
-        if places[name] == "corners":
+    def norms(name: str) -> dict[str, Any]:
+        return {"total": row[name], **{part: row[f"{name}_{part}"] for part in PARTS}}
+
+    parts = [part for part in PARTS if f"indicator_{part}" in stored]
+    indicators = {part: stored[f"indicator_{part}"] for part in parts}
+    marked_by = "marking_indicator" if "marking_indicator" in stored else "indicator"
+    level = Level(
+        number=row["level"],
+        solution=_solution(settings, stored, row, findings),
+        estimate=Estimate(
+            **norms("estimator"), indicator=stored["indicator"], indicators=indicators
+        ),
+        true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
+        control_error_estimate=row["control_error_estimate"],
+        marking_indicator=stored[marked_by],
+        seconds=row["seconds"],
+    )
+    return Run(level=level, history=history)
+
+
+class _StoredFields:
+    """A snapshot's fields, as Functions on its distributed `mesh`. Getting one is collective."""
+
+    def __init__(self, snapshot: Snapshot | None, comm: MPI.Comm) -> None:
+        self._snapshot = snapshot
+        self._comm = comm
+        bisection = None
+        places = None
+        if snapshot is not None:
+            bisection = Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh)
+            places = {name: stored.at for name, stored in snapshot.fields.items()}
+        self._places: dict[str, str] = comm.bcast(places)
+        self.mesh = mesh_of(bisection, comm)
+        self._spaces = Spaces(self.mesh)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> fd.Function:
+        spaces = self._spaces
+        record = origin(self.mesh)
+        place = self._places[name]
+        values = None
+        if self._snapshot is not None:
+            values = self._snapshot.fields[name].values
+            if place in ("corners", "facets"):
+                # The corners travel sorted by vertex row, and each rank restores its own order.
+                order = self._snapshot.mesh.cells.argsort(axis=1)
+                values = np.take_along_axis(values, order, axis=1)
+        if place == "vertices":
+            return function(spaces.linear, fetch_rows(self._comm, values, record.vertices), name)
+        own = fetch_rows(self._comm, values, record.cells)
+        if place == "cells":
+            return function(spaces.constant, own, name)
+        own = np.take_along_axis(own, corner_ranks(spaces), axis=1)
+        if place == "corners":
             return function(spaces.broken_linear, own, name)
-        on_facets = fd.Function(fd.FunctionSpace(spaces.mesh, "HDiv Trace", 0), name=name)
+        on_facets = fd.Function(fd.FunctionSpace(self.mesh, "HDiv Trace", 0), name=name)
         on_facets.dat.data[on_facets.cell_node_map().values[own != 0]] = own[own != 0]
         return on_facets
 
+
+def _solution(
+    settings: Settings, stored: _StoredFields, row: dict[str, Any], findings: Findings | None
+) -> Solution:
+    """The last level's solution, from its row of the history. Format 1 has no `findings`."""
+    problem = settings.problem
+    scheme = settings.options.scheme
+    mesh = stored.mesh
+    functions = {part: stored[part] for part in PARTS}
+    found = CostWeights(findings["alpha"], findings["beta"]) if findings else None
+    weights = CostWeights.of(problem, found)
+
     @cache
     def model() -> Model:
-        made = Model(settings.problem, spaces.mesh)
-        if made.sensitivity is not None:
-            weigh_by_sensitivity(made, settings.options.solver)
-        return made.adopt(findings["alpha"], findings["beta"]) if findings else made
+        return with_sensitivity(Model(problem, mesh), settings.options.solver)
 
     @cache
     def actuators() -> Actuators:
         if findings:
             return Actuators(findings["actuators"], findings["stray"], findings["anchors"])
-        # Format 1 stored none.
-        return actuators_of(
-            model(),
-            assembled_control(SCHEMES[settings.options.scheme](model())).optimal(
-                fields_of["adjoint"]
-            ),
-        )
+        control = control_class(scheme)(model())
+        return actuators_of(model(), control.respond(functions["adjoint"].dat.data_ro, weights))
 
-    def norms(name: str) -> dict[str, Any]:
-        return {"total": row[name], **{part: row[f"{name}_{part}"] for part in PARTS}}
-
-    fields_of, figures = (
-        {part: restored(part) for part in PARTS},
-        {
-            **row,
-            "beta": row.get("beta", settings.problem.beta),
-            "optimality_gap": row.get("optimality_gap"),
-        },
-    )
-    solution = Solution(
-        problem=settings.problem,
-        scheme=settings.options.scheme,
-        **fields_of,
-        **{entry.name: figures[entry.name] for entry in fields(Solution) if entry.name in figures},
+    figures = {"beta": problem.beta, "optimality_gap": None}
+    figures |= {entry.name: row[entry.name] for entry in fields(Solution) if entry.name in row}
+    return Solution(
+        problem=problem,
+        scheme=scheme,
+        **functions,
+        **cast(dict[str, Any], figures),
+        _weights=weights,
         _actuators=actuators,
         _model=model,
     )
-    indicators = {
-        part: restored(f"indicator_{part}") for part in PARTS if f"indicator_{part}" in places
-    }
-    level = Level(
-        number=row["level"],
-        solution=solution,
-        estimate=Estimate(
-            **norms("estimator"), indicator=restored("indicator"), indicators=indicators
-        ),
-        true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
-        control_error_estimate=row["control_error_estimate"],
-        marking_indicator=restored(
-            "marking_indicator" if "marking_indicator" in places else "indicator"
-        ),
-        seconds=row["seconds"],
-    )
-    return Run(level=level, history=history)

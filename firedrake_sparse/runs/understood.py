@@ -1,4 +1,4 @@
-"""What `check` says of how a problem was understood: its conditions, loads, sensors, parameters and data."""
+"""What `check` says of how a problem was understood: conditions, loads, sensors and data."""
 
 from collections.abc import Iterator, Sequence
 
@@ -20,7 +20,7 @@ _MOST_SENSORS = 50
 
 
 def model_lines(model: Model) -> Iterator[str]:
-    """It is collective."""
+    """The sections that describe a model. It is collective."""
     boundaries = Boundaries(model)
     sections = {
         "Conditions": _conditions(boundaries),
@@ -30,24 +30,30 @@ def model_lines(model: Model) -> Iterator[str]:
         "Data": data_lines(model),
     }
     for title, section in sections.items():
-        if lines := list(section):
+        lines = list(section)
+        if lines:
             yield from (f"\n{title}:", *lines)
-    if hidden := model.data.features.hidden_feature:
-        yield f"\nThe first mesh is far coarser than a feature of {hidden}. Refinement will resolve it."
+    hidden = model.data.features.hidden_feature
+    if hidden:
+        yield (
+            f"\nThe first mesh is far coarser than a feature of {hidden}. "
+            "Refinement will resolve it."
+        )
 
 
 def _conditions(boundaries: Boundaries) -> Iterator[str]:
     rows = [["boundary", "faces", "meshed size", "true size", "condition"]]
     for side in boundaries.sides[:_MOST_SIDES]:
-        faces = ", ".join(map(str, side.faces[:_MOST_FACES])) + ", ..." * (
-            len(side.faces) > _MOST_FACES
-        )
-        rows.append(
-            [side.name, faces, f"{side.size:.6g}", f"{side.geometry_size:.6g}", side.condition]
-        )
+        faces = ", ".join(map(str, side.faces[:_MOST_FACES]))
+        if len(side.faces) > _MOST_FACES:
+            faces += ", ..."
+        sizes = [f"{side.size:.6g}", f"{side.geometry_size:.6g}"]
+        rows.append([side.name, faces, *sizes, side.condition])
     yield from _aligned(rows)
-    if others := boundaries.sides[_MOST_SIDES:]:
-        yield f"  and {len(others):,} more: {'; '.join(dict.fromkeys(side.condition for side in others))}"
+    others = boundaries.sides[_MOST_SIDES:]
+    if others:
+        conditions = dict.fromkeys(side.condition for side in others)
+        yield f"  and {len(others):,} more: {'; '.join(conditions)}"
 
 
 def _loads(model: Model, boundaries: Boundaries) -> Iterator[str]:
@@ -60,37 +66,32 @@ def _loads(model: Model, boundaries: Boundaries) -> Iterator[str]:
     if loads:
         by_facet = boundaries.patch.integrals([sum(loads)], 0)[0]
         for side in boundaries.sides[:_MOST_SIDES]:
-            if inflow := total(model.spaces.comm, by_facet[side.facets]):
+            inflow = total(model.spaces.comm, by_facet[side.facets])
+            if inflow:
                 rows.append([f"neumann on {side.name}", f"{inflow:.6g}"])
     yield from _aligned(rows)
 
 
 def _sensors(model: Model) -> Iterator[str]:
-    sensors = model.sensors
-    if not sensors:
+    table = model.observations.point_table
+    if not len(table):
         return
     rows = [["number", "place", "target", "weight"]]
-    for index, point in enumerate(sensors.points[:_MOST_SENSORS]):
-        place = format_point(point, model.spaces.extent)
-        rows.append(
-            [
-                str(index + 1),
-                place,
-                f"{sensors.targets[index]:.6g}",
-                f"{sensors.weights[index]:.6g}",
-            ]
-        )
+    for number, (*point, target, weight) in enumerate(table[:_MOST_SENSORS], start=1):
+        place = format_point(np.array(point), model.spaces.extent)
+        rows.append([str(number), place, f"{target:.6g}", f"{weight:.6g}"])
     yield from _aligned(rows)
-    if len(others := sensors.targets[_MOST_SENSORS:]):
-        yield f"  and {len(others):,} more, with targets from {np.min(others):.6g} to {np.max(others):.6g}."
+    others = table[_MOST_SENSORS:, -2]
+    if len(others):
+        span = f"from {others.min():.6g} to {others.max():.6g}"
+        yield f"  and {len(others):,} more, with targets {span}."
     yield from (f"  {note}" for note in model.library.sensor_notes)
 
 
 def _parameters(model: Model) -> Iterator[str]:
     for name, value in model.problem.scope.parameters.items():
-        yield f"  {name} = {value:.10g}" + (
-            f" = {value.text}" if isinstance(value, Derived) else ""
-        )
+        line = f"  {name} = {value:.10g}"
+        yield f"{line} = {value.text}" if isinstance(value, Derived) else line
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -1,10 +1,13 @@
-"""The paper's three discretisations of the control (section 4)."""
+"""The control on one mesh: the paper's three discretisations (section 4), and the budget."""
 
-from .base import Scheme
+from .base import Control
 from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
 from .variational import Variational
 
-SCHEMES: dict[str, type[Scheme]] = {
-    scheme.name: scheme for scheme in (PiecewiseConstant, PiecewiseLinear, Variational)
-}
+KINDS: list[type[Control]] = [PiecewiseConstant, PiecewiseLinear, Variational]
+
+
+def control_class(scheme: str) -> type[Control]:
+    """The class that has this name."""
+    return next(kind for kind in KINDS if kind.name == scheme)

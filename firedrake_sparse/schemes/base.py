@@ -1,95 +1,153 @@
-"""What every scheme states. The state and the adjoint are always continuous and piecewise linear."""
+"""What every discretisation of the control offers. The state and the adjoint are always in P1."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import firedrake as fd
 import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..common.parallel import total
-from ..discretisation.measures import Side
-from ..discretisation.patches import Facets
+from ..discretisation.cut_cells import Values
+from ..discretisation.patches import PatchCounts, boundary_parts
 from ..discretisation.quadrature import HIGH_DEGREE
 from ..forms.optimality import adjoint_residual, state_residual
+from ..geometry.arrays import MeshArrays
+from ..model.cost_weights import CostWeights
 from ..model.model import Model
+from .response import BetaDerivative, ControlDerivative, Response
+
+
+@dataclass(frozen=True)
+class ControlFields:
+    """A discrete control and its subgradient, with the adjoint and the weights that gave them."""
+
+    control: fd.Function
+    subgradient: fd.Function
+    adjoint: fd.Function
+    weights: CostWeights
 
 
 @dataclass(frozen=True)
 class ControlIndicators:
-    """The squares are integrals over each of the control's simplices, or None where they vanish by construction."""
+    """The control's part in the estimator, by simplex.
 
-    # u_h's cellwise linear L² projection at the corners, and ‖u_h − that‖².
+    `linear` is the control's linear L² projection at the corners, and `oscillation` the integral of
+    the square of what that misses. `control` is E_u,K², and `subgradient` is E_λ,K². Each of those
+    two is None if it vanishes by construction.
+    """
+
     linear: np.ndarray
-    oscillation: np.ndarray | float
-    # E_u,K² and E_λ,K².
+    oscillation: Values
     control: np.ndarray | None
     subgradient: np.ndarray | None
 
 
-class Scheme(ABC):
-    """A discretisation of the control on one mesh. It assembles nothing: `solvers` does, by shorter ways."""
+class Control(ABC):
+    """A discretisation of a model's control. It assembles nothing until it has to respond."""
 
+    # Its key in `inputs.schemes`.
     name: ClassVar[str]
-    # Whether errors of the state and the adjoint are measured in the energy norm, and not in L².
+    # Whether the errors of the state and the adjoint are measured in energy, and not in L².
     energy_norm: ClassVar[bool]
 
     def __init__(self, model: Model) -> None:
-        self.model, self.spaces, self.control, self.patch = (
-            model,
-            model.spaces,
-            model.control,
-            model.patch,
-        )
+        self.model = model
+        self.spaces = model.spaces
+        self.patch = model.patch
+        self.form = model.control
 
-    @staticmethod
+    # The discrete problem, as the paper states it.
+
     @abstractmethod
-    def count_dofs(free_vertices: int, simplices: int, control_vertices: int) -> int:
-        """The paper's Ndof. The last two are the cells and the free vertices, or a boundary control's own."""
+    def optimality_system(
+        self, y: Expr, p: Expr, unknowns: Sequence[Expr], weights: CostWeights
+    ) -> list[Form]:
+        """The residuals of both equations, and of the inequality for each of its own `unknowns`.
 
-    @property
-    def ndof(self) -> int:
-        free, patch, comm = self.model.dirichlet.free_vertex_count, self.patch, self.spaces.comm
-        own = round(total(comm, patch.vertices)) if isinstance(patch, Facets) else free
-        return self.count_dofs(free, comm.allreduce(len(patch.sizes)), own)
+        The solvers assemble these by shorter ways, and a test proves that the two agree.
+        """
+
+    def equations(self, y: Expr, p: Expr, u: Expr) -> list[Form]:
+        """The residuals of the state equation for the control u, and of the adjoint equation."""
+        state = self.model.state
+        v = fd.TestFunction(self.spaces.linear)
+        degree = HIGH_DEGREE[self.spaces.dim]
+        return [
+            state_residual(state, self.form, y, u, v, degree),
+            adjoint_residual(state, self.model.observations.forms, p, y, v, degree),
+        ]
 
     @abstractmethod
     def varying_bounds(self) -> dict[str, fd.Function]:
         """Those of "lower" and "upper" that vary in space, as the scheme imposes them."""
 
+    # Its projection formula. `ControlLaw` describes the first three.
+
+    @property
     @abstractmethod
-    def optimality_system(self, y: Expr, p: Expr, parts: Sequence[Expr]) -> list[Form]:
-        """The residuals of the two equations, and of the inequality for each of the control's own unknown `parts`."""
+    def box(self) -> tuple[np.ndarray, np.ndarray]: ...
 
     @abstractmethod
-    def indicators(
-        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
-    ) -> ControlIndicators:
-        """The control's part in the estimator. `estimators.residual` has that of the two equations."""
+    def respond(self, p: np.ndarray, weights: CostWeights) -> Response: ...
 
-    def linear_control(self, adjoint: fd.Function, control: fd.Function) -> np.ndarray:
-        """The control's linear L² projection on each of its simplices, at the corners. It has the control's load."""
-        return self.patch.at_corners(control)
+    @abstractmethod
+    def derivative(self, response: Any, free: np.ndarray) -> ControlDerivative: ...
 
-    def expressions(
-        self, adjoint: fd.Function, control: fd.Function, subgradient: fd.Function
-    ) -> tuple[Expr, Expr]:
-        """The discrete control and subgradient, as UFL that is exact at every point."""
-        if isinstance(side := self.control.measure, Side):
-            return side.restrict(control), side.restrict(subgradient)
+    @abstractmethod
+    def beta_derivative(self, response: Any, free: np.ndarray) -> BetaDerivative:
+        """Linearise one of its own responses in β, which a budget lets vary."""
+
+    # What it says of a solution.
+
+    @abstractmethod
+    def indicators(self, fields: ControlFields) -> ControlIndicators: ...
+
+    def linear_projection(self, fields: ControlFields) -> np.ndarray:
+        """The control's linear L² projection at the corners. It has the same load."""
+        return self.patch.at_corners(fields.control)
+
+    def expressions(self, fields: ControlFields) -> tuple[Expr, Expr]:
+        """The control and its subgradient, as UFL that is exact at every point."""
+        place = self.form.place
+        control, subgradient = (
+            place.as_source(field) + place.as_flux(field)
+            for field in (fields.control, fields.subgradient)
+        )
         return control, subgradient
 
-    def equations(self, y: Expr, p: Expr, u: Expr) -> list[Form]:
-        """The state equation for the control u, and the adjoint equation."""
-        model, v, degree = (
-            self.model,
-            fd.TestFunction(self.spaces.linear),
-            HIGH_DEGREE[self.spaces.dim],
-        )
-        return [
-            state_residual(model.state, model.control, y, u, v, degree),
-            adjoint_residual(model.state, model.observation, p, y, v, degree),
-        ]
+    @property
+    def errs_only_at_kinks(self) -> bool:
+        """Whether E_u comes from the cells that ũ's kinks cut, so that ũ can forecast it."""
+        return False
+
+    @property
+    def kink_emphasis(self) -> float:
+        """How many times E_u,K² counts in a forecast, since it falls more slowly at kinks."""
+        return 1.0
+
+    # Its size.
+
+    @abstractmethod
+    def own_dofs(self, counts: PatchCounts) -> int:
+        """What the control adds to the paper's Ndof, on a patch of this size."""
+
+    @property
+    def ndof(self) -> int:
+        """The paper's Ndof on this mesh."""
+        free = self.model.dirichlet.free_vertex_count
+        return 2 * free + self.own_dofs(self.patch.counts(free))
+
+    def ndof_counter(self) -> Callable[[MeshArrays], int]:
+        """What gives the Ndof of a finer mesh. Making it is collective, and rank 0 uses it."""
+        dirichlet_parts = boundary_parts(self.spaces, self.model.dirichlet.facets)
+        counts = self.patch.counter()
+
+        def ndof_of(mesh: MeshArrays) -> int:
+            fixed = np.unique(mesh.facets[np.isin(mesh.facet_parts, dirichlet_parts)])
+            free = len(mesh.points) - len(fixed)
+            return 2 * free + self.own_dofs(counts(mesh, free))
+
+        return ndof_of

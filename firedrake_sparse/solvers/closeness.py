@@ -5,33 +5,32 @@ from dataclasses import replace
 import firedrake as fd
 
 from ..common.errors import SolverError
-from ..model.model import Model
 from ..results.misfits import misfits_of
 from ..storage.summary import Misfit
 from .solution import Solution, model_of
-from .system import system
+from .solve import system_for
 
 
 def compared_misfits(
     solution: Solution, solver: str, uncontrolled: fd.Function | None = None
 ) -> list[Misfit]:
-    """One for each kind of place that is observed. The `uncontrolled` state is solved for, unless it is given."""
+    """The misfit of each observation. The `uncontrolled` state is solved for unless it is given."""
     model = model_of(solution)
-    found = list(misfits_of(model, solution.state))
-    idle = _uncontrolled(model, solution.scheme, solver) if uncontrolled is None else uncontrolled
-    if idle is None:
-        return found
-    pairs = zip(found, misfits_of(model, idle), strict=True)
+    misfits = list(misfits_of(model, solution.state))
+    if uncontrolled is None:
+        uncontrolled = _uncontrolled_state(solution, solver)
+    if uncontrolled is None:
+        return misfits
     return [
         replace(own, uncontrolled_rms=before.rms, uncontrolled_worst=before.worst)
-        for own, before in pairs
+        for own, before in zip(misfits, misfits_of(model, uncontrolled), strict=True)
     ]
 
 
-def _uncontrolled(model: Model, scheme: str, solver: str) -> fd.Function | None:
-    """None if there is no such state, as for a body that only radiates."""
+def _uncontrolled_state(solution: Solution, solver: str) -> fd.Function | None:
+    """The state for u = 0, or None if there is none, as for a body that only radiates."""
     try:
-        with system(model, scheme, solver, None) as discrete:
-            return discrete.uncontrolled_state()
+        with system_for(model_of(solution), solution.scheme, solver) as system:
+            return system.equations.state_of(system.uncontrolled())
     except SolverError:
         return None

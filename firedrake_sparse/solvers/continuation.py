@@ -1,64 +1,75 @@
-"""α = 0, as the limit of problems with α > 0.
+"""α = 0, as the limit of a path of problems with α > 0.
 
-α falls until the optimality gap is small, or the target is met, or the mesh cannot tell the states apart any more.
+α falls until the optimality gap is small, or the target is met, or the mesh can no longer tell the
+states apart.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..common.errors import SolverError
+from ..common.parallel import dot, largest
+from ..discretisation.cut_cells import mean_square
+from ..discretisation.gradients import interpolation_error
+from ..discretisation.spaces import function
+from .newton import Iterate
+from .system import System
 
-# Shares of the objective's scale: the gap that is aimed at, and one that will do.
+# The path aims at a gap of this share of the objective's scale.
 _AIM = 1e-6
+# A gap of this share will do, if no smaller one can be had.
 _ENOUGH = 1e-4
-# The gap of a control that only switches is a small share of α ‖u‖². Above this one, it falls no faster than α.
+# That scale is at least this share of what the control gains, since a target may be met exactly.
+_LEAST_SCALE = 1e-4
+# A control that only switches has a gap below this share of α ‖u‖². Above it, the gap falls like α.
 _IN_BETWEEN = 0.01
-# The target is met once the objective is this share of what the control gains. The misfit is then 1e-6 of its start.
+# The target is met once the objective is this share of what the control gains.
 _MET = 1e-12
-# The rest of the path is lost in the mesh's error if it would change the state by less than the first share of that
-# error, and the objective by less than the second share of itself.
+# The rest of the path is lost in the mesh's error if it would change the state by less than the
+# first share of that error, and the objective by less than the second share of itself.
 _OF_MESH_ERROR = 0.5
 _OF_OBJECTIVE = 0.15
+# In forecasting that rest, each change is at most this share of the one before.
+_SLOWEST_FALL = 0.9
 # α falls by at most this factor in one step.
 _STRIDE = 10
-# The first extrapolation needs a second optimum. One for this multiple of α has nearly the same active set.
+# The first extrapolation needs a second optimum. At this multiple of α it has nearly the same sets.
 _NEARBY = 1.1
 _MOST_STEPS = 40
+# Newton's method needs few steps from a cold start while ‖S‖² / α is below this. S is the map from
+# the control to what is observed.
+_MILD_COUPLING = 30
+# A budget does not bind if doubling it could gain at most this share of what the control gains.
+_NO_HELP = 1e-7
 
 
 @dataclass(frozen=True)
-class Step:
+class PathPoint(Iterate):
     """The optimum for one α.
 
-    `objective` leaves out the L² cost, `gain` is about how much larger it is with no control, and `gap` bounds how
-    much smaller it can be. `square` is ‖u‖². `change` is the square of the observed distance from the state that the
-    solve started from, and `mesh_error` that of the distance from the exact state. A step `is_rough` if a nonlinear
-    equation was linearised only once for it.
+    `objective` leaves out the L² cost. `gain` is about how much larger it is with no control, and
+    `gap` bounds how much smaller it can be. `square` is ‖u‖². `move` is the observed distance from
+    the state that the solve started from. A point `is_rough` if it is only near the optimum.
     """
 
-    alpha: float
-    y: np.ndarray
-    p: np.ndarray
     objective: float
     gain: float
     gap: float
     square: float
-    change: float
-    mesh_error: Callable[[], float]
+    move: float
     is_rough: bool
 
     @property
-    def scale(self) -> float:
-        """What the gap is measured against: the smaller of the two, but a target may be met exactly."""
-        return min(self.gain, max(self.objective, 1e-4 * self.gain))
+    def alpha(self) -> float:
+        return self.weights.alpha
 
     @property
-    def meets_target(self) -> bool:
-        return self.objective <= _MET * self.gain
+    def scale(self) -> float:
+        """What the gap is measured against: the smaller of the objective and the gain."""
+        return min(self.gain, max(self.objective, _LEAST_SCALE * self.gain))
 
     @property
     def will_do(self) -> bool:
@@ -66,77 +77,130 @@ class Step:
 
     @property
     def is_in_between(self) -> bool:
-        """Whether much of the control lies between its bounds, and does not just switch from one to the other."""
+        """Whether much of the control lies between its bounds, rather than switching."""
         return self.gap >= _IN_BETWEEN * self.alpha * self.square
 
     @property
     def is_optimal(self) -> bool:
-        return (
-            self.gap <= _AIM * self.scale
-            or (self.will_do and self.is_in_between)
-            or self.meets_target
-        )
+        if self.objective <= _MET * self.gain:
+            return True
+        return self.gap <= _AIM * self.scale or (self.will_do and self.is_in_between)
+
+    def is_bound_by(self, budget: float) -> bool:
+        """Whether more budget would help. Its multiplier may only stand for the last L² cost."""
+        return self.weights.beta * budget > max(self.alpha * self.square, _NO_HELP * self.gain)
 
 
-# Takes α, the y and p to start from, and whether a rough step will do.
-Solve = Callable[[float, np.ndarray, np.ndarray, bool], Step]
-
-
-def towards_zero(solve: Solve, alpha: float, y: np.ndarray, p: np.ndarray) -> Step:
-    """The last step of a path that starts at this α, from y and p."""
-    path = [solve(alpha, y, p, False)]
+def towards_zero(system: System, start: Iterate) -> PathPoint:
+    """The last point of the path from the α of the `start`, or from a safe one if that is 0."""
+    path = [_solve(system, _at(start, start.weights.alpha or _first_alpha(system)))]
     for _ in range(_MOST_STEPS):
-        step = path[-1]
-        is_lost = not step.will_do and _is_lost_in_mesh_error(path)
-        if step.is_rough and (is_lost or step.is_optimal):
-            step = path[-1] = solve(step.alpha, step.y, step.p, False)
-        if is_lost or step.is_optimal:
-            return step
+        last = path[-1]
+        is_lost = not last.will_do and _is_lost_in_mesh_error(system, path)
+        if last.is_rough and (is_lost or last.is_optimal):
+            last = path[-1] = _solve(system, last)
+        if is_lost or last.is_optimal:
+            return last
         try:
-            path = [*path[-2:], _next_step(solve, path)]
+            path = [*path[-2:], _next_point(system, path)]
         except SolverError as error:
-            if step.will_do and not step.is_rough:
-                return step
+            if last.will_do and not last.is_rough:
+                return last
             raise SolverError(
-                f"on the way to alpha = 0, at a gap of {step.gap:.1e}: {error}"
+                f"on the way to alpha = 0, at a gap of {last.gap:.1e}: {error}"
             ) from None
     raise SolverError(
-        f"the gap was still {step.gap:.1e} at alpha = {step.alpha:.1e}, on the way to alpha = 0."
+        f"the gap was still {last.gap:.1e} at alpha = {last.alpha:.1e}, on the way to alpha = 0."
     )
 
 
-def _next_step(solve: Solve, path: list[Step]) -> Step:
-    """Where the control lies between its bounds, p + β is −α u. So p is nearly linear in α, and is extrapolated."""
-    step = path[-1]
-    # Where the control only switches, the gap falls like α².
-    alpha = step.alpha * max(1 / _STRIDE, 0.5 * math.sqrt(_AIM * step.scale / step.gap))
-    if len(path) == 1 and not step.is_in_between:
-        return solve(alpha, step.y, step.p, True)
-    other = path[-2] if len(path) > 1 else solve(_NEARBY * step.alpha, step.y, step.p, True)
-    slope = (step.p - other.p) / (step.alpha - other.alpha)
-    return solve(alpha, step.y, step.p + (alpha - step.alpha) * slope, True)
-
-
 def alpha_to_start_from(alpha: float, gap: float, objective: float) -> float:
-    """Where the path of a like problem starts. After a path that ended with a large gap, it repeats the last step."""
+    """Where the path of a nearby problem starts. After a large gap, it repeats the last step."""
     return alpha * _STRIDE if gap > _ENOUGH * objective else alpha
 
 
-def _is_lost_in_mesh_error(path: list[Step]) -> bool:
-    """Lowering α further would then only fit the discretisation's error, at a great cost in Newton steps."""
+def _first_alpha(system: System) -> float:
+    """An α at which the adjoint of no control would just take the control to a bound.
+
+    A bound may be far beyond any sensible control, so α is also kept where the coupling is mild.
+    """
+    model = system.model
+    equations = system.equations
+    forward = system.operator.forward.approximate
+    y = forward(equations.source_load)
+    p = system.operator.transposed.approximate(equations.mass @ y - equations.target_load)
+    direction = model.kinks.controlled_corners(function(model.spaces.linear, p))
+    strength = largest(system.comm, np.abs(direction))
+    reach = max(largest(system.comm, np.abs(np.asarray(b))) for b in model.kinks.corner_bounds)
+    if not (strength and reach):
+        return 1.0
+    effect = _observed_square(system, forward(equations.off_fixed(model.patch.load(direction))))
+    coupling = effect / dot(system.comm, model.patch.sizes, mean_square(direction))
+    return max(strength / reach, coupling / _MILD_COUPLING)
+
+
+def _next_point(system: System, path: list[PathPoint]) -> PathPoint:
+    last = path[-1]
+    # Where the control only switches, the gap falls like α².
+    alpha = last.alpha * max(1 / _STRIDE, 0.5 * math.sqrt(_AIM * last.scale / last.gap))
+    start = _at(last, alpha)
+    if len(path) > 1:
+        other = path[-2]
+    elif last.is_in_between:
+        other = _solve(system, _at(last, _NEARBY * last.alpha), may_be_rough=True)
+    else:
+        return _solve(system, start, may_be_rough=True)
+    # Where the control lies between its bounds, p + β is −α u. So p is nearly linear in α.
+    slope = (last.p - other.p) / (last.alpha - other.alpha)
+    extrapolated = replace(start, p=last.p + (alpha - last.alpha) * slope)
+    return _solve(system, extrapolated, may_be_rough=True)
+
+
+def _at(iterate: Iterate, alpha: float) -> Iterate:
+    return Iterate(iterate.y, iterate.p, replace(iterate.weights, alpha=alpha))
+
+
+def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPoint:
+    rough = system.rough_optimum(start) if may_be_rough else None
+    optimum = rough or system.optimum(start)
+    response = optimum.response
+    sparsity = (system.model.problem.beta or 0) * response.spending
+    effect = _observed_square(system, system.operator.forward.approximate(response.load))
+    return PathPoint(
+        y=optimum.y,
+        p=optimum.p,
+        weights=optimum.weights,
+        objective=sparsity + system.model.observations.value(system.equations.state_of(optimum.y)),
+        gain=abs(dot(system.comm, optimum.p, response.load) + sparsity) + effect / 2,
+        gap=max(response.gap, 0),
+        square=response.square,
+        move=math.sqrt(_observed_square(system, optimum.y - start.y)),
+        is_rough=rough is not None,
+    )
+
+
+def _is_lost_in_mesh_error(system: System, path: list[PathPoint]) -> bool:
+    """Whether a lower α would only fit the discretisation's error, in many more Newton steps."""
     if len(path) < 2:
         return False
+    last = path[-1]
     falls = [before.objective - after.objective for before, after in pairwise(path)]
-    moves = [math.sqrt(step.change) for step in path[1:]]
-    if _still_to_come(falls) > _OF_OBJECTIVE * path[-1].objective:
+    if _still_to_come(falls) > _OF_OBJECTIVE * last.objective:
         return False
-    return _still_to_come(moves) <= _OF_MESH_ERROR * math.sqrt(path[-1].mesh_error())
+    error = interpolation_error(system.model.spaces, system.equations.state_of(last.y))
+    moves = [point.move for point in path[1:]]
+    return _still_to_come(moves) <= _OF_MESH_ERROR * math.sqrt(_observed_square(system, error))
 
 
 def _still_to_come(changes: list[float]) -> float:
-    """The sum of the geometric series that goes on from the last two changes. A single one is taken to halve."""
+    """The sum of the geometric series that goes on from the last two changes. One alone halves."""
     if changes[-1] <= 0:
         return 0.0
     ratio = changes[-1] / max(changes[-2], changes[-1]) if len(changes) > 1 else 0.5
-    ratio = min(max(ratio, 1 / _STRIDE), 0.9)
+    ratio = min(max(ratio, 1 / _STRIDE), _SLOWEST_FALL)
     return changes[-1] * ratio / (1 - ratio)
+
+
+def _observed_square(system: System, y: np.ndarray) -> float:
+    """m(y, y)."""
+    return abs(dot(system.comm, y, system.equations.mass @ y))

@@ -1,7 +1,12 @@
 """The state and the adjoint solved together, which works however strongly the control couples them.
 
-With the control eliminated, and p in units of √α, the Newton matrix is [[K, √α D], [−M / √α, Kᵀ]]. Each node's y and
-p lie side by side, so that MUMPS can pivot between them and Gauss–Seidel relaxes them together.
+With the control eliminated, and p in units of √α, Newton's matrix is
+
+    [ K         √α D ]
+    [ −M / √α   Kᵀ   ].
+
+Each node's y and p lie side by side. So MUMPS can pivot between them, and Gauss–Seidel relaxes them
+together.
 """
 
 from collections.abc import Sequence
@@ -16,45 +21,39 @@ from .inverses import PRESETS, Inverse, mumps_options
 from .jacobian import NewtonMatrix
 from .petsc_options import COUPLED
 
+# Pivoting makes MUMPS need more workspace than it foresees, most of all on a small coarse level.
 _FACTORS: dict[str, OptionValue] = PRESETS["direct"] | {"pc_type": "lu", "mat_mumps_icntl_14": 50}
+_COARSE_FACTORS: dict[str, OptionValue] = _FACTORS | {"mat_mumps_icntl_14": 200}
 _CYCLE: PetscOptions = {
     "ksp_type": "preonly",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
-    **{
-        f"mg_coarse_{name}": value
-        for name, value in (_FACTORS | {"mat_mumps_icntl_14": 200}).items()
-    },
+    **{f"mg_coarse_{name}": value for name, value in _COARSE_FACTORS.items()},
 }
-# A row of the LU factors is about this many times one of K's Cholesky factors.
+# A row of the LU factors is about this many times as long as one of K's Cholesky factors.
 _FILL = 4
 
 
 def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) -> Inverse:
-    """MUMPS's LU; or, given `prolongations` from the finest down, a V-cycle with that LU on the coarsest level."""
+    """A V-cycle with these `prolongations`, from the finest down, and MUMPS's LU at the bottom."""
     equations = matrix.equations
-    operators = (
-        [equations.stiffness]
-        if equations.symmetric
-        else [equations.stiffness, equations.adjoint_stiffness]
-    )
-    parts = [
-        *(operator.petsc for operator in operators),
-        equations.mass.petsc,
-        matrix.control.condensed(),
-    ]
-    blocks = [np.eye(2)] if equations.symmetric else [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
-    blocks += [
-        np.array([[0, 0], [-1 / matrix.root_alpha, 0]]),
-        np.array([[0, matrix.root_alpha], [0, 0]]),
-    ]
+    if equations.symmetric:
+        operators = [equations.state.matrix.petsc]
+        blocks = [np.eye(2)]
+    else:
+        operators = [equations.state.matrix.petsc, equations.adjoint.matrix.petsc]
+        blocks = [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
+    parts = [*operators, equations.mass.petsc, matrix.control.condensed()]
+    blocks.append(np.array([[0, 0], [-1 / matrix.root_alpha, 0]]))
+    blocks.append(np.array([[0, matrix.root_alpha], [0, 0]]))
+
     levels = []
     for prolongation in prolongations:
         levels.append(_paired(parts, blocks, in_blocks=True))
         parts = [part.ptap(prolongation) for part in parts]
-        for part in parts[: len(operators)]:
-            fill_diagonal(part)
+        for operator in parts[: len(operators)]:
+            fill_diagonal(operator)
     levels.append(_paired(parts, blocks))
     if not prolongations:
         return Inverse(levels[0], COUPLED, mumps_options(levels[0], _FILL) | _FACTORS)
@@ -73,21 +72,25 @@ def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) ->
 def _paired(
     parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], in_blocks: bool = False
 ) -> PETSc.Mat:
-    """The sum of each part's Kronecker product with its block. `in_blocks` stores it for Gauss–Seidel by nodes."""
-    first = parts[0]
-    sizes = [(2 * local, 2 * whole) for local, whole in first.sizes]
-    rows = scipy.sparse.bsr_array((sizes[0][0], sizes[1][1]), blocksize=(2, 2))
+    """The sum of each part's Kronecker product with its 2 × 2 block.
+
+    If it is stored `in_blocks`, Gauss–Seidel relaxes it node by node.
+    """
+    comm = parts[0].comm
+    sizes = [(2 * local, 2 * whole) for local, whole in parts[0].sizes]
+    (local_rows, _), (_, all_columns) = sizes
+    rows = scipy.sparse.bsr_array((local_rows, all_columns), blocksize=(2, 2))
     for part, block in zip(parts, blocks, strict=True):
         starts, columns, values = part.getValuesCSR()
-        rows += scipy.sparse.bsr_array(
-            (np.multiply.outer(values, block), columns, starts), rows.shape
-        )
-    rows = rows if in_blocks else rows.tocsr()
-    rows.sort_indices()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        entries = np.multiply.outer(values, block)
+        rows += scipy.sparse.bsr_array((entries, columns, starts), rows.shape)
     if not in_blocks:
-        return PETSc.Mat().createAIJ(sizes, 2, csr=csr, comm=first.comm)
-    paired = PETSc.Mat().createBAIJ(sizes, 2, csr=csr[:2], comm=first.comm)
+        rows = rows.tocsr()
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    if not in_blocks:
+        return PETSc.Mat().createAIJ(sizes, 2, csr=csr, comm=comm)
+    paired = PETSc.Mat().createBAIJ(sizes, 2, csr=csr[:2], comm=comm)
     paired.setValuesBlockedCSR(*csr)
     paired.assemble()
     return paired

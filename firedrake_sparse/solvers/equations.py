@@ -1,39 +1,48 @@
-"""The state and adjoint equations, assembled."""
+"""The state and adjoint equations, assembled. Arrays hold the values that this rank owns."""
 
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
 
-from ..common.parallel import anywhere, total
+from ..common.parallel import total
 from ..discretisation.linear_data import data_loads
 from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector
 from ..discretisation.spaces import function
 from ..forms.equation import Equation
 from ..forms.optimality import curvature
+from ..model.misfit import product_of, sum_of
 from ..model.model import Model
 
 
-class Operator:
-    """An equation's a(z, v), on the nodes that are not `fixed`. Its matrix may be had from its `transpose`."""
+class AssembledForm:
+    """A linear equation's a(z, v), on the nodes that are not `fixed`.
+
+    If it is known to be the transpose of another, its matrix is taken from that one.
+    """
 
     def __init__(
         self,
         equation: Equation,
         space: fd.FunctionSpace,
         fixed: np.ndarray,
-        transpose: "Operator | None" = None,
+        transpose_of: "AssembledForm | None" = None,
     ) -> None:
-        self._equation, self._space, self._fixed = equation, space, fixed
-        z, v = fd.TrialFunction(space), fd.TestFunction(space)
-        self.matrix: Stiffness = (
-            transpose.matrix.transpose() if transpose else Stiffness(equation.form(z, v), fixed)
-        )
+        self._equation = equation
+        self._space = space
+        self._fixed = fixed
+        if transpose_of is None:
+            form = equation.form(fd.TrialFunction(space), fd.TestFunction(space))
+            self.matrix: Stiffness = Stiffness(form, fixed)
+        else:
+            self.matrix = transpose_of.matrix.transpose()
 
-    def apply(self, z: np.ndarray, precise: bool) -> np.ndarray:
-        """Where z is nearly constant, rounding in the matrix can outweigh a weak absorption, or a poor conductor
-        next to a good one. The form, which is `precise` and slower, takes z's differences first.
+    def apply(self, z: np.ndarray, precise: bool = False) -> np.ndarray:
+        """a(z, ·), by the matrix, or by the slower form if it is to be `precise`.
+
+        Where z is nearly constant, rounding in the matrix can outweigh a weak absorption, or a poor
+        conductor next to a good one. The form takes z's differences first.
         """
         if not precise:
             return self.matrix @ z
@@ -44,7 +53,11 @@ class Operator:
 
 @dataclass(frozen=True)
 class Tangent:
-    """Where nonlinear equations are linearised. Without an `adjoint`, d″(y) p is left out, as by Gauss and Newton."""
+    """The point at which nonlinear equations are linearised.
+
+    Without an `adjoint`, the curvature d″(y) p is left out, as in the Gauss–Newton method. If the
+    problem is to stay `convex`, only as much of it is kept as allows that.
+    """
 
     state: fd.Function
     adjoint: fd.Function | None = None
@@ -54,98 +67,90 @@ class Tangent:
 class Equations:
     """K y = N + F and Kᵀ p = M y − Y, where N is the control's load.
 
-    The unknown y is the state less `lifting`, so it is zero at the `fixed` nodes, as p is. Elsewhere the lifting
-    is the state's expected level, so that tolerances are relative to how much the state varies.
-    Nonlinear ones are linearised at a `tangent`, or else at the lifting.
+    K is `state`, Kᵀ is `adjoint`, M is `mass`, F is `source_load`, and Y is `target_load`. Nonlinear
+    equations are linearised at a `tangent`, or else at the lifting.
+
+    The unknown y is the state less its `lifting`, so it is zero at the `fixed` nodes, as p is. At
+    the other nodes the lifting is the state's expected level, which makes tolerances relative to
+    how much the state varies.
     """
 
     def __init__(
         self, model: Model, space: fd.FunctionSpace, tangent: Tangent | None = None
     ) -> None:
-        spaces, state, observation, loads = (
-            model.spaces,
-            model.state,
-            model.observation,
-            model.loads,
-        )
-        self.comm, self.symmetric, self.fixed = (
-            spaces.comm,
-            state.symmetric,
-            model.dirichlet.fixed_in(space),
-        )
+        self._model = model
+        self._space = space
+        self.comm = model.spaces.comm
+        self.symmetric = model.state.symmetric
+        self.is_stabilised = model.state.penalty is not None
+        self.fixed = model.dirichlet.fixed_in(space)
+
         self.lifting = model.dirichlet.lifting(space)
-        level = (
-            self._mean(self.lifting.dat.data_ro, self.fixed)
-            if state.held
-            else self._observed_level(model)
-        )
+        level = self._expected_level()
         self.lifting.dat.data[~self.fixed] = level
-        v, degree = fd.TestFunction(space), 2 * space.ufl_element().degree()
 
-        source = [*data_loads(spaces, state.inside.load, loads.source, v), *state.side_loads(v)]
-        target = data_loads(
-            spaces, observation.measure.restrict(observation.target), loads.target, v
-        )
-        target += observation.on_side(observation.side_target * v)
-        tangent, z = tangent or Tangent(self.lifting), fd.TrialFunction(space)
-        y, p, linear = tangent.state, tangent.adjoint, state.linearised(tangent.state)
-        source += [-form for form in state.remainder(y, v)]
-        if level or not state.homogeneous:
-            source.append(-linear.form(self.lifting, v))
-            target.append(-observation.product(self.lifting, v, degree))
-        mass = observation.product(z, v, degree)
-        if p is not None:
-            mass = sum(
-                (-form for form in curvature(state, observation, y, p, z, v, tangent.convex)), mass
-            )
-            target += curvature(state, observation, y, p, self.lifting - y, v, tangent.convex)
-        self.state = Operator(linear, space, self.fixed)
-        self.adjoint = (
-            self.state
-            if self.symmetric
-            else Operator(state.adjoint(y), space, self.fixed, self.state)
-        )
-        self.stiffness, self.adjoint_stiffness = self.state.matrix, self.adjoint.matrix
-        products, at_points = assembled(mass), np.zeros(len(self.fixed))
-        if sensors := model.sensors:
-            sources, weights = sensors.sources(space), sensors.weights[sensors.own]
-            products = products.copy()  # Firedrake's own takes no new entries.
-            products.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            products.axpy(1.0, sources.gram(weights), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            at_points = sources @ (
-                weights
-                * (sensors.targets[sensors.own] - sources.transposed(self.lifting.dat.data_ro))
-            )
-        self.mass = Matrix(products, self.fixed, self.fixed)
-        self.is_steadied = state.penalty is not None
-        self.source_load = load_vector(self.fixed, *source)
-        self.target_load = load_vector(self.fixed, *target) + ~self.fixed * at_points
+        tangent = tangent or Tangent(self.lifting)
+        linear = model.state.linearised(tangent.state)
+        self.state = AssembledForm(linear, space, self.fixed)
+        self.adjoint = self.state
+        if not self.symmetric:
+            adjoint = model.state.adjoint(tangent.state)
+            self.adjoint = AssembledForm(adjoint, space, self.fixed, transpose_of=self.state)
 
-    def _observed_level(self, model: Model) -> float:
-        """The mean of the target, in the first kind of place that is observed."""
-        spaces, observation = model.spaces, model.observation
-        if anywhere(self.comm, observation.measure.by_cell):
-            return self._mean(
-                model.loads.target.mean(spaces).dat.data_ro,
-                spaces.volumes * observation.measure.by_cell,
-            )
-        if side := observation.side:
-            return fd.assemble(side.integral(observation.side_target)) / fd.assemble(
-                side.integral(fd.Constant(1))
-            )
-        assert model.sensors
-        return float(np.average(model.sensors.targets, weights=model.sensors.weights))
-
-    def _mean(self, values: np.ndarray, weights: np.ndarray) -> float:
-        return total(self.comm, (values * weights)[weights != 0]) / total(self.comm, weights)
-
-    def shift(self, share: float) -> None:
-        """Add this share of the diagonal to both matrices."""
-        for matrix in dict.fromkeys([self.stiffness, self.adjoint_stiffness]):
-            matrix.shift(share)
+        v = fd.TestFunction(space)
+        loads = data_loads(model.spaces, model.state.inside.load, model.source, v)
+        loads += model.state.side_loads(v)
+        loads += [-form for form in model.state.remainder(tangent.state, v)]
+        if level or not model.state.homogeneous:
+            loads.append(-linear.form(self.lifting, v))
+        self.source_load = load_vector(self.fixed, *loads)
+        self.mass, self.target_load = self._misfit(tangent)
 
     def residuals(
         self, y: np.ndarray, p: np.ndarray, control_load: np.ndarray, precise: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals of the state equation and of the adjoint equation."""
         state = self.state.apply(y, precise) - control_load - self.source_load
-        return state, self.adjoint.apply(p, precise) - (self.mass @ y - self.target_load)
+        adjoint = self.adjoint.apply(p, precise) - (self.mass @ y - self.target_load)
+        return state, adjoint
+
+    def state_of(self, y: np.ndarray) -> fd.Function:
+        """The state that the unknown y stands for."""
+        return function(self._space, self.lifting.dat.data_ro + self.off_fixed(y))
+
+    def unknown_of(self, state: np.ndarray) -> np.ndarray:
+        """The unknown y that stands for a state's nodal values."""
+        return self.off_fixed(state - self.lifting.dat.data_ro)
+
+    def off_fixed(self, z: np.ndarray) -> np.ndarray:
+        """z with zeros at the fixed nodes."""
+        return np.where(self.fixed, 0.0, z)
+
+    def shift(self, share: float) -> None:
+        """Add this share of the diagonal to K and to its transpose."""
+        self.state.matrix.shift(share)
+        if not self.symmetric:
+            self.adjoint.matrix.shift(share)
+
+    def _expected_level(self) -> float:
+        if not self._model.state.dirichlet:
+            return self._model.observations.expected_level
+        return total(self.comm, self.lifting.dat.data_ro[self.fixed]) / total(self.comm, self.fixed)
+
+    def _misfit(self, tangent: Tangent) -> tuple[Matrix, np.ndarray]:
+        """M and Y, from the observations and the curvature of any nonlinearity."""
+        model = self._model
+        space = self._space
+        mass = model.observations.matrix(space)
+        load = model.observations.target_load(space) - product_of(mass, self.lifting)
+        if tangent.adjoint is not None and model.state.nonlinearities:
+            y = tangent.state
+            p = tangent.adjoint
+
+            def curvature_of(z: Expr) -> fd.Form:
+                v = fd.TestFunction(space)
+                return curvature(model.state, model.observations.forms, y, p, z, v, tangent.convex)
+
+            mass = sum_of([mass, assembled(-curvature_of(fd.TrialFunction(space)))])
+            load += load_vector(self.fixed, curvature_of(self.lifting - y))
+        return Matrix(mass, self.fixed, self.fixed), self.off_fixed(load)

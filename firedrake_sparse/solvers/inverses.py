@@ -7,8 +7,8 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError
+from ..common.memory import available_megabytes
 from ..inputs.options import OptionValue, PetscOptions
-from .memory import available_megabytes
 from .petsc_options import COUPLED, count_as_used, inserted
 
 STIFFNESS = "stiffness_"
@@ -44,7 +44,12 @@ _OUT_OF_MEMORY = (-5, -7, -13, -19)
 _SINGULAR = (-6, -10, -40)
 _NO_PARALLEL_ORDERING = -38
 _RETRIES = 5
+# Each retry has this many times the spare workspace.
+_MORE_WORKSPACE = 4
 _ROWS_TO_ORDER_IN_PARALLEL = 10_000
+# A generous guess at the megabytes of Cholesky factors, for each rows^(4/3). That is how they grow
+# in 3D.
+_MEGABYTES_OF_FACTORS = 4e-4
 
 
 class SingularError(SolverError):
@@ -52,20 +57,29 @@ class SingularError(SolverError):
 
 
 def mumps_options(matrix: PETSc.Mat, fill: float = 1) -> dict[str, OptionValue]:
-    """`fill` is the size of a row of the factors, as a multiple of the stiffness matrix's."""
-    rows, comm, options = matrix.size[0], matrix.comm.tompi4py(), dict[str, OptionValue]()
+    """The options that depend on a matrix's size.
+
+    A row of its factors is about `fill` times as long as one of K's Cholesky factors.
+    """
+    rows = matrix.size[0]
+    comm = matrix.comm.tompi4py()
+    options: dict[str, OptionValue] = {}
     if comm.size > 1 and rows > _ROWS_TO_ORDER_IN_PARALLEL * comm.size:
         options["mat_mumps_icntl_28"] = 2
-    # With a limit, MUMPS refuses before Linux kills it. But it reserves all of the limit, so it gets one only
-    # if a generous guess at the factors, which grow like rows^(4/3) in 3D, might not fit.
+    # With a limit, MUMPS refuses before Linux kills it. But it reserves all of the limit, so it
+    # gets one only if the factors might not fit.
     room = available_megabytes(comm)
-    if room is not None and 4e-4 * fill * rows ** (4 / 3) > room * comm.size:
+    if room is not None and _MEGABYTES_OF_FACTORS * fill * rows ** (4 / 3) > room * comm.size:
         options["mat_mumps_icntl_23"] = max(room * 4 // 5, 1)
     return options
 
 
 class Inverse:
-    """A KSP that acts on arrays. `options` are defaults, and `prepare` may complete its PC before it is set up."""
+    """A KSP that acts on arrays.
+
+    `options` are defaults, and `used` lists those that PETSc read. `prepare` may complete the PC
+    before it is set up.
+    """
 
     def __init__(
         self,
@@ -82,6 +96,7 @@ class Inverse:
     def _set_up(
         self, matrix: PETSc.Mat, prefix: str, prepare: Callable[[PETSc.PC], None] | None
     ) -> None:
+        """Try again where MUMPS fails for a reason that another option can mend."""
         workspace = prefix + "mat_mumps_icntl_14"
         changes = {workspace: PETSc.Options().getInt(workspace, 0)}
         for _ in range(1 + _RETRIES):
@@ -100,27 +115,15 @@ class Inverse:
             status = pc.getFactorMatrix().getMumpsInfog(1)
             if status >= 0:
                 return
-            needed = pc.getFactorMatrix().getMumpsInfog(17)
+            megabytes = pc.getFactorMatrix().getMumpsInfog(17)
             self.ksp.destroy()
             if status == _NO_PARALLEL_ORDERING:
                 changes[prefix + "mat_mumps_icntl_28"] = 1
             elif status in _WORKSPACE_TOO_SMALL:
-                changes[workspace] = 4 * max(changes[workspace], 20)
+                changes[workspace] = _MORE_WORKSPACE * max(changes[workspace], 20)
             else:
                 break
-        if status in _WORKSPACE_TOO_SMALL + _OUT_OF_MEMORY:
-            need = f", which needs about {needed:,} MB" if needed > 0 else ""
-            raise SolverError(
-                f"there is not enough memory for MUMPS's factorisation{need} (INFOG(1) = {status}). "
-                "Use --solver iterative, which needs far less, or more nodes."
-            )
-        if status in _SINGULAR:
-            raise SingularError(
-                f"MUMPS found the operator singular or not positive definite (INFOG(1) = {status})."
-            )
-        raise SolverError(
-            f"MUMPS could not factorise the operator: see its manual (INFOG(1) = {status})."
-        )
+        raise _mumps_error(status, megabytes)
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._load.array[:] = load
@@ -136,14 +139,27 @@ class Inverse:
         self.ksp.destroy()
 
 
-def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
+def _mumps_error(status: int, megabytes: int) -> SolverError:
+    code = f"(INFOG(1) = {status})"
+    if status in _WORKSPACE_TOO_SMALL + _OUT_OF_MEMORY:
+        need = f", which needs about {megabytes:,} MB" if megabytes > 0 else ""
+        return SolverError(
+            f"there is not enough memory for MUMPS's factorisation{need} {code}. "
+            "Use --solver iterative, which needs far less, or more nodes."
+        )
+    if status in _SINGULAR:
+        return SingularError(f"MUMPS found the operator singular or not positive definite {code}.")
+    return SolverError(f"MUMPS could not factorise the operator: see its manual {code}.")
+
+
+def stiffness_inverse(matrix: PETSc.Mat, solver: str, symmetric: bool) -> Inverse:
     """K⁻¹, by factors or approximately by algebraic multigrid."""
-    options = PRESETS[kind] | (
-        mumps_options(matrix, 1 if symmetric else 2) if kind == "direct" else {}
-    )
+    options = dict(PRESETS[solver])
+    if solver == "direct":
+        options |= mumps_options(matrix, fill=1 if symmetric else 2)
     if symmetric:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-    elif kind == "direct":
+    elif solver == "direct":
         options["pc_type"] = "lu"
     else:
         options |= _WITH_DRIFT
@@ -160,19 +176,26 @@ def stiffness_inverse(matrix: PETSc.Mat, kind: str, symmetric: bool) -> Inverse:
 
 
 def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
-    """The least symmetric diffusion is added that leaves no entry off the diagonal positive. Multigrid needs that."""
-    (start, end), size = matrix.getOwnershipRange(), matrix.size[1]
-    own, mirrored = (
-        scipy.sparse.csr_array(each.getValuesCSR()[::-1], (end - start, size))
-        for each in (matrix, matrix.transpose(PETSc.Mat()))
-    )
-    diagonal = scipy.sparse.eye_array(end - start, size, k=start, format="csr")
+    """Add the least symmetric diffusion that leaves no positive entry off the diagonal.
+
+    Multigrid needs such a matrix.
+    """
+    start, end = matrix.getOwnershipRange()
+    shape = (end - start, matrix.size[1])
+    own = _own_rows(matrix, shape)
+    mirrored = _own_rows(matrix.transpose(PETSc.Mat()), shape)
+    diagonal = scipy.sparse.eye_array(*shape, k=start, format="csr")
     added = own.maximum(mirrored).maximum(0)
     added = added - added.multiply(diagonal)
     rows = (own - added + diagonal.multiply(added.sum(axis=1)[:, None])).tocsr()
     rows.sort_indices()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
+
+
+def _own_rows(matrix: PETSc.Mat, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    starts, columns, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, columns, starts), shape)
 
 
 def algebraic_hierarchy(matrix: PETSc.Mat) -> Inverse:

@@ -1,4 +1,4 @@
-"""Solve a scheme's optimality system with PETSc's reduced-space active-set Newton method."""
+"""Solve a linear-quadratic optimality system by PETSc's reduced-space active-set Newton method."""
 
 import math
 from collections.abc import Callable
@@ -8,22 +8,23 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..common.errors import InputError, SolverError, StoppedError
-from ..common.parallel import dot
+from ..common.parallel import anywhere, dot
 from ..common.progress import reword
 from ..inputs.options import PetscOptions
-from .controls import AssembledControl
-from .convergence import Convergence
-from .equations import Equations
-from .jacobian import Applying, Jacobian, NewtonMatrix, blocks
-from .ladder import Ladder
+from ..model.cost_weights import CostWeights
+from ..schemes.response import ControlLaw, Response
+from .convergence import Convergence, StepValues
+from .jacobian import Jacobian, NewtonMatrix, blocks
+from .krylov import MapContext, python_matrix
 from .line_search import step_length
 from .petsc_options import inserted
+from .preconditioners import Preconditioners
 
 _DEFAULTS: PetscOptions = {
     "snes_type": "vinewtonrsls",
     "snes_linesearch_type": "none",
     "snes_rtol": 1e-11,
-    # Most solves take under 10. Where |p| is nearly β over a whole region, the free set takes hundreds to find.
+    # Most solves take under 10. Where |p| is nearly β over a whole region, they take hundreds.
     "snes_max_it": 2000,
     # These are absolute, and so would depend on the units.
     "snes_atol": 0,
@@ -33,215 +34,295 @@ _DEFAULTS: PetscOptions = {
     # FGMRES holds twice this many vectors.
     "ksp_gmres_restart": 40,
 }
-# Far from the solution, a Newton step is solved to this relative residual. A coupled one always is to the second.
-_LOOSEST_STEP, _COUPLED_STEP = 1e-3, 1e-6
+# Far from the solution, a well conditioned step is solved to this relative residual.
+_LOOSEST_STEP = 1e-3
+# Any other step is always solved to this one.
+_TIGHT_STEP = 1e-6
+# No step is solved further than to this share of what Newton's tolerance asks.
+_OF_TOLERANCE = 0.03
 
 _Reason = PETSc.SNES.ConvergedReason
+_CONVERGED = (
+    _Reason.CONVERGED_FNORM_RELATIVE,
+    _Reason.CONVERGED_FNORM_ABS,
+    _Reason.CONVERGED_SNORM_RELATIVE,
+)
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Iterate:
+    """The unknowns y and p of `Equations`, with the α and β that go with them."""
+
     y: np.ndarray
     p: np.ndarray
-    newton_iterations: int
-    krylov_iterations: int
+    weights: CostWeights
+
+
+@dataclass(frozen=True)
+class Optimum(Iterate):
+    """An iterate that solves the optimality system, with the control's `response` to it."""
+
+    response: Response
 
 
 class Newton:
-    """The callbacks of one solve. `should_stop` is collective, and is asked at every step."""
+    """One solve, from a `start`. `should_stop` is collective, and is asked at every step.
+
+    Only a step moves on to the next iterate. `residual` and `matrix` change nothing.
+    """
 
     def __init__(
         self,
-        equations: Equations,
-        control: AssembledControl,
-        ladder: Ladder,
-        should_stop: Callable[[], bool],
+        control: ControlLaw,
+        preconditioners: Preconditioners,
+        start: Iterate,
+        should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.equations, self.control, self.ladder, self.should_stop = (
-            equations,
-            control,
-            ladder,
-            should_stop,
-        )
-        self.comm, self.size, self.alpha = equations.comm, len(equations.fixed), control.alpha
-        self.jacobian = Jacobian(equations, self.alpha, control.linearise)
-        self._preconditioner = Applying(np.copy)
-        self._steps = 0
-        self._stopped = False
+        self._control = control
+        self._preconditioners = preconditioners
+        self._should_stop = should_stop
+        self._equations = preconditioners.operator.equations
+        self._comm = self._equations.comm
+        self._size = len(self._equations.fixed)
+        self._alpha = start.weights.alpha
+        self._start = start
+        # The response to the present iterate. Under a budget, its β is the guess for any other.
+        self._response = control.respond(start.p, start.weights)
+        self._preconditioner = MapContext(np.copy)
+        self._given_options = set(PETSc.Options().getAll())
+        self._was_stopped = False
         self._failure: SolverError | None = None
+        self.steps = 0
+
+    @property
+    def krylov_iterations(self) -> int:
+        return self._preconditioner.calls
 
     def residual(self, x: np.ndarray) -> np.ndarray:
-        y, p, u = blocks(x, self.size)
-        load, rows = self.control.residual(p, u)
-        state, adjoint = self.equations.residuals(y, p, load, precise=self.ladder.coupled)
-        return np.concatenate([state, adjoint / math.sqrt(self.alpha), rows])
+        """The optimality system's residual, in the layout that `jacobian` describes."""
+        y, p, u = blocks(x, self._size)
+        return self._residual(y, self._response_to(p), u)
 
-    def run(self, y: np.ndarray, p: np.ndarray) -> Optimum:
-        """Start from y and p."""
-        sizes = (2 * self.size + len(self.control.box[0]), PETSc.DECIDE)
-        matrix = PETSc.Mat().createPython((sizes, sizes), self.jacobian, comm=self.comm).setUp()
-        x, residual, lower, upper = (matrix.createVecRight() for _ in range(4))
-        x.array[:] = self._with_control(y, p)
-        for vector, none, bound in zip(
-            (lower, upper), (-np.inf, np.inf), self.control.box, strict=True
-        ):
-            bounds = np.concatenate([np.full(2 * self.size, none), bound])
-            vector.array[:] = np.clip(bounds, PETSc.NINFINITY, PETSc.INFINITY)
-        self._convergence = Convergence(self.equations, self.ladder, self.alpha, self._residual_of)
-        self._given = set(PETSc.Options().getAll())
+    def matrix(self, free: np.ndarray) -> NewtonMatrix:
+        """The Jacobian at the present iterate, for the control's unknowns with these indices."""
+        derivative = self._control.derivative(self._response, free)
+        return NewtonMatrix(self._equations, self._alpha, derivative)
 
-        snes = PETSc.SNES().create(self.comm)
+    def run(self) -> Optimum:
+        """Raises `SolverError` unless it converges."""
+        snes = PETSc.SNES().create(self._comm)
+        jacobian = Jacobian(self._size, self.matrix, lambda matrix: self._prepare(snes, matrix))
+        matrix = python_matrix(jacobian, 2 * self._size + len(self._control.box[0]), self._comm)
+        x = matrix.createVecRight()
+        # RSLS clips this to the box. That completes the projection formula, and makes its active
+        # set the paper's.
+        x.array[:] = np.concatenate([self._start.y, self._start.p, self._response.unknowns])
+        self._convergence = Convergence(
+            self._preconditioners.operator, self._alpha, self._projected_residual
+        )
         try:
-            snes.setFunction(lambda _, x, f: f.setArray(self.residual(x.array_r)), residual)
-            snes.setJacobian(self._linearise, matrix)
-            self.jacobian.prepare = lambda restricted: self._prepare(snes, restricted)
-            snes.getKSP().getPC().setType("python")
-            snes.getKSP().getPC().setPythonContext(self._preconditioner)
             # RSLS reads the options again whenever the active set changes.
             with inserted(_DEFAULTS, override=False):
-                snes.setFromOptions()
-                if (snes.getType(), snes.getKSP().getPC().getType()) != (
-                    _DEFAULTS["snes_type"],
-                    "python",
-                ):
-                    raise InputError(
-                        "solver.options: snes_type and pc_type are fixed. "
-                        "Choose solver.kind, or set stiffness_pc_type for the inner solver."
-                    )
-                snes.setVariableBounds(lower, upper)
-                snes.setLineSearchPreCheck(lambda x, step: self._search(snes, x, step))
-                snes.setConvergenceTest(self._test)
+                self._set_up(snes, matrix)
                 snes.solve(None, x)
-                while self._was_too_weak(snes) and self.ladder.climb():
+                while self._was_too_weak(snes) and self._preconditioners.strengthen():
                     snes.getKSP().getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
                     snes.solve(None, x)
             self._require_convergence(snes)
-            y, p, _ = blocks(x.array_r.copy(), self.size)
-            return Optimum(y, p, self._steps, self._preconditioner.calls)
+            y, p, _ = blocks(x.array_r, self._size)
+            response = self._response_to(self._equations.off_fixed(p))
+            return Optimum(self._equations.off_fixed(y), response.p, response.weights, response)
         finally:
-            self.jacobian.prepare = None
+            # These refer back to the solve, whose meshes would then wait for the cycle collector.
+            jacobian.release()
             del self._convergence
             snes.destroy()
             matrix.destroy()
 
-    def _was_too_weak(self, snes: PETSc.SNES) -> bool:
-        """Whether the next preconditioner should go on from here. A user's own limit is final."""
-        if snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE:
-            return "ksp_max_it" not in self._given
-        return snes.getConvergedReason() == _Reason.DIVERGED_INNER
-
-    def _with_control(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        # RSLS clips this to the box, which completes the projection formula and makes its active set the paper's.
-        return np.concatenate([y, p, self.control.unknowns(p)])
-
-    def _residual_of(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.residual(
-            np.concatenate([y, p, np.clip(self.control.unknowns(p), *self.control.box)])
+    def _set_up(self, snes: PETSc.SNES, matrix: PETSc.Mat) -> None:
+        snes.setFunction(
+            lambda _, x, result: result.setArray(self.residual(x.array_r)), matrix.createVecRight()
         )
+        snes.setJacobian(self._begin_step, matrix)
+        pc = snes.getKSP().getPC()
+        pc.setType("python")
+        pc.setPythonContext(self._preconditioner)
+        snes.setFromOptions()
+        if snes.getType() != _DEFAULTS["snes_type"] or pc.getType() != "python":
+            raise InputError(
+                "solver.options: snes_type and pc_type are fixed. "
+                "Choose solver.kind, or set stiffness_pc_type for the inner solver."
+            )
+        lower, upper = self._control.box
+        snes.setVariableBounds(
+            self._bound(matrix, PETSc.NINFINITY, lower), self._bound(matrix, PETSc.INFINITY, upper)
+        )
+        snes.setLineSearchPreCheck(lambda x, step: self._search(snes, x, step))
+        snes.setConvergenceTest(self._test)
 
-    def _linearise(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        reword(f"Newton step {self._steps + 1}")
-        self.jacobian.adjoint = blocks(x.array_r, self.size)[1].copy()
+    def _bound(self, matrix: PETSc.Mat, of_fields: float, of_control: np.ndarray) -> PETSc.Vec:
+        vector = matrix.createVecRight()
+        bounds = np.concatenate([np.full(2 * self._size, of_fields), of_control])
+        vector.array[:] = np.clip(bounds, PETSc.NINFINITY, PETSc.INFINITY)
+        return vector
+
+    def _response_to(self, p: np.ndarray) -> Response:
+        if not anywhere(self._comm, p != self._response.p):
+            return self._response
+        return self._control.respond(p.copy(), self._response.weights)
+
+    def _residual(self, y: np.ndarray, response: Response, u: np.ndarray) -> np.ndarray:
+        load, rows = response.residual(u)
+        precise = not self._preconditioners.promise.is_well_conditioned
+        state, adjoint = self._equations.residuals(y, response.p, load, precise)
+        return np.concatenate([state, adjoint / math.sqrt(self._alpha), rows])
+
+    def _projected_residual(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The residual with the control that the projection formula gives."""
+        response = self._response_to(p)
+        return self._residual(y, response, np.clip(response.unknowns, *self._control.box))
+
+    def _begin_step(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        reword(f"Newton step {self.steps + 1}")
+        # A line search that the user chose may have gone elsewhere than ours.
+        self._response = self._response_to(blocks(x.array_r, self._size)[1])
 
     def _prepare(self, snes: PETSc.SNES, matrix: NewtonMatrix) -> None:
-        """Fit the linear solver to the step."""
-        ksp, ladder, error = snes.getKSP(), self.ladder, self._convergence.error
-        ladder.match(matrix.control)
+        """Fit the linear solver to the step that is about to be taken."""
+        self._preconditioners.suit(matrix.control)
         try:
-            self._preconditioner.function = ladder.preconditioner(matrix)
-        except (
-            SolverError
-        ) as failure:  # PETSc would put its own error in its place. The next test ends the solve.
-            self._failure, self._preconditioner.function = failure, np.zeros_like
-        if "ksp_type" not in self._given:
-            # Where K is nearly singular, the residual of an exact solve can be too large for FGMRES to accept.
-            is_exact = ladder.exact and not matrix.control.has_budget
+            self._preconditioner.function = self._preconditioners.build(matrix)
+        except SolverError as failure:
+            # PETSc would put its own error in its place. So the next test ends the solve.
+            self._failure = failure
+            self._preconditioner.function = np.zeros_like
+
+        ksp = snes.getKSP()
+        promise = self._preconditioners.promise
+        if "ksp_type" not in self._given_options:
+            # If K is nearly singular, FGMRES may not accept the residual of an exact solve.
+            is_exact = promise.is_exact and not matrix.control.has_low_rank_part
             ksp.setType("preonly" if is_exact else "fgmres")
             ksp.setPCSide(PETSc.PC.Side.LEFT if is_exact else PETSc.PC.Side.RIGHT)
             ksp.setFromOptions()
-        # Tighter as Newton converges, but no tighter than the last step needs.
-        enough = 0.03 * snes.getTolerances()[0] / error
-        rtol = _COUPLED_STEP if ladder.coupled else min(_LOOSEST_STEP, max(error, enough))
-        own = {"rtol": rtol, "max_it": ladder.patience}
-        ksp.setTolerances(
-            **{name: value for name, value in own.items() if f"ksp_{name}" not in self._given}
-        )
+        rtol = _TIGHT_STEP
+        if promise.is_well_conditioned:
+            # It tightens as Newton's method converges, but no more than the last step needs.
+            error = self._convergence.error
+            enough = _OF_TOLERANCE * snes.getTolerances()[0] / error
+            rtol = min(_LOOSEST_STEP, max(error, enough))
+        if "ksp_rtol" not in self._given_options:
+            ksp.setTolerances(rtol=rtol)
+        if "ksp_max_it" not in self._given_options:
+            ksp.setTolerances(max_it=promise.most_iterations)
 
     def _search(self, snes: PETSc.SNES, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Shorten the step, and aim the control at its projection formula. PETSc subtracts the step."""
-        y, p, u = blocks(x.array_r, self.size)
-        dy, dp, du = blocks(step.array, self.size)
-        coupled, load = self.ladder.coupled, self.control.load(p)
-        if coupled:
-            self._convergence.note_step((y, p, load), (dy, dp, load - self.control.load(p - dp)))
+        """Shorten the step, which PETSc subtracts, and aim the control at its projection."""
+        y, p, u = blocks(x.array_r, self._size)
+        dy, dp, du = blocks(step.array, self._size)
+        precise = not self._preconditioners.promise.is_well_conditioned
+        here = self._response_to(p)
+        line = _Line(self._control, here, dp.copy())
+        if precise:
+            changes = StepValues(dy, dp, here.load - line.response_at(1.0).load)
+            self._convergence.note_step(StepValues(y, p, here.load), changes)
+        length = 1.0
         # The adjoint equation is linear, so it holds after one full step. From then on, the state
         # equation's residual is the gradient of a convex function of p: the dual objective.
-        if self._steps > 0 and not self._convergence.step_is_noise:
-            first = -dot(self.comm, dp, snes.getFunction()[0].array_r[: self.size])
-            change = dot(self.comm, dp, self.equations.state.apply(dy, precise=coupled))
-            length = step_length(
-                lambda t: (
-                    first + t * change + dot(self.comm, dp, self.control.load(p - t * dp) - load)
-                ),
-                first,
-            )
-            dy *= length
-            dp *= length
-        du[:] = u - self.control.unknowns(p - dp)
-        self._steps += 1
+        if self.steps > 0 and not self._convergence.step_is_noise:
+            first_slope = -dot(self._comm, dp, snes.getFunction()[0].array_r[: self._size])
+            curvature = dot(self._comm, dp, self._equations.state.apply(dy, precise))
+
+            def slope(t: float) -> float:
+                by_control = dot(self._comm, dp, line.response_at(t).load - here.load)
+                return first_slope + t * curvature + by_control
+
+            length = step_length(slope, first_slope)
+        dy *= length
+        dp *= length
+        self._response = line.response_at(length)
+        du[:] = u - self._response.unknowns
+        self.steps += 1
         return True
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """SNES's convergence test. Beside our own, it honours the absolute ones that a user set."""
         if self._failure is not None:
             return _Reason.DIVERGED_MAX_IT
-        tolerance, atol, stol, limit = snes.getTolerances()
-        reason = self._convergence.verdict(
-            snes.getSolution().array_r, snes.getFunction()[0].array_r, tolerance
-        )
+        tolerance, atol, stol, most_steps = snes.getTolerances()
+        if self._preconditioners.promise.is_well_conditioned:
+            x = snes.getSolution().array_r
+            reason = self._convergence.by_residual(x, snes.getFunction()[0].array_r, tolerance)
+        else:
+            reason = self._convergence.by_step(tolerance)
         if reason != _Reason.ITERATING:
             return reason
-        solution, step, residual = norms
-        if residual < atol:
+        solution_norm, step_norm, residual_norm = norms
+        if residual_norm < atol:
             return _Reason.CONVERGED_FNORM_ABS
-        if iteration and step < stol * solution:
+        if iteration and step_norm < stol * solution_norm:
             return _Reason.CONVERGED_SNORM_RELATIVE
-        self._stopped = self.should_stop()
-        return (
-            _Reason.DIVERGED_MAX_IT if self._stopped or self._steps >= limit else _Reason.ITERATING
-        )
+        self._was_stopped = self._should_stop()
+        if self._was_stopped or self.steps >= most_steps:
+            return _Reason.DIVERGED_MAX_IT
+        return _Reason.ITERATING
+
+    def _was_too_weak(self, snes: PETSc.SNES) -> bool:
+        """Whether a surer preconditioner should go on from here. A user's own limit is final."""
+        if snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE:
+            return "ksp_max_it" not in self._given_options
+        return snes.getConvergedReason() == _Reason.DIVERGED_INNER
 
     def _require_convergence(self, snes: PETSc.SNES) -> None:
-        reason, steps = snes.getConvergedReason(), self._steps
         if self._failure is not None:
             raise self._failure
-        if self._stopped:
+        if self._was_stopped:
             raise StoppedError("stopped during a solve")
-        if reason in (
-            _Reason.CONVERGED_FNORM_RELATIVE,
-            _Reason.CONVERGED_FNORM_ABS,
-            _Reason.CONVERGED_SNORM_RELATIVE,
-        ):
-            return
+        if snes.getConvergedReason() not in _CONVERGED:
+            raise SolverError(f"Newton's method did not converge: {self._cause(snes)}.")
+
+    def _cause(self, snes: PETSc.SNES) -> str:
+        reason = snes.getConvergedReason()
         if reason == _Reason.DIVERGED_MAX_IT:
-            error = self._convergence.error
-            cause = f"it reached its limit of {steps} step(s) (snes_max_it) at a relative error of {error:.1e}"
-        elif reason == _Reason.DIVERGED_LINEAR_SOLVE:
-            ksp = snes.getKSP()
-            cause = (
-                f"the linear solve of step {steps + 1} failed after {ksp.getIterationNumber()} iteration(s) "
-                f"({_name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())}). A larger alpha makes it easier"
+            return (
+                f"it reached its limit of {self.steps} step(s) (snes_max_it) "
+                f"at a relative error of {self._convergence.error:.1e}"
             )
-        elif reason == _Reason.DIVERGED_LOCAL_MIN:
-            cause = "alpha times the control is so far below beta that rounding spoils the control. Raise alpha"
-        elif reason == _Reason.DIVERGED_FUNCTION_NANORINF:
-            cause = "the residual is not finite. The data may be too large, or alpha too small"
-        else:
-            cause = f"PETSc gave the reason {_name(_Reason, reason)}"
-        raise SolverError(f"Newton's method did not converge: {cause}.")
+        if reason == _Reason.DIVERGED_LINEAR_SOLVE:
+            ksp = snes.getKSP()
+            name = _name_of(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
+            return (
+                f"the linear solve of step {self.steps + 1} failed after "
+                f"{ksp.getIterationNumber()} iteration(s) ({name}). A larger alpha makes it easier"
+            )
+        if reason == _Reason.DIVERGED_LOCAL_MIN:
+            return (
+                "alpha times the control is so far below beta that rounding spoils the control. "
+                "Raise alpha"
+            )
+        if reason == _Reason.DIVERGED_FUNCTION_NANORINF:
+            return "the residual is not finite. The data may be too large, or alpha too small"
+        return f"PETSc gave the reason {_name_of(_Reason, reason)}"
 
 
-def _name(reasons: type, code: int) -> str:
-    return next(
-        (name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code),
-        str(code),
-    )
+class _Line:
+    """The control's responses to the adjoints p − t δp. The last one is kept, to be used again."""
+
+    def __init__(self, control: ControlLaw, start: Response, dp: np.ndarray) -> None:
+        self._control = control
+        self._p = start.p
+        self._dp = dp
+        self._last_t = 0.0
+        self._last = start
+
+    def response_at(self, t: float) -> Response:
+        if t != self._last_t:
+            self._last = self._control.respond(self._p - t * self._dp, self._last.weights)
+            self._last_t = t
+        return self._last
+
+
+def _name_of(reasons: type, code: int) -> str:
+    """The name that one of PETSc's enumerations has for a code."""
+    names = (name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code)
+    return next(names, str(code))

@@ -1,207 +1,262 @@
-"""Nonlinear state equations: a sequence of linear-quadratic problems, each of which RSLS solves.
+"""A nonlinear state equation, by a sequence of linear-quadratic problems that RSLS solves.
 
-Near a solution that is Newton's method. Further off, each problem is made convex, and its control is approached only
-as far as the true objective falls. Arrays are the state less its lifting, as in `Equations`.
+Near a solution that is Newton's method. Further off, each problem is made convex, and the control
+moves towards that problem's optimum only as far as the true objective falls.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 
-from ..common.errors import SolverError
+from ..common.errors import SolverError, StoppedError
 from ..common.parallel import anywhere, dot, largest
 from ..discretisation.matrices import load_vector
 from ..discretisation.spaces import function
 from ..model.checks import require_rising
-from ..model.model import Model
+from ..schemes.base import Control
+from ..schemes.response import Response
 from .equations import Equations, Tangent
-from .ladder import Ladder
 from .line_search import step_length
+from .newton import Iterate, Optimum
+from .preconditioners import Preconditioners
+from .state_operator import StateOperator
+from .system import System
 
-# Relative changes in the state: below which Newton's method takes over, and at which a convex sequence has converged.
-_NEAR, _SETTLED = 3e-2, 1e-9
-# Up to this relative change in the state, a single Newton step will do on the way to α = 0.
+# Below this relative change in the state, Newton's method takes over, and K's inverse is kept.
+_NEAR = 3e-2
+# At this one, a sequence of convex problems, or of states, has converged.
+_SETTLED = 1e-9
+# Up to this one, a single Newton step will do on the way to α = 0.
 _SHORT = 0.5
-# What Newton's step leaves is about the product of its changes.
+# Below this one, rounding hides the objective's change, which is of second order.
+_HIDDEN = 1e-6
+# Newton's method ends once the product of its changes, which is about what it leaves, is this small.
 _LEFT = 1e-11
-_MOST_STEPS, _MOST_HALVINGS, _SUFFICIENT = 100, 30, 1e-3
+# A change is relative to how much the state varies, plus this share of its level.
+_OF_LEVEL = 1e-2
+# A step must lower the objective by this share of what its linearisation promises.
+_SUFFICIENT = 1e-3
+_MOST_STEPS = 100
+_MOST_HALVINGS = 30
 # Stands for a slope that has overflowed.
 _STEEP = 1e250
 
 
-class Quadratic(Protocol):
-    """The linear-quadratic problem at some tangent."""
-
-    model: Model
-    equations: Equations
-    ladder: Ladder
-
-    def linearise(self, tangent: Tangent, keep_ladder: bool = False) -> None: ...
-
-    def optimise(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
-
-    def control_of(self, p: np.ndarray) -> tuple[np.ndarray, float]:
-        """Its load and its cost."""
-
-
 @dataclass(frozen=True)
-class _Feasible:
-    """A control, by its load and a bound on its cost, with its state, and the adjoint that was last found."""
+class _Feasible(Iterate):
+    """A control, known by its `load` and a bound on its `cost`, with its own state y.
 
-    y: np.ndarray
-    p: np.ndarray
+    p is only the adjoint that was found last.
+    """
+
     load: np.ndarray
     cost: float
 
 
-class Linearisations:
-    def __init__(self, problem: Quadratic) -> None:
-        self._problem, self._model, self._comm = problem, problem.model, problem.equations.comm
-        self._lifting, self._fixed = problem.equations.lifting.dat.data_ro, problem.equations.fixed
-        self._last = np.zeros(len(self._fixed))
+class NonlinearSystem(System):
+    """Its `equations` are the latest linearisation."""
 
-    def run(self, y: np.ndarray, p: np.ndarray, is_warm: bool) -> tuple[np.ndarray, np.ndarray]:
-        """If it `is_warm`, the problem is already linearised at y and p."""
+    def __init__(
+        self,
+        control: Control,
+        solver: str,
+        near: Tangent | None = None,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        super().__init__(control, solver, near, should_stop)
+        self._has_guess = near is not None
+        self._last_state = np.zeros(len(self.equations.fixed))
+
+    @property
+    def has_factors(self) -> bool:
+        return False
+
+    def optimum(self, start: Iterate) -> Optimum:
+        # After a guess or an earlier solve, the equations are linearised near the start.
+        is_warm = self._has_guess or self.newton_iterations > 0
         try:
-            found = (self._newton(y, p) if is_warm else None) or self._descend(y, p)
+            found = self._by_newton(start) if is_warm else None
+            found = found or self._by_descent(start)
         except SolverError:
-            require_rising(self._model, self._state(self._last))
+            require_rising(self.model, self.equations.state_of(self._last_state))
             raise
-        require_rising(self._model, self._state(found[0]))
+        require_rising(self.model, self.equations.state_of(found.y))
         return found
 
-    def one_step(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """One Newton step for a problem that is linearised near y, and is then linearised anew. None if it is long."""
+    def rough_optimum(self, start: Iterate) -> Optimum | None:
+        """One Newton step, after which the equations are linearised anew. None if it is long."""
         try:
-            next_y, next_p = self._problem.optimise(y, p)
+            found = self._linear_optimum(start)
         except SolverError:
             return None
-        change = self._change(y, next_y)
+        change = self._change(start.y, found.y)
         if not change < _SHORT:
             return None
-        self._problem.linearise(self.tangent(next_y, next_p), keep_ladder=change < _NEAR)
-        return next_y, next_p
+        self.linearise(found.y, found.p, keep_inverse=change < _NEAR)
+        return found
 
-    def tangent(self, y: np.ndarray, p: np.ndarray | None = None, convex: bool = False) -> Tangent:
-        return Tangent(
-            self._state(y), None if p is None else function(self._model.spaces.linear, p), convex
-        )
+    def uncontrolled(self) -> np.ndarray:
+        """y for u = 0. The equations are then linearised there."""
+        zero = np.zeros(len(self.equations.fixed))
+        y = self.state_for(zero, zero)
+        self.linearise(y)
+        return y
 
-    def _newton(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """None unless every step is much shorter than the one before."""
-        before = 1.0
-        while True:
-            try:
-                next_y, next_p = self._problem.optimise(y, p)
-            except SolverError:
-                return None
-            change = self._change(y, next_y)
-            of_adjoint = largest(self._comm, np.abs(next_p - p)) / (
-                largest(self._comm, np.abs([p, next_p])) or 1
+    def vanishing_beta(self) -> float:
+        y = self.uncontrolled()
+        if self.operator.is_shifted:  # It may be singular in truth, and then no β is enough.
+            raise SolverError(
+                "the state equation's derivative is singular where there is no control."
             )
-            if change * max(change, of_adjoint) <= _LEFT:
-                return next_y, next_p
-            if not change < before / 2:
-                return None
-            y, p, before = next_y, next_p, change
-            self._problem.linearise(self.tangent(y, p), keep_ladder=change < _NEAR)
+        return self._vanishing_beta(y)
 
-    def _descend(self, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        problem, near = self._problem, _NEAR
-        here = self._first(y, p)
-        for _ in range(_MOST_STEPS):
-            problem.linearise(self.tangent(here.y))
-            observed = problem.equations
-            problem.linearise(self.tangent(here.y, here.p, convex=True), keep_ladder=True)
-            y, p = problem.optimise(here.y, here.p)
-            if (change := self._change(here.y, y)) <= _SETTLED:
-                return y, p
-            load, cost = problem.control_of(p)
-            promised = self._rise(problem.equations, here.y, y) + cost - here.cost
-            if change <= near:
-                problem.linearise(self.tangent(y, p), keep_ladder=True)
-                if found := self._newton(y, p):
-                    return found
-                near = change / 10
-            here = self._toward(here, _Feasible(y, p, load, cost), observed, promised, change)
-        raise SolverError(f"the nonlinear problem did not converge in {_MOST_STEPS} steps.")
-
-    def _first(self, y: np.ndarray, p: np.ndarray) -> _Feasible:
-        """No control may leave no state to linearise at, as for a body that radiates to 0 K. So that comes last."""
-        self._problem.linearise(self.tangent(y))
-        try:
-            next_y, next_p = self._problem.optimise(y, p)
-            load, cost = self._problem.control_of(next_p)
-            return _Feasible(self.state_for(load, y), next_p, load, cost)
-        except SolverError:
-            load, cost = self._problem.control_of(0 * p)
-            return _Feasible(self.state_for(load, y), 0 * p, load, cost)
-
-    def _toward(
-        self, here: _Feasible, aim: _Feasible, observed: Equations, promised: float, change: float
-    ) -> _Feasible:
-        """The cost is convex, so that of a mixture is at most the mixture of the costs."""
-        for t in 0.5 ** np.arange(_MOST_HALVINGS):
-            load, cost = (
-                here.load + t * (aim.load - here.load),
-                here.cost + t * (aim.cost - here.cost),
-            )
-            try:
-                y = self.state_for(load, here.y)
-            except SolverError:
-                continue
-            # The objective's change is of second order, so rounding hides it for a short step.
-            if (
-                self._rise(observed, here.y, y) + cost - here.cost <= _SUFFICIENT * t * promised
-                or t * change < 1e-6
-            ):
-                return _Feasible(y, here.p + t * (aim.p - here.p), load, cost)
-        raise SolverError("the nonlinear problem did not converge: no step lowers the objective.")
+    def linearise(
+        self,
+        y: np.ndarray,
+        p: np.ndarray | None = None,
+        convex: bool = False,
+        keep_inverse: bool = False,
+    ) -> None:
+        """Linearise as a `Tangent` says. The inverse of an earlier K preconditions well if near."""
+        if self._should_stop():
+            raise StoppedError("stopped during a solve")
+        spaces = self.model.spaces
+        adjoint = None if p is None else function(spaces.linear, p)
+        tangent = Tangent(self.equations.state_of(y), adjoint, convex)
+        equations = Equations(self.model, spaces.linear, tangent)
+        if keep_inverse and not self.operator.is_shifted:
+            self.preconditioners.operator = self.operator.moved_to(equations)
+            return
+        fresh = Preconditioners(StateOperator(equations, self.operator.solver), spaces.dim)
+        self.preconditioners.close()
+        self.preconditioners = fresh
 
     def state_for(self, load: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Newton's method from y. The operator is monotone, so the residual's slope along a step rises."""
-        problem, space = self._problem, self._model.spaces.linear
+        """The state for a control's load, by Newton's method from y, with a line search."""
         for _ in range(_MOST_STEPS):
-            problem.linearise(self.tangent(y))
-            self._last, linear = y, problem.equations
-            residual = linear.state.apply(y, precise=True) - load - linear.source_load
-            step = problem.ladder.solve(residual)
-            if anywhere(self._comm, ~np.isfinite(step)):
+            self.linearise(y)
+            self._last_state = y
+            equations = self.equations
+            residual = equations.state.apply(y, precise=True) - load - equations.source_load
+            step = self.operator.forward.solve_with_matrix(residual)
+            if anywhere(self.comm, ~np.isfinite(step)):
                 break
             if self._change(y, y - step) <= _SETTLED:
                 return y - step
-            state = self._state(y)
-            form = self._model.state.form(state, fd.TestFunction(space))
-            offset = residual - load_vector(self._fixed, form)
-            slope = self._slope(state, form, y, step, offset)
-            y = y - step_length(slope, -dot(self._comm, step, residual)) * step
+            first_slope = -dot(self.comm, step, residual)
+            y = y - step_length(self._slope_along(y, step, residual), first_slope) * step
         raise SolverError(
-            "Newton's method found no state for a control. The loss may be unable to balance the load."
+            "Newton's method found no state for a control. "
+            "The loss may be unable to balance the load."
         )
 
-    def _slope(
-        self, state: fd.Function, form: fd.Form, y: np.ndarray, step: np.ndarray, offset: np.ndarray
+    def _slope_along(
+        self, y: np.ndarray, step: np.ndarray, residual: np.ndarray
     ) -> Callable[[float], float]:
+        """The residual at y − t step, tested with −step. The operator is monotone, so it rises."""
+        equations = self.equations
+        state = equations.state_of(y)
+        form = self.model.state.form(state, fd.TestFunction(self.model.spaces.linear))
+        loads = residual - load_vector(equations.fixed, form)
+
         def slope(t: float) -> float:
-            state.dat.data_wo[:] = self._lifting + y - t * step
+            state.dat.data_wo[:] = equations.lifting.dat.data_ro + y - t * step
             with np.errstate(all="ignore"):
-                value = -dot(self._comm, step, load_vector(self._fixed, form) + offset)
+                value = -dot(self.comm, step, load_vector(equations.fixed, form) + loads)
             return value if abs(value) < _STEEP else _STEEP
 
         return slope
 
-    def _state(self, y: np.ndarray) -> fd.Function:
-        return function(self._model.spaces.linear, self._lifting + np.where(self._fixed, 0.0, y))
+    def _by_newton(self, here: Iterate) -> Optimum | None:
+        """Newton's method from the present linearisation. None unless each step halves the last."""
+        change_before = 1.0
+        while True:
+            try:
+                found = self._linear_optimum(here)
+            except SolverError:
+                return None
+            change = self._change(here.y, found.y)
+            adjoint_size = largest(self.comm, np.abs([here.p, found.p])) or 1
+            adjoint_change = largest(self.comm, np.abs(found.p - here.p)) / adjoint_size
+            if change * max(change, adjoint_change) <= _LEFT:
+                return found
+            if not change < change_before / 2:
+                return None
+            here = found
+            change_before = change
+            self.linearise(here.y, here.p, keep_inverse=change < _NEAR)
+
+    def _by_descent(self, start: Iterate) -> Optimum:
+        """Follow convex problems downhill, and try Newton's method once their steps are short."""
+        near = _NEAR
+        here = self._first_feasible(start)
+        for _ in range(_MOST_STEPS):
+            self.linearise(here.y)
+            true_misfit = self.equations
+            self.linearise(here.y, here.p, convex=True, keep_inverse=True)
+            optimum = self._linear_optimum(here)
+            change = self._change(here.y, optimum.y)
+            if change <= _SETTLED:
+                return optimum
+            aim = self._feasible(optimum.y, optimum.response)
+            promised = self._misfit_rise(self.equations, here.y, aim.y) + aim.cost - here.cost
+            if change <= near:
+                self.linearise(aim.y, aim.p, keep_inverse=True)
+                found = self._by_newton(optimum)
+                if found is not None:
+                    return found
+                near = change / 10
+            here = self._towards(here, aim, true_misfit, promised, change)
+        raise SolverError(f"the nonlinear problem did not converge in {_MOST_STEPS} steps.")
+
+    def _first_feasible(self, start: Iterate) -> _Feasible:
+        """The linearised problem's control with its true state, or else the idle control.
+
+        The idle one is the last resort. A body that only radiates would cool to 0 K without a
+        control, and cannot be linearised there.
+        """
+        self.linearise(start.y)
+        try:
+            response = self._linear_optimum(start).response
+            return self._feasible(self.state_for(response.load, start.y), response)
+        except SolverError:
+            response = self.law.respond(np.zeros_like(start.p), start.weights)
+            return self._feasible(self.state_for(response.load, start.y), response)
+
+    def _feasible(self, y: np.ndarray, response: Response) -> _Feasible:
+        # A budget's β is a multiplier, and no part of the cost.
+        sparsity = (self.model.problem.beta or 0) * response.spending
+        cost = response.weights.alpha / 2 * response.square + sparsity
+        return _Feasible(y, response.p, response.weights, response.load, cost)
+
+    def _towards(
+        self, here: _Feasible, aim: _Feasible, misfit: Equations, promised: float, change: float
+    ) -> _Feasible:
+        """Mix two controls so that the objective falls by enough of what was `promised`.
+
+        The cost is convex, so that of a mixture is at most the mixture of the costs.
+        """
+        for t in 0.5 ** np.arange(_MOST_HALVINGS):
+            load = here.load + t * (aim.load - here.load)
+            cost = here.cost + t * (aim.cost - here.cost)
+            try:
+                y = self.state_for(load, here.y)
+            except SolverError:
+                continue
+            rise = self._misfit_rise(misfit, here.y, y) + cost - here.cost
+            if rise <= _SUFFICIENT * t * promised or t * change < _HIDDEN:
+                return replace(aim, y=y, p=here.p + t * (aim.p - here.p), load=load, cost=cost)
+        raise SolverError("the nonlinear problem did not converge: no step lowers the objective.")
 
     def _change(self, y: np.ndarray, next_y: np.ndarray) -> float:
-        size = largest(self._comm, np.abs([y, next_y]) + 1e-2 * np.abs(self._lifting))
-        return largest(self._comm, np.abs(next_y - y)) / (size or 1)
+        """The largest change in the state, relative to its size."""
+        level = np.abs(self.equations.lifting.dat.data_ro)
+        size = largest(self.comm, np.abs([y, next_y]) + _OF_LEVEL * level)
+        return largest(self.comm, np.abs(next_y - y)) / (size or 1)
 
-    def _rise(self, equations: Equations, y: np.ndarray, next_y: np.ndarray) -> float:
-        """In the misfit that these equations have."""
-        return dot(
-            self._comm, next_y - y, equations.mass @ ((y + next_y) / 2) - equations.target_load
-        )
+    def _misfit_rise(self, equations: Equations, y: np.ndarray, next_y: np.ndarray) -> float:
+        """How much the misfit of these equations rises from one state to the next."""
+        gradient = equations.mass @ ((y + next_y) / 2) - equations.target_load
+        return dot(self.comm, next_y - y, gradient)

@@ -1,4 +1,4 @@
-"""PETSc's options: ours are defaults, PETSC_OPTIONS overrides them, and the caller's override both."""
+"""PETSc's options. Ours are defaults, PETSC_OPTIONS overrides them, and a caller both."""
 
 import re
 from collections.abc import Iterator
@@ -9,8 +9,9 @@ from firedrake.petsc import PETSc
 from ..common.warning import warn
 from ..inputs.options import OptionValue, PetscOptions
 
-# The prefixes of solvers that only some levels use: for the estimate of the control's error, and for y and p together.
-CONTROL_ERROR, COUPLED = "control_error_", "coupled_"
+# The prefixes of solvers that only some levels use.
+CONTROL_ERROR = "control_error_"
+COUPLED = "coupled_"
 # These take a viewer's name or nothing, so "false" would name a file.
 _VIEWERS = re.compile(r"(^|_)(monitor|view|converged_reason|converged_rate)(_|$)")
 
@@ -45,14 +46,17 @@ def _is_off(name: str, value: OptionValue) -> bool:
 
 
 def count_as_used(name: str) -> None:
+    """Asking for an option is what marks it as used."""
     PETSc.Options().hasName(name)
 
 
 def warn_of_unused(options: PetscOptions) -> None:
-    """Only PETSc knows its options, and it ignores a mistyped one."""
-    names = [
-        name.lstrip("-") for name, value in options.items() if not _is_off(name.lstrip("-"), value)
-    ]
-    names = [name for name in names if not name.startswith((CONTROL_ERROR, COUPLED))]
-    if unused := [name for name in names if not PETSc.Options().used(name)]:
+    """Warn of the options that no solver has read. PETSc itself ignores a mistyped one."""
+    unused = []
+    for given, value in options.items():
+        name = given.lstrip("-")
+        may_be_unused = _is_off(name, value) or name.startswith((CONTROL_ERROR, COUPLED))
+        if not (may_be_unused or PETSc.Options().used(name)):
+            unused.append(name)
+    if unused:
         warn("solver", f"PETSc did not use the option(s) {', '.join(unused)}. Check the spelling.")

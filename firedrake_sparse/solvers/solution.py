@@ -10,25 +10,28 @@ from ufl.core.expr import Expr
 from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..inputs.problem import Problem
+from ..model.cost_weights import CostWeights
 from ..model.model import Model
+from ..results.actuators import Actuators
 from ..results.balance import balance_of
 from ..results.extremes import extremes_of
 from ..results.misfits import misfits_of
-from ..schemes import SCHEMES
-from ..schemes.base import Scheme
+from ..schemes import control_class
+from ..schemes.base import Control, ControlFields
 from ..storage.actuators import Actuator
 from ..storage.summary import Extremes, Flow
-from .actuators import Actuators
-from .continuation import alpha_to_start_from
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
-    """`objective` is `cost_misfit` + `cost_l2` + `cost_l1`, and `support` the share of the domain where u ≠ 0.
-    `beta` is the problem's, or the one that its budget leads to. `optimality_gap` is for α = 0.
+    """The optimal state, adjoint and control on one mesh, with their figures.
 
-    With `p1`, the control's norms are the lumped ones. With `variational`, `control` and `subgradient` are
-    exact at the vertices only, and `control_expression` everywhere.
+    `objective` is `cost_misfit` + `cost_l2` + `cost_l1`. `support` is the share of the domain where
+    u ≠ 0. `beta` is the problem's, or the one that its budget leads to. `optimality_gap` is given
+    for α = 0.
+
+    With `p1`, the control's norms are the lumped ones. With `variational`, `control` and
+    `subgradient` are exact at the vertices only, and `control_expression` is exact everywhere.
     """
 
     problem: Problem = field(repr=False)
@@ -48,8 +51,9 @@ class Solution:
     support: float
     beta: float
     optimality_gap: float | None
+    _weights: CostWeights = field(repr=False)
+    # A stored solution makes these two on first use, so that it opens whatever its data are.
     _actuators: Callable[[], Actuators] = field(repr=False)
-    # Gives the model that was solved. A stored solution makes it on first use, so that it opens whatever its data.
     _model: Callable[[], Model] = field(repr=False)
 
     @property
@@ -61,6 +65,10 @@ class Solution:
         return self.problem.alpha / 2 * self.control_l2**2
 
     @property
+    def objective(self) -> float:
+        return self.cost_misfit + self.cost_l2 + self.cost_l1
+
+    @property
     def actuators(self) -> list[Actuator]:
         """The rows of actuators.csv."""
         return [row.copy() for row in self._actuators().rows]
@@ -68,51 +76,58 @@ class Solution:
     @property
     @entry_point
     def balance(self) -> list[Flow]:
-        """What flows in through each named boundary, load and term, and through the control. It is collective."""
-        control = scheme_of(self).linear_control(self.adjoint, self.control)
-        return balance_of(model_of(self), self.state, control)
+        """What flows in through each boundary, load and term, and the control. It is collective."""
+        control = control_of(self).linear_projection(control_fields(self))
+        return balance_of(self._model(), self.state, control)
 
     @property
     @entry_point
     def extremes(self) -> Extremes:
-        """The state's "lowest" and "highest", each with its "value" and the point that it is "at". It is collective."""
-        return extremes_of(model_of(self).spaces, self.state)
+        """The state's "lowest" and "highest" "value", and where each is "at". It is collective."""
+        return extremes_of(self._model().spaces, self.state)
 
     @property
     @entry_point
     def misfits(self) -> list[dict[str, Any]]:
-        """How near the target the state comes in each observed place, as in summary.json. It is collective."""
-        found = map(asdict, misfits_of(model_of(self), self.state))
+        """Each observation's distance from its target, as in summary.json. It is collective."""
+        found = map(asdict, misfits_of(self._model(), self.state))
         return [{key: value for key, value in each.items() if value is not None} for each in found]
-
-    @property
-    def objective(self) -> float:
-        return self.cost_misfit + self.cost_l2 + self.cost_l1
 
     @property
     @entry_point
     def control_expression(self) -> Expr:
-        return scheme_of(self).expressions(self.adjoint, self.control, self.subgradient)[0]
+        """The control as UFL."""
+        control, _ = control_of(self).expressions(control_fields(self))
+        return control
+
+
+# What the package's own readers need of a solution. Functions keep it out of the public class.
 
 
 def model_of(solution: Solution) -> Model:
+    """The model that was solved."""
     return solution._model()
 
 
-def prices_to_start_from(solution: Solution) -> tuple[float, float]:
-    """The α and β from which the solve of a like problem starts."""
-    alpha, beta = model_of(solution).prices
-    if solution.optimality_gap is not None:
-        alpha = alpha_to_start_from(alpha, solution.optimality_gap, solution.objective)
-    return alpha, beta
+def weights_of(solution: Solution) -> CostWeights:
+    """The α and β that the fields belong to. For α = 0, that α is the last of the path."""
+    return solution._weights
 
 
-def pieces_of(solution: Solution) -> Actuators:
+def control_of(solution: Solution) -> Control:
+    """The solution's discretisation of the control."""
+    return control_class(solution.scheme)(solution._model())
+
+
+def control_fields(solution: Solution) -> ControlFields:
+    return ControlFields(
+        solution.control, solution.subgradient, solution.adjoint, solution._weights
+    )
+
+
+def all_actuators(solution: Solution) -> Actuators:
+    """The actuators, with their anchors and with what is stray."""
     return solution._actuators()
-
-
-def scheme_of(solution: Solution) -> Scheme:
-    return SCHEMES[solution.scheme](model_of(solution))
 
 
 def require_solution(given: object, key: str = "solution") -> None:

@@ -68,3 +68,11 @@ def test_a_limit_that_comes_first_is_a_warning():
     case = settings("example2")
     with pytest.warns(UserWarning, match="tolerance was not reached"):
         list(fs.adapt(case.problem, case.domain, control_tol=1e-9, max_levels=2))
+
+
+def test_the_step_in_p2_is_factorised_where_no_cycle_converges():
+    """Sensors and a tiny alpha. The two solvers try their preconditioners in different orders."""
+    case = settings("thermocouples")
+    solution = fs.solve(case.problem, fs.make_mesh(case.domain), "variational")
+    direct, iterative = (fs.estimate_control_error(solution, solver=solver) for solver in ("direct", "iterative"))
+    assert direct.total == pytest.approx(iterative.total, rel=0.01)

@@ -38,11 +38,8 @@ def model_of(field, mesh, side=None):
 
 def root_mean_square(model, shift=0):
     """Of the target less `shift`, on the observed side."""
-    observation = model.observation
-    square, area = (
-        sum(map(fd.assemble, observation.on_side(each)))
-        for each in ((observation.side_target - shift) ** 2, fd.Constant(1))
-    )
+    (misfit,) = model.observations.forms
+    square, area = (fd.assemble(misfit.place.integral(each)) for each in ((misfit.target - shift) ** 2, fd.Constant(1)))
     return np.sqrt(square / area)
 
 

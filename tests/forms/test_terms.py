@@ -17,8 +17,7 @@ from firedrake_sparse.discretisation.fields import as_ufl
 from firedrake_sparse.discretisation.spaces import function
 from firedrake_sparse.model.model import Model
 from firedrake_sparse.solvers.equations import Equations, Tangent
-from firedrake_sparse.solvers.nonlinear import Linearisations
-from firedrake_sparse.solvers.system import system
+from firedrake_sparse.solvers.solve import system_for
 
 
 @cache
@@ -57,15 +56,15 @@ def test_the_reduced_gradient_and_newtons_matrix_are_exact():
     # On this mesh the penalty acts too.
     problem = replace(known("all").problem, velocity=["60 + 40*x", "-30*y"])
     model, random = Model(problem, fs.make_mesh("unit-square")), np.random.default_rng(0)
-    with system(model, "p0", "direct", None) as discrete:
-        free, sequence, plain = ~discrete.equations.fixed, Linearisations(discrete), discrete.equations
+    with system_for(model, "p0", "direct") as discrete:
+        free, plain = ~discrete.equations.fixed, discrete.equations
         load, direction, p, dp = free * random.normal(size=(4, len(free)))
-        y = sequence.state_for(load, 0 * load)
-        discrete.linearise(sequence.tangent(y))
-        gradient = discrete.ladder.solve(plain.mass @ y - plain.target_load, transposed=True)
-        states = [sequence.state_for(load + t * direction, y) for t in STEPS]
+        y = discrete.state_for(load, 0 * load)
+        discrete.linearise(y)
+        gradient = discrete.operator.transposed.solve(plain.mass @ y - plain.target_load)
+        states = [discrete.state_for(load + t * direction, y) for t in STEPS]
     misfits = [(z - y) @ (plain.mass @ ((z + y) / 2) - plain.target_load) for z in states]
-    assert plain.is_steadied and slope(STEPS, np.abs(misfits - STEPS * (gradient @ direction))) == pytest.approx(
+    assert plain.is_stabilised and slope(STEPS, np.abs(misfits - STEPS * (gradient @ direction))) == pytest.approx(
         2, abs=0.05
     )
 
@@ -174,5 +173,5 @@ def test_the_examples_resume_on_other_ranks(name, optimum, tmp_path, capsys):
     assert json.loads((tmp_path / "parts" / "summary.json").read_text())["optimum"] == optimum
     assert call("check", name) == 0
     beta = float(capsys.readouterr().out.rpartition("beta >= ")[2].partition(";")[0])
-    assert solved(name, tmp_path / "off", 1, quiet, f"--beta={1.001 * beta}")[0]["support"] == 0 or optimum == "local"
+    assert solved(name, tmp_path / "off", 1, quiet, f"--beta={1.001 * beta}")[0]["support"] == 0
     assert solved(name, tmp_path / "on", 1, quiet, f"--beta={0.999 * beta}")[0]["support"] > 0

@@ -8,7 +8,7 @@ from running import call, levels_in, problem_file, solved
 from support import assert_same_history, history, python, settings
 
 import firedrake_sparse as fs
-from firedrake_sparse.solvers.memory import room_in_groups
+from firedrake_sparse.common.memory import room_in_groups
 
 # The command, with this many bytes of address space beyond what it has once its kernels are loaded.
 CONFINED = """

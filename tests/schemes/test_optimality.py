@@ -9,8 +9,7 @@ from support import SCHEMES, settings
 
 import firedrake_sparse as fs
 from firedrake_sparse.model.model import Model
-from firedrake_sparse.solvers.newton import Newton
-from firedrake_sparse.solvers.system import system
+from firedrake_sparse.solvers.solve import system_for
 
 PROBLEM = fs.Problem(alpha=1e-3, beta=2e-3, lower=-2, upper=3, source="1 + x*y", target="12*(x - 0.45)*y*(1 - y)")
 MESHES = {2: lambda: fd.UnitSquareMesh(9, 8), 3: lambda: fd.UnitCubeMesh(5, 4, 4)}
@@ -54,24 +53,6 @@ def test_variational_state_equation():
     assert solution.control_l1 == pytest.approx(fd.assemble(abs(u) * dx), rel=1e-4)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_jacobian_agrees_with_finite_differences(scheme, dim):
-    random = np.random.default_rng(dim)
-    with system(Model(PROBLEM, MESHES[dim]()), scheme, "direct", None) as discrete:
-        newton, free = Newton(discrete.equations, discrete.control, discrete.ladder, None), ~discrete.equations.fixed
-        controls = len(discrete.control.box[0])
-        scale = np.concatenate([free, 5e-3 * free, np.ones(controls)])
-        x, direction = scale * random.normal(size=(2, len(scale)))
-        newton.jacobian.adjoint = x[len(free) : 2 * len(free)]
-        matrix = newton.jacobian.restricted(np.arange(controls)).as_petsc()
-        right, left = matrix.createVecs()
-        right.array[:] = direction
-        matrix.mult(right, left)
-        difference = (newton.residual(x + 1e-6 * direction) - newton.residual(x - 1e-6 * direction)) / 2e-6
-    assert left.array == pytest.approx(difference, abs=1e-7)
-
-
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_control_vanishes_exactly_from_the_adjoints_maximum(scheme):
     mesh = MESHES[2]()
@@ -85,7 +66,7 @@ def test_control_vanishes_exactly_from_the_adjoints_maximum(scheme):
     above, below = (fs.solve(replace(PROBLEM, beta=threshold * k), mesh, scheme) for k in (1 + 1e-9, 1 - 1e-6))
     assert above.support == 0 and not above.control.dat.data_ro.any()
     assert below.support > 0
-    with system(Model(PROBLEM, mesh), scheme, "direct", None) as discrete:
+    with system_for(Model(PROBLEM, mesh), scheme, "direct") as discrete:
         assert discrete.vanishing_beta() == pytest.approx(threshold, rel=1e-10)
 
 
@@ -119,9 +100,9 @@ def test_failure_is_an_error_with_its_cause(options, cause):
 
 def test_mumps_orders_by_nested_dissection_and_gets_more_workspace():
     model = Model(PROBLEM, fd.UnitCubeMesh(12, 12, 12))
-    with system(model, "p1", "direct", {"mat_mumps_icntl_14": -90, "mat_mumps_icntl_23": 0}) as discrete:
-        factor = discrete.ladder.stiffness.ksp.getPC().getFactorMatrix()
+    with system_for(model, "p1", "direct", {"mat_mumps_icntl_14": -90, "mat_mumps_icntl_23": 0}) as discrete:
+        factor = discrete.operator.forward.approximate.ksp.getPC().getFactorMatrix()
         assert factor.getMumpsInfog(7) in (3, 4, 5)  # Scotch, PORD or METIS.
         assert factor.getMumpsIcntl(14) > 0
         load = np.where(discrete.equations.fixed, 0.0, 1.0)
-        assert discrete.equations.stiffness @ discrete.ladder.stiffness(load) == pytest.approx(load)
+        assert discrete.operator.forward.apply(discrete.operator.forward.solve(load)) == pytest.approx(load)

@@ -1,0 +1,102 @@
+"""The whole misfit, as the sum of a problem's observations."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..common.errors import InputError
+from ..discretisation.cut_cells import Values
+from ..forms.observation import MisfitForm
+from .loads import StrongLoad
+from .observations import KINDS
+from .observations.base import Observation, Setting
+
+
+class Observations:
+    """A list of observations, which offers the sums of what `Observation` describes."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._spaces = setting.spaces
+        found = [kind.of(setting) for kind in KINDS]
+        self._members = [member for member in found if member is not None]
+        for member in self._members:
+            if setting.manufactured is not None and member.form is None:
+                raise InputError(f'exact: no target can be derived for "{member.where}".')
+
+    def __iter__(self) -> Iterator[Observation]:
+        return iter(self._members)
+
+    @property
+    def forms(self) -> list[MisfitForm]:
+        """The UFL of those observations that have one."""
+        return [member.form for member in self if member.form is not None]
+
+    @property
+    def is_distributed(self) -> bool:
+        return all(member.is_distributed for member in self)
+
+    @property
+    def expected_level(self) -> float:
+        """A value that the optimal state will be near: the mean of the first target."""
+        return self._members[0].mean_target
+
+    def value(self, state: fd.Function) -> float:
+        """½ m(state − target, state − target)."""
+        return float(sum(member.square(state) for member in self)) / 2
+
+    def matrix(self, space: fd.FunctionSpace) -> PETSc.Mat:
+        return sum_of([member.matrix(space) for member in self])
+
+    def target_load(self, space: fd.FunctionSpace) -> np.ndarray:
+        return np.sum([member.target_load(space) for member in self], axis=0)
+
+    def adjoint_load(self, state: fd.Function) -> StrongLoad:
+        return sum((member.adjoint_load(state) for member in self), StrongLoad())
+
+    @property
+    def damping(self) -> Values:
+        return math.prod(member.damping for member in self)
+
+    @property
+    def trace_factor(self) -> Values:
+        return math.prod(member.trace_factor for member in self)
+
+    @property
+    def point_table(self) -> np.ndarray:
+        return np.concatenate([member.point_table for member in self])
+
+    def at_points(self, state: fd.Function) -> np.ndarray:
+        return np.concatenate([member.at_points(state) for member in self])
+
+    def stored_fields(self) -> dict[str, fd.Function]:
+        fields = {}
+        for member in self:
+            fields.update(member.stored_fields())
+        if "target" not in fields:
+            # The stored format says by an empty region that no volume is observed.
+            fields["target"] = fd.Function(self._spaces.constant)
+            fields["observation_region"] = fd.Function(self._spaces.constant)
+        return fields
+
+
+def sum_of(matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """The sum of matrices whose patterns may differ. A single one is returned as it is."""
+    first, *others = matrices
+    if not others:
+        return first
+    whole = first.copy()  # Firedrake's own matrices take no new entries.
+    whole.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    for matrix in others:
+        whole.axpy(1.0, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    return whole
+
+
+def product_of(matrix: PETSc.Mat, field: fd.Function) -> np.ndarray:
+    """The owned entries of a matrix's product with a field."""
+    right, left = matrix.createVecs()
+    right.array[:] = field.dat.data_ro
+    matrix.mult(right, left)
+    return left.array_r.copy()
