@@ -37,8 +37,8 @@ class Patch(ABC):
     """The simplices of a `place`, on which a control, a target or a load lives.
 
     `acts` is 1 on the simplices that belong to the place and 0 on the others, or None if all of
-    them belong to it. `cells` has the cell of each simplex. `labels` has a number for each, by which
-    another patch of the same kind finds it.
+    them belong to it. `cells` has the cell of each simplex. `labels` has a number for each, by
+    which another patch of the same kind finds it.
     """
 
     # The kind of the mesh's tags that name its simplices.
@@ -243,7 +243,7 @@ class CellPatch(Patch):
 
 
 class FacetPatch(Patch):
-    """The facets of a side. Each lies `opposite` a corner of its cell, and is on that cell's rank."""
+    """The facets of a side. Each lies `opposite` a corner of its cell, and has its cell's rank."""
 
     tag_kind = "boundary"
     place: Side

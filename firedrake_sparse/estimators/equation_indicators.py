@@ -92,7 +92,7 @@ class EquationIndicators:
         return inside.measure.integral(self._weights.for_norm * square * self._cell, 2, unprojected)
 
     def _on_inner_facets(self, equation: Equation, flux: Expr) -> Form:
-        """The flux's jump counts in full for both cells. The larger κ weights it, at any contrast."""
+        """The flux's jump counts in full for both cells, and the larger κ weights it."""
         larger = ufl.max_value(self._kappa("+"), self._kappa("-"))
         shares = 0
         for side in "+-":
@@ -122,7 +122,7 @@ class EquationIndicators:
         return form
 
     def _of_points(self, point_squares: Values) -> Values:
-        """A point source of strength s adds s² h^(2 − d) / κ in energy, and h² / κ of that in L²."""
+        """A point source s adds s² h^(2 − d) / κ in energy, and h² / κ times that in L²."""
         if not np.any(point_squares):
             return 0.0
         h = self._spaces.sizes
@@ -131,7 +131,7 @@ class EquationIndicators:
         return in_energy if self._energy_norm else in_energy * h**2 / kappa
 
     def _weights_for(self, kappa: Expr, side: str | None = None) -> _Weights:
-        """The weights for a conductivity. On an inner facet, they are those of one `side`'s cell."""
+        """The weights for a conductivity. On an inner facet, they are one `side`'s cell's."""
 
         def own(value: Expr) -> Expr:
             return value(side) if side else value

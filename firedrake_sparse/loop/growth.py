@@ -20,7 +20,8 @@ _LARGEST_RATIO = 1e50
 _PER_CELL = {2: 3100, 3: 3000}
 _PER_CELL_FOR_CONTROL_ERROR = {2: 1900, 3: 2400}
 _PER_CELL_ON_ROOT = {2: 420, 3: 230}
-# Under nested dissection, MUMPS's factors of n cells take this times n log₂ n bytes, or n^(4/3) in 3D.
+# Under nested dissection, MUMPS's factors for n cells take this many bytes times n log₂ n in 2D,
+# and times n^(4/3) in 3D.
 _OF_FACTORS = 15
 
 

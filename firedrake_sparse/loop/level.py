@@ -11,7 +11,7 @@ from ..solvers.solution import Solution
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Level:
-    """One mesh's solution and estimates. `number` counts from 0, and `seconds` is this level's alone."""
+    """One mesh's solution and estimates. `number` counts from 0. `seconds` is its own time."""
 
     number: int
     solution: Solution

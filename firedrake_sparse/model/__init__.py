@@ -1,1 +1,1 @@
-"""A problem on one mesh: its three forms, their checks, and their data in the shapes that are cheap to use."""
+"""A problem on one mesh: its state equation, observations and control, their data and checks."""

@@ -1,4 +1,4 @@
-"""Bounds that jump. A scheme's control cannot follow a jump, so it keeps the stricter side of it."""
+"""Bounds that jump. A discrete control cannot follow a jump, so it keeps its stricter side."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -18,10 +18,13 @@ _JUMP = 1e-6
 
 
 class StrictBounds:
-    """`smooth` has "lower" and "upper", where they are given, as numbers or as values at the simplices' corners.
+    """The bounds of a control, made strict where they jump.
 
-    Where the two strict bounds leave no value between them, as at the edge of a heater that both prescribe, each
-    takes its mean instead. That keeps the total. So does a bound that would make the control waste a budget.
+    `smooth` has "lower" and "upper", if given, as numbers or as values at the simplices' corners.
+
+    The two strict bounds may leave no value between them, as at the edge of a heater that both
+    prescribe. Each then takes its mean instead, which keeps the total. So does a bound that would
+    make the control waste a budget.
     """
 
     def __init__(
@@ -74,7 +77,10 @@ class StrictBounds:
         return any(anywhere(comm, spread) for spread in spreads)
 
     def at_vertices(self, nodal: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """For a continuous control: the strictest value around each owned vertex. `nodal` has the bounds' own there."""
+        """The strictest value around each owned vertex, for a control that is continuous.
+
+        `nodal` has the bounds' own values at those vertices.
+        """
         strict = {
             key: _SIGNS[key] * self._least(_SIGNS[key] * values)
             for key, values in self._varying.items()

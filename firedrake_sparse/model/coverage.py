@@ -1,4 +1,4 @@
-"""How much of a region or a side some data cover, and the refusal of those that do not cover enough."""
+"""How much of a region or a side some data cover. Data that cover too little are refused."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,15 +16,16 @@ from ..inputs.field import NEAREST
 
 # A share is measured at about so many points, which tells it to a tenth of a percent.
 _PROBES = 40_000
-# Without `outside`: the shares of its own extent by which a place may reach beyond the data's bounding box,
+# Without `outside`, a place may reach beyond the data's bounding box by this share of its extent.
 _BEYOND_BOX = 0.15
-# and beyond the nearest of the data.
+# It may reach beyond the nearest of the data by this share.
 _BEYOND_DATA = 0.3
-# The least share of a place that data must cover without `outside`, and with it. A patch of data is then meant, but
-# a smaller one gets too few samples. Data in metres on a domain in inches, centimetres or millimetres cover less.
+# Without `outside`, data must cover this share of the place.
 _LEAST_SHARE = 0.25
+# With it, a patch of data is meant, but a smaller one than this gets too few samples. Data in
+# metres, on a domain in inches, centimetres or millimetres, cover less.
 _LEAST_SHARE_WITH_OUTSIDE = 0.002
-# Another way to interpolate is preferred if it covers this much more of the place, and then nearly all of it.
+# Another way to interpolate is preferred if it covers this much more, and then nearly all.
 _GAIN = 0.02
 _NEARLY_ALL = 0.97
 # On a side, it is also preferred if it covers this many times as much.
@@ -37,7 +38,7 @@ _STEPS = np.sqrt([2.0, 3.0, 5.0])
 
 @dataclass(frozen=True)
 class Coverage:
-    """The `share` of a place that a `source` covers, in the way of interpolating that suits the place."""
+    """The `share` of a place that a `source` covers, interpolated as suits that place."""
 
     source: Source
     share: float
@@ -46,7 +47,8 @@ class Coverage:
 class Footprint:
     """The place where a datum is used. Its methods are collective.
 
-    `corners` has this rank's simplices, in the shape (simplices, corners, dim), and `vertices` has each corner once.
+    `corners` has this rank's simplices, in the shape (simplices, corners, dim). `vertices` has each
+    of their corners once.
     """
 
     def __init__(
@@ -72,23 +74,20 @@ class Footprint:
 
     @cached_property
     def _probes(self) -> np.ndarray:
-        """Points that lie evenly over the place. They depend on the simplices alone, and not on which rank has them."""
+        """Points that lie evenly over the place, whichever ranks have its simplices."""
         dim = self._corners.shape[2]
         low = self._ends.min(axis=0)
         scale = _STEPS[:dim] / extent_of(self._ends)
         # A number from 0 to 1 for each simplex, which varies at random with its place.
         phases = _PROBES * (self._corners.mean(axis=1) - low) @ scale % 1
-        counts = np.floor(_PROBES * self._sizes / total(self._comm, self._sizes) + phases).astype(
-            int
-        )
+        expected = _PROBES * self._sizes / total(self._comm, self._sizes)
+        counts = np.floor(expected + phases).astype(int)
         owners = np.arange(len(counts)).repeat(counts)
-        numbers = (
-            np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + _PROBES * phases[owners]
-        )
+        starts = counts.cumsum() - counts
+        numbers = np.arange(len(owners)) - starts[owners] + _PROBES * phases[owners]
         corners = self._corners[owners]
-        corners = np.take_along_axis(
-            corners, np.argsort((corners - low) @ scale, axis=1)[..., None], axis=1
-        )
+        order = np.argsort((corners - low) @ scale, axis=1)
+        corners = np.take_along_axis(corners, order[..., None], axis=1)
         # The gaps between sorted numbers from 0 to 1 are barycentric coordinates that lie evenly.
         cuts = np.sort(np.outer(numbers, _STEPS[: corners.shape[1] - 1]) % 1, axis=1)
         return np.einsum("ij,ijk->ik", np.diff(cuts, axis=1, prepend=0, append=1), corners)
@@ -107,7 +106,7 @@ class Footprint:
                 )
                 if best is None or self._is_better(interpolant, share, best.share):
                     best = Coverage(replace(source, interpolant=interpolant), share)
-                # On a side, the next candidate may add a fringe. Any after that could not gain enough.
+                # On a side, the next candidate may add a fringe. Later ones could not gain enough.
                 may_widen = self._usage.on_side and not interpolant.is_widened
                 if best.share == 1 or (best.share > 1 - _GAIN and not may_widen):
                     break
@@ -124,7 +123,7 @@ class Footprint:
         return share >= _NEARLY_ALL or (self._usage.on_side and share >= _GAIN_FACTOR * earlier)
 
     def require_near(self, source: Source, key: str) -> None:
-        """Refuse a source without `outside`, if some of the place where `key` is used lies far from its data."""
+        """Refuse a source without `outside` if some of the place lies far from its data."""
         if source.outside is not None:
             return
         ends = source.own(self._ends)
@@ -141,20 +140,21 @@ class Footprint:
             )
 
     def check_extrusion(self, coverage: Coverage, key: str) -> None:
-        """Flat data are constant across their plane. That is in doubt if most of the place lies far from it."""
+        """Flat data are constant across their plane. Doubt that if most of the place is off it."""
         source = coverage.source
         if source.outside == NEAREST or coverage.share > 0.5:
             return
         if self._share_of(~np.isnan(source.among(self._probes))) <= 2 * coverage.share:
             return
         fault = (
-            f"{source.key}: its data lie on one line or plane, and cover only {coverage.share:.0%} of the place "
-            f"where {key} is used."
+            f"{source.key}: its data lie on one line or plane, and cover only "
+            f"{coverage.share:.0%} of the place where {key} is used."
         )
         advice = 'If that is meant, give outside = "nearest".'
         if self._usage.on_side and source.outside is not None:
             raise InputError(
-                f"{fault} The field would be constant across them, and not {source.outside:g}. {advice}"
+                f"{fault} The field would be constant across them, and not {source.outside:g}. "
+                f"{advice}"
             )
         warn("data", f"{fault} The field is constant across them. {advice}")
 
@@ -167,18 +167,23 @@ class Footprint:
         ends = source.own(self._ends)
         data_box = source.interpolant.box
         if source.takes_nearest:
-            # The nearest value serves well just beyond the data, as on a face of the body that they fill.
+            # The nearest value serves just beyond the data, as on a face of a body that they fill.
             distances = source.interpolant.nearest(source.own(self._probes))[1]
-            if (
-                self._share_of(distances <= _BEYOND_BOX * min(extent_of(ends), extent_of(data_box)))
-                >= least
-            ):
+            near = _BEYOND_BOX * min(extent_of(ends), extent_of(data_box))
+            if self._share_of(distances <= near) >= least:
                 return
         covered = f"only {100 * coverage.share:.2g}%" if coverage.share else "none"
-        advice = 'If the rest is to take the nearest value or a number, give outside = "nearest", or that number.'
+        advice = (
+            "If the rest is to take the nearest value or a number, "
+            'give outside = "nearest", or that number.'
+        )
         if source.outside is not None:
-            advice = "If a small patch is meant, make it a region or a boundary, and use the data there alone."
+            advice = (
+                "If a small patch is meant, make it a region or a boundary, "
+                "and use the data there alone."
+            )
         raise InputError(
             f"{source.key}: its data cover {covered} of the place where {key} is used. They reach "
-            f"{bounding_box(data_box)}, and that place {bounding_box(ends)}. If the units differ, give scale. {advice}"
+            f"{bounding_box(data_box)}, and that place {bounding_box(ends)}. "
+            f"If the units differ, give scale. {advice}"
         )

@@ -11,7 +11,7 @@ _ALL = 0.9995
 
 
 def data_lines(model: Model) -> list[str]:
-    """The lines under the heading "Data:", of which a problem without fields has none. It is collective."""
+    """The lines under the heading "Data:", or none if there is no field. It is collective."""
     mesh = model.spaces.mesh
     named = {
         name: model.library.source(given, f"data.{name}", mesh)
@@ -30,7 +30,8 @@ def data_lines(model: Model) -> list[str]:
 def _lines_of(name: str, source: Source) -> Iterator[str]:
     found = source.interpolant
     low, high = found.span
-    yield f"  {name}: {found.count:,} values from {low:.6g} to {high:.6g}, at points {bounding_box(found.box)}."
+    values = f"{found.count:,} values from {low:.6g} to {high:.6g}"
+    yield f"  {name}: {values}, at points {bounding_box(found.box)}."
     for note in source.notes:
         yield f"    {note}"
     rest = "the nearest value" if source.takes_nearest else f"{source.outside:g}"

@@ -32,7 +32,8 @@ class Library:
     """The sensors and the fields that have been read so far."""
 
     def __init__(self) -> None:
-        # By the id of a Field or a Function, and the index of its entry. Holding it keeps that id from being reused.
+        # By the id of a Field or a Function, and its entry's index. The object is kept with its
+        # source, so that its id is not used again.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
         self._sensors: np.ndarray | None = None
         self.sensor_notes: tuple[str, ...] = ()
@@ -53,7 +54,7 @@ class Library:
         return self._sensors
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
-        """The source of a Field, a Function or a Component, which messages call `key`. It is collective."""
+        """The source of a Field, Function or Component that messages call `key`."""
         index: tuple[int, ...] = ()
         if isinstance(given, Component):
             index = given.index
@@ -68,14 +69,14 @@ class Library:
 
 
 def _read(field: Field, key: str, mesh: fd.MeshGeometry) -> Source:
-    """Read a field on every rank. A grid lies on the first mesh's bounding box, which refinement does not change."""
+    """Read a field on every rank. A grid lies on the first mesh's bounding box, on all levels."""
     record = origin(mesh)
     box = from_root(mesh.comm, lambda: box_of(record.whole.first.arrays.points))
     return on_every_rank(mesh.comm, lambda: read_source(field, key, box))
 
 
 def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int) -> Interpolant:
-    """A Function's entry with this index: exactly on straight simplices, and otherwise linear between many nodes."""
+    """Interpolate a Function's entry: exactly on straight simplices, and else between its nodes."""
     from ..data.mesh_fields import Polynomials  # VTK is slow to import.
 
     if not isinstance(function, fd.Function) or len(function.ufl_shape) != len(index):

@@ -19,16 +19,19 @@ from ..inputs.expressions import COORDINATES, Formula
 from ..meshes.internals import exterior_facets, flag_nodes
 from .coverage import Footprint
 
-# A level takes two samples for each of the data, within these limits, and a few in each simplex at least.
+# A level takes two samples for each of the data, within these limits. Each simplex gets a few.
 _FEWEST_SAMPLES = 50_000
 _MOST_SAMPLES = 1_000_000
-# A datum's detail counts as small if it is less than this share of the datum's size, however small its range is.
+# Detail below this share of a datum's size counts as small, however small the datum's range is.
 _NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`span` is the datum's range. By cell: the integral of the square of what `field` misses, and its share."""
+    """A `field` that fits a datum, whose range is the `span`.
+
+    By cell, `oscillation` is the integral of the square of what it misses, and `detail` the share.
+    """
 
     field: fd.Function
     span: tuple[float, float]
@@ -38,7 +41,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class _Simplices:
-    """Some `cells`, or the same facet of each. They have these of a cell's `corners`, and of its quadratic `nodes`.
+    """Some `cells`, or the same facet of each, as some of a cell's `corners` and quadratic `nodes`.
 
     `points` has the corners' coordinates, in the shape (simplices, corners, dim).
     """
@@ -129,7 +132,7 @@ class Sampling:
         return on_arrays(self._formula, {**self._parameters, **fields, **coordinates})
 
     def require_covered(self, key: str) -> None:
-        """Refuse fields that do not cover the place where `key` is used. Each notes its share, the first time."""
+        """Refuse fields that do not cover the place. Each notes its share for `key`, once."""
         use = key
         if self._side is not None and not key.startswith(self._side.key):
             use = f"{key} on {self._side.key}"
@@ -155,21 +158,16 @@ class Sampling:
         # Each cell's nodes in this space, in the order that the broken space has.
         order = np.abs(self._nodes[:, None] - nodes_of(space)).sum(axis=2).argmin(axis=1)
         numbers = space.cell_node_map().values[:, order]
-        used = flag_nodes(
-            space,
-            np.concatenate([numbers[each.cells][:, each.nodes].ravel() for each in self._groups]),
-        )
-        points = (
-            fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
-            .interpolate(mesh.coordinates)
-            .dat.data_ro
-        )
+        of_groups = [numbers[each.cells][:, each.nodes].ravel() for each in self._groups]
+        used = flag_nodes(space, np.concatenate(of_groups))
+        coordinates = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
+        points = coordinates.interpolate(mesh.coordinates).dat.data_ro
         field = fd.Function(space)
         field.dat.data[used] = self(points[used])
         return self._fitted(field.dat.data_ro_with_halos[numbers], field)
 
     def _fitted(self, given: np.ndarray | None, field: fd.Function | None = None) -> Fitted:
-        """Sample the formula. If a `field` and its values at each cell's nodes are `given`, they replace the fit."""
+        """Sample the formula and fit it, unless a `field` is `given` by its values in each cell."""
         spaces = self._spaces
         data_count = max(source.interpolant.count for source in self._sources.values())
         sample_count = np.clip(2 * data_count, _FEWEST_SAMPLES, _MOST_SAMPLES)
@@ -197,13 +195,11 @@ class Sampling:
         detail = np.zeros(spaces.cell_count)
         for group, means, rest in fits:
             # A positive datum matters in proportion to its own size, and none beyond its range.
-            scale = np.minimum(
-                np.abs(means) if low > 0 else np.inf, high - low
-            ) + _NEGLIGIBLE * max(high, -low)
+            own_size = np.abs(means) if low > 0 else np.inf
+            scale = np.minimum(own_size, high - low) + _NEGLIGIBLE * max(high, -low)
+            share = rest / np.where(rest > 0, scale**2 + rest, 1)
             oscillation[group.cells] += group.sizes * rest
-            detail[group.cells] += (
-                group.sizes / self._size * rest / np.where(rest > 0, scale**2 + rest, 1)
-            )
+            detail[group.cells] += group.sizes / self._size * share
         if field is None:
             field = function(spaces.broken(2), values)
         return Fitted(field, (low, high), oscillation, detail)

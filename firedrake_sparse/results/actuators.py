@@ -40,7 +40,7 @@ class Actuators:
 
 
 @dataclass(frozen=True)
-class _Simplices:
+class _SignedSimplices:
     """The simplices on which the control has one sign. Each array has a row for each.
 
     `links` has the vertices that join a simplex to others, and `place` the index of its tag. The
@@ -102,7 +102,7 @@ def _places(model: Model) -> tuple[list[str], np.ndarray]:
     return ["", *(name or str(number) for number, name in tags)], places
 
 
-def _gathered(model: Model, part: SignedPart, places: np.ndarray) -> _Simplices:
+def _gathered(model: Model, part: SignedPart, places: np.ndarray) -> _SignedSimplices:
     """The simplices of all ranks, on rank 0."""
     spaces = model.spaces
     patch = model.patch
@@ -114,7 +114,7 @@ def _gathered(model: Model, part: SignedPart, places: np.ndarray) -> _Simplices:
     stand_in = np.where(has_sign, vertices, -1).max(axis=0)
     moments = [sizes * mean_product(part.linear, axis) for axis in np.moveaxis(points, 2, 0)]
     gathered = partial(gather_rows, spaces.comm)
-    return _Simplices(
+    return _SignedSimplices(
         links=gathered(np.where(has_sign, vertices, stand_in).T),
         place=gathered(places[part.simplices]),
         peak=gathered(part.at_corners.max(axis=0)),
@@ -125,7 +125,7 @@ def _gathered(model: Model, part: SignedPart, places: np.ndarray) -> _Simplices:
     )
 
 
-def _pieces(sign: int, simplices: _Simplices, place_count: int) -> _Pieces:
+def _pieces(sign: int, simplices: _SignedSimplices, place_count: int) -> _Pieces:
     """Join simplices into connected pieces. A piece's place is the one with most of its total."""
     first = simplices.links[:, 0]
     others = simplices.links[:, 1:]
@@ -155,7 +155,7 @@ def _pieces(sign: int, simplices: _Simplices, place_count: int) -> _Pieces:
 
 
 def _anchors(
-    simplices: _Simplices, piece: np.ndarray, centre: np.ndarray, mean: np.ndarray
+    simplices: _SignedSimplices, piece: np.ndarray, centre: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
     """For each piece, the centre of that strong simplex which is nearest to the piece's centre."""
     own_centres = simplices.moment / np.maximum(simplices.total, _TINY)[:, None]

@@ -1,6 +1,7 @@
 """A problem's conditions, loads and terms in words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 from ..common.errors import InputError
 from ..inputs.problem import Boundary, is_listed
@@ -16,7 +17,8 @@ def datum_in_words(datum: object, scope: Scope) -> str:
     if isinstance(datum, Mapping):
         return ", ".join(f"{datum_in_words(entry, scope)} in {tag}" for tag, entry in datum.items())
     if is_listed(datum):
-        return f"[{', '.join(datum_in_words(entry, scope) for entry in datum)}]"  # type: ignore[attr-defined]
+        entries = [datum_in_words(entry, scope) for entry in cast(Sequence, datum)]
+        return f"[{', '.join(entries)}]"
     number = _number(datum, scope)
     if number is not None:
         return f"{number:.6g}"

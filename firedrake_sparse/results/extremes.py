@@ -7,7 +7,7 @@ from mpi4py import MPI
 from ..discretisation.spaces import Spaces
 from ..storage.summary import Extreme, Extremes
 
-# Values that differ by less than this share of their size are tied, so that rounding does not choose the place.
+# Values within this share of their size are tied, so that rounding does not choose the place.
 _TIED = 1e-9
 
 

@@ -22,7 +22,7 @@ _CLOSE = 1e-13
 _FORCED_EXCESS = 1e-9
 # Bisection alone would reach the last digit in far fewer steps.
 _MOST_STEPS = 200
-# Where the spending is level, the search strides from this share of β on, ever longer by the factor.
+# Where the spending is level, the search strides by this share of β, and then by ever more.
 _FIRST_STRIDE = 1e-3
 _STRIDE_GROWTH = 4
 

@@ -47,7 +47,7 @@ class SignedPart(NamedTuple):
     """The part of a control that has one `sign`, on the `simplices` where it has it at a corner.
 
     `at_corners` is sign · u, and `linear` the linear projection of that where it is positive.
-    `share` is the share of each simplex where it is positive, and `at_bound` where it is at a bound.
+    `share` is the share of each simplex where it is positive, and `at_bound` the share at a bound.
     """
 
     sign: int

@@ -67,8 +67,8 @@ class Tangent:
 class Equations:
     """K y = N + F and Kᵀ p = M y − Y, where N is the control's load.
 
-    K is `state`, Kᵀ is `adjoint`, M is `mass`, F is `source_load`, and Y is `target_load`. Nonlinear
-    equations are linearised at a `tangent`, or else at the lifting.
+    K is `state`, Kᵀ is `adjoint`, M is `mass`, F is `source_load`, and Y is `target_load`.
+    Nonlinear equations are linearised at a `tangent`, or else at the lifting.
 
     The unknown y is the state less its `lifting`, so it is zero at the `fixed` nodes, as p is. At
     the other nodes the lifting is the state's expected level, which makes tolerances relative to

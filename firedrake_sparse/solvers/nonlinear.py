@@ -32,7 +32,7 @@ _SETTLED = 1e-9
 _SHORT = 0.5
 # Below this one, rounding hides the objective's change, which is of second order.
 _HIDDEN = 1e-6
-# Newton's method ends once the product of its changes, which is about what it leaves, is this small.
+# Newton's method ends once the product of its changes, about the error that it leaves, is this.
 _LEFT = 1e-11
 # A change is relative to how much the state varies, plus this share of its level.
 _OF_LEVEL = 1e-2

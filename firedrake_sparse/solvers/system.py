@@ -65,7 +65,7 @@ class System:
         return self.operator.forward.solve(self.equations.source_load)
 
     def vanishing_beta(self) -> float:
-        """The β from which no control is optimal. It is the largest |p| at u = 0, over β's weight."""
+        """The β from which u = 0 is optimal. It is the largest |p| at u = 0, over β's weight."""
         return self._vanishing_beta(self.uncontrolled())
 
     def close(self) -> None:

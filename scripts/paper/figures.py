@@ -36,7 +36,7 @@ def _chosen(cases, **wanted):
 
 
 def _curves(axes, label, curves, scheme=None):
-    """Each curve is a name, a case and a column. With a scheme, the axes are logarithmic and get its slope."""
+    """Each curve is a name, a case and a column. A scheme gives log axes, with its slope."""
     drawn = []
     for colour, (name, case, column) in enumerate(curves):
         points = np.array(

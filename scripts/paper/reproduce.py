@@ -33,7 +33,8 @@ SWEEPS = {
 QUICK, FULL, AT_LEAST = 20_000, 600_000, 500_000
 # Slopes are fitted over the levels that have at least this share of the last one's Ndof.
 FITTED = 1 / 30
-# The max_dofs of a case that the sweep's limit stopped short: a level can have four times the Ndof of the one before.
+# The max_dofs of a case that the sweep's limit stopped short. A level can have four times the Ndof
+# of the one before.
 LIFTED = 10**8
 SLURM = Path(__file__).parents[2] / "slurm"
 COLUMNS = (
