@@ -44,6 +44,8 @@ _MOST_STEPS = 40
 _MILD_COUPLING = 30
 # A budget does not bind if doubling it could gain at most this share of what the control gains.
 _NO_HELP = 1e-7
+# The last α may lower a binding budget's β by up to this share.
+_SHIFT = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class PathPoint(Iterate):
 
     `objective` leaves out the L² cost. `gain` is about how much larger it is with no control, and
     `gap` bounds how much smaller it can be. `square` is ‖u‖². `move` is the observed distance from
-    the state that the solve started from. A point `is_rough` if it is only near the optimum.
+    the state that the solve started from. `budget_worth` is the budget times its β, or 0 without
+    one. A point `is_rough` if it is only near the optimum.
     """
 
     objective: float
@@ -60,6 +63,7 @@ class PathPoint(Iterate):
     gap: float
     square: float
     move: float
+    budget_worth: float
     is_rough: bool
 
     @property
@@ -82,13 +86,21 @@ class PathPoint(Iterate):
 
     @property
     def is_optimal(self) -> bool:
-        if self.objective <= _MET * self.gain:
+        if self.objective <= _MET * self.gain or self.gap <= _AIM * self.scale:
             return True
-        return self.gap <= _AIM * self.scale or (self.will_do and self.is_in_between)
+        return self.will_do and self.is_in_between and not self.shifts_multiplier
 
-    def is_bound_by(self, budget: float) -> bool:
-        """Whether more budget would help. Its multiplier may only stand for the last L² cost."""
-        return self.weights.beta * budget > max(self.alpha * self.square, _NO_HELP * self.gain)
+    @property
+    def budget_binds(self) -> bool:
+        """Whether more budget would help. It cannot gain more than all of the objective."""
+        if self.budget_worth <= self.alpha * self.square:
+            return False  # Its multiplier only stands for the last L² cost.
+        return min(self.budget_worth, self.objective) > _NO_HELP * self.gain
+
+    @property
+    def shifts_multiplier(self) -> bool:
+        """Whether α still lowers a binding budget's β, which it does by about α |u|."""
+        return self.budget_binds and self.alpha * self.square > _SHIFT * self.budget_worth
 
 
 def towards_zero(system: System, start: Iterate) -> PathPoint:
@@ -175,15 +187,16 @@ def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPo
         gap=max(response.gap, 0),
         square=response.square,
         move=math.sqrt(_observed_square(system, optimum.y - start.y)),
+        budget_worth=optimum.weights.beta * (system.model.problem.budget or 0),
         is_rough=rough is not None,
     )
 
 
 def _is_lost_in_mesh_error(system: System, path: list[PathPoint]) -> bool:
     """Whether a lower α would only fit the discretisation's error, in many more Newton steps."""
-    if len(path) < 2:
-        return False
     last = path[-1]
+    if len(path) < 2 or last.shifts_multiplier:
+        return False
     falls = [before.objective - after.objective for before, after in pairwise(path)]
     if _still_to_come(falls) > _OF_OBJECTIVE * last.objective:
         return False

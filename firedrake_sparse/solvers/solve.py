@@ -136,7 +136,7 @@ def solution_of(system: System, guess: Guess | None = None) -> Solution:
         optimum = system.optimum(start)
         return _solution(system, optimum.y, optimum.response, optimum.weights.beta, gap=None)
     last = towards_zero(system, start)
-    has_beta = problem.budget is None or last.is_bound_by(problem.budget)
+    has_beta = problem.budget is None or last.budget_binds
     beta = last.weights.beta if has_beta else 0.0
     gap = min(last.gap, last.objective)  # No objective is negative.
     return _solution(system, last.y, system.control.respond(last.p, last.weights), beta, gap)
