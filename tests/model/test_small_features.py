@@ -38,7 +38,8 @@ def test_a_source_a_target_and_bounds_by_region(dim, ranks, tmp_path):
     summary = solved(case("source-by-region", dim), tmp_path, "--max-dofs=1e4", ranks=ranks)
     flows = inflows(summary["balance"])
     assert [flows["source"], flows["control"]] == pytest.approx([17, 7] if dim == 2 else [5, 19], rel=0.01)
-    assert not codes(summary)
+    # The 3D part carries a round sample, which so few cells do not yet fill.
+    assert codes(summary) == (set() if dim == 2 else {"shape"})
 
 
 def random_shape(shape, dim):

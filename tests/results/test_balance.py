@@ -113,9 +113,9 @@ def test_a_built_in_example_closes_and_raises_no_alarm(name, tmp_path):
     assert not codes(solved(name, tmp_path, "--max-levels=2")) - {"shape"}
 
 
-DISC = """
-domain = { shape = "disc", maxh = 1 }
-problem = { alpha = 1, beta = 0, target = 0, source = 1 }
+DISC = f"""
+domain = {{ file = '{CASES / "disc.in2d"}', boundaries.circle = "x < 2" }}
+problem = {{ alpha = 1, beta = 0, target = 0, source = 1, lower = 0 }}
 boundary.circle.robin = 2
 """
 

@@ -48,7 +48,7 @@ def test_a_huge_bound_gives_what_a_large_one_does(scheme, dim, ranks, tmp_path):
     problem = case("huge-bound", dim)
     summary = solved(problem, tmp_path, f"--scheme={scheme}", ranks=ranks)
     assert most_newton_steps(tmp_path) <= 80
-    assert summary["last_level"]["beta"] > 0 and "on_sensors" in codes(summary)
+    assert summary["last_level"]["beta"] > 0
     huge, large = (
         solved(problem, tmp_path, f"--scheme={scheme}", "--max-levels=1", *flags)["last_level"]["objective"]
         for flags in ([], ["--set=problem.upper=1e6"])

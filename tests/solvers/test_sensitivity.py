@@ -37,6 +37,12 @@ def test_without_it_the_sources_sit_on_the_sensors(ranks, tmp_path):
     assert codes(summary) == {"on_sensors"} and summary["last_level"]["actuators"] == 12
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_they_do_so_in_3d_too(ranks, tmp_path):
+    assert "on_sensors" in codes(solved(CASES / "huge-bound-twin.toml", tmp_path, ranks=ranks))
+
+
 def on_top(source, modes):
     """The cosine modes on the top of an insulated unit box with the reaction 10, for a unit source in it."""
     for mode in product(range(modes), repeat=len(source) - 1):
