@@ -1,6 +1,7 @@
 """The function spaces on a mesh, and the way between their Functions and arrays by cell."""
 
 from functools import cached_property, reduce
+from itertools import combinations
 
 import firedrake as fd
 import numpy as np
@@ -74,6 +75,12 @@ class Spaces:
     def sizes(self) -> np.ndarray:
         """The size h of each cell."""
         return cell_sizes(self.volumes, self.dim)
+
+    @cached_property
+    def diameters(self) -> np.ndarray:
+        """The length of each cell's longest edge."""
+        edges = (a - b for a, b in combinations(self.corner_points, 2))
+        return np.sqrt(reduce(np.maximum, (np.einsum("cd,cd->c", edge, edge) for edge in edges)))
 
     @property
     def corner_points(self) -> np.ndarray:

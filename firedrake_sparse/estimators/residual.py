@@ -15,7 +15,7 @@ from ..discretisation.spaces import function
 from ..inputs.options import checked_weights
 from ..model.loads import StrongLoad
 from ..solvers.solution import Solution, control_fields, control_of, require_solution
-from .equation_indicators import EquationIndicators
+from .equation_indicators import EquationIndicators, Squares
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,7 +55,7 @@ class Residuals:
         self._spaces = self.model.spaces
         self._fields = control_fields(solution)
         self._of_control = self.control.indicators(self._fields)
-        self._of_equations: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
+        self._indicators = EquationIndicators(self._spaces, self.model.coefficients)
 
     def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
         spaces = self._spaces
@@ -80,19 +80,19 @@ class Residuals:
 
     def equations(self, energy_norm: bool) -> tuple[np.ndarray, np.ndarray]:
         """E_y,K² and E_p,K², for the energy norm or for L²."""
-        if energy_norm not in self._of_equations:
-            model = self.model
-            y = self.solution.state
-            indicators = EquationIndicators(self._spaces, model.coefficients, energy_norm)
-            state = indicators.squares(model.state, y, model.source_load + self._control_load())
-            adjoint_load = model.observations.adjoint_load(y)
-            adjoint = indicators.squares(
-                model.state.adjoint(y), self.solution.adjoint, adjoint_load
-            )
-            if energy_norm:
-                adjoint = adjoint * model.observations.damping
-            self._of_equations[energy_norm] = (state, adjoint)
-        return self._of_equations[energy_norm]
+        state, adjoint = self._of_equations
+        if energy_norm:
+            return state.in_energy, adjoint.in_energy * self.model.observations.damping
+        return state.in_l2, adjoint.in_l2
+
+    @cached_property
+    def _of_equations(self) -> tuple[Squares, Squares]:
+        model = self.model
+        y = self.solution.state
+        p = self.solution.adjoint
+        state = self._indicators.squares(model.state, y, model.source_load + self._control_load())
+        adjoint_load = model.observations.adjoint_load(y)
+        return state, self._indicators.squares(model.state.adjoint(y), p, adjoint_load)
 
     @cached_property
     def control_squares(self) -> np.ndarray:
@@ -112,8 +112,7 @@ class Residuals:
 
     def squared_lengths(self) -> np.ndarray:
         """On each cell, the factor from the square of an energy indicator to that of an L² one."""
-        indicators = EquationIndicators(self._spaces, self.model.coefficients, energy_norm=True)
-        return indicators.squared_lengths()
+        return self._indicators.squared_lengths()
 
     def _control_load(self) -> StrongLoad:
         patch = self.model.patch

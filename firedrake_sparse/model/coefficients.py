@@ -7,9 +7,10 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..common.parallel import anywhere
-from ..discretisation.fields import components, is_cellwise_constant, is_constant, tensor
+from ..discretisation.fields import components, is_cellwise_constant, tensor
 from ..discretisation.linear_data import project
 from ..discretisation.measures import Region
 from ..discretisation.quadrature import cell_measure
@@ -74,6 +75,11 @@ class Coefficients:
         return self._by_cell(self.averaged.conductivity)
 
     @cached_property
+    def absorption(self) -> np.ndarray:
+        """The sink for each unit of a constant state, on each cell."""
+        return self._by_cell(self.averaged.absorption)
+
+    @cached_property
     def conduction(self) -> np.ndarray | None:
         """κ in the shape (cells, dim, dim), or None if it is no matrix."""
         kappa = self.averaged.conduction
@@ -107,7 +113,7 @@ class Coefficients:
         return function(spaces.constant, _PENALTY * excess * spaces.sizes**2)
 
     def _by_cell(self, value: Expr) -> np.ndarray:
-        if is_constant(value):
+        if not extract_domains(value):
             return np.full(self._spaces.cell_count, float(value))
         if is_cell_field(value):
             return value.dat.data_ro
