@@ -118,6 +118,14 @@ def features():
     script("features.py")
 
 
+def many_keys():
+    script("many_keys.py")
+
+
+def against_release():
+    script("against_release.py")
+
+
 def sides():
     script("sides.py")
 
@@ -197,7 +205,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive, data, terms, sides, features,
+    large_messages, predictive, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

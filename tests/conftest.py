@@ -2,13 +2,11 @@ import os
 import sys
 
 import pytest
-from compiling import compile_quickly
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # PETSc would take pytest's arguments for its own.
 del sys.argv[1:]
-if "PYTEST_XDIST_WORKER" not in os.environ:  # Workers inherit its settings.
-    compile_quickly()
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # The tests start Python hundreds of times.
 
 # Each worker keeps to one core, with the ranks that it starts. Ranks that wait for each other then take turns on
 # it. Among another worker's processes they would wait whole time slices, and run several times slower.

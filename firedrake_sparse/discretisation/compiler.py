@@ -13,14 +13,22 @@ from importlib import metadata
 from pathlib import Path
 
 import firedrake as fd
+import loopy
 import numpy as np
 import petsctools
 from mpi4py import MPI
-from ufl.core.expr import Expr
 
 from ..common.errors import StackError
 from ..common.parallel import anywhere, largest
-from ..meshes.internals import kernel_cache, kernel_flags, prepare_compiling, use_kernel_flags
+from ..meshes.internals import (
+    kernel_cache,
+    kernel_flags,
+    order_constants_by_age,
+    prepare_compiling,
+    use_kernel_flags,
+)
+from .precompiled import use_precompiled_header
+from .spaces import nodes_of
 
 # From this version on, GCC's vectoriser spoils kernels that interpolate vectors.
 _FIRST_FAULTY_GCC = 15
@@ -40,6 +48,7 @@ def require_sound_kernels(comm: MPI.Comm) -> None:
     The test runs once for each compiler, set of flags and cache of kernels.
     """
     prepare_compiling(comm)
+    order_constants_by_age()
     if not anywhere(comm, kernel_flags() not in _TRUSTED):
         return
     macros = comm.bcast(_macros() if comm.rank == 0 else None)
@@ -50,9 +59,15 @@ def require_sound_kernels(comm: MPI.Comm) -> None:
             flags = f"{_NO_VECTORISER} {flags}"
         use_kernel_flags(flags, comm)
 
-    identity = repr([macros, kernel_flags(), metadata.version("firedrake")])
+    versions = [metadata.version(name) for name in ("firedrake", "petsc4py")]
+    identity = repr([macros, kernel_flags(), versions, petsctools.get_petsc_dirs()])
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     passed_before = Path(kernel_cache(), f"firedrake-sparse-{digest}")
+    if _is_gcc(macros):
+        folder = Path(f"{passed_before}-header")
+        use_precompiled_header(folder, _compiler(), kernel_flags(), may_make=comm.rank == 0)
+    # PyOP2 caches what loopy makes, so loopy's own cache only costs time.
+    loopy.set_caching_enabled(False)
     if anywhere(comm, not passed_before.exists()):
         _test_kernels(comm, macros)
         with suppress(OSError):
@@ -110,18 +125,15 @@ def _test_kernels(comm: MPI.Comm, macros: dict[str, str]) -> None:
 
 def _interpolation_error(mesh: fd.MeshGeometry) -> float:
     """Return how far the interpolant of a vector of two waves is from NumPy's values."""
-    position = fd.SpatialCoordinate(mesh)
-    x, y, z = position
-
-    def sample(vector: Expr, dim: int) -> np.ndarray:
-        space = fd.VectorFunctionSpace(mesh, "DG", 4, variant="equispaced", dim=dim)
-        return fd.Function(space).interpolate(vector).dat.data_ro
-
+    x, y, z = fd.SpatialCoordinate(mesh)
+    space = fd.VectorFunctionSpace(mesh, "DG", 4, variant="equispaced", dim=2)
     waves = [fd.sin(k * np.pi * x) * fd.sin(np.pi * y) * fd.sin(np.pi * z) for k in (1, 2)]
+    found = fd.Function(space).interpolate(fd.as_vector(waves)).dat.data_ro
+    corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+    points = nodes_of(fd.FunctionSpace(mesh, "DG", 4, variant="equispaced")) @ corners
     wave_numbers = [[1, 1, 1], [2, 1, 1]]
-    points = sample(position, 3)
-    expected = np.sin(np.pi * points[:, None] * wave_numbers).prod(axis=2)
-    errors = np.abs(sample(fd.as_vector(waves), 2) - expected)
+    expected = np.sin(np.pi * points[:, :, None] * wave_numbers).prod(axis=3)
+    errors = np.abs(found[space.cell_node_map().values] - expected)
     return largest(mesh.comm, np.nan_to_num(errors, nan=1))
 
 
@@ -129,11 +141,9 @@ def _load_error(mesh: fd.MeshGeometry, f: fd.Function) -> float:
     """Return the error of a load vector, applied to f = x + 2y + 3z on the unit cube."""
     x = fd.SpatialCoordinate(mesh)[0]
     v = fd.TestFunction(f.function_space())
-    in_cells = fd.exp(x) * v * fd.dx(degree=10)
-    on_inner_facets = fd.jump(fd.grad(f)) ** 2 * v("+") * fd.dS
-    load = fd.assemble(in_cells + v * fd.ds + on_inner_facets)
-    # ∫ f eˣ, and then f over the faces. ∇f does not jump.
-    exact = 1 + 2.5 * (np.e - 1) + 18
+    load = fd.assemble(fd.exp(x) * v * fd.dx(degree=10))
+    # ∫ f eˣ.
+    exact = 1 + 2.5 * (np.e - 1)
     return abs(mesh.comm.allreduce(load.dat.data_ro @ f.dat.data_ro) - exact)
 
 

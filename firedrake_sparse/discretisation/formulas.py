@@ -1,7 +1,9 @@
 """Parsed formulas as UFL, and back."""
 
 import math
+import operator
 from collections.abc import Callable
+from functools import cache
 
 import firedrake as fd
 import ufl
@@ -58,13 +60,6 @@ _OPERATION_NAMES = {
 }
 
 
-def _power(base: Expr, exponent: Expr) -> Expr:
-    # With an int as its exponent, UFL knows the power to be a polynomial.
-    if isinstance(exponent, float) and exponent.is_integer():
-        return base ** int(exponent)
-    return base**exponent
-
-
 def _magnitude(value: Expr) -> Expr:
     # UFL makes abs(abs(x)) its own operand.
     return value if isinstance(value, uc.Abs) else abs(value)
@@ -77,7 +72,7 @@ def _log10(value: Expr) -> Expr:
 # The operations of formulas that are not simply UFL's function of the same name.
 _UFL_FUNCTIONS: dict[str, Callable[..., Expr]] = ARITHMETIC | {
     "abs": _magnitude,
-    "pow": _power,
+    "pow": operator.pow,
     "log": ufl.ln,
     "log10": _log10,
     "min": ufl.min_value,
@@ -92,12 +87,37 @@ def _ufl_function(name: str) -> Callable[..., Expr]:
     return _UFL_FUNCTIONS[name] if name in _UFL_FUNCTIONS else getattr(ufl, name)
 
 
+class ConstantPool:
+    """Turns numbers into entries of Constants, so that other values need no other kernel.
+
+    Each Constant is an argument of the kernel, so one holds many numbers.
+    """
+
+    _SIZE = 32
+
+    def __init__(self) -> None:
+        self._used = 0
+
+    def __call__(self, value: float) -> Expr:
+        index = self._used % self._SIZE
+        if index == 0:
+            self._constant = fd.Constant([0.0] * self._SIZE)
+        self._used += 1
+        self._constant.dat.data[index] = value
+        return self._constant[index]
+
+
 def to_ufl(
-    formula: Formula, x: Expr, key: str, known: Callable[[Formula], Expr | None] = lambda _: None
+    formula: Formula,
+    x: Expr,
+    key: str,
+    known: Callable[[Formula], Expr | None] = lambda _: None,
+    as_number: Callable[[float], Expr] = float,
 ) -> Expr:
     """Convert a formula to a UFL expression in the coordinates `x`.
 
     `known` returns the UFL for a part of the formula that uses names, and None for any other.
+    `as_number` converts each number, except for exponents that are whole.
     """
 
     def condition(node: Formula) -> Expr:
@@ -109,7 +129,12 @@ def to_ufl(
 
     def number(node: Formula) -> Expr:
         if isinstance(node, float):
-            return node
+            return as_number(node)
+        return converted(node)
+
+    # A part that is repeated becomes one expression, which a kernel then computes once.
+    @cache
+    def converted(node: Operation | Name) -> Expr:
         given = known(node)
         if given is not None:
             return given
@@ -125,6 +150,11 @@ def to_ufl(
         if node.name == "where":
             test, if_true, if_false = node.operands
             return ufl.conditional(condition(test), number(if_true), number(if_false))
+        if node.name == "pow":
+            base, exponent = node.operands
+            # With an int as its exponent, UFL knows the power to be a polynomial.
+            if isinstance(exponent, float) and exponent.is_integer():
+                return number(base) ** int(exponent)
         return _ufl_function(node.name)(*map(number, node.operands))
 
     try:

@@ -10,6 +10,7 @@ from ufl import classes as uc
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
+from ufl.domain import extract_domains
 
 from ..common.parallel import anywhere, total
 from .cut_cells import mean_square
@@ -30,6 +31,8 @@ _DEVIATIONS = 3
 _NEARLY_CONSTANT = 0.1
 # A deviation below this share of the root mean square is rounding.
 _ROUNDING = 1e-12
+# On fewer cells than this, a needless kernel takes no time to speak of.
+_SMALL_MESH = 20_000
 
 
 @dataclass(frozen=True)
@@ -133,15 +136,17 @@ def _project_varying(
     typical_squares = np.clip(_DEVIATIONS**2 * variations, _ROUNDING**2 * squares, squares)
     is_unresolved = remainders > _UNRESOLVED**2 * typical_squares[:, None]
     unresolved = np.flatnonzero(is_unresolved.any(axis=0))
-    # A parameter's next value may need the kernel of high degree, and must not have to compile it.
-    if anywhere(spaces.comm, len(unresolved)) or any(map(_has_parameters, data)):
+    # Another value of a Constant may need the kernel of high degree, and must not have to compile
+    # it. So it is also run where that costs nothing.
+    is_precaution = spaces.total_cells < _SMALL_MESH and any(map(_has_constants, data))
+    if anywhere(spaces.comm, len(unresolved)) or is_precaution:
         accurate = integrate(HIGH_DEGREE[spaces.dim], unresolved)
         moments[..., unresolved] = accurate[..., unresolved]
         linear, remainders = projections(moments)
     return linear, remainders, unresolved
 
 
-def _has_parameters(datum: Expr) -> bool:
+def _has_constants(datum: Expr) -> bool:
     return any(is_constant(node) for node in unique_pre_traversal(datum))
 
 
@@ -174,7 +179,7 @@ def _keeps_polynomials(node: Expr) -> bool:
         return isinstance(exponent, uc.IntValue) and int(exponent) > 0
     if isinstance(node, uc.Division):
         divisor = node.ufl_operands[1]
-        return isinstance(divisor, uc.ScalarValue)
+        return not extract_domains(divisor)
     return isinstance(node, uc.Sum | uc.Product | uc.Indexed | uc.Terminal)
 
 

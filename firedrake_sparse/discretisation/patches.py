@@ -258,6 +258,8 @@ class FacetPatch(Patch):
         steps = np.arange(spaces.dim)[:, None]
         # The corners of its cell that each facet has.
         self._corners = steps + (steps >= self.opposite)
+        self._spaces_by_degree: dict[int, fd.FunctionSpace] = {}
+        self._numbers_by_degree: dict[int, np.ndarray] = {}
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -297,7 +299,10 @@ class FacetPatch(Patch):
         return facets_in(self.spaces.mesh, [number])[self.cells, self.opposite]
 
     def space(self, degree: int) -> fd.FunctionSpace:
-        return fd.FunctionSpace(self.spaces.mesh, "HDiv Trace", degree)
+        if degree not in self._spaces_by_degree:
+            space = fd.FunctionSpace(self.spaces.mesh, "HDiv Trace", degree)
+            self._spaces_by_degree[degree] = space
+        return self._spaces_by_degree[degree]
 
     def nodes(self, degree: int) -> np.ndarray:
         on_first_facet = np.split(nodes_of(self.space(degree)), self.dim + 2)[0]
@@ -360,10 +365,12 @@ class FacetPatch(Patch):
 
     def _node_numbers(self, degree: int) -> np.ndarray:
         """The nodes of `space(degree)` on each facet."""
-        nodes = self.space(degree).cell_node_map().values
-        facets_per_cell = self.dim + 2
-        by_facet = nodes.reshape(len(nodes), facets_per_cell, nodes.shape[1] // facets_per_cell)
-        return by_facet[self.cells, self.opposite]
+        if degree not in self._numbers_by_degree:
+            nodes = self.space(degree).cell_node_map().values
+            facet_count = self.dim + 2
+            by_facet = nodes.reshape(len(nodes), facet_count, nodes.shape[1] // facet_count)
+            self._numbers_by_degree[degree] = by_facet[self.cells, self.opposite]
+        return self._numbers_by_degree[degree]
 
 
 def patch_of(spaces: Spaces, place: Place) -> Patch:

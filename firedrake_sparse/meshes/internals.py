@@ -12,6 +12,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+import ufl.sorting
 from firedrake.assemble import OneFormAssembler
 from firedrake.cython import dmcommon
 from firedrake.petsc import PETSc
@@ -151,6 +152,19 @@ def prepare_compiling(comm: MPI.Comm) -> None:
     compilation_comm(internal_comm(comm, holder), holder)
 
 
+@cache
+def order_constants_by_age() -> None:
+    """Make UFL sort the Constants in a sum or a product as it does Functions.
+
+    It would sort them by their printed values, so that other numbers could need other kernels.
+    """
+    comparisons = getattr(ufl.sorting, "_terminal_cmps", None)
+    if comparisons is None:
+        _warn_of_missing("ufl.sorting._terminal_cmps")
+    else:
+        comparisons[fd.Constant._ufl_typecode_] = comparisons[ufl.Coefficient._ufl_typecode_]
+
+
 def kernel_cache() -> Path:
     return Path(configuration["cache_dir"])
 
@@ -172,7 +186,7 @@ def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
     """
     originals = {name: getattr(dmcommon, name) for name in steps if hasattr(dmcommon, name)}
     for name in sorted(steps.keys() - originals.keys()):
-        _warn_of_missing(name)
+        _warn_of_missing(f"dmcommon.{name}")
     for name in originals:
         setattr(dmcommon, name, steps[name])
     try:
@@ -186,8 +200,7 @@ def _swapped(**steps: Callable[..., object]) -> Iterator[None]:
 def _warn_of_missing(name: str) -> None:
     warn(
         "stack",
-        f"this Firedrake has no dmcommon.{name}, which we replace to save time. "
-        "Runs may be slower.",
+        f"this Firedrake has no {name}, which we replace to save time. Runs may be slower.",
     )
 
 

@@ -1,7 +1,7 @@
 """A problem's data as UFL on one mesh.
 
-Parameters become Constants. A formula that uses a field is sampled anew on each mesh, and any other
-is searched for features that quadrature would miss.
+Numbers and parameters become Constants. A formula that uses a field is sampled anew on each mesh,
+and any other is searched for features that quadrature would miss.
 """
 
 import inspect
@@ -18,7 +18,7 @@ from ..common import projection
 from ..common.errors import InputError
 from ..common.parallel import anywhere
 from ..discretisation.fields import as_ufl, by_region, called, is_constant, require, tensor
-from ..discretisation.formulas import formula_of, to_ufl
+from ..discretisation.formulas import ConstantPool, formula_of, to_ufl
 from ..discretisation.measures import Place, Region
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Nonlinearity
@@ -177,7 +177,9 @@ class Data:
             fields = {name: given for name, given in self._problem.data.items() if name in names}
             return self._sampled(part, fields, key, use, place) if fields else None
 
-        return to_ufl(formula, fd.SpatialCoordinate(self._spaces.mesh), key, known)
+        # An exact pair's kernels are costly to run, and are faster with its numbers folded in.
+        as_number = float if use is Use.EXACT else ConstantPool()
+        return to_ufl(formula, fd.SpatialCoordinate(self._spaces.mesh), key, known, as_number)
 
     def _searched(
         self, formula: Formula, expression: Expr, key: str, use: Use, place: Place

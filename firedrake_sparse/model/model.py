@@ -68,6 +68,12 @@ class Model:
             Setting(problem, spaces, self.data, self.library, self._loads, derived)
         )
 
+        # A form numbers its fields by their age, and its kernel depends on those numbers. So the
+        # indicators come before all other fields, on every level.
+        places = [place, *(side.measure for side in state.sides)]
+        for each in places + [misfit.place for misfit in self.observations.forms]:
+            _ = each.indicator
+
     @cached_property
     def state(self) -> Equation:
         """The state equation, which is stabilised on the cells where a drift dominates."""

@@ -93,7 +93,7 @@ class Response(ABC):
     @property
     @abstractmethod
     def spending_slope(self) -> float:
-        """The derivative of `spending` by β. It need only be close enough to steer a search."""
+        """The derivative of `spending` by β. If β's weight varies, it may be only near that."""
 
     @property
     @abstractmethod

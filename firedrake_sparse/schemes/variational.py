@@ -95,13 +95,16 @@ class Variational(Control):
     def beta_derivative(self, response: "ProjectedResponse", free: np.ndarray) -> BetaDerivative:
         """dũ/dβ = −sign(ũ) weight / α where ũ is free."""
         weight = self.model.kinks.flat.weight
-        weight = 1 if weight is None else weight
         alpha = response.weights.alpha
-        free_set, simplices = self._free_set(response, signed=False)
-        signs, _ = self._free_set(response, signed=True)
-        load = -load_vector(self._fixed, self._tested(signs * weight, simplices)) / alpha
-        squares = self.patch.integrals([free_set * weight**2], self._free_degree + 2)
-        spending = -total(self.spaces.comm, squares) / alpha
+        pull, simplices = self._free_set(response, signed=True)
+        if weight is None:
+            spending = response.spending_slope
+        else:
+            free_set, _ = self._free_set(response, signed=False)
+            squares = self.patch.integrals([free_set * weight**2], self._free_degree + 2)
+            spending = -total(self.spaces.comm, squares) / alpha
+            pull = pull * weight
+        load = -load_vector(self._fixed, self._tested(pull, simplices)) / alpha
         return BetaDerivative(load, _NO_UNKNOWNS, spending, spending_gradient=load)
 
     def indicators(self, fields: ControlFields) -> ControlIndicators:

@@ -78,6 +78,23 @@ def test_a_sweep_compiles_nothing_after_its_first_case(named, tmp_path):
     assert kernels() == loaded
 
 
+def test_another_number_in_a_formula_compiles_nothing():
+    """With insulated sides and no control, the loss c (y^4 - 1) balances the source, which is 15 c at y = 2."""
+
+    def lowest_and_highest(c, exponent):
+        problem = fs.Problem(
+            alpha=1, beta=0, lower=0, upper=0, target=f"{c} + x^{exponent}", diffusion=f"1 + {c} * x",
+            nonlinearity=f"{c} * (state^4 - 1)", source=f"{15 * c} + 0 * x", boundary={"default": {"neumann": 0}},
+        )  # fmt: skip
+        *_, last = fs.adapt(problem, "unit-square", max_levels=2)
+        return [each["value"] for each in last.solution.extremes.values()]
+
+    assert lowest_and_highest(0.6, 1.5) == pytest.approx([2, 2])
+    loaded = kernels()
+    assert lowest_and_highest(1, 2.5) == pytest.approx([2, 2])
+    assert kernels() == loaded
+
+
 def kernels():
     """Those that this process has loaded."""
     lines = Path("/proc/self/maps").read_text().splitlines()

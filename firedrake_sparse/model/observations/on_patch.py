@@ -18,9 +18,6 @@ from ...meshes.internals import assemble_vector
 from .base import Differences, Observation, Setting
 from .groups import groups_of
 
-# Rounding gives the corner opposite a facet a trace of weight, which is far below this share.
-_TRACE_OF_WEIGHT = 1e-9
-
 
 class OnPatch(Observation):
     """The integral of ½ (y − target)² over a place."""
@@ -59,13 +56,13 @@ class OnPatch(Observation):
     def differences(self, state: fd.Function) -> Differences:
         """They are taken at the simplices' corners, by lumping, which also works on facets."""
         spaces = self.spaces
-        place = self.form.place
-        test = fd.TestFunction(spaces.broken_linear)
-        nodes = spaces.broken_linear.cell_node_map().values
+        patch = self.patch
         target = from_inside(spaces, self.setting.data.as_written(self.form.target))
-        weighted = assemble_vector(place.lumped((state - target) * test))[nodes]
-        weights = assemble_vector(place.lumped(1 * test))[nodes]
-        used = weights > _TRACE_OF_WEIGHT * weights.max(axis=1, keepdims=True)
-        used &= np.isfinite(weighted)
-        points = spaces.corner_points.swapaxes(0, 1)
-        return Differences(weighted[used] / weights[used], points[used])
+        test = fd.TestFunction(spaces.broken_linear)
+        weighted = assemble_vector(self.form.place.lumped((state - target) * test))
+        nodes = patch.of_corners(spaces.broken_linear.cell_node_map().values.T)
+        shares = np.broadcast_to(patch.acting_sizes / (patch.dim + 1), nodes.shape)
+        weights = np.bincount(nodes.ravel(), shares.ravel(), len(weighted))
+        used = (shares > 0) & np.isfinite(weighted[nodes])
+        points = np.moveaxis(patch.corner_points, 0, -1)
+        return Differences(weighted[nodes[used]] / weights[nodes[used]], points[used])
