@@ -27,7 +27,7 @@ _LEAST_SCALE = 1e-4
 # A control that only switches has a gap below this share of α ‖u‖². Above it, the gap falls like α.
 _IN_BETWEEN = 0.01
 # The target is met once the objective is this share of what the control gains.
-_MET = 1e-12
+_MET = 1e-11
 # The rest of the path is lost in the mesh's error if it would change the state by less than the
 # first share of that error, and the objective by less than the second share of itself.
 _OF_MESH_ERROR = 0.5
