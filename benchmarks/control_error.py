@@ -49,7 +49,7 @@ def against_finer_solution(scheme):
     mesh, carried = coarse.mesh, [coarse.adjoint, coarse.control if scheme == "p1" else coarse.adjoint]
     for _ in range(3):
         bisect(refiner := refiner_of(mesh, carried), fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1))
-        mesh, carried = refined_mesh(refiner, fd.COMM_WORLD)
+        mesh, carried = refined_mesh(refiner, fd.COMM_WORLD, carried)
     reference = fs.solve(case.problem, mesh, "variational")
     if scheme == "p0":
         control = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(coarse.control)

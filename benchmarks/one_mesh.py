@@ -29,9 +29,10 @@ def best(task):
 def next_mesh(scheme):
     """The mesh, its warm start, and the seconds that building it took."""
     before = fs.solve(case.problem, coarse.mesh, scheme, guess=coarse.solution)
-    bisect(refiner := refiner_of(coarse.mesh, (before.state, before.adjoint)), marks)
+    carried = before.state, before.adjoint
+    bisect(refiner := refiner_of(coarse.mesh, carried), marks)
     began = time.perf_counter()
-    return *refined_mesh(refiner, fd.COMM_WORLD), time.perf_counter() - began
+    return *refined_mesh(refiner, fd.COMM_WORLD, carried), time.perf_counter() - began
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):

@@ -1,6 +1,7 @@
 """Small runs, in this process and in the background, for the tests that stop and continue them."""
 
 import os
+import resource
 import signal
 import subprocess
 import time
@@ -119,3 +120,14 @@ def ended(process, status):
     output, errors = process.communicate(timeout=300)
     assert process.returncode == status, f"{output}\n{errors}"
     return errors
+
+
+@contextmanager
+def room_for(size):
+    """Writes beyond this size fail, as on a full disk. Unlike a small file system, it needs no privileges."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

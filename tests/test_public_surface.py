@@ -24,8 +24,8 @@ SIGNATURES = {
     "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
     "parameters=<factory> data=<factory>",
-    "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None max_dofs=None "
-    "max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
+    "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
+    "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
     "maxh=None scale=None contact=None comm=world",
     "estimate": "solution * weights=None",
     "estimate_control_error": "solution * solver=direct",
@@ -65,7 +65,7 @@ PLOTS = {
     "plot_tradeoff": "source quantity=support * against=None axes=None",
 }
 KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol marking theta indicator solver set"
-KEY_FLAGS += " budget"
+KEY_FLAGS += " budget subdivisions"
 FLAGS = {
     "solve": f"{KEY_FLAGS} out resume overwrite max-time",
     "check": f"{KEY_FLAGS} view",
@@ -81,7 +81,7 @@ KEYS = {
     "boundary": "dirichlet neumann robin nonlinearity",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside time",
-    "adapt": "scheme marking theta indicator weights max_dofs max_levels tol control_tol control_rtol",
+    "adapt": "scheme marking theta indicator weights subdivisions max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
     "output": "fields report errors checkpoint",
 }
@@ -91,7 +91,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
-SUMMARY += " verdict warnings state balance"
+SUMMARY += " verdict warnings state balance subdivisions"
 
 
 def signature(function):

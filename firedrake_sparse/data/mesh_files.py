@@ -13,6 +13,7 @@ from ..common.text import read_bytes
 from ..geometry.arrays import extent_of
 from ..geometry.readers import MAX_FILE_BYTES
 from ..inputs.field import Field
+from ..storage.fine_fields import read_at_corners
 from ..storage.snapshot import read_snapshot
 from .base import Interpolant, box_of, rounding_of
 from .cell_checks import require_sound_cells
@@ -82,7 +83,13 @@ def read_run_field(field: Field, directory: Path) -> tuple[Interpolant, tuple[st
     name = chosen_name(field.value, list(stored.fields), list(stored.fields), "field")
     notes = (f"The values are the {name} of the run's last level.",)
     found = stored.fields[name]
-    points = stored.mesh.points * (field.scale or 1.0)
+    scale = field.scale or 1.0
+    fine = stored.fine_fields_path(directory)
+    if fine is not None:
+        corners = scale * read_at_corners(fine, "points", "vertices")
+        values = read_at_corners(fine, f"field_{name}", found.at)
+        return Polynomials(corners, values, lambda weights: weights), notes
+    points = scale * stored.mesh.points
     if found.at == "corners":
         return Polynomials(points[stored.mesh.cells], found.values, lambda weights: weights), notes
     grid = grid_of_simplices(points, stored.mesh.cells)

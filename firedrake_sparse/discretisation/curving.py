@@ -7,7 +7,8 @@ import numpy as np
 
 from ..common.parallel import anywhere
 from ..geometry.sizes import by_cell, growths, node_pairs
-from ..meshes.refinement import bulges
+from ..meshes.measuring import bulges
+from ..meshes.origins import subdivision_of
 from .spaces import Spaces, nodes_of
 
 
@@ -21,9 +22,10 @@ class Curving:
         self._spaces = spaces
         # Each node of a quadratic lies between two corners, which are the same for a corner's node.
         self._pairs = node_pairs(spaces.dim)
-        edges, offsets = bulges(spaces.mesh)
+        subdivision = subdivision_of(spaces.mesh)
+        edges, offsets = subdivision.bulges if subdivision else bulges(spaces.mesh)
         if len(edges):
-            self.cells, self._offsets = by_cell(spaces.vertex_rows.T, edges, offsets)
+            self.cells, self._offsets = by_cell(spaces.corner_numbers.T, edges, offsets)
         else:
             self.cells = np.empty(0, int)
             self._offsets = np.empty((0, len(self._pairs), spaces.dim))

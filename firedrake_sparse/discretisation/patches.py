@@ -10,10 +10,10 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..common.parallel import gather_rows, total
-from ..geometry.arrays import MeshArrays, find_rows, format_point, normals_of
+from ..common.parallel import total
+from ..geometry.arrays import MeshArrays, format_point, normals_of
+from ..geometry.lattice import vertices_after
 from ..meshes.internals import assemble_vector, cells_in, facets_in, flag_nodes
-from ..meshes.origins import origin
 from .cut_cells import Values
 from .linear_data import project
 from .measures import Place, Region, Side
@@ -29,8 +29,9 @@ class PatchCounts(NamedTuple):
     vertices: int
 
 
-# Takes a refinement of the whole mesh, and the number of its vertices that are not fixed.
-PatchCounter = Callable[[MeshArrays, int], PatchCounts]
+# Takes a refinement of the graded mesh, how often it is subdivided, and the number of vertices that
+# are then not fixed.
+PatchCounter = Callable[[MeshArrays, int, int], PatchCounts]
 
 
 class Patch(ABC):
@@ -239,7 +240,10 @@ class CellPatch(Patch):
         return PatchCounts(self.spaces.total_cells, free_vertices)
 
     def counter(self) -> PatchCounter:
-        return lambda mesh, free_vertices: PatchCounts(len(mesh.cells), free_vertices)
+        def counts(mesh: MeshArrays, subdivisions: int, free_vertices: int) -> PatchCounts:
+            return PatchCounts(len(mesh.cells) * 2 ** (self.dim * subdivisions), free_vertices)
+
+        return counts
 
 
 class FacetPatch(Patch):
@@ -357,9 +361,10 @@ class FacetPatch(Patch):
     def counter(self) -> PatchCounter:
         parts = boundary_parts(self.spaces, self.place.facets)
 
-        def counts(mesh: MeshArrays, free_vertices: int) -> PatchCounts:
+        def counts(mesh: MeshArrays, subdivisions: int, free_vertices: int) -> PatchCounts:
             facets = mesh.facets[np.isin(mesh.facet_parts, parts)]
-            return PatchCounts(len(facets), len(np.unique(facets)))
+            children = len(facets) * 2 ** (self.dim * subdivisions)
+            return PatchCounts(children, vertices_after(facets, subdivisions))
 
         return counts
 
@@ -382,10 +387,5 @@ def is_on_facets(field: fd.Function) -> bool:
 
 
 def boundary_parts(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
-    """The parts of the boundary that the flagged facets make up. Only rank 0 gets them."""
-    rows = np.sort(gather_rows(spaces.comm, spaces.facet_rows(facets)), axis=1)
-    whole = origin(spaces.mesh).on_root
-    if whole is None:
-        return np.empty(0, int)
-    mesh = whole.arrays
-    return np.unique(mesh.facet_parts[find_rows(np.sort(mesh.facets, axis=1), rows)])
+    """The parts of the boundary that the flagged facets of all ranks make up."""
+    return np.unique(np.concatenate(spaces.comm.allgather(np.unique(spaces.facet_parts(facets)))))

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from ..common.parallel import anywhere, total
+from ..common.parallel import anywhere, gather_rows, on_root, scatter_rows, total
 from ..geometry.arrays import (
+    MeshArrays,
     cell_sizes,
     extent_of,
     facets_of,
+    find_rows,
     format_point,
     precision_of,
     signed_volumes,
@@ -21,6 +23,7 @@ from ..geometry.arrays import (
 from ..meshes.distribution import hold_world
 from ..meshes.internals import assemble_vector, reference_nodes, with_halo
 from ..meshes.origins import origin
+from ..meshes.subdivision import Subdivision
 from .quadrature import barycentric
 
 
@@ -119,20 +122,39 @@ class Spaces:
         return format_point(min(candidates), self.extent)
 
     @cached_property
-    def vertex_rows(self) -> np.ndarray:
-        """The row of each corner in rank 0's whole mesh, in shape (corners, cells)."""
-        rows = function(self.linear, origin(self.mesh).vertices)
-        return self.at_corners(rows).astype(np.int32)
+    def corner_numbers(self) -> np.ndarray:
+        """Each corner's vertex as the mesh's listed facets number it, in shape (corners, cells).
+
+        That is its row in rank 0's whole mesh, or in a subdivided mesh its node on this rank.
+        """
+        record = origin(self.mesh)
+        if record.subdivision:
+            return self.corner_nodes
+        return self.at_corners(function(self.linear, record.vertices)).astype(np.int32)
 
     def facet_rows(self, facets: np.ndarray) -> np.ndarray:
-        """Return the `vertex_rows` of the flagged facets.
+        """Return the `corner_numbers` of the flagged facets.
 
         `facets` has the shape (cells, corners), and flags a facet at the corner opposite it.
         """
         # This is `facets.any(axis=1)`, which is slow along a short axis.
         cells = np.flatnonzero(reduce(np.logical_or, facets.T))
-        all_facets = facets_of(self.vertex_rows.T[cells])
+        all_facets = facets_of(self.corner_numbers.T[cells])
         return np.ascontiguousarray(all_facets[facets[cells]])
+
+    def facet_parts(self, facets: np.ndarray) -> np.ndarray:
+        """Return the part of each flagged facet, which must be a listed one. It is collective."""
+        record = origin(self.mesh)
+        own = np.sort(self.facet_rows(facets), axis=1)
+
+        def look_up(listed: MeshArrays | Subdivision, rows: np.ndarray) -> np.ndarray:
+            return listed.facet_parts[find_rows(np.sort(listed.facets, axis=1), rows)]
+
+        if record.subdivision:
+            return look_up(record.subdivision, own)
+        rows = gather_rows(self.comm, own)
+        parts = on_root(self.comm, lambda: look_up(record.whole.arrays, rows))
+        return scatter_rows(self.comm, parts, self.comm.allgather(len(own)))
 
     def at_corners(self, field: fd.Function) -> np.ndarray:
         """Return a CG1, DG1 or DG0 field's values, in shape (corners, cells)."""

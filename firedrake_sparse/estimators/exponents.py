@@ -49,7 +49,7 @@ def exponents(
     low, high = _ranges_at_vertices(mesh, conductivity)
     on_facet = np.zeros(count, bool)
     on_facet[mesh.facets] = True
-    if mesh.dim == 3:
+    if mesh.dim == 3 and len(mesh.facets):
         on_facet &= ~_inside_flat_faces(mesh, dirichlet)
 
     hinges = Fans(mesh, on_facet | (high > _JUMP * low), mesh.dim - 1, dirichlet)

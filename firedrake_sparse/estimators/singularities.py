@@ -10,9 +10,10 @@ from ..common.parallel import collect_rows, fetch_rows, gather_rows, on_root
 from ..discretisation.spaces import Spaces, function
 from ..forms.equation import Equation
 from ..forms.terms import is_zero
-from ..geometry.arrays import MeshArrays, extent_of
+from ..geometry.arrays import MeshArrays, facets_of
 from ..meshes.internals import assemble_vector
 from ..meshes.origins import origin
+from ..meshes.subdivision import Subdivision
 from ..solvers.solution import Solution, model_of
 from .exponents import exponents
 
@@ -50,19 +51,49 @@ def singularities(
     """Those of a linear equation. Each cell has a `conductivity`, and perhaps a matrix for it."""
     comm = spaces.comm
     record = origin(spaces.mesh)
-    matrices = None if conduction is None else collect_rows(comm, record.cells, conduction)
-    everywhere = collect_rows(comm, record.cells, conductivity)
-    dirichlet = gather_rows(comm, _dirichlet_facets(spaces, equation, conductivity))
+    dirichlet = _dirichlet_facets(spaces, equation, conductivity)
+    extent = spaces.extent
 
-    def on_whole_mesh() -> np.ndarray:
-        mesh = record.whole.arrays
-        exponent, pinch = exponents(mesh, everywhere, dirichlet, matrices)
+    def of_mesh(
+        mesh: MeshArrays, by_cell: np.ndarray, fixed: np.ndarray, matrices: np.ndarray | None
+    ) -> np.ndarray:
+        exponent, pinch = exponents(mesh, by_cell, fixed, matrices)
         remainder = np.where(exponent < 1, 1 / np.expm1(math.log(_GAIN) * exponent), 0.0)
-        remainder += _remainder_at_pinches(mesh, pinch)
+        remainder += _remainder_at_pinches(mesh, pinch, extent)
         return np.column_stack([np.where(pinch > 0, 0, exponent), remainder])
 
-    exponent, remainder = fetch_rows(comm, on_root(comm, on_whole_mesh), record.vertices).T
-    return Singularities(exponent, remainder)
+    if record.subdivision:
+        # Our halo has all cells around each owned vertex. That of a user's mesh may not.
+        local = _with_halo(spaces, record.subdivision)
+        cell, opposite = np.nonzero(_in_halo_too(spaces, dirichlet))
+        fixed = facets_of(local.cells[cell])[np.arange(len(cell)), opposite]
+        matrices = None if conduction is None else _in_halo_too(spaces, conduction)
+        by_cell = _in_halo_too(spaces, conductivity)
+        found = of_mesh(local, by_cell, fixed, matrices) if len(by_cell) else np.empty((0, 2))
+        return Singularities(*found[: len(record.coordinates)].T)
+
+    fixed = gather_rows(comm, spaces.facet_rows(dirichlet))
+    matrices = None if conduction is None else collect_rows(comm, record.cells, conduction)
+    by_cell = collect_rows(comm, record.cells, conductivity)
+    table = on_root(comm, lambda: of_mesh(record.whole.arrays, by_cell, fixed, matrices))
+    return Singularities(*fetch_rows(comm, table, record.vertices).T)
+
+
+def _with_halo(spaces: Spaces, subdivision: Subdivision) -> MeshArrays:
+    """This rank's part of a subdivided mesh. Its vertices are the local nodes."""
+    cells = spaces.linear.cell_node_map().values_with_halo
+    points = spaces.mesh.coordinates.dat.data_ro_with_halos
+    one_part = np.ones(len(cells), np.int8)
+    return MeshArrays(points, cells, one_part, subdivision.facets, subdivision.facet_parts)
+
+
+def _in_halo_too(spaces: Spaces, by_cell: np.ndarray) -> np.ndarray:
+    """Extend the owned cells' rows by those of the halo."""
+    if spaces.comm.size == 1:
+        return by_cell
+    columns = by_cell.reshape(len(by_cell), math.prod(by_cell.shape[1:])).T
+    extended = [function(spaces.constant, column).dat.data_ro_with_halos for column in columns]
+    return np.column_stack(extended).reshape(len(extended[0]), *by_cell.shape[1:])
 
 
 def on_cells(spaces: Spaces, values: np.ndarray) -> np.ndarray:
@@ -70,18 +101,18 @@ def on_cells(spaces: Spaces, values: np.ndarray) -> np.ndarray:
     return spaces.at_corners(function(spaces.linear, values))
 
 
-def _remainder_at_pinches(mesh: MeshArrays, pinch: np.ndarray) -> np.ndarray:
+def _remainder_at_pinches(mesh: MeshArrays, pinch: np.ndarray, extent: float) -> np.ndarray:
     """A pinch conducts like a wire as thick as its cells, but should like the material around."""
     if not pinch.any():
         return pinch
     cells = mesh.cells[(pinch > 0)[mesh.cells].any(axis=1)]
     sizes = np.zeros(len(pinch))
     np.maximum.at(sizes, cells, np.ptp(mesh.points[cells], axis=1).max(axis=1, keepdims=True))
-    return np.where(pinch > 0, 0.5 + pinch * sizes / extent_of(mesh.points), 0)
+    return np.where(pinch > 0, 0.5 + pinch * sizes / extent, 0)
 
 
 def _dirichlet_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> np.ndarray:
-    """The Dirichlet facets as rows of vertices, with those that absorb as much at their size."""
+    """Flag the Dirichlet facets of each cell, with those that absorb as much at their size."""
     flags = np.zeros((spaces.cell_count, spaces.dim + 1), bool)
     for condition in equation.dirichlet:
         flags |= condition.side.facets
@@ -92,4 +123,4 @@ def _dirichlet_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarr
         conductance = assemble_vector(side.measure.integral(side.absorption * test))
         absorbs_more = conductance > conductivity * spaces.sizes ** (spaces.dim - 2)
         flags |= side.measure.facets & absorbs_more[:, None]
-    return spaces.facet_rows(flags)
+    return flags

@@ -74,9 +74,12 @@ def gains(
 
 
 def body_sizes(
-    first: FirstMesh, mesh: MeshArrays, bulges: Callable[[], tuple[np.ndarray, np.ndarray]]
+    first: FirstMesh,
+    mesh: MeshArrays,
+    bulges: Callable[[], tuple[np.ndarray, np.ndarray]],
+    subdivided: np.ndarray | None = None,
 ) -> list[BodySize]:
-    """Return each body's meshed and true size.
+    """Return each body's meshed and true size. A `subdivided` mesh gives its parts' own sizes.
 
     A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent
     edges.
@@ -87,6 +90,8 @@ def body_sizes(
         if first.sizes
         else meshed + _by_part(mesh, gains(mesh.points, mesh.cells, *bulges()))
     )
+    if subdivided is not None:
+        meshed = subdivided
     found: dict[int, BodySize] = {}
     for group in (group for group in mesh.regions if group.parts):
         ours, theirs = (float(sizes[np.array(group.parts) - 1].sum()) for sizes in (meshed, true))

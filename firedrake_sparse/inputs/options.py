@@ -23,6 +23,8 @@ LIMITS = ("max_dofs", "max_levels")
 DEFAULT_MAX_DOFS = 100_000
 DEFAULT_MARKING = "maximum"
 DEFAULT_THETA = 0.5
+# With more, a curved face would need more than the quadratics that subdivided cells follow.
+MOST_SUBDIVISIONS = 3
 
 OptionValue = bool | int | float | str | None
 PetscOptions = Mapping[str, OptionValue]
@@ -53,6 +55,10 @@ class Options:
     ] = None
     weights: Annotated[
         Mapping[str, Number] | None, Key("the constants of the paper's estimator")
+    ] = None
+    subdivisions: Annotated[
+        Number | None,
+        Key("how often all ranks subdivide the graded mesh (default: by its size)", flag="N"),
     ] = None
 
     # When the loop stops.
@@ -91,6 +97,8 @@ class Options:
         require_type("errors", self.errors, bool)
         checked_theta(self.chosen_theta)
         checked_weights(self.weights)
+        if self.subdivisions is not None:
+            object.__setattr__(self, "subdivisions", _checked_subdivisions(self.subdivisions))
         for name in LIMITS:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, as_limit(getattr(self, name), name))
@@ -166,6 +174,15 @@ def checked_theta(theta: float) -> float:
     if not 0 < number <= 1:
         raise InputError(f"theta: must be greater than 0 and at most 1, not {theta}.")
     return number
+
+
+def _checked_subdivisions(subdivisions: float) -> int:
+    number = as_number(subdivisions, "subdivisions")
+    if number not in range(MOST_SUBDIVISIONS + 1):
+        raise InputError(
+            f"subdivisions: must be a whole number from 0 to {MOST_SUBDIVISIONS}, not {number:g}."
+        )
+    return int(number)
 
 
 def checked_weights(weights: Mapping[str, float] | None) -> dict[str, float]:

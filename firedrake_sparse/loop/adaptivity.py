@@ -19,7 +19,8 @@ from ..estimators.relative_errors import LevelErrors
 from ..estimators.true_error import true_error
 from ..inputs.options import Options
 from ..inputs.problem import Problem
-from ..meshes.refinement import refined_mesh, refiner_of, sizes_of_bodies
+from ..meshes.measuring import sizes_of_bodies
+from ..meshes.refinement import refined_mesh, refiner_of
 from ..model.model import Model
 from ..schemes import control_class
 from ..solvers.solution import Solution, model_of
@@ -225,13 +226,14 @@ class Loop:
             refiner = refiner_of(level.mesh, carried, lambda: phase("place"))
             if not refinement_for(self.options).refine(refiner, level, self._indicator):
                 return None
-            cells = comm.bcast(None if refiner is None else len(refiner.arrays.cells))
-            self._memory_watch(comm).require_room(solution, cells)
+            size = refiner and (len(refiner.arrays.cells), refiner.child_count)
+            graded_cells, child_count = comm.bcast(size)
+            self._memory_watch(comm).require_room(solution, graded_cells * child_count, child_count)
         with phase("distribute"):
             if solution.cells > _LARGE:
                 gc.collect()
             PETSc.garbage_cleanup(comm)
-            mesh, (state, adjoint) = refined_mesh(refiner, comm)
+            mesh, (state, adjoint) = refined_mesh(refiner, comm, carried)
         with phase("data"):
             model = checked_model(self.problem, mesh, self.options.solver, model_of(solution))
         return model, Guess(state, adjoint, weights_to_start_from(solution))
@@ -249,6 +251,7 @@ class Loop:
             caveat=caveat,
             bodies=sizes_of_bodies(level.mesh),
             hidden_feature=model.data.features.hidden_feature,
+            subdivisions=level.subdivisions,
         )
 
     def _ndof_of(self, model: Model) -> int:

@@ -9,7 +9,9 @@ from ..common.memory import Room, room
 from ..common.warning import warn
 from ..inputs.options import Options
 from ..inputs.schemes import SCHEMES
+from ..meshes.origins import origin
 from ..solvers.solution import Solution
+from .subdividing import final_subdivisions
 
 # Below this Ndof, a mesh says too little about the rate for a warning.
 _WARN_FROM = 2000
@@ -49,7 +51,10 @@ class MemoryWatch:
         reached = min(ndof, self._options.dof_limit)
         if self._has_warned or solution.ndof < _WARN_FROM or not math.isfinite(reached):
             return
-        shortage = self._shortage(solution, solution.cells * reached / solution.ndof)
+        cells = solution.cells * reached / solution.ndof
+        dim = solution.mesh.geometric_dimension
+        child_count = 2 ** (dim * final_subdivisions(self._options, dim, cells))
+        shortage = self._shortage(solution, cells, child_count)
         self._has_warned = shortage is not None
         if shortage and self._comm.rank == 0:
             warn(
@@ -59,9 +64,12 @@ class MemoryWatch:
                 "nodes.",
             )
 
-    def require_room(self, solution: Solution, cells: float) -> None:
-        """Stop the run unless a level of this many cells fits after the one of `solution`."""
-        shortage = self._shortage(solution, cells)
+    def require_room(self, solution: Solution, cells: float, child_count: int = 1) -> None:
+        """Stop the run unless a level of this many cells fits after the one of `solution`.
+
+        `child_count` of them make one graded cell.
+        """
+        shortage = self._shortage(solution, cells, child_count)
         if shortage is None:
             return
         advice = "Use more nodes"
@@ -71,27 +79,28 @@ class MemoryWatch:
             f"the next level, of {cells:,.0f} cells, will not fit in memory: {shortage}. {advice}"
         )
 
-    def _shortage(self, solution: Solution, cells: float) -> str | None:
+    def _shortage(self, solution: Solution, cells: float, child_count: int) -> str | None:
         """What some rank would lack for this many cells, in words, or None."""
         dim = solution.mesh.geometric_dimension
         shortages = []
         for start, now in zip(self._at_start, room(self._comm), strict=True):
             # What the levels so far took is used again, but not what a caller holds on to.
             taken = max(now.used - start.used, 0)
-            free = now.free + min(taken, self._need(now, dim, solution.cells))
-            need = self._need(now, dim, cells)
+            needed_now = self._need(now, dim, solution.cells, origin(solution.mesh).child_count)
+            free = now.free + min(taken, needed_now)
+            need = self._need(now, dim, cells, child_count)
             if need > free:
                 shortages.append(
                     f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"
                 )
         return next(iter(self._comm.allreduce(shortages)), None)
 
-    def _need(self, place: Room, dim: int, cells: float) -> float:
+    def _need(self, place: Room, dim: int, cells: float, child_count: int) -> float:
         """The bytes that the ranks which share a room need together."""
         whole = bytes_needed(dim, cells, self._options.solver, self._options.aims_at_control)
         on_root = cells * _PER_CELL_ON_ROOT[dim]
         shared = (whole - on_root) * place.ranks / self._comm.size
-        return shared + on_root if place.has_root else shared
+        return shared + on_root / child_count if place.has_root else shared
 
 
 def bytes_needed(dim: int, cells: float, solver: str, control_error: bool) -> float:

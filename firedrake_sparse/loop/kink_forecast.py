@@ -16,11 +16,13 @@ from ..meshes.bisection import interpolate_to_fine
 # Along a kink, E_u,K² / |K| is about this many times the mean square of what ũ's interpolant misses
 # at the midpoints of the edges.
 _OF_MIDPOINTS = 0.75
+# E_u² falls like h³ there, so this share of it is left after a subdivision.
+_AFTER_SUBDIVISION = 1 / 8
 
 
 @dataclass(frozen=True)
 class KinkForecast:
-    """A forecast of `weight` E_u,K², as `squares` by cell, on rank 0's whole mesh.
+    """A forecast of `weight` E_u,K², as `squares` by cell, on rank 0's graded mesh.
 
     `adjoint` is by vertex. `beta` and the bounds are numbers or by cell, and a bound may be None.
     """
@@ -33,14 +35,22 @@ class KinkForecast:
     lower: Any
     upper: Any
 
-    def started(self, mesh: MeshArrays, volumes: np.ndarray, unit: float) -> "KinkForecast":
+    def started(
+        self, mesh: MeshArrays, subdivisions: int, volumes: np.ndarray, unit: float
+    ) -> "KinkForecast":
         """The forecast in this `unit`, with only as much of the squares as the kinks explain.
 
         Lumping and varying bounds add to them.
         """
-        explained = self._forecast(mesh, volumes, np.arange(len(volumes))).sum()
+        left = _AFTER_SUBDIVISION**subdivisions
+        explained = left * self._forecast(mesh, volumes, np.arange(len(volumes))).sum()
         share = min(explained / (self.squares.sum() or 1), 1)
-        return replace(self, squares=share * self.squares / unit, weight=self.weight / unit)
+        return replace(self, squares=share * self.squares / unit, weight=left * self.weight / unit)
+
+    def subdivided(self) -> "KinkForecast":
+        """The forecast for the same graded mesh, with one more subdivision."""
+        share = _AFTER_SUBDIVISION
+        return replace(self, squares=share * self.squares, weight=share * self.weight)
 
     def refined(
         self, coarse: MeshArrays, fine: MeshArrays, parents: np.ndarray, volumes: np.ndarray

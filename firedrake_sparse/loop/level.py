@@ -6,6 +6,7 @@ import firedrake as fd
 
 from ..estimators.residual import Estimate
 from ..estimators.true_error import ErrorNorms
+from ..meshes.origins import subdivision_of
 from ..solvers.solution import Solution
 
 
@@ -30,6 +31,12 @@ class Level:
     @property
     def ndof(self) -> int:
         return self.solution.ndof
+
+    @property
+    def subdivisions(self) -> int:
+        """How many times the graded mesh was subdivided to give this one."""
+        subdivision = subdivision_of(self.mesh)
+        return subdivision.lattice.times if subdivision else 0
 
     @property
     def estimator(self) -> float:

@@ -1,34 +1,22 @@
 """Predictive marking: several refinements between two solves, from a forecast of the indicators.
 
 A child's squared indicator is its parent's, times a power of their volumes' ratio. All of this runs
-on rank 0. docs/method.md has the rest.
+on rank 0's graded mesh, where a cell's square is the sum of those that it is subdivided into.
+docs/estimators.md has the rest.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from ..geometry.arrays import MeshArrays, cells_at_floor, signed_volumes
-from ..inputs.options import Options
 from ..meshes.bisection import interpolate_to_fine
 from ..meshes.refinement import Refiner
+from ..schemes.base import NdofCounter
+from .aims import CLOSE, OF_LIMIT, Aim, Orders
 from .kink_forecast import KinkForecast
 
-# A level has about this many times the cells of the one before.
-_GROWTH = 5
-# It has this many while there is no forecast to trust.
-_BLIND_GROWTH = 2.5
-# The last level may grow by this much more, and the one before it grows by at least as much.
-_SLACK = 1.4
-# The shares of a tolerance and of max_dofs that are aimed at.
-_OF_TOLERANCE = 0.95
-_OF_LIMIT = 0.97
-# A mesh that comes within this share of its aim is kept.
-_CLOSE = 0.92
 # After a refinement that went beyond max_dofs, the next aims at this share of what would have fit.
 _RETREAT = 0.9
 # Squared indicators are compared in bins, of which this many make a factor of 2.
@@ -40,58 +28,6 @@ _OFFSET = 0.37
 _LEAST_EXPONENT = 0.1
 # No level takes more refinements than this.
 _MOST_STEPS = 60
-
-
-@dataclass(frozen=True)
-class Aim:
-    """Where a level's refinement ends, whichever comes first.
-
-    That is at `growth` times the cells, at the `share` of the squared indicators, or near the
-    `dof_limit`.
-    """
-
-    growth: float
-    share: float
-    dof_limit: float
-    is_last: bool
-
-
-@dataclass(frozen=True)
-class Orders:
-    """Powers of h: of the `error` that a tolerance measures, and of the `indicator`.
-
-    At a singular point of exponent λ, the indicator falls with the power λ + `singular`.
-    """
-
-    error: float
-    indicator: float
-    singular: float
-
-
-def aim_of(
-    ndof: int, forecast_ndof: float | None, options: Options, dim: int, orders: Orders
-) -> Aim | None:
-    """The aim of the next level, or None if too little room is left for one below max_dofs."""
-    growth_to_limit = _OF_LIMIT * options.dof_limit / ndof
-    growth_to_tolerance = math.inf
-    if forecast_ndof is not None:
-        growth_to_tolerance = forecast_ndof / ndof / _OF_TOLERANCE ** (dim / orders.error)
-    if growth_to_limit < min(1 / _CLOSE**2, growth_to_tolerance):
-        return None
-    step = _BLIND_GROWTH if options.aims_at_control and forecast_ndof is None else _GROWTH
-    rest = min(growth_to_limit, growth_to_tolerance)
-    is_last = rest <= _SLACK * step
-    if is_last:
-        growth = _SLACK * step
-    elif rest <= step**2:
-        growth = rest / step  # The small step comes first, where it is cheap.
-    elif math.isinf(rest):
-        growth = step
-    else:
-        levels_to_go = math.ceil(math.log(rest, step))
-        growth = rest ** (1 / levels_to_go)
-    share = growth_to_tolerance ** (-2 * orders.indicator / dim)
-    return Aim(growth, share, options.dof_limit, is_last)
 
 
 class Prediction:
@@ -116,25 +52,29 @@ class Prediction:
         self._squares = squares / squares.max()
         self._exponents = exponents
         self._volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
-        self._kinks = None if kinks is None else kinks.started(mesh, self._volumes, squares.max())
+        self._kinks = kinks
+        if kinks is not None:
+            self._kinks = kinks.started(mesh, refiner.subdivisions, self._volumes, squares.max())
         # A refinement lowers a cell's squared indicator by this many bins.
         self._drop = round(_BINS * (self._dim + 2 * orders.indicator))
 
-    def refine(self, aim: Aim, ndof_of: Callable[[MeshArrays], int]) -> bool:
+    def refine(self, aim: Aim, ndof_of: NdofCounter) -> bool:
         """Refine towards an aim. Returns whether any refinement fits within the limit."""
         refiner = self._refiner
         first_cells = len(self._squares)
         most_cells = aim.growth * first_cells
         goal = aim.share * self._squares.sum()
-        ndof = ndof_of(refiner.arrays)
+        if aim.subdivides:
+            self._subdivide()
+        ndof = ndof_of(refiner.arrays, refiner.subdivisions)
         for _ in range(_MOST_STEPS):
             cells = len(self._squares)
-            room = min(most_cells, cells * _OF_LIMIT * aim.dof_limit / ndof) - cells
+            room = min(most_cells, cells * OF_LIMIT * aim.dof_limit / ndof) - cells
             marked, is_bulk = self._marks(room, goal, at_least_one=cells == first_cells)
             if not len(marked):
                 break
             parents = refiner.refine(marked)
-            finer_ndof = ndof_of(refiner.arrays)
+            finer_ndof = ndof_of(refiner.arrays, refiner.subdivisions)
             if finer_ndof > aim.dof_limit:
                 refiner.undo()
                 if room < 1:
@@ -144,11 +84,25 @@ class Prediction:
                 continue
             self._inherit(parents)
             ndof = finer_ndof
-            meets_goal = _CLOSE**0.5 * self._squares.sum() <= goal
-            fills_room = len(parents) >= _CLOSE * (cells + room)
+            meets_goal = CLOSE**0.5 * self._squares.sum() <= goal
+            fills_room = len(parents) >= CLOSE * (cells + room)
             if is_bulk and (meets_goal or fills_room or not aim.is_last):
                 break
-        return len(self._squares) > first_cells
+        return aim.subdivides or len(self._squares) > first_cells
+
+    def _subdivide(self) -> None:
+        """Add a subdivision, which halves every cell's size."""
+        self._refiner.subdivisions += 1
+        least = reduce(np.minimum, self._exponents.take(self._refiner.arrays.cells.T))
+        singular = np.maximum(least, _LEAST_EXPONENT) + self._orders.singular
+        order = self._orders.indicator
+        fall = 4 ** -np.where(least < 1, np.minimum(singular, order), order)
+        if self._kinks is None:
+            self._squares = fall * self._squares
+        else:
+            smooth = np.maximum(self._squares - self._kinks.squares, 0)
+            self._kinks = self._kinks.subdivided()
+            self._squares = fall * smooth + self._kinks.squares
 
     def _marks(self, room: float, goal: float, at_least_one: bool) -> tuple[np.ndarray, bool]:
         """The cells to refine next, and whether they are the bulk of those that are wanted.
@@ -156,7 +110,8 @@ class Prediction:
         Cells that need several refinements come first, while the mesh is still small.
         """
         mesh = self._refiner.arrays
-        squares = np.where(cells_at_floor(mesh, self._volumes), 0, self._squares)
+        at_floor = cells_at_floor(mesh, self._volumes / self._refiner.child_count)
+        squares = np.where(at_floor, 0, self._squares)
         with np.errstate(divide="ignore", invalid="ignore"):
             below_largest = _OFFSET - _BINS * np.log2(squares / squares.max())
         bins = np.fmin(below_largest, _MOST_BINS).astype(np.int32)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..common.parallel import collect_rows, from_root
+from ..common.parallel import from_root
 from ..discretisation.cut_cells import Values
 from ..discretisation.spaces import function
 from ..estimators.indicators import Indicator
@@ -13,13 +13,17 @@ from ..estimators.marking import MARKINGS, Marking
 from ..estimators.singularities import singularities_of
 from ..inputs.options import DEFAULT_MARKING, Options
 from ..inputs.schemes import SCHEMES
+from ..meshes.graded import at_graded_vertices, mean_by_graded_cell, sum_by_graded_cell
 from ..meshes.origins import origin
 from ..meshes.refinement import Refiner, bisect
+from ..schemes.base import NdofCounter
 from ..solvers.solution import control_of, model_of, weights_of
+from .aims import Orders, Outlook
 from .kink_forecast import KinkForecast
 from .level import Level
-from .prediction import Orders, Prediction, aim_of
+from .prediction import Prediction
 from .stopping import hides_a_feature
+from .subdividing import final_subdivisions
 
 
 class Refinement(ABC):
@@ -36,21 +40,34 @@ class Refinement(ABC):
     def refine(self, refiner: Refiner | None, level: Level, indicator: Indicator) -> bool:
         """Refine by the level's `indicator`. Returns whether the new mesh is within max_dofs."""
 
+    def _pending(self, refiner: Refiner, wanted: int, ndof_of: NdofCounter) -> int:
+        """How many of the `wanted` subdivisions are still to come, and fit within max_dofs."""
+        to_come = range(refiner.subdivisions + 1, wanted + 1)
+        return sum(ndof_of(refiner.arrays, times) <= self._options.dof_limit for times in to_come)
+
 
 class ByMarks(Refinement):
-    """Marks cells, and refines those once."""
+    """Marks graded cells, and refines those once. It adds one of the subdivisions asked for."""
 
     def refine(self, refiner: Refiner | None, level: Level, indicator: Indicator) -> bool:
         control = control_of(level.solution)
         spaces = control.spaces
         values = level.marking_indicator.dat.data_ro * ~spaces.at_floor
+        subdivision = origin(level.mesh).subdivision
+        if subdivision:
+            values = subdivision.to_children(np.linalg.norm(values[subdivision.children], axis=1))
         marks = self._marking.marks(function(spaces.constant, values))
         marks.dat.data[spaces.at_floor] = 0
         ndof_of = control.ndof_counter()
         bisect(refiner, marks)
+        # A hidden feature may need many levels, which are cheaper before the mesh is subdivided.
+        wanted = 0 if hides_a_feature(level.solution) else int(self._options.subdivisions or 0)
 
         def fits() -> bool:
-            return refiner is not None and ndof_of(refiner.arrays) <= self._options.dof_limit
+            assert refiner is not None
+            if self._pending(refiner, wanted, ndof_of):
+                refiner.subdivisions += 1
+            return ndof_of(refiner.arrays, refiner.subdivisions) <= self._options.dof_limit
 
         return from_root(spaces.comm, fits)
 
@@ -71,21 +88,23 @@ class ByPrediction(ByMarks):
             indicator=indicator.order(control),
             singular=indicator.singular_order(control),
         )
-        aim = aim_of(level.ndof, level.forecast_ndof, self._options, spaces.dim, orders)
-        if aim is None:
+        outlook = Outlook(level.ndof, level.forecast_ndof, self._options, spaces.dim, orders)
+        if not outlook.has_room:
             return False
-        record = origin(level.mesh)
         own = indicator.squares_to_forecast(level.marking_indicator, level.estimate, control)
-        squares = collect_rows(spaces.comm, record.cells, own)
-        exponent = singularities_of(level.solution).exponent
-        exponents = collect_rows(spaces.comm, record.vertices, exponent)
+        squares = sum_by_graded_cell(level.mesh, own)
+        exponents = at_graded_vertices(level.mesh, singularities_of(level.solution).exponent)
         ndof_of = control.ndof_counter()
         kinks = None
         if control.errs_only_at_kinks and indicator.forecasts_kinks:
             kinks = _kink_forecast(level, indicator.control_weight)
+        final_cells = outlook.known_rest * spaces.total_cells
 
         def refined() -> bool:
             assert refiner is not None
+            first_cells = len(refiner.bisection.first.arrays.cells)
+            wanted = final_subdivisions(self._options, spaces.dim, final_cells, first_cells)
+            aim = outlook.aim(self._pending(refiner, wanted, ndof_of))
             return Prediction(refiner, squares, exponents, orders, kinks).refine(aim, ndof_of)
 
         return from_root(spaces.comm, refined)
@@ -101,21 +120,19 @@ def refinement_for(options: Options) -> Refinement:
 def _kink_forecast(level: Level, weight: float) -> KinkForecast:
     """What rank 0 needs to forecast E_u,K², which has this `weight` in the squared indicator."""
     model = model_of(level.solution)
-    comm = model.spaces.comm
-    record = origin(level.mesh)
     weights = weights_of(level.solution)
 
     def on_root(at_corners: Values | None) -> Values | None:
         if isinstance(at_corners, np.ndarray):
-            return collect_rows(comm, record.cells, at_corners.mean(axis=0))
+            return mean_by_graded_cell(level.mesh, at_corners.mean(axis=0))
         return at_corners
 
     squares = weight * level.estimate.indicators["control"].dat.data_ro ** 2
     lower, upper = model.kinks.corner_bounds
     return KinkForecast(
-        squares=collect_rows(comm, record.cells, squares),
+        squares=sum_by_graded_cell(level.mesh, squares),
         weight=weight,
-        adjoint=collect_rows(comm, record.vertices, level.solution.adjoint.dat.data_ro),
+        adjoint=at_graded_vertices(level.mesh, level.solution.adjoint.dat.data_ro),
         alpha=weights.alpha,
         beta=on_root(weights.beta * model.kinks.corner_weights),
         lower=on_root(lower),

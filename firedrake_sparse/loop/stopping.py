@@ -48,7 +48,7 @@ class Ending:
 
     `floor` is a place where cells cannot be refined. `caveat` says why the estimate of the
     control's error cannot be trusted. `hidden_feature` names a feature of a formula that the last
-    mesh does not resolve.
+    mesh does not resolve. `subdivisions` are those of that mesh.
     """
 
     reason: str
@@ -57,6 +57,7 @@ class Ending:
     caveat: str | None = None
     bodies: Sequence[BodySize] = ()
     hidden_feature: str | None = None
+    subdivisions: int = 0
 
     @property
     def tolerance_reached(self) -> bool | None:
@@ -71,6 +72,9 @@ class Ending:
         parts = [self._why(), misfit_of(self.bodies)]
         if self.hidden_feature:
             parts.append(f"the mesh does not resolve a small feature of {self.hidden_feature}")
+        wanted = self.options.subdivisions or 0
+        if self.subdivisions < wanted:
+            parts.append(f"the last mesh has {self.subdivisions} of {wanted} subdivisions")
         return "; ".join(filter(None, parts))
 
     def _why(self) -> str:

@@ -74,10 +74,12 @@ class Bisection:
         Each edge is a sorted row of vertices. A vertex that is held back is an edge from itself to
         itself, and an edge's offset comes on top of those of its ends.
         """
-        points = self._netgen_mesh().Coordinates()
+        if self.first.follows_geometry:
+            self._netgen_mesh()  # Replaying the marks may lose the geometry.
         if self._guide is None:
             return np.empty((0, 2), np.int32), np.empty((0, self.arrays.dim))
         if self._bulges is None:
+            points = self._netgen_mesh().Coordinates()
             edges, offsets = self._guide.bulges(points, self.arrays.facets, self.arrays.facet_parts)
             pull = self._pull(points)
             lags = pull.targets - points[pull.pinned]

@@ -1,18 +1,23 @@
 """From a whole mesh on rank 0 to a Firedrake mesh on every rank. PETSc never sees the whole."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..geometry.arrays import Group, facets_of, find_rows
+from ..common.parallel import from_root
+from ..geometry.arrays import Group
+from ..geometry.lattice import lattice_of
 from .bisection import Bisection
 from .internals import local_mesh, prepare_compiling
 from .origins import Names, Origin, Whole, remember
-from .partition import Share, share_of
-from .topology import Topology, owned_in_order, ownership_of, topology_from
+from .partition import share_of
+from .subdivision import Subdivision, subdivide
+from .topology import GHOST, in_order, listed_facets, owned_in_order, ownership_of, topology_from
 
 _HELD: list[PETSc.IS] = []
 
@@ -29,8 +34,8 @@ def hold_world(comm: MPI.Comm) -> None:
         PETSc.garbage_cleanup(PETSc.COMM_WORLD)
 
 
-def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """The mesh that rank 0's bisection has reached.
+def mesh_of(bisection: Bisection | None, comm: MPI.Comm, subdivisions: int = 0) -> fd.MeshGeometry:
+    """The mesh that rank 0's bisection has reached, subdivided so many times.
 
     Each rank builds its own part, halo included.
     """
@@ -40,36 +45,70 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm) -> fd.MeshGeometry:
     regions, boundaries, facets, facet_parts = comm.bcast(
         arrays and (arrays.regions, arrays.boundaries, arrays.facets, arrays.facet_parts)
     )
-    share = share_of(arrays, comm)
+    curved = comm.bcast(bisection and bisection.first.follows_geometry)
+    share = graded = share_of(arrays, comm)
+    if subdivisions:
+        lattice = lattice_of(facets.shape[1], subdivisions)
+        bulges = from_root(comm, lambda: cast(Bisection, bisection).bulges())
+        fine = subdivide(graded, facets, facet_parts, bulges, lattice, comm)
+        share, facets, facet_parts = fine.share, fine.facets, fine.facet_parts
+
     topology = topology_from(share.cells, len(share.points))
     ownership = ownership_of(topology, share, comm)
-    points, places = _listed_facets(topology, share, facets)
+    points, places = listed_facets(topology, share, facets)
     labels = {
         "region": _by_number(regions, np.arange(len(share.cells)), share.cell_parts),
         "boundary": _by_number(boundaries, points, facet_parts[places]),
     }
     mesh = local_mesh(topology, ownership, share.points, labels, comm)
 
-    cells, vertices = (owned_in_order(ownership, topology.strata[dim]) for dim in (topology.dim, 0))
-    whole = (
-        Whole(bisection.arrays, bisection.first, list(bisection.marks), bisection)
-        if bisection
-        else None
+    cells = owned_in_order(ownership, topology.strata[-1])
+    vertices = owned_in_order(ownership, topology.strata[0])
+    whole = None
+    if bisection:
+        whole = Whole(bisection.arrays, bisection.first, list(bisection.marks), bisection)
+    record = Origin(
+        on_root=whole,
+        cells=share.cell_rows[cells],
+        vertices=share.vertex_rows[vertices],
+        coordinates=share.points[vertices],
+        curved=curved,
+        names=Names.of(regions, boundaries),
     )
-    curved = comm.bcast(bisection and bisection.first.follows_geometry)
-    names = Names.of(regions, boundaries)
-    remember(
-        mesh,
-        Origin(
-            whole,
-            share.cell_rows[cells],
-            share.vertex_rows[vertices],
-            share.points[vertices],
-            curved,
-            names,
-        ),
-    )
+    if subdivisions:
+        node_of = _inverse(in_order(ownership, topology.strata[0]))
+        edges, offsets = fine.bulges
+        subdivision = Subdivision(
+            lattice=lattice,
+            rows=graded.cell_rows[: graded.owned],
+            corner_rows=graded.vertex_rows[graded.cells[: graded.owned]],
+            parts=graded.cell_parts[: graded.owned],
+            diagonals=fine.diagonals,
+            nodes=node_of[fine.at_lattice],
+            children=_inverse(cells).reshape(-1, lattice.child_count),
+            facets=node_of[facets[places]],
+            facet_parts=facet_parts[places],
+            owns_facet=ownership.classes[points] != GHOST,
+            bulges=(np.sort(node_of[edges], axis=1), offsets),
+        )
+        record = _with_subdivision(record, subdivision)
+    remember(mesh, record)
     return mesh
+
+
+def _with_subdivision(record: Origin, subdivision: Subdivision) -> Origin:
+    """The record of a subdivided mesh, in which only the parents' corners have rows."""
+    corners = subdivision.nodes[:, : subdivision.lattice.dim + 1]
+    nodes, first = np.unique(corners, return_index=True)
+    is_owned = nodes < len(record.coordinates)
+    rows = subdivision.corner_rows.ravel()[first[is_owned]]
+    return replace(record, vertices=rows, vertex_nodes=nodes[is_owned], subdivision=subdivision)
+
+
+def _inverse(order: np.ndarray) -> np.ndarray:
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def _by_number(
@@ -81,16 +120,3 @@ def _by_number(
     for group in groups:
         members[group.number] += group.parts
     return {number: points[np.isin(parts, own)] for number, own in members.items()}
-
-
-def _listed_facets(
-    topology: Topology, share: Share, facets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points of those of the whole mesh's `facets` that this rank has, and their rows."""
-    dim = topology.dim
-    on_facet = np.isin(share.vertex_rows, facets).astype(np.int8)
-    near = np.flatnonzero(sum(on_facet.take(corner) for corner in share.cells.T) >= dim)
-    points, first = np.unique(topology.facets[near], return_index=True)
-    corners = facets_of(share.vertex_rows[share.cells[near]]).reshape(-1, dim)[first]
-    places = find_rows(np.sort(facets, axis=1), np.sort(corners, axis=1))
-    return points[places >= 0], places[places >= 0]

@@ -112,8 +112,13 @@ def cell_subset(mesh: fd.MeshGeometry, cells: np.ndarray) -> fd.op2.Subset:
     return fd.op2.Subset(mesh.cell_set, cells)
 
 
+def global_nodes(space: fd.FunctionSpace) -> np.ndarray:
+    """The number that all ranks give each local node."""
+    return space.dof_dset.lgmap.indices
+
+
 def global_cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
-    return space.dof_dset.lgmap.indices[space.cell_node_map().values]
+    return global_nodes(space)[space.cell_node_map().values]
 
 
 def reference_nodes(space: fd.FunctionSpace) -> list[tuple[float, ...]]:

@@ -26,6 +26,7 @@ from .internals import (
     label_numbers,
     netgen_mesh_of,
 )
+from .subdivision import Subdivision
 
 
 @dataclass
@@ -88,15 +89,32 @@ class Names:
 
 @dataclass(frozen=True)
 class Origin:
+    """How a rank's part of a mesh relates to the graded mesh, which rank 0 holds whole.
+
+    The two are the same mesh, unless there is a `subdivision`.
+    """
+
     on_root: Whole | None
-    # The row in the whole mesh of each cell and each vertex that this rank owns.
+    # For each owned cell: its graded cell's row times `child_count`, plus its place in that cell.
     cells: np.ndarray
+    # The rows of the graded mesh's vertices that this rank owns. They are its `vertex_nodes`.
     vertices: np.ndarray
-    # Where those vertices were, since users may move them.
+    # Where all owned vertices were, since users may move them.
     coordinates: np.ndarray
     # Whether refinement follows a geometry, so that the facets only approximate the boundary.
     curved: bool
     names: Names
+    subdivision: Subdivision | None = None
+    vertex_nodes: np.ndarray | slice = field(default_factory=lambda: slice(None))
+
+    @property
+    def subdivisions(self) -> int:
+        return self.subdivision.lattice.times if self.subdivision else 0
+
+    @property
+    def child_count(self) -> int:
+        """The number of cells in each graded cell."""
+        return self.subdivision.lattice.child_count if self.subdivision else 1
 
     @property
     def whole(self) -> Whole:
@@ -117,6 +135,11 @@ def origin(mesh: fd.MeshGeometry) -> Origin:
     if mesh not in _ORIGINS:
         remember(mesh, _gather(mesh))
     return _ORIGINS[mesh]
+
+
+def subdivision_of(mesh: fd.MeshGeometry) -> Subdivision | None:
+    """Unlike `origin`, this never gathers a mesh."""
+    return _ORIGINS[mesh].subdivision if mesh in _ORIGINS else None
 
 
 def is_curved(mesh: fd.MeshGeometry) -> bool:

@@ -50,13 +50,13 @@ def share_of(mesh: MeshArrays | None, comm: MPI.Comm) -> Share:
 
     cells = dealt(order.cells if order else None)
     cell_rows = dealt(order.cell_rows if order else None)
-    vertices, cells = _renumbered(cells)
+    vertices, cells = renumbered(cells)
     vertex_rows = fetch_rows(comm, order.vertex_rows if order else None, vertices)
     points = fetch_rows(comm, mesh.points if mesh else None, vertex_rows)
     parts = fetch_rows(comm, mesh.cell_parts if mesh else None, cell_rows)
     ranks = np.searchsorted(starts, halo, side="right") - 1
     return Share(
-        points, _sorted_rows(cells), parts, vertex_rows, cell_rows, ranks, halo - starts[ranks]
+        points, sorted_rows(cells), parts, vertex_rows, cell_rows, ranks, halo - starts[ranks]
     )
 
 
@@ -83,7 +83,7 @@ def _halos(cells: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The vertices that are used, in ascending order, and the cells in terms of those."""
     used = np.zeros(cells.max(initial=0) + 1, bool)
     used[cells] = True
@@ -93,7 +93,7 @@ def _renumbered(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vertices, numbers.take(cells)
 
 
-def _sorted_rows(rows: np.ndarray) -> np.ndarray:
+def sorted_rows(rows: np.ndarray) -> np.ndarray:
     """Sort each row. `np.sort(axis=1)` is slow for short rows."""
     columns = list(rows.T)
     for i, j in combinations(range(len(columns)), 2):

@@ -7,11 +7,12 @@ its nodes permuted.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 from mpi4py import MPI
 
+from ..geometry.arrays import facets_of, find_rows
 from .partition import Share
 
 # How a cone's points are turned against PETSc's own reference cell, by dimension.
@@ -64,6 +65,13 @@ class Topology:
         return np.concatenate(found)
 
 
+def closure_corners(dim: int) -> list[tuple[int, ...]]:
+    """The corners of a cell that each column of `Topology.closure` stands for."""
+    corners = range(dim + 1)
+    larger = [list(combinations(corners, size))[::-1] for size in range(2, dim + 2)]
+    return [*combinations(corners, 1), *chain(*larger)]
+
+
 def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
     """Find the edges and faces of cells that list their vertices in ascending order."""
     count = len(cells)
@@ -95,6 +103,19 @@ def topology_from(cells: np.ndarray, vertex_count: int) -> Topology:
         [range(starts[each], starts[each] + size) for each, size in enumerate(sizes)],
         np.column_stack([*columns, np.arange(count, dtype=np.int32)]),
     )
+
+
+def listed_facets(
+    topology: Topology, share: Share, facets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of those of the `facets` that this share has, and their rows."""
+    dim = topology.dim
+    on_facet = np.isin(share.vertex_rows, facets).astype(np.int8)
+    near = np.flatnonzero(sum(on_facet.take(corner) for corner in share.cells.T) >= dim)
+    points, first = np.unique(topology.facets[near], return_index=True)
+    corners = facets_of(share.vertex_rows[share.cells[near]]).reshape(-1, dim)[first]
+    places = find_rows(np.sort(facets, axis=1), np.sort(corners, axis=1))
+    return points[places >= 0], places[places >= 0]
 
 
 def _distinct(a: np.ndarray, b: np.ndarray, base: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from ..common.parallel import collect_rows, fetch_rows, largest, on_root
+from ..common.parallel import largest, on_root
 from ..discretisation.fields import components, is_cellwise_constant, is_constant, require
 from ..discretisation.measures import Place, Side
 from ..discretisation.samples import ULPS, Samples, rounding_in
@@ -16,6 +16,7 @@ from ..forms.terms import Term, is_zero
 from ..geometry.arrays import bodies_of
 from ..inputs.keys import Sign, declared
 from ..inputs.problem import Boundary, Problem
+from ..meshes.graded import from_graded_cells, sum_by_graded_cell
 from ..meshes.origins import origin
 from .exact_checks import check_exact_fluxes, check_exact_values
 from .model import Model
@@ -198,7 +199,7 @@ def _anchored_cells(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarra
 def _require_anchors(spaces: Spaces, anchored: np.ndarray) -> None:
     """Every connected body needs one of the `anchored` cells."""
     record = origin(spaces.mesh)
-    all_anchored = collect_rows(spaces.comm, record.cells, anchored)
+    all_anchored = sum_by_graded_cell(spaces.mesh, anchored) > 0
 
     def in_anchored_body() -> np.ndarray:
         body = bodies_of(record.whole.arrays)
@@ -206,7 +207,7 @@ def _require_anchors(spaces: Spaces, anchored: np.ndarray) -> None:
 
     require(
         spaces,
-        fetch_rows(spaces.comm, on_root(spaces.comm, in_anchored_body), record.cells),
+        from_graded_cells(spaces.mesh, on_root(spaces.comm, in_anchored_body)),
         "boundary: the operator is singular. "
         "Give a dirichlet side, a robin term or a reaction to the body",
     )

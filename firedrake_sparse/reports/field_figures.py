@@ -170,6 +170,8 @@ def _adjoint(views: Sequence[View]) -> Picture:
 
 def _mesh(scene: Scene, views: Sequence[View]) -> Picture:
     caption = f"{len(scene.mesh.cells):,} cells."
+    if scene.subdivisions:
+        caption += f" Each was subdivided into {scene.child_count}, which are not drawn."
     return Picture("mesh", "Mesh", caption, _panels(views, painters.mesh))
 
 

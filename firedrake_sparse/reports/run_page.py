@@ -56,6 +56,11 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         problem += _groups(snapshot.mesh)
         scene = Scene.stored(snapshot)
         fields = field_pictures(scene)
+        if scene.subdivisions:
+            notes.append(
+                "The pictures are drawn on the graded mesh. Each of its cells holds "
+                f"{scene.child_count} of those that the figures and solution.pvd come from."
+            )
     page_answer = None
     if series.rows:
         page_answer = _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene)

@@ -48,7 +48,10 @@ class SideFacets:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """All that drawing a solution needs. A bound that varies is in `fields`, and is None here."""
+    """All that drawing a solution needs. A bound that varies is in `fields`, and is None here.
+
+    Of a mesh with `subdivisions`, it has the graded mesh, and the fields as that can show them.
+    """
 
     mesh: MeshArrays
     fields: dict[str, StoredField]
@@ -58,6 +61,7 @@ class Scene:
     lower: float | None = None
     upper: float | None = None
     findings: Findings | None = None
+    subdivisions: int = 0
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
@@ -87,7 +91,13 @@ class Scene:
             lower=constant_bound("lower"),
             upper=constant_bound("upper"),
             findings=findings,
+            subdivisions=snapshot.subdivisions,
         )
+
+    @property
+    def child_count(self) -> int:
+        """The number of the solution's cells in each cell of the `mesh`."""
+        return 2 ** (self.mesh.dim * self.subdivisions)
 
     @property
     def acts_on_boundary(self) -> bool:

@@ -4,14 +4,14 @@ Two simplices belong to one actuator if they share a vertex at which the control
 """
 
 from dataclasses import dataclass, fields
-from functools import partial
 
 import numpy as np
+import scipy.sparse
 
-from ..common.parallel import from_root, gather_rows
+from ..common.parallel import from_root, gather_rows, scatter_rows
 from ..discretisation.cut_cells import mean_product
 from ..geometry.arrays import components
-from ..meshes.internals import global_cell_nodes
+from ..meshes.internals import flag_nodes, global_nodes
 from ..meshes.origins import names_of
 from ..meshes.tags import numbers_of
 from ..model.model import Model
@@ -40,21 +40,30 @@ class Actuators:
 
 
 @dataclass(frozen=True)
-class _SignedSimplices:
-    """The simplices on which the control has one sign. Each array has a row for each.
+class _Sums:
+    """Parts of the control that have one sign, with a row for each: simplices, or unions of them.
 
-    `links` has the vertices that join a simplex to others, and `place` the index of its tag. The
-    last four are integrals over the part that has the sign: of |u|, of 1, of 1 where u is at a
-    bound, and of |u| x.
+    All but the `peak` are integrals: of |u| in each place, of 1, of 1 where u is at a bound, and of
+    |u| x.
     """
 
-    links: np.ndarray
-    place: np.ndarray
     peak: np.ndarray
-    total: np.ndarray
+    by_place: np.ndarray
     size: np.ndarray
     size_at_bound: np.ndarray
     moment: np.ndarray
+
+    def joined(self, piece: np.ndarray) -> "_Sums":
+        """A row for each `piece`, which each of these rows belongs to."""
+        count = piece.max(initial=-1) + 1
+        peak = np.zeros(count)
+        np.maximum.at(peak, piece, self.peak)
+        members = (np.ones(len(piece)), (piece, np.arange(len(piece))))
+        add = scipy.sparse.csr_array(members, (count, len(piece)))
+        sums = (self.by_place, self.size, self.size_at_bound, self.moment)
+        by_place, *others = (add @ each for each in sums)
+        is_sparse = scipy.sparse.issparse(by_place)
+        return _Sums(peak, by_place.toarray() if is_sparse else by_place, *others)
 
 
 @dataclass(frozen=True)
@@ -74,16 +83,14 @@ class _Pieces:
 def actuators_of(model: Model, response: Response) -> Actuators:
     """The actuators of a control. It is collective, and every rank gets them."""
     names, places = _places(model)
-    by_sign = {part.sign: _gathered(model, part, places) for part in response.signed_parts()}
+    found = [_pieces(model, part, places, len(names)) for part in response.signed_parts()]
     extent = model.spaces.extent
 
-    def on_root() -> Actuators:
-        found = [
-            _pieces(sign, each, len(names)) for sign, each in by_sign.items() if len(each.links)
-        ]
-        return _listed(_joined(found), names, extent) if found else Actuators([], 0.0, [])
+    def listed() -> Actuators:
+        present = [pieces for pieces in found if len(pieces.total)]
+        return _listed(_joined(present), names, extent) if present else Actuators([], 0.0, [])
 
-    return from_root(model.spaces.comm, on_root)
+    return from_root(model.spaces.comm, listed)
 
 
 def _places(model: Model) -> tuple[list[str], np.ndarray]:
@@ -102,68 +109,96 @@ def _places(model: Model) -> tuple[list[str], np.ndarray]:
     return ["", *(name or str(number) for number, name in tags)], places
 
 
-def _gathered(model: Model, part: SignedPart, places: np.ndarray) -> _SignedSimplices:
-    """The simplices of all ranks, on rank 0."""
-    spaces = model.spaces
+def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int) -> _Pieces:
+    """The connected pieces of one sign, on rank 0. A piece's place has most of its total.
+
+    Each rank joins its own simplices into fragments, and rank 0 joins only those.
+    """
+    comm = model.spaces.comm
+    simplices, totals = _simplices(model, part, places, place_count)
+    fragment, piece_of_fragment = _connected(model, part)
+    fragments = simplices.joined(fragment)
+    counts = comm.allgather(len(fragments.size))
+    gathered = (gather_rows(comm, getattr(fragments, each.name)) for each in fields(_Sums))
+    pieces = _Sums(*gathered).joined(piece_of_fragment)
+    total = pieces.by_place.sum(axis=1)
+    centre = pieces.moment / np.maximum(total, _TINY)[:, None]
+    mean = total / np.maximum(pieces.size, _TINY)
+
+    # An anchor is the centre of that strong simplex which is nearest to its piece's centre.
+    of_pieces = np.column_stack([mean, centre])[piece_of_fragment]
+    own = scatter_rows(comm, of_pieces if comm.rank == 0 else None, counts)[fragment]
+    centres = simplices.moment / np.maximum(totals, _TINY)[:, None]
+    is_weak = totals <= _STRONG * simplices.size * own[:, 0]
+    distances = np.linalg.norm(centres - own[:, 1:], axis=1)
+    candidates = _best_of(fragment, np.column_stack([is_weak, distances, centres]))
+    anchor = _best_of(piece_of_fragment, gather_rows(comm, candidates))[:, 2:]
+
+    shares = pieces.by_place / pieces.by_place.max(axis=1, keepdims=True, initial=_TINY)
+    return _Pieces(
+        sign=np.full(len(total), part.sign),
+        place=shares.round(_DIGITS).argmax(axis=1),
+        peak=pieces.peak,
+        total=total,
+        size=pieces.size,
+        size_at_bound=pieces.size_at_bound,
+        centre=centre,
+        anchor=anchor,
+    )
+
+
+def _simplices(
+    model: Model, part: SignedPart, places: np.ndarray, place_count: int
+) -> tuple[_Sums, np.ndarray]:
+    """This rank's simplices that have the sign, and the integral of |u| over each."""
     patch = model.patch
-    vertices = patch.of_corners(global_cell_nodes(spaces.linear).T)[:, part.simplices]
-    points = spaces.mesh.coordinates.dat.data_ro_with_halos[patch.corner_nodes[:, part.simplices]]
+    nodes = patch.corner_nodes[:, part.simplices]
+    coordinates = model.spaces.mesh.coordinates.dat.data_ro_with_halos
     sizes = patch.sizes[part.simplices]
+    totals = sizes * part.linear.mean(axis=0)
+    in_place = (totals, (np.arange(len(totals)), places[part.simplices]))
+    moments = [sizes * mean_product(part.linear, axis[nodes]) for axis in coordinates.T]
+    sums = _Sums(
+        peak=part.at_corners.max(axis=0),
+        by_place=scipy.sparse.csr_array(in_place, (len(totals), place_count)),
+        size=sizes * part.share,
+        size_at_bound=sizes * part.at_bound,
+        moment=np.column_stack(moments),
+    )
+    return sums, totals
+
+
+def _connected(model: Model, part: SignedPart) -> tuple[np.ndarray, np.ndarray]:
+    """The fragment of each of this rank's simplices, and on rank 0 the piece of every fragment."""
+    space = model.spaces.linear
+    comm = model.spaces.comm
+    nodes = model.patch.corner_nodes[:, part.simplices]
     # A vertex without the sign links nothing, so one that has it stands in its place.
     has_sign = part.at_corners > 0
-    stand_in = np.where(has_sign, vertices, -1).max(axis=0)
-    moments = [sizes * mean_product(part.linear, axis) for axis in np.moveaxis(points, 2, 0)]
-    gathered = partial(gather_rows, spaces.comm)
-    return _SignedSimplices(
-        links=gathered(np.where(has_sign, vertices, stand_in).T),
-        place=gathered(places[part.simplices]),
-        peak=gathered(part.at_corners.max(axis=0)),
-        total=gathered(sizes * part.linear.mean(axis=0)),
-        size=gathered(sizes * part.share),
-        size_at_bound=gathered(sizes * part.at_bound),
-        moment=gathered(np.column_stack(moments)),
+    links = np.where(has_sign, nodes, np.where(has_sign, nodes, -1).max(axis=0))
+    numbers = global_nodes(space)
+    by_node = components(len(numbers), np.tile(links[0], len(links) - 1), links[1:].ravel())
+    labels, fragment = np.unique(by_node[links[0]], return_inverse=True)
+
+    # Fragments meet at the nodes that some rank uses without owning them.
+    is_used = np.zeros(len(numbers), bool)
+    is_used[links] = True
+    owned = space.node_set.size
+    is_used[:owned] &= flag_nodes(space, owned + np.flatnonzero(is_used[owned:]))
+    start = comm.exscan(len(labels)) or 0
+    at_seams = gather_rows(comm, start + np.searchsorted(labels, by_node[is_used]))
+    _, first, seam = np.unique(
+        gather_rows(comm, numbers[is_used]), return_index=True, return_inverse=True
     )
+    count = comm.reduce(len(labels)) or 0
+    return fragment, components(count, at_seams, at_seams[first[seam]])
 
 
-def _pieces(sign: int, simplices: _SignedSimplices, place_count: int) -> _Pieces:
-    """Join simplices into connected pieces. A piece's place is the one with most of its total."""
-    first = simplices.links[:, 0]
-    others = simplices.links[:, 1:]
-    by_vertex = components(simplices.links.max() + 1, first.repeat(others.shape[1]), others.ravel())
-    _, piece = np.unique(by_vertex[first], return_inverse=True)
-    count = piece.max() + 1
-
-    peak = np.zeros(count)
-    np.maximum.at(peak, piece, simplices.peak)
-    by_place = np.zeros((count, place_count))
-    np.add.at(by_place, (piece, simplices.place), simplices.total)
-    shares = by_place / by_place.max(axis=1, keepdims=True, initial=_TINY)
-    total = np.bincount(piece, simplices.total)
-    size = np.bincount(piece, simplices.size)
-    moment = np.column_stack([np.bincount(piece, axis) for axis in simplices.moment.T])
-    centre = moment / np.maximum(total, _TINY)[:, None]
-    return _Pieces(
-        sign=np.full(count, sign),
-        place=shares.round(_DIGITS).argmax(axis=1),
-        peak=peak,
-        total=total,
-        size=size,
-        size_at_bound=np.bincount(piece, simplices.size_at_bound),
-        centre=centre,
-        anchor=_anchors(simplices, piece, centre, total / np.maximum(size, _TINY)),
-    )
-
-
-def _anchors(
-    simplices: _SignedSimplices, piece: np.ndarray, centre: np.ndarray, mean: np.ndarray
-) -> np.ndarray:
-    """For each piece, the centre of that strong simplex which is nearest to the piece's centre."""
-    own_centres = simplices.moment / np.maximum(simplices.total, _TINY)[:, None]
-    is_weak = simplices.total <= _STRONG * simplices.size * mean[piece]
-    distances = np.linalg.norm(own_centres - centre[piece], axis=1)
-    order = np.lexsort([distances, is_weak, piece])
-    _, firsts = np.unique(piece[order], return_index=True)
-    return own_centres[order[firsts]]
+def _best_of(group: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each group, its row that has the least first column, and then the least second one."""
+    order = np.lexsort([rows[:, 1], rows[:, 0], group])
+    _, firsts = np.unique(group[order], return_index=True)
+    return rows[order[firsts]]
 
 
 def _joined(groups: list[_Pieces]) -> _Pieces:

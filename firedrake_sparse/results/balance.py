@@ -22,7 +22,7 @@ from ..geometry.simplices import barycentric_gradients
 from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
 from ..meshes.internals import assemble_vector
-from ..meshes.refinement import sizes_of_bodies
+from ..meshes.measuring import sizes_of_bodies
 from ..model.model import Model
 from ..storage.summary import Flow
 from .boundaries import Boundaries

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.parallel import dot, from_root, gather_rows, on_root, scatter_rows
+from ..common.parallel import dot, from_root
 from ..discretisation.measures import Side
 from ..discretisation.patches import FacetPatch, Patch
-from ..geometry.arrays import Group, find_rows
-from ..geometry.facet_sizes import facet_part_sizes
+from ..geometry.arrays import Group
 from ..inputs.problem import Boundary
 from ..inputs.values import DEFAULT, Tag, as_tags
 from ..meshes.internals import exterior_facets
+from ..meshes.measuring import sizes_of_facet_parts
 from ..meshes.origins import origin
 from ..meshes.tags import numbers_of
 from ..model.model import Model
@@ -44,11 +44,11 @@ class Boundaries:
         record = origin(spaces.mesh)
         flags = exterior_facets(spaces.mesh) | model.dirichlet.facets
         self.patch = FacetPatch(spaces, Side(spaces.mesh, "boundary", flags))
-        parts = self._parts_of(flags)
+        parts = spaces.facet_parts(flags)
         self._groups: tuple[Group, ...] = from_root(
             spaces.comm, lambda: record.whole.arrays.boundaries
         )
-        meshed, true = from_root(spaces.comm, self._sizes_of_parts)
+        meshed, true = sizes_of_facet_parts(spaces.mesh)
         free = set(np.concatenate(spaces.comm.allgather(np.unique(parts))).tolist())
         faces = {
             group.parts[0]: group.number
@@ -113,21 +113,3 @@ class Boundaries:
     def _parts_named(self, tag: Tag) -> set[int]:
         numbers = numbers_of(self._model.spaces.mesh, "boundary", tag, "boundary")
         return {part for group in self._groups if group.number in numbers for part in group.parts}
-
-    def _parts_of(self, flags: np.ndarray) -> np.ndarray:
-        """The part of each flagged facet."""
-        spaces = self._model.spaces
-        record = origin(spaces.mesh)
-        own = spaces.facet_rows(flags)
-        rows = np.sort(gather_rows(spaces.comm, own), axis=1)
-
-        def look_up() -> np.ndarray:
-            mesh = record.whole.arrays
-            return mesh.facet_parts[find_rows(np.sort(mesh.facets, axis=1), rows)]
-
-        parts = on_root(spaces.comm, look_up)
-        return scatter_rows(spaces.comm, parts, spaces.comm.allgather(len(own)))
-
-    def _sizes_of_parts(self) -> tuple[np.ndarray, np.ndarray]:
-        whole = origin(self._model.spaces.mesh).whole
-        return facet_part_sizes(whole.first, whole.arrays, lambda: whole.bisection.bulges())

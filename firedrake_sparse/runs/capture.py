@@ -1,5 +1,6 @@
 """A level as a row of the history, and as fields on rank 0."""
 
+from dataclasses import replace
 from typing import cast
 
 import firedrake as fd
@@ -9,8 +10,8 @@ from ufl.core.expr import Expr
 from ..common.parallel import collect_rows
 from ..common.stack import entry_point
 from ..discretisation.fields import is_constant
-from ..discretisation.patches import is_on_facets
 from ..discretisation.spaces import Spaces, function
+from ..geometry.arrays import MeshArrays
 from ..inputs.options import PARTS
 from ..loop.level import Level
 from ..meshes.origins import origin
@@ -18,6 +19,7 @@ from ..reports.scene import Scene
 from ..solvers.solution import Solution, all_actuators, control_of, model_of, weights_of
 from ..storage.history import COLUMNS, Row
 from ..storage.snapshot import Findings, StoredField
+from .by_parent import ByParent, place_of
 
 
 def history_row(level: Level) -> Row:
@@ -59,8 +61,8 @@ def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
 
 
 @entry_point
-def gather_fields(result: Level | Solution) -> dict[str, StoredField]:
-    """All fields that restoring or drawing a result needs. Only rank 0 gets the values."""
+def stored_fields(result: Level | Solution) -> dict[str, fd.Function]:
+    """All fields that restoring or drawing a result needs."""
     solution = result.solution if isinstance(result, Level) else result
     fields = solution_fields(result)
     if isinstance(result, Level):
@@ -68,34 +70,57 @@ def gather_fields(result: Level | Solution) -> dict[str, StoredField]:
             fields[f"indicator_{part}"] = field
         if result.marking_indicator is not result.indicator:
             fields["marking_indicator"] = result.marking_indicator
-    fields |= _problem_fields(solution)
-    spaces = model_of(solution).spaces
-    return {name: _gathered(spaces, field) for name, field in fields.items()}
+    return fields | _problem_fields(solution)
+
+
+def on_graded_mesh(spaces: Spaces, fields: dict[str, fd.Function]) -> dict[str, StoredField]:
+    """Only rank 0 gets the values. Those of a subdivided mesh then serve for pictures alone."""
+    return {name: _gathered(spaces, name, field) for name, field in fields.items()}
 
 
 def scene_of(result: Level | Solution) -> Scene | None:
     """What drawing a result needs. It is collective, and only rank 0 gets it."""
     solution = result.solution if isinstance(result, Level) else result
-    fields = gather_fields(result)
+    fields = on_graded_mesh(model_of(solution).spaces, stored_fields(result))
     findings = findings_of(solution)
-    whole = origin(solution.mesh).on_root
-    if whole is None:
+    record = origin(solution.mesh)
+    if record.on_root is None:
         return None
+    scene = _scene(solution, record.whole.arrays, fields)
+    return replace(scene, findings=findings, subdivisions=record.subdivisions)
 
+
+def local_scene(solution: Solution) -> Scene:
+    """The scene of this rank's own cells, without the mesh's facets. It is collective."""
+    spaces = model_of(solution).spaces
+    fields = {}
+    for name, field in stored_fields(solution).items():
+        place = place_of(spaces, field)
+        values = field.dat.data_ro_with_halos
+        if place in ("corners", "facets"):
+            values = values[field.cell_node_map().values]
+        fields[name] = StoredField(place, values)
+    cells = spaces.corner_nodes.T
+    no_facets = np.empty((0, spaces.dim), int)
+    points = spaces.mesh.coordinates.dat.data_ro_with_halos
+    mesh = MeshArrays(points, cells, np.ones(len(cells), int), no_facets, np.empty(0, int))
+    return _scene(solution, mesh, fields)
+
+
+def _scene(solution: Solution, mesh: MeshArrays, fields: dict[str, StoredField]) -> Scene:
     def number(key: str, bound: Expr | None) -> float | None:
         return None if bound is None or key in fields else float(bound)
 
     control = model_of(solution).control
     lower = number("lower", control.lower)
     upper = number("upper", control.upper)
-    alpha = findings["alpha"]
-    beta = findings["beta"]
-    return Scene(whole.arrays, fields, solution.scheme, alpha, beta, lower, upper, findings)
+    weights = weights_of(solution)
+    return Scene(mesh, fields, solution.scheme, weights.alpha, weights.beta, lower, upper)
 
 
 def corner_ranks(spaces: Spaces) -> np.ndarray:
     """The place of each cell's corners when sorted by vertex row, an order that all ranks share."""
-    return spaces.vertex_rows.T.argsort(axis=1).argsort(axis=1)
+    return spaces.corner_numbers.T.argsort(axis=1).argsort(axis=1)
 
 
 def _problem_fields(solution: Solution) -> dict[str, fd.Function]:
@@ -112,19 +137,21 @@ def _problem_fields(solution: Solution) -> dict[str, fd.Function]:
     return fields
 
 
-def _gathered(spaces: Spaces, field: fd.Function) -> StoredField:
+def _gathered(spaces: Spaces, name: str, field: fd.Function) -> StoredField:
     record = origin(spaces.mesh)
-    space = field.function_space()
-    if space == spaces.linear:
-        values = collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
-        return StoredField("vertices", values)
-    if space == spaces.constant:
-        return StoredField("cells", collect_rows(spaces.comm, record.cells, field.dat.data_ro))
+    place = place_of(spaces, field)
     # The corners travel sorted by vertex row, and rank 0 puts them into its own order.
-    by_cell = field.dat.data_ro_with_halos[field.cell_node_map().values]
-    in_order = np.take_along_axis(by_cell, corner_ranks(spaces).argsort(axis=1), axis=1)
-    values = collect_rows(spaces.comm, record.cells, in_order)
-    if record.on_root is not None:
+    if record.subdivision:
+        values = ByParent(spaces, record.subdivision).on_graded_mesh(name, field)
+    elif place == "vertices":
+        values = collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
+    elif place == "cells":
+        values = collect_rows(spaces.comm, record.cells, field.dat.data_ro)
+    else:
+        by_cell = field.dat.data_ro_with_halos[field.cell_node_map().values]
+        in_order = np.take_along_axis(by_cell, corner_ranks(spaces).argsort(axis=1), axis=1)
+        values = collect_rows(spaces.comm, record.cells, in_order)
+    if record.on_root is not None and place in ("corners", "facets"):
         ranks = record.whole.arrays.cells.argsort(axis=1).argsort(axis=1)
         values = np.take_along_axis(values, ranks, axis=1)
-    return StoredField("facets" if is_on_facets(field) else "corners", values)
+    return StoredField(place, values)

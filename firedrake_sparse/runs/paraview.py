@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from firedrake.output import VTKFile
 
-from ..common.parallel import on_every_rank, on_root
+from ..common.parallel import gather_rows, on_every_rank, on_root
 from ..discretisation.patches import is_on_facets
 from ..loop.level import Level
-from ..reports.scene import Scene
+from ..solvers.solution import Solution
 from ..storage.directory import FIELDS
 from ..storage.writing import write_text
-from .capture import scene_of, solution_fields
+from .capture import local_scene, solution_fields
 
 _HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 _FOOT = "</Collection>\n</VTKFile>\n"
@@ -31,8 +31,7 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     file = on_every_rank(comm, lambda: VTKFile(str(folder / f"level{level.number}.pvd"), comm=comm))
     on_every_rank(comm, lambda: file.write(*fields))
     if level.solution.problem.control_boundary is not None:
-        scene = scene_of(level)
-        on_root(comm, lambda: _write_surface(folder / "surface.vtu", scene) if scene else None)
+        _write_surface(folder / "surface.vtu", level.solution)
     on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
 
 
@@ -56,17 +55,24 @@ def _write_index(directory: Path, last: int, keep_earlier: bool) -> None:
         shutil.rmtree(own.with_suffix(""), ignore_errors=True)
 
 
-def _write_surface(path: Path, scene: Scene) -> None:
+def _write_surface(path: Path, solution: Solution) -> None:
     """Write a boundary control on its own facets, each with corners of its own."""
-    import meshio  # It is slow to import.
-
+    comm = solution.mesh.comm
+    scene = local_scene(solution)
     facets = scene.facets("control_boundary")
     dim = scene.mesh.dim
     corners = [scene.on_facets(facets, weights) for weights in np.eye(dim)]
-    points = np.pad(scene.mesh.points[facets.vertices].reshape(-1, dim), [(0, 0), (0, 3 - dim)])
-    cells = [("line" if dim == 2 else "triangle", np.arange(len(points)).reshape(-1, dim))]
-    values = {
-        "control": np.column_stack([scene.control(at) for at in corners]).ravel(),
-        "state": np.column_stack([at.values(scene.fields["state"]) for at in corners]).ravel(),
+    own = {
+        "control": np.column_stack([scene.control(at) for at in corners]),
+        "state": np.column_stack([at.values(scene.fields["state"]) for at in corners]),
     }
-    meshio.write(path, meshio.Mesh(points, cells, values))
+    values = {name: gather_rows(comm, rows).ravel() for name, rows in own.items()}
+    points = gather_rows(comm, scene.mesh.points[facets.vertices]).reshape(-1, dim)
+
+    def write() -> None:
+        import meshio  # It is slow to import.
+
+        cells = [("line" if dim == 2 else "triangle", np.arange(len(points)).reshape(-1, dim))]
+        meshio.write(path, meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - dim)]), cells, values))
+
+    on_root(comm, write)

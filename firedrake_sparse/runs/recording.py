@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
+import firedrake as fd
 from mpi4py import MPI
 
 from ..common.parallel import from_root, on_root
@@ -12,16 +13,19 @@ from ..inputs.problem import doubts_about_keys, is_nonlinear
 from ..inputs.settings import Settings
 from ..loop.adaptivity import Loop
 from ..loop.level import Level
+from ..meshes.measuring import sizes_of_bodies
 from ..meshes.origins import origin
-from ..meshes.refinement import sizes_of_bodies
+from ..solvers.solution import model_of
 from ..storage import actuators
 from ..storage import directory as files
+from ..storage.fine_fields import fine_fields_path
 from ..storage.history import COLUMNS, Row
 from ..storage.identity import digests
 from ..storage.snapshot import Progress, Snapshot, write_snapshot
 from ..storage.summary import StoredWarning, Summary
 from ..storage.writing import FORMAT_VERSION, write_csv
-from .capture import findings_of, gather_fields, history_row
+from .by_parent import ByParent
+from .capture import findings_of, history_row, on_graded_mesh, stored_fields
 from .conclusion import Conclusion
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -104,7 +108,9 @@ class Recorder:
                 write_fields(self._out, last, keep_earlier=False)
         on_root(self._comm, lambda: self.write_summary(status, reason, message))
         if last is not None and output.report and status != "stopped":
-            snapshot = None if output.checkpoint else self._snapshot(last, self.history)
+            snapshot = None
+            if not output.checkpoint:
+                snapshot = self._snapshot(last, self.history, stored_fields(last))
             on_root(self._comm, lambda: report_or_warn(self._out, snapshot))
 
     def write_summary(
@@ -123,6 +129,7 @@ class Recorder:
             optimum="local" if is_nonlinear(self._settings.problem) else "global",
             indicator=self._settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
+            subdivisions=0 if self.last is None else self.last.subdivisions,
             began_in_format=self._began_in_format,
             bodies=self._bodies,
             misfits=conclusion.misfits if conclusion else [],
@@ -150,7 +157,13 @@ class Recorder:
         write_csv(self._out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators)
 
     def _write_checkpoint(self, level: Level, history: list[Row]) -> None:
-        snapshot = self._snapshot(level, history)
+        """The fine fields come first, and count only once the snapshot names them."""
+        fields = stored_fields(level)
+        subdivision = origin(level.mesh).subdivision
+        if subdivision:
+            by_parent = ByParent(model_of(level.solution).spaces, subdivision)
+            by_parent.write(fine_fields_path(self._out, level.number), fields)
+        snapshot = self._snapshot(level, history, fields)
 
         def write() -> None:
             assert snapshot is not None
@@ -158,15 +171,26 @@ class Recorder:
 
         on_root(self._comm, write)
 
-    def _snapshot(self, level: Level, history: list[Row]) -> Snapshot | None:
-        """Gather a level on rank 0. Every rank must call this, and the others get None."""
+    def _snapshot(
+        self, level: Level, history: list[Row], fields: dict[str, fd.Function]
+    ) -> Snapshot | None:
+        """Gather a level on its graded mesh. All ranks call this, and only rank 0 gets it."""
         whole = origin(level.mesh).on_root
-        fields = gather_fields(level)
+        gathered = on_graded_mesh(model_of(level.solution).spaces, fields)
         progress = self._progress(level)
         tables = files.portable_tables(self._settings)
         if not whole:
             return None
-        return Snapshot(tables, history, progress, whole.arrays, fields, whole.first, whole.marks)
+        return Snapshot(
+            tables=tables,
+            history=history,
+            progress=progress,
+            mesh=whole.arrays,
+            fields=gathered,
+            first=whole.first,
+            marks=whole.marks,
+            subdivisions=level.subdivisions,
+        )
 
     def _progress(self, level: Level) -> Progress:
         data_digests = dict(self._digests)

@@ -32,6 +32,7 @@ from ..storage.history import Row
 from ..storage.snapshot import Findings, Snapshot, read_snapshot
 from ..storage.summary import StoredWarning
 from ..storage.writing import read_json
+from .by_parent import ByParent, field_by_corner
 from .capture import corner_ranks, solution_fields
 
 
@@ -83,7 +84,7 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
         shared = (snapshot.tables, snapshot.history, snapshot.progress.get("findings"))
         tables, history, findings = comm.bcast(shared)
     settings = settings_from(tables, directory)
-    stored = _StoredFields(snapshot, comm)
+    stored = _StoredFields(snapshot, directory, comm)
     row = history[-1]
 
     def norms(name: str) -> dict[str, Any]:
@@ -109,7 +110,7 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
 class _StoredFields:
     """A snapshot's fields, as Functions on its distributed `mesh`. Getting one is collective."""
 
-    def __init__(self, snapshot: Snapshot | None, comm: MPI.Comm) -> None:
+    def __init__(self, snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> None:
         self._snapshot = snapshot
         self._comm = comm
         bisection = None
@@ -118,7 +119,8 @@ class _StoredFields:
             bisection = Bisection.stored(snapshot.first, snapshot.marks, snapshot.mesh)
             places = {name: stored.at for name, stored in snapshot.fields.items()}
         self._places: dict[str, str] = comm.bcast(places)
-        self.mesh = mesh_of(bisection, comm)
+        self._fine_path = comm.bcast(snapshot and snapshot.fine_fields_path(directory))
+        self.mesh = mesh_of(bisection, comm, comm.bcast(snapshot and snapshot.subdivisions))
         self._spaces = Spaces(self.mesh)
 
     def __contains__(self, name: str) -> bool:
@@ -128,6 +130,8 @@ class _StoredFields:
         spaces = self._spaces
         record = origin(self.mesh)
         place = self._places[name]
+        if record.subdivision:
+            return ByParent(spaces, record.subdivision).read(self._fine_path, name, place)
         values = None
         if self._snapshot is not None:
             values = self._snapshot.fields[name].values
@@ -141,11 +145,7 @@ class _StoredFields:
         if place == "cells":
             return function(spaces.constant, own, name)
         own = np.take_along_axis(own, corner_ranks(spaces), axis=1)
-        if place == "corners":
-            return function(spaces.broken_linear, own, name)
-        on_facets = fd.Function(fd.FunctionSpace(self.mesh, "HDiv Trace", 0), name=name)
-        on_facets.dat.data[on_facets.cell_node_map().values[own != 0]] = own[own != 0]
-        return on_facets
+        return field_by_corner(spaces, place, own, name)
 
 
 def _solution(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import firedrake as fd
@@ -15,9 +16,14 @@ from ..discretisation.patches import PatchCounts, boundary_parts
 from ..discretisation.quadrature import HIGH_DEGREE
 from ..forms.optimality import adjoint_residual, state_residual
 from ..geometry.arrays import MeshArrays
+from ..geometry.lattice import euler_characteristic, mesh_vertices_after, vertices_after
+from ..meshes.origins import origin
 from ..model.cost_weights import CostWeights
 from ..model.model import Model
 from .response import BetaDerivative, ControlDerivative, Response
+
+# Takes a refinement of the graded mesh, and how often it is subdivided.
+NdofCounter = Callable[[MeshArrays, int], int]
 
 
 @dataclass(frozen=True)
@@ -140,14 +146,19 @@ class Control(ABC):
         free = self.model.dirichlet.free_vertex_count
         return 2 * free + self.own_dofs(self.patch.counts(free))
 
-    def ndof_counter(self) -> Callable[[MeshArrays], int]:
+    def ndof_counter(self) -> NdofCounter:
         """What gives the Ndof of a finer mesh. Making it is collective, and rank 0 uses it."""
         dirichlet_parts = boundary_parts(self.spaces, self.model.dirichlet.facets)
         counts = self.patch.counter()
+        record = origin(self.spaces.mesh)
+        characteristic = cache(lambda: euler_characteristic(record.whole.first.arrays))
 
-        def ndof_of(mesh: MeshArrays) -> int:
-            fixed = np.unique(mesh.facets[np.isin(mesh.facet_parts, dirichlet_parts)])
-            free = len(mesh.points) - len(fixed)
-            return 2 * free + self.own_dofs(counts(mesh, free))
+        def ndof_of(mesh: MeshArrays, subdivisions: int) -> int:
+            vertices = len(mesh.points)
+            if subdivisions:
+                vertices = mesh_vertices_after(mesh, characteristic(), subdivisions)
+            fixed_facets = mesh.facets[np.isin(mesh.facet_parts, dirichlet_parts)]
+            free = vertices - vertices_after(fixed_facets, subdivisions)
+            return 2 * free + self.own_dofs(counts(mesh, subdivisions, free))
 
         return ndof_of

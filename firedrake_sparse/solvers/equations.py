@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ..common.parallel import total
+from ..discretisation.hierarchy import nested_prolongations
 from ..discretisation.linear_data import data_loads
 from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector
 from ..discretisation.spaces import function
@@ -125,6 +127,10 @@ class Equations:
     def off_fixed(self, z: np.ndarray) -> np.ndarray:
         """z with zeros at the fixed nodes."""
         return np.where(self.fixed, 0.0, z)
+
+    def prolongations(self) -> list[PETSc.Mat]:
+        """Those between the P1 spaces of a subdivided mesh's levels, from the finest down."""
+        return nested_prolongations(self._space, self.fixed)
 
     def shift(self, share: float) -> None:
         """Add this share of the diagonal to K and to its transpose."""

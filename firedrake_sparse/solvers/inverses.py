@@ -1,6 +1,6 @@
 """Inverses of assembled matrices: MUMPS's factors, or one cycle of multigrid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -34,6 +34,14 @@ _WITH_DRIFT: dict[str, OptionValue] = {
     "pc_gamg_aggressive_coarsening": 0,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
+}
+# A cycle on nested meshes, down to the graded one.
+_GEOMETRIC: dict[str, OptionValue] = {
+    "ksp_type": "preonly",
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_pc_type": "jacobi",
 }
 # These can only mean the stiffness matrix's solver, so users may leave out its prefix.
 _UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
@@ -152,9 +160,23 @@ def _mumps_error(status: int, megabytes: int) -> SolverError:
     return SolverError(f"MUMPS could not factorise the operator: see its manual {code}.")
 
 
-def stiffness_inverse(matrix: PETSc.Mat, solver: str, symmetric: bool) -> Inverse:
-    """K⁻¹, by factors or approximately by algebraic multigrid."""
+def stiffness_inverse(
+    matrix: PETSc.Mat, solver: str, symmetric: bool, nested: Sequence[PETSc.Mat] = ()
+) -> Inverse:
+    """K⁻¹, by factors or approximately by multigrid.
+
+    Multigrid is algebraic below any `nested` prolongations, which go from the finest mesh down.
+    """
+
+    def set_levels(pc: PETSc.PC) -> None:
+        pc.setType("mg")
+        pc.setMGLevels(len(nested) + 1)
+        for number, prolongation in enumerate(reversed(nested), start=1):
+            pc.setMGInterpolation(number, prolongation)
+
     options = dict(PRESETS[solver])
+    if nested:
+        options = _GEOMETRIC | {f"mg_coarse_{name}": value for name, value in options.items()}
     if solver == "direct":
         options |= mumps_options(matrix, fill=1 if symmetric else 2)
     if symmetric:
@@ -169,7 +191,7 @@ def stiffness_inverse(matrix: PETSc.Mat, solver: str, symmetric: bool) -> Invers
         for name, value in PETSc.Options().getAll().items()
         if name.startswith(_UNAMBIGUOUS)
     }
-    inverse = Inverse(matrix, STIFFNESS, options | given)
+    inverse = Inverse(matrix, STIFFNESS, options | given, set_levels if nested else None)
     for name in given.keys() & inverse.used:
         count_as_used(name)
     return inverse

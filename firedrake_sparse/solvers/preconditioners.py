@@ -132,7 +132,7 @@ class Coupled(Preconditioner):
 
 
 class CoupledMultigrid(Coupled):
-    """A V-cycle on the levels of K's algebraic multigrid."""
+    """A V-cycle on the levels of K's multigrid."""
 
     def promise(self, operator: StateOperator) -> Promise:
         most = _MOST_ITERATIONS_OF_MULTIGRID

@@ -93,13 +93,17 @@ class StateOperator:
         return other
 
     def prolongations(self) -> list[PETSc.Mat]:
-        """The prolongations of K's algebraic multigrid, from the finest level down."""
+        """The prolongations of K's multigrid, from the finest level down."""
         pc = self._inverses[0].ksp.getPC()
-        if pc.getType() != "gamg":
+        if pc.getType() not in ("gamg", "mg"):
             if self._hierarchy is None:
                 self._hierarchy = algebraic_hierarchy(self.equations.state.matrix.petsc)
             pc = self._hierarchy.ksp.getPC()
-        return [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+        found = []
+        while pc.getType() in ("gamg", "mg"):
+            found += [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+            pc = pc.getMGCoarseSolve().getPC()
+        return found
 
     def close(self) -> None:
         while self._inverses:
@@ -112,7 +116,10 @@ class StateOperator:
         """Set up both operators and the probe, and return the share that rounding has."""
         equations = self.equations
         K = equations.state.matrix
-        inverse = stiffness_inverse(K.petsc, self.solver, equations.symmetric)
+        # A drift needs the algebraic levels, which follow it.
+        is_geometric = self.solver == "iterative" and equations.symmetric
+        nested = equations.prolongations() if is_geometric else []
+        inverse = stiffness_inverse(K.petsc, self.solver, equations.symmetric, nested)
         self._inverses.append(inverse)
         transposed: LinearMap = inverse if equations.symmetric else inverse.transposed
         if self.cycles_with_drift:

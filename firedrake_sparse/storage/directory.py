@@ -21,6 +21,8 @@ FIELDS = "solution.pvd"
 REPORT = "report.html"
 ACTUATORS = "actuators.csv"
 CHECKPOINT = Path("checkpoint", "level.npz")
+# Beside it, the fields of a subdivided level. The star stands for the level's number.
+FINE_FIELDS = "level*.h5"
 # The files of a sweep.
 MANIFEST = "sweep.json"
 TABLE = "sweep.csv"
@@ -138,7 +140,9 @@ def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
     found = {}
     for key, (path, copy) in _copies(settings).items():
         if path.is_dir():
-            found[key] = {copy / CHECKPOINT: path / CHECKPOINT}
+            fine = sorted((path / CHECKPOINT.parent).glob(FINE_FIELDS))
+            names = [CHECKPOINT, *(each.relative_to(path) for each in fine)]
+            found[key] = {copy / name: path / name for name in names}
         else:
             beside = {copy.parent / name: path.parent / name for name in companions(path)}
             found[key] = {copy: path} | beside

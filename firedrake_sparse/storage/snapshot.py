@@ -20,6 +20,7 @@ from ..geometry.frames import Frame
 from ..inputs.values import Tables
 from .actuators import Actuator
 from .directory import CHECKPOINT, require_run
+from .fine_fields import fine_fields_path, remove_fine_fields
 from .history import Row
 from .summary import StoredWarning
 from .writing import FORMAT_VERSION, replacing, versioned
@@ -70,7 +71,11 @@ class Progress(TypedDict):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The content of a checkpoint. `tables` is the resolved problem file."""
+    """The content of a checkpoint. `tables` is the resolved problem file.
+
+    With `subdivisions`, the `mesh` is the graded one and its `fields` serve for pictures. The
+    level's own fields are then in the file that `fine_fields_path` names.
+    """
 
     tables: Tables
     history: list[Row]
@@ -80,6 +85,10 @@ class Snapshot:
     first: FirstMesh
     # The cells that were marked in each refinement so far. A level may have several.
     marks: list[np.ndarray]
+    subdivisions: int = 0
+
+    def fine_fields_path(self, directory: Path) -> Path | None:
+        return fine_fields_path(directory, self.history[-1]["level"]) if self.subdivisions else None
 
 
 def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
@@ -94,6 +103,7 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
         "splines": snapshot.first.splines,
         "frame": asdict(snapshot.first.frame),
         "sizes": snapshot.first.sizes,
+        "subdivisions": snapshot.subdivisions,
     }
     arrays: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
     for prefix, mesh in (("mesh", snapshot.mesh), ("first", snapshot.first.arrays)):
@@ -106,6 +116,7 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
     (directory / CHECKPOINT).parent.mkdir(exist_ok=True)
     with replacing(directory / CHECKPOINT) as file:
         np.savez(file, **arrays)
+    remove_fine_fields(directory, but=snapshot.fine_fields_path(directory))
 
 
 def read_snapshot(directory: Path) -> Snapshot:
@@ -122,6 +133,7 @@ def read_snapshot(directory: Path) -> Snapshot:
             fields=fields,
             first=_first_mesh(record, arrays),
             marks=[arrays[f"marks_{number}"] for number in range(refinements)],
+            subdivisions=record.get("subdivisions", 0),
         )
 
 

@@ -100,6 +100,7 @@ class Summary:
     optimum: str | None = None
     indicator: str | None = None
     forecast_ndof: float | None = None
+    subdivisions: int = 0
     began_in_format: int = FORMAT_VERSION
     bodies: list[BodySize] = field(default_factory=list)
     misfits: list[Misfit] = field(default_factory=list)

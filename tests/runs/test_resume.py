@@ -4,17 +4,15 @@ import fcntl
 import json
 import os
 import random
-import resource
 import shutil
 import signal
 import time
 import zipfile
-from contextlib import contextmanager
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from running import call, contents, kill, levels_in, problem_file, solved, started, wait_for
+from running import call, contents, kill, levels_in, problem_file, room_for, solved, started, wait_for
 from support import assert_same_history, history
 
 import firedrake_sparse
@@ -120,17 +118,6 @@ def test_a_row_that_a_kill_kept_from_the_history_is_restored(problem, out, expec
     lines = (out / "history.csv").read_text().splitlines(keepends=True)
     (out / "history.csv").write_text("".join(lines[:-1]))
     assert_same_history(solved(problem, out, 3, "--resume"), expected[:3])
-
-
-@contextmanager
-def room_for(size):
-    """Writes beyond this size fail, as on a full disk. Unlike a small file system, it needs no privileges."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 @pytest.mark.parametrize("share", [0, 1], ids=["no room at all", "no room for the next checkpoint"])
