@@ -25,8 +25,8 @@ SIGNATURES = {
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
     "parameters=<factory> data=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
-    "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None errors=True "
-    "maxh=None scale=None contact=None comm=world",
+    "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
+    "errors=True maxh=None scale=None contact=None comm=world",
     "estimate": "solution * weights=None",
     "estimate_control_error": "solution * solver=direct",
     "load": "directory * comm=world",
@@ -44,7 +44,7 @@ RESULTS = {
     "ErrorNorms": "total state adjoint control subgradient",
     "Estimate": "total state adjoint control subgradient indicator indicators",
     "Level": "number mesh solution ndof seconds estimate estimator indicator true_error error effectivity "
-    "control_error_estimate marking_indicator forecast_ndof",
+    "control_error_estimate marking_indicator forecast_ndof subdivisions",
     "Run": "level history solution problem mesh fields warnings verdict",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "

@@ -13,10 +13,11 @@ import numpy as np
 from .arrays import MeshArrays, facets_of, row_ids
 
 # The children of one halving. A corner "ij" lies midway between the parent's corners i and j. In
-# this order, repeated halving gives at most three shapes (Bey, Computing 55, 1995).
+# this order, repeated halving gives only a few shapes. A triangle is bisected twice, as netgen
+# would do it, since cutting off its corners needs a quarter more Ndof for the same error. A
+# tetrahedron has its corners cut off (Bey, Computing 55, 1995).
 _CHILDREN = {
-    1: ["00 01", "01 11"],
-    2: ["00 01 02", "01 11 12", "02 12 22", "01 02 12"],
+    2: ["01 12 00", "01 11 12", "02 12 22", "02 00 12"],
     3: [
         "00 01 02 03",
         "01 11 12 13",
@@ -28,9 +29,14 @@ _CHILDREN = {
         "02 12 13 23",
     ],
 }
-# The octahedron inside a tetrahedron is cut along the diagonal from "02" to "13". Each of these
-# orders of the corners gives another of its three diagonals.
-_CORNER_ORDERS = {2: [[0, 1, 2]], 3: [[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]]}
+_FACET_CHILDREN = {2: ["00 01", "01 11"], 3: ["00 01 02", "01 11 12", "02 12 22", "01 02 12"]}
+# These children have an edge right through their parent, its diagonal. Each order of the corners
+# gives another of the three that are possible.
+_DIAGONAL = {2: ([0, 0], [1, 2]), 3: ([0, 2], [1, 3])}
+_CORNER_ORDERS = {
+    2: np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]]),
+    3: np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]]),
+}
 # Diagonals whose squares agree to this share are tied, so that rounding does not choose.
 _TIED = 1e-6
 
@@ -40,7 +46,7 @@ class Lattice:
 
     A point's `steps` are its barycentric coordinates, times the number of `parts` of an edge. Its
     `depth` is the halving that adds it. The points are in order of depth, so the corners come
-    first. Tables that depend on a tetrahedron's diagonal have it as their first axis.
+    first. Tables that depend on the cell's diagonal have it as their first axis.
     """
 
     def __init__(self, dim: int, times: int) -> None:
@@ -65,13 +71,14 @@ class Lattice:
     @cached_property
     def children(self) -> np.ndarray:
         """The children's corners, in shape (diagonals, children, corners)."""
-        return np.array([self._subdivided(order) for order in _CORNER_ORDERS[self.dim]])
+        table = _CHILDREN[self.dim]
+        return np.array([self._subdivided(order, table) for order in _CORNER_ORDERS[self.dim]])
 
     @cached_property
     def facet_children(self) -> np.ndarray:
         """The corners of the children of the facet opposite each corner."""
         facets = facets_of(np.arange(self.dim + 1)[None])[0]
-        return np.array([self._subdivided(list(facet)) for facet in facets])
+        return np.array([self._subdivided(facet, _FACET_CHILDREN[self.dim]) for facet in facets])
 
     @cached_property
     def parent_facets(self) -> np.ndarray:
@@ -109,11 +116,11 @@ class Lattice:
                 values[point] = (values[start] + values[end]) / 2
         return values
 
-    def children_around(self, barycentric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of a child that holds each of these places, and the weights of those corners.
+    def points_around(self, barycentric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest points that enclose each of these places, and their weights.
 
-        In running sums of the steps, the lattice is a grid of cubes, and a child is a path along a
-        cube's edges. The path through a place takes the largest fraction first.
+        In running sums of the steps, the lattice is a grid of cubes. Those points lie on the path
+        along a cube's edges that takes the place's largest fraction first.
         """
         sums = self.parts * barycentric[:, :0:-1].cumsum(axis=1)[:, ::-1]
         cube = np.minimum(sums.astype(int), self.parts - 1)
@@ -131,9 +138,8 @@ class Lattice:
                 cube[np.arange(len(cube)), axes[:, corner]] += 1
         return corners, weights
 
-    def _subdivided(self, corners: list[int]) -> np.ndarray:
+    def _subdivided(self, corners: np.ndarray, table: list[str]) -> np.ndarray:
         """The children of the simplex, or of a facet, with its corners in this order."""
-        table = _CHILDREN[len(corners) - 1]
         pairs = np.array([[list(map(int, pair)) for pair in child.split()] for child in table])
         steps = self.steps[corners][None]
         for _ in range(self.times):
@@ -149,12 +155,8 @@ def lattice_of(dim: int, times: int) -> Lattice:
 def shortest_diagonals(corners: np.ndarray) -> np.ndarray:
     """Which diagonal gives each cell the best children. `corners` is (corners, cells, dim)."""
     dim = corners.shape[2]
-    if dim == 2:
-        return np.zeros(corners.shape[1], np.int8)
-    diagonals = [
-        (corners[a] - corners[b]) + (corners[c] - corners[d]) for a, b, c, d in _CORNER_ORDERS[dim]
-    ]
-    squares = np.square(diagonals).sum(axis=2)
+    starts, ends = (_CORNER_ORDERS[dim][:, pair] for pair in _DIAGONAL[dim])
+    squares = np.square((corners[ends] - corners[starts]).sum(axis=1)).sum(axis=2)
     return (squares <= (1 + _TIED) * squares.min(axis=0)).argmax(axis=0).astype(np.int8)
 
 

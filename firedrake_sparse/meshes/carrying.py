@@ -61,7 +61,7 @@ def from_subdivided(
     hosts[new.nodes.ravel()] = np.arange(new.nodes.size)
     parent, point = np.divmod(hosts[: len(origin(mesh).coordinates)], new.nodes.shape[1])
     barycentric = new.lattice.points_of(in_ancestor)[point, parent]
-    around, weights = old.lattice.children_around(barycentric)
+    around, weights = old.lattice.points_around(barycentric)
 
     columns = []
     for field in fields:

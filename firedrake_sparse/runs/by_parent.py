@@ -1,6 +1,6 @@
 """A subdivided mesh's fields, with a row for each parent, as they are stored and drawn."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import firedrake as fd
@@ -43,16 +43,14 @@ class ByParent:
     def write(self, path: Path, fields: Mapping[str, fd.Function]) -> None:
         subdivision = self._subdivision
         lattice = subdivision.lattice
-
-        def datasets() -> Iterator[tuple[str, np.ndarray]]:
-            yield "corners", subdivision.corner_rows
-            yield "diagonals", subdivision.diagonals
-            yield "points", self._spaces.mesh.coordinates.dat.data_ro_with_halos[subdivision.nodes]
-            for name, field in fields.items():
-                yield f"field_{name}", self._rows(field)
-
+        datasets = {
+            "corners": subdivision.corner_rows,
+            "diagonals": subdivision.diagonals,
+            "points": self._spaces.mesh.coordinates.dat.data_ro_with_halos[subdivision.nodes],
+            **{f"field_{name}": self._rows(field) for name, field in fields.items()},
+        }
         attributes = {"barycentric": lattice.barycentric, "children": lattice.children}
-        write_fine_fields(path, datasets(), attributes, len(subdivision.rows), self._spaces.comm)
+        write_fine_fields(path, datasets, attributes, self._spaces.comm)
 
     def read(self, path: Path, name: str, place: str) -> fd.Function:
         spaces = self._spaces
@@ -93,7 +91,7 @@ class ByParent:
         if place == "cells":
             return mean_by_graded_cell(spaces.mesh, field.dat.data_ro)
 
-        # A parent's corner has its one child's value, and its facet the mean of its children's.
+        # A parent's corner or facet gets the mean of the values that its children have there.
         lattice = subdivision.lattice
         tables = lattice.children if place == "corners" else lattice.parent_facets
         rows = self._rows(field)

@@ -3,8 +3,9 @@
 Each dataset has a row for each graded cell. docs/outputs.md lists them.
 """
 
+import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,9 @@ from .directory import CHECKPOINT, FINE_FIELDS
 if TYPE_CHECKING:  # Importing it starts MPI.
     import h5py
 
+# More bytes than HDF5 needs beside the datasets' values.
+_ROOM_FOR_HEADERS = 2**16
+
 
 def fine_fields_path(directory: Path, level: int) -> Path:
     """Each level has a name of its own, so the last file is whole until the next is named."""
@@ -26,52 +30,55 @@ def fine_fields_path(directory: Path, level: int) -> Path:
 
 def write_fine_fields(
     path: Path,
-    datasets: Iterable[tuple[str, np.ndarray]],
+    datasets: Mapping[str, np.ndarray],
     attributes: Mapping[str, np.ndarray],
-    row_count: int,
     comm: Ranks,
 ) -> None:
-    """Write each rank's `row_count` rows of the datasets, in rank order. It is collective."""
-    import h5py
-
-    counts = comm.allgather(row_count)
-    start = sum(counts[: comm.rank])
+    """Write each rank's rows of the datasets, in rank order. It is collective."""
     partial = path.with_name(f".{path.name}.partial")
-    # A rank whose writing fails must still take part in the collective steps that follow.
-    failures = []
-
-    @contextmanager
-    def going_on() -> Iterator[None]:
-        try:
-            yield
-        except (OSError, RuntimeError) as error:
-            failures.append(error)
-
-    def require_success() -> None:
-        if failures:
-            raise OSError(f"{path}: {failures[0]}")
-        with partial.open("r+b") as written:
-            os.fsync(written.fileno())
-
     on_root(comm, lambda: path.parent.mkdir(exist_ok=True))
     try:
-        driver = {"driver": "mpio", "comm": comm} if len(counts) > 1 else {"locking": False}
-        file = on_every_rank(comm, lambda: h5py.File(partial, "w", **driver))
-        with going_on():
-            file.attrs.update(attributes)
-        for name, rows in datasets:
-            with going_on():
-                shape = (sum(counts), *rows.shape[1:])
-                dataset = file.create_dataset(name, shape, rows.dtype, fill_time="never")
-                dataset[start : start + row_count] = rows
-        with going_on():
-            file.close()
-        on_every_rank(comm, require_success)
+        own_bytes = _ROOM_FOR_HEADERS + sum(rows.nbytes for rows in datasets.values())
+        start = sum(comm.allgather(own_bytes)[: comm.rank])
+        on_every_rank(comm, lambda: _require_room(partial, start, own_bytes))
+        _write(partial, datasets, attributes, comm)
+        on_every_rank(comm, lambda: _sync(partial))
         on_root(comm, lambda: partial.replace(path))
     finally:
         if comm.rank == 0:
             with suppress(OSError):
                 partial.unlink()
+
+
+def _require_room(path: Path, start: int, size: int) -> None:
+    """Try the disk first, since HDF5 crashes when it cannot close a file."""
+    with path.open("ab") as file:
+        os.posix_fallocate(file.fileno(), start, size)
+
+
+def _write(
+    path: Path,
+    datasets: Mapping[str, np.ndarray],
+    attributes: Mapping[str, np.ndarray],
+    comm: Ranks,
+) -> None:
+    import h5py
+
+    counts = comm.allgather(len(datasets["corners"]))
+    start = sum(counts[: comm.rank])
+    driver = {"driver": "mpio", "comm": comm} if len(counts) > 1 else {"locking": False}
+    with on_every_rank(comm, lambda: h5py.File(path, "w", **driver)) as file:
+        file.attrs.update(attributes)
+        for name, rows in datasets.items():
+            shape = (sum(counts), *rows.shape[1:])
+            dataset = file.create_dataset(name, shape, rows.dtype, fill_time="never")
+            own = slice(start, start + len(rows))
+            on_every_rank(comm, functools.partial(dataset.__setitem__, own, rows))
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def remove_fine_fields(directory: Path, but: Path | None) -> None:

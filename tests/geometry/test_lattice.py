@@ -37,13 +37,13 @@ def test_each_point_halves_an_edge_of_a_coarser_lattice(dim, times):
 
 
 @EVERY_LATTICE
-def test_a_place_is_found_in_a_child_that_holds_it(dim, times):
+def test_a_place_is_enclosed_by_neighbouring_points(dim, times):
     lattice = lattice_of(dim, times)
     places = np.concatenate([np.random.default_rng(0).dirichlet(np.ones(dim + 1), 500), lattice.barycentric])
-    corners, weights = lattice.children_around(places)
+    corners, weights = lattice.points_around(places)
     assert weights.min() >= 0
     assert np.einsum("pc,pcd->pd", weights, lattice.barycentric[corners]) == pytest.approx(places, abs=1e-14)
-    assert set(map(frozenset, corners)) <= set(map(frozenset, lattice.children[0]))
+    assert np.ptp(lattice.steps[corners], axis=1).max() == 1
 
 
 def test_the_chosen_diagonal_gives_the_shortest_edges_and_halving_again_no_worse_cell():

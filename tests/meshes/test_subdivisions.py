@@ -68,7 +68,10 @@ def test_each_subdivision_quarters_the_error_in_a_curved_bodys_size(shape, size)
         corners = mesh.coordinates.cell_node_map().values
         assert body.meshed == pytest.approx(np.abs(signed_volumes(mesh.coordinates.dat.data_ro, corners)).sum())
         errors.append(size - body.meshed)
-    assert np.divide(errors[:-1], errors[1:]) == pytest.approx(4, rel=0.15)
+    # The sizes tend to that of the quadratic cells, which is itself a little off.
+    gains = -np.diff(errors)
+    assert gains[:-1] / gains[1:] == pytest.approx(4, rel=0.05)
+    assert 0 < errors[3] < 2 * errors[0] / 4**3
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -19,7 +19,7 @@ COSTS = {"alpha": 1e-2, "beta": 1e-2, "lower": -2, "upper": 3, "target": "1 + x 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 ON_SIDE = {"control_boundary": 2, "boundary": {3: {"robin": 2}}}
 CASES = {
-    "corner": lambda: (fs.Problem(**COSTS), "l-shape", {"subdivisions": 2, "max_dofs": 4000}),
+    "corner": lambda: (fs.Problem(**COSTS), "l-shape", {"subdivisions": 2, "max_dofs": 9000}),
     "disc": lambda: (
         fs.Problem(**COSTS),
         "disc",
@@ -51,8 +51,8 @@ def figures_of(solution):
         "objective": solution.objective,
         "singular": comm.allreduce(float((1 - singular.exponent).sum())),
         "actuators": [[row["total"], row["size"], row["x"], row["peak"]] for row in solution.actuators],
-        "inflows": [flow.inflow for flow in solution.balance],
-        "sizes": [flow.size for flow in solution.balance],
+        "inflows": [flow["inflow"] for flow in solution.balance],
+        "sizes": [flow["size"] for flow in solution.balance],
     }
 
 
