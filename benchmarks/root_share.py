@@ -1,25 +1,50 @@
-"""The time and memory, for each cell, of what rank 0 does alone: refine, carry the warm start, sort."""
+"""Runs the command with these arguments, and prints what rank 0 did alone and each rank's peak memory, as JSON.
 
+The seconds count on one rank, where no step waits for another.
+"""
+
+import json
 import resource
 import sys
 import time
+from collections import Counter
 
-import numpy as np
+from mpi4py import MPI
 
-from firedrake_sparse.geometry.sources import first_mesh
-from firedrake_sparse.meshes.bisection import Bisection, interpolate_to_fine
-from firedrake_sparse.meshes.morton import morton_order
+import firedrake_sparse.runs.run  # noqa: F401
+from firedrake_sparse.cli import main
+from firedrake_sparse.common import parallel
+from firedrake_sparse.meshes import morton
 
-bisection = Bisection(first_mesh(sys.argv[1]))
-start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-while len((coarse := bisection.arrays).cells) < 1e6:
-    # A slab of the domain, so that the mesh grows about as it does in an adaptive run.
-    height = coarse.points[coarse.cells[:, 0]] @ np.random.default_rng(len(coarse.cells)).normal(size=coarse.dim)
-    marked = np.flatnonzero(height <= np.quantile(height, 0.15 if coarse.dim == 2 else 0.08))
-    began = time.perf_counter()
-    parents = bisection.refine(marked)
-    interpolate_to_fine(coarse, bisection.arrays, parents, np.zeros((len(coarse.points), 2)))
-    morton_order(bisection.arrays)
-    seconds = time.perf_counter() - began
-cells, peak = len(coarse.cells), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - start
-print(f"{sys.argv[1]}: {cells:,} cells, {1e6 * seconds / cells:.1f} µs and {1024 * peak / cells:.0f} bytes a cell")
+# Everything that rank 0 does alone goes through one of these.
+ALONE = parallel.on_root, parallel.collect_rows, parallel.fetch_rows, morton.morton_order
+seconds = Counter()
+running = []
+
+
+def timed(step):
+    def wrapper(*arguments):
+        caller = sys._getframe(1)
+        name = (caller.f_back if caller.f_code.co_name == "from_root" else caller).f_code.co_name
+        running.append(time.perf_counter())
+        try:
+            return step(*arguments)
+        finally:
+            spent = time.perf_counter() - running.pop()
+            seconds[name] += 0 if running else spent
+
+    return wrapper
+
+
+for module in [module for name, module in sys.modules.items() if name.startswith("firedrake_sparse.")]:
+    for name, value in list(vars(module).items()):
+        if any(value is step for step in ALONE):
+            setattr(module, name, timed(value))
+
+began = time.perf_counter()
+status = main(sys.argv[1:])
+whole = time.perf_counter() - began
+megabytes = MPI.COMM_WORLD.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+if megabytes:
+    print(json.dumps({"whole": whole, "alone": dict(seconds.most_common()), "megabytes": megabytes}))
+sys.exit(status)

@@ -3,17 +3,21 @@
 Each ratio is taken side by side, after a short run that compiles the kernels. Let nothing else run meanwhile.
 """
 
+import json
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import mean, median
 
 from common import solve, timed, warm
 
 HERE = Path(__file__).parent
 # The plain Firedrake script is stopped once it has taken this many times as long as we did.
 PATIENCE = float(os.environ.get("FIREDRAKE_SPARSE_PATIENCE", 100))
+LARGE = ("example2", 2.4e6), ("fichera", 1.5e6)
+LARGE_FLAGS = "--solver=iterative", "--marking=predictive", "--set=output.checkpoint=true"
 
 
 def describe(process, summary):
@@ -84,22 +88,22 @@ def growth():
 
 
 def ranks():
-    """Also what checkpoints add, which the same run times, and the ceiling: two serial runs at once."""
-    for problem, solver, ndof in (
-        ("example2", "iterative", 1.2e6),
-        ("fichera", "iterative", 6e5),
-        ("example2", "direct", 1.2e6),
-    ):
-        warm(problem, ranks=2)
-        task = problem, f"--solver={solver}", f"--max-dofs={ndof}", "--set=output.checkpoint=true"
-        one, two = (solve(*task, ranks=count) for count in (1, 2))
-        for count, run in enumerate((one, two), start=1):
-            writing = run[1]["seconds"]["checkpoint"]
-            print(f"{problem}, {solver} on {count}: {describe(*run)}; {phases(run[1])}")
-            print(f"  checkpoints add {writing / (run[0].seconds - writing):.1%}")
-        with ThreadPoolExecutor(2) as pool:
-            both = max(process.seconds for process, _ in pool.map(lambda each: solve(*each), [task, task]))
-        print(f"  speed-up = {one[0].seconds / two[0].seconds:.2f}, ceiling = {2 * one[0].seconds / both:.2f}")
+    """The ceiling is the machine's throughput with two serial runs at once, over that with one."""
+    for problem, ndof in LARGE:
+        warm(problem, "--subdivisions=2", *LARGE_FLAGS, ranks=2)
+        task = problem, f"--max-dofs={ndof}", *LARGE_FLAGS
+        speed_ups, ceilings = [], []
+        for _ in range(5):
+            one, two = (solve(*task, ranks=count) for count in (1, 2))
+            with ThreadPoolExecutor(2) as pool:
+                both = max(process.seconds for process, _ in pool.map(lambda each: solve(*each), [task, task]))
+            speed_ups.append(one[0].seconds / two[0].seconds)
+            ceilings.append(2 * one[0].seconds / both)
+            for count, run in enumerate((one, two), start=1):
+                print(f"{problem} on {count}: {describe(*run)}; {phases(run[1])}")
+            print(f"  speed-up = {speed_ups[-1]:.2f}, ceiling = {ceilings[-1]:.2f}")
+        speed_up, ceiling = median(speed_ups), median(ceilings)
+        print(f"{problem}, medians: speed-up {speed_up:.2f} / ceiling {ceiling:.2f} = {speed_up / ceiling:.2f}")
 
 
 def large_messages():
@@ -134,13 +138,27 @@ def predictive():
     script("predictive.py")
 
 
+def subdivided():
+    script("subdivided.py")
+
+
 def root_share():
-    for shape in ("l-shape", "fichera"):
-        script("root_share.py", shape)
+    for problem, ndof in LARGE:
+        warm(problem, "--subdivisions=2", *LARGE_FLAGS)
+        found = {}
+        for count in (1, 4):
+            task = problem, f"--max-dofs={ndof}", *LARGE_FLAGS
+            process, _ = solve(*task, ranks=count, program=[HERE / "root_share.py"])
+            found[count] = json.loads(process.output.splitlines()[-1])
+        alone = found[1]["alone"]
+        steps = ", ".join(f"{name} {seconds:.2f}" for name, seconds in alone.items() if seconds >= 0.02)
+        print(f"{problem}: rank 0 alone {sum(alone.values()) / found[1]['whole']:.1%} of {found[1]['whole']:.1f} s")
+        first, *others = found[4]["megabytes"]
+        print(f"  {steps}\n  on 4 ranks: {first:.0f} MB / {mean(others):.0f} MB = {first / mean(others):.2f}")
 
 
 def largest():
-    for problem, ndof in (("example2", 1.15e7), ("fichera", 5e6)):
+    for problem, ndof in (("example2", 1.7e7), ("fichera", 5e6)):
         run = solve(problem, "--solver=iterative", "--marking=predictive", f"--max-dofs={ndof}")
         print(f"{problem}: {describe(*run)}; last level {run[1]['last_level']['seconds']:.1f} s; {phases(run[1])}")
 
@@ -205,7 +223,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive, data, terms, sides, features, many_keys, against_release,
+    large_messages, predictive, subdivided, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -37,7 +37,7 @@ CASES = {
     "fichera": lambda: (
         fs.Problem(**COSTS),
         "fichera",
-        {"subdivisions": 2, "max_dofs": 25_000, "marking": "predictive", "solver": "iterative"},
+        {"subdivisions": 2, "max_dofs": 60_000, "marking": "predictive", "solver": "iterative"},
     ),
     "ball": lambda: (fs.Problem(**COSTS), "ball", {"scheme": "p1", "subdivisions": 1, "max_levels": 3}),
 }
