@@ -69,6 +69,11 @@ def end_with_parent() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     # The parent may have blocked them, and a child inherits its mask.
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+    watch_parent()
+
+
+def watch_parent() -> None:
+    """End this process when its parent dies."""
     parent = os.getppid()
 
     def watch() -> None:

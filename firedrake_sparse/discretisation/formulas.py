@@ -25,7 +25,7 @@ from ..inputs.expressions import (
 )
 
 # The name in a formula of each UFL operator that formulas have.
-_OPERATION_NAMES = {
+OPERATION_NAMES = {
     uc.Sum: "add",
     uc.Product: "mul",
     uc.Division: "div",
@@ -194,6 +194,6 @@ def _node_as_formula(node: Expr, operands: list[Formula | None]) -> Formula | No
     if isinstance(node, uc.Variable | uc.Conj | uc.Real):
         return operands[0]
     known = tuple(each for each in operands if each is not None)
-    if type(node) in _OPERATION_NAMES and len(known) == len(operands):
-        return Operation(_OPERATION_NAMES[type(node)], known)
+    if type(node) in OPERATION_NAMES and len(known) == len(operands):
+        return Operation(OPERATION_NAMES[type(node)], known)
     return None

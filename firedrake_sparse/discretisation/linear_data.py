@@ -15,7 +15,8 @@ from ufl.domain import extract_domains
 from ..common.parallel import anywhere, total
 from .cut_cells import mean_square
 from .fields import is_constant, require
-from .quadrature import DATA_DEGREE, HIGH_DEGREE, cell_measure
+from .pointwise import is_plain, values_in_cells
+from .quadrature import DATA_DEGREE, HIGH_DEGREE, barycentric_rule, cell_measure
 from .spaces import Spaces, function
 
 # A datum goes by the key that messages name. An entry of a vector or a matrix has its index too.
@@ -106,13 +107,15 @@ def _project_varying(
     reduced = [datum - offset for datum, offset in zip(data, offsets, strict=True)]
     integrands = [datum * factor for datum in reduced for factor in (*basis, datum)]
 
-    def integrate(degree: int, only: np.ndarray | None = None) -> np.ndarray:
-        integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
-        shape = (len(data), corners + 1, spaces.cell_count)
-        moments = np.ascontiguousarray(integrals).reshape(shape) / spaces.volumes
+    def require_finite(moments: np.ndarray) -> np.ndarray:
         for name, of_datum in zip(names, moments, strict=True):
             require(spaces, np.isfinite(of_datum).all(axis=0), f"{name}: is not finite")
         return moments
+
+    def integrate(degree: int, only: np.ndarray | None = None) -> np.ndarray:
+        integrals = spaces.cell_integrals(integrands, cell_measure(spaces.mesh, degree, only))
+        shape = (len(data), corners + 1, spaces.cell_count)
+        return require_finite(np.ascontiguousarray(integrals).reshape(shape) / spaces.volumes)
 
     def projections(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         loads = moments[:, :-1]
@@ -139,11 +142,27 @@ def _project_varying(
     # Another value of a Constant may need the kernel of high degree, and must not have to compile
     # it. So it is also run where that costs nothing.
     is_precaution = spaces.total_cells < _SMALL_MESH and any(map(_has_constants, data))
-    if anywhere(spaces.comm, len(unresolved)) or is_precaution:
-        accurate = integrate(HIGH_DEGREE[spaces.dim], unresolved)
-        moments[..., unresolved] = accurate[..., unresolved]
-        linear, remainders = projections(moments)
-    return linear, remainders, unresolved
+    if not (anywhere(spaces.comm, len(unresolved)) or is_precaution):
+        return linear, remainders, unresolved
+    if all(is_plain(spaces, datum) for datum in data):
+        for datum, offset, of_datum in zip(data, offsets, moments, strict=True):
+            _integrate_plain(spaces, datum, offset.dat.data_ro, unresolved, of_datum)
+        require_finite(moments)
+    else:
+        moments[..., unresolved] = integrate(HIGH_DEGREE[spaces.dim], unresolved)[..., unresolved]
+    return *projections(moments), unresolved
+
+
+def _integrate_plain(
+    spaces: Spaces, datum: Expr, offsets: np.ndarray, cells: np.ndarray, moments: np.ndarray
+) -> None:
+    """Replace the `moments` on these cells by those of the high degree, without a kernel."""
+    points, weights = barycentric_rule(spaces.dim, HIGH_DEGREE[spaces.dim])
+    for chunk, values in values_in_cells(spaces, datum, points, cells):
+        with np.errstate(all="ignore"):
+            reduced = values - offsets[chunk, None]
+            moments[:-1, chunk] = (reduced @ (weights[:, None] * points)).T
+            moments[-1, chunk] = reduced**2 @ weights
 
 
 def _has_constants(datum: Expr) -> bool:

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ..common.parallel import largest
 from .fields import is_constant
 from .measures import Side
+from .pointwise import is_plain, values_in_cells
 from .spaces import Spaces, nodes_of
 
 # Evaluating a user's expression may cost this many units in the last place.
@@ -33,11 +34,16 @@ class Samples:
         for key, expression in expressions.items():
             if is_constant(expression):
                 self.values[key] = np.broadcast_to(float(expression), shape)
+            elif is_plain(spaces, expression):
+                self.values[key] = np.empty(shape)
+                all_cells = np.arange(spaces.cell_count)
+                for cells, values in values_in_cells(spaces, expression, self.nodes, all_cells):
+                    self.values[key][cells] = values
             else:
                 varying[key] = expression
         if not varying:
             return
-        # One kernel evaluates them all, as the entries of a vector.
+        # One kernel evaluates all the others, as the entries of a vector.
         count = len(varying)
         space = fd.VectorFunctionSpace(spaces.mesh, "DG", degree, variant="equispaced", dim=count)
         sampled = fd.Function(space).interpolate(fd.as_vector(list(varying.values())))

@@ -36,6 +36,7 @@ from .console import level_line, say
 from .interruption import Interruption
 from .opening import open_directory
 from .recording import Recorder
+from .rehearsal import rehearsing
 from .restore import Run, restore
 
 # The `stop_reason` of each error that stops a run. Any other stop was asked for from outside.
@@ -138,6 +139,7 @@ class _Runner:
             raise InputError(f"--out: another process has just written a run to {self.out}.")
         self._say_domain(mesh)
         issue(doubts_about_model(first), comm.rank)
+        stack.enter_context(rehearsing(first, self.settings))
         return self.loop.start(first)
 
     def _resume(self, snapshot: Snapshot | None, progress: Progress) -> Iterator[Level]:

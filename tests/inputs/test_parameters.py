@@ -95,6 +95,21 @@ def test_another_number_in_a_formula_compiles_nothing():
     assert kernels() == loaded
 
 
+def test_another_source_formula_compiles_one_kernel():
+    """Each source has the total 3. The second needs the rule of high degree."""
+
+    def total(source):
+        insulated = {"default": {"neumann": 0}}
+        problem = fs.Problem(alpha=1, beta=0, lower=0, upper=0, target=0, reaction=1, source=source, boundary=insulated)
+        *_, last = fs.adapt(problem, "unit-square", max_levels=2)
+        return next(flow["inflow"] for flow in last.solution.balance if flow["name"] == "source")
+
+    assert total("6 * x") == pytest.approx(3)
+    loaded = kernels()
+    assert total("57 * y^18 + 2 * x - 1") == pytest.approx(3)
+    assert len(kernels() - loaded) == 1
+
+
 def kernels():
     """Those that this process has loaded."""
     lines = Path("/proc/self/maps").read_text().splitlines()
