@@ -17,11 +17,10 @@ def test_every_operation_agrees_with_the_kernel(shape):
     spaces = Spaces(fs.make_mesh(shape))
     x, y, *_ = fd.SpatialCoordinate(spaces.mesh)
     chance = np.random.default_rng(0)
-    a, b, c = (
-        function(space, chance.random(space.dim())) for space in (spaces.constant, spaces.broken_linear, spaces.linear)
-    )
+    own = spaces.constant, spaces.broken(1), spaces.linear, spaces.broken(2)
+    a, b, c, d = (function(space, chance.random(space.dim())) for space in own)
     numbers = fd.Constant([0.3, 2.5])
-    t = (x + 2 * y) / 4
+    t = (x + 2 * y + d / 10) / 4
     waves = sum(getattr(ufl, name)(t) for name in SMOOTH)
     choice = ufl.conditional(ufl.Or(ufl.And(x < 0.21, y >= -0.37), ufl.Not(ufl.ne(a, 2))), b, ufl.min_value(c, t))
     expression = waves + choice + abs(t) ** numbers[1] * ufl.ln(2 + t) - t**3 / ufl.sqrt(1 + a) + ufl.atan2(y, 2 + x)
