@@ -123,6 +123,7 @@ def test_check_lists_sizes_and_the_beta_from_which_the_control_vanishes(tmp_path
         assert (history(out)[0]["support"] == 0) == (factor > 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["example1", "cube", "fichera", "hotplate", "stadler2", "stadler3", "stadler4"])
 def test_built_in_problems_have_sparse_controls(name, tmp_path, capsys):
     assert main(["examples"]) == 0

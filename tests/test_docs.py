@@ -4,7 +4,7 @@ import re
 import subprocess
 
 import pytest
-from support import ENVIRONMENT, ROOT, long, python
+from support import ENVIRONMENT, ROOT, python
 
 from firedrake_sparse.inputs.schema import KEYS
 
@@ -14,7 +14,8 @@ def snippets(page):
     return re.findall(r"(?s)(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", (ROOT / page).read_text())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/data.md", long("docs/tutorial.md")])
+@pytest.mark.long
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md"])
 def test_snippets_run(page, tmp_path):
     (tmp_path / "scripts").symlink_to(ROOT / "scripts")
     (tmp_path / "tests").symlink_to(ROOT / "tests")

@@ -41,6 +41,7 @@ def firedrake_venv(path):
     return site
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("package", [from_wheel, from_git])
 def test_the_installed_package_solves_and_reports(package, tmp_path):
     import firedrake  # noqa: F401 - it names the kernel caches, which the new venv shares.

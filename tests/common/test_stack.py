@@ -35,6 +35,7 @@ def summary(directory):
     return json.loads((directory / "summary.json").read_text())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("value", "shown"), [("=true", True), ("", True), ("=", True), ("=false", False)])
 def test_a_petsc_flag_needs_no_value(value, shown, tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -60,6 +61,7 @@ def test_an_error_that_is_not_ours_is_recorded(tmp_path, monkeypatch):
     assert (found["status"], found["stop_reason"]) == ("failed", "crashed") and "ZeroDivisionError" in found["message"]
 
 
+@pytest.mark.long
 def test_an_error_on_another_rank_is_recorded(tmp_path):
     script = (
         "import sys; from firedrake_sparse import cli; from firedrake_sparse.runs import recording, startup\n"
@@ -120,6 +122,7 @@ def test_every_run_of_a_process_stores_the_stack_warning_that_is_printed_once(tm
     assert (second / "report.html").read_text().count("this is 2027.4.0") == 1
 
 
+@pytest.mark.long
 def test_only_one_rank_prints_the_stack_warning(tmp_path):
     arguments = "solve", problem_file(tmp_path), "--out", tmp_path / "out", "--max-levels=1"
     said = cli(*arguments, env=with_firedrake("2027.4.0", tmp_path), ranks=2).stderr
@@ -151,6 +154,7 @@ def test_no_patch_of_firedrake_is_skipped_silently(monkeypatch):
         assert internals.assemble_vector(v * fd.dx).sum() == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_a_mesh_hierarchy_on_our_mesh_has_halos():
     # The finest mesh has 8 by 8 squares, each with a diagonal.
     expected = {"jumps": 0, "inner": 14 + 8 * 2**0.5, "outer": 4, "error": 0}
@@ -165,6 +169,7 @@ def test_a_complex_firedrake_is_named():
     assert "computes in complex128" in python("-c", script, status=1).stderr
 
 
+@pytest.mark.long
 def test_a_script_that_tapes_can_call_us(tmp_path):
     found = program("taping.py", problem_file(tmp_path), tmp_path / "out")
     assert found == {"ours": 0, "gradient": pytest.approx(6)}

@@ -14,6 +14,7 @@ def ratio(level, solver="direct"):
     return error.total / fs.true_error(level.solution).control
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("example", "scheme", "alpha", "solver", "ndof"),
     [
@@ -29,6 +30,7 @@ def test_within_ten_per_cent(example, scheme, alpha, solver, ndof):
     assert 0.9 < ratio(last, solver) < 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "feature", ["neumann and robin", "dirichlet", "jump by region", "control region", "varying bounds"]
 )

@@ -71,6 +71,7 @@ def test_a_mesh_in_single_precision(outside):
     assert root_mean_square(model) == pytest.approx(np.sqrt(70**2 + 100**2 / 12), rel=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*through the space between")
 @pytest.mark.parametrize("form", ["points", "a few points", "surface mesh", "solid mesh"])
 def test_a_cylinders_wall(form, rod, tmp_path):

@@ -48,6 +48,7 @@ def problem_file(folder, target, data="", dim=2):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_linear_field_from_files_gives_the_formulas_objective(dim, tmp_path):
     data = write_files(tmp_path, dim)
@@ -68,6 +69,7 @@ def test_a_picture_gives_it_to_its_resolution(tmp_path):
     assert found.objective == pytest.approx(fs.solve(formula, mesh).objective, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "length", "level"), list(zip(SCHEMES, (1, 1e-4, 1e3), (1, 1e5, 1e-3), strict=True)))
 def test_a_field_serves_every_key_in_any_units(scheme, length, level):
     def problem(f):
@@ -101,6 +103,7 @@ def test_a_function_on_another_mesh_follows_refinement(quadrilateral, rel):
     assert found == [pytest.approx(expected, rel=5 * rel)] * 2
 
 
+@pytest.mark.long
 def test_the_marks_find_a_spot_that_the_first_mesh_misses_and_the_tolerance_holds():
     spot = "1000 * exp(-((x - 0.37)^2 + (y - 0.58)^2) / 0.005^2)"
     x, y = np.meshgrid(*[np.linspace(0, 1, 1001)] * 2, indexing="ij")

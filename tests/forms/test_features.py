@@ -29,6 +29,7 @@ def assert_optimal(rows, scheme, dim=2, above=400):
         assert (estimator / error).max() < 1.5 * (estimator / error).min(), part
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("feature", FEATURES)
 def test_optimal_rate_and_steady_effectivity(feature, scheme):
@@ -51,6 +52,7 @@ def test_features_together_in_3d(scheme):
     assert_optimal(figures(fs.adapt(problem, "unit-cube", scheme, marking="doerfler", max_dofs=4e4)), scheme, 3, 300)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_data_derived_by_hand(scheme):
     """y = 1 + x², p = x (3 − 2x), κ = 1 + x, c = 2. On x = 1, κ y' + 2 y = 8 and κ p' + 2 p = 0."""
@@ -74,6 +76,7 @@ def test_data_derived_by_hand(scheme):
     assert_optimal(rows, scheme)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_jump_in_diffusion_starves_neither_side(scheme):
     """Where both sides have as much to resolve, in the scheme's norm, both get a fair share of the cells."""

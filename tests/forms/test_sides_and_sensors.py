@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from manufactured import SIDES, on_sides, sensor_in_disc, text
 from running import call, solved
-from support import assert_same_history, cli, history, long, table
+from support import assert_same_history, cli, history, table
 
 import firedrake_sparse as fs
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "scheme"),
-    [("boundary control", "p0"), ("weight", "p1"), long("all, with flow and radiation", "variational")],
+    [("boundary control", "p0"), ("weight", "p1"), ("all, with flow and radiation", "variational")],
 )
 def test_a_manufactured_solution_is_reached(name, scheme):
     case = on_sides(**SIDES[name])
@@ -86,7 +87,8 @@ sensor_scale = 1e-3
 """
 
 
-@pytest.mark.parametrize("scheme", ["p0", long("variational")])
+@pytest.mark.long
+@pytest.mark.parametrize("scheme", ["p0", "variational"])
 def test_a_run_is_stored_drawn_and_resumed_on_other_ranks(scheme, tmp_path):
     (tmp_path / "probes.csv").write_text("X (mm);Y (mm);Weight;Target\n1000;500;0,5;1,25\n1500;0;0,01;2\n")
     (problem := tmp_path / "plate.toml").write_text(PLATE)

@@ -10,7 +10,7 @@ import pytest
 from manufactured import SOLID, TERMS, layers, manufactured, text
 from running import call, solved
 from scipy.optimize import brentq
-from support import assert_same_history, cli, history, long, slope
+from support import assert_same_history, cli, history, slope
 
 import firedrake_sparse as fs
 from firedrake_sparse.discretisation.fields import as_ufl
@@ -25,9 +25,10 @@ def known(name):
     return manufactured(3, **SOLID) if name == "solid" else manufactured(**TERMS[name])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "scheme", "solver", "order"),
-    [("matrix", "p1", "direct", 0.6), ("velocity", "p0", "iterative", 0.45), long("all", "variational", "direct", 0.9)],
+    [("matrix", "p1", "direct", 0.6), ("velocity", "p0", "iterative", 0.45), ("all", "variational", "direct", 0.9)],
 )
 def test_a_manufactured_solution_is_reached_at_the_schemes_rate(name, scheme, solver, order):
     case = known(name)
@@ -52,6 +53,7 @@ def test_all_terms_in_3d_and_through_exact():
     assert last.solution.objective == pytest.approx(case.objective, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_reduced_gradient_and_newtons_matrix_are_exact():
     # On this mesh the penalty acts too.
     problem = replace(known("all").problem, velocity=["60 + 40*x", "-30*y"])
@@ -80,6 +82,7 @@ def test_the_reduced_gradient_and_newtons_matrix_are_exact():
 STEPS = np.array([1e-2, 1e-3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("epsilon", "solver"), [(1e-2, "iterative"), (1e-3, "direct")])
 def test_both_layers_are_found_and_nothing_oscillates_between_them(epsilon, solver):
     case = layers(epsilon)
@@ -95,6 +98,7 @@ def test_both_layers_are_found_and_nothing_oscillates_between_them(epsilon, solv
         assert distances[distances > 1e-9].min() < 2.5 * epsilon and error[distances.min(axis=1) > 0.1].max() < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kelvin", "size", "scheme"), [(300, 1e-3, "p0"), (1500, 1, "p1"), (1500, 0.1, "variational")])
 @pytest.mark.parametrize("cost", [1, 1e-8])
 def test_radiation_converges_from_a_cold_start(kelvin, size, scheme, cost):
@@ -110,6 +114,7 @@ def test_radiation_converges_from_a_cold_start(kelvin, size, scheme, cost):
     assert found.state.dat.data_ro == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("alpha", [1, 1e-4, 1e-9])
 def test_a_steep_loss_converges_for_every_alpha(alpha):
     problem = fs.Problem(alpha=alpha, beta=1e-4, target="8 * x * y", source=3e3, nonlinearity=lambda y: fd.exp(3 * y))
@@ -163,7 +168,8 @@ def test_faults_are_refused(keys, cause):
         fs.solve(fs.Problem(**{"alpha": 1e-3, "beta": 0, "target": 1} | keys), fs.make_mesh("unit-square"))
 
 
-@pytest.mark.parametrize(("name", "optimum"), [long("channel", "global"), ("furnace", "local")])
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "optimum"), [("channel", "global"), ("furnace", "local")])
 def test_the_examples_resume_on_other_ranks(name, optimum, tmp_path, capsys):
     quiet = "--set=output.report=false"
     expected = solved(name, tmp_path / "whole", 3, quiet)

@@ -65,6 +65,7 @@ def test_faces_in_assemblies_have_their_colours_and_names(tmp_path):
     assert [group.name for group in mesh.regions] == ["Block", "Other"]
 
 
+@pytest.mark.long
 def test_regions_have_the_names_of_their_parts_and_instances(tmp_path):
     def names(file):
         return [(group.number, group.name) for group in first_mesh(file).arrays.regions]
@@ -98,6 +99,7 @@ def test_a_label_tells_crossed_bars_apart_and_is_never_lost_quietly(length):
         with_labels(parts, [elsewhere], 1)
 
 
+@pytest.mark.long
 def test_holes_that_are_tangent_to_a_rim_are_healed():
     first = first_mesh(Domain(file=FILES / "tangent-holes.step", scale=1e-3))
     mesh = first.arrays
@@ -174,6 +176,7 @@ def test_meshing_shows_its_progress_and_stops_when_asked(in_this_process, tmp_pa
     assert len(first_mesh("ball").arrays.cells)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_mesher_ends_with_its_command(number, tmp_path):
     """Ctrl-C reaches the whole group. A command that is killed cannot tell its child."""

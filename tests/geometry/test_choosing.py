@@ -50,6 +50,7 @@ def measure(mesh, kind, tag):
     return fd.assemble(1 * (fd.ds if kind == "boundary" else fd.dx)(where, domain=mesh))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("length", [1, 1e-3])
 @pytest.mark.parametrize("kind", ["step", "step 2D", "stl", "msh", "msh 2D"])
 def test_every_way_to_choose_a_face_gives_one_objective(kind, length, tmp_path):
@@ -85,6 +86,7 @@ def test_a_round_face_is_chosen_by_its_radius():
     assert round_.parts == near.parts and len(near.parts) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["step", "step 2D", "msh", "msh 2D"])
 def test_a_box_is_a_region_and_leaves_the_faces_their_numbers(kind, tmp_path):
     dim, end = 2 if "2D" in kind else 3, 0.7 if "step" in kind else 0.5
@@ -132,6 +134,7 @@ def test_refusals(kind, table, message, tmp_path, capsys):
     assert re.search(message, said := capsys.readouterr().err), said
 
 
+@pytest.mark.long
 def test_chosen_names_work_on_2_ranks_when_resumed_and_in_a_sweep(tmp_path):
     tables = 'boundaries.end = "x == 2"\nregions.left.box = [[0, 0], [0.7, 1]]\n[boundary.end]\nneumann = 1'
     file = problem_file(tmp_path, f'file = "{written("step 2D", tmp_path).name}"\n{tables}')
@@ -157,6 +160,7 @@ def test_check_gives_centres_and_cuts_a_long_list_short(tmp_path, capsys):
     assert len(rows) == 19 and "21 more" in last
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["step", "step 2D"])
 def test_the_view_can_be_turned_and_pointed_at(kind, tmp_path):
     name, top = "<b>top</b>", "y == 0.001" if "2D" in kind else "z == 0.001"

@@ -94,6 +94,7 @@ PINCHES = [(source, dim, kind) for source in SOURCES for dim, kind in ((2, "poin
 PINCHES += [("csg", 3, "line"), ("splines", 2, "point")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("source", "dim", "kind"), PINCHES)
 def test_a_contact_without_area_is_refused_and_never_conducts(source, dim, kind, tmp_path):
     domain = two_cubes(source, dim, kind, tmp_path)
@@ -110,6 +111,7 @@ def test_twin_nodes_along_a_line_are_not_joined(dim, tmp_path):
         assert_two_whole_cubes(first_mesh(two_cubes("twin nodes", dim, "line", tmp_path), contact="joined"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("source", "dim"), [("shape", 2), ("shape", 3), ("geometry", 2), ("geometry", 3), ("csg", 3)])
 def test_apart_puts_a_wall_between_solids_that_share_a_face(source, dim, tmp_path):
     domain = two_cubes(source, dim, "face", tmp_path)
@@ -134,6 +136,7 @@ def test_both_sides_of_a_curved_wall_follow_it(dim):
     assert np.abs(signed_volumes(mesh.points, mesh.cells)).sum() == pytest.approx(4**dim, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 def test_neither_a_box_nor_an_overlap_becomes_a_wall(dim, tmp_path):
     shapes = [cube(dim), cube(dim, (0.5, 0, 0)), cube(dim, (1.5, 0, 0))]
@@ -163,6 +166,7 @@ RING = [(0, 0, 0), (1, 1, 0), (-1, 0, 0), (-1, 1, 0), (-1, 2, 0), (0, 2, 0), (1,
 STOREY = [(0, 0, 0), (1, 1, 0), *((x, y, z) for x in (0, 1) for y in (0, 1) for z in (-1, 1))]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("as_cad", [False, True])
 @pytest.mark.parametrize(("dim", "corners"), [(2, RING), (3, RING), (3, STOREY)])
 def test_a_body_that_touches_itself_needs_no_key(dim, corners, as_cad, tmp_path):
@@ -194,6 +198,7 @@ def test_apart_says_that_it_parts_shared_faces_beside_a_gap():
         assert bodies_of(first_mesh(shape, contact="apart").arrays).max() == 2
 
 
+@pytest.mark.long
 def test_a_mesh_that_cannot_be_changed_does_not_conduct_quietly(tmp_path):
     line, face = (from_netgen_mesh(two_cubes("netgen mesh", 3, kind, tmp_path)) for kind in ("line", "face"))
     with pytest.raises(InputError, match="along a line.*domain.contact"):
@@ -236,6 +241,7 @@ def problem(folder, dim, kind, contact):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_path):
     cases = [(dim, *case) for dim in (2, 3) for case in (("line", None), ("line", "apart"), ("face", "apart"))]

@@ -115,6 +115,7 @@ def run_bars(tasks, ranks, folder):
     assert not wrong
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ranks", "scale"), [(2, None), (1, 1e-3)])
 def test_files(ranks, scale, tmp_path):
     common = {"scale": scale, "length": scale or 1, "scheme": "variational"}
@@ -126,6 +127,7 @@ def test_files(ranks, scale, tmp_path):
     run_bars(tasks, ranks, tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("dim", "length", "ranks"), [(2, 1, 2), (3, 1e-3, 1)])
 def test_twins(dim, length, ranks, tmp_path):
     common = {"length": length, "scheme": "variational"}
@@ -158,10 +160,12 @@ def region_sizes(domain):
     return [(g.number, g.name, round(sizes[np.isin(mesh.cell_parts, g.parts)].sum(), 9)) for g in mesh.regions]
 
 
+@pytest.mark.long
 def test_region_k_is_solid_k_with_its_name():
     assert region_sizes(FILES / "instances.step") == [(1, "base", 4), (2, "fin", 1), (3, "fin", 1), (4, "fin", 1)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
 def test_an_overlap_belongs_to_both_and_takes_one_value(dim):
     shape = occ.Compound(BUILT["overlapping shapes"](dim))
@@ -190,6 +194,7 @@ def test_a_slit_needs_no_key_and_a_hanging_node_is_no_slit(dim, tmp_path):
         fs.make_mesh(welded(block(dim), block(dim, 4, [1, 0, 0]), 1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_an_inner_side_is_the_same_as_two_outer_ones(scheme, tmp_path):
     """The solution has a kink there, which the estimators must not count."""
@@ -209,6 +214,7 @@ def test_an_inner_side_is_the_same_as_two_outer_ones(scheme, tmp_path):
         assert runs[0][-1][name] == pytest.approx(runs[1][-1][name], rel=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["disc", "stage.step", "polygon"])
 def test_scale_gives_the_same_meshes_in_other_units(source):
     domain = {

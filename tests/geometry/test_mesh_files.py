@@ -73,6 +73,7 @@ def clean(tmp_path_factory):
     return run(path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_gmsh_variants_give_the_clean_result(variant, clean, tmp_path):
     for version, binary in FORMATS:
@@ -161,6 +162,7 @@ def written(path):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("source", "volume"),
     [

@@ -137,6 +137,7 @@ def test_all_faults_are_reported_together(tmp_path, capsys):
     assert all(key in said for key in ("problem.alpha", "problem.beta", "adapt.theta"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "text", [GOOD + "uper = 1", MESH, GOOD + 'source = "1/x"'], ids=["file", "mesh", "one rank's data"]
 )

@@ -55,6 +55,7 @@ def named(tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_names_give_what_their_numbers_give_and_stay_names_when_stored(named, tmp_path, capsys):
     (plain := tmp_path / "plain.toml").write_text(TEMPLATE.format(**PLAIN))
     quiet = "--set=output.report=false"
@@ -78,6 +79,7 @@ def test_a_sweep_compiles_nothing_after_its_first_case(named, tmp_path):
     assert kernels() == loaded
 
 
+@pytest.mark.long
 def test_another_number_in_a_formula_compiles_nothing():
     """With insulated sides and no control, the loss c (y^4 - 1) balances the source, which is 15 c at y = 2."""
 

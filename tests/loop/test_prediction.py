@@ -65,6 +65,7 @@ control_region = "corner"
 """
 
 
+@pytest.mark.long
 def test_the_forecast_at_kinks_depends_on_neither_ranks_nor_units(tmp_path):
     ndofs = []
     for ranks, scales in ((1, (1, 1)), (2, (1e-3, 1e5))):
@@ -88,6 +89,7 @@ def test_it_is_the_default_under_a_control_tolerance(flags, marking, tmp_path):
     assert settings(tmp_path / "out" / "problem.toml").options.marking == marking
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", ["l-shape", "ball"])
 def test_a_run_resumed_on_other_ranks_makes_the_same_meshes(shape, tmp_path):
     problem, goal = problem_file(tmp_path, f'shape = "{shape}"'), ("--control-rtol=1e-3", "--max-dofs=1.2e4")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from exact_cases import CASES, cross_point
 from running import call
-from support import DATA, SCHEMES, long, settings
+from support import DATA, SCHEMES, settings
 
 import firedrake_sparse as fs
 from firedrake_sparse.estimators.singularities import singularities
@@ -17,6 +17,7 @@ from firedrake_sparse.model.model import Model
 CHECKERBOARD = DATA / "checkerboard.toml"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [
@@ -25,7 +26,7 @@ CHECKERBOARD = DATA / "checkerboard.toml"
         ("ellipse-dirichlet", "p1"),
         ("annulus-neumann", "p1"),
         ("inclusion", "variational"),
-        long("ball-neumann", "variational"),
+        ("ball-neumann", "variational"),
         ("cross-20", "variational"),
         ("cross-20", "p0"),
         ("slit", "variational"),
@@ -55,6 +56,7 @@ def checkerboard(*assignments, shift=0):
     return case.problem, case.domain
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:the tolerance")
 @pytest.mark.parametrize("shift", [0, 3])
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -74,6 +76,7 @@ def test_one_per_cent_at_a_contrast_of_20(scheme):
     assert last.control_error_estimate <= 0.01 * last.solution.control_l2
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:the tolerance")
 def test_reached_is_true_of_the_real_error_at_a_contrast_of_100():
     *_, last = fs.adapt(*cross_point(100, shift=3), "variational", control_rtol=0.05, max_dofs=3e5, errors=False)
@@ -119,6 +122,7 @@ def test_a_run_that_meets_the_floor_ends_cleanly_and_says_so(tmp_path, capsys):
         fs.refine(mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1))
 
 
+@pytest.mark.long
 def test_conductors_that_touch_at_a_point_in_3d_are_not_taken_for_resolved():
     """A point carries no current in 3D, but the vertex there does, in P1 and in P2 alike."""
     problem = fs.Problem(

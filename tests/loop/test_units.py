@@ -13,6 +13,7 @@ from support import DATA, SCHEMES, settings
 import firedrake_sparse as fs
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_bracket_in_si_units(scheme):
     """The values are from cubic elements on graded meshes, in NGSolve."""
@@ -68,6 +69,7 @@ def answer(dim, scheme, goal, **units):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("dim", "scheme", "goal"),
     [
@@ -104,6 +106,7 @@ def pierced_solid(length, origin):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("source", "dim", "length", "origin"),
     [

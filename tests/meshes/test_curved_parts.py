@@ -54,6 +54,7 @@ def refined_at_random(first, cells, seed=0):
         bisection.place_vertices()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(16))
 def test_random_solids_keep_their_cells_and_reach_their_size(seed):
     shape = random_solid(seed)
@@ -63,12 +64,14 @@ def test_random_solids_keep_their_cells_and_reach_their_size(seed):
     assert errors[-1] < 0.005 and errors[-1] < max(errors.max() / 5, 1e-3)
 
 
+@pytest.mark.long
 def test_a_mesh_that_is_too_coarse_for_its_wall_does_not_pass_quietly():
     shape = occ.OCCGeometry(str(FILES / "dome.step"))
     with pytest.raises(fs.SolverError, match=r"cannot approach the geometry near \(.*smaller maxh"):
         list(refined_at_random(first_mesh(shape.GenerateMesh()), 1e5))
 
 
+@pytest.mark.long
 def test_the_shape_is_in_the_summary_the_last_line_and_the_report(tmp_path, capsys):
     assert call("solve", FILES / "curved-part.toml", "--out", tmp_path, "--max-levels=1") == 0
     (body,) = json.loads((tmp_path / "summary.json").read_text())["bodies"]
@@ -119,6 +122,7 @@ def test_an_stl_surface_that_is_open_or_cut_is_refused(tmp_path):
             first_mesh(path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["dome.step", "a.stl"])
 def test_a_resumed_run_has_the_same_meshes(name, tmp_path):
     cylinder_stl(tmp_path / "a.stl")
@@ -128,6 +132,7 @@ def test_a_resumed_run_has_the_same_meshes(name, tmp_path):
     assert_same_history(solved(file, tmp_path / "halves", 4, "--resume"), solved(file, tmp_path / "whole", 4))
 
 
+@pytest.mark.long
 def test_a_part_of_format_1_resumes_onto_its_geometry(tmp_path):
     """0.1.0 folded a cell of this run after its third level."""
     stored = shutil.copytree(DATA / "stored-part-1", tmp_path / "stored")
@@ -156,6 +161,7 @@ def test_other_settings_are_tried_and_then_the_face_is_named(monkeypatch):
         first_mesh(shape)
 
 
+@pytest.mark.long
 @pytest.mark.skipif("FIREDRAKE_SPARSE_TEST_PARTS" not in os.environ, reason="FIREDRAKE_SPARSE_TEST_PARTS is not set")
 def test_a_file_on_which_netgens_reader_crashes():
     first = first_mesh(Path(os.environ["FIREDRAKE_SPARSE_TEST_PARTS"], "gmsh_wrenchnut.stp"))

@@ -4,6 +4,7 @@ import pytest
 from support import DATA, ROOT, assert_same_history, cli, history, program, python
 
 
+@pytest.mark.long
 def test_same_meshes_and_figures_on_1_2_and_3_ranks():
     examples = "example2", "cube", DATA / "plate.toml"
     serial = program("adaptive_runs.py", *examples)
@@ -22,16 +23,19 @@ def test_command_line_on_2_ranks(tmp_path):
     assert_same_history(history(tmp_path / "2"), history(tmp_path / "1"))
 
 
+@pytest.mark.long
 def test_ranks_with_different_garbage_all_exit():
     python(ROOT / "tests" / "programs" / "uneven_garbage.py", ranks=2, timeout=120)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_refinement_follows_a_mesh_that_has_been_moved(ranks):
     # The area of (0, 2)², and the integral of x over its right side.
     assert program("moved_mesh.py", ranks=ranks) == [pytest.approx([4, 4])] * 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_users_own_forms_work_on_the_meshes(ranks, tmp_path):
     found = program("own_forms.py", tmp_path / "stored.h5", ranks=ranks)

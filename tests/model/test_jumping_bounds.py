@@ -92,7 +92,8 @@ def plate_by_series(points):
     return np.cos(np.outer(points[0], k)) @ modes @ np.cos(np.outer(m, points[1])) - 20
 
 
-@pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), long("p1", 2), long("variational", 2)])
+@pytest.mark.long
+@pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), ("p1", 2), ("variational", 2)])
 def test_heaters_that_the_bounds_prescribe(scheme, ranks, tmp_path):
     summary = solved(case("hand", 2), tmp_path, f"--scheme={scheme}", "--max-dofs=1.5e4", ranks=ranks)
     off = plate_by_series([(np.arange(400) + 0.5) / 2000] * 2 * np.array([[1], [0.75]])) - 20

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from model_cases import EVERY_WAY, assert_closes, case, codes, inflows, solved
-from support import assert_same_history, history, long
+from support import assert_same_history, history
 
 import firedrake_sparse as fs
 
@@ -53,9 +53,10 @@ def random_shape(shape, dim):
     }[shape]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "dim"),
-    [("disc", 2), ("gaussian", 2), long("box", 2), *(long(name, 3) for name in ("box", "disc", "gaussian"))],
+    [("disc", 2), ("gaussian", 2), ("box", 2), *((name, 3) for name in ("box", "disc", "gaussian"))],
 )
 def test_the_total_of_a_random_small_source(shape, dim):
     random = np.random.default_rng([dim, len(shape)])
@@ -90,7 +91,8 @@ STRIPS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("key", ["robin", *(long(key) for key in STRIPS if key != "robin")])
+@pytest.mark.long
+@pytest.mark.parametrize("key", ["robin", *(key for key in STRIPS if key != "robin")])
 def test_a_strip_is_integrated_on_the_first_mesh(key):
     keys, name, expected = STRIPS[key]
     problem = fs.Problem(**NO_CONTROL | {"target": 0} | keys)

@@ -69,6 +69,7 @@ def plate(tmp_path_factory):
     return file.parent / "out"
 
 
+@pytest.mark.long
 def test_the_first_screen_has_the_answer(plate):
     with opened(plate) as tab:
         rows = [row.split("\t") for row in tab.locator("#actuator-list tbody tr").all_inner_texts()]
@@ -93,6 +94,7 @@ def test_each_number_points_into_its_actuator_however_small(plate):
     assert (pixels[row - 8 : row + 9, column - 8 : column + 9] < 100).sum() > 40
 
 
+@pytest.mark.long
 def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
     assert call("solve", "platen", "--out", tmp_path, "--max-dofs=8e3") == 0
     rows, (misfit,) = table(tmp_path / "actuators.csv"), json.loads((tmp_path / "summary.json").read_text())["misfits"]
@@ -162,6 +164,7 @@ def test_a_fine_surface_is_coarsened_and_keeps_its_area():
     assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(points.max() ** 2, rel=0.03)
 
 
+@pytest.mark.long
 def test_a_sweep_over_the_budget_draws_misfit_against_power(tmp_path):
     keys = '"adapt.max_levels" = 1\n"output.fields" = "none"\n[grid]\n"problem.budget" = [2, 1e3]'
     (tmp_path / "sweep.toml").write_text(f'problem = "stadler1"\n[set]\n{keys}')

@@ -277,6 +277,7 @@ except InputError as error:
 """
 
 
+@pytest.mark.long
 def test_results_in_memory_are_drawn_by_rank_zero():
     assert python("-c", IN_MEMORY, ranks=2, timeout=200).stdout.count("has no indicator") == 2
 
@@ -298,6 +299,7 @@ def assert_labels_are_whole_and_apart(picture):
 SIDES = [(1, 1), (2, 1), (10, 1), (1, 3), (1, 4), (1, 10), (1, 1, 1), (5, 3, 1), (1, 1, 5), (5, 1, 1)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sides", SIDES, ids=str)
 def test_labels_are_whole_and_apart_for_flat_and_tall_domains(sides, tmp_path):
     mesh = box(len(sides), 4)

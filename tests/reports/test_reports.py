@@ -111,6 +111,7 @@ def edit(path, change):
     path.write_text(json.dumps(record))
 
 
+@pytest.mark.long
 def test_2d_report_in_a_browser(plate, browse):
     page = browse(plate)
     assert set(page["widths"]) == stems(plate) == FIELDS | CURVES
@@ -122,6 +123,7 @@ def test_2d_report_in_a_browser(plate, browse):
     assert f"{history(plate)[-1]['objective']:.6e}" in page["text"]
 
 
+@pytest.mark.long
 def test_3d_report_in_a_browser_needs_no_checkpoint(cube, browse):
     page = browse(cube)
     assert set(page["widths"]) == FIELDS | CURVES | {"support", "effectivity"}
@@ -129,6 +131,7 @@ def test_3d_report_in_a_browser_needs_no_checkpoint(cube, browse):
     assert "unit-cube" in page["text"] and "slices" in page["text"]
 
 
+@pytest.mark.long
 def test_sweep_report_in_a_browser(sweep, browse):
     page = browse(sweep)
     assert set(page["widths"]) == {"tradeoff", "controls", "convergence"}
@@ -176,6 +179,7 @@ def test_a_control_that_is_zero_everywhere_is_drawn(copy, sweep):
     assert plots.plot_control(case).figure.axes[1].get_ylabel() == "control u = 0 everywhere"
 
 
+@pytest.mark.long
 def test_a_stopped_run_is_drawn_from_its_last_level(plate, tmp_path):
     cli("solve", plate.parent / "plate.toml", "--out", tmp_path, "--max-time=0.001", status=75)
     assert not stems(tmp_path)

@@ -39,9 +39,8 @@ default.neumann = 0
 """
 
 
-@pytest.mark.parametrize(
-    ("dim", "length", "degree", "ranks"), [(2, 1, 1, 1), long(2, 1e-3, 1e2, 2), long(3, 1e2, 1e-4, 2)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("dim", "length", "degree", "ranks"), [(2, 1, 1, 1), (2, 1e-3, 1e2, 2), (3, 1e2, 1e-4, 2)])
 def test_a_slab_that_loses_by_convection_and_radiation(dim, length, degree, ranks, tmp_path):
     shape = "unit-square" if dim == 2 else "unit-cube"
     (path := tmp_path / "slab.toml").write_text(SLAB.format(length=length, degree=degree, shape=shape))

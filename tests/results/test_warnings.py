@@ -23,6 +23,7 @@ def test_unlisted_sides_are_held_at_0_with_a_warning(dim, ranks, tmp_path):
     assert not codes(meant) and inflows(meant["balance"])["control"] == pytest.approx(1000 * area, rel=1e-3)
 
 
+@pytest.mark.long
 @EVERY_WAY
 def test_a_default_skips_the_controlled_side_with_a_warning(dim, ranks, tmp_path):
     """Each unit of the surface that loses heat loses 10 * 100."""
@@ -46,6 +47,7 @@ def test_an_inlet_with_no_condition(dim, ranks, tmp_path):
     assert meant["misfits"][0]["rms"] == pytest.approx(5.01, rel=0.02)
 
 
+@pytest.mark.long
 @EVERY_WAY
 def test_an_optimum_that_is_not_unique(dim, ranks, tmp_path):
     """A budget that is all spent does not bind if it meets the target."""

@@ -6,6 +6,7 @@ import re
 import subprocess
 from contextlib import suppress
 
+import pytest
 from running import problem_file
 from support import ENVIRONMENT, cli, python_command
 
@@ -24,6 +25,7 @@ def on_a_terminal(*arguments, stdout=None):
     return shown.decode()
 
 
+@pytest.mark.long
 def test_a_terminal_sees_each_activity_in_turn_and_the_lines_whole(tmp_path):
     out = tmp_path / "[bold]out"
     shown = on_a_terminal("solve", problem_file(tmp_path), "--out", out, "--max-levels=2")
@@ -43,6 +45,7 @@ def test_a_terminal_sees_each_activity_in_turn_and_the_lines_whole(tmp_path):
     assert f"Finished: max_levels = 2 was reached. The results are in {out}" in lines
 
 
+@pytest.mark.long
 def test_logs_stay_plain(tmp_path):
     arguments = "solve", problem_file(tmp_path), "--out", tmp_path / "out", "--max-levels=1", "--overwrite"
     with (tmp_path / "log").open("w") as log:

@@ -76,6 +76,7 @@ def kill_at_next_write(process, directory):
         os.close(watch)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "scheme", "ranks", "seed"), [("l-shape", "p0", 3, 1), ("disc", "p1", 2, 2), ("ball", "p0", 2, 3)]
 )

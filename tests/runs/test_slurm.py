@@ -92,6 +92,7 @@ def test_nodes_and_tasks_for_each_decide_the_number_of_ranks(slurm, tmp_path):
     assert list(map(len, hosts)) == list(wishes.values()) and set(hosts[-1]) == {"first", "second"}
 
 
+@pytest.mark.long
 def test_the_papers_cases_are_submitted_until_they_are_large_enough(slurm, tmp_path):
     problem_file(tmp_path)
     (tmp_path / "sweep.toml").write_text('problem = "input.toml"\ngrid = { "adapt.max_dofs" = [100] }')

@@ -72,6 +72,7 @@ def test_sigterm_stops_the_run_and_a_second_writer_is_refused(problem, out, caps
     assert_like_uninterrupted(problem, out, levels)
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_the_run_even_while_a_kernel_is_compiled(problem, out, tmp_path):
     def compiling():
         with suppress(OSError):
@@ -84,6 +85,7 @@ def test_ctrl_c_stops_the_run_even_while_a_kernel_is_compiled(problem, out, tmp_
     assert ending(out) == ("stopped", "SIGINT")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "whom"), [("SIGUSR1", "mpiexec"), ("SIGTERM", "one rank")])
 def test_a_signal_stops_all_ranks(problem, out, name, whom):
     with started("solve", problem, "--out", out, *ENDLESS, ranks=2) as process:
@@ -99,6 +101,7 @@ def test_a_signal_stops_all_ranks(problem, out, name, whom):
         assert_like_uninterrupted(problem, out, levels)
 
 
+@pytest.mark.long
 def test_ctrl_c_on_mpiexec_leaves_a_run_that_resumes(problem, out):
     """mpiexec gives its ranks a second and has its own exit status, so neither a clean stop nor 75 is certain."""
     with started("solve", problem, "--out", out, *ENDLESS, ranks=2) as process:
@@ -111,6 +114,7 @@ def test_ctrl_c_on_mpiexec_leaves_a_run_that_resumes(problem, out):
     assert_like_uninterrupted(problem, out, levels)
 
 
+@pytest.mark.long
 def test_a_write_that_fails_on_one_rank_stops_all(problem, out):
     solved(problem, out, 1)
     (out / "solution" / "level1" / "level1_0_1.vtu").mkdir(parents=True)

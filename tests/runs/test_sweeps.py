@@ -86,6 +86,7 @@ def test_a_failed_case_is_recorded_and_the_others_go_on(study, capsys):
     assert study("--collect") == 3
 
 
+@pytest.mark.long
 def test_side_by_side_a_crash_costs_one_case_and_a_signal_stops_the_rest(study):
     study.write('"problem.beta" = [0.01, 0.02, 0.03]', '"adapt.max_dofs" = 1e7')
     first, second = study.out / "beta=0.01", study.out / "beta=0.02"
@@ -104,6 +105,7 @@ def test_side_by_side_a_crash_costs_one_case_and_a_signal_stops_the_rest(study):
         assert json.loads((study.out / name / "summary.json").read_text())["stop_reason"] == "SIGUSR1"
 
 
+@pytest.mark.long
 def test_the_python_sweep_stops_in_time_and_continues_what_is_unfinished(study, tmp_path):
     study.write(BETAS)
     assert study("--index", 0) == 0
@@ -141,6 +143,7 @@ def test_a_sweep_can_grow_and_go_deeper_but_not_change_its_problem(study, capsys
     assert contents(study.out) == before
 
 
+@pytest.mark.long
 def test_under_mpi_the_cases_run_in_turn_on_all_ranks(study, tmp_path):
     study.write('"solver.options.snes_max_it" = [0, 50]')
     cli(*study.command, ranks=2, status=3)
@@ -150,6 +153,7 @@ def test_under_mpi_the_cases_run_in_turn_on_all_ranks(study, tmp_path):
     assert_same_history(history(finished), solved(study.problem, tmp_path / "a", 2))
 
 
+@pytest.mark.long
 def test_a_launcher_with_one_rank_runs_a_sweep(study):
     study.write(BETAS)
     command = ["mpiexec", "-n", "1", *python_command("-m", "firedrake_sparse", *study.command)]

@@ -41,6 +41,7 @@ def test_equations_and_variational_inequality(scheme, dim):
     assert (subgradient[u != 0] == np.sign(u[u != 0])).all() and abs(subgradient).max() <= 1
 
 
+@pytest.mark.long
 def test_variational_state_equation():
     solution = fs.solve(PROBLEM, MESHES[2](), "variational")
     y, p, x = solution.state, solution.adjoint, fd.SpatialCoordinate(solution.mesh)
@@ -70,6 +71,7 @@ def test_control_vanishes_exactly_from_the_adjoints_maximum(scheme):
         assert discrete.vanishing_beta() == pytest.approx(threshold, rel=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("example", ["example1", "example2", "stadler1", "stadler2"])
 def test_newton_converges_for_every_alpha(example, scheme):

@@ -6,6 +6,7 @@ import pytest
 from support import DATA, program
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_independent_figures(ranks):
     found = program("reference.py", DATA / "reference", ranks=ranks)

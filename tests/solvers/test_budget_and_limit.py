@@ -76,6 +76,7 @@ def test_faults_are_refused(keys, options, cause):
         list(fs.adapt(fs.Problem(target=1, **keys), "unit-square", **options))
 
 
+@pytest.mark.long
 def test_a_run_from_python_lists_the_same_actuators_on_other_ranks(tmp_path):
     keys = {"problem.alpha": 0, "problem.budget": 8, "adapt.max_levels": 3, "output.report": False}
     found = fs.run("stadler1", tmp_path / "one", set=keys).solution

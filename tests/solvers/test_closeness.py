@@ -40,6 +40,7 @@ def misfits(directory):
     return {row["where"]: [row[name] for name in figures] for row in rows}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("length", "rise", "ranks"), [(1, 1, 1), (1e-4, 1e-2, 2)])
 def test_the_misfit_in_a_region_beside_a_jump_of_the_target(length, rise, ranks, tmp_path):
     """It is T (2 − 3s²) with the control, and T s² without, for s up to ½."""
@@ -69,6 +70,7 @@ neumann = 0
 """
 
 
+@pytest.mark.long
 def test_the_misfit_on_a_side_and_at_sensors_of_a_nonlinear_problem(tmp_path):
     """The state is 2 everywhere, and would be 1."""
     (tmp_path / "cube.toml").write_text(CUBE)
@@ -88,6 +90,7 @@ boundary.default.robin = "r"
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_body_that_loses_next_to_no_heat(solver, tmp_path, capsys):
     """K is singular to working precision. The state is 5, so 4 − 2x too high, and the adjoint is 3 / 4r."""

@@ -116,6 +116,7 @@ def spending_of(control, p):
     return masses[masses > 0] @ abs(np.clip(-np.sign(average) * np.maximum(abs(average) - 0.25, 0) / ALPHA, -1, 2))
 
 
+@pytest.mark.long
 @EVERY_CASE
 def test_the_residual_is_that_of_the_forms(case):
     mesh = case.mesh()

@@ -38,6 +38,7 @@ def test_alpha_of_1e_12_without_bounds(scheme, solver):
     assert solution.control_l2 == pytest.approx(math.pi**2, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "solver"), PAIRS)
 def test_a_sparse_control_without_bounds_converges_as_alpha_falls(scheme, solver):
     """On one mesh, the optimal objective cannot fall by more than the L² cost does, nor can it rise."""

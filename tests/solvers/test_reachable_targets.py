@@ -16,6 +16,7 @@ def most_newton_steps(directory):
     return max(row["newton_iterations"] for row in history(directory))
 
 
+@pytest.mark.long
 @BY_PAIRS
 def test_a_target_that_can_be_met(scheme, dim, ranks, tmp_path):
     summary = solved(case("reachable", dim), tmp_path, f"--scheme={scheme}", ranks=ranks)

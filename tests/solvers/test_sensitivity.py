@@ -18,7 +18,8 @@ def strongest(directory, count, axes):
     return np.array([[row[axis] for axis in axes] for row in rows]), [row["total"] for row in rows]
 
 
-@pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), long("variational", 2), long("p1", 2)])
+@pytest.mark.long
+@pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), ("variational", 2), ("p1", 2)])
 def test_two_hot_spots_from_twelve_noisy_readings(scheme, ranks, tmp_path):
     """With beta = 4 the misfit is about that of the noise. The file's own beta fits the noise too."""
     summary = solved(
