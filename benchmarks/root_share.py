@@ -8,13 +8,17 @@ import resource
 import sys
 import time
 from collections import Counter
+from importlib import import_module
 
 from mpi4py import MPI
 
-import firedrake_sparse.runs.run  # noqa: F401
 from firedrake_sparse.cli import main
 from firedrake_sparse.common import parallel
 from firedrake_sparse.meshes import morton
+
+# PETSc would take the arguments for its own.
+arguments, sys.argv[1:] = sys.argv[1:], []
+import_module("firedrake_sparse.runs.run")
 
 # Everything that rank 0 does alone goes through one of these.
 ALONE = parallel.on_root, parallel.collect_rows, parallel.fetch_rows, morton.morton_order
@@ -42,7 +46,7 @@ for module in [module for name, module in sys.modules.items() if name.startswith
             setattr(module, name, timed(value))
 
 began = time.perf_counter()
-status = main(sys.argv[1:])
+status = main(arguments)
 whole = time.perf_counter() - began
 megabytes = MPI.COMM_WORLD.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 if megabytes:

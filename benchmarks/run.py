@@ -16,7 +16,7 @@ from common import solve, timed, warm
 HERE = Path(__file__).parent
 # The plain Firedrake script is stopped once it has taken this many times as long as we did.
 PATIENCE = float(os.environ.get("FIREDRAKE_SPARSE_PATIENCE", 100))
-LARGE = ("example2", 2.4e6), ("fichera", 1.5e6)
+LARGE = ("example2", "--max-dofs=2.4e6", "--subdivisions=2"), ("fichera", "--max-dofs=1.5e6")
 LARGE_FLAGS = "--solver=iterative", "--marking=predictive", "--set=output.checkpoint=true"
 
 
@@ -45,9 +45,10 @@ def ngsolve():
     warm("example2")
     theirs = timed(*peer, 0.025, one_core=True)
     print(f"NGSolve: {theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB, last level {theirs.output.splitlines()[-1]}")
-    for marking in ("predictive", "maximum"):
-        process, summary = ours = solve("example2", "--tol=0.025", f"--marking={marking}", one_core=True)
-        print(f"{marking}: {describe(*ours)}, {summary['levels']} levels; {phases(summary)}")
+    best = ["--marking=predictive", "--solver=iterative", "--subdivisions=2"]
+    for flags in (best, ["--marking=predictive"], ["--marking=maximum"]):
+        process, summary = ours = solve("example2", "--tol=0.025", *flags, one_core=True)
+        print(f"{' '.join(flags)}: {describe(*ours)}, {summary['levels']} levels; {phases(summary)}")
         print(f"  ours / NGSolve = {process.seconds / theirs.seconds:.2f}")
         print(f"  the whole process / its last level = {process.seconds / summary['last_level']['seconds']:.2f}")
 
@@ -89,9 +90,9 @@ def growth():
 
 def ranks():
     """The ceiling is the machine's throughput with two serial runs at once, over that with one."""
-    for problem, ndof in LARGE:
+    for problem, *flags in LARGE:
         warm(problem, "--subdivisions=2", *LARGE_FLAGS, ranks=2)
-        task = problem, f"--max-dofs={ndof}", *LARGE_FLAGS
+        task = problem, *flags, *LARGE_FLAGS
         speed_ups, ceilings = [], []
         for _ in range(5):
             one, two = (solve(*task, ranks=count) for count in (1, 2))
@@ -142,12 +143,16 @@ def subdivided():
     script("subdivided.py")
 
 
+def multigrid():
+    script("multigrid.py")
+
+
 def root_share():
-    for problem, ndof in LARGE:
+    for problem, *flags in LARGE:
         warm(problem, "--subdivisions=2", *LARGE_FLAGS)
         found = {}
         for count in (1, 4):
-            task = problem, f"--max-dofs={ndof}", *LARGE_FLAGS
+            task = problem, *flags, *LARGE_FLAGS
             process, _ = solve(*task, ranks=count, program=[HERE / "root_share.py"])
             found[count] = json.loads(process.output.splitlines()[-1])
         alone = found[1]["alone"]
@@ -223,7 +228,7 @@ def report_size():
 
 ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
-    large_messages, predictive, subdivided, data, terms, sides, features, many_keys, against_release,
+    large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
 )  # fmt: skip
 

@@ -19,10 +19,10 @@ def example(name):
 
 # Each has its problem, scheme, indicator and Ndof.
 CASES = {
-    "example1": (lambda: example("example1"), "p0", "paper", 4e5),
-    "example2": (lambda: example("example2"), "p0", "paper", 4e5),
-    "cross": (lambda: cross_point(100), "variational", "control", 2e5),
-    "ball": (lambda: ball("dirichlet"), "p0", "paper", 4e5),
+    "example1": (lambda: example("example1"), "p0", "paper", 1.6e6),
+    "example2": (lambda: example("example2"), "p0", "paper", 1.6e6),
+    "cross": (lambda: cross_point(100), "variational", "control", 8e5),
+    "ball": (lambda: ball("dirichlet"), "p0", "paper", 1e6),
 }
 
 

@@ -3,6 +3,7 @@
 import gc
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import firedrake as fd
@@ -38,6 +39,8 @@ _LARGE = 50_000
 _LEAST_GROWTH = 4
 # The loop ends once cells that cannot be refined hold this share of the squared indicators.
 _LOST_TO_FLOOR = 0.9
+# A level with this share of max_dofs is likely to be the last.
+_NEAR_LIMIT = 0.8
 _COMPILING = ", compiling any new kernels"
 
 
@@ -45,7 +48,7 @@ class Loop:
     """Yields the levels of one problem. Once they are exhausted, `ending` says why.
 
     If it `compares`, then `uncontrolled` is the last level's state for u = 0, provided that this
-    level had the factors to get it cheaply.
+    level's own solver could get it cheaply.
     """
 
     def __init__(
@@ -166,22 +169,29 @@ class Loop:
         )
         with phase("solve"), opened as system:
             solution = solution_of(system, guess)
-            if self.compares:
-                with phase("misfit"):
-                    self.uncontrolled = self._cheap_uncontrolled_state(system)
             with phase("estimate"):
                 errors = LevelErrors(solution, options.weights)
                 _ = errors.estimate
                 norm = self._control_norm(errors)
+            if self.compares:
+                with phase("misfit"):
+                    self.uncontrolled = self._cheap_uncontrolled_state(system, errors)
             if norm is None:
                 return errors, None, None
             with phase("control_error"):
                 return errors, norm, self._control_error(errors, norm, system)
 
-    def _cheap_uncontrolled_state(self, system: System) -> fd.Function | None:
-        # A user's options may have made the factors inexact.
-        if system.has_factors and not self.options.solver_options:
-            return system.equations.state_of(system.uncontrolled())
+    def _cheap_uncontrolled_state(self, system: System, errors: LevelErrors) -> fd.Function | None:
+        """With factors it costs next to nothing. With multigrid it pays on the last level alone."""
+        options = self.options
+        # A user's options may have made the inverse inexact.
+        if options.solver_options or not system.keeps_operator:
+            return None
+        meets_tol = options.tol is not None and errors.estimate.total <= options.tol
+        looks_last = meets_tol or errors.solution.ndof > _NEAR_LIMIT * options.dof_limit
+        if system.operator.forward.is_exact or looks_last:
+            with suppress(SolverError):
+                return system.equations.state_of(system.uncontrolled())
         return None
 
     def _control_norm(self, errors: LevelErrors) -> float | None:

@@ -6,7 +6,7 @@ from ..inputs.options import MOST_SUBDIVISIONS, Options
 _FROM_CELLS = 900_000
 # Its graded mesh then keeps this many cells, and this many times those of the first mesh. A smaller
 # one could not follow the indicators closely.
-_LEAST_GRADED_CELLS = 50_000
+_LEAST_GRADED_CELLS = 100_000
 _LEAST_GROWTH = 4
 # One graded cell stands for at most this many. Rank 0's share is small enough by then.
 _MOST_CHILDREN = 64

@@ -42,6 +42,12 @@ _GEOMETRIC: dict[str, OptionValue] = {
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_pc_type": "jacobi",
+    # The graded mesh is small, and one algebraic cycle there would set the pace of the whole.
+    "mg_coarse_ksp_type": "richardson",
+    "mg_coarse_ksp_max_it": 3,
+    "mg_coarse_ksp_norm_type": "none",
+    "mg_coarse_ksp_rtol": 0,
+    "mg_coarse_ksp_atol": 0,
 }
 # These can only mean the stiffness matrix's solver, so users may leave out its prefix.
 _UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
@@ -176,7 +182,7 @@ def stiffness_inverse(
 
     options = dict(PRESETS[solver])
     if nested:
-        options = _GEOMETRIC | {f"mg_coarse_{name}": value for name, value in options.items()}
+        options = {f"mg_coarse_{name}": value for name, value in options.items()} | _GEOMETRIC
     if solver == "direct":
         options |= mumps_options(matrix, fill=1 if symmetric else 2)
     if symmetric:

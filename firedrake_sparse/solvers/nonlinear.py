@@ -70,7 +70,7 @@ class NonlinearSystem(System):
         self._last_state = np.zeros(len(self.equations.fixed))
 
     @property
-    def has_factors(self) -> bool:
+    def keeps_operator(self) -> bool:
         return False
 
     def optimum(self, start: Iterate) -> Optimum:

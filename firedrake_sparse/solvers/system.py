@@ -48,9 +48,9 @@ class System:
         return self.operator.equations
 
     @property
-    def has_factors(self) -> bool:
-        """Whether the state for another control costs just one substitution."""
-        return self.operator.forward.is_exact and self.preconditioners.promise.is_well_conditioned
+    def keeps_operator(self) -> bool:
+        """Whether the state for another control needs only a solve with the operator as it is."""
+        return self.preconditioners.promise.is_well_conditioned
 
     def optimum(self, start: Iterate) -> Optimum:
         """Solve the optimality system for the α of the `start`."""

@@ -168,7 +168,15 @@ def test_the_meshes_do_not_depend_on_the_units():
 
 @pytest.mark.parametrize(
     ("dim", "cells", "first", "expected"),
-    [(2, 8e5, 10, 0), (2, 1e6, 10, 2), (2, 1e9, 10, 3), (3, 1e6, 10, 1), (3, 1e9, 10, 2), (3, 1e6, 1e5, 0)],
+    [
+        (2, 8e5, 10, 0),
+        (2, 1e6, 10, 1),
+        (2, 2e6, 10, 2),
+        (2, 1e9, 10, 3),
+        (3, 1e6, 10, 1),
+        (3, 1e9, 10, 2),
+        (3, 1e6, 1e5, 0),
+    ],
 )
 def test_the_default_follows_from_the_size(dim, cells, first, expected):
     assert subdividing.final_subdivisions(Options(marking="predictive"), dim, cells, first) == expected

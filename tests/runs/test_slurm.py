@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from cluster import two_nodes
-from running import call, problem_file, solved
+from running import call, levels_in, problem_file, solved, wait_for
 from support import ENVIRONMENT, ROOT, assert_same_history, history, table
 
 SWEEP = """
@@ -80,6 +80,28 @@ def test_a_run_requeues_itself_and_a_sweep_is_collected(slurm, tmp_path):
     assert json.loads((cases / finished["directory"] / "summary.json").read_text())["ranks"] == 2
     assert slurm.job(collect)["ExitCode"] == "3:0"
     assert "1 of 2 case(s) have finished" in (cases / "logs" / "collect.txt").read_text()
+
+
+@pytest.mark.long
+def test_a_subdivided_run_is_killed_on_two_nodes_and_resumes_on_other_ranks(slurm, tmp_path):
+    problem, out, scripts = problem_file(tmp_path), tmp_path / "out", site_copy(tmp_path)
+    flags = "--subdivisions=2", "--theta=0.9"
+    solve = [scripts / "job.sbatch", "solve", problem, "--out", out, *flags]
+
+    first = slurm("sbatch", "--parsable", "--nodes=2", "--ntasks-per-node=1", *solve, "--max-dofs=1e6")
+    wait_for(lambda: levels_in(out) >= 4 or slurm.job(first)["JobState"] == "FAILED", pause=0.1)
+    slurm("scancel", "--signal=KILL", first)
+    slurm.wait_until_idle()
+    assert json.loads((out / "summary.json").read_text())["status"] == "running"
+
+    levels = levels_in(out) + 2
+    second = slurm("sbatch", "--parsable", "--nodes=2", "--ntasks=3", *solve, f"--max-levels={levels}")
+    slurm.wait_until_idle()
+    log = (slurm.directory / f"slurm-{second}.out").read_text()
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["ranks"], summary["subdivisions"]) == ("finished", 3, 2), log
+    assert "Resuming after level" in log and slurm.job(second)["NodeList"] == "first,second"
+    assert_same_history(history(out), solved(problem, tmp_path / "local", levels, *flags))
 
 
 def test_nodes_and_tasks_for_each_decide_the_number_of_ranks(slurm, tmp_path):
