@@ -79,6 +79,10 @@ class Indicator(ABC):
         """The squares of its `field`, as a forecast should start from them."""
         return field.dat.data_ro**2
 
+    def squares_at_kinks(self, estimate: Estimate, control: Control) -> np.ndarray | None:
+        """The part of those squares that has been given emphasis for lying at kinks, if any."""
+        return None
+
 
 class Balanced(Indicator):
     """The relative errors of the state and the adjoint in energy, and of the control in L²."""
@@ -129,6 +133,12 @@ class Paper(Indicator):
             return squares
         of_control = estimate.indicators["control"].dat.data_ro ** 2
         return squares + (control.kink_emphasis - 1) * self.control_weight * of_control
+
+    def squares_at_kinks(self, estimate: Estimate, control: Control) -> np.ndarray | None:
+        if control.kink_emphasis == 1:
+            return None
+        of_control = estimate.indicators["control"].dat.data_ro ** 2
+        return control.kink_emphasis * self.control_weight * of_control
 
 
 INDICATORS: dict[str, type[Indicator]] = {kind.name: kind for kind in (Balanced, ForControl, Paper)}

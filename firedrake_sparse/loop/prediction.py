@@ -34,7 +34,8 @@ class Prediction:
     """Refines a mesh, and keeps a forecast of its indicators up to date.
 
     `squares` are the squared indicators by cell, and `exponents` the solution's λ by vertex.
-    `kinks` forecasts the control's part of the squares.
+    `kinks` forecasts the control's part of the squares. Where it does not, that part may be given
+    as `at_kinks`.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Prediction:
         exponents: np.ndarray,
         orders: Orders,
         kinks: KinkForecast | None,
+        at_kinks: np.ndarray | None = None,
     ) -> None:
         mesh = refiner.arrays
         self._refiner = refiner
@@ -51,6 +53,7 @@ class Prediction:
         self._dim = mesh.dim
         self._squares = squares / squares.max()
         self._exponents = exponents
+        self._kink_shares = None if at_kinks is None else at_kinks / np.where(squares, squares, 1)
         self._volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
         self._kinks = kinks
         if kinks is not None:
@@ -112,8 +115,12 @@ class Prediction:
         mesh = self._refiner.arrays
         at_floor = cells_at_floor(mesh, self._volumes / self._refiner.child_count)
         squares = np.where(at_floor, 0, self._squares)
+        urgency = squares
+        if self._kink_shares is not None and self._refiner.subdivisions:
+            # A kink cuts only one in 2^k of a graded cell's children, so their sum dilutes it.
+            urgency = squares * (1 + (2**self._refiner.subdivisions - 1) * self._kink_shares)
         with np.errstate(divide="ignore", invalid="ignore"):
-            below_largest = _OFFSET - _BINS * np.log2(squares / squares.max())
+            below_largest = _OFFSET - _BINS * np.log2(urgency / urgency.max())
         bins = np.fmin(below_largest, _MOST_BINS).astype(np.int32)
         last = self._last_bin(bins, squares, room, self._squares.sum() - goal)
         if at_least_one:
@@ -166,6 +173,8 @@ class Prediction:
         self._volumes = np.abs(signed_volumes(mesh.points, mesh.cells))
         ratios = self._volumes / np.bincount(parents, self._volumes)[parents]
         inherited = self._squares[parents]
+        if self._kink_shares is not None:
+            self._kink_shares = self._kink_shares[parents]
         fall = ratios ** (1 + 2 * self._orders.indicator / self._dim)
         if self._kinks is None:
             self._squares = inherited * fall

@@ -93,6 +93,12 @@ class ByPrediction(ByMarks):
             return False
         own = indicator.squares_to_forecast(level.marking_indicator, level.estimate, control)
         squares = sum_by_graded_cell(level.mesh, own)
+        # Favouring the kinks lowers the true error, but not the estimator that `tol` asks about.
+        at_kinks = (
+            None if self._options.tol else indicator.squares_at_kinks(level.estimate, control)
+        )
+        if at_kinks is not None:
+            at_kinks = sum_by_graded_cell(level.mesh, at_kinks)
         exponents = at_graded_vertices(level.mesh, singularities_of(level.solution).exponent)
         ndof_of = control.ndof_counter()
         kinks = None
@@ -105,7 +111,8 @@ class ByPrediction(ByMarks):
             first_cells = len(refiner.bisection.first.arrays.cells)
             wanted = final_subdivisions(self._options, spaces.dim, final_cells, first_cells)
             aim = outlook.aim(self._pending(refiner, wanted, ndof_of))
-            return Prediction(refiner, squares, exponents, orders, kinks).refine(aim, ndof_of)
+            prediction = Prediction(refiner, squares, exponents, orders, kinks, at_kinks)
+            return prediction.refine(aim, ndof_of)
 
         return from_root(spaces.comm, refined)
 
