@@ -94,9 +94,9 @@ class ByPrediction(ByMarks):
         own = indicator.squares_to_forecast(level.marking_indicator, level.estimate, control)
         squares = sum_by_graded_cell(level.mesh, own)
         # Favouring the kinks lowers the true error, but not the estimator that `tol` asks about.
-        at_kinks = (
-            None if self._options.tol else indicator.squares_at_kinks(level.estimate, control)
-        )
+        at_kinks = None
+        if self._options.tol is None:
+            at_kinks = indicator.squares_at_kinks(level.estimate, control)
         if at_kinks is not None:
             at_kinks = sum_by_graded_cell(level.mesh, at_kinks)
         exponents = at_graded_vertices(level.mesh, singularities_of(level.solution).exponent)

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -90,7 +92,11 @@ def test_a_subdivided_run_is_killed_on_two_nodes_and_resumes_on_other_ranks(slur
 
     first = slurm("sbatch", "--parsable", "--nodes=2", "--ntasks-per-node=1", *solve, "--max-dofs=1e6")
     wait_for(lambda: levels_in(out) >= 4 or slurm.job(first)["JobState"] == "FAILED", pause=0.1)
-    slurm("scancel", "--signal=KILL", first)
+    # scancel would warn the ranks first. The nodes share this machine's processes.
+    for command in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if str(out).encode() in command.read_bytes():
+                os.kill(int(command.parent.name), signal.SIGKILL)
     slurm.wait_until_idle()
     assert json.loads((out / "summary.json").read_text())["status"] == "running"
 
