@@ -163,8 +163,8 @@ def root_share():
 
 
 def largest():
-    for problem, ndof in (("example2", 1.7e7), ("fichera", 5e6)):
-        run = solve(problem, "--solver=iterative", "--marking=predictive", f"--max-dofs={ndof}")
+    for problem, *flags in (("example2", "--max-dofs=1.7e7"), ("fichera", "--max-dofs=5e6", "--subdivisions=0")):
+        run = solve(problem, "--solver=iterative", "--marking=predictive", *flags)
         print(f"{problem}: {describe(*run)}; last level {run[1]['last_level']['seconds']:.1f} s; {phases(run[1])}")
 
 

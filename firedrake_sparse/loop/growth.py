@@ -22,6 +22,10 @@ _LARGEST_RATIO = 1e50
 _PER_CELL = {2: 3100, 3: 3000}
 _PER_CELL_FOR_CONTROL_ERROR = {2: 1900, 3: 2400}
 _PER_CELL_ON_ROOT = {2: 420, 3: 230}
+# Part of the peak is the level before. A subdivided level needs this much less if that one is tiny,
+# and it never counts as less than this share of the new one.
+_PER_CELL_FOR_LEVEL_BEFORE = 900
+_LEAST_SHARE_BEFORE = 0.2
 # Under nested dissection, MUMPS's factors for n cells take this many bytes times n log₂ n in 2D,
 # and times n^(4/3) in 3D.
 _OF_FACTORS = 15
@@ -89,6 +93,10 @@ class MemoryWatch:
             needed_now = self._need(now, dim, solution.cells, origin(solution.mesh).child_count)
             free = now.free + min(taken, needed_now)
             need = self._need(now, dim, cells, child_count)
+            if child_count > 1:
+                share_before = min(max(solution.cells / cells, _LEAST_SHARE_BEFORE), 1)
+                own_cells = cells * now.ranks / self._comm.size
+                need -= own_cells * _PER_CELL_FOR_LEVEL_BEFORE * (1 - share_before)
             if need > free:
                 shortages.append(
                     f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"

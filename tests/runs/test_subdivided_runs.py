@@ -171,3 +171,27 @@ def test_damaged_fine_fields_are_refused(stored, out, fault):
 def test_a_run_says_when_its_limit_left_no_room_to_subdivide(tmp_path, capsys):
     solved(problem_file(tmp_path), tmp_path / "out", 9, "--subdivisions=3", "--max-dofs=1500")
     assert re.search("the last mesh has [12] of 3 subdivisions", capsys.readouterr().out)
+
+
+@pytest.mark.long
+def test_ranks_that_get_no_graded_cell_take_part(tmp_path):
+    problem = problem_file(tmp_path, "polygon = [[0, 0], [1, 0], [0, 1]]\nmaxh = 9")
+    # One cell, and then four at most, for five ranks.
+    flags = "--subdivisions=3", "--solver=iterative", "--set=boundary.default.robin=1"
+    out = tmp_path / "out"
+    cli("solve", problem, "--out", out, "--max-levels=2", *flags, ranks=5)
+    assert len(read_snapshot(out).mesh.cells) < 5
+    cli("solve", problem, "--out", out, "--max-levels=4", "--resume", *flags, ranks=5)
+    assert_same_history(history(out), solved(problem, tmp_path / "whole", 4, *flags), rel=1e-6)
+
+
+@pytest.mark.long
+def test_a_sweep_may_vary_the_subdivisions(tmp_path):
+    problem_file(tmp_path)
+    sweep = tmp_path / "sweep.toml"
+    sweep.write_text(
+        'problem = "input.toml"\nset = { "adapt.max_levels" = 3 }\ngrid = { "adapt.subdivisions" = [0, 2] }'
+    )
+    assert call("sweep", sweep, "--out", tmp_path / "out") == 0
+    summaries = sorted(tmp_path.glob("out/*/summary.json"))
+    assert [json.loads(each.read_text())["subdivisions"] for each in summaries] == [0, 2]
