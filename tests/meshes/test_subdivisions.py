@@ -39,12 +39,9 @@ def test_a_subdivided_mesh_gives_what_a_plain_copy_of_it_gives(names):
         assert set(np.diff(run["subdivisions"])) <= {0, 1} and run["subdivisions"][-1] == run["wanted"], name
         assert run["history"][-1]["ndof"] <= (run["limit"] or math.inf)
         for key, expected in (run["plain"] or {}).items():
-            assert np.array(run["subdivided"][key]) == pytest.approx(np.array(expected), rel=1e-6, abs=1e-9), (
-                name,
-                key,
-            )
-        inflows = run["subdivided"]["inflows"]
-        assert abs(sum(inflows)) < 1e-7 * np.abs(inflows).sum()
+            found = np.array(run["subdivided"][key])
+            assert found == pytest.approx(np.array(expected), rel=1e-6, abs=1e-9), (name, key)
+        assert abs(sum(run["subdivided"]["inflows"])) < 1e-7 * run["history"][-1]["control_l1"], name
         linear, unrefined = run["carried"]
         assert unrefined < 1e-12 and (linear < 1e-12 or name not in FLAT), name
 

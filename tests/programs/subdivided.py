@@ -17,6 +17,7 @@ from exact_cases import cross_point  # noqa: E402
 
 COSTS = {"alpha": 1e-2, "beta": 1e-2, "lower": -2, "upper": 3, "target": "1 + x - 2 * y"}
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
+KINDS = "boundary", "load", "control"
 ON_SIDE = {"control_boundary": 2, "boundary": {3: {"robin": 2}}}
 CASES = {
     "corner": lambda: (fs.Problem(**COSTS), "l-shape", {"subdivisions": 2, "max_dofs": 9000}),
@@ -46,13 +47,15 @@ CASES = {
 def figures_of(solution):
     singular = singularities_of(solution)
     comm = solution.mesh.comm
+    balance = solution.balance
     return {
         "ndof": solution.ndof,
         "objective": solution.objective,
         "singular": comm.allreduce(float((1 - singular.exponent).sum())),
         "actuators": [[row["total"], row["size"], row["x"], row["peak"]] for row in solution.actuators],
-        "inflows": [flow["inflow"] for flow in solution.balance],
-        "sizes": [flow["size"] for flow in solution.balance],
+        # The plain copy has lost the names that divide the boundary.
+        "inflows": [sum(flow["inflow"] for flow in balance if flow["kind"] == kind) for kind in KINDS],
+        "sizes": [sum(flow["size"] for flow in balance if flow["kind"] == kind) for kind in KINDS],
     }
 
 

@@ -3,7 +3,7 @@
 import firedrake as fd
 import pytest
 from model_cases import case, codes, inflows, solved
-from support import history, long
+from support import history, long, settings
 
 import firedrake_sparse as fs
 
@@ -49,7 +49,10 @@ def test_a_huge_bound_gives_what_a_large_one_does(scheme, dim, ranks, tmp_path):
     problem = case("huge-bound", dim)
     summary = solved(problem, tmp_path, f"--scheme={scheme}", ranks=ranks)
     assert most_newton_steps(tmp_path) <= 80
-    assert summary["last_level"]["beta"] > 0
+    # The state is unbounded at a point source, so on a fine enough mesh the budget meets every sensor.
+    (misfit,) = summary["misfits"]
+    assert summary["last_level"]["beta"] > 0 or misfit["rms"] < 1e-3 * misfit["uncontrolled_rms"]
+    assert summary["last_level"]["control_l1"] <= settings(problem).problem.budget * (1 + 1e-6)
     huge, large = (
         solved(problem, tmp_path, f"--scheme={scheme}", "--max-levels=1", *flags)["last_level"]["objective"]
         for flags in ([], ["--set=problem.upper=1e6"])
