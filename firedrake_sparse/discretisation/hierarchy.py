@@ -19,11 +19,9 @@ def nested_prolongations(space: fd.FunctionSpace, fixed: np.ndarray) -> list[PET
         return []
     lattice = subdivision.lattice
     nodes = subdivision.nodes
-    count = nodes.max(initial=-1) + 1
-    depths = np.empty(count, np.int8)
-    depths[nodes] = lattice.depth
-    ends = np.empty((count, 2), np.int32)
-    ends[nodes] = nodes[np.arange(len(nodes))[:, None, None], lattice.ends[subdivision.diagonals]]
+    depths = subdivision.to_nodes(lattice.depth.astype(np.int8)[None])
+    parents = np.arange(len(nodes))[:, None, None]
+    ends = subdivision.to_nodes(nodes[parents, lattice.ends[subdivision.diagonals]])
     owned = len(fixed)
 
     def with_halo(values: np.ndarray) -> np.ndarray:

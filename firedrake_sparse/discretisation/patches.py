@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from ..common.parallel import total
 from ..geometry.arrays import MeshArrays, format_point, normals_of
-from ..geometry.lattice import vertices_after
+from ..geometry.lattice import children_after, vertices_after
 from ..meshes.internals import assemble_vector, cells_in, facets_in, flag_nodes
 from .cut_cells import Values
 from .linear_data import project
@@ -241,7 +241,8 @@ class CellPatch(Patch):
 
     def counter(self) -> PatchCounter:
         def counts(mesh: MeshArrays, subdivisions: int, free_vertices: int) -> PatchCounts:
-            return PatchCounts(len(mesh.cells) * 2 ** (self.dim * subdivisions), free_vertices)
+            children = len(mesh.cells) * children_after(self.dim, subdivisions)
+            return PatchCounts(children, free_vertices)
 
         return counts
 
@@ -363,7 +364,7 @@ class FacetPatch(Patch):
 
         def counts(mesh: MeshArrays, subdivisions: int, free_vertices: int) -> PatchCounts:
             facets = mesh.facets[np.isin(mesh.facet_parts, parts)]
-            children = len(facets) * 2 ** (self.dim * subdivisions)
+            children = len(facets) * children_after(self.dim, subdivisions)
             return PatchCounts(children, vertices_after(facets, subdivisions))
 
         return counts

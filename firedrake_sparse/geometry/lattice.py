@@ -14,7 +14,7 @@ from .arrays import MeshArrays, facets_of, row_ids
 
 # The children of one halving. A corner "ij" lies midway between the parent's corners i and j. In
 # this order, repeated halving gives only a few shapes. A triangle is bisected twice, as netgen
-# would do it, since cutting off its corners needs a quarter more Ndof for the same error. A
+# would do it, since cutting off its corners needs a fifth more Ndof for the same estimator. A
 # tetrahedron has its corners cut off (Bey, Computing 55, 1995).
 _CHILDREN = {
     2: ["01 12 00", "01 11 12", "02 12 22", "02 00 12"],
@@ -41,6 +41,11 @@ _CORNER_ORDERS = {
 _TIED = 1e-6
 
 
+def children_after(dim: int, times: int) -> int:
+    """The number of simplices that one becomes when it is subdivided so many times."""
+    return 2 ** (dim * times)
+
+
 class Lattice:
     """The points and the children of a simplex that is subdivided so many `times`.
 
@@ -53,7 +58,7 @@ class Lattice:
         self.dim = dim
         self.times = times
         self.parts = 2**times
-        self.child_count = self.parts**dim
+        self.child_count = children_after(dim, times)
         candidates = np.array(list(product(range(self.parts, -1, -1), repeat=dim + 1)))
         steps = candidates[candidates.sum(axis=1) == self.parts]
         depth = times - np.log2(np.gcd.reduce(steps, axis=1)).astype(int)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from ..common.errors import OutOfMemoryError
 from ..common.memory import Room, room
 from ..common.warning import warn
+from ..geometry.lattice import children_after
 from ..inputs.options import Options
 from ..inputs.schemes import SCHEMES
 from ..meshes.origins import origin
@@ -57,7 +58,7 @@ class MemoryWatch:
             return
         cells = solution.cells * reached / solution.ndof
         dim = solution.mesh.geometric_dimension
-        child_count = 2 ** (dim * final_subdivisions(self._options, dim, cells))
+        child_count = children_after(dim, final_subdivisions(self._options, dim, cells))
         shortage = self._shortage(solution, cells, child_count)
         self._has_warned = shortage is not None
         if shortage and self._comm.rank == 0:

@@ -55,7 +55,8 @@ class ByMarks(Refinement):
         values = level.marking_indicator.dat.data_ro * ~spaces.at_floor
         subdivision = origin(level.mesh).subdivision
         if subdivision:
-            values = subdivision.to_children(np.linalg.norm(values[subdivision.children], axis=1))
+            by_parent = np.linalg.norm(values[subdivision.children], axis=1, keepdims=True)
+            values = subdivision.to_children(by_parent)
         marks = self._marking.marks(function(spaces.constant, values))
         marks.dat.data[spaces.at_floor] = 0
         ndof_of = control.ndof_counter()

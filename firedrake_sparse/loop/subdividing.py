@@ -1,5 +1,6 @@
 """How often a run's finest meshes are subdivided. That never depends on the number of ranks."""
 
+from ..geometry.lattice import children_after
 from ..inputs.options import MOST_SUBDIVISIONS, Options
 
 # Unless the user chooses, a predictive run is subdivided if it will reach this many cells.
@@ -20,4 +21,5 @@ def final_subdivisions(options: Options, dim: int, cells: float, first_cells: in
         return 0
     least_graded = max(_LEAST_GRADED_CELLS, _LEAST_GROWTH * first_cells)
     most_children = min(cells / least_graded, _MOST_CHILDREN)
-    return sum(2 ** (dim * times) <= most_children for times in range(1, MOST_SUBDIVISIONS + 1))
+    choices = range(1, MOST_SUBDIVISIONS + 1)
+    return sum(children_after(dim, times) <= most_children for times in choices)

@@ -19,9 +19,8 @@ def from_graded_vertices(mesh: fd.MeshGeometry, table: np.ndarray | None) -> np.
     if subdivision is None:
         return fetch_rows(mesh.comm, table, record.vertices)
     at_corners = _at_corners(subdivision, table, mesh.comm)
-    values = np.empty((subdivision.nodes.max(initial=-1) + 1, at_corners.shape[2]))
-    values[subdivision.nodes.T] = subdivision.lattice.points_of(at_corners.swapaxes(0, 1))
-    return values[: len(record.coordinates)]
+    at_lattice = subdivision.lattice.points_of(at_corners.swapaxes(0, 1))
+    return subdivision.to_nodes(at_lattice.swapaxes(0, 1))[: len(record.coordinates)]
 
 
 def from_subdivided(
@@ -57,8 +56,7 @@ def from_subdivided(
     in_ancestor = np.stack([maps.coordinates(corner) for corner in new_corners]).clip(0, 1)
 
     # Any one parent that has a node will do.
-    hosts = np.empty(new.nodes.max(initial=-1) + 1, np.int64)
-    hosts[new.nodes.ravel()] = np.arange(new.nodes.size)
+    hosts = new.to_nodes(np.arange(new.nodes.size).reshape(new.nodes.shape))
     parent, point = np.divmod(hosts[: len(origin(mesh).coordinates)], new.nodes.shape[1])
     barycentric = new.lattice.points_of(in_ancestor)[point, parent]
     around, weights = old.lattice.points_around(barycentric)

@@ -46,12 +46,15 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm, subdivisions: int = 0) 
         arrays and (arrays.regions, arrays.boundaries, arrays.facets, arrays.facet_parts)
     )
     curved = comm.bcast(bisection and bisection.first.follows_geometry)
-    share = graded = share_of(arrays, comm)
+    graded = share_of(arrays, comm)
+    share = graded
     if subdivisions:
         lattice = lattice_of(facets.shape[1], subdivisions)
         bulges = from_root(comm, lambda: cast(Bisection, bisection).bulges())
         fine = subdivide(graded, facets, facet_parts, bulges, lattice, comm)
-        share, facets, facet_parts = fine.share, fine.facets, fine.facet_parts
+        share = fine.share
+        facets = fine.facets
+        facet_parts = fine.facet_parts
 
     topology = topology_from(share.cells, len(share.points))
     ownership = ownership_of(topology, share, comm)

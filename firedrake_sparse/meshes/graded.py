@@ -36,4 +36,4 @@ def from_graded_cells(mesh: fd.MeshGeometry, table: np.ndarray | None) -> np.nda
     subdivision = record.subdivision
     if subdivision is None:
         return fetch_rows(mesh.comm, table, record.cells)
-    return subdivision.to_children(fetch_rows(mesh.comm, table, subdivision.rows))
+    return subdivision.to_children(fetch_rows(mesh.comm, table, subdivision.rows)[:, None])

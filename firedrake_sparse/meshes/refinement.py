@@ -17,6 +17,7 @@ from ..geometry.arrays import (
     middle_of,
     signed_volumes,
 )
+from ..geometry.lattice import children_after
 from ..geometry.sources import Source, first_mesh
 from .bisection import Bisection, interpolate_to_fine
 from .carrying import from_graded_vertices, from_subdivided
@@ -110,7 +111,7 @@ class Refiner:
     @property
     def child_count(self) -> int:
         """The number of cells that each of its own becomes."""
-        return 2 ** (self.arrays.dim * self.subdivisions)
+        return children_after(self.arrays.dim, self.subdivisions)
 
     def refine(self, marked: np.ndarray) -> np.ndarray:
         """Refine the marked cells, and return each new cell's parent."""

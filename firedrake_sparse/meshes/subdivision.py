@@ -42,9 +42,19 @@ class Subdivision:
         return children_of(self.lattice, self.diagonals, self.nodes)
 
     def to_children(self, by_parent: np.ndarray) -> np.ndarray:
-        """Give each owned cell its parent's value."""
+        """The owned cells' values, from a row for each parent: one value, or one for each child."""
         values = np.empty(self.children.size, by_parent.dtype)
-        values[self.children] = by_parent[:, None]
+        values[self.children] = by_parent
+        return values
+
+    def to_nodes(self, at_lattice: np.ndarray) -> np.ndarray:
+        """The nodes' values, from those in shape (parents, points, ...). Owned nodes come first.
+
+        A node that several parents share gets any one's value.
+        """
+        count = self.nodes.max(initial=-1) + 1
+        values = np.empty((count, *at_lattice.shape[2:]), at_lattice.dtype)
+        values[self.nodes] = at_lattice
         return values
 
 

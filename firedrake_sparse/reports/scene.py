@@ -10,6 +10,7 @@ import numpy as np
 from ..common import projection
 from ..common.errors import InputError
 from ..geometry.arrays import MeshArrays, cell_sizes, facets_of, format_coordinate, signed_volumes
+from ..geometry.lattice import children_after
 from ..inputs.expressions import COORDINATES
 from ..inputs.schemes import SCHEMES
 from ..inputs.scope import scope_of
@@ -97,7 +98,7 @@ class Scene:
     @property
     def child_count(self) -> int:
         """The number of the solution's cells in each cell of the `mesh`."""
-        return 2 ** (self.mesh.dim * self.subdivisions)
+        return children_after(self.mesh.dim, self.subdivisions)
 
     @property
     def acts_on_boundary(self) -> bool:

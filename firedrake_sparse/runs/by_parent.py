@@ -10,7 +10,7 @@ from ..common.errors import InputError
 from ..common.parallel import collect_rows, on_every_rank
 from ..discretisation.patches import is_on_facets
 from ..discretisation.spaces import Spaces, function
-from ..meshes.graded import at_graded_vertices, mean_by_graded_cell, sum_by_graded_cell
+from ..meshes.graded import mean_by_graded_cell, sum_by_graded_cell
 from ..meshes.subdivision import Subdivision
 from ..storage.fine_fields import opened_fine_fields, write_fine_fields
 
@@ -68,24 +68,19 @@ class ByParent:
 
         rows = on_every_rank(spaces.comm, own_rows)
         if place == "vertices":
-            values = np.empty(subdivision.nodes.max(initial=-1) + 1)
-            values[subdivision.nodes] = rows
-            return function(spaces.linear, values[: spaces.linear.node_set.size], name)
+            owned = subdivision.to_nodes(rows)[: spaces.linear.node_set.size]
+            return function(spaces.linear, owned, name)
         if place == "cells":
-            values = np.empty(spaces.cell_count)
-            values[subdivision.children] = rows
-            return function(spaces.constant, values, name)
+            return function(spaces.constant, subdivision.to_children(rows), name)
         values = np.empty((spaces.cell_count, spaces.dim + 1))
         values[subdivision.children[..., None], self._corner_order()] = rows
         return field_by_corner(spaces, place, values, name)
 
     def on_graded_mesh(self, name: str, field: fd.Function) -> np.ndarray:
-        """A field as the graded mesh can show it, on rank 0. Corners are sorted by vertex row."""
+        """A cellwise field on rank 0's graded mesh. Corners are sorted by vertex row."""
         spaces = self._spaces
         subdivision = self._subdivision
         place = place_of(spaces, field)
-        if place == "vertices":
-            return at_graded_vertices(spaces.mesh, field.dat.data_ro)
         if place == "cells" and "indicator" in name:
             return np.sqrt(sum_by_graded_cell(spaces.mesh, field.dat.data_ro**2))
         if place == "cells":

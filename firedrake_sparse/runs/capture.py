@@ -14,6 +14,7 @@ from ..discretisation.spaces import Spaces, function
 from ..geometry.arrays import MeshArrays
 from ..inputs.options import PARTS
 from ..loop.level import Level
+from ..meshes.graded import at_graded_vertices
 from ..meshes.origins import origin
 from ..reports.scene import Scene
 from ..solvers.solution import Solution, all_actuators, control_of, model_of, weights_of
@@ -141,10 +142,10 @@ def _gathered(spaces: Spaces, name: str, field: fd.Function) -> StoredField:
     record = origin(spaces.mesh)
     place = place_of(spaces, field)
     # The corners travel sorted by vertex row, and rank 0 puts them into its own order.
-    if record.subdivision:
+    if place == "vertices":
+        values = at_graded_vertices(spaces.mesh, field.dat.data_ro)
+    elif record.subdivision:
         values = ByParent(spaces, record.subdivision).on_graded_mesh(name, field)
-    elif place == "vertices":
-        values = collect_rows(spaces.comm, record.vertices, field.dat.data_ro)
     elif place == "cells":
         values = collect_rows(spaces.comm, record.cells, field.dat.data_ro)
     else:
