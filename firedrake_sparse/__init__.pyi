@@ -11,11 +11,16 @@ from .estimators.residual import Estimate as Estimate
 from .estimators.residual import estimate as estimate
 from .estimators.true_error import ErrorNorms as ErrorNorms
 from .estimators.true_error import true_error as true_error
+from .inputs.boundary import Boundary as Boundary
+from .inputs.boundary import Convection as Convection
+from .inputs.boundary import Radiation as Radiation
+from .inputs.contacts import Contact as Contact
 from .inputs.domain import Domain as Domain
 from .inputs.field import Field as Field
-from .inputs.problem import Boundary as Boundary
+from .inputs.loads import Load as Load
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem
+from .inputs.units import Units as Units
 from .loop.adapt import adapt as adapt
 from .loop.level import Level as Level
 from .meshes.refinement import make_mesh as make_mesh

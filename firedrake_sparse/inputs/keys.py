@@ -18,6 +18,7 @@ from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
 from ..common.errors import InputError, require_choice
+from .expressions import STATE, WORD
 from .scope import NO_NAMES, Derived, Scope
 from .values import OfCoordinates, Sampled, Tag, Value, as_limit, as_number, constant_value
 
@@ -100,6 +101,11 @@ def is_sensitivity(weight: object, scope: Scope) -> bool:
     return is_named and SENSITIVITY not in (*scope.parameters, *scope.fields)
 
 
+def uses_state(datum: object) -> bool:
+    """Return whether a datum is the text of a formula that names the state."""
+    return isinstance(datum, str) and STATE in WORD.findall(datum)
+
+
 def read_number(value: object, reading: Reading) -> object:
     """Read a number. One that follows from parameters is stored as its text."""
     number = as_number(value, "", reading.scope)
@@ -139,8 +145,20 @@ def _read_weight(value: object, reading: Reading) -> object:
 
 
 def _read_tensor(value: object, reading: Reading) -> object:
-    # `Problem` checks the entries of a vector or a matrix.
-    return value if isinstance(value, list) else _read_coefficient(value, reading)
+    # `Problem` checks the entries of a vector or a matrix, and a formula in the state.
+    if isinstance(value, list) or uses_state(value):
+        return value
+    return _read_coefficient(value, reading)
+
+
+def read_table_of_data(value: object, reading: Reading) -> object:
+    """Read a small table of numbers or expressions. `Problem` checks it, and names the faults."""
+    if not isinstance(value, dict):
+        return value
+    try:
+        return {name: _read_datum(entry, reading) for name, entry in value.items()}
+    except InputError:
+        return value
 
 
 def _read_of_state(value: object, _: Reading) -> object:

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, TypeVar, cast
+from typing import Annotated, cast
 
 import numpy as np
 
-from ..common.errors import InputError, require_type, unknown
+from ..common.errors import InputError, require_type
 from ..common.warning import SparseWarning, issue
+from .boundary import Boundary, Convection, Radiation, as_boundary, exchanges_of
+from .contacts import Contact, is_pair_of_regions
 from .expressions import STATE, names_in
 from .field import Field
 from .keys import (
@@ -31,30 +33,24 @@ from .keys import (
     declared,
     given_keys,
     is_sensitivity,
+    uses_state,
 )
+from .loads import Load
+from .records import as_named_records, as_record, named
 from .scope import Scope, scope_of
+from .state_tables import StateTable, with_state_tables
+from .units import Units
 from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 
 NONLINEARITY = "nonlinearity"
+DIFFUSION = "diffusion"
+# The keys that only a problem with a control has.
+CONTROL_KEYS = ("alpha", "beta", "budget", "beta_weight", "lower", "upper")
+_NEEDS_ALPHA = (
+    "alpha: is required. With both bounds, alpha = 0 gives actuators that are off or at full power."
+)
 _REGION_KEYS = ("control_region", "observation_region")
 _BOUNDARY_KEYS = ("control_boundary", "observation_boundary")
-
-Record = TypeVar("Record", "Boundary", "Exact", Field)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Boundary:
-    """The condition on one part of the boundary.
-
-    Either state = dirichlet, or diffusion ∂state/∂n + robin state + nonlinearity = neumann.
-    """
-
-    dirichlet: Annotated[Datum, Key("the state's value")] = None
-    neumann: Annotated[Datum, Key("the flux into the domain")] = None
-    robin: Annotated[
-        Datum, Key("the flux out, for each unit of the state", sign=Sign.NOT_NEGATIVE)
-    ] = None
-    nonlinearity: Annotated[OfState, Key("the flux out, as an expression in the state")] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +59,9 @@ class Exact:
 
     state: Annotated[Datum, Key("the optimal state")]
     adjoint: Annotated[Datum, Key("the optimal adjoint")]
+
+
+_Record = Boundary | Convection | Radiation | Load | Contact | Exact
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +75,15 @@ class Problem:
     the control and the misfit each fill the domain. y = 0 on each boundary that `boundary` leaves
     out. A `budget` on ‖u‖₁ may take the place of β. Expressions may use the `parameters`, and the
     fields or Functions in `data`, by their names.
+
+    `loads` add known totals to the source, `contacts` let the state jump between regions, and the
+    state at the `probes` is reported. A problem without `alpha` has no control, and is simulated.
     """
 
     # The costs.
-    alpha: Annotated[Number, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")]
+    alpha: Annotated[
+        Number | None, Key("weight of the L2 cost", sign=Sign.NOT_NEGATIVE, flag="A")
+    ] = None
     beta: Annotated[
         Number | None, Key("weight of the L1 cost", sign=Sign.NOT_NEGATIVE, flag="B")
     ] = None
@@ -120,10 +124,15 @@ class Problem:
     exact: Exact | None = None
     parameters: Mapping[str, float | str] = field(default_factory=dict)
     data: Mapping[str, Field | OfCoordinates] = field(default_factory=dict)
+    loads: Mapping[str, Load] = field(default_factory=dict)
+    contacts: Mapping[str, Contact] = field(default_factory=dict)
+    probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    units: Units = field(default_factory=Units)
 
     def __post_init__(self) -> None:
         self._normalise()
         faults = [*_clashes(self), *_omissions(self), *_faults_in_values(self)]
+        faults = faults or list(_faults_in_radiation(self))
         if faults:
             raise InputError("\n".join(faults))
         issue(doubts_about_keys(self), rank=0)
@@ -132,6 +141,11 @@ class Problem:
     def scope(self) -> Scope:
         """The names that the problem's expressions may use."""
         return scope_of(self.parameters, self.data)
+
+    @property
+    def is_simulation(self) -> bool:
+        """Whether it has no control, so that only the state is sought."""
+        return self.alpha is None
 
     def _normalise(self) -> None:
         """Bring each value that can be given in several ways into one form."""
@@ -144,8 +158,7 @@ class Problem:
         data = self.data or {}
         store("data", {name: _field(given, f"data.{name}") for name, given in data.items()})
 
-        store("alpha", as_number(self.alpha, "alpha", scope))
-        for name in ("beta", "budget", "sensor_scale"):
+        for name in ("alpha", "beta", "budget", "sensor_scale"):
             if getattr(self, name) is not None:
                 store(name, as_number(getattr(self, name), name, scope))
         if is_listed(self.sensors):
@@ -154,10 +167,16 @@ class Problem:
         require_type("boundary", self.boundary, Mapping)
         sides = {}
         for tag, side in self.boundary.items():
-            sides[tag] = _record(Boundary, side, f"boundary.{tag}")
+            sides[tag] = as_boundary(side, f"boundary.{tag}")
         store("boundary", sides)
         if self.exact is not None:
-            store("exact", _record(Exact, self.exact, "exact"))
+            store("exact", as_record(Exact, self.exact, "exact"))
+        store("loads", as_named_records(Load, self.loads, "loads"))
+        store("contacts", as_named_records(Contact, self.contacts, "contacts"))
+        probes = named(self.probes, "probes")
+        store("probes", {name: _point(given, f"probes.{name}", scope) for name, given in probes})
+        store("units", as_record(Units, self.units, "units"))
+        store(DIFFUSION, with_state_tables(self.diffusion, DIFFUSION, scope))
 
         if isinstance(self.lower, Real) and self.lower == -math.inf:
             store("lower", None)
@@ -175,7 +194,23 @@ def doubts_about_keys(problem: Problem) -> list[SparseWarning]:
 
 def is_nonlinear(problem: Problem) -> bool:
     """Return whether the state equation or one of its boundary conditions is nonlinear."""
-    return any(declaration.name == NONLINEARITY for _, declaration, _ in entries_of(problem))
+    if any(side.radiation is not None for side in problem.boundary.values()):
+        return True
+    entries = entries_of(problem)
+    return any(each.name == NONLINEARITY or depends_on_state(datum) for _, each, datum in entries)
+
+
+def depends_on_state(datum: object) -> bool:
+    """Return whether a scalar datum, or an entry of a matrix, is a function of the state."""
+    if is_listed(datum):
+        return any(map(depends_on_state, cast(Sequence, datum)))
+    return isinstance(datum, StateTable) or uses_state(datum)
+
+
+def require_control(problem: Problem) -> None:
+    """Refuse to optimise a problem that has no control."""
+    if problem.is_simulation:
+        raise InputError(f"{_NEEDS_ALPHA} For the state alone, use simulate.")
 
 
 def is_listed(datum: object) -> bool:
@@ -197,14 +232,26 @@ def entries_of(problem: Problem) -> Iterator[tuple[str, Declaration, object]]:
         else:
             yield name, declaration, value
 
-    records: dict[str, Boundary | Exact] = {}
+    for prefix, record in _records_of(problem).items():
+        for declaration, value in given_keys(record):
+            if not isinstance(value, Convection | Radiation):
+                yield f"{prefix}.{declaration.name}", declaration, value
+
+
+def _records_of(problem: Problem) -> dict[str, _Record]:
+    """Return the problem's small tables, by their full keys."""
+    records: dict[str, _Record] = {}
     for tag, side in problem.boundary.items():
         records[f"boundary.{tag}"] = side
+        for name, exchange in exchanges_of(side).items():
+            records[f"boundary.{tag}.{name}"] = exchange
+    for name, load in problem.loads.items():
+        records[f"loads.{name}"] = load
+    for name, contact in problem.contacts.items():
+        records[f"contacts.{name}"] = contact
     if problem.exact is not None:
         records["exact"] = problem.exact
-    for prefix, record in records.items():
-        for declaration, value in given_keys(record):
-            yield f"{prefix}.{declaration.name}", declaration, value
+    return records
 
 
 def region_tables(problem: Problem) -> dict[str, Mapping[Tag, Given]]:
@@ -228,12 +275,21 @@ def _observes_target(problem: Problem) -> bool:
 def _clashes(problem: Problem) -> Iterator[str]:
     """Yield a message for each key that needs or excludes another."""
     has_exact = problem.exact is not None
-    if _observes_target(problem) and not has_exact and problem.target is None:
+    has_control = any(getattr(problem, name) is not None for name in CONTROL_KEYS)
+    names_place = problem.observation_region is not None or problem.observation_boundary is not None
+    needs_target = _observes_target(problem) and (has_control or names_place)
+    if has_control and problem.alpha is None:
+        yield _NEEDS_ALPHA
+    if has_exact and not has_control:
+        yield "exact: describes an optimal control, so it needs alpha, and cannot be simulated."
+    if has_exact and problem.loads:
+        yield "loads: cannot be used with exact, from which the source is derived."
+    if needs_target and not has_exact and problem.target is None:
         yield (
             "target: is required, unless exact gives the state and the adjoint, "
             "or only sensors are observed."
         )
-    if problem.beta is None and problem.budget is None:
+    if has_control and problem.beta is None and problem.budget is None:
         yield "beta: is required, or a budget in its place."
     if problem.beta is not None and problem.budget is not None:
         yield "budget: takes the place of beta, so give only one."
@@ -263,10 +319,18 @@ def _clashes(problem: Problem) -> Iterator[str]:
 
 def _omissions(problem: Problem) -> Iterator[str]:
     """Yield a message for each value that is missing or empty, and each unclear boundary."""
-    if problem.exact is not None:
-        for name in declared(Exact):
-            if getattr(problem.exact, name) is None:
-                yield f"exact.{name}: is required."
+    for prefix, record in _records_of(problem).items():
+        for name, declaration in declared(type(record)).items():
+            if declaration.required and getattr(record, name) is None:
+                yield f"{prefix}.{name}: is required."
+    for name, load in problem.loads.items():
+        if load.region is not None and load.boundary is not None:
+            yield f"loads.{name}: give either region or boundary."
+        if any(tags is not None and not as_tags(tags) for tags in (load.region, load.boundary)):
+            yield f"loads.{name}: its list is empty."
+    for name, contact in problem.contacts.items():
+        if contact.between is not None and not is_pair_of_regions(contact.between):
+            yield f"contacts.{name}.between: must list two different regions."
     for name, declaration in declared(Problem).items():
         if declaration.default is not None and getattr(problem, name) is None:
             yield f"{name}: must be a number or an expression, not None."
@@ -280,7 +344,8 @@ def _omissions(problem: Problem) -> Iterator[str]:
         mixes_conditions = "dirichlet" in names and len(names) > 1
         if not names or mixes_conditions:
             yield (
-                f"boundary.{tag}: give either dirichlet, or any of neumann, robin and nonlinearity."
+                f"boundary.{tag}: give either dirichlet, or any of neumann, robin, nonlinearity, "
+                "convection and radiation."
             )
 
 
@@ -305,12 +370,31 @@ def _faults_in_values(problem: Problem) -> Iterator[str]:
         yield f"lower: {lower:g} is greater than upper, {upper:g}."
 
 
+def _faults_in_radiation(problem: Problem) -> Iterator[str]:
+    """Yield a message if radiation lacks the units in which its constant is known."""
+    units = problem.units
+    for tag, side in problem.boundary.items():
+        if side.radiation is None:
+            continue
+        if units.kelvin_offset is None or not units.is_in_metres_and_watts:
+            yield (
+                f'boundary.{tag}.radiation: needs [units] with length = "m", power = "W", '
+                'and state = "°C" or "K".'
+            )
+
+
 def _checked_entry(datum: object, key: str, declaration: Declaration, scope: Scope) -> float | None:
     """Check the form of one value. Return its number if it is a constant scalar, or else None."""
     if key == "beta_weight" and is_sensitivity(datum, scope):
         return None
     if declaration.name == NONLINEARITY:
         _require_function_of_state(datum, key, scope)
+        return None
+    if declaration.name == "total":
+        return as_number(datum, key, scope)
+    if declaration.name == DIFFUSION and not is_listed(datum) and depends_on_state(datum):
+        if isinstance(datum, str):
+            scope.parse(datum, key, of_state=True)
         return None
     rank = declaration.key.rank
     # A scalar may stand for a matrix, but not for a vector.
@@ -341,7 +425,10 @@ def _require_entries(datum: object, key: str, rank: int, scope: Scope) -> None:
     if entries.shape not in shapes or is_ragged:
         raise InputError(f"{key}: must be {wanted}, not {datum!r:.60}.")
     for entry in entries.flat:
-        constant_value(entry, key, scope)
+        if rank == 2 and uses_state(entry):
+            scope.parse(entry, key, of_state=True)
+        else:
+            constant_value(entry, key, scope)
 
 
 def _require_function_of_state(datum: object, key: str, scope: Scope) -> None:
@@ -365,32 +452,21 @@ def _sensor_rows(given: Sequence, scope: Scope) -> list[list[float]]:
     return [[as_number(entry, "sensors", scope) for entry in row] for row in given]
 
 
+def _point(given: object, key: str, scope: Scope) -> tuple[float, ...]:
+    if not is_listed(given) or len(cast(Sequence, given)) not in (2, 3):
+        raise InputError(f"{key}: a point is [x, y] or [x, y, z], not {given!r:.60}.")
+    return tuple(as_number(entry, key, scope) for entry in cast(Sequence, given))
+
+
 def _field(given: object, key: str) -> object:
     """Accept a path, or a table as in a problem file, in place of a `Field`."""
     # A Firedrake Function can be called, and stays as it is.
     if callable(given):
         return given
     try:
-        return Field(given) if isinstance(given, str | Path) else _record(Field, given, key)
+        return Field(given) if isinstance(given, str | Path) else as_record(Field, given, key)
     except InputError as error:
         message = str(error)
         if not message.startswith(key):
             message = f"{key}.{message}"
         raise InputError(message) from None
-
-
-def _record(kind: type[Record], value: object, key: str) -> Record:
-    """Accept a plain mapping, spelled as in a problem file, in place of a record."""
-    if isinstance(value, kind):
-        return value
-    names = [entry.name for entry in fields(kind)]
-    if not isinstance(value, Mapping):
-        raise InputError(
-            f"{key}: must be a table with keys from {', '.join(names)}, not {value!r}."
-        )
-    for name in value:
-        if name not in names:
-            raise InputError(f"{key}.{name}: {unknown('key', name, names)}")
-    # A required key that is left out becomes None, which the problem's own check reports.
-    keywords = {name: value.get(name) for name in names}
-    return kind(**keywords)

@@ -12,11 +12,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from ..common.errors import InputError, unknown
+from .boundary import Boundary
+from .contacts import Contact
 from .domain import Domain
 from .field import Field
 from .keys import Declaration, Reading, declared
+from .loads import Load
 from .options import Options, Output
-from .problem import Boundary, Exact, Problem
+from .problem import Exact, Problem
+from .units import Units
 from .values import Tables
 
 if TYPE_CHECKING:
@@ -34,6 +38,9 @@ _RECORDS = {
     "data": Field,
     "adapt": Options,
     "output": Output,
+    "units": Units,
+    "loads": Load,
+    "contacts": Contact,
 }
 
 
@@ -61,7 +68,7 @@ def _by_table() -> dict[str, dict[str, Declaration]]:
 
 
 # Every key of a problem file, by its table and its name there.
-KEYS: dict[str, dict[str, Declaration]] = {"parameters": {}} | _by_table()
+KEYS: dict[str, dict[str, Declaration]] = {"parameters": {}} | _by_table() | {"probes": {}}
 
 
 def keywords_of(record: "type[DataclassInstance]", tables: Tables) -> dict[str, Any]:
@@ -99,12 +106,12 @@ def _problem_file() -> type[TomlTable]:
         model = _table_model(name)
         if name in ("domain", "problem"):
             tables[name] = (model, _REQUIRED)
-        elif name == "parameters":
+        elif name in ("parameters", "probes"):
             tables[name] = (dict[str, object], None)
-        elif name in ("boundary", "data"):
-            # These hold one table for each boundary or field.
+        elif name in ("boundary", "data", "loads", "contacts"):
+            # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
-        elif name == "exact":
+        elif name in ("exact", "units"):
             tables[name] = (model, None)
         else:
             # The defaults of the other tables are stored even if the table is left out.
@@ -163,11 +170,6 @@ def _describe(model: type[TomlTable], fault: ErrorDetails) -> str:
     match fault["type"]:
         case "extra_forbidden":
             return f"{key}: {_about_unknown_key(model, fault['loc'])}"
-        case "missing" if key == "problem.alpha":
-            return (
-                f"{key}: is required. "
-                "With both bounds, alpha = 0 gives actuators that are off or at full power."
-            )
         case "missing":
             return f"{key}: is required."
         case "value_error":
