@@ -117,6 +117,9 @@ class Units:
         return f"{self.power}/{self.of_size(dim)}"
 
 
+NO_UNITS = Units()
+
+
 def with_unit(text: str, label: str) -> str:
     """Return a figure's text with its unit's label after it, if it has one."""
     return f"{text} {label}" if label else text

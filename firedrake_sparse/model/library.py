@@ -17,6 +17,7 @@ from ..discretisation.cut_cells import monomials
 from ..discretisation.spaces import nodes_of
 from ..inputs.field import Field
 from ..inputs.problem import Problem
+from ..inputs.units import NO_UNITS, Units
 from ..meshes.origins import origin
 
 
@@ -29,9 +30,10 @@ class Component:
 
 
 class Library:
-    """The sensors and the fields that have been read so far."""
+    """The sensors and the fields that have been read so far, converted to these `units`."""
 
-    def __init__(self) -> None:
+    def __init__(self, units: Units = NO_UNITS) -> None:
+        self._units = units
         # By the id of a Field or a Function, and its entry's index. The object is kept with its
         # source, so that its id is not used again.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
