@@ -60,6 +60,7 @@ class Residuals:
     def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
         spaces = self._spaces
         factors = checked_weights(weights)
+        factors["adjoint"] *= self.control.solves_for_adjoint
         state, adjoint = self.equations(self.control.energy_norm)
         squares = {"state": state, "adjoint": adjoint}
         if self._of_control.control is not None or self.model.kinks.varying:
@@ -91,6 +92,8 @@ class Residuals:
         y = self.solution.state
         p = self.solution.adjoint
         state = self._indicators.squares(model.state, y, model.source_load + self._control_load())
+        if not model.observations.exist:
+            return state, Squares(*np.zeros((2, self._spaces.cell_count)))
         adjoint_load = model.observations.adjoint_load(y)
         return state, self._indicators.squares(model.state.adjoint(y), p, adjoint_load)
 

@@ -10,19 +10,23 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 
 from ..discretisation.measures import Region, Side
-from .terms import FluxAndSink, Jet, Nonlinearity, Term, is_zero
+from .terms import Conductivity, FluxAndSink, Jet, Nonlinearity, Term, is_zero
 
 Measure = TypeVar("Measure", Region, Side)
 
 
 @dataclass(frozen=True, eq=False)
 class EquationPart(Generic[Measure]):
-    """The terms and the load that one measure integrates: inside the domain, or on one side."""
+    """The terms and the load that one measure integrates: inside the domain, or on one side.
+
+    With a `varying` conductivity, that term's coefficient is the conductivity at one fixed state.
+    """
 
     measure: Measure
     terms: tuple[Term, ...]
     load: Expr
     nonlinearity: Nonlinearity | None = None
+    varying: Conductivity | None = None
 
     def __call__(self, z: Jet) -> FluxAndSink:
         """The sum of the linear terms."""
@@ -33,13 +37,19 @@ class EquationPart(Generic[Measure]):
         field = Jet.of(z)
         test = Jet.of(v)
         form = Form([])
-        for term in self.terms:
+        for term in self.at(z).terms:
             plain = term.with_unit_coefficient()(field).weak(test)
             degree = estimate_total_polynomial_degree(plain)
             form += self.measure.integral(term(field).weak(test), degree, [term.coefficient])
         if self.nonlinearity is not None:
             form += self.nonlinear_integral(self.nonlinearity(z) * v)
         return form
+
+    def at(self, y: Expr) -> "EquationPart[Measure]":
+        """The part with the conductivity that it has at the state y."""
+        if self.varying is None:
+            return self
+        return self.with_coefficients({self.varying.key: self.varying(y)})
 
     def nonlinear_sink(self, z: Expr) -> Expr:
         return ufl.zero() if self.nonlinearity is None else self.nonlinearity(z)
@@ -49,10 +59,12 @@ class EquationPart(Generic[Measure]):
         return self.measure.integral(integrand, 2, [integrand])
 
     def linearised(self, y: Expr) -> "EquationPart[Measure]":
-        """The part with its nonlinearity's tangent at y as a further term."""
-        if self.nonlinearity is None:
+        """The part with the tangents at y of its nonlinearity and its conductivity as terms."""
+        laws = [law for law in (self.nonlinearity, self.varying) if law is not None]
+        if not laws:
             return self
-        return EquationPart(self.measure, (*self.terms, self.nonlinearity.tangent(y)), self.load)
+        tangents = [law.tangent(y) for law in laws]
+        return EquationPart(self.measure, (*self.at(y).terms, *tangents), self.load)
 
     def energy(self, z: Expr) -> Expr:
         """The integrand of the energy norm's square, which the symmetric terms make up."""
@@ -145,7 +157,18 @@ class Equation:
 
     @property
     def symmetric(self) -> bool:
-        return all(term.symmetric for part in self.parts for term in part.terms)
+        """Whether its linearisations are symmetric."""
+        terms = [term for part in self.parts for term in part.terms]
+        return self.inside.varying is None and all(term.symmetric for term in terms)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return bool(self.nonlinearities) or self.inside.varying is not None
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether its derivative is positive definite wherever no nonlinearity falls."""
+        return self.inside.varying is None
 
     @property
     def nonlinearities(self) -> list[tuple[EquationPart, Nonlinearity]]:
@@ -179,10 +202,14 @@ class Equation:
 
     def remainder(self, y: Expr, v: Expr) -> list[Form]:
         """What a(z, v) has beyond `linearised(y).form(z, v)`, to first order in z − y."""
-        return [
+        forms = [
             part.nonlinear_integral((d(y) - d.tangent(y).coefficient * y) * v)
             for part, d in self.nonlinearities
         ]
+        if self.inside.varying is not None:
+            slope = EquationPart(self.inside.measure, (self.inside.varying.tangent(y),), ufl.zero())
+            forms.append(-slope.form(y, v))
+        return forms
 
     def side_loads(self, v: Expr) -> list[Form]:
         """⟨load, v⟩ on each side that has a load."""
@@ -196,10 +223,10 @@ class Equation:
 
     def strong(self, z: Expr) -> Expr:
         """The equation's left-hand side, inside cells."""
-        return self.inside(Jet.of(z)).strong() + self.inside.nonlinear_sink(z)
+        return self.inside.at(z)(Jet.of(z)).strong() + self.inside.nonlinear_sink(z)
 
     def flux(self, z: Expr) -> Expr:
-        return self.inside(Jet.of(z)).flux
+        return self.inside.at(z)(Jet.of(z)).flux
 
     def off_dirichlet(self, integrand: Expr) -> Expr:
         """An integrand for inner facets, made zero on the Dirichlet ones, where a flux may jump."""

@@ -35,7 +35,8 @@ def curvature(
 ) -> Form:
     """(d″(y) p z, v), which Newton's matrix subtracts from m(z, v) for the nonlinear sinks d.
 
-    If it is to stay `convex`, no more is subtracted at any point than m has there.
+    A conductivity κ(y) adds its own second derivative. If the problem is to stay `convex`, that is
+    left out, and of the rest no more is subtracted at any point than m has there.
     """
     one = ufl.as_ufl(1.0)
     observed_inside = sum(misfit.as_source(one) for misfit in misfits)
@@ -47,6 +48,8 @@ def curvature(
             observed = observed_inside if part is state.inside else observed_on_sides
             weight = ufl.min_value(weight, observed)
         form += part.nonlinear_integral(weight * z * v)
+    if state.inside.varying is not None and not convex:
+        form += state.inside.nonlinear_integral(state.inside.varying.curvature(y, p, z, v))
     return form
 
 

@@ -99,21 +99,25 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Nonlinearity:
-    """A sink d(y), given as its `expression` in a stand-in for the `state`."""
+class OfState:
+    """A function of the state, given as its `expression` in a stand-in for the `state`."""
 
     key: str
     expression: Expr
     state: Expr
 
     def __call__(self, y: Expr, order: int = 0) -> Expr:
-        """d(y), or its derivative of this order."""
+        """Its value at y, or its derivative of this order."""
         # The small summand moves a state of exactly 0 aside too.
         variable = ufl.variable(y * (1 + _ASIDE) + _ASIDE**6 if order else y)
         found = ufl.replace(self.expression, {self.state: variable})
         for _ in range(order):
             found = ufl.diff(found, variable)
         return strip_variables(expand_derivatives(found))
+
+
+class Nonlinearity(OfState):
+    """A sink d(y)."""
 
     def tangent(self, y: Expr) -> Term:
         """The term d′(y) z. A negative slope counts as 0, and a solution with one is refused."""
@@ -123,6 +127,24 @@ class Nonlinearity:
             symmetric=True,
             coefficient=ufl.max_value(self(y, 1), 0),
         )
+
+
+class Conductivity(OfState):
+    """The coefficient κ(y) of the term that its `key` names, whose flux is κ(y) ∇y."""
+
+    def tangent(self, y: Expr) -> Term:
+        """The flux κ′(y) ∇y z, which the derivative has beside κ(y) ∇z."""
+        return Term(
+            name=f"the slope of {self.key}",
+            law=lambda slope, z: FluxAndSink(flux=slope * z.value),
+            symmetric=False,
+            coefficient=self(y, 1) * ufl.grad(y),
+        )
+
+    def curvature(self, y: Expr, p: Expr, z: Expr, v: Expr) -> Expr:
+        """The second derivative of κ(y) ∇y · ∇p, in the directions z and v."""
+        mixed = self(y, 1) * (z * ufl.grad(v) + v * ufl.grad(z))
+        return ufl.inner(self(y, 2) * ufl.grad(y) * z * v + mixed, ufl.grad(p))
 
 
 def is_zero(expression: Expr) -> bool:

@@ -66,10 +66,28 @@ def check_data(model: Model, first: bool) -> None:
             _check_tensor(spaces, as_given, degree)
     for observation in model.observations:
         observation.check(model.control, model.dirichlet)
+    if model.probes:
+        _ = model.probes.located
     _ = model.source  # Projecting the loads refuses them where they are not finite.
 
 
-def require_rising(model: Model, state: fd.Function) -> None:
+def require_sound_at(model: Model, state: fd.Function) -> None:
+    """Refuse a state at which the nonlinear terms make no sense."""
+    _require_rising(model, state)
+    inside = model.state.inside
+    if inside.varying is None:
+        return
+    term = next(term for term in inside.at(state).terms if term.name == inside.varying.key)
+    if term.coefficient.ufl_shape:
+        _check_tensor(model.spaces, term, 2)
+        return
+    values = Samples(model.spaces, {"value": term.coefficient}, 2).values["value"]
+    is_allowed = np.isfinite(values) & (values > 0)
+    fault = f"{term.name}: must be greater than 0, but is not for the state that is reached"
+    require(model.spaces, is_allowed.all(axis=1), fault)
+
+
+def _require_rising(model: Model, state: fd.Function) -> None:
     """Refuse a nonlinearity that falls at this state. There may then be many states, or none."""
     spaces = model.spaces
     for part, d in model.state.nonlinearities:
@@ -85,7 +103,7 @@ def require_rising(model: Model, state: fd.Function) -> None:
 
 def _scalars(model: Model, first: bool) -> Iterator[tuple[str, _Checked]]:
     """The scalar data to check, each with the key that messages give it."""
-    state = model.state
+    state = model.unloaded
     control = model.control
     for term in state.inside.terms:
         if not term.coefficient.ufl_shape:
@@ -120,7 +138,7 @@ def _loads(model: Model) -> Iterator[tuple[str, _Checked]]:
         yield "exact.state", _Checked(state)
         yield "exact.adjoint", _Checked(adjoint)
         return
-    yield "source", _Checked(model.state.inside.load)
+    yield "source", _Checked(model.unloaded.inside.load)
     for misfit in model.observations.forms:
         checked = _Checked.within(misfit.place, misfit.target)
         yield f"target, on {checked.side.key}" if checked.side else "target", checked
@@ -191,7 +209,7 @@ def _anchored_cells(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarra
             flags |= side.measure.cells
     # A reaction or a Robin term may lie between the samples.
     for rough in model.data.features.found:
-        if rough.key.startswith("reaction") or rough.key.endswith(".robin"):
+        if rough.key.startswith("reaction") or rough.key.endswith((".robin", ".convection.h")):
             flags[rough.cells[rough.features.high > 0]] = True
     return flags
 

@@ -21,12 +21,14 @@ from ..discretisation.fields import as_ufl, by_region, called, is_constant, requ
 from ..discretisation.formulas import ConstantPool, formula_of, to_ufl
 from ..discretisation.measures import Place, Region
 from ..discretisation.spaces import Spaces
-from ..forms.terms import Nonlinearity
+from ..forms.terms import Conductivity, Nonlinearity
 from ..inputs.expressions import COORDINATES, STATE, Formula, Name, Operation, names_in, value_of
 from ..inputs.field import Field
-from ..inputs.problem import Problem
+from ..inputs.problem import DIFFUSION, Problem, depends_on_state
+from ..inputs.state_tables import StateTable
 from ..inputs.values import constant_value
 from .features import FeatureSearch, Jumps, sampled_jumps
+from .interpolation import interpolated
 from .library import Component, Library
 from .sampling import Sampling
 from .tensors import scalar_entries
@@ -65,6 +67,8 @@ class Data:
         self._spaces = spaces
         self._library = library
         self._stand_ins: dict[Expr, Expr] = {}
+        # Stands for the state in the conductivity, if that depends on it.
+        self._state: fd.Function | None = None
         self.scope = problem.scope
         self.features = FeatureSearch(spaces, problem.scope.parameters)
         self.oscillations: dict[str, np.ndarray] = {}
@@ -83,6 +87,10 @@ class Data:
                 return self(entry, own_key, use, place.within(cells))
 
             return by_region(self._spaces, datum, key, convert, needed=place.cells)
+        if _root_of(key) == DIFFUSION and depends_on_state(datum):
+            if self._state is None:
+                self._state = fd.Function(self._spaces.linear)
+            return self._of_state(datum, key, place, self._state)
         if isinstance(datum, str):
             value = constant_value(datum, key, self.scope)
             if value is not None:
@@ -104,6 +112,10 @@ class Data:
             return self(datum, key, Use.COEFFICIENT)
         converted = [self(entry, key, Use.COEFFICIENT) for entry in entries]
         return tensor(converted, (self._spaces.dim,) * rank)
+
+    def conductivity(self, coefficient: Expr) -> Conductivity | None:
+        """The converted diffusion as a function of the state, or None if it is none."""
+        return None if self._state is None else Conductivity(DIFFUSION, coefficient, self._state)
 
     def nonlinearity(self, datum: object, key: str, place: Place) -> Nonlinearity:
         """A sink that depends on the state."""
@@ -128,6 +140,8 @@ class Data:
 
     def _of_state(self, datum: object, key: str, place: Place, state: fd.Function) -> Expr:
         """A Python function takes the state, and then perhaps the coordinates."""
+        if isinstance(datum, StateTable):
+            return interpolated(datum, state)
         if isinstance(datum, str):
             formula = self.scope.parse(datum, key, of_state=True)
             return self._formula(formula, key, Use.COEFFICIENT, place, state)

@@ -30,6 +30,11 @@ class Observations:
         return iter(self._members)
 
     @property
+    def exist(self) -> bool:
+        """Whether anything loads the adjoint."""
+        return bool(self._members)
+
+    @property
     def forms(self) -> list[MisfitForm]:
         """The UFL of those observations that have one."""
         return [member.form for member in self if member.form is not None]

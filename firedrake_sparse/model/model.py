@@ -7,6 +7,7 @@ from functools import cached_property
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from ..common.parallel import total
 from ..discretisation.compiler import require_sound_kernels
 from ..discretisation.curving import Curving
 from ..discretisation.fields import is_constant
@@ -22,12 +23,15 @@ from ..inputs.problem import Exact, Problem
 from .coefficients import Coefficients
 from .data import Data, Use
 from .dirichlet import DirichletNodes
+from .goals import Goals
 from .kinks import Kinks
+from .known_loads import known_loads, with_loads
 from .library import Library
 from .loads import CellLoads, StrongLoad
 from .misfit import Observations
 from .observations.base import Setting
 from .places import named_region, named_side
+from .probes import Probes
 from .state_equation import state_equation
 
 
@@ -35,7 +39,7 @@ class Model:
     """The `state` equation, the `observations` and the `control` of a problem, on one mesh.
 
     The rest follows from those three, when it is first needed. Solving changes nothing here:
-    `control` keeps the problem's own α and β.
+    `control` keeps the problem's own α and β. `unloaded` is the state equation without the `loads`.
     """
 
     def __init__(
@@ -49,7 +53,9 @@ class Model:
         self.data = Data(problem, spaces, self.library)
 
         side = _controlled_side(problem, spaces)
-        place = side or named_region(spaces, problem.control_region, "control_region")
+        place: Place = named_region(spaces, problem.control_region, "control_region")
+        if side and not problem.is_simulation:
+            place = side
         self.control = _control_form(problem, place, self.data)
         self.patch = patch_of(spaces, place)
         self.kinks = Kinks(self.patch, self.control, self.data.jumps, problem.budget is not None)
@@ -57,15 +63,19 @@ class Model:
         self.exact = None if problem.exact is None else _exact_pair(problem.exact, self)
         state = state_equation(problem, spaces, self.data, side)
         derived = None if self.exact is None else manufactured(state, self.control, *self.exact)
-        self._galerkin = state if derived is None else derived.state
+        self.unloaded = state if derived is None else derived.state
+        self.loads = known_loads(problem, spaces, state)
+        self._galerkin = with_loads(self.unloaded, spaces, self.loads)
+        self.probes = Probes(spaces, problem.probes)
         self.dirichlet = DirichletNodes(spaces, state.dirichlet)
         self.coefficients = Coefficients(spaces, state.inside)
 
         self._loads = CellLoads(spaces, self.data.oscillations)
         self._source_key = "source" if derived is None else "exact.state"
         self._loads.add(self._source_key, self._galerkin.inside.load)
-        self.observations = Observations(
-            Setting(problem, spaces, self.data, self.library, self._loads, derived)
+        setting = Setting(problem, spaces, self.data, self.library, self._loads, derived)
+        self.observations = (
+            Goals(setting, self.probes) if problem.is_simulation else Observations(setting)
         )
 
         # A form numbers its fields by their age, and its kernel depends on those numbers. So the
@@ -73,6 +83,9 @@ class Model:
         places = [place, *(side.measure for side in state.sides)]
         for each in places + [misfit.place for misfit in self.observations.forms]:
             _ = each.indicator
+        if state.inside.varying is not None:
+            # Until there is a solution, the conductivity is that at this level.
+            state.inside.varying.state.assign(self.expected_level(self.dirichlet.lifting(spaces.linear)))
 
     @cached_property
     def state(self) -> Equation:
@@ -114,6 +127,23 @@ class Model:
         """Whether β's weight is the sensitivity. That takes solves, and comes by `with_weight`."""
         return is_sensitivity(self.problem.beta_weight, self.problem.scope)
 
+    def expected_level(self, lifting: fd.Function) -> float:
+        """A value that the state will be near: the mean of the Dirichlet `lifting`, if any."""
+        if not self._galerkin.dirichlet:
+            return self.observations.expected_level
+        comm = self.spaces.comm
+        fixed = self.dirichlet.fixed_in(lifting.function_space())
+        return total(comm, lifting.dat.data_ro[fixed]) / total(comm, fixed)
+
+    def at(self, state: fd.Function) -> "Model":
+        """The model with the conductivity that it has at this state."""
+        if self.state.inside.varying is None:
+            return self
+        other = copy(self)
+        other.state = replace(self.state, inside=self.state.inside.at(state))
+        other.coefficients = Coefficients(self.spaces, other.state.inside)
+        return other
+
     def with_weight(self, weight: fd.Function) -> "Model":
         """A model that differs from this one in β's weight alone."""
         other = copy(self)
@@ -136,7 +166,7 @@ def _control_form(problem: Problem, place: Place, data: Data) -> ControlForm:
     weight = None if is_sensitivity(problem.beta_weight, problem.scope) else problem.beta_weight
     return ControlForm(
         place=place,
-        alpha=fd.Constant(problem.alpha),
+        alpha=fd.Constant(problem.alpha or 0),
         beta=fd.Constant(problem.beta or 0),
         lower=convert(problem.lower, "lower"),
         upper=convert(problem.upper, "upper"),

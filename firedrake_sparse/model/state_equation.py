@@ -1,6 +1,7 @@
 """The state equation that a problem's keys spell out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import ufl
 from ufl.core.expr import Expr
@@ -13,13 +14,15 @@ from ..discretisation.spaces import Spaces
 from ..forms.equation import DirichletCondition, Equation, EquationPart, Measure
 from ..forms.state import TERMS
 from ..forms.terms import is_zero
+from ..inputs.boundary import Convection, Radiation
 from ..inputs.keys import given_keys
-from ..inputs.problem import NONLINEARITY, Boundary, Problem
+from ..inputs.problem import DIFFUSION, NONLINEARITY, Boundary, Problem
 from ..inputs.scope import Derived
 from ..inputs.values import DEFAULT, Tag, constant_value
 from ..meshes.internals import exterior_facets, facets_in
 from ..meshes.tags import numbers_of
 from .data import Data, Use
+from .exchanges import with_convection, with_radiation
 
 
 def state_equation(
@@ -28,6 +31,8 @@ def state_equation(
     """The equation without the control, which may act through the `controlled` side."""
     source = data(0 if problem.source is None else problem.source, "source", Use.LOAD)
     inside = _part(data, problem, "", Region(spaces.mesh), source)
+    diffusion = next(term for term in inside.terms if term.name == DIFFUSION)
+    inside = replace(inside, varying=data.conductivity(diffusion.coefficient))
     sides = []
     dirichlet = []
     for side, given in _sides(problem.boundary, spaces, controlled):
@@ -38,7 +43,13 @@ def state_equation(
         else:
             neumann = 0 if given.neumann is None else given.neumann
             load = _unless_zero(data, neumann, prefix + "neumann", Use.LOAD, side)
-            sides.append(_part(data, given, prefix, side, load))
+            part = _part(data, given, prefix, side, load)
+            if isinstance(given.convection, Convection):
+                part = with_convection(part, given.convection, data, TERMS["robin"])
+            if isinstance(given.radiation, Radiation):
+                offset = problem.units.kelvin_offset or 0.0
+                part = with_radiation(part, given.radiation, data, spaces, offset)
+            sides.append(part)
     return Equation(inside, tuple(sides), tuple(dirichlet))
 
 

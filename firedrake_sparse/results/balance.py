@@ -5,7 +5,6 @@ leaves over at its vertices. So the entries add up to zero, to the solver's accu
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -16,14 +15,16 @@ from ..discretisation.measures import Region
 from ..discretisation.patches import CellPatch, FacetPatch, Patch
 from ..discretisation.spaces import function
 from ..discretisation.vertices import sum_at_vertices
-from ..forms.equation import outflow
+from ..forms.equation import EquationPart, outflow
 from ..forms.terms import Jet, is_zero
 from ..geometry.simplices import barycentric_gradients
+from ..inputs.keys import Tags
 from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
 from ..meshes.internals import assemble_vector
 from ..meshes.measuring import sizes_of_bodies
 from ..model.model import Model
+from ..model.known_loads import KnownLoad
 from ..storage.summary import Flow
 from .boundaries import Boundaries
 from .conditions import datum_in_words
@@ -36,16 +37,23 @@ def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Fl
     `control` has the control's linear projection at the corners of its simplices.
     """
     boundaries = Boundaries(model)
-    return [
+    flows = [
         *_through_sides(model, boundaries, state, control),
         *_inside(model, state),
-        _of_control(model, boundaries, state, control),
+        *(_of_load(model, boundaries, state, load) for load in model.loads),
     ]
+    if not model.problem.is_simulation:
+        flows.append(_of_control(model, boundaries, state, control))
+    return flows
 
 
 def source_total(model: Model) -> float:
+    """The integral of the source, without the loads."""
+    if model.problem.source is None and model.exact is None:
+        return 0.0
     spaces = model.spaces
-    return dot(spaces.comm, spaces.volumes, spaces.at_corners(model.source.linear).mean(axis=0))
+    whole = dot(spaces.comm, spaces.volumes, spaces.at_corners(model.source.linear).mean(axis=0))
+    return whole - sum(load.inflow for load in model.loads if load.place.is_distributed)
 
 
 def _through_sides(
@@ -54,7 +62,7 @@ def _through_sides(
     comm = model.spaces.comm
     patch = boundaries.patch
     inflows = np.zeros(len(patch.sizes))
-    outflows = [(side.measure, outflow(side, state)) for side in model.state.sides]
+    outflows = [(side.measure, outflow(side, state)) for side in model.unloaded.sides]
     losses = [side.restrict(loss) for side, loss in outflows if not is_zero(loss)]
     if losses:
         inflows -= patch.integrals([sum(losses)], 0)[0]
@@ -143,7 +151,7 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
     yield entry("source", f"gains {source}", source_total(model))
     for term in inside.terms:
         if not is_zero(term(Jet.of(state)).sink):
-            alone = replace(inside, terms=(term,), load=ufl.zero(), nonlinearity=None)
+            alone = EquationPart(inside.measure, (term,), ufl.zero())
             given = datum_in_words(getattr(problem, term.name), problem.scope)
             is_drift = bool(term.coefficient.ufl_shape)
             condition = f"carries by {given}" if is_drift else f"loses {given} per unit of state"
@@ -154,28 +162,52 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
         yield entry(NONLINEARITY, f"loses {given}", -lost_by(form))
 
 
+def _of_load(model: Model, boundaries: Boundaries, state: fd.Function, load: KnownLoad) -> Flow:
+    tags = load.given.region if load.place.is_distributed else load.given.boundary
+    condition = f"is spread {_place_in_words(load.patch, tags) or 'over the whole domain'}"
+    return _flow_in(load.patch, model, boundaries, state, load.name, "load", condition, load.inflow)
+
+
 def _of_control(
     model: Model, boundaries: Boundaries, state: fd.Function, control: np.ndarray
 ) -> Flow:
     patch = model.patch
+    condition = f"acts {_place_in_words(patch, model.control_tags) or 'anywhere'}"
+    inflow = dot(model.spaces.comm, patch.sizes, control.mean(axis=0))
+    return _flow_in(patch, model, boundaries, state, "control", "control", condition, inflow)
+
+
+def _place_in_words(patch: Patch, tags: Tags) -> str | None:
+    if tags is None:
+        return None
+    preposition = "in" if patch.place.is_distributed else "on"
+    return f"{preposition} {', '.join(map(str, as_tags(tags)))}"
+
+
+def _flow_in(
+    patch: Patch,
+    model: Model,
+    boundaries: Boundaries,
+    state: fd.Function,
+    name: str,
+    kind: str,
+    condition: str,
+    inflow: float,
+) -> Flow:
+    """The entry of something that acts in a patch."""
     comm = model.spaces.comm
     lowest, highest = range_of(comm, patch.at_corners(state)[:, patch.acting])
     if patch.place.is_distributed:
-        preposition = "in"
         geometry_size = _true_size(model, patch)
     else:
-        preposition = "on"
         geometry_size = boundaries.true_size_of(patch)
-    condition = "acts anywhere"
-    if model.control_tags is not None:
-        condition = f"acts {preposition} {', '.join(map(str, as_tags(model.control_tags)))}"
     return Flow(
-        name="control",
-        kind="control",
+        name=name,
+        kind=kind,
         condition=condition,
         size=total(comm, patch.acting_sizes),
         geometry_size=geometry_size,
-        inflow=dot(comm, patch.sizes, control.mean(axis=0)),
+        inflow=inflow,
         lowest=lowest,
         highest=highest,
     )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import cast
 
 from ..common.errors import InputError
+from ..inputs.boundary import Convection, Radiation
 from ..inputs.problem import Boundary, is_listed
 from ..inputs.scope import Scope
 from ..inputs.values import constant_value
@@ -43,6 +44,14 @@ def condition_in_words(condition: Boundary, scope: Scope) -> str:
             parts.append(f"gains {datum_in_words(neumann, scope)}")
         if film != 0:
             parts.append(f"loses {datum_in_words(condition.robin, scope)} per unit of state")
+    if isinstance(condition.convection, Convection):
+        h = datum_in_words(condition.convection.h, scope)
+        air = datum_in_words(condition.convection.ambient, scope)
+        parts.append(f"convects to {air} with h = {h}")
+    if isinstance(condition.radiation, Radiation):
+        emissivity = datum_in_words(condition.radiation.emissivity, scope)
+        walls = datum_in_words(condition.radiation.ambient, scope)
+        parts.append(f"radiates to {walls} with emissivity {emissivity}")
     if condition.nonlinearity is not None:
         parts.append(f"loses {datum_in_words(condition.nonlinearity, scope)}")
     return " and ".join(parts) or "insulated"

@@ -6,20 +6,26 @@ Each names its remedy.
 import math
 from collections.abc import Iterator, Sequence
 
+import firedrake as fd
 import numpy as np
 import ufl
 
 from ..common.parallel import anywhere
 from ..common.warning import SparseWarning
+from ..discretisation.fields import region_indicator
 from ..discretisation.patches import FacetPatch
 from ..forms.terms import is_zero
 from ..geometry.arrays import tree_of
 from ..geometry.sizes import TOLERATED
+from ..inputs.boundary import exchanges_of
+from ..inputs.problem import entries_of, region_tables
+from ..inputs.state_tables import StateTable
 from ..inputs.values import DEFAULT, as_tags
 from ..model.model import Model
 from ..storage.actuators import Actuator
 from ..storage.summary import Flow, Misfit
 from .conditions import condition_in_words
+from .extremes import range_of
 
 # A flow enters through a facet if this share of its speed is across it. Less may come from the flat
 # facets of a curved wall.
@@ -34,6 +40,8 @@ _SMALL = 0.5
 _MET = 1e-4
 # A side that passes less than this share of the largest flow may have any size.
 _SLIGHT = 0.01
+# The state may leave a table by this share of its range, as a discrete one does beside a wall.
+_BEYOND = 0.01
 
 
 def doubts_about_model(model: Model) -> list[SparseWarning]:
@@ -54,10 +62,42 @@ def doubts_about_answer(
     ]
 
 
+def doubts_about_tables(model: Model, state: fd.Function) -> Iterator[SparseWarning]:
+    """A warning for each table of states that the state leaves. It is collective."""
+    for key, _, table in entries_of(model.problem):
+        if not isinstance(table, StateTable):
+            continue
+        values = model.spaces.at_corners(state)[:, _cells_of_entry(model, key)]
+        lowest, highest = range_of(model.spaces.comm, values)
+        first = table.state[0]
+        last = table.state[-1]
+        margin = _BEYOND * (last - first)
+        if lowest < first - margin or highest > last + margin:
+            yield SparseWarning(
+                f"{key}: its table goes from {first:g} to {last:g}, but the state there from "
+                f"{lowest:.6g} to {highest:.6g}. The nearest value was used. Extend the table.",
+                "data",
+            )
+
+
+def _cells_of_entry(model: Model, key: str) -> np.ndarray:
+    """The cells on which a key such as diffusion or diffusion.steel holds."""
+    spaces = model.spaces
+    name, _, region = key.partition(".")
+    if not region:
+        return np.ones(spaces.cell_count, bool)
+    listed = [tag for tag in region_tables(model.problem)[name] if tag != DEFAULT]
+    tags = listed if region == DEFAULT else [tag for tag in listed if str(tag) == region]
+    inside = np.zeros(spaces.cell_count, bool)
+    if tags:
+        inside = region_indicator(spaces, tags, key).dat.data_ro > 0
+    return ~inside if region == DEFAULT else inside
+
+
 def _unlisted_sides(model: Model) -> Iterator[SparseWarning]:
     problem = model.problem
     exchanges = any(
-        side.robin is not None or side.nonlinearity is not None
+        side.robin is not None or side.nonlinearity is not None or exchanges_of(side)
         for side in problem.boundary.values()
     )
     if DEFAULT in problem.boundary or not (exchanges or problem.control_boundary is not None):
@@ -148,7 +188,7 @@ def _not_unique(
     """With no cost at all, every control that meets the target is optimal."""
     problem = model.problem
     is_met = all(each.rms <= _MET * (each.uncontrolled_rms or math.nan) for each in misfits)
-    if problem.alpha or problem.beta or not is_met or _is_determined(model):
+    if problem.alpha != 0 or problem.beta or not is_met or _is_determined(model):
         return
     power = sum(abs(row["total"]) for row in actuators)
     yield SparseWarning(

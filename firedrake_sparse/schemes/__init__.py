@@ -1,6 +1,8 @@
 """The control on one mesh: the paper's three discretisations (section 4), and the budget."""
 
+from ..model.model import Model
 from .base import Control
+from .none import NoControl
 from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
 from .variational import Variational
@@ -11,3 +13,8 @@ KINDS: list[type[Control]] = [PiecewiseConstant, PiecewiseLinear, Variational]
 def control_class(scheme: str) -> type[Control]:
     """The class that has this name."""
     return next(kind for kind in KINDS if kind.name == scheme)
+
+
+def control_on(model: Model, scheme: str) -> Control:
+    """The model's control in this scheme. A simulation has none."""
+    return NoControl(model) if model.problem.is_simulation else control_class(scheme)(model)

@@ -58,6 +58,8 @@ class Control(ABC):
     name: ClassVar[str]
     # Whether the errors of the state and the adjoint are measured in energy, and not in L².
     energy_norm: ClassVar[bool]
+    # Whether the adjoint is a part of the answer, and so counts in Ndof and in the estimator.
+    solves_for_adjoint: ClassVar[bool] = True
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -144,7 +146,12 @@ class Control(ABC):
     def ndof(self) -> int:
         """The paper's Ndof on this mesh."""
         free = self.model.dirichlet.free_vertex_count
-        return 2 * free + self.own_dofs(self.patch.counts(free))
+        return self._fields * free + self.own_dofs(self.patch.counts(free))
+
+    @property
+    def _fields(self) -> int:
+        """How many unknowns each free vertex has."""
+        return 2 if self.solves_for_adjoint else 1
 
     def ndof_counter(self) -> NdofCounter:
         """What gives the Ndof of a finer mesh. Making it is collective, and rank 0 uses it."""
@@ -159,6 +166,6 @@ class Control(ABC):
                 vertices = mesh_vertices_after(mesh, characteristic(), subdivisions)
             fixed_facets = mesh.facets[np.isin(mesh.facet_parts, dirichlet_parts)]
             free = vertices - vertices_after(fixed_facets, subdivisions)
-            return 2 * free + self.own_dofs(counts(mesh, subdivisions, free))
+            return self._fields * free + self.own_dofs(counts(mesh, subdivisions, free))
 
         return ndof_of

@@ -7,7 +7,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..common.parallel import total
 from ..discretisation.hierarchy import nested_prolongations
 from ..discretisation.linear_data import data_loads
 from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector
@@ -88,7 +87,7 @@ class Equations:
         self.fixed = model.dirichlet.fixed_in(space)
 
         self.lifting = model.dirichlet.lifting(space)
-        level = self._expected_level()
+        level = model.expected_level(self.lifting)
         self.lifting.dat.data[~self.fixed] = level
 
         tangent = tangent or Tangent(self.lifting)
@@ -138,18 +137,13 @@ class Equations:
         if not self.symmetric:
             self.adjoint.matrix.shift(share)
 
-    def _expected_level(self) -> float:
-        if not self._model.state.dirichlet:
-            return self._model.observations.expected_level
-        return total(self.comm, self.lifting.dat.data_ro[self.fixed]) / total(self.comm, self.fixed)
-
     def _misfit(self, tangent: Tangent) -> tuple[Matrix, np.ndarray]:
         """M and Y, from the observations and the curvature of any nonlinearity."""
         model = self._model
         space = self._space
         mass = model.observations.matrix(space)
         load = model.observations.target_load(space) - product_of(mass, self.lifting)
-        if tangent.adjoint is not None and model.state.nonlinearities:
+        if tangent.adjoint is not None and model.state.is_nonlinear:
             y = tangent.state
             p = tangent.adjoint
 
@@ -157,6 +151,8 @@ class Equations:
                 v = fd.TestFunction(space)
                 return curvature(model.state, model.observations.forms, y, p, z, v, tangent.convex)
 
-            mass = sum_of([mass, assembled(-curvature_of(fd.TrialFunction(space)))])
-            load += load_vector(self.fixed, curvature_of(self.lifting - y))
+            form = curvature_of(fd.TrialFunction(space))
+            if not form.empty():
+                mass = sum_of([mass, assembled(-form)])
+                load += load_vector(self.fixed, curvature_of(self.lifting - y))
         return Matrix(mass, self.fixed, self.fixed), self.off_fixed(load)

@@ -7,41 +7,30 @@ moves towards that problem's optimum only as far as the true objective falls.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import firedrake as fd
 import numpy as np
 
 from ..common.errors import SolverError, StoppedError
-from ..common.parallel import anywhere, dot, largest
-from ..discretisation.matrices import load_vector
+from ..common.parallel import dot, largest
 from ..discretisation.spaces import function
-from ..model.checks import require_rising
+from ..model.checks import require_sound_at
 from ..schemes.base import Control
 from ..schemes.response import Response
 from .equations import Equations, Tangent
-from .line_search import step_length
 from .newton import Iterate, Optimum
 from .preconditioners import Preconditioners
+from .state_newton import MOST_STEPS, NEAR, SETTLED, relative_change, state_for
 from .state_operator import StateOperator
 from .system import System
 
-# Below this relative change in the state, Newton's method takes over, and K's inverse is kept.
-_NEAR = 3e-2
-# At this one, a sequence of convex problems, or of states, has converged.
-_SETTLED = 1e-9
-# Up to this one, a single Newton step will do on the way to α = 0.
+# Up to this relative change in the state, a single Newton step will do on the way to α = 0.
 _SHORT = 0.5
 # Below this one, rounding hides the objective's change, which is of second order.
 _HIDDEN = 1e-6
 # Newton's method ends once the product of its changes, about the error that it leaves, is this.
 _LEFT = 1e-11
-# A change is relative to how much the state varies, plus this share of its level.
-_OF_LEVEL = 1e-2
 # A step must lower the objective by this share of what its linearisation promises.
 _SUFFICIENT = 1e-3
-_MOST_STEPS = 100
 _MOST_HALVINGS = 30
-# Stands for a slope that has overflowed.
-_STEEP = 1e250
 
 
 @dataclass(frozen=True)
@@ -80,9 +69,9 @@ class NonlinearSystem(System):
             found = self._by_newton(start) if is_warm else None
             found = found or self._by_descent(start)
         except SolverError:
-            require_rising(self.model, self.equations.state_of(self._last_state))
+            require_sound_at(self.model, self.equations.state_of(self._last_state))
             raise
-        require_rising(self.model, self.equations.state_of(found.y))
+        require_sound_at(self.model, self.equations.state_of(found.y))
         return found
 
     def rough_optimum(self, start: Iterate) -> Optimum | None:
@@ -94,7 +83,7 @@ class NonlinearSystem(System):
         change = self._change(start.y, found.y)
         if not change < _SHORT:
             return None
-        self.linearise(found.y, found.p, keep_inverse=change < _NEAR)
+        self.linearise(found.y, found.p, keep_inverse=change < NEAR)
         return found
 
     def uncontrolled(self) -> np.ndarray:
@@ -135,39 +124,13 @@ class NonlinearSystem(System):
 
     def state_for(self, load: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The state for a control's load, by Newton's method from y, with a line search."""
-        for _ in range(_MOST_STEPS):
+
+        def linearised(y: np.ndarray, _: bool) -> StateOperator:
             self.linearise(y)
             self._last_state = y
-            equations = self.equations
-            residual = equations.state.apply(y, precise=True) - load - equations.source_load
-            step = self.operator.forward.solve_with_matrix(residual)
-            if anywhere(self.comm, ~np.isfinite(step)):
-                break
-            if self._change(y, y - step) <= _SETTLED:
-                return y - step
-            first_slope = -dot(self.comm, step, residual)
-            y = y - step_length(self._slope_along(y, step, residual), first_slope) * step
-        raise SolverError(
-            "Newton's method found no state for a control. "
-            "The loss may be unable to balance the load."
-        )
+            return self.operator
 
-    def _slope_along(
-        self, y: np.ndarray, step: np.ndarray, residual: np.ndarray
-    ) -> Callable[[float], float]:
-        """The residual at y − t step, tested with −step. The operator is monotone, so it rises."""
-        equations = self.equations
-        state = equations.state_of(y)
-        form = self.model.state.form(state, fd.TestFunction(self.model.spaces.linear))
-        loads = residual - load_vector(equations.fixed, form)
-
-        def slope(t: float) -> float:
-            state.dat.data_wo[:] = equations.lifting.dat.data_ro + y - t * step
-            with np.errstate(all="ignore"):
-                value = -dot(self.comm, step, load_vector(equations.fixed, form) + loads)
-            return value if abs(value) < _STEEP else _STEEP
-
-        return slope
+        return state_for(self.model, linearised, load, y)
 
     def _by_newton(self, here: Iterate) -> Optimum | None:
         """Newton's method from the present linearisation. None unless each step halves the last."""
@@ -186,19 +149,19 @@ class NonlinearSystem(System):
                 return None
             here = found
             change_before = change
-            self.linearise(here.y, here.p, keep_inverse=change < _NEAR)
+            self.linearise(here.y, here.p, keep_inverse=change < NEAR)
 
     def _by_descent(self, start: Iterate) -> Optimum:
         """Follow convex problems downhill, and try Newton's method once their steps are short."""
-        near = _NEAR
+        near = NEAR
         here = self._first_feasible(start)
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             self.linearise(here.y)
             true_misfit = self.equations
             self.linearise(here.y, here.p, convex=True, keep_inverse=True)
             optimum = self._linear_optimum(here)
             change = self._change(here.y, optimum.y)
-            if change <= _SETTLED:
+            if change <= SETTLED:
                 return optimum
             aim = self._feasible(optimum.y, optimum.response)
             promised = self._misfit_rise(self.equations, here.y, aim.y) + aim.cost - here.cost
@@ -209,7 +172,7 @@ class NonlinearSystem(System):
                     return found
                 near = change / 10
             here = self._towards(here, aim, true_misfit, promised, change)
-        raise SolverError(f"the nonlinear problem did not converge in {_MOST_STEPS} steps.")
+        raise SolverError(f"the nonlinear problem did not converge in {MOST_STEPS} steps.")
 
     def _first_feasible(self, start: Iterate) -> _Feasible:
         """The linearised problem's control with its true state, or else the idle control.
@@ -251,10 +214,7 @@ class NonlinearSystem(System):
         raise SolverError("the nonlinear problem did not converge: no step lowers the objective.")
 
     def _change(self, y: np.ndarray, next_y: np.ndarray) -> float:
-        """The largest change in the state, relative to its size."""
-        level = np.abs(self.equations.lifting.dat.data_ro)
-        size = largest(self.comm, np.abs([y, next_y]) + _OF_LEVEL * level)
-        return largest(self.comm, np.abs(next_y - y)) / (size or 1)
+        return relative_change(self.equations, y, next_y)
 
     def _misfit_rise(self, equations: Equations, y: np.ndarray, next_y: np.ndarray) -> float:
         """How much the misfit of these equations rises from one state to the next."""

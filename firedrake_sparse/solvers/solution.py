@@ -16,7 +16,7 @@ from ..results.actuators import Actuators
 from ..results.balance import balance_of
 from ..results.extremes import extremes_of
 from ..results.misfits import misfits_of
-from ..schemes import control_class
+from ..schemes import control_on
 from ..schemes.base import Control, ControlFields
 from ..storage.actuators import Actuator
 from ..storage.summary import Extremes, Flow
@@ -28,7 +28,7 @@ class Solution:
 
     `objective` is `cost_misfit` + `cost_l2` + `cost_l1`. `support` is the share of the domain where
     u ≠ 0. `beta` is the problem's, or the one that its budget leads to. `optimality_gap` is given
-    for α = 0.
+    for α = 0. A simulation's control is zero.
 
     With `p1`, the control's norms are the lumped ones. With `variational`, `control` and
     `subgradient` are exact at the vertices only, and `control_expression` is exact everywhere.
@@ -62,7 +62,7 @@ class Solution:
 
     @property
     def cost_l2(self) -> float:
-        return self.problem.alpha / 2 * self.control_l2**2
+        return (self.problem.alpha or 0) / 2 * self.control_l2**2
 
     @property
     def objective(self) -> float:
@@ -85,6 +85,12 @@ class Solution:
     def extremes(self) -> Extremes:
         """The state's "lowest" and "highest" "value", and where each is "at". It is collective."""
         return extremes_of(self._model().spaces, self.state)
+
+    @property
+    @entry_point
+    def probes(self) -> dict[str, float]:
+        """The state at each of the problem's probes, by name. It is collective."""
+        return self._model().probes.values(self.state)
 
     @property
     @entry_point
@@ -116,7 +122,7 @@ def weights_of(solution: Solution) -> CostWeights:
 
 def control_of(solution: Solution) -> Control:
     """The solution's discretisation of the control."""
-    return control_class(solution.scheme)(solution._model())
+    return control_on(solution._model(), solution.scheme)
 
 
 def control_fields(solution: Solution) -> ControlFields:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..common.errors import InputError, SolverError, require_type
 from ..common.stack import entry_point
 from ..common.warning import issue
 from ..discretisation.spaces import function
 from ..inputs.options import Options, PetscOptions
-from ..inputs.problem import Problem
+from ..inputs.problem import Problem, require_control
 from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.cost_weights import CostWeights
@@ -62,6 +63,7 @@ def solve(
     `guess` is a solution on the same mesh to start from, for instance for a nearby α or β.
     """
     require_type("problem", problem, Problem)
+    require_control(problem)
     options = Options(scheme=scheme, solver=solver, solver_options=solver_options)
     accept_mesh(mesh)
     start = None
@@ -105,27 +107,33 @@ def system_for(
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[System]:
     """A system that lives under these PETSc options, and whose factors are freed at the end."""
-    kind = NonlinearSystem if model.state.nonlinearities else System
+    kind = NonlinearSystem if model.state.is_nonlinear else System
     near = None if guess is None else Tangent(guess.state, guess.adjoint)
-    system = None
+    with petsc_errors_explained(options, model.spaces.comm):
+        system = kind(control_class(scheme)(model), solver, near, should_stop)
+        try:
+            yield system
+        finally:
+            system.close()
+
+
+@contextmanager
+def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iterator[None]:
+    """Work under a user's PETSc options, and report those that are refused or not used."""
     try:
         with inserted(options or {}, override=True):
-            system = kind(control_class(scheme)(model), solver, near, should_stop)
-            yield system
-            if options and model.spaces.comm.rank == 0:
+            yield
+            if options and comm.rank == 0:
                 warn_of_unused(options)
     except PETSc.Error as error:
         if error.ierr in _BAD_OPTION:
             cause = str(error).rpartition("] ")[2]
             raise InputError(f"solver.options: PETSc refused an option: {cause}") from error
-        if error.ierr == _OUT_OF_MEMORY and model.spaces.comm.size == 1:
+        if error.ierr == _OUT_OF_MEMORY and comm.size == 1:
             raise SolverError(
                 "PETSc ran out of memory. Use --solver iterative, or more nodes."
             ) from error
         raise
-    finally:
-        if system is not None:
-            system.close()
 
 
 def solution_of(system: System, guess: Guess | None = None) -> Solution:
@@ -163,6 +171,7 @@ def _solution(
     control.rename("control")
     subgradient.rename("subgradient")
     actuators = actuators_of(model, response)
+    solved = model.at(state)
     return Solution(
         problem=model.problem,
         scheme=system.control.name,
@@ -183,5 +192,5 @@ def _solution(
         optimality_gap=gap,
         _weights=response.weights,
         _actuators=lambda: actuators,
-        _model=lambda: model,
+        _model=lambda: solved,
     )

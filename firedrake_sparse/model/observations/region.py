@@ -36,7 +36,8 @@ class InRegion(OnPatch):
     def of(cls, setting: Setting) -> Self | None:
         problem = setting.problem
         observes_others = problem.observation_boundary is not None or problem.sensors is not None
-        if problem.observation_region is None and observes_others:
+        has_target = problem.target is not None or problem.exact is not None
+        if problem.observation_region is None and (observes_others or not has_target):
             return None
         region = named_region(setting.spaces, problem.observation_region, "observation_region")
         return cls(setting, region)

@@ -12,12 +12,19 @@ from mpi4py import MPI
 from ...common.errors import InputError
 from ...common.parallel import largest
 from ...discretisation.measures import Side
+from ...discretisation.spaces import Spaces
 from ...forms.control import ControlForm
 from ..dirichlet import DirichletNodes
 from ..loads import StrongLoad
 from ..located_points import LocatedPoints, OutsideError
 from .base import Differences, Observation, Setting
 from .groups import MOST_GROUPS, groups_of
+
+
+def damping_around(points: LocatedPoints, spaces: Spaces) -> np.ndarray:
+    """r^(d − ½), where r is a cell's distance from the nearest point, as a share of the largest."""
+    distances = points.distances + spaces.sizes
+    return (distances / largest(spaces.comm, distances)) ** (spaces.dim - 0.5)
 
 
 class AtSensors(Observation):
@@ -79,9 +86,7 @@ class AtSensors(Observation):
 
     @cached_property
     def damping(self) -> np.ndarray:
-        """It is r^(d − ½), where r is a cell's distance from a sensor as a share of the largest."""
-        distances = self._located.distances + self.spaces.sizes
-        return (distances / largest(self.spaces.comm, distances)) ** (self.spaces.dim - 0.5)
+        return damping_around(self._located, self.spaces)
 
     def differences(self, state: fd.Function) -> Differences:
         own = self._located.own

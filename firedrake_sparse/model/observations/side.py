@@ -55,7 +55,8 @@ class OnSide(OnPatch):
         }
 
     def check(self, control: ControlForm, dirichlet: DirichletNodes) -> None:
-        if not anywhere(self.spaces.comm, self._side.facets & ~dirichlet.facets):
+        is_free = anywhere(self.spaces.comm, self._side.facets & ~dirichlet.facets)
+        if not is_free and not self.setting.problem.is_simulation:
             raise InputError(
                 "observation_boundary: the state is given there, so no control can change the "
                 "misfit. List that side under [boundary], with neumann or robin."
