@@ -28,6 +28,7 @@ from .meshes.refinement import refine as refine
 from .runs.restore import Run as Run
 from .runs.restore import load as load
 from .runs.script import run as run
+from .runs.simulate import simulate as simulate
 from .runs.sweeps import sweep as sweep
 from .solvers.solution import Solution as Solution
 from .solvers.solve import solve as solve

@@ -10,6 +10,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -46,6 +47,11 @@ _KEY_FLAGS = {
     for table, keys in KEYS.items()
     for name, each in keys.items()
     if each.key.flag
+}
+# The commands that run one problem, with their summaries.
+_RUNS = {
+    "solve": "Solve a problem, refining the mesh adaptively.",
+    "simulate": "Solve for the state alone, with no control, refining the mesh adaptively.",
 }
 
 
@@ -110,10 +116,11 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=function)
         return added
 
-    solve = add_command("solve", _solve, "Solve a problem, refining the mesh adaptively.")
-    _add_problem_arguments(solve)
-    _add_resume_arguments(solve)
-    _add_run_arguments(solve)
+    for name, summary in _RUNS.items():
+        run = add_command(name, partial(_run, name), summary)
+        _add_problem_arguments(run)
+        _add_resume_arguments(run)
+        _add_run_arguments(run)
 
     summary = "Validate a problem without solving it, and list its regions and boundaries."
     check = add_command("check", _check, summary)
@@ -186,7 +193,7 @@ def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say where a command writes, and for how long it may run."""
     parser.add_argument(
-        "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results)"
+        "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results, or NAME-simulation)"
     )
     parser.add_argument(
         "--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long"
@@ -202,24 +209,24 @@ def _seconds(text: str) -> float:
         ) from None
 
 
-def _settings(arguments: argparse.Namespace) -> Settings:
+def _settings(arguments: argparse.Namespace, command: str | None = None) -> Settings:
     """Read the problem with its overrides. A key's own flag wins over --set."""
     overrides = [parse_assignment(assignment) for assignment in arguments.set]
     for path in _KEY_FLAGS:
         value = getattr(arguments, path)
         if value is not None:
             overrides.append((key_path(path), value))
-    return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides))
+    return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides, command))
 
 
-def _solve(arguments: argparse.Namespace) -> None:
+def _run(command: str, arguments: argparse.Namespace) -> None:
     with Interruption(arguments.max_time).listening() as interruption:
-        settings = _settings(arguments)
+        settings = _settings(arguments, command)
         with loading():
             load_firedrake()
             from .runs.run import run_into
 
-        out = arguments.out or default_directory(Path(arguments.problem))
+        out = arguments.out or default_directory(Path(arguments.problem), command)
         run_into(
             settings, out, interruption, resume=arguments.resume, overwrite=arguments.overwrite
         )

@@ -56,9 +56,11 @@ def read_cases(path: Path) -> list[Case]:
         values = dict(zip(grid, combination, strict=True))
         overrides = _overrides(fixed | values, path.parent)
         try:
-            settings = read_settings(problem, overrides.items())
+            settings = read_settings(problem, overrides.items(), file.command)
         except InputError as error:
             raise InputError(f"case {label(values)}: {error}") from None
+        for key in values.keys() & set(settings.unused):
+            raise InputError(f"grid.{key}: belongs to the control, which simulate leaves off.")
         values = _as_read(values, settings)
         name = _directory_name(values)
         if name in cases:

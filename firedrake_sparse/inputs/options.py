@@ -18,6 +18,8 @@ _FIELD_LEVELS = ("last", "all", "none")
 # The parts of the paper's estimator, which `weights` names.
 PARTS = ("state", "adjoint", "control", "subgradient")
 TOLERANCES = ("tol", "control_tol", "control_rtol")
+# The keys that only a problem with a control can use.
+CONTROL_OPTIONS = ("scheme", "weights", "control_tol", "control_rtol")
 LIMITS = ("max_dofs", "max_levels")
 # A run with neither a limit nor a tolerance must end somewhere.
 DEFAULT_MAX_DOFS = 100_000
@@ -160,6 +162,12 @@ class Output:
 
 def require_suited(options: Options, problem: Problem) -> None:
     """Refuse options that cannot be used on this problem."""
+    if problem.is_simulation:
+        for key in CONTROL_OPTIONS:
+            if getattr(options, key) != getattr(Options, key):
+                raise InputError(f"{key}: needs a control, and so cannot be used in a simulation.")
+        if options.indicator == "control":
+            raise InputError('indicator: "control" cannot be used in a simulation.')
     if problem.alpha == 0 and options.aims_at_control:
         key = "control_rtol" if options.control_tol is None else "control_tol"
         raise InputError(

@@ -45,7 +45,7 @@ from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 NONLINEARITY = "nonlinearity"
 DIFFUSION = "diffusion"
 # The keys that only a problem with a control has.
-CONTROL_KEYS = ("alpha", "beta", "budget", "beta_weight", "lower", "upper")
+CONTROL_KEYS = ("alpha", "beta", "budget", "beta_weight", "lower", "upper", "control_region")
 _NEEDS_ALPHA = (
     "alpha: is required. With both bounds, alpha = 0 gives actuators that are off or at full power."
 )

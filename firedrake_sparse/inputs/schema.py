@@ -6,7 +6,7 @@ Those of a problem file follow from the declarations of the keys.
 import typing
 from collections.abc import Mapping, Sequence
 from types import GenericAlias
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
@@ -123,9 +123,10 @@ ProblemFile = _problem_file()
 
 
 class SweepFile(TomlTable):
-    """A problem, the keys that are `set` in every case, and the `grid` of those that vary."""
+    """A problem, its `command`, the keys that are `set`, and the `grid` of those that vary."""
 
     problem: str
+    command: Literal["solve", "simulate"] = "solve"
     set: dict[str, object] = {}
     grid: dict[str, object]
 

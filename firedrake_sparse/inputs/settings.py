@@ -14,9 +14,10 @@ from .domain import Domain
 from .expressions import WORD
 from .keys import Reading
 from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_suited
-from .problem import Problem
+from .problem import Problem, require_control
 from .schema import KEYS, ProblemFile, keywords_of, validated
 from .scope import Scope, as_written, scope_of
+from .simulations import tables_without_control
 from .toml import parse_toml, read_toml
 from .values import Tables, Value
 
@@ -51,6 +52,7 @@ class Settings:
     """All that a problem file says.
 
     `tables` is the file as a run stores it: with every default, and with absolute paths.
+    `unused` lists the keys of the control that a simulation has left out of it.
     """
 
     tables: Tables
@@ -58,6 +60,12 @@ class Settings:
     problem: Problem
     options: Options
     output: Output
+    unused: tuple[str, ...] = ()
+
+    @property
+    def command(self) -> str:
+        """The command that runs it."""
+        return "simulate" if self.problem.is_simulation else "solve"
 
 
 def examples() -> dict[str, Path]:
@@ -79,8 +87,13 @@ def locate(problem: str | Path, base: Path = Path()) -> Path:
     raise InputError(f"there is no file {str(path)!r}, and it is an {advice}")
 
 
-def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -> Settings:
-    """Read a problem file, with the values of some keys replaced or added."""
+def read_settings(
+    path: Path, overrides: Iterable[tuple[KeyPath, Value]] = (), command: str | None = None
+) -> Settings:
+    """Read a problem file, with the values of some keys replaced or added.
+
+    For the `command` "solve" it must have a control, and for "simulate" any control is left out.
+    """
     tables = read_toml(path)
     if "grid" in tables and isinstance(tables.get("problem"), str):
         raise InputError(
@@ -88,7 +101,13 @@ def read_settings(path: Path, overrides: Iterable[tuple[KeyPath, Value]] = ()) -
             "Give it to 'sweep', or to 'sweep --check'."
         )
     _override(tables, list(overrides))
-    return settings_from(tables, path.parent)
+    if command == "simulate":
+        tables, unused = tables_without_control(tables)
+        return replace(settings_from(tables, path.parent), unused=tuple(unused))
+    settings = settings_from(tables, path.parent)
+    if command == "solve":
+        require_control(settings.problem)
+    return settings
 
 
 def _override(tables: dict[str, Any], overrides: list[tuple[KeyPath, Value]]) -> None:

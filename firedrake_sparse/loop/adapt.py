@@ -12,8 +12,9 @@ from ..common.stack import entry_point
 from ..common.warning import issue, warn
 from ..geometry.sources import Source
 from ..inputs.options import Options, require_suited
-from ..inputs.problem import Problem
+from ..inputs.problem import Problem, require_control
 from ..meshes.refinement import make_mesh
+from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from .adaptivity import Loop
 from .level import Level
@@ -58,9 +59,9 @@ def adapt(
     """
     loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
+    require_control(problem)
     require_suited(loop.options, problem)
-    first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
-    issue(doubts_about_model(first), first.spaces.comm.rank)
+    first = first_model(loop, domain, maxh=maxh, scale=scale, contact=contact, comm=comm)
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
         # Each level is computed inside an entry point, but the caller's own code is not.
@@ -69,3 +70,17 @@ def adapt(
             warn("unsettled", str(loop.ending))
 
     return levels(loop.start(first))
+
+
+def first_model(
+    loop: Loop,
+    domain: Source | fd.MeshGeometry,
+    maxh: float | None = None,
+    scale: float | None = None,
+    contact: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Model:
+    """Mesh a domain, check the loop's problem on it, and issue the warnings that need no solve."""
+    first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
+    issue(doubts_about_model(first), first.spaces.comm.rank)
+    return first

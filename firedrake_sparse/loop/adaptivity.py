@@ -23,7 +23,7 @@ from ..inputs.problem import Problem
 from ..meshes.measuring import sizes_of_bodies
 from ..meshes.refinement import refined_mesh, refiner_of
 from ..model.model import Model
-from ..schemes import control_class
+from ..schemes import control_on
 from ..solvers.solution import Solution, model_of
 from ..solvers.solve import Guess, checked_model, solution_of, system_for, weights_to_start_from
 from ..solvers.system import System
@@ -265,7 +265,7 @@ class Loop:
         )
 
     def _ndof_of(self, model: Model) -> int:
-        return control_class(self.options.scheme)(model).ndof
+        return control_on(model, self.options.scheme).ndof
 
     def _memory_watch(self, comm: MPI.Comm) -> MemoryWatch:
         if self._memory is None:

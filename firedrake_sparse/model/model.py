@@ -49,7 +49,7 @@ class Model:
         spaces = Spaces(mesh)
         self.problem = problem
         self.spaces = spaces
-        self.library = library or Library()
+        self.library = library or Library(problem.units)
         self.data = Data(problem, spaces, self.library)
 
         side = _controlled_side(problem, spaces)

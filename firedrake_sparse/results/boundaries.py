@@ -84,7 +84,8 @@ class Boundaries:
         observed = (
             [] if problem.observation_boundary is None else as_tags(problem.observation_boundary)
         )
-        of_control = set().union(*map(self._parts_named, controlled))
+        acted_on = [] if problem.is_simulation else controlled
+        of_control = set().union(*map(self._parts_named, acted_on))
 
         def described(tag: Tag, condition: Boundary) -> tuple[str, str, set[int]]:
             parts = self._parts_named(tag)
@@ -99,7 +100,8 @@ class Boundaries:
         default = "held at 0, since it is not listed"
         if DEFAULT in problem.boundary:
             default = condition_in_words(problem.boundary[DEFAULT], problem.scope)
-        for tag in observed:
+        loaded = [load.boundary for load in problem.loads.values() if load.boundary is not None]
+        for tag in [*observed, *(tag for tags in loaded for tag in as_tags(tags))]:
             yield str(tag), default, self._parts_named(tag)
         named: dict[str, set[int]] = {}
         for group in self._groups:

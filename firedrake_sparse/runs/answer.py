@@ -15,19 +15,23 @@ _ROUNDING = 1e-9
 
 
 def answer_lines(
-    actuators: Sequence[Actuator], conclusion: Conclusion, extent: float
+    actuators: Sequence[Actuator] | None, conclusion: Conclusion, extent: float
 ) -> Iterator[str]:
     """Yield the balance, the state's range, the misfits and the actuators, line by line.
 
-    `extent` is the size of the domain, which sets how many digits a place gets.
+    `extent` is the size of the domain, which sets how many digits a place gets. A simulation has
+    None for its actuators.
     """
     yield from _balance_lines(conclusion.balance)
     lowest = _value_and_place(conclusion.state["lowest"], extent)
     highest = _value_and_place(conclusion.state["highest"], extent)
     yield f"State: lowest {lowest}, highest {highest}"
+    for name, value in conclusion.probes.items():
+        yield f"Probe {name}: {value:.6g}"
     for misfit in conclusion.misfits:
         yield _misfit_line(misfit, extent)
-    yield from _actuator_lines(actuators)
+    if actuators is not None:
+        yield from _actuator_lines(actuators)
 
 
 def budget_line(beta: float) -> str:
@@ -41,6 +45,7 @@ def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
     by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
     rounding = _ROUNDING * abs(by_size[0]["inflow"])
     shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
+    shown = shown or by_size[:1]
     rows = [(flow["name"], flow["inflow"], flow["condition"]) for flow in shown]
     others = by_size[_MOST_FLOWS:]
     if others:

@@ -17,8 +17,10 @@ from ..loop.level import Level
 from ..meshes.graded import at_graded_vertices
 from ..meshes.origins import origin
 from ..reports.scene import Scene
+from ..results.extremes import range_of
 from ..solvers.solution import Solution, all_actuators, control_of, model_of, weights_of
 from ..storage.history import COLUMNS, Row
+from ..storage.readings import Reading
 from ..storage.snapshot import Findings, StoredField
 from .by_parent import ByParent, place_of
 
@@ -36,6 +38,15 @@ def history_row(level: Level) -> Row:
         if name not in figures:
             figures[name] = getattr(level if hasattr(level, name) else level.solution, name)
     return cast(Row, {name: figures[name] for name in COLUMNS})
+
+
+def reading_of(solution: Solution) -> Reading:
+    """The figures by which a simulation is seen to settle. It is collective."""
+    lowest, highest = range_of(solution.mesh.comm, solution.state.dat.data_ro)
+    misfits = [each[name] for each in solution.misfits for name in ("rms", "worst")]
+    return Reading(
+        ndof=solution.ndof, lowest=lowest, highest=highest, probes=solution.probes, misfits=misfits
+    )
 
 
 def findings_of(solution: Solution) -> Findings:

@@ -20,6 +20,7 @@ from ..meshes.refinement import make_mesh
 from ..model.model import Model
 from ..reports.view import write_view
 from ..results.doubts import doubts_about_model
+from ..schemes import control_on
 from ..solvers.solve import system_for
 from .tag_tables import tag_tables
 from .understood import model_lines
@@ -43,15 +44,18 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     model = validate(settings, mesh)
     scheme = settings.options.scheme
     issue(doubts_about_model(model), mesh.comm.rank)
-    beta = None
-    with system_for(model, scheme, "direct") as system, suppress(SolverError):
-        beta = system.vanishing_beta()
-    size = f"{model.spaces.dim}D, {model.spaces.total_cells:,} cells, {system.control.ndof:,} Ndof"
-    lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
+    ndof = control_on(model, scheme).ndof
+    size = f"{model.spaces.dim}D, {model.spaces.total_cells:,} cells, {ndof:,} Ndof"
+    if settings.problem.is_simulation:
+        lines = [f"The problem is valid. First mesh: {size}."]
+        last_lines = ["It has no alpha, and so no control. Run it with simulate."]
+    else:
+        lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
+        last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))
     whole = origin(mesh).on_root
     if whole is not None:
         lines += [domain_line(whole.arrays), *tag_tables(whole.first, settings)]
-    lines += [*model_lines(model), "", *_beta_lines(model, beta)]
+    lines += [*model_lines(model), "", *last_lines]
     return "\n".join(lines)
 
 
@@ -59,6 +63,12 @@ def domain_line(mesh: MeshArrays) -> str:
     count = bodies_of(mesh).max() + 1
     bodies = "1 body" if count == 1 else f"{count} bodies"
     return f"Domain: {bodies}, with a bounding box {bounding_box(mesh.points)}."
+
+
+def _vanishing_beta(model: Model, scheme: str) -> float | None:
+    with system_for(model, scheme, "direct") as system, suppress(SolverError):
+        return system.vanishing_beta()
+    return None
 
 
 def _beta_lines(model: Model, beta: float | None) -> Iterator[str]:

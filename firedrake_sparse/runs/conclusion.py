@@ -12,11 +12,12 @@ from ..inputs.options import LIMITS
 from ..loop.level import Level
 from ..loop.stopping import Ending
 from ..model.model import Model
-from ..results.doubts import doubts_about_answer
+from ..results.doubts import doubts_about_answer, doubts_about_tables
 from ..solvers.closeness import compared_misfits
 from ..solvers.solution import model_of
 from ..storage.history import Row
-from ..storage.settling import UNSETTLED, Negligible, against_coarser
+from ..storage.readings import Reading, readings_against_coarser
+from ..storage.settling import Comparison, Negligible, against_coarser
 from ..storage.summary import Extremes, Flow, Misfit, Verdict
 
 # A change in the misfit is negligible up to this share of the misfit with no control. The misfit
@@ -31,30 +32,42 @@ class Conclusion:
     misfits: list[Misfit]
     balance: list[Flow]
     state: Extremes
+    probes: dict[str, float]
     warnings: list[SparseWarning]
     verdict: Verdict
 
 
 def conclude(
-    level: Level, history: Sequence[Row], ending: Ending, uncontrolled: fd.Function | None
+    level: Level,
+    history: Sequence[Row],
+    readings: Sequence[Reading],
+    ending: Ending,
+    uncontrolled: fd.Function | None,
 ) -> Conclusion:
-    """Judge the last level. It is collective. `uncontrolled` is the state for u = 0, if known."""
+    """Judge the last level. It is collective.
+
+    A simulation is judged by its `readings`. `uncontrolled` is the state for u = 0, if known.
+    """
     solution = level.solution
     model = model_of(solution)
     misfits = compared_misfits(solution, ending.options.solver, uncontrolled)
     balance = solution.balance
     state = solution.extremes
     warnings = doubts_about_answer(model, solution.actuators, misfits, balance)
+    warnings += doubts_about_tables(model, solution.state)
     misshapen = misfit_of(ending.bodies)
     if misshapen:
         warnings.append(
             SparseWarning(f"{misshapen}. Raise max_dofs, or give a smaller maxh.", "shape")
         )
 
-    negligible = _negligible(model, misfits, balance, state)
+    if solution.problem.is_simulation:
+        comparison = readings_against_coarser(readings, solution.problem.units)
+    else:
+        comparison = against_coarser(history, _negligible(model, misfits, balance, state))
     is_misshapen = any(each.code == "shape" for each in warnings)
-    verdict = verdict_on(history, ending, negligible, is_misshapen)
-    return Conclusion(misfits, balance, state, warnings, verdict)
+    verdict = verdict_on(history, ending, comparison, is_misshapen)
+    return Conclusion(misfits, balance, state, solution.probes, warnings, verdict)
 
 
 def _negligible(
@@ -70,10 +83,9 @@ def _negligible(
 
 
 def verdict_on(
-    history: Sequence[Row], ending: Ending, negligible: Negligible, is_misshapen: bool
+    history: Sequence[Row], ending: Ending, comparison: Comparison | None, is_misshapen: bool
 ) -> Verdict:
     """The gravest reason why the answer may still change, or the best evidence that it will not."""
-    comparison = against_coarser(history, negligible)
     changes = comparison.text if comparison else None
     remedy = f"Raise {ending.reason}." if ending.reason in LIMITS else "Give a smaller tolerance."
 
@@ -99,10 +111,7 @@ def verdict_on(
         return unsettled("no mesh with half as many unknowns was solved to compare it with")
     if comparison.moving:
         return unsettled(f"{', and '.join(comparison.moving)} when the unknowns were last doubled")
-    message = (
-        "The answer has settled: the misfit, the power and the actuators changed by less than "
-        f"{UNSETTLED:.0%} when the unknowns were last doubled."
-    )
+    message = f"The answer has settled: {comparison.evidence} when the unknowns were last doubled."
     return Verdict(True, message, changes)
 
 

@@ -9,6 +9,7 @@ from .startup import world
 
 if TYPE_CHECKING:  # It loads SciPy, which --help has no need of.
     from ..storage.outcomes import Outcome
+    from ..storage.readings import Reading
 
 # The columns of the history that a level's line shows if they are filled, and their labels.
 _NORM_LABELS = {
@@ -55,10 +56,24 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
     return "  ".join(parts)
 
 
+def reading_line(row: Row, reading: "Reading") -> str:
+    """Describe a simulation's finished level in one line."""
+    parts = [
+        f"level {row['level']:2}",
+        f"ndof {row['ndof']:9,}",
+        f"state {reading['lowest']:.6g} to {reading['highest']:.6g}",
+        f"estimator {row['estimator']:.3e}",
+        f"{row['seconds']:.1f} s",
+    ]
+    return "  ".join(parts)
+
+
 def case_line(label: str, row: "Outcome", codes: list[str]) -> str:
     """Describe a sweep's case in one line. `codes` are those of its warnings."""
     line = f"{label}: {row['status']}"
-    if row["status"] == "finished":
+    if row["status"] == "finished" and "state_lowest" in row:
+        line += f", ndof {row['ndof']:,}, state {row['state_lowest']:.6g} to {row['state_highest']:.6g}"
+    elif row["status"] == "finished":
         line += f", ndof {row['ndof']:,}, objective {row['objective']:.6e}"
     if codes:
         line += f", warnings: {', '.join(codes)}"

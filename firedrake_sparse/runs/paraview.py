@@ -27,10 +27,13 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     comm = level.mesh.comm
     folder = directory / "solution"
     fields = [field for field in solution_fields(level).values() if not is_on_facets(field)]
+    problem = level.solution.problem
+    if problem.is_simulation:
+        fields = [level.solution.state, level.indicator]
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
     file = on_every_rank(comm, lambda: VTKFile(str(folder / f"level{level.number}.pvd"), comm=comm))
     on_every_rank(comm, lambda: file.write(*fields))
-    if level.solution.problem.control_boundary is not None:
+    if problem.control_boundary is not None and not problem.is_simulation:
         _write_surface(folder / "surface.vtu", level.solution)
     on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
 

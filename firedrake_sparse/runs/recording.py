@@ -21,11 +21,12 @@ from ..storage import directory as files
 from ..storage.fine_fields import fine_fields_path
 from ..storage.history import COLUMNS, Row
 from ..storage.identity import digests
+from ..storage.readings import Reading
 from ..storage.snapshot import Progress, Snapshot, write_snapshot
 from ..storage.summary import StoredWarning, Summary
 from ..storage.writing import FORMAT_VERSION, write_csv
 from .by_parent import ByParent
-from .capture import findings_of, history_row, on_graded_mesh, stored_fields
+from .capture import findings_of, history_row, on_graded_mesh, reading_of, stored_fields
 from .conclusion import Conclusion
 from .paraview import write_fields
 from .reporting import report_or_warn
@@ -44,6 +45,7 @@ class Recorder:
 
     def __init__(self, settings: Settings, out: Path, loop: Loop, comm: MPI.Comm) -> None:
         self.history: list[Row] = []
+        self.readings: list[Reading] = []
         self.last: Level | None = None
         self.conclusion: Conclusion | None = None
         self.warnings: list[SparseWarning] = doubts_about_keys(settings.problem)
@@ -55,13 +57,14 @@ class Recorder:
         self._began_in_format = FORMAT_VERSION
         self._digests = from_root(comm, lambda: digests(settings))
 
-    def continue_from(self, stored: Run, settings: Settings, began_in_format: int) -> None:
+    def continue_from(self, stored: Run, settings: Settings, progress: Progress) -> None:
         """Take over the levels of a stored run, and the settings with which it goes on."""
         self.history = stored.history
         self.last = stored.level
         self._settings = settings
         self._bodies = sizes_of_bodies(stored.mesh)
-        self._began_in_format = began_in_format
+        self._began_in_format = progress["began_in_format"]
+        self.readings = progress.get("readings", [])
 
     def begin(self) -> None:
         """Mark the directory as that of a running run, and write the problem into it."""
@@ -83,6 +86,9 @@ class Recorder:
         output = self._settings.output
         clock = self._loop.clock
         row = history_row(level)
+        if level.solution.problem.is_simulation:
+            with clock.phase("misfit"):
+                self.readings.append(reading_of(level.solution))
         if output.fields == "all":
             with clock.phase("output"):
                 write_fields(self._out, level, keep_earlier=True)
@@ -93,7 +99,8 @@ class Recorder:
         self._bodies = sizes_of_bodies(level.mesh)
         with clock.phase("output"):
             on_root(self._comm, self._write_history)
-            on_root(self._comm, lambda: self._write_actuators(level))
+            if not level.solution.problem.is_simulation:
+                on_root(self._comm, lambda: self._write_actuators(level))
             on_root(self._comm, lambda: self.write_summary("running"))
 
     def end(self, status: str, reason: str, message: str) -> None:
@@ -119,6 +126,8 @@ class Recorder:
         """Write summary.json from this rank, without waiting for any other."""
         ending = self._loop.ending if status == "finished" else None
         conclusion = self.conclusion if status == "finished" else None
+        problem = self._settings.problem
+        optimum = "local" if is_nonlinear(problem) else "global"
         summary = Summary(
             status,
             reason,
@@ -126,7 +135,7 @@ class Recorder:
             verdict=conclusion.verdict if conclusion else None,
             warnings=self.stored_warnings(),
             tolerance_reached=ending.tolerance_reached if ending else None,
-            optimum="local" if is_nonlinear(self._settings.problem) else "global",
+            optimum=None if problem.is_simulation else optimum,
             indicator=self._settings.options.chosen_indicator,
             forecast_ndof=None if self.last is None else self.last.forecast_ndof,
             subdivisions=0 if self.last is None else self.last.subdivisions,
@@ -135,6 +144,9 @@ class Recorder:
             misfits=conclusion.misfits if conclusion else [],
             state=conclusion.state if conclusion else None,
             balance=conclusion.balance if conclusion else [],
+            probes=conclusion.probes if conclusion else {},
+            command=self._settings.command,
+            units={key: unit for key, unit in asdict(problem.units).items() if unit is not None},
             levels=len(self.history),
             last_level=self.history[-1] if self.history else None,
             seconds=dict(self._loop.clock.seconds),
@@ -205,4 +217,5 @@ class Recorder:
             "began_in_format": self._began_in_format,
             "findings": findings_of(level.solution),
             "warnings": warnings,
+            "readings": self.readings,
         }

@@ -29,7 +29,7 @@ from ..inputs.settings import Settings, flattened
 from ..meshes.internals import kernel_cache
 from ..model.cost_weights import CostWeights
 from ..model.model import Model
-from ..schemes import control_class
+from ..schemes import control_on
 from ..solvers.solution import Solution
 from .capture import solution_fields
 
@@ -66,7 +66,8 @@ def rehearsing(model: Model, settings: Settings) -> Iterator[None]:
 
 def _is_new(settings: Settings, dim: int) -> bool:
     """Whether no problem with these keys has used this cache. It has from now on."""
-    keys = [key for key, _ in flattened(settings.tables) if key.startswith(("problem", "boundary"))]
+    tables = ("problem", "boundary", "loads", "contacts")
+    keys = [key for key, _ in flattened(settings.tables) if key.startswith(tables)]
     kind = [__version__, dim, settings.options.scheme, settings.options.chosen_indicator, keys]
     digest = hashlib.sha256(repr(kind).encode()).hexdigest()[:16]
     try:
@@ -88,16 +89,18 @@ def _made_up_solution(model: Model, scheme: str) -> Solution:
     space = model.spaces.linear
     values = np.linspace(1, 2, space.node_set.size)
     weights = CostWeights(alpha=1.0, beta=1.5)
-    control, subgradient = control_class(scheme)(model).respond(values, weights).fields()
+    control, subgradient = control_on(model, scheme).respond(values, weights).fields()
+    state = function(space, values)
+    solved = model.at(state)
     given: dict[str, Any] = {
         "problem": model.problem,
         "scheme": scheme,
-        "state": function(space, values),
+        "state": state,
         "adjoint": function(space, values),
         "control": control,
         "subgradient": subgradient,
         "_weights": weights,
-        "_model": lambda: model,
+        "_model": lambda: solved,
     }
     return Solution(**{entry.name: given.get(entry.name, 1) for entry in fields(Solution)})
 

@@ -161,7 +161,8 @@ def _solution(
 
     @cache
     def model() -> Model:
-        return with_sensitivity(Model(problem, mesh), settings.options.solver)
+        built = with_sensitivity(Model(problem, mesh), settings.options.solver)
+        return built.at(functions["state"])
 
     @cache
     def actuators() -> Actuators:

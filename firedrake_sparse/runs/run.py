@@ -19,9 +19,10 @@ from ..common.warning import SparseWarning, issue, recorded
 from ..estimators.control_goal import Forecast
 from ..inputs.problem import is_nonlinear
 from ..inputs.settings import Settings, with_indicator, with_marking_of
+from ..inputs.simulations import doubts_about_unused
 from ..inputs.values import Tables
-from ..loop.adaptivity import Loop
 from ..loop.level import Level
+from ..loop.simulating import loop_for
 from ..loop.stopping import Ending
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
@@ -32,7 +33,7 @@ from ..storage.snapshot import Progress, Snapshot
 from .answer import answer_lines, budget_line
 from .check import domain_line
 from .conclusion import Conclusion, conclude
-from .console import level_line, say
+from .console import level_line, reading_line, say
 from .interruption import Interruption
 from .opening import open_directory
 from .recording import Recorder
@@ -86,7 +87,7 @@ class _Runner:
         self.interruption = interruption
         self.comm = comm
         self.has_new_level = False
-        self.loop = Loop(settings.problem, settings.options, self._should_stop, compares=True)
+        self.loop = loop_for(settings.problem, settings.options, self._should_stop)
         self.recorder = Recorder(settings, out, self.loop, comm)
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:
@@ -94,6 +95,7 @@ class _Runner:
         recorder = self.recorder
         stack.enter_context(recorded(recorder.warnings))
         levels = self._prepare(stack, resume, overwrite)
+        issue(doubts_about_unused(self.settings.unused), self.comm.rank)
         try:
             last, ending, conclusion = self._solve(levels)
         except StoppedError as error:
@@ -150,7 +152,7 @@ class _Runner:
         stored_tables = comm.bcast(snapshot.tables if snapshot else None)
         self._keep_choices(progress["indicator"], stored_tables)
         self.loop.make_room_for(stored.history[0]["ndof"])
-        self.recorder.continue_from(stored, self.settings, progress["began_in_format"])
+        self.recorder.continue_from(stored, self.settings, progress)
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
 
@@ -183,13 +185,16 @@ class _Runner:
         for level in levels:
             recorder.record(level)
             self.has_new_level = True
-            say(level_line(recorder.history[-1], level.forecast_ndof))
+            if recorder.readings:
+                say(reading_line(recorder.history[-1], recorder.readings[-1]))
+            else:
+                say(level_line(recorder.history[-1], level.forecast_ndof))
 
         last = recorder.last
         ending = self.loop.ending
         assert last is not None and ending is not None
         with self.loop.clock.phase("misfit"):
-            conclusion = conclude(last, recorder.history, ending, self.loop.uncontrolled)
+            conclusion = conclude(last, recorder.history, recorder.readings, ending, self.loop.uncontrolled)
         recorder.conclusion = conclusion
         issue(conclusion.warnings, self.comm.rank)
         recorder.end("finished", ending.reason, str(ending))
@@ -225,7 +230,7 @@ class _Runner:
         problem_file = out / files.PROBLEM
         if not from_root(self.comm, problem_file.exists):
             return "To go on, run the same command with --resume."
-        command = ["firedrake-sparse", "solve", str(problem_file), "--out", str(out), "--resume"]
+        command = ["firedrake-sparse", self.settings.command, str(problem_file), "--out", str(out), "--resume"]
         if self.comm.size > 1:
             command = ["mpiexec", "-n", str(self.comm.size), *command]
         return f"To go on:\n{shlex.join(command)}"
@@ -236,11 +241,13 @@ class _Runner:
     def _say_answer(self, last: Level, ending: Ending, conclusion: Conclusion) -> None:
         solution = last.solution
         extent = model_of(solution).spaces.extent
-        for line in answer_lines(solution.actuators, conclusion, extent):
+        problem = self.settings.problem
+        actuators = None if problem.is_simulation else solution.actuators
+        for line in answer_lines(actuators, conclusion, extent):
             say(line)
-        if self.settings.problem.budget is not None:
+        if problem.budget is not None:
             say(budget_line(solution.beta))
-        if is_nonlinear(self.settings.problem):
+        if is_nonlinear(problem) and not problem.is_simulation:
             say("The state equation is nonlinear, so this optimum is a local one.")
         say(conclusion.verdict.message)
         say(f"Finished: {ending}. The results are in {self.out}")

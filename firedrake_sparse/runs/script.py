@@ -31,6 +31,19 @@ def run(
 
     `set` overrides keys such as "problem.alpha".
     """
+    return run_file("solve", problem, out, set, resume, overwrite, max_time)
+
+
+def run_file(
+    command: str,
+    problem: str | Path,
+    out: str | Path | None,
+    set: Mapping[str, object] | None,
+    resume: bool,
+    overwrite: bool,
+    max_time: float | None,
+) -> "Run":
+    """Do what the `command`, "solve" or "simulate", does on the command line."""
     if set is None:
         set = {}
     require_type("set", set, Mapping)
@@ -43,12 +56,12 @@ def run(
         overrides.append((key_path(key), cast(Value, value)))
     seconds = None if max_time is None else as_positive(max_time, "max_time")
     with Interruption(seconds).listening() as interruption, progress_shown(not launched()):
-        settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides))
+        settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides, command))
         load_firedrake()
         from .run import run_into
 
         found: list[Run] = []
-        directory = default_directory(Path(problem)) if out is None else Path(out)
+        directory = default_directory(Path(problem), command) if out is None else Path(out)
         run_into(
             settings, directory, interruption, resume=resume, overwrite=overwrite, keep=found.append
         )

@@ -60,8 +60,9 @@ def _loads(model: Model, boundaries: Boundaries) -> Iterator[str]:
     rows = []
     if model.problem.source is not None or model.exact is not None:
         rows.append(["source", f"{source_total(model):.6g}"])
+    rows += [[load.name, f"{load.inflow:.6g}"] for load in model.loads]
     loads = [
-        side.measure.restrict(side.load) for side in model.state.sides if not is_zero(side.load)
+        side.measure.restrict(side.load) for side in model.unloaded.sides if not is_zero(side.load)
     ]
     if loads:
         by_facet = boundaries.patch.integrals([sum(loads)], 0)[0]

@@ -63,8 +63,10 @@ FIGURES = (
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
 
 
-def default_directory(file: Path) -> Path:
-    return Path(f"{file.stem}-results")
+def default_directory(file: Path, command: str | None = None) -> Path:
+    """A simulation has a directory of its own, so that the same file can then be solved."""
+    ending = "simulation" if command == "simulate" else "results"
+    return Path(f"{file.stem}-{ending}")
 
 
 def holds_run(directory: Path) -> bool:

@@ -29,9 +29,24 @@ def outcome(out: Path, case: Case) -> Outcome:
         **case.values,
         "status": _status(out, case, summary),
         **figures,
+        **_state_figures(summary, case),
         "directory": case.name,
         "message": summary.get("message"),
     }
+
+
+def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
+    """Return the columns for a simulation's extremes, and for each probe."""
+    problem = case.settings.problem
+    figures: Outcome = {}
+    if problem.is_simulation:
+        for end in ("lowest", "highest"):
+            figures[f"state_{end}"] = summary["state"][end]["value"] if summary.get("state") else None
+    for name in problem.probes:
+        # A sweep that moves a probe has that probe's place under its key.
+        column = f"probes.{name}.value" if f"probes.{name}" in case.values else f"probes.{name}"
+        figures[column] = summary.get("probes", {}).get(name)
+    return figures
 
 
 def _summary_of(out: Path, case: Case) -> dict[str, Any]:

@@ -21,11 +21,13 @@ class Negligible:
 class Comparison:
     """The last level against one of at most half its size, in words.
 
-    `text` gives every change, and `moving` lists those that are too large.
+    `text` gives every change, and `moving` lists those that are too large. `evidence` says how
+    small the changes are, for when none is.
     """
 
     text: str
     moving: list[str]
+    evidence: str
 
 
 def against_coarser(rows: Sequence[Row], negligible: Negligible | None = None) -> Comparison | None:
@@ -56,7 +58,8 @@ def against_coarser(rows: Sequence[Row], negligible: Negligible | None = None) -
         else:
             text += f" Their number went from {before} to {now}."
             moving.append(f"the number of actuators went from {before} to {now}")
-    return Comparison(text, moving)
+    evidence = f"the misfit, the power and the actuators changed by less than {UNSETTLED:.0%}"
+    return Comparison(text, moving, evidence)
 
 
 def _misfit(row: Row) -> float:

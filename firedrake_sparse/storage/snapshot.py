@@ -22,6 +22,7 @@ from .actuators import Actuator
 from .directory import CHECKPOINT, require_run
 from .fine_fields import fine_fields_path, remove_fine_fields
 from .history import Row
+from .readings import Reading
 from .summary import StoredWarning
 from .writing import FORMAT_VERSION, replacing, versioned
 
@@ -67,6 +68,8 @@ class Progress(TypedDict):
     findings: NotRequired[Findings]
     domain_unchecked: NotRequired[bool]
     warnings: NotRequired[list[StoredWarning]]
+    # Only a simulation has any.
+    readings: NotRequired[list[Reading]]
 
 
 @dataclass(frozen=True)

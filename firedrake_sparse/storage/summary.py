@@ -106,6 +106,9 @@ class Summary:
     misfits: list[Misfit] = field(default_factory=list)
     state: Extremes | None = None
     balance: list[Flow] = field(default_factory=list)
+    probes: dict[str, float] = field(default_factory=dict)
+    command: str = "solve"
+    units: dict[str, str] = field(default_factory=dict)
     levels: int = 0
     last_level: Row | None = None
     seconds: dict[str, float] = field(default_factory=dict)

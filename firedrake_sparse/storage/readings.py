@@ -1,0 +1,59 @@
+"""A simulation's figures on each level, and whether they have settled."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+from ..inputs.units import Units, with_unit
+from .settling import Comparison
+
+# A figure has settled if it changes by at most this share of the state's range.
+_OF_RANGE = 0.005
+# This share of the state is what the solver and rounding leave.
+_ROUNDING = 1e-8
+
+
+class Reading(TypedDict):
+    """One level's figures, all in the state's unit. `misfits` has each one's rms and worst."""
+
+    ndof: int
+    lowest: float
+    highest: float
+    probes: dict[str, float]
+    misfits: list[float]
+
+
+def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Comparison | None:
+    """Compare the last level with one of at most half its size. Return None if there is none."""
+    last = readings[-1]
+    coarser = [each for each in readings if 2 * each["ndof"] <= last["ndof"]]
+    if not coarser:
+        return None
+    other = coarser[-1]
+    lowest = last["lowest"]
+    highest = last["highest"]
+    allowed = _OF_RANGE * (highest - lowest) + _ROUNDING * max(abs(lowest), abs(highest))
+
+    before = _groups(other, units)
+    changes = {
+        name: max(abs(a - b) for a, b in zip(figures, before[name], strict=True))
+        for name, figures in _groups(last, units).items()
+        if figures
+    }
+
+    def in_words(name: str) -> str:
+        return f"{name} changed by {with_unit(f'{changes[name]:.2g}', units.of_state)}"
+
+    listed = ", ".join(map(in_words, changes))
+    return Comparison(
+        text=f"From {other['ndof']:,} to {last['ndof']:,} unknowns, {listed}.",
+        moving=[in_words(name) for name, change in changes.items() if change > allowed],
+        evidence=listed,
+    )
+
+
+def _groups(reading: Reading, units: Units) -> dict[str, list[float]]:
+    return {
+        "the probes": list(reading["probes"].values()),
+        "the misfit": reading["misfits"],
+        f"the {units.state_name}'s extremes": [reading["lowest"], reading["highest"]],
+    }
