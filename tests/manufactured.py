@@ -67,6 +67,7 @@ def manufactured(dim=2, diffusion=None, velocity=None, nonlinearity=0, on_side=0
     kappa, b = sp.Matrix(diffusion or sp.eye(dim)), sp.Matrix(velocity or [0] * dim)
     across = sp.prod(4 * axis * (1 - axis) for axis in axes[1:])
     Y, d, e = 1 + x * (1 - x) * y + sp.sin(3 * x) * (1 - x) * across, sp.sympify(nonlinearity), sp.sympify(on_side)
+    given, slope, kappa = kappa, kappa.diff(state).subs(state, Y), kappa.subs(state, Y)
 
     def gradient(f):
         return sp.Matrix([sp.diff(f, axis) for axis in axes])
@@ -81,9 +82,10 @@ def manufactured(dim=2, diffusion=None, velocity=None, nonlinearity=0, on_side=0
     U = projection(P)
     source = -divergence(kappa * gradient(Y)) + b.dot(gradient(Y)) + d.subs(state, Y) - U
     misfit = -divergence(kappa * gradient(P) + b * P) + sp.diff(d, state).subs(state, Y) * P
+    misfit += (slope * gradient(Y)).dot(gradient(P))
     right = {"robin": 2, "neumann": text((kappa * gradient(Y))[0] + 2 * Y + e.subs(state, Y))}
     terms = {
-        "diffusion": [[text(entry) for entry in row] for row in kappa.tolist()] if diffusion else 1,
+        "diffusion": [[text(entry) for entry in row] for row in given.tolist()] if diffusion else 1,
         "velocity": [text(entry) for entry in b] if velocity else None,
         "nonlinearity": text(d) if d else None,
     }
@@ -102,6 +104,7 @@ TERMS = {
     "nonlinear": {"nonlinearity": state**3, "on_side": state**4 / 20},
 }
 TERMS["all"] = {key: value for terms in TERMS.values() for key, value in terms.items()}
+TERMS["conductivity"] = {"diffusion": [[1 + state**2 / 2, 0], [0, 1 + state**2 / 2]]}
 SOLID = {"diffusion": [[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3]], "velocity": [3, 0, -2], "nonlinearity": sp.exp(state / 2)}
 
 

@@ -14,16 +14,21 @@ from firedrake_sparse.storage.history import COLUMNS
 from firedrake_sparse.storage.summary import Summary
 
 SIGNATURES = {
-    "Boundary": "* dirichlet=None neumann=None robin=None nonlinearity=None",
+    "Boundary": "* dirichlet=None neumann=None robin=None nonlinearity=None convection=None radiation=None",
+    "Contact": "* between conductance",
+    "Convection": "* h ambient",
+    "Load": "* region=None boundary=None total",
+    "Radiation": "* emissivity ambient",
+    "Units": "* length=None state=None power=None time=None",
     "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None "
     "boundaries=<factory>",
     "Exact": "* state adjoint",
     "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
     "outside=None time=None",
-    "Problem": "* alpha beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
+    "Problem": "* alpha=None beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
     "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
-    "parameters=<factory> data=<factory>",
+    "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
     "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
     "errors=True maxh=None scale=None contact=None comm=world",
@@ -35,6 +40,7 @@ SIGNATURES = {
     "marking_indicator": "solution indicator=balanced",
     "refine": "mesh marks",
     "run": "problem out=None * set=None resume=False overwrite=False max_time=None",
+    "simulate": "problem domain=None * out=None set=None resume=False overwrite=False max_time=None options",
     "solve": "problem mesh scheme=p0 * solver=direct solver_options=None guess=None",
     "sweep": "file out=None * jobs=1 max_time=None",
     "true_error": "solution",
@@ -48,7 +54,7 @@ RESULTS = {
     "Run": "level history solution problem mesh fields warnings verdict",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "
-    "beta optimality_gap actuators balance extremes misfits",
+    "beta optimality_gap actuators balance extremes misfits probes",
 }
 EXIT_STATUS = {"SparseError": 1, "InputError": 2, "SolverError": 3, "StoppedError": 75}
 PLOTS = {
@@ -68,6 +74,7 @@ KEY_FLAGS = "scheme alpha beta max-dofs max-levels tol control-tol control-rtol 
 KEY_FLAGS += " budget subdivisions"
 FLAGS = {
     "solve": f"{KEY_FLAGS} out resume overwrite max-time",
+    "simulate": f"{KEY_FLAGS} out resume overwrite max-time",
     "check": f"{KEY_FLAGS} view",
     "sweep": "out jobs index count check collect max-time",
     "report": "pdf",
@@ -78,12 +85,16 @@ KEYS = {
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper budget beta_weight target source diffusion reaction velocity nonlinearity "
     "control_region observation_region control_boundary observation_boundary sensors sensor_scale",
-    "boundary": "dirichlet neumann robin nonlinearity",
+    "boundary": "dirichlet neumann robin nonlinearity convection radiation",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside time",
     "adapt": "scheme marking theta indicator weights subdivisions max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
     "output": "fields report errors checkpoint",
+    "units": "length state power time",
+    "loads": "region boundary total",
+    "contacts": "between conductance",
+    "probes": "",
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state
 estimator_adjoint estimator_control estimator_subgradient error error_state error_adjoint error_control
@@ -91,7 +102,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
-SUMMARY += " verdict warnings state balance subdivisions"
+SUMMARY += " verdict warnings state balance subdivisions probes command units"
 
 
 def signature(function):
@@ -129,7 +140,7 @@ def test_flags(command, capsys):
 
 def test_keys_and_columns():
     assert {table: " ".join(keys_of(ProblemFile, [table])) for table in keys_of(ProblemFile, [])} == KEYS
-    assert keys_of(SweepFile, []) == ["problem", "set", "grid"]
+    assert keys_of(SweepFile, []) == ["problem", "command", "set", "grid"]
     assert list(COLUMNS) == HISTORY.split()
     assert attributes(Summary) - {"write"} == set(SUMMARY.split())
 

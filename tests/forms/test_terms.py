@@ -43,6 +43,19 @@ def test_a_manufactured_solution_is_reached_at_the_schemes_rate(name, scheme, so
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("scheme", "solver"), [("p0", "direct"), ("p1", "iterative"), ("variational", "direct")])
+def test_a_manufactured_control_is_reached_with_a_conductivity_of_the_state(scheme, solver):
+    case = known("conductivity")
+    problem = replace(case.problem, diffusion="1 + state^2 / 2")
+    *_, last = fs.adapt(problem, case.shape, scheme, solver=solver, control_rtol=1e-9, max_dofs=4e4)
+    solution = last.solution
+    assert (solution.objective, solution.control_l1) == pytest.approx((case.objective, case.control_l1), rel=0.01)
+    assert last.control_error_estimate == pytest.approx(case.errors(solution)[2], rel=0.1)
+    flows = [entry["inflow"] for entry in solution.balance]
+    assert abs(sum(flows)) < 1e-6 * max(map(abs, flows))
+
+
+@pytest.mark.long
 def test_all_terms_in_3d_and_through_exact():
     case = known("solid")
     derived = replace(

@@ -24,6 +24,11 @@ TERMS = {
     # On this mesh the flow is stabilised.
     "drift": {"diffusion": [[2, 0.5], [0.5, 1]], "velocity": ["60 + 40*x", "-30*y"]},
     "nonlinear": {"nonlinearity": "state^3", "boundary": SIDES | {3: {"nonlinearity": "exp(state / 4)"}}},
+    "conductivity": {
+        "diffusion": {1: "1 + state^2 / 4", "default": {"state": [-9, 1, 9], "value": [1, 2, 5]}},
+        "boundary": SIDES | {3: {"convection": {"h": "1 + x", "ambient": 2}}},
+        "loads": {"inside": {"region": 1, "total": 2}, "outside": {"boundary": 2, "total": -1}},
+    },
 }
 
 
@@ -68,13 +73,16 @@ CASES = [
     Case("variational", "region", "nonlinear", "side", True),
     Case("variational", "side", "symmetric", "region", True),
     Case("variational", "sensors", "drift", "region", False),
+    Case("p0", "region", "conductivity", "side", False),
+    Case("p1", "sensors", "conductivity", "region", True),
+    Case("variational", "side", "conductivity", "region", False),
 ]
 IN_3D = [
     Case("p1", "region", "symmetric", "region", False, 3),
     Case("variational", "sensors", "symmetric", "side", True, 3),
 ]
 EVERY_CASE = pytest.mark.parametrize(
-    "case", [*CASES, *(pytest.param(case, marks=pytest.mark.long) for case in IN_3D)], ids=str
+    "case", [*CASES[:9], *(pytest.param(case, marks=pytest.mark.long) for case in CASES[9:] + IN_3D)], ids=str
 )
 
 

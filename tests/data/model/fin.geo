@@ -1,0 +1,3 @@
+algebraic3d
+solid fin = orthobrick (0, 0, 0; 10, 1, 1);
+tlo fin;
