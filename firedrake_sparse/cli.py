@@ -193,7 +193,10 @@ def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say where a command writes, and for how long it may run."""
     parser.add_argument(
-        "--out", metavar="DIR", type=Path, help="the output directory (default: NAME-results, or NAME-simulation)"
+        "--out",
+        metavar="DIR",
+        type=Path,
+        help="the output directory (default: NAME-results, or NAME-simulation)",
     )
     parser.add_argument(
         "--max-time", metavar="SECONDS", type=_seconds, help="stop, resumably, after this long"
@@ -216,7 +219,9 @@ def _settings(arguments: argparse.Namespace, command: str | None = None) -> Sett
         value = getattr(arguments, path)
         if value is not None:
             overrides.append((key_path(path), value))
-    return on_every_rank(world(), lambda: read_settings(locate(arguments.problem), overrides, command))
+    return on_every_rank(
+        world(), lambda: read_settings(locate(arguments.problem), overrides, command)
+    )
 
 
 def _run(command: str, arguments: argparse.Namespace) -> None:

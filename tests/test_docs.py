@@ -15,7 +15,9 @@ def snippets(page):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md", "docs/simulating.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md", "docs/simulating.md"]
+)
 def test_snippets_run(page, tmp_path):
     (tmp_path / "scripts").symlink_to(ROOT / "scripts")
     (tmp_path / "tests").symlink_to(ROOT / "tests")

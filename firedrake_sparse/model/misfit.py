@@ -71,10 +71,11 @@ class Observations:
 
     @property
     def point_table(self) -> np.ndarray:
-        return np.concatenate([member.point_table for member in self])
+        no_rows = np.empty((0, self._spaces.dim + 2))
+        return np.concatenate([no_rows, *(member.point_table for member in self)])
 
     def at_points(self, state: fd.Function) -> np.ndarray:
-        return np.concatenate([member.at_points(state) for member in self])
+        return np.concatenate([np.empty(0), *(member.at_points(state) for member in self)])
 
     def stored_fields(self) -> dict[str, fd.Function]:
         fields = {}

@@ -85,7 +85,9 @@ class Model:
             _ = each.indicator
         if state.inside.varying is not None:
             # Until there is a solution, the conductivity is that at this level.
-            state.inside.varying.state.assign(self.expected_level(self.dirichlet.lifting(spaces.linear)))
+            state.inside.varying.state.assign(
+                self.expected_level(self.dirichlet.lifting(spaces.linear))
+            )
 
     @cached_property
     def state(self) -> Equation:

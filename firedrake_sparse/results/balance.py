@@ -23,8 +23,8 @@ from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
 from ..meshes.internals import assemble_vector
 from ..meshes.measuring import sizes_of_bodies
-from ..model.model import Model
 from ..model.known_loads import KnownLoad
+from ..model.model import Model
 from ..storage.summary import Flow
 from .boundaries import Boundaries
 from .conditions import datum_in_words

@@ -72,7 +72,9 @@ def case_line(label: str, row: "Outcome", codes: list[str]) -> str:
     """Describe a sweep's case in one line. `codes` are those of its warnings."""
     line = f"{label}: {row['status']}"
     if row["status"] == "finished" and "state_lowest" in row:
-        line += f", ndof {row['ndof']:,}, state {row['state_lowest']:.6g} to {row['state_highest']:.6g}"
+        line += (
+            f", ndof {row['ndof']:,}, state {row['state_lowest']:.6g} to {row['state_highest']:.6g}"
+        )
     elif row["status"] == "finished":
         line += f", ndof {row['ndof']:,}, objective {row['objective']:.6e}"
     if codes:

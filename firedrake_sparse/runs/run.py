@@ -194,7 +194,9 @@ class _Runner:
         ending = self.loop.ending
         assert last is not None and ending is not None
         with self.loop.clock.phase("misfit"):
-            conclusion = conclude(last, recorder.history, recorder.readings, ending, self.loop.uncontrolled)
+            conclusion = conclude(
+                last, recorder.history, recorder.readings, ending, self.loop.uncontrolled
+            )
         recorder.conclusion = conclusion
         issue(conclusion.warnings, self.comm.rank)
         recorder.end("finished", ending.reason, str(ending))
@@ -230,7 +232,14 @@ class _Runner:
         problem_file = out / files.PROBLEM
         if not from_root(self.comm, problem_file.exists):
             return "To go on, run the same command with --resume."
-        command = ["firedrake-sparse", self.settings.command, str(problem_file), "--out", str(out), "--resume"]
+        command = [
+            "firedrake-sparse",
+            self.settings.command,
+            str(problem_file),
+            "--out",
+            str(out),
+            "--resume",
+        ]
         if self.comm.size > 1:
             command = ["mpiexec", "-n", str(self.comm.size), *command]
         return f"To go on:\n{shlex.join(command)}"

@@ -56,7 +56,9 @@ def run_file(
         overrides.append((key_path(key), cast(Value, value)))
     seconds = None if max_time is None else as_positive(max_time, "max_time")
     with Interruption(seconds).listening() as interruption, progress_shown(not launched()):
-        settings = on_every_rank(world(), lambda: read_settings(locate(problem), overrides, command))
+        settings = on_every_rank(
+            world(), lambda: read_settings(locate(problem), overrides, command)
+        )
         load_firedrake()
         from .run import run_into
 

@@ -151,7 +151,9 @@ def _corrected(operator: StateOperator, y: np.ndarray) -> np.ndarray:
     if not operator.forward.is_exact:
         share_left = max(share_left, _LEFT_BY_MULTIGRID)
     for _ in range(MOST_STEPS):
-        step = operator.forward.solve(equations.state.apply(y, precise=True) - equations.source_load)
+        step = operator.forward.solve(
+            equations.state.apply(y, precise=True) - equations.source_load
+        )
         if anywhere(equations.comm, ~np.isfinite(step)):
             break
         change = relative_change(equations, y, y - step)

@@ -41,7 +41,9 @@ def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
     figures: Outcome = {}
     if problem.is_simulation:
         for end in ("lowest", "highest"):
-            figures[f"state_{end}"] = summary["state"][end]["value"] if summary.get("state") else None
+            figures[f"state_{end}"] = (
+                summary["state"][end]["value"] if summary.get("state") else None
+            )
     for name in problem.probes:
         # A sweep that moves a probe has that probe's place under its key.
         column = f"probes.{name}.value" if f"probes.{name}" in case.values else f"probes.{name}"

@@ -50,7 +50,9 @@ def test_a_steep_conductivity_by_region_is_solved_from_a_cold_start():
     )
     flux = 50 * (np.exp(200 / 50) - 1)
     sides = HELD | {"right": {"dirichlet": 200 + flux / 1000}}
-    problem = fs.Problem(diffusion={"steep": "exp(state / 50)", "default": 1000}, boundary=sides, probes={"p": [0.5, 0.4]})
+    problem = fs.Problem(
+        diffusion={"steep": "exp(state / 50)", "default": 1000}, boundary=sides, probes={"p": [0.5, 0.4]}
+    )
     right = {"p": 50 * np.log(1 + flux / 100), "right": flux}
     assert_right(*found_and_right({"problem": problem, "domain": halves, "max_dofs": 8000}, right))
 
