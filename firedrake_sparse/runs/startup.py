@@ -1,8 +1,10 @@
 """Find out about MPI, and load Firedrake, each only when it is needed."""
 
+import ctypes
 import gc
 import importlib
 import os
+import platform
 import signal
 import sys
 import threading
@@ -18,6 +20,9 @@ from .interruption import SIGNALS
 T = TypeVar("T")
 
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
+# The parameters of glibc's mallopt.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_MAX = -4
 
 
 class _Alone:
@@ -56,17 +61,32 @@ def world() -> Ranks:
 def loading() -> Iterator[None]:
     """Keep the cycle collector off what the imports in this block make, now and later.
 
-    Those objects last as long as the process, so searching them only costs time.
+    Those objects last as long as the process, so searching them only costs time. A process that
+    loads Firedrake here is one of our commands, so it also keeps the memory that it frees.
     """
     is_first = not sys.modules.get("firedrake")
     if is_first:
         gc.disable()
+        _keep_freed_memory()
     try:
         yield
     finally:
         if is_first:
             gc.freeze()
             gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc use the pages of freed arrays again, unless the user has tuned it.
+
+    By default it returns each large array to Linux, which must then clear fresh pages for the next.
+    """
+    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if is_tuned or platform.libc_ver()[0] != "glibc":
+        return
+    libc = ctypes.CDLL(None)
+    libc.mallopt(_M_MMAP_MAX, 0)
+    libc.mallopt(_M_TRIM_THRESHOLD, -1)
 
 
 def load_firedrake() -> None:
