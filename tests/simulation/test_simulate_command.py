@@ -139,7 +139,6 @@ def test_a_sweep_of_simulations_lists_the_probes(wall, tmp_path, capsys):
         ("problem.diffusion={ state = [0, 5], value = [1] }", "needs one value for each state"),
         ("problem.diffusion={ state = [0, 5], value = [1, 0] }", "diffusion.value: must be greater than 0"),
         ("problem.observation_boundary=top", "problem.target: is required"),
-        ("exact={ state = 0, adjoint = 0 }", "cannot be simulated"),
     ],
 )
 def test_a_fault_is_refused_by_its_key(assignment, message, wall, tmp_path, capsys):
@@ -156,6 +155,7 @@ def test_what_needs_a_control_or_units_says_so(wall, capsys):
         "radiation: needs .units.": lambda: fs.Problem(boundary=radiation),
         "alpha: is required": lambda: fs.Problem(beta=1, target=0),
         "use simulate": lambda: fs.adapt(fs.Problem(), "unit-square"),
+        "cannot be simulated": lambda: fs.Problem(exact={"state": 0, "adjoint": 0}),
         "control_tol: needs a control": lambda: fs.simulate(fs.Problem(), "unit-square", control_tol=1),
         "out: needs a problem file": lambda: fs.simulate(fs.Problem(), "unit-square", out="here"),
         "Give a directory as out=": lambda: fs.simulate(wall, "here"),
