@@ -62,6 +62,8 @@ class Interpolant(ABC):
     doubt: str | None = None
     # Whether it only adds a fringe to the candidate before it.
     is_widened = False
+    # The unit that its file states for the values, if any.
+    value_unit = ""
 
     def __init__(self, box: np.ndarray, values: np.ndarray) -> None:
         self.box = box

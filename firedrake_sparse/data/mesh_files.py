@@ -1,6 +1,7 @@
 """The field that a mesh file or a run's directory holds."""
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import vtkmodules.vtkCommonDataModel as vtk  # noqa: N813
@@ -13,8 +14,9 @@ from ..common.text import read_bytes
 from ..geometry.arrays import extent_of
 from ..geometry.readers import MAX_FILE_BYTES
 from ..inputs.field import Field
+from ..inputs.units import Units
 from ..storage.fine_fields import read_at_corners
-from ..storage.snapshot import read_snapshot
+from ..storage.snapshot import Snapshot, read_snapshot
 from .base import Interpolant, box_of, rounding_of
 from .cell_checks import require_sound_cells
 from .cells import cell_means, cell_types, grid_of_simplices, nodes_of_cells, vtk_array
@@ -77,23 +79,37 @@ def read_mesh_field(field: Field, path: Path, dim: int) -> tuple[Interpolant, tu
     return interpolant, tuple(notes)
 
 
-def read_run_field(field: Field, directory: Path) -> tuple[Interpolant, tuple[str, ...]]:
-    """Return a field of a run's last level, and a note on which it is."""
+def read_run_field(
+    field: Field, directory: Path, units: Units
+) -> tuple[Interpolant, tuple[str, ...]]:
+    """Return a field of a run's last level, and notes on how it was read."""
     stored = read_snapshot(directory)
     name = chosen_name(field.value, list(stored.fields), list(stored.fields), "field")
-    notes = (f"The values are the {name} of the run's last level.",)
+    notes = [f"The values are the {name} of the run's last level."]
+    own_units = Units(**cast(dict[str, str], stored.tables.get("units", {})))
+    scale = field.scale
+    if scale is None and own_units.length not in (None, units.length):
+        scale = units.length_factor(own_units.of_length)
+        if scale is not None:
+            notes.append(f"Its lengths are converted from {own_units.length} to {units.length}.")
+    interpolant = _stored_field(stored, directory, name, scale or 1.0)
+    if name == "state":
+        interpolant.value_unit = own_units.of_state
+    return interpolant, tuple(notes)
+
+
+def _stored_field(stored: Snapshot, directory: Path, name: str, scale: float) -> Interpolant:
     found = stored.fields[name]
-    scale = field.scale or 1.0
     fine = stored.fine_fields_path(directory)
     if fine is not None:
         corners = scale * read_at_corners(fine, "points", "vertices")
         values = read_at_corners(fine, f"field_{name}", found.at)
-        return Polynomials(corners, values, lambda weights: weights), notes
+        return Polynomials(corners, values, lambda weights: weights)
     points = scale * stored.mesh.points
     if found.at == "corners":
-        return Polynomials(points[stored.mesh.cells], found.values, lambda weights: weights), notes
+        return Polynomials(points[stored.mesh.cells], found.values, lambda weights: weights)
     grid = grid_of_simplices(points, stored.mesh.cells)
-    return MeshField(grid, points, found.values, on_cells=found.at == "cells"), notes
+    return MeshField(grid, points, found.values, on_cells=found.at == "cells")
 
 
 def _chosen_array(pieces: list[Piece], name: str | None) -> tuple[str, list[str]]:

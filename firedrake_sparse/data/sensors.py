@@ -8,24 +8,32 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..geometry.arrays import extent_of
+from ..inputs.units import NO_UNITS, Units
 from .tables.layout import read_table
 from .tables.names import matching
 from .tables.points import read_points
 from .tables.roles import Content, Roles
+from .tables.stated_units import temperature_conflict
 
 _WEIGHT_NAME = re.compile(r"weight(?:s|ings?)?", re.IGNORECASE)
 _ADVICE_ON_NAMES = "Call the targets target, and a column of weights weight."
 
 
 def read_sensors(
-    given: Sequence[Sequence[float]] | str | Path, scale: float, dim: int
+    given: Sequence[Sequence[float]] | str | Path,
+    scale: float | None,
+    dim: int,
+    units: Units = NO_UNITS,
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return each sensor's coordinates, target and weight, and notes on how a file was read."""
+    """Return each sensor's coordinates, target and weight, and notes on how a file was read.
+
+    Without a `scale`, coordinates that state their unit are converted to that of the `units`.
+    """
     rows = given
     notes: tuple[str, ...] = ()
     if isinstance(rows, str | Path):
         try:
-            rows, notes = _from_file(Path(rows).expanduser(), dim)
+            rows, notes = _from_file(Path(rows).expanduser(), dim, units, converts=scale is None)
         except InputError as error:
             raise InputError(f"sensors: {given}: {error}") from None
     for number, row in enumerate(rows, start=1):
@@ -33,7 +41,7 @@ def read_sensors(
             raise InputError(f"sensors: sensor {number} has {len(row)} numbers. {_needs(dim)}")
     # A row without a weight gets 1.
     sensors = np.array([[*row, 1.0][: dim + 2] for row in rows], float)
-    sensors[:, :dim] *= scale
+    sensors[:, :dim] *= scale or 1.0
     weights = sensors[:, -1]
     if (weights < 0).any() or not weights.any():
         raise InputError(
@@ -47,7 +55,9 @@ def _needs(dim: int) -> str:
     return f"In {dim}D it needs {dim} coordinates and its target, and may have a weight."
 
 
-def _from_file(path: Path, dim: int) -> tuple[list[list[float]], tuple[str, ...]]:
+def _from_file(
+    path: Path, dim: int, units: Units, converts: bool
+) -> tuple[list[list[float]], tuple[str, ...]]:
     """Return the rows of a table of sensors, and notes on how it was read."""
     table = read_table(path)
     roles = Roles(table)
@@ -56,7 +66,13 @@ def _from_file(path: Path, dim: int) -> tuple[list[list[float]], tuple[str, ...]
     else:
         coordinates, others = _columns_in_order(roles, dim)
     roles.report(doubt_numbers=_ADVICE_ON_NAMES)
-    points, numbers = read_points(roles, coordinates, others)
+    length = units.length if converts else None
+    points, numbers, target_unit = read_points(roles, coordinates, others, length=length)
+    conflict = temperature_conflict(target_unit, units)
+    if conflict:
+        raise InputError(
+            f"{conflict}. Temperatures are not converted, so give the targets in {units.of_state}."
+        )
     if len(coordinates) > dim:
         if np.ptp(points[:, dim]):
             raise InputError("its z varies, and the domain is 2D.")

@@ -9,10 +9,12 @@ import numpy as np
 from ..common.errors import InputError
 from ..geometry.arrays import bounding_box, extent_of
 from ..inputs.field import NEAREST, Field
+from ..inputs.units import NO_UNITS, Units
 from .base import Interpolant
 from .grids import grid_of, read_array
 from .interpolants import from_points
 from .table_fields import read_table_field
+from .tables.stated_units import temperature_conflict
 
 # Data that are this many times as large as the domain are taken to be in other units.
 _DWARFING = 20
@@ -34,7 +36,8 @@ class Source:
 
     It is constant along the axes that its `interpolant` lacks. `notes` has sentences on what was
     understood of its file, and on what was skipped. `uses` has what it covered of the place where
-    each key first used it.
+    each key first used it. If its values are temperatures in another unit than the state's,
+    `conflict` says so.
     """
 
     key: str
@@ -42,6 +45,7 @@ class Source:
     outside: float | str | None = None
     notes: tuple[str, ...] = ()
     uses: dict[str, Covered] = dataclasses.field(default_factory=dict)
+    conflict: str | None = None
 
     @property
     def takes_nearest(self) -> bool:
@@ -66,18 +70,19 @@ class Source:
         return values
 
 
-def read_source(field: Field, key: str, box: np.ndarray) -> Source:
+def read_source(field: Field, key: str, box: np.ndarray, units: Units = NO_UNITS) -> Source:
     """Read a field, which messages call `key`. `box` has two corners of the domain."""
     try:
-        interpolant, notes = _read(field, box)
-        _require_suited(field, interpolant.box, box)
+        interpolant, notes = _read(field, box, units)
+        _require_suited(field, interpolant.box, box, units)
     except InputError as error:
         subject = f"{key}: {field.file}" if field.file else key
         raise InputError(f"{subject}: {error}") from None
-    return Source(key, interpolant, field.outside, notes)
+    conflict = temperature_conflict(interpolant.value_unit, units)
+    return Source(key, interpolant, field.outside, notes, conflict=conflict)
 
 
-def _require_suited(field: Field, data_box: np.ndarray, box: np.ndarray) -> None:
+def _require_suited(field: Field, data_box: np.ndarray, box: np.ndarray, units: Units) -> None:
     """Refuse data of another dimension than the domain's, or plainly in other units."""
     own_dim = data_box.shape[1]
     dim = box.shape[1]
@@ -90,20 +95,28 @@ def _require_suited(field: Field, data_box: np.ndarray, box: np.ndarray) -> None
             raise InputError(mismatch)
         raise InputError(f"{mismatch} {advice}, and it is constant along the others.")
     if field.scale is None and extent_of(data_box) > _DWARFING * extent_of(box):
-        raise InputError(
-            f"its data reach {bounding_box(data_box)}, and the domain only {bounding_box(box)}. "
+        advice = (
             "If the units differ, give scale, such as 1e-3 from millimetres to metres. "
             "If not, give scale = 1."
         )
+        if units.length is not None:
+            advice = (
+                f"Both are taken to be in {units.length}, as units.length says. "
+                f"If the domain is, give scale: the factor from the file's unit to {units.length}."
+            )
+        raise InputError(
+            f"its data reach {bounding_box(data_box)}, and the domain only {bounding_box(box)}. "
+            + advice
+        )
 
 
-def _read(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
+def _read(field: Field, box: np.ndarray, units: Units) -> tuple[Interpolant, tuple[str, ...]]:
     """Return the field's interpolant, and notes on how it was read."""
     path = Path(field.file or "").expanduser()
     if field.file is not None and not path.exists():
         raise InputError("there is no such file or directory.")
     if field.kind == "table":
-        return read_table_field(field, path, box)
+        return read_table_field(field, path, box, units)
     if field.kind == "points":
         return _read_points(field), ()
     try:
@@ -112,7 +125,7 @@ def _read(field: Field, box: np.ndarray) -> tuple[Interpolant, tuple[str, ...]]:
         from .mesh_files import read_mesh_field, read_run_field  # VTK is slow to import.
 
         if field.kind == "run":
-            return read_run_field(field, path)
+            return read_run_field(field, path, units)
         return read_mesh_field(field, path, box.shape[1])
     except InputError:
         raise

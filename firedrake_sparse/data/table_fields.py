@@ -8,6 +8,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..geometry.arrays import extent_of, is_level
 from ..inputs.field import Field
+from ..inputs.units import NO_UNITS, Units
 from .base import Interpolant
 from .grids import grid_of
 from .interpolants import from_points
@@ -35,7 +36,7 @@ class _FieldColumns:
 
 
 def read_table_field(
-    field: Field, path: Path, box: np.ndarray
+    field: Field, path: Path, box: np.ndarray, units: Units = NO_UNITS
 ) -> tuple[Interpolant, tuple[str, ...]]:
     """Return a table's field, and notes on what was understood and what was skipped.
 
@@ -51,13 +52,13 @@ def read_table_field(
     if field.extent is not None or is_wide_matrix:
         interpolant = _matrix_field(field, table, box)
     else:
-        interpolant = _point_field(field, roles, box.shape[1])
+        interpolant = _point_field(field, roles, box.shape[1], units)
     return interpolant, table.notes.publish()
 
 
 def _matrix_field(field: Field, table: TextTable, box: np.ndarray) -> Interpolant:
     """Return the field of a table that is a plain matrix."""
-    values = read_matrix(table, is_asked_for=field.extent is not None)
+    values, value_unit = read_matrix(table, is_asked_for=field.extent is not None)
     if field.extent is not None:
         extent = np.array(field.extent, float) * (field.scale or 1.0)
     elif field.scale is not None:
@@ -72,10 +73,12 @@ def _matrix_field(field: Field, table: TextTable, box: np.ndarray) -> Interpolan
     gaps = np.isnan(values).any(axis=0)[::-1]
     if gaps.any() and field.outside is None:
         raise InputError(f"line {table.lines[gaps][0]} has NaN. {_ADVICE_ON_GAPS}")
-    return grid_of(values, extent, are_pixels=True)
+    interpolant = grid_of(values, extent, are_pixels=True)
+    interpolant.value_unit = value_unit
+    return interpolant
 
 
-def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
+def _point_field(field: Field, roles: Roles, dim: int, units: Units) -> Interpolant:
     """Return the field of a table that has a row for each point."""
     table = roles.table
     columns = _named_columns(field, roles, dim) if table.names else _columns_in_order(roles, dim)
@@ -84,7 +87,8 @@ def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
         column for column in (columns.value, columns.time, columns.mask) if column is not None
     ]
     may_be_nan = {columns.value} - set(columns.coordinates)
-    points, numbers = read_points(roles, columns.coordinates, others, may_be_nan)
+    length = units.length if field.scale is None else None
+    points, numbers, unit = read_points(roles, columns.coordinates, others, may_be_nan, length)
     values = numbers[:, 0]
     lines = table.lines
     if columns.mask is not None:
@@ -99,7 +103,9 @@ def _point_field(field: Field, roles: Roles, dim: int) -> Interpolant:
     if points.shape[1] > dim and is_level(points[:, 2], extent_of(points)):
         table.notes.add("Its z is the same in all rows, and is not used.")
         points = points[:, :2]
-    return from_points(points, values, lines, "line")
+    interpolant = from_points(points, values, lines, "line")
+    interpolant.value_unit = unit
+    return interpolant
 
 
 def _columns_in_order(roles: Roles, dim: int) -> _FieldColumns:

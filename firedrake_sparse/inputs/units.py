@@ -14,7 +14,9 @@ CELSIUS = "°C"
 KELVIN = "K"
 _ZERO_CELSIUS = 273.15
 # The usual ways to write a temperature's unit. To pint, "C" is the coulomb.
-_TEMPERATURES = {"°C": CELSIUS, "C": CELSIUS, "degC": CELSIUS, "℃": CELSIUS, "K": KELVIN}
+_TEMPERATURES = dict.fromkeys(["°C", "C", "degC", "deg C", "ºC", "℃"], CELSIUS) | {"K": KELVIN}
+# To pint, this is a 96th of an inch. In a table it is a camera's pixel, which has no known size.
+_PIXEL = "px"
 # Each key's SI unit, and examples for a message.
 _SI = {"length": "m", "power": "W", "time": "s"}
 _EXAMPLES = {
@@ -143,6 +145,8 @@ def temperature_unit(text: str) -> str | None:
     if text in _TEMPERATURES:
         return _TEMPERATURES[text]
     unit = _parsed(text)
+    if unit is None and text.istitle():
+        unit = _parsed(text.lower())  # People write Celsius and Kelvin.
     if unit is None or unit.dimensionality != "[temperature]":
         return None
     return f"{unit:~P}"
@@ -159,7 +163,7 @@ def _parsed(text: str) -> "pint.Unit | None":
     """Return the unit that a text names, or None."""
     # pint evaluates arithmetic, and would never finish 9**9**9. It gets names and quotients only.
     has_only_names = all(letter.isalpha() or letter in "°_/ " for letter in text)
-    if not has_only_names or not _is_short_text(text):
+    if text == _PIXEL or not has_only_names or not _is_short_text(text):
         return None
     registry = _registry()
     try:

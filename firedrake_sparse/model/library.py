@@ -47,11 +47,11 @@ class Library:
     def sensors(self, problem: Problem, mesh: fd.MeshGeometry) -> np.ndarray:
         """The problem's table of sensors. It is collective."""
         given = problem.sensors
-        scale = problem.sensor_scale or 1.0
+        scale = problem.sensor_scale
         if self._sensors is None:
             assert given is not None
             self._sensors, self.sensor_notes = from_root(
-                mesh.comm, lambda: read_sensors(given, scale, mesh.geometric_dimension)
+                mesh.comm, lambda: read_sensors(given, scale, mesh.geometric_dimension, self._units)
             )
         return self._sensors
 
@@ -63,18 +63,18 @@ class Library:
             given = given.function
         if (id(given), index) not in self._sources:
             if isinstance(given, Field):
-                source = _read(given, key, mesh)
+                source = _read(given, key, mesh, self._units)
             else:
                 source = Source(key, _interpolant_of(given, index, key, mesh.geometric_dimension))
             self._sources[id(given), index] = given, source
         return self._sources[id(given), index][1]
 
 
-def _read(field: Field, key: str, mesh: fd.MeshGeometry) -> Source:
+def _read(field: Field, key: str, mesh: fd.MeshGeometry, units: Units) -> Source:
     """Read a field on every rank. A grid lies on the first mesh's bounding box, on all levels."""
     record = origin(mesh)
     box = from_root(mesh.comm, lambda: box_of(record.whole.first.arrays.points))
-    return on_every_rank(mesh.comm, lambda: read_source(field, key, box))
+    return on_every_rank(mesh.comm, lambda: read_source(field, key, box, units))
 
 
 def _interpolant_of(function: object, index: tuple[int, ...], key: str, dim: int) -> Interpolant:

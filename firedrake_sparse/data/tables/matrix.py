@@ -15,8 +15,8 @@ LEAST_WIDTH = 6
 _LARGEST_STEP = 0.25
 
 
-def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
-    """Return the values with indices along x and y.
+def read_matrix(table: TextTable, is_asked_for: bool) -> tuple[np.ndarray, str]:
+    """Return the values with indices along x and y, and the unit that the cells state, or "".
 
     The top row has the largest y, as in a picture.
     """
@@ -56,7 +56,7 @@ def read_matrix(table: TextTable, is_asked_for: bool) -> np.ndarray:
             f"{sentence} It is stretched over the domain's bounding box. "
             "Give extent to say where it lies, or a header if its rows are points."
         )
-    return values[::-1].T
+    return values[::-1].T, numbers.units[0]
 
 
 def _columns_of_values(table: TextTable) -> list[int]:

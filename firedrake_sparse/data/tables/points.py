@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common.errors import InputError
 from .cells import read_numbers
-from .names import plain_unit
 from .notes import quoted
 from .roles import Content, Roles
+from .stated_units import coordinate_factors, note_units
 
 _STATISTIC = (
     r"average|avg|mean|median|total|sum|subtotal|std|stdev|std\.? ?dev|standard deviation"
@@ -24,32 +25,35 @@ _SUMMARY = re.compile(
 )
 
 
+class PointRows(NamedTuple):
+    """A table's `points`, and its other `numbers`, of which the first are in `value_unit`."""
+
+    points: np.ndarray
+    numbers: np.ndarray
+    value_unit: str
+
+
 def read_points(
     roles: Roles,
     coordinates: Sequence[int],
     others: Sequence[int],
     may_be_nan: Collection[int] = (),
-) -> tuple[np.ndarray, np.ndarray]:
+    length: str | None = None,
+) -> PointRows:
     """Return the numbers in the columns of the `coordinates`, and those in the `others`.
 
-    The first of the others is the value.
+    The first of the others is the value. Coordinates that state their unit are converted to the
+    unit `length`, if that is given.
     """
     table = roles.table
     count = len(coordinates)
     numbers = read_numbers(table, [*coordinates, *others], may_be_nan)
-    length_units = [unit for unit in numbers.units[:count] if unit]
-    if len(set(map(plain_unit, length_units))) > 1:
-        raise InputError(
-            "its coordinates have different units: "
-            f"{', '.join(length_units)}, in {table.describe(coordinates)}."
-        )
-    length_unit = length_units[0] if length_units else table.length_unit
-    units = {"the coordinates": length_unit, "the values": numbers.units[count]}
-    stated = [f"{what} in {unit}" for what, unit in units.items() if unit]
-    if stated:
-        table.notes.add(f"It gives {' and '.join(stated)}. Units are not converted.")
+    stated = numbers.units[:count]
+    value_unit = numbers.units[count]
+    factors = coordinate_factors(table, coordinates, stated, length)
+    note_units(table, stated, value_unit, length)
     _refuse_summary_rows(roles, numbers.values[:, : count + 1])
-    return numbers.values[:, :count], numbers.values[:, count:]
+    return PointRows(factors * numbers.values[:, :count], numbers.values[:, count:], value_unit)
 
 
 def _refuse_summary_rows(roles: Roles, values: np.ndarray) -> None:

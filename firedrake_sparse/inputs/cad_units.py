@@ -1,0 +1,35 @@
+"""The scale that a problem's unit of length gives to a CAD file."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from .domain import Domain, format_of
+from .units import Units
+
+# These formats state their unit. Whichever it is, OpenCASCADE reads them in millimetres.
+_WITH_UNITS = (".step", ".iges")
+_READ_IN = "mm"
+
+
+def states_its_unit(source: object) -> bool:
+    """Return whether a `Domain` or a path names a file that says what its lengths are in."""
+    file = source.file if isinstance(source, Domain) else source
+    return isinstance(file, str | os.PathLike) and format_of(Path(file)) in _WITH_UNITS
+
+
+def implied_scale(source: object, units: Units) -> float | None:
+    """Return the scale that converts a domain to `units.length`.
+
+    It is None if the domain has a scale of its own, or if either unit is not known.
+    """
+    has_scale = isinstance(source, Domain) and source.scale is not None
+    if has_scale or not states_its_unit(source):
+        return None
+    return units.length_factor(_READ_IN)
+
+
+def in_units(domain: Domain, units: Units) -> Domain:
+    """Return the domain with the scale that converts it to `units.length`, if there is one."""
+    scale = implied_scale(domain, units)
+    return domain if scale is None else replace(domain, scale=scale)
