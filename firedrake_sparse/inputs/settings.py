@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ..common.errors import InputError, unknown
+from .cad_units import in_units
 from .choices import with_values
 from .domain import Domain
 from .expressions import WORD
@@ -166,6 +167,7 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     if domain is None or problem is None or options is None or output is None:
         raise InputError("\n".join(faults))
     require_suited(options, problem)
+    domain = in_units(domain, problem.units)
     return _with_options(Settings(stored, domain, problem, options, output), options)
 
 

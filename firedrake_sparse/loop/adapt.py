@@ -11,6 +11,7 @@ from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..common.warning import issue, warn
 from ..geometry.sources import Source
+from ..inputs.cad_units import implied_scale
 from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem, require_control
 from ..meshes.refinement import make_mesh
@@ -81,6 +82,8 @@ def first_model(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Model:
     """Mesh a domain, check the loop's problem on it, and issue the warnings that need no solve."""
+    if scale is None:
+        scale = implied_scale(domain, loop.problem.units)
     first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
     issue(doubts_about_model(first), first.spaces.comm.rank)
     return first

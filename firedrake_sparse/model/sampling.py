@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
+from ..common.errors import InputError
 from ..common.parallel import total
 from ..common.warning import warn
 from ..data.base import Usage
@@ -15,7 +16,7 @@ from ..discretisation.measures import Place, Side
 from ..discretisation.spaces import Spaces, function, nodes_of
 from ..geometry.arrays import normals_of
 from ..inputs.arithmetic import on_arrays
-from ..inputs.expressions import COORDINATES, Formula
+from ..inputs.expressions import COORDINATES, Formula, Name
 from ..meshes.internals import exterior_facets, flag_nodes
 from .coverage import Footprint
 
@@ -24,6 +25,8 @@ _FEWEST_SAMPLES = 50_000
 _MOST_SAMPLES = 1_000_000
 # Detail below this share of a datum's size counts as small, however small the datum's range is.
 _NEGLIGIBLE = 1e-6
+# The keys whose values are values of the state.
+_LIKE_STATE = ("target", "dirichlet", "ambient")
 
 
 @dataclass(frozen=True)
@@ -141,11 +144,25 @@ class Sampling:
             self._footprint.require_near(source, key)
             if use in source.uses:
                 continue
+            self._check_unit(source, key)
             self._footprint.require_enough(coverage, key)
             self._footprint.check_extrusion(coverage, key)
             source.uses[use] = Covered(coverage.share, source.interpolant.notes)
             if source.interpolant.doubt:
                 warn("data", f"{source.key}: where {key} is used, {source.interpolant.doubt}.")
+
+    def _check_unit(self, source: Source, key: str) -> None:
+        """Refuse temperatures on another scale than the state's, unless a formula may mend them."""
+        if source.conflict is None:
+            return
+        fault = f"{source.key}: {source.conflict}. Temperatures are not converted"
+        is_like_state = any(part in _LIKE_STATE for part in key.split("."))
+        if is_like_state and isinstance(self._formula, Name):
+            raise InputError(
+                f"{fault}, so {key} cannot take them as they are. "
+                'Convert them in its formula, as "measured - 273.15" does from K to °C.'
+            )
+        warn("data", f"{fault}, so the formula for {key} has to do that.")
 
     def projected(self) -> Fitted:
         """The formula as the best quadratic on each simplex."""
