@@ -7,6 +7,7 @@ import numpy as np
 from netgen import occ
 
 from .arrays import FirstMesh, MeshArrays, normals_of, row_ids
+from .cad import Shape
 from .sizes import by_cell, node_pairs
 from .vol import with_geometry
 
@@ -56,8 +57,8 @@ def _banks(mesh: MeshArrays) -> np.ndarray:
     return np.bincount(mesh.facet_parts)[1:] / np.bincount(distinct[:, 0])[1:].clip(1)
 
 
-def _cad_sizes(first: FirstMesh) -> dict[int, float]:
-    """Return the size of each facet part that is one whole CAD face, in netgen's coordinates."""
+def cad_sides(first: FirstMesh) -> dict[int, Shape]:
+    """Return the CAD face, or edge in 2D, of each facet part. Other geometries have none."""
     mesh = with_geometry(first)
     geometry = mesh.GetGeometry()
     if not isinstance(geometry, occ.OCCGeometry):
@@ -68,12 +69,14 @@ def _cad_sizes(first: FirstMesh) -> dict[int, float]:
     else:
         sides = dict(enumerate(geometry.edges, start=1))
         numbers = [edge.edgenr for edge in mesh.EdgeDescriptors()]
-    uses = Counter(numbers)
-    return {
-        part: abs(sides[number].mass)
-        for part, number in enumerate(numbers, start=1)
-        if number in sides and uses[number] == 1
-    }
+    return {part: sides[number] for part, number in enumerate(numbers, start=1) if number in sides}
+
+
+def _cad_sizes(first: FirstMesh) -> dict[int, float]:
+    """Return the size of each facet part that is one whole CAD face, in netgen's coordinates."""
+    sides = cad_sides(first)
+    uses = Counter(sides.values())
+    return {part: abs(side.mass) for part, side in sides.items() if uses[side] == 1}
 
 
 def _bent_sizes(corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -20,11 +20,10 @@ from ..common.errors import InputError
 from ..common.progress import activity, write_progress_to
 from ..common.subprocesses import PROGRESS_FILE, end_with_parent
 from ..common.warning import SparseWarning
-from ..inputs.choices import Box, Point
 from .arrays import extent_of
 from .cad import NO_MAXH, assemble
 from .cad_files import colours_of, read_parts, with_labels
-from .cutting import with_boxes
+from .cutting import Cuts, with_cuts
 from .formats.stl import binary_stl, volume_of
 from .frames import Frame
 from .generating import first_that_works, generate, generate_healing
@@ -127,7 +126,7 @@ def main(
     maxh: float | None,
     contact: str | None,
     scale: float,
-    boxes: dict[str, tuple[Point, Point]],
+    cuts: dict[str, Any],
     coarse: bool,
 ) -> dict[str, Any]:
     """Mesh a file, and return what the .vol file cannot hold. `maxh` is in the source's units."""
@@ -154,9 +153,7 @@ def main(
             assembly = assemble(with_labels(parts, list(labels), scale), contact, scale)
         source.with_suffix(WAS_READ).touch()
         colours = colours_of(assembly.shape)
-        assembly = with_boxes(
-            assembly, {name: Box(*corners) for name, corners in boxes.items()}, scale
-        )
+        assembly = with_cuts(assembly, Cuts.from_record(cuts), scale)
         frame = assembly.frame
         own_maxh = None if maxh is None else maxh / frame.scale
         mesh = generate_healing(assembly.shape, own_maxh, frame.scaled(scale), coarse)

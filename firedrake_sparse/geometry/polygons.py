@@ -9,9 +9,13 @@ from netgen import occ
 from ..common.errors import InputError
 from ..inputs.domain import Domain
 from ..inputs.keys import Ring
-from .arrays import MeshArrays, extent_of
+from .arrays import Group, MeshArrays, extent_of
+from .cad import Assembly, pieces_of, sides_of
 from .canonical import Tagged, assemble_mesh
+from .cutting import numbered_name
+from .frames import Frame
 from .generating import generate
+from .solids import Solids
 from .vol import first_mesh_from_vol, to_vol
 
 # The copy's coordinates are multiples of this, which hides the rounding that a change of units
@@ -73,22 +77,54 @@ def polygon_mesh(domain: Domain) -> MeshArrays:
     for group in arrays.regions:
         region_numbers[list(group.parts)] = number_of[group.name] if group.name else 0
 
+    lines, names = _sides(outline, holes)
+    middles = shapely.points(arrays.points[arrays.facets].mean(axis=1))
+    facet, line = lines.query_nearest(middles, max_distance=1e-7, all_matches=False)
+    return assemble_mesh(
+        frame.outward(arrays.points),
+        Tagged(arrays.cells, region_numbers[arrays.cell_parts], dict(enumerate(regions, start=1))),
+        Tagged(arrays.facets[facet], line + 1, dict(enumerate(names, start=1))),
+    )
+
+
+def polygon_assembly(domain: Domain) -> Assembly:
+    """The polygon as a CAD part, with the numbers and names of `polygon_mesh`."""
+    corners = np.pad(np.asarray(domain.polygon, float), [(0, 0), (0, 1)])
+    frame = Frame.around(corners.min(axis=0), corners.max(axis=0))
+
+    def inward(ring: Ring | np.ndarray) -> list:
+        return frame.inward(np.asarray(ring, float)).tolist()
+
+    outline = inward(corners[:, :2])
+    holes = [inward(hole) for hole in domain.holes]
+    rings = {name: inward(ring) for name, ring in domain.region_rings.items()}
+    shape = _geometry(outline, holes, rings)
+
+    lines, names = _sides(outline, holes)
+    edges = sides_of(shape)
+    middles = shapely.points([[*edge.center][:2] for edge in edges])
+    rows, nearest = lines.query_nearest(middles, max_distance=1e-6, all_matches=False)
+    for row, line in zip(rows.tolist(), nearest.tolist(), strict=True):
+        edges[row].name = numbered_name(names[line], line + 1)
+
+    pieces = dict(enumerate(pieces_of(shape), start=1))
+    regions = tuple(
+        Group(number, name, tuple(part for part, piece in pieces.items() if piece.name == name))
+        for number, name in enumerate(rings, start=1)
+    )
+    return Assembly(shape, frame, Solids(regions, (0,) * len(pieces), nearly_touch=False))
+
+
+def _sides(outline: list, holes: Sequence[list]) -> tuple[shapely.STRtree, list[str]]:
+    """The lines of the boundaries, in the order of their numbers, and their names."""
     if outline[0] == outline[-1]:
         outline = outline[:-1]
     lines = [
         shapely.LineString(side) for side in zip(outline, np.roll(outline, -1, axis=0), strict=True)
     ]
     lines += [shapely.LinearRing(hole) for hole in holes]
-    middles = shapely.points(arrays.points[arrays.facets].mean(axis=1))
-    facet, line = shapely.STRtree(lines).query_nearest(
-        middles, max_distance=1e-7, all_matches=False
-    )
-    names = ["outer"] * len(outline) + [f"hole{index + 1}" for index in range(len(domain.holes))]
-    return assemble_mesh(
-        frame.outward(arrays.points),
-        Tagged(arrays.cells, region_numbers[arrays.cell_parts], dict(enumerate(regions, start=1))),
-        Tagged(arrays.facets[facet], line + 1, dict(enumerate(names, start=1))),
-    )
+    names = ["outer"] * len(outline) + [f"hole{index + 1}" for index in range(len(holes))]
+    return shapely.STRtree(lines), names
 
 
 def _geometry(

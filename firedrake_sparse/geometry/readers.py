@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import zlib
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +18,9 @@ from ..common.errors import InputError
 from ..common.subprocesses import run_watched
 from ..common.text import decode, decode_numbers, read_bytes
 from ..common.warning import warn
-from ..inputs.choices import Box, choices
 from ..inputs.domain import Domain, format_of
 from .arrays import FirstMesh
+from .cutting import NO_CUTS, Cuts
 from .finishing import placed, placed_assembly, true_to_geometry
 from .formats import exchange
 from .formats.abaqus import read_abaqus
@@ -54,7 +54,8 @@ _MESH_READERS: dict[str, Callable[[bytes, Path], Elements]] = {
 }
 
 
-def read_mesh(domain: Domain) -> FirstMesh:
+def read_mesh(domain: Domain, cuts: Cuts = NO_CUTS) -> FirstMesh:
+    """Only a CAD file takes `cuts`."""
     path = Path(domain.file or "")
     suffix = format_of(path)
     try:
@@ -78,7 +79,7 @@ def read_mesh(domain: Domain) -> FirstMesh:
             )
         if not _looks_complete(text, suffix):
             raise InputError(f"the file is truncated, or is not a {suffix} file.")
-        vol, report = _run_mesher((text.rstrip("\n") + "\n").encode(), suffix, domain)
+        vol, report = _run_mesher((text.rstrip("\n") + "\n").encode(), suffix, domain, cuts)
         frame = Frame.from_record(report["frame"]) if "frame" in report else UNCHANGED
         first = first_mesh_from_vol(vol, text if suffix == ".in2d" else None, frame=frame)
         first = (
@@ -100,7 +101,7 @@ def read_mesh(domain: Domain) -> FirstMesh:
 def _mesh_surface(triangles: np.ndarray, domain: Domain) -> FirstMesh:
     buffer = io.BytesIO()
     np.save(buffer, triangles)
-    vol, report = _run_mesher(buffer.getvalue(), ".npy", domain)
+    vol, report = _run_mesher(buffer.getvalue(), ".npy", domain, NO_CUTS)
     first = first_mesh_from_vol(vol, curved=False, frame=Frame.from_record(report["frame"]))
     return placed(
         replace(first, surface=triangles, sizes=(volume_of(triangles),)),
@@ -140,7 +141,7 @@ def _looks_complete(text: str, suffix: str) -> bool:
     return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
-def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dict[str, Any]]:
+def _run_mesher(content: bytes, suffix: str, domain: Domain, cuts: Cuts) -> tuple[bytes, dict[str, Any]]:
     """The .vol file that the mesher's process makes of a file's content, and its report."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -148,12 +149,12 @@ def _run_mesher(content: bytes, suffix: str, domain: Domain) -> tuple[bytes, dic
         result = folder / "result.vol"
         source.write_bytes(content)
         has_labels = _write_labels(source, domain)
-        done = _mesh_file(source, result, domain)
+        done = _mesh_file(source, result, domain, cuts)
         if done.returncode and suffix in _LABELLED:
             rewritten = folder / "rewritten.step"
             if not _run("xcaf", source, rewritten).returncode:
                 source.with_suffix(LABELS).rename(rewritten.with_suffix(LABELS))
-                done = _mesh_file(rewritten, result, domain)
+                done = _mesh_file(rewritten, result, domain, cuts)
         if done.returncode:
             said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
             raise InputError(
@@ -196,13 +197,11 @@ def _write_labels(source: Path, domain: Domain) -> bool:
     return not failed
 
 
-def _mesh_file(source: Path, result: Path, domain: Domain) -> subprocess.CompletedProcess:
+def _mesh_file(source: Path, result: Path, domain: Domain, cuts: Cuts) -> subprocess.CompletedProcess:
     """If netgen crashes while it makes our coarse mesh, it tries again with its own settings."""
     scale = domain.scale or 1
-    regions = choices("regions", domain.regions)
-    boxes = {name: astuple(choice) for name, choice in regions.items() if isinstance(choice, Box)}
     maxh = None if domain.maxh is None else domain.maxh / scale
-    settings = [maxh, domain.contact, scale, boxes]
+    settings = [maxh, domain.contact, scale, cuts.as_record()]
     done = _run("mesher", source, result, json.dumps([*settings, True]))
     if done.returncode and source.with_suffix(WAS_READ).exists():
         return _run("mesher", source, result, json.dumps([*settings, False]))

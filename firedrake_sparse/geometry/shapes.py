@@ -7,32 +7,77 @@ import numpy as np
 from netgen import occ
 
 from ..inputs.domain import SHAPES
-from .arrays import FirstMesh, MeshArrays, facets_of
+from .arrays import FirstMesh, Group, MeshArrays, facets_of
+from .cad import Assembly, Shape, box_of, sides_of
 from .canonical import Tagged, assemble_mesh, require_size
+from .cutting import numbered_name
+from .frames import Frame
 from .generating import generate
 from .polygons import face_of
+from .solids import Solids
 from .vol import first_mesh_from_vol, to_vol
 
 _L_SHAPE = [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
+_GRIDS = ("unit-square", "unit-cube", "fichera")
 
 
 def shape_mesh(name: str, maxh: float | None) -> FirstMesh:
     maxh = maxh or SHAPES[name].maxh
+    if name in _GRIDS:
+        return FirstMesh(_grid(name, maxh))
+    mesh = generate(_geometry(name), maxh)
+    return first_mesh_from_vol(to_vol(mesh), curved=SHAPES[name].is_round)
+
+
+def shape_assembly(name: str) -> Assembly:
+    """The shape as a CAD part, whose faces have the numbers and names of `shape_mesh`."""
+    geometry = _geometry(name)
+    frame = Frame.around(*box_of(geometry))
+    copy = geometry.Scale((0, 0, 0), 1 / frame.scale)
+    if name in _GRIDS:
+        sides = sides_of(copy)
+        centres = frame.outward(np.array([[*side.center] for side in sides])).round(9)
+        dim = SHAPES[name].dim
+        numbers = _side_numbers(name, centres[:, None, :dim])
+        for side, number in zip(sides, numbers.tolist(), strict=True):
+            side.name = numbered_name(_side_names(dim)[number], number)
+    return Assembly(copy, frame, Solids((Group(1, "", (1,)),), (0,), nearly_touch=False))
+
+
+def _geometry(name: str) -> Shape:
     match name:
         case "l-shape":
-            geometry = face_of(_L_SHAPE)
-            curved = False
+            return face_of(_L_SHAPE)
         case "disc":
-            geometry = occ.WorkPlane().Circle(0, 0, 1).Face()
-            curved = True
-            geometry.edges.name = "circle"
+            disc = occ.WorkPlane().Circle(0, 0, 1).Face()
+            disc.edges.name = "circle"
+            return disc
         case "ball":
-            geometry = occ.Sphere((0, 0, 0), 1)
-            curved = True
-            geometry.faces.name = "sphere"
+            ball = occ.Sphere((0, 0, 0), 1)
+            ball.faces.name = "sphere"
+            return ball
+        case "unit-square":
+            return face_of([(0, 0), (1, 0), (1, 1), (0, 1)])
+        case "unit-cube":
+            return occ.Box((0, 0, 0), (1, 1, 1))
         case _:
-            return FirstMesh(_grid(name, maxh))
-    return first_mesh_from_vol(to_vol(generate(geometry, maxh)), curved=curved)
+            return occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, 0, 0), (2, 2, 2))
+
+
+def _side_names(dim: int) -> dict[int, str]:
+    names = ["left", "right", *(["front", "back"] if dim == 3 else []), "bottom", "top", "notch"]
+    return dict(enumerate(names, start=1))
+
+
+def _side_numbers(name: str, corners: np.ndarray) -> np.ndarray:
+    """The number of the grid's side in which each row of points lies, or 0."""
+    notched = name == "fichera"
+    ends = (-1 if notched else 0, 1)
+    numbers = np.where(notched & (corners >= 0).all(axis=(1, 2)), 7, 0)
+    for number in range(1, 2 * corners.shape[2] + 1):
+        axis, high = divmod(number - 1, 2)
+        numbers[(corners[:, :, axis] == ends[high]).all(axis=1)] = number
+    return numbers
 
 
 def _grid(name: str, maxh: float) -> MeshArrays:
@@ -54,10 +99,5 @@ def _grid(name: str, maxh: float) -> MeshArrays:
     cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
 
     facets = facets_of(cells).reshape(-1, dim)
-    numbers = np.where(notched & (points[facets] >= 0).all(axis=(1, 2)), 7, 0)
-    for number in range(1, 2 * dim + 1):
-        axis, high = divmod(number - 1, 2)
-        numbers[(points[facets, axis] == ticks[-high]).all(axis=1)] = number
-    names = ["left", "right", *(["front", "back"] if dim == 3 else []), "bottom", "top", "notch"]
-    sides = Tagged(facets, numbers, dict(enumerate(names, start=1)))
+    sides = Tagged(facets, _side_numbers(name, points[facets]), _side_names(dim))
     return assemble_mesh(points, Tagged(cells, np.ones(len(cells), int), {}), sides)

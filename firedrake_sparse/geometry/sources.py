@@ -1,6 +1,7 @@
 """The first mesh, from whatever the user gives as a domain."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -8,15 +9,19 @@ from typing import TypeAlias
 from netgen import geom2d, meshing, occ
 
 from ..common.errors import InputError
+from ..common.warning import SparseWarning
 from ..inputs.domain import Domain, checked_contact, checked_length
+from ..inputs.primitives import Primitive
 from .arrays import FirstMesh
+from .built import cut_mesh
 from .cad import CadPart, assemble, box_of
 from .contact import warn_of_idle_contact
+from .cutting import NO_CUTS, Cuts
 from .finishing import placed, placed_assembly, scaled, true_to_geometry
 from .frames import Frame
 from .generating import MeshingError, generate, generate_healing
 from .polygons import polygon_mesh
-from .selection import with_names
+from .selection import imprints_of, with_names
 from .shapes import shape_mesh
 from .vol import first_mesh_from_vol, to_vol
 
@@ -46,7 +51,7 @@ def first_mesh(
             scale=source.scale if scale is None else scale,
             contact=source.contact if contact is None else contact,
         )
-        return with_names(_from_domain(domain), domain)
+        return with_names(_from_domain(domain, _cuts_of(domain)), domain)
     if not isinstance(source, NetgenSource):
         raise InputError(
             f"domain: expected a mesh, a geometry, a Domain or a path, not {source!r}."
@@ -98,18 +103,36 @@ def _from_shape(
     )
 
 
-def _from_domain(domain: Domain) -> FirstMesh:
+def _cuts_of(domain: Domain) -> Cuts:
+    """The shapes to cut. A part of a face needs a mesh without them, to find that face in."""
+    if not domain.can_be_cut:
+        return NO_CUTS
+    regions = {
+        name: choice
+        for name, choice in domain.region_choices().items()
+        if isinstance(choice, Primitive)
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SparseWarning)  # The mesh with the cuts repeats them.
+        return Cuts(regions, imprints_of(domain, lambda: _from_domain(domain, NO_CUTS)))
+
+
+def _from_domain(domain: Domain, cuts: Cuts) -> FirstMesh:
     if domain.file is not None:
         from .readers import read_mesh  # meshio is slow to import.
 
-        return read_mesh(domain)
-    own = replace(domain, maxh=domain.maxh and domain.maxh / (domain.scale or 1))
+        return read_mesh(domain, cuts)
+    scale = domain.scale or 1
+    own = replace(domain, maxh=domain.maxh and domain.maxh / scale)
     try:
-        first = (
-            FirstMesh(polygon_mesh(own)) if own.shape is None else shape_mesh(own.shape, own.maxh)
-        )
+        if cuts:
+            first = cut_mesh(own, cuts, scale)
+        elif own.shape is None:
+            first = FirstMesh(polygon_mesh(own))
+        else:
+            first = shape_mesh(own.shape, own.maxh)
     except InputError as error:
-        raise InputError(f"domain.{error}") from None
+        raise InputError(f"domain.{str(error).removeprefix('domain.')}") from None
     if domain.contact is not None:
         warn_of_idle_contact(domain.contact, first.arrays)
     return scaled(first, domain.scale)

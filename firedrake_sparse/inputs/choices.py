@@ -4,19 +4,16 @@ They are checked here, without a mesh.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TypeGuard
 
-import numpy as np
-
 from ..common.errors import InputError, unknown
 from .expressions import CONDITIONS, Operation, parse
+from .primitives import PRIMITIVES, Point, Primitive, is_sequence, read_point, read_primitive
 from .scope import Scope
-from .values import DEFAULT, as_number
-
-Point = tuple[float, ...]
+from .values import DEFAULT, Tag
 
 
 @dataclass(frozen=True)
@@ -41,18 +38,28 @@ class Colour:
 
 
 @dataclass(frozen=True)
-class Box:
-    """What lies in a box, which has this lowest and this highest corner."""
+class FacePart:
+    """What lies `on` some faces, `inside` a shape, and `outside` others.
 
-    low: Point
-    high: Point
+    It also leaves out the boundaries that are listed in `without`.
+    """
+
+    on: Listed
+    inside: Primitive | None = None
+    outside: tuple[Primitive, ...] = ()
+    without: Listed = Listed(())
+
+    @property
+    def shapes(self) -> tuple[Primitive, ...]:
+        return self.outside if self.inside is None else (self.inside, *self.outside)
 
 
 # An `Operation` is a condition on the coordinates.
-Choice = Operation | Listed | Near | Colour | Box
+Choice = Operation | Listed | Near | Colour | FacePart | Primitive
 
 # The keys that a choice may have if it is a table, by what is chosen.
-_WAYS = {"boundaries": ("near", "colour"), "regions": ("box",)}
+_WAYS = {"boundaries": ("near", "colour", "on"), "regions": tuple(PRIMITIVES)}
+_KEYS_OF_PART = ("on", "inside", "outside")
 
 
 def choices(kind: str, table: Mapping[str, object]) -> dict[str, Choice]:
@@ -66,23 +73,26 @@ def choices(kind: str, table: Mapping[str, object]) -> dict[str, Choice]:
     return {name: _choice(given, f"domain.{kind}.{name}", kind) for name, given in table.items()}
 
 
-def with_values(given: object, scope: Scope, is_place: bool = False) -> object:
-    """Put the parameters' values into a choice's condition or coordinates.
+def with_values(given: object, scope: Scope) -> object:
+    """Put the parameters' values into a choice's condition, points and lengths.
 
-    Tags stay as they are. `is_place` says that `given` is part of a point or a box.
+    Tags stay as they are.
     """
+    if isinstance(given, str) and re.search("[<>=]", given):
+        return scope.spelled_out(given)
+    return _with_numbers(given, scope, is_place=False)
+
+
+def _with_numbers(given: object, scope: Scope, is_place: bool) -> object:
+    """`is_place` says that `given` is part of a point or a shape."""
     if isinstance(given, Mapping):
-        table = dict(given)
-        for way in table.keys() & {"near", "box"}:
-            table[way] = with_values(table[way], scope, is_place=True)
-        return table
-    if isinstance(given, list) and is_place:
-        return [with_values(each, scope, is_place=True) for each in given]
-    if isinstance(given, str):
-        is_condition = re.search("[<>=]", given) is not None
-        if is_place or is_condition:
-            return scope.spelled_out(given)
-    return given
+        return {
+            key: _with_numbers(value, scope, is_place or key in ("near", *PRIMITIVES))
+            for key, value in given.items()
+        }
+    if isinstance(given, list):
+        return [_with_numbers(each, scope, is_place) for each in given]
+    return scope.spelled_out(given) if is_place and isinstance(given, str) else given
 
 
 def _choice(given: object, key: str, kind: str) -> Choice:
@@ -90,22 +100,47 @@ def _choice(given: object, key: str, kind: str) -> Choice:
     if isinstance(given, str) and kind == "boundaries":
         return _condition(given, key)
     if not isinstance(given, Mapping):
-        tags = tuple(given) if _is_sequence(given) else (given,)
-        if not tags or not all(map(_is_tag, tags)):
-            raise InputError(
-                f"{key}: must list numbers or names, or be a table with {' or '.join(ways)}."
-            )
-        return Listed(tags)
+        return _listed(given, key, f", or be a table with {' or '.join(ways)}")
+    if kind == "regions":
+        return read_primitive(given, key)
+    if given.keys() & _KEYS_OF_PART:
+        return _face_part(given, key)
+    if given.keys() & PRIMITIVES:
+        raise InputError(
+            f"{key}: a shape needs the face that it lies on, "
+            'as in { on = "top", inside = { box = ... } }.'
+        )
     if len(given) != 1:
         raise InputError(f"{key}: must have just one key: {' or '.join(ways)}.")
     way, value = next(iter(given.items()))
     if way not in ways:
         raise InputError(f"{key}: {unknown('key', way, ways)}")
     if way == "near":
-        return Near(_point(value, f"{key}.near"))
-    if way == "colour":
-        return _colour(value, f"{key}.colour")
-    return _box(value, f"{key}.box")
+        return Near(read_point(value, f"{key}.near"))
+    return _colour(value, f"{key}.colour")
+
+
+def _listed(given: object, key: str, other_ways: str = "") -> Listed:
+    tags = tuple(given) if is_sequence(given) else (given,)
+    if not tags or not all(map(is_tag, tags)):
+        raise InputError(f"{key}: must list numbers or names{other_ways}.")
+    return Listed(tags)
+
+
+def _face_part(given: Mapping[str, object], key: str) -> FacePart:
+    for name in given:
+        if name not in _KEYS_OF_PART:
+            raise InputError(f"{key}: {unknown('key', name, _KEYS_OF_PART)}")
+    if "on" not in given:
+        raise InputError(f"{key}.on: is required. It names the faces that this is a part of.")
+    inside = read_primitive(given["inside"], f"{key}.inside") if "inside" in given else None
+    outside = given.get("outside", ())
+    entries = list(outside) if is_sequence(outside) else [outside]
+    if inside is None and not entries:
+        raise InputError(f"{key}: needs inside or outside, or both.")
+    shapes = [read_primitive(each, f"{key}.outside") for each in entries if not is_tag(each)]
+    without = Listed(tuple(filter(is_tag, entries)))
+    return FacePart(_listed(given["on"], f"{key}.on"), inside, tuple(shapes), without)
 
 
 def _condition(text: str, key: str) -> Operation:
@@ -123,27 +158,5 @@ def _colour(given: object, key: str) -> Colour:
     return Colour(given.lower())
 
 
-def _box(given: object, key: str) -> Box:
-    corners = []
-    if isinstance(given, Sequence | np.ndarray):
-        corners = [_point(corner, key) for corner in given]
-    is_pair = len(corners) == 2 and len(corners[0]) == len(corners[1])
-    if not is_pair or np.equal(corners[0], corners[1]).any():
-        raise InputError(f"{key}: must be two opposite corners, which differ in every coordinate.")
-    low = np.min(corners, axis=0).tolist()
-    high = np.max(corners, axis=0).tolist()
-    return Box(tuple(low), tuple(high))
-
-
-def _point(given: object, key: str) -> Point:
-    if not _is_sequence(given) or len(given) not in (2, 3):
-        raise InputError(f"{key}: a point is [x, y] or [x, y, z], not {given!r:.60}.")
-    return tuple(as_number(value, key) for value in given)
-
-
-def _is_sequence(given: object) -> TypeGuard[Sequence]:
-    return isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
-
-
-def _is_tag(given: object) -> bool:
+def is_tag(given: object) -> TypeGuard[Tag]:
     return isinstance(given, str | Integral) and not isinstance(given, bool)

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import PlainSerializer, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from ..common.errors import InputError, require_choice, require_type
-from .choices import choices
+from .choices import Choice, choices, is_tag
 from .keys import Key, Number, Ring, in_file, require_choices
+from .primitives import is_sequence
 from .values import DEFAULT, Tag, as_positive
 
 
@@ -19,15 +20,16 @@ class Shape(NamedTuple):
 
     dim: int
     maxh: float
+    is_round: bool = False
 
 
 SHAPES = {
     "unit-square": Shape(dim=2, maxh=0.25),
     "l-shape": Shape(dim=2, maxh=0.5),
-    "disc": Shape(dim=2, maxh=0.25),
+    "disc": Shape(dim=2, maxh=0.25, is_round=True),
     "unit-cube": Shape(dim=3, maxh=0.25),
     "fichera": Shape(dim=3, maxh=0.5),
-    "ball": Shape(dim=3, maxh=0.5),
+    "ball": Shape(dim=3, maxh=0.5, is_round=True),
 }
 MESH_SUFFIXES = (".msh", ".vol", ".xdmf", ".vtu", ".vtk", ".mesh", ".inp", ".bdf")
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".iges", ".brep", ".stl")
@@ -45,16 +47,25 @@ _SAME_FORMAT = {
 CONTACTS = ("joined", "apart")
 
 # A way to choose faces or regions, as `choices` reads it.
-Selector = Tag | Sequence[Tag] | Mapping[str, str | Sequence[float] | Sequence[Sequence[float]]]
+Selector = Tag | Sequence[Tag] | Mapping[str, object]
+
+
+def _is_choice(region: object) -> bool:
+    """Whether a polygon's region is a shape or a list of others, and not a list of corners."""
+    if is_sequence(region):
+        return len(region) > 0 and all(map(is_tag, region))
+    return isinstance(region, Mapping) or is_tag(region)
 
 
 def _rings_of_a_polygon(
     value: object, as_rings: ValidatorFunctionWrapHandler, known: ValidationInfo
 ) -> object:
-    """Check the regions of a polygon as rings. Those of a file are left for `Domain` to check."""
-    if known.data.get("polygon") is None and isinstance(value, dict):
+    """Check the regions that a polygon has as rings. All others are left for `Domain` to check."""
+    if not isinstance(value, dict):
+        return as_rings(value)
+    if known.data.get("polygon") is None:
         return value
-    return as_rings(value)
+    return value | as_rings({name: each for name, each in value.items() if not _is_choice(each)})
 
 
 _RegionsInFile = Annotated[
@@ -67,17 +78,18 @@ _Boundaries = Annotated[Mapping[str, Selector], in_file(dict[str, object])]
 
 @dataclass(frozen=True, kw_only=True)
 class Domain:
-    """A domain, given by one of `shape`, `polygon` (with `holes` and `regions`) and `file`.
+    """A domain, given by one of `shape`, `polygon` (with `holes`) and `file`.
 
     `scale` multiplies the coordinates, and `maxh` sizes the first mesh, in the scaled units.
     `contact` says whether bodies that touch, or nearly do, are "joined" or "apart". `boundaries`
-    names faces by where they are, and `regions` does that for a file's solids or cells.
+    names faces, or parts of them, by where they are. `regions` names shapes that are cut into the
+    domain, a file's solids, or a polygon's rings.
     """
 
     shape: Annotated[str | None, Key("a built-in shape", SHAPES)] = None
     polygon: Annotated[Ring | None, Key("the corners of an outline")] = None
     holes: Annotated[_Holes, Key("the corners of each hole in it")] = ()
-    regions: Annotated[_Regions, Key("names for parts of a polygon or a file")] = field(
+    regions: Annotated[_Regions, Key("names for parts of the domain")] = field(
         default_factory=dict
     )
     file: Annotated[str | Path | None, in_file(str), Key("a mesh or a geometry")] = None
@@ -98,17 +110,14 @@ class Domain:
         require_type("domain.boundaries", self.boundaries, Mapping)
         if self.polygon is None and self.holes:
             raise InputError("domain.holes: needs domain.polygon.")
-        if self.shape is not None and self.regions:
-            raise InputError("domain.regions: needs domain.polygon or domain.file.")
         choices("boundaries", self.boundaries)
-        if self.file is not None:
-            choices("regions", self.regions)
         self._check_rings()
         if DEFAULT in self.regions:
             raise InputError(
                 f"domain.regions.{DEFAULT}: that name stands for the rest of the domain. "
                 "Choose another."
             )
+        self.region_choices()
         object.__setattr__(self, "maxh", checked_length(self.maxh, "domain.maxh"))
         object.__setattr__(self, "scale", checked_length(self.scale, "domain.scale"))
         self._check_file()
@@ -116,7 +125,31 @@ class Domain:
     @property
     def region_rings(self) -> Mapping[str, Ring]:
         """The corners of each region of a polygon. Any other domain has none."""
-        return {} if self.polygon is None else cast(Mapping[str, Ring], self.regions)
+        if self.polygon is None:
+            return {}
+        return {name: cast(Ring, each) for name, each in self.regions.items() if not _is_choice(each)}
+
+    def region_choices(self) -> dict[str, Choice]:
+        """All regions but the `region_rings`."""
+        rings = self.region_rings
+        others = {name: each for name, each in self.regions.items() if name not in rings}
+        for name, region in others.items():
+            if is_sequence(region) and _is_ring(region):
+                raise InputError(
+                    f"domain.regions.{name}: a list of corners needs domain.polygon. "
+                    "Other domains take a box, a ball or a cylinder."
+                )
+        return choices("regions", others)
+
+    @property
+    def can_be_cut(self) -> bool:
+        """Whether shapes are cut into it: a CAD part, a polygon or a built-in shape."""
+        return self.file is None or self.is_cad
+
+    @property
+    def has_flat_faces(self) -> bool:
+        """Whether it is a polygon, or a built-in shape that is not round."""
+        return self.polygon is not None or (self.shape is not None and not SHAPES[self.shape].is_round)
 
     @property
     def is_cad(self) -> bool:
