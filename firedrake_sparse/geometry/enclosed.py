@@ -121,13 +121,14 @@ class WholeSimplices:
                 "Give a finer mesh, or a CAD file."
             )
         taken = chosen @ self._sizes
+        side = "more" if taken > true else "less"
         measure = {2: "length", 3: "area", 4: "volume"}[self._simplices.shape[1]]
         warn(
             "shape",
             f"{key}: nothing can be cut into a mesh, so it takes whole {noun}s. Their {measure} is "
-            f"{taken:.4g}, which is {abs(taken / true - 1):.1%} {'more' if taken > true else 'less'} "
-            f"than the shape's {true:.4g}, and {misplaced / true:.1%} of that lies on the wrong "
-            "side of its outline. Refinement does not change this.",
+            f"{taken:.4g}, which is {abs(taken / true - 1):.1%} {side} than the shape's "
+            f"{true:.4g}, and {misplaced / true:.1%} of that lies on the wrong side of its "
+            "outline. Refinement does not change this.",
         )
 
     def _shares(
@@ -144,7 +145,7 @@ class WholeSimplices:
             for index, shape in enumerate((*inside, *outside)):
                 own = self._linear_shares(shape, corners)
                 found *= own if index < len(inside) else 1 - own
-                is_crossed |= (0 < own) & (own < 1)
+                is_crossed |= (own > 0) & (own < 1)
                 if shape.is_round:  # It may pass between the corners.
                     height = shape.heights(corners.mean(axis=1)).max(axis=0)
                     is_crossed |= np.abs(height) < _radii(corners)

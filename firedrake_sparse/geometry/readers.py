@@ -141,7 +141,9 @@ def _looks_complete(text: str, suffix: str) -> bool:
     return points is not None and text.count("\n", points.end()) >= int(points[1])
 
 
-def _run_mesher(content: bytes, suffix: str, domain: Domain, cuts: Cuts) -> tuple[bytes, dict[str, Any]]:
+def _run_mesher(
+    content: bytes, suffix: str, domain: Domain, cuts: Cuts
+) -> tuple[bytes, dict[str, Any]]:
     """The .vol file that the mesher's process makes of a file's content, and its report."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -197,7 +199,9 @@ def _write_labels(source: Path, domain: Domain) -> bool:
     return not failed
 
 
-def _mesh_file(source: Path, result: Path, domain: Domain, cuts: Cuts) -> subprocess.CompletedProcess:
+def _mesh_file(
+    source: Path, result: Path, domain: Domain, cuts: Cuts
+) -> subprocess.CompletedProcess:
     """If netgen crashes while it makes our coarse mesh, it tries again with its own settings."""
     scale = domain.scale or 1
     maxh = None if domain.maxh is None else domain.maxh / scale

@@ -27,7 +27,7 @@ class Tool:
                 self._shape = _cylinder(shape, frame, near)
 
     def common(self, other: Shape, dim: int) -> list[Shape]:
-        """The solids, faces or edges of `other` that lie in the tool. It has the dimension `dim`."""
+        """What lies in the tool of a solid, a face or an edge, as `dim` says."""
         low, high = box_of(other)[:, : self._bounds.shape[1]]
         is_apart = (self._bounds[0] > high).any() or (self._bounds[1] < low).any()
         if self._shape is None or is_apart:
@@ -35,7 +35,7 @@ class Tool:
         return _members(other * self._shape, dim)
 
     def rest(self, other: Shape, dim: int) -> list[Shape]:
-        """Those that lie outside it."""
+        """What lies outside it."""
         return _members(other if self._shape is None else other - self._shape, dim)
 
 
@@ -68,4 +68,6 @@ def _cylinder(cylinder: Cylinder, frame: Frame, near: np.ndarray) -> Shape | Non
         return None
     (start,) = frame.inward(np.array([cylinder.start + first * direction])).tolist()
     radius = cylinder.diameter / 2 / frame.scale
-    return occ.Cylinder(tuple(start), tuple(direction.tolist()), radius, (last - first) / frame.scale)
+    return occ.Cylinder(
+        tuple(start), tuple(direction.tolist()), radius, (last - first) / frame.scale
+    )

@@ -89,9 +89,7 @@ class Domain:
     shape: Annotated[str | None, Key("a built-in shape", SHAPES)] = None
     polygon: Annotated[Ring | None, Key("the corners of an outline")] = None
     holes: Annotated[_Holes, Key("the corners of each hole in it")] = ()
-    regions: Annotated[_Regions, Key("names for parts of the domain")] = field(
-        default_factory=dict
-    )
+    regions: Annotated[_Regions, Key("names for parts of the domain")] = field(default_factory=dict)
     file: Annotated[str | Path | None, in_file(str), Key("a mesh or a geometry")] = None
     maxh: Annotated[Number | None, Key("the first mesh's cell size")] = None
     scale: Annotated[Number | None, Key("multiplies the coordinates")] = None
@@ -127,7 +125,9 @@ class Domain:
         """The corners of each region of a polygon. Any other domain has none."""
         if self.polygon is None:
             return {}
-        return {name: cast(Ring, each) for name, each in self.regions.items() if not _is_choice(each)}
+        return {
+            name: cast(Ring, each) for name, each in self.regions.items() if not _is_choice(each)
+        }
 
     def region_choices(self) -> dict[str, Choice]:
         """All regions but the `region_rings`."""
@@ -149,7 +149,9 @@ class Domain:
     @property
     def has_flat_faces(self) -> bool:
         """Whether it is a polygon, or a built-in shape that is not round."""
-        return self.polygon is not None or (self.shape is not None and not SHAPES[self.shape].is_round)
+        return self.polygon is not None or (
+            self.shape is not None and not SHAPES[self.shape].is_round
+        )
 
     @property
     def is_cad(self) -> bool:
