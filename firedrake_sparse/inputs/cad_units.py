@@ -29,6 +29,19 @@ def implied_scale(source: object, units: Units) -> float | None:
     return units.length_factor(_READ_IN)
 
 
+def conversion_in_words(domain: Domain, units: Units, has_own_scale: bool) -> str | None:
+    """Say how a file's lengths came to be in `units.length`. None without a file or that unit."""
+    if domain.file is None or units.length is None:
+        return None
+    taken = f"are taken to be in {units.length}"
+    if has_own_scale:
+        lengths = "millimetres" if states_its_unit(domain) else "lengths"
+        return f"The file's {lengths} are multiplied by scale = {domain.scale:g}, and then {taken}."
+    if states_its_unit(domain):
+        return f"The file's lengths are converted to {units.length}, from the unit that it states."
+    return f"The file's lengths {taken}. Only STEP and IGES files are converted."
+
+
 def in_units(domain: Domain, units: Units) -> Domain:
     """Return the domain with the scale that converts it to `units.length`, if there is one."""
     scale = implied_scale(domain, units)

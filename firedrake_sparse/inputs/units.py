@@ -89,6 +89,11 @@ class Units:
             return ""
         return temperature_unit(self.state) or self.state
 
+    @property
+    def of_flux(self) -> str:
+        """The label of what passes through a unit of a side."""
+        return self._of_power_per_size(2)
+
     def of_size(self, dim: int) -> str:
         """Return the label of a length, an area or a volume."""
         if self.length is None or dim not in _EXPONENTS:
@@ -105,6 +110,14 @@ class Units:
         A 2D domain is a cross-section, so its densities have the units of those in 3D.
         """
         return self._of_power_per_size(3 if is_distributed else 2)
+
+    def of_transfer(self, is_distributed: bool) -> str:
+        """Return the label of a loss for each unit of the state, such as a film coefficient."""
+        if self.power is None or self.length is None or self.state is None:
+            return ""
+        # A difference of one degree Celsius is one kelvin.
+        step = self.of_state if self.kelvin_offset is None else KELVIN
+        return f"{self.power}/({self.of_size(3 if is_distributed else 2)} {step})"
 
     def length_factor(self, from_unit: str) -> float | None:
         """Return what multiplies a length in `from_unit` to give it in these units.
@@ -125,6 +138,11 @@ NO_UNITS = Units()
 def with_unit(text: str, label: str) -> str:
     """Return a figure's text with its unit's label after it, if it has one."""
     return f"{text} {label}" if label else text
+
+
+def heading(text: str, label: str) -> str:
+    """Return a column's heading with its unit's label in brackets, if it has one."""
+    return f"{text} ({label})" if label else text
 
 
 def conversion_factor(from_unit: str, to_unit: str) -> float | None:

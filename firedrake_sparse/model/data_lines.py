@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from ..data.sources import Source
+from ..data.tables.stated_units import temperature_in
 from ..geometry.arrays import bounding_box
+from ..inputs.units import Units, with_unit
 from .model import Model
 
 # A share that is printed as 100.0%.
@@ -24,14 +26,18 @@ def data_lines(model: Model) -> list[str]:
         if not any(each is source for source in named.values())
     ]
     sources = [*named.items(), *((source.key, source) for source in others)]
-    return [line for name, source in sources for line in _lines_of(name, source)]
+    units = model.problem.units
+    return [line for name, source in sources for line in _lines_of(name, source, units)]
 
 
-def _lines_of(name: str, source: Source) -> Iterator[str]:
+def _lines_of(name: str, source: Source, units: Units) -> Iterator[str]:
     found = source.interpolant
     low, high = found.span
     values = f"{found.count:,} values from {low:.6g} to {high:.6g}"
-    yield f"  {name}: {values}, at points {bounding_box(found.box)}."
+    if units.state is not None:
+        values = with_unit(values, temperature_in(found.value_unit) or found.value_unit)
+    box = with_unit(bounding_box(found.box), units.of_length)
+    yield f"  {name}: {values}, at points {box}."
     for note in source.notes:
         yield f"    {note}"
     rest = "the nearest value" if source.takes_nearest else f"{source.outside:g}"

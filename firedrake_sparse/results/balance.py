@@ -27,7 +27,7 @@ from ..model.known_loads import KnownLoad
 from ..model.model import Model
 from ..storage.summary import Flow
 from .boundaries import Boundaries
-from .conditions import datum_in_words
+from .conditions import datum_in_words, loss_in_words, quantity_in_words
 from .extremes import range_of
 
 
@@ -147,18 +147,24 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
         return total(spaces.comm, assemble_vector(form))
 
     given_source = 0 if problem.source is None else problem.source
-    source = "what exact needs" if problem.exact else datum_in_words(given_source, problem.scope)
+    of_source = problem.units.of_density(spaces.dim, is_distributed=True)
+    source = quantity_in_words(given_source, problem.scope, of_source)
+    if problem.exact:
+        source = "what exact needs"
     yield entry("source", f"gains {source}", source_total(model))
     for term in inside.terms:
         if not is_zero(term(Jet.of(state)).sink):
             alone = EquationPart(inside.measure, (term,), ufl.zero())
-            given = datum_in_words(getattr(problem, term.name), problem.scope)
+            datum = getattr(problem, term.name)
             is_drift = bool(term.coefficient.ufl_shape)
-            condition = f"carries by {given}" if is_drift else f"loses {given} per unit of state"
+            if is_drift:
+                condition = f"carries by {datum_in_words(datum, problem.scope)}"
+            else:
+                condition = loss_in_words(datum, problem.scope, problem.units, is_distributed=True)
             yield entry(term.name, condition, -lost_by(alone.form(state, test)))
     if inside.nonlinearity is not None:
         form = inside.nonlinear_integral(inside.nonlinearity(state) * test)
-        given = datum_in_words(problem.nonlinearity, problem.scope)
+        given = quantity_in_words(problem.nonlinearity, problem.scope, of_source)
         yield entry(NONLINEARITY, f"loses {given}", -lost_by(form))
 
 

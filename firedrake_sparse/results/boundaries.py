@@ -10,6 +10,7 @@ from ..discretisation.measures import Side
 from ..discretisation.patches import FacetPatch, Patch
 from ..geometry.arrays import Group
 from ..inputs.problem import Boundary
+from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT, Tag, as_tags
 from ..meshes.internals import exterior_facets
 from ..meshes.measuring import sizes_of_facet_parts
@@ -89,7 +90,7 @@ class Boundaries:
 
         def described(tag: Tag, condition: Boundary) -> tuple[str, str, set[int]]:
             parts = self._parts_named(tag)
-            words = condition_in_words(condition, problem.scope)
+            words = condition_in_words(condition, problem.scope, problem.units)
             return str(tag), f"{words}, with the control" if parts & of_control else words, parts
 
         for tag, condition in problem.boundary.items():
@@ -97,9 +98,9 @@ class Boundaries:
                 yield described(tag, condition)
         for tag in controlled:
             yield described(tag, Boundary(neumann=0))
-        default = "held at 0, since it is not listed"
+        default = f"held at {with_unit('0', problem.units.of_state)}, since it is not listed"
         if DEFAULT in problem.boundary:
-            default = condition_in_words(problem.boundary[DEFAULT], problem.scope)
+            default = condition_in_words(problem.boundary[DEFAULT], problem.scope, problem.units)
         loaded = [load.boundary for load in problem.loads.values() if load.boundary is not None]
         for tag in [*observed, *(tag for tags in loaded for tag in as_tags(tags))]:
             yield str(tag), default, self._parts_named(tag)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from ..geometry.arrays import format_point
+from ..inputs.units import Units, with_unit
+from ..model.model import Model
 from ..storage.actuators import Actuator
 from ..storage.summary import Extreme, Flow, Misfit
 from .conclusion import Conclusion
@@ -15,23 +17,25 @@ _ROUNDING = 1e-9
 
 
 def answer_lines(
-    actuators: Sequence[Actuator] | None, conclusion: Conclusion, extent: float
+    actuators: Sequence[Actuator] | None, conclusion: Conclusion, model: Model
 ) -> Iterator[str]:
     """Yield the balance, the state's range, the misfits and the actuators, line by line.
 
-    `extent` is the size of the domain, which sets how many digits a place gets. A simulation has
-    None for its actuators.
+    A simulation has None for its actuators.
     """
-    yield from _balance_lines(conclusion.balance)
-    lowest = _value_and_place(conclusion.state["lowest"], extent)
-    highest = _value_and_place(conclusion.state["highest"], extent)
-    yield f"State: lowest {lowest}, highest {highest}"
+    units = model.problem.units
+    # The size of the domain sets how many digits a place gets.
+    extent = model.spaces.extent
+    yield from _balance_lines(conclusion.balance, units.of_total(model.spaces.dim))
+    lowest = _value_and_place(conclusion.state["lowest"], extent, units)
+    highest = _value_and_place(conclusion.state["highest"], extent, units)
+    yield f"{units.state_name.capitalize()}: lowest {lowest}, highest {highest}"
     for name, value in conclusion.probes.items():
-        yield f"Probe {name}: {value:.6g}"
+        yield with_unit(f"Probe {name}: {value:.6g}", units.of_state)
     for misfit in conclusion.misfits:
-        yield _misfit_line(misfit, extent)
+        yield _misfit_line(misfit, extent, units)
     if actuators is not None:
-        yield from _actuator_lines(actuators)
+        yield from _actuator_lines(actuators, model)
 
 
 def budget_line(beta: float) -> str:
@@ -41,7 +45,7 @@ def budget_line(beta: float) -> str:
     return "The budget does not bind, so beta is 0."
 
 
-def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
+def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
     by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
     rounding = _ROUNDING * abs(by_size[0]["inflow"])
     shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
@@ -55,28 +59,34 @@ def _balance_lines(balance: Sequence[Flow]) -> Iterator[str]:
     yield "Balance, as what flows in:"
     for name, inflow, condition in rows:
         figure = f"{inflow:+.5g}" if abs(inflow) > rounding else "0"
-        yield f"  {name:{width}}  {figure:>11}  {condition}"
+        yield f"  {name:{width}}  {with_unit(figure.rjust(11), label)}  {condition}"
 
 
-def _misfit_line(misfit: Misfit, extent: float) -> str:
-    rms = f"root mean square {misfit.rms:.4g}"
+def _misfit_line(misfit: Misfit, extent: float, units: Units) -> str:
+    def figure(value: float) -> str:
+        return with_unit(f"{value:.4g}", units.of_state)
+
+    rms = f"root mean square {figure(misfit.rms)}"
     if misfit.uncontrolled_rms is not None:
-        rms += f" ({misfit.uncontrolled_rms:.4g} with no control)"
-    line = f"Misfit, {misfit.where}: {rms}, worst {misfit.worst:.4g}"
+        rms += f" ({figure(misfit.uncontrolled_rms)} with no control)"
+    line = f"Misfit, {misfit.where}: {rms}, worst {figure(misfit.worst)}"
     extremes = [each for each in (misfit.lowest, misfit.highest) if each is not None]
     if not extremes:
         return line
     worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
     direction = "too high" if worst["value"] > 0 else "too low"
-    place = format_point(worst["at"], extent)
+    place = with_unit(format_point(worst["at"], extent), units.of_length)
     return f"{line}, {direction} at {place}"
 
 
-def _value_and_place(extreme: Extreme, extent: float) -> str:
-    return f"{extreme['value']:.6g} at {format_point(extreme['at'], extent)}"
+def _value_and_place(extreme: Extreme, extent: float, units: Units) -> str:
+    value = with_unit(f"{extreme['value']:.6g}", units.of_state)
+    place = with_unit(format_point(extreme["at"], extent), units.of_length)
+    return f"{value} at {place}"
 
 
-def _actuator_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
+def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str]:
+    units = model.problem.units
     if not actuators:
         yield "No actuator: the control is zero everywhere."
     elif len(actuators) > _MOST_ACTUATORS:
@@ -86,5 +96,7 @@ def _actuator_lines(actuators: Sequence[Actuator]) -> Iterator[str]:
     for row in actuators[:_MOST_ACTUATORS]:
         coordinates = (row["x"], row["y"], row["z"])
         centre = ", ".join(f"{value:.6g}" for value in coordinates if value is not None)
-        figures = f"total {row['total']:.4g}  size {row['size']:.4g}"
-        yield f"  {row['number']}  at ({centre})  {figures}  {row['region']}".rstrip()
+        place = with_unit(f"({centre})", units.of_length)
+        total = with_unit(f"{row['total']:.4g}", units.of_total(model.spaces.dim))
+        size = with_unit(f"{row['size']:.4g}", units.of_size(model.patch.dim))
+        yield f"  {row['number']}  at {place}  total {total}  size {size}  {row['region']}".rstrip()

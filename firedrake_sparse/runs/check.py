@@ -13,7 +13,9 @@ from ..common.parallel import anywhere, on_root
 from ..common.stack import entry_point
 from ..common.warning import issue
 from ..geometry.arrays import MeshArrays, bodies_of, bounding_box
+from ..inputs.cad_units import conversion_in_words
 from ..inputs.settings import Settings
+from ..inputs.units import Units, with_unit
 from ..loop.adaptivity import Loop
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
@@ -54,15 +56,24 @@ def describe(settings: Settings, view: Path | None = None) -> str:
         last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))
     whole = origin(mesh).on_root
     if whole is not None:
-        lines += [domain_line(whole.arrays), *tag_tables(whole.first, settings)]
+        lines += [*_domain_lines(whole.arrays, settings), *tag_tables(whole.first, settings)]
     lines += [*model_lines(model), "", *last_lines]
     return "\n".join(lines)
 
 
-def domain_line(mesh: MeshArrays) -> str:
+def domain_line(mesh: MeshArrays, units: Units) -> str:
     count = bodies_of(mesh).max() + 1
     bodies = "1 body" if count == 1 else f"{count} bodies"
-    return f"Domain: {bodies}, with a bounding box {bounding_box(mesh.points)}."
+    box = with_unit(bounding_box(mesh.points), units.of_length)
+    return f"Domain: {bodies}, with a bounding box {box}."
+
+
+def _domain_lines(mesh: MeshArrays, settings: Settings) -> Iterator[str]:
+    units = settings.problem.units
+    yield domain_line(mesh, units)
+    conversion = conversion_in_words(settings.domain, units, "scale" in settings.tables["domain"])
+    if conversion:
+        yield conversion
 
 
 def _vanishing_beta(model: Model, scheme: str) -> float | None:
@@ -85,7 +96,8 @@ def _beta_lines(model: Model, beta: float | None) -> Iterator[str]:
     else:
         given = f"beta is {problem.beta or 0:g}"
         if problem.budget:
-            given = f"the budget of {problem.budget:g} decides beta"
+            budget = with_unit(f"{problem.budget:g}", problem.units.of_total(model.spaces.dim))
+            given = f"the budget of {budget} decides beta"
         yield f"On this mesh the control vanishes for beta >= {beta:.10g}; {given}."
         if len(model.observations.point_table) and not model.weighs_by_sensitivity:
             yield (

@@ -4,6 +4,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, TextIO
 
+from ..inputs.units import Units, with_unit
 from ..storage.history import Row, figure_in
 from .startup import world
 
@@ -31,9 +32,19 @@ def write(text: object, stream: TextIO) -> None:
     That must neither end the work nor spoil its exit status.
     """
     try:
-        print(text, file=stream, flush=True)
+        print(_encodable(str(text), stream), file=stream, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    """Escape what the stream's encoding lacks, as ASCII does the ° and the ² of units."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding, getattr(stream, "errors", None) or "strict")
+    except UnicodeEncodeError:
+        return text.encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 def level_line(row: Row, forecast_ndof: float | None) -> str:
@@ -56,27 +67,30 @@ def level_line(row: Row, forecast_ndof: float | None) -> str:
     return "  ".join(parts)
 
 
-def reading_line(row: Row, reading: "Reading") -> str:
+def reading_line(row: Row, reading: "Reading", units: Units) -> str:
     """Describe a simulation's finished level in one line."""
     parts = [
         f"level {row['level']:2}",
         f"ndof {row['ndof']:9,}",
-        f"state {reading['lowest']:.6g} to {reading['highest']:.6g}",
+        _range_of_state(reading["lowest"], reading["highest"], units),
         f"estimator {row['estimator']:.3e}",
         f"{row['seconds']:.1f} s",
     ]
     return "  ".join(parts)
 
 
-def case_line(label: str, row: "Outcome", codes: list[str]) -> str:
+def case_line(label: str, row: "Outcome", codes: list[str], units: Units) -> str:
     """Describe a sweep's case in one line. `codes` are those of its warnings."""
     line = f"{label}: {row['status']}"
     if row["status"] == "finished" and "state_lowest" in row:
-        line += (
-            f", ndof {row['ndof']:,}, state {row['state_lowest']:.6g} to {row['state_highest']:.6g}"
-        )
+        state = _range_of_state(row["state_lowest"], row["state_highest"], units)
+        line += f", ndof {row['ndof']:,}, {state}"
     elif row["status"] == "finished":
         line += f", ndof {row['ndof']:,}, objective {row['objective']:.6e}"
     if codes:
         line += f", warnings: {', '.join(codes)}"
     return line
+
+
+def _range_of_state(lowest: object, highest: object, units: Units) -> str:
+    return with_unit(f"{units.state_name} {lowest:.6g} to {highest:.6g}", units.of_state)

@@ -181,12 +181,13 @@ class _Runner:
     def _solve(self, levels: Iterator[Level]) -> tuple[Level, Ending, Conclusion]:
         """Record every level. Return the last, why it is the last, and what follows from it."""
         recorder = self.recorder
+        units = self.settings.problem.units
         recorder.begin()
         for level in levels:
             recorder.record(level)
             self.has_new_level = True
             if recorder.readings:
-                say(reading_line(recorder.history[-1], recorder.readings[-1]))
+                say(reading_line(recorder.history[-1], recorder.readings[-1], units))
             else:
                 say(level_line(recorder.history[-1], level.forecast_ndof))
 
@@ -245,14 +246,14 @@ class _Runner:
         return f"To go on:\n{shlex.join(command)}"
 
     def _say_domain(self, mesh: fd.MeshGeometry) -> None:
-        say(from_root(self.comm, lambda: domain_line(origin(mesh).whole.arrays)))
+        units = self.settings.problem.units
+        say(from_root(self.comm, lambda: domain_line(origin(mesh).whole.arrays, units)))
 
     def _say_answer(self, last: Level, ending: Ending, conclusion: Conclusion) -> None:
         solution = last.solution
-        extent = model_of(solution).spaces.extent
         problem = self.settings.problem
         actuators = None if problem.is_simulation else solution.actuators
-        for line in answer_lines(actuators, conclusion, extent):
+        for line in answer_lines(actuators, conclusion, model_of(solution)):
             say(line)
         if problem.budget is not None:
             say(budget_line(solution.beta))

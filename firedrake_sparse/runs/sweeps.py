@@ -56,7 +56,9 @@ def sweep(
 
         def ended(index: int) -> None:
             case = cases[index]
-            line = case_line(label(case.values), outcome(out, case), warning_codes(out, case))
+            codes = warning_codes(out, case)
+            units = case.settings.problem.units
+            line = case_line(label(case.values), outcome(out, case), codes, units)
             say(f"[{next(numbers)}/{len(cases)}] {line}")
 
         on_root(comm, lambda: collect(out, cases))

@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from ..common.parallel import total
 from ..forms.terms import is_zero
 from ..geometry.arrays import format_point
 from ..inputs.scope import Derived
+from ..inputs.units import heading, with_unit
+from ..model.data import Use
 from ..model.data_lines import data_lines
 from ..model.model import Model
 from ..results.balance import source_total
@@ -23,8 +26,9 @@ def model_lines(model: Model) -> Iterator[str]:
     """The sections that describe a model. It is collective."""
     boundaries = Boundaries(model)
     sections = {
-        "Conditions": _conditions(boundaries),
+        "Conditions": _conditions(model, boundaries),
         "Loads, as the totals that they bring in": _loads(model, boundaries),
+        "Probes": _probes(model),
         "Sensors": _sensors(model),
         "Parameters": _parameters(model),
         "Data": data_lines(model),
@@ -41,8 +45,10 @@ def model_lines(model: Model) -> Iterator[str]:
         )
 
 
-def _conditions(boundaries: Boundaries) -> Iterator[str]:
-    rows = [["boundary", "faces", "meshed size", "true size", "condition"]]
+def _conditions(model: Model, boundaries: Boundaries) -> Iterator[str]:
+    label = model.problem.units.of_size(model.spaces.dim - 1)
+    headings = [heading("meshed size", label), heading("true size", label)]
+    rows = [["boundary", "faces", *headings, "condition"]]
     for side in boundaries.sides[:_MOST_SIDES]:
         faces = ", ".join(map(str, side.faces[:_MOST_FACES]))
         if len(side.faces) > _MOST_FACES:
@@ -57,34 +63,60 @@ def _conditions(boundaries: Boundaries) -> Iterator[str]:
 
 
 def _loads(model: Model, boundaries: Boundaries) -> Iterator[str]:
-    rows = []
+    inflows = []
     if model.problem.source is not None or model.exact is not None:
-        rows.append(["source", f"{source_total(model):.6g}"])
-    rows += [[load.name, f"{load.inflow:.6g}"] for load in model.loads]
-    loads = [
-        side.measure.restrict(side.load) for side in model.unloaded.sides if not is_zero(side.load)
-    ]
-    if loads:
-        by_facet = boundaries.patch.integrals([sum(loads)], 0)[0]
+        inflows.append(("source", source_total(model)))
+    inflows += [(load.name, load.inflow) for load in model.loads]
+    fluxes = list(_neumann_fluxes(model))
+    if fluxes:
+        by_facet = boundaries.patch.integrals([sum(fluxes)], 0)[0]
         for side in boundaries.sides[:_MOST_SIDES]:
             inflow = total(model.spaces.comm, by_facet[side.facets])
             if inflow:
-                rows.append([f"neumann on {side.name}", f"{inflow:.6g}"])
+                inflows.append((f"neumann on {side.name}", inflow))
+    label = model.problem.units.of_total(model.spaces.dim)
+    yield from _aligned([[name, with_unit(f"{inflow:.6g}", label)] for name, inflow in inflows])
+
+
+def _neumann_fluxes(model: Model) -> Iterator[Expr]:
+    """Each side's given flux, without what its convection adds to the load."""
+    conditions = {f"boundary.{tag}": given for tag, given in model.problem.boundary.items()}
+    for part in model.unloaded.sides:
+        side = part.measure
+        given = conditions.get(side.key)
+        if given is None or given.convection is None:
+            if not is_zero(part.load):
+                yield side.restrict(part.load)
+        elif given.neumann is not None:
+            yield side.restrict(model.data(given.neumann, f"{side.key}.neumann", Use.LOAD, side))
+
+
+def _probes(model: Model) -> Iterator[str]:
+    probes = list(model.problem.probes.items())
+    length = model.problem.units.of_length
+    rows = [
+        [name, with_unit(format_point(point, model.spaces.extent), length)]
+        for name, point in probes[:_MOST_SENSORS]
+    ]
     yield from _aligned(rows)
+    if len(probes) > _MOST_SENSORS:
+        yield f"  and {len(probes) - _MOST_SENSORS:,} more."
 
 
 def _sensors(model: Model) -> Iterator[str]:
     table = model.observations.point_table
     if not len(table):
         return
-    rows = [["number", "place", "target", "weight"]]
+    units = model.problem.units
+    headings = [heading("place", units.of_length), heading("target", units.of_state)]
+    rows = [["number", *headings, "weight"]]
     for number, (*point, target, weight) in enumerate(table[:_MOST_SENSORS], start=1):
         place = format_point(np.array(point), model.spaces.extent)
         rows.append([str(number), place, f"{target:.6g}", f"{weight:.6g}"])
     yield from _aligned(rows)
     others = table[_MOST_SENSORS:, -2]
     if len(others):
-        span = f"from {others.min():.6g} to {others.max():.6g}"
+        span = with_unit(f"from {others.min():.6g} to {others.max():.6g}", units.of_state)
         yield f"  and {len(others):,} more, with targets {span}."
     yield from (f"  {note}" for note in model.library.sensor_notes)
 

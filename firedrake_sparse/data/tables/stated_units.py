@@ -14,11 +14,16 @@ from .table import TextTable
 _TEMPERATURES = {"c": "°C", "k": "K", "f": "°F", "℉": "°F"}
 
 
+def temperature_in(stated: str) -> str | None:
+    """Return the symbol of a column's unit if it is a temperature's, and otherwise None."""
+    return _TEMPERATURES.get(plain_unit(stated)) or temperature_unit(stated)
+
+
 def temperature_conflict(stated: str, units: Units) -> str | None:
     """Say so, if values in the `stated` unit are temperatures on another scale than the state."""
     if not stated or not units.is_temperature:
         return None
-    symbol = _TEMPERATURES.get(plain_unit(stated)) or temperature_unit(stated)
+    symbol = temperature_in(stated)
     if symbol in (None, units.of_state):
         return None
     return f"its values are in {symbol}, and units.state is {units.of_state}"
