@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..geometry.arrays import format_point
-from ..inputs.units import Units, with_unit
+from ..inputs.units import NO_UNITS, Units, with_unit
 from ..model.model import Model
 from ..storage.actuators import Actuator
 from ..storage.summary import Extreme, Flow, Misfit
@@ -62,7 +62,7 @@ def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
         yield f"  {name:{width}}  {with_unit(figure.rjust(11), label)}  {condition}"
 
 
-def _misfit_line(misfit: Misfit, extent: float, units: Units) -> str:
+def _misfit_line(misfit: Misfit, extent: float, units: Units = NO_UNITS) -> str:
     def figure(value: float) -> str:
         return with_unit(f"{value:.4g}", units.of_state)
 
