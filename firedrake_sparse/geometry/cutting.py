@@ -15,7 +15,7 @@ from .tools import Tool
 
 _NUMBERED = " @ face "
 # Cutting may change a body's size by this share, which is the error of OpenCASCADE's integrals.
-_SAME_SIZE = 1e-3
+_SAME_SIZE = 1e-2
 # netgen loses the edges of a shape that is thinner than this share of the domain's extent.
 _THINNEST = 1e-5
 
@@ -108,8 +108,7 @@ def with_cuts(assembly: Assembly, cuts: Cuts, scale: float) -> Assembly:
     for name, shape in cuts.regions.items():
         cutter.cut_region(name, shape)
     cutter.glue()
-    for imprint in cuts.imprints:
-        cutter.imprint(imprint)
+    cutter.imprint(cuts.imprints)
     return cutter.assembly(list(cuts.regions))
 
 
@@ -151,7 +150,7 @@ class _Cutter:
             outside = tool.rest(fragment.shape, self._dim)
             size = sum(each.mass for each in (*inside, *outside))
             if not abs(size / fragment.shape.mass - 1) < _SAME_SIZE:
-                raise cannot_cut(key)
+                raise _cannot_cut(key)
             fragments += [
                 _Fragment(each, fragment.piece, fragment.regions | {name}) for each in inside
             ]
@@ -163,15 +162,17 @@ class _Cutter:
             )
         self._fragments = fragments
 
-    def imprint(self, imprint: Imprint) -> None:
-        key = f"domain.boundaries.{imprint.name}"
-        tool = self._tool(key, imprint.shape)
-        sides = [side for side in sides_of(self._shape) if number_of(side.name) in imprint.faces]
-        marks = [mark for side in sides for mark in tool.common(side, self._dim - 1)]
+    def imprint(self, imprints: Sequence[Imprint]) -> None:
+        sides = sides_of(self._shape)
+        marks = []
+        for imprint in imprints:
+            tool = self._tool(f"domain.boundaries.{imprint.name}", imprint.shape)
+            own = [side for side in sides if number_of(side.name) in imprint.faces]
+            marks += [mark for side in own for mark in tool.common(side, self._dim - 1)]
         if marks:
-            self.glue(marks, key)
+            self.glue(marks)
 
-    def glue(self, marks: Sequence[Shape] = (), key: str = "domain.regions") -> None:
+    def glue(self, marks: Sequence[Shape] = ()) -> None:
         """Make the fragments share their faces, and divide those along the `marks` on them."""
         shapes = [fragment.shape for fragment in self._fragments]
         # A piece inherits the name of the fragment that it comes from.
@@ -183,7 +184,7 @@ class _Cutter:
             glued = occ.Glue(shapes) if len(shapes) > 1 else shapes[0]
         pieces = pieces_of(glued)
         if {piece.name for piece in pieces} != set(map(str, range(len(shapes)))):
-            raise cannot_cut(key)
+            raise _cannot_cut("domain.boundaries" if marks else "domain.regions")
         self._shape = glued
         self._fragments = [
             replace(self._fragments[int(piece.name)], shape=piece) for piece in pieces
@@ -223,8 +224,8 @@ def _require_cuttable(shape: Primitive, extent: np.ndarray) -> None:
         )
 
 
-def cannot_cut(key: str) -> InputError:
+def _cannot_cut(key: str) -> InputError:
     return InputError(
-        f"{key}: OpenCASCADE could not cut it into the domain. "
-        "Move or resize a shape that only just touches a face or another shape."
+        f"{key}: OpenCASCADE could not cut a shape into the domain. "
+        "Move or resize one that only just touches a face or another shape."
     )

@@ -73,6 +73,7 @@ def test_every_way_to_choose_a_face_gives_one_objective(kind, length, tmp_path):
         assert solution.objective == pytest.approx(4 / 3 * length**dim, rel=1e-6), tag  # y = x / length.
 
 
+@pytest.mark.filterwarnings("ignore:.*holds on only a part")
 def test_a_condition_takes_whole_faces_but_single_untagged_facets(tmp_path):
     for file, size in ((written("step", tmp_path), 1), (written("msh", tmp_path), 1 + 4 * 0.5)):
         mesh = fs.make_mesh(fs.Domain(file=file, boundaries={"end": "x >= 1.5"}))

@@ -177,6 +177,21 @@ def test_a_cad_part_takes_cylinders_and_discs_and_refinement_follows_them(tmp_pa
 
 
 @pytest.mark.long
+def test_shapes_span_two_bodies_and_mark_both_sides_of_a_wall(tmp_path):
+    occ.Compound([occ.Box((x, 0, 0), (x + 1, 1, 1)) for x in (0, 1)]).WriteBrep(str(path := tmp_path / "two.brep"))
+    boundaries = {
+        "top": "z == 1",
+        "wall": "x == 1",
+        "across": {"on": "top", "inside": ball([1, 0.5, 1], 0.4)},
+        "between": {"on": "wall", "inside": ball([1, 0.5, 0.5], 0.4)},
+    }
+    regions = {"a": ball([1, 0.5, 0], 0.4)}
+    first = first_mesh(fs.Domain(file=path, contact="apart", regions=regions, boundaries=boundaries))
+    assert [true_size(first, "boundaries", tag) for tag in boundaries] == pytest.approx([2, 2, 0.04 * pi, 0.08 * pi])
+    assert [true_size(first, "regions", tag) for tag in (1, 2, "a")] == pytest.approx([1, 1, 2 * pi * 0.2**3 / 3])
+
+
+@pytest.mark.long
 def test_a_flat_cad_part_takes_a_disc_and_a_part_of_an_edge(tmp_path):
     boundaries = {"top": "y == 1", "pad": {"on": "top", "inside": ball([1, 0.7], 1)}}
     first = first_mesh(fs.Domain(file=block(tmp_path, 2), regions={"a": ball([2, 0], 1)}, boundaries=boundaries))
@@ -188,8 +203,8 @@ def test_a_flat_cad_part_takes_a_disc_and_a_part_of_an_edge(tmp_path):
     ("name", "shape", "size"),
     [
         ("disc", box([0.99, -1], [2, 1]), 2 * np.arccos(0.99)),
-        ("ball", box([-2, -2, 0.5], [2, 2, 2]), pi),
-        ("ball", cylinder([0, 0, 0], [0, 3, 0], 1.2), 2 * pi * 0.2),
+        pytest.param("ball", box([-2, -2, 0.5], [2, 2, 2]), pi, marks=pytest.mark.long),
+        pytest.param("ball", cylinder([0, 0, 0], [0, 3, 0], 1.2), 2 * pi * 0.2, marks=pytest.mark.long),
     ],
 )
 def test_a_part_of_a_round_face(name, shape, size):
