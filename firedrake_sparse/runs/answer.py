@@ -50,7 +50,7 @@ def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
     rounding = _ROUNDING * abs(by_size[0]["inflow"])
     shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
     shown = shown or by_size[:1]
-    rows = [(flow["name"], flow["inflow"], flow["condition"]) for flow in shown]
+    rows = [(_row_name(flow, balance), flow["inflow"], flow["condition"]) for flow in shown]
     others = by_size[_MOST_FLOWS:]
     if others:
         other_inflow = sum(flow["inflow"] for flow in others)
@@ -60,6 +60,12 @@ def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
     for name, inflow, condition in rows:
         figure = f"{inflow:+.5g}" if abs(inflow) > rounding else "0"
         yield f"  {name:{width}}  {with_unit(figure.rjust(11), label)}  {condition}"
+
+
+def _row_name(flow: Flow, balance: Sequence[Flow]) -> str:
+    """The flow's name, with its kind if another has that name, as a load and its side often do."""
+    is_shared = any(other["name"] == flow["name"] for other in balance if other is not flow)
+    return f"{flow['name']} ({flow['kind']})" if is_shared else flow["name"]
 
 
 def _misfit_line(misfit: Misfit, extent: float, units: Units = NO_UNITS) -> str:

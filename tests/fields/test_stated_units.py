@@ -157,6 +157,21 @@ def test_a_step_file_is_converted_from_whatever_unit_it_states(tmp_path):
 
 
 @pytest.mark.long
+def test_a_step_file_in_inches_is_simulated_in_metres(tmp_path):
+    millimetre = "( LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.) );"
+    inch = "( CONVERSION_BASED_UNIT('INCH',#9001) LENGTH_UNIT() NAMED_UNIT(#9002) );"
+    definition = (
+        "#9001 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(25.4),#9003);\n"
+        f"#9002 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\n#9003 = {millimetre}"
+    )
+    path = in_another_unit(tmp_path, DATA / "geometry" / "stage.step", millimetre, inch)
+    in_another_unit(tmp_path, path, "\nDATA;", f"\nDATA;\n{definition}")
+    problem = fs.Problem(boundary={"default": {"dirichlet": "z"}}, units=METRES)
+    run = fs.simulate(problem, path, max_levels=1)
+    assert run.solution.extremes["highest"]["value"] == pytest.approx(13 * INCH)
+
+
+@pytest.mark.long
 def test_an_iges_file_in_inches_is_converted(tmp_path):
     cylinder = DATA / "cylinder.iges"
     in_inches = in_another_unit(tmp_path, cylinder, ",1.,2,2HMM,", ",1.,1,2HIN,")

@@ -86,6 +86,14 @@ def test_a_simulation_is_the_same_in_any_unit_of_length(tmp_path, capsys, length
 
 
 @pytest.mark.long
+def test_a_load_and_a_side_of_one_name_are_told_apart(tmp_path, capsys):
+    load = ["--set", "loads.left={ boundary = 'left', total = 50 }"]
+    text = printed(capsys, "simulate", wall(tmp_path), *load, "--out", tmp_path / "out")
+    assert "left (boundary) +200 W/m" in text
+    assert "left (load) +50 W/m" in text
+
+
+@pytest.mark.long
 def test_an_actuator_has_its_units_and_a_run_resumes_on_two_ranks(tmp_path, capsys):
     # 100 W/m² more on the left raise the sensor by 3.5 °C, so a budget of half that binds.
     control = 'alpha = 1e-7\nbudget = 5\nlower = 0\ncontrol_boundary = "left"'
