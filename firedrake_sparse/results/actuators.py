@@ -4,9 +4,11 @@ Two simplices belong to one actuator if they share a vertex at which the control
 """
 
 from dataclasses import dataclass, fields
+from itertools import permutations
 
 import numpy as np
 import scipy.sparse
+from scipy.special import betaincinv
 
 from ..common.parallel import from_root, gather_rows, scatter_rows
 from ..discretisation.cut_cells import mean_product
@@ -43,11 +45,12 @@ class Actuators:
 class _Sums:
     """Parts of the control that have one sign, with a row for each: simplices, or unions of them.
 
-    All but the `peak` are integrals: of |u| in each place, of 1, of 1 where u is at a bound, and of
-    |u| x.
+    `reach` has the largest of each coordinate, and then of each one's negative. After it come
+    integrals: of |u| in each place, of 1, of 1 where u is at a bound, and of |u| x.
     """
 
     peak: np.ndarray
+    reach: np.ndarray
     by_place: np.ndarray
     size: np.ndarray
     size_at_bound: np.ndarray
@@ -58,12 +61,15 @@ class _Sums:
         count = piece.max(initial=-1) + 1
         peak = np.zeros(count)
         np.maximum.at(peak, piece, self.peak)
+        reach = np.full((count, self.reach.shape[1]), -np.inf)
+        for joined, own in zip(reach.T, self.reach.T, strict=True):
+            np.maximum.at(joined, piece, own)
         members = (np.ones(len(piece)), (piece, np.arange(len(piece))))
         add = scipy.sparse.csr_array(members, (count, len(piece)))
         sums = (self.by_place, self.size, self.size_at_bound, self.moment)
         by_place, *others = (add @ each for each in sums)
         is_sparse = scipy.sparse.issparse(by_place)
-        return _Sums(peak, by_place.toarray() if is_sparse else by_place, *others)
+        return _Sums(peak, reach, by_place.toarray() if is_sparse else by_place, *others)
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,7 @@ class _Pieces:
     size_at_bound: np.ndarray
     centre: np.ndarray
     anchor: np.ndarray
+    extent: np.ndarray
 
 
 def actuators_of(model: Model, response: Response) -> Actuators:
@@ -131,8 +138,13 @@ def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int
     centres = simplices.moment / np.maximum(totals, _TINY)[:, None]
     is_weak = totals <= _STRONG * simplices.size * own[:, 0]
     distances = np.linalg.norm(centres - own[:, 1:], axis=1)
-    candidates = _best_of(fragment, np.column_stack([is_weak, distances, centres]))
-    anchor = _best_of(piece_of_fragment, gather_rows(comm, candidates))[:, 2:]
+    # Among equals the coordinates choose, so that the number of ranks does not.
+    lengths = (np.column_stack([distances, centres]) / model.spaces.extent).round(_DIGITS)
+    ranking = np.column_stack([is_weak, lengths])
+    best = _best_of(fragment, ranking)
+    best_of_all = _best_of(piece_of_fragment, gather_rows(comm, ranking[best]))
+    anchor = gather_rows(comm, centres[best])[best_of_all]
+    highest, negated_lowest = np.hsplit(pieces.reach, 2)
 
     shares = pieces.by_place / pieces.by_place.max(axis=1, keepdims=True, initial=_TINY)
     return _Pieces(
@@ -144,6 +156,7 @@ def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int
         size_at_bound=pieces.size_at_bound,
         centre=centre,
         anchor=anchor,
+        extent=highest + negated_lowest,
     )
 
 
@@ -160,12 +173,36 @@ def _simplices(
     moments = [sizes * mean_product(part.linear, axis[nodes]) for axis in coordinates.T]
     sums = _Sums(
         peak=part.at_corners.max(axis=0),
+        reach=_reach(part, coordinates[nodes]),
         by_place=scipy.sparse.csr_array(in_place, (len(totals), place_count)),
         size=sizes * part.share,
         size_at_bound=sizes * part.at_bound,
         moment=np.column_stack(moments),
     )
     return sums, totals
+
+
+def _reach(part: SignedPart, corners: np.ndarray) -> np.ndarray:
+    """How far the control reaches in each simplex, along each axis and then against each.
+
+    Where it covers only a share, it is taken to end equally far along all edges that leave it.
+    """
+    both_ways = np.concatenate([corners, -corners], axis=2)
+    reach = both_ways.max(axis=0)
+    has_sign = part.at_corners > 0
+    cut = np.flatnonzero(~has_sign.all(axis=0))
+    has_sign = has_sign[:, cut]
+    both_ways = both_ways[:, cut]
+    # A sum of barycentric coordinates has a beta distribution over the simplex.
+    count = has_sign.sum(axis=0)
+    along = betaincinv(len(corners) - count, count, part.share[cut].clip(0, 1))[:, None]
+    farthest = np.where(has_sign[..., None], both_ways, -np.inf).max(axis=0)
+    for start, end in permutations(range(len(corners)), 2):
+        leaves = has_sign[start] & ~has_sign[end]
+        ending = both_ways[start] + along * (both_ways[end] - both_ways[start])
+        farthest[leaves] = np.maximum(farthest, ending)[leaves]
+    reach[cut] = farthest
+    return reach
 
 
 def _connected(model: Model, part: SignedPart) -> tuple[np.ndarray, np.ndarray]:
@@ -195,10 +232,10 @@ def _connected(model: Model, part: SignedPart) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _best_of(group: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each group, its row that has the least first column, and then the least second one."""
-    order = np.lexsort([rows[:, 1], rows[:, 0], group])
+    """For each group, the index of its least row. An earlier column counts before a later one."""
+    order = np.lexsort([*rows.T[::-1], group])
     _, firsts = np.unique(group[order], return_index=True)
-    return rows[order[firsts]]
+    return order[firsts]
 
 
 def _joined(groups: list[_Pieces]) -> _Pieces:
@@ -216,6 +253,8 @@ def _listed(pieces: _Pieces, names: list[str], extent: float) -> Actuators:
     rows = []
     for number, index in enumerate(ordered, start=1):
         x, y, *z = pieces.centre[index].tolist()
+        point = pieces.anchor[index].tolist()
+        extents = pieces.extent[index].tolist()
         row = Actuator(
             number=number,
             x=x,
@@ -226,6 +265,13 @@ def _listed(pieces: _Pieces, names: list[str], extent: float) -> Actuators:
             peak=float(pieces.sign[index] * pieces.peak[index]),
             saturated=float(pieces.size_at_bound[index] / pieces.size[index]),
             region=names[pieces.place[index]],
+            name=f"actuator_{number}",
+            point_x=point[0],
+            point_y=point[1],
+            point_z=point[2] if z else None,
+            extent_x=extents[0],
+            extent_y=extents[1],
+            extent_z=extents[2] if z else None,
         )
         rows.append(row)
     stray = float(np.delete(pieces.total, kept).sum())
