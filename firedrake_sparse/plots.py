@@ -7,6 +7,7 @@ rank 0 draws, and the others get None.
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -15,8 +16,10 @@ from matplotlib.axes import Axes
 
 from .common.errors import InputError, require_choice
 from .common.parallel import on_root
+from .inputs.values import as_tags
 from .reports import comparisons, curves, painters, records
 from .reports.actuators import draw_actuators
+from .reports.labels import Labels
 from .reports.scene import PlaneChoice, Scene, View
 from .reports.style import new_figure
 from .reports.support import draw_support
@@ -25,6 +28,7 @@ from .storage.snapshot import read_snapshot
 from .storage.writing import read_json
 
 if TYPE_CHECKING:
+    from .inputs.problem import Problem
     from .loop.level import Level
     from .runs.restore import Run
     from .solvers.solution import Solution
@@ -152,9 +156,10 @@ def plot_tradeoff(
     against: str | None = None,
     axes: Axes | None = None,
 ) -> Axes:
-    """Draw a sweep's "misfit", "control_l1" or "support".
+    """Draw a figure of a sweep's cases.
 
-    `against` is one of the keys of its grid, such as "problem.beta".
+    `quantity` is "misfit", "rms", "worst", "control_l1", "support", "state_lowest",
+    "state_highest" or "probes.NAME". `against` is one of the keys of its grid, such as "problem.beta".
     """
     sweep = records.read_sweep(_directory(source))
     key = against or comparisons.swept_key(sweep)
@@ -222,7 +227,19 @@ def _plot_scene(
             f"not {source!r:.60}."
         )
     scene = scene_of(result)
-    return on_root(result.mesh.comm, lambda: plot(cast(Scene, scene)))
+    problem = (result.solution if isinstance(result, Level) else result).problem
+    return on_root(result.mesh.comm, lambda: plot(_described(cast(Scene, scene), problem)))
+
+
+def _described(scene: Scene, problem: "Problem") -> Scene:
+    """Return the scene with its problem's units and names."""
+    sides = problem.control_boundary
+    return replace(
+        scene,
+        labels=Labels(problem.units, scene.mesh.dim, scene.acts_on_boundary),
+        is_simulation=problem.is_simulation,
+        control_sides=() if sides is None else as_tags(sides),
+    )
 
 
 def _plot_series(
@@ -258,5 +275,6 @@ def _plot_series(
         last = levels[-1]
         rows = [history_row(level) for level in levels]
     dim = last.mesh.coordinates.ufl_shape[0]
-    series = records.Series(rows, last.solution.scheme, dim)
+    is_simulation = last.solution.problem.is_simulation
+    series = records.Series(rows, last.solution.scheme, dim, is_simulation=is_simulation)
     return on_root(last.mesh.comm, lambda: plot(series))

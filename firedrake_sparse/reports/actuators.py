@@ -5,10 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ..common.errors import InputError
-from ..inputs.expressions import COORDINATES
 from . import painters, solids
+from .camera import Camera
+from .marks import draw_sensors
 from .scene import Scene, View
-from .style import MOST_NUMBERED, SENSOR_LOOK, colour_of_sign, control_colours
+from .style import MOST_NUMBERED, colour_of_sign, control_colours
 
 # Along the longer side of a 2D part.
 _PIXELS = 560
@@ -18,16 +19,19 @@ _PIXELS = 560
 _ANGLES = np.radians([45, 135, -45, -135, 90, 0, -90, 180])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _OFFSETS = np.concatenate([reach * _DIRECTIONS for reach in (0.06, 0.11, 0.16)])
+# A sensor's name stands about here, from its cross.
+_SENSOR_NAME = np.array([0.04, -0.035])
 # A number this far from all others is clear of them.
 _ENOUGH_ROOM = 0.055
 # A number this far from the picture's edge is inside it. Being inside is worth as much room.
 _MARGIN = 0.02
 # The picture's size in typographic points, roughly.
-_POINTS_ACROSS = 380
+_POINTS_ACROSS = 320
 
 
 def draw_actuators(scene: Scene, axes: Axes) -> None:
     """Draw the part and the control, and number the strongest actuators."""
+    scene.require_control()
     if scene.findings is None:
         raise InputError(
             "the run was stored by 0.1.0, without its actuators. Give the Run that load returns."
@@ -37,53 +41,32 @@ def draw_actuators(scene: Scene, axes: Axes) -> None:
         view = View(scene, scene.plane(), _PIXELS)
         painters.control(view, axes).show([axes])
         places = anchors
+        sensors = scene.sensors
     else:
-        camera = _Camera(scene)
+        camera = Camera(scene)
         _draw_see_through(scene, axes, camera)
         places = camera.project(anchors)
-    offsets = _offsets_of_numbers(axes, places)
+        sensors = camera.project(scene.sensors)
+    draw_sensors(axes, sensors)
+    offsets = _offsets_of_numbers(axes, places, sensors[:MOST_NUMBERED])
     for index, place in enumerate(places):
         total = scene.findings["actuators"][index]["total"]
         _draw_number(axes, index + 1, place, offsets[index], colour_of_sign(total))
 
 
-class _Camera:
-    """A parallel projection. The columns of `screen` are the picture's right and up, in space."""
-
-    def __init__(self, scene: Scene) -> None:
-        self.eye = solids.viewpoint(scene)
-        self.origin = scene.sampler.box[0]
-        right = np.cross([0, 0, 1], self.eye) / np.hypot(*self.eye[:2])
-        up = np.cross(self.eye, right)
-        self.screen = np.column_stack([right, up])
-
-    def project(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.origin) @ self.screen
-
-    def facing(self, corners: np.ndarray) -> np.ndarray:
-        """Return 1 for a triangle that is seen from the front, and 0 for one seen edge on."""
-        return np.abs(solids.unit_normals(corners) @ self.eye)
-
-    def back_to_front(self, corners: np.ndarray) -> np.ndarray:
-        """Return the order in which triangles must be drawn to hide those behind them."""
-        return np.argsort((corners - self.origin).mean(axis=1) @ self.eye)
-
-
-def _draw_see_through(scene: Scene, axes: Axes, camera: _Camera) -> None:
-    """Draw a 3D part as a veil with its edges, and the actuators and sensors inside it."""
+def _draw_see_through(scene: Scene, axes: Axes, camera: Camera) -> None:
+    """Draw a 3D part as a veil with its edges, and the actuators inside it."""
     _draw_veil(scene, axes, camera)
     _draw_acting(scene, axes, camera)
     painters.draw_lines(axes, camera.project(solids.creases(scene.mesh)), width=0.6)
-    if len(scene.sensors):
-        axes.scatter(*camera.project(scene.sensors).T, **SENSOR_LOOK)
-    _draw_coordinate_arrows(axes, camera)
+    camera.draw_arrows(axes)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     axes.autoscale_view()
     axes.set_axis_off()
 
 
-def _draw_veil(scene: Scene, axes: Axes, camera: _Camera) -> None:
+def _draw_veil(scene: Scene, axes: Axes, camera: Camera) -> None:
     skin = solids.skin(scene.mesh)
     corners = skin.points[skin.faces]
     slate = np.tile([0.25, 0.3, 0.4], (len(corners), 1))
@@ -92,7 +75,7 @@ def _draw_veil(scene: Scene, axes: Axes, camera: _Camera) -> None:
     _draw_triangles(axes, camera.project(corners), np.column_stack([slate, opacity]))
 
 
-def _draw_acting(scene: Scene, axes: Axes, camera: _Camera) -> None:
+def _draw_acting(scene: Scene, axes: Axes, camera: Camera) -> None:
     acting = solids.acting(scene)
     if not len(acting.faces):
         return
@@ -110,28 +93,14 @@ def _draw_triangles(axes: Axes, corners: np.ndarray, colours: np.ndarray) -> Non
     axes.add_collection(triangles)
 
 
-def _draw_coordinate_arrows(axes: Axes, camera: _Camera) -> None:
-    for name, direction in zip(COORDINATES, camera.screen, strict=True):
-        axes.annotate(
-            name,
-            xy=(0.06, 0.08),
-            xycoords="axes fraction",
-            xytext=32 * direction,
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            color="0.3",
-            arrowprops={"arrowstyle": "<-", "color": "0.4", "shrinkB": 0},
-        )
-
-
-def _offsets_of_numbers(axes: Axes, places: np.ndarray) -> list[np.ndarray]:
-    """Choose each number's offset in turn, so that it is clear of actuators and other numbers."""
+def _offsets_of_numbers(axes: Axes, places: np.ndarray, sensors: np.ndarray) -> list[np.ndarray]:
+    """Choose each number's offset in turn, so that it is clear of all else that is marked."""
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
     size = (high - low).max()
     far_corner = (high - low) / size
     actuators = (places - low) / size
-    taken = list(actuators)
+    crosses = (sensors - low) / size
+    taken = [*actuators, *crosses, *(crosses + _SENSOR_NAME)]
     offsets = []
     for actuator in actuators:
         candidates = actuator + _OFFSETS

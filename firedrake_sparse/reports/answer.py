@@ -8,6 +8,7 @@ from typing import cast
 
 from ..geometry.arrays import extent_of, format_coordinate, format_point
 from ..inputs.expressions import COORDINATES
+from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT
 from ..storage.actuators import Actuator
 from ..storage.history import Row
@@ -15,6 +16,8 @@ from ..storage.settling import UNSETTLED, against_coarser
 from ..storage.snapshot import Snapshot
 from ..storage.summary import Extreme, Extremes, Flow, Misfit, Verdict
 from .content import PageTable, Remark
+from .labels import Labels, titled
+from .marks import sensor_name
 from .style import MOST_NUMBERED
 
 # The words for an observation's place. Any other place is shown under its own word.
@@ -25,9 +28,9 @@ _LARGE_ERROR = 2 * UNSETTLED
 _ROUNDING = 1e-9
 
 
-def power(last: Row, problem: Mapping[str, object]) -> str:
+def power(last: Row, problem: Mapping[str, object], labels: Labels) -> str:
     """Say how much power the control spends, and whether that is all of a budget."""
-    words = f"Total power ‖u‖₁ = {last['control_l1']:.4g}"
+    words = labels.total_text(f"Total power ‖u‖₁ = {last['control_l1']:.4g}")
     if "budget" not in problem:
         return words
     # β is the budget's multiplier, which is zero unless the budget binds.
@@ -36,7 +39,7 @@ def power(last: Row, problem: Mapping[str, object]) -> str:
     return f"{words}: the budget does not bind"
 
 
-def actuator_table(snapshot: Snapshot | None) -> PageTable:
+def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
     """List the strongest actuators, which are those that the picture numbers."""
     if snapshot is None:
         return PageTable(caption="actuators.csv lists them, once a level has finished.")
@@ -44,10 +47,10 @@ def actuator_table(snapshot: Snapshot | None) -> PageTable:
     if not findings:
         caption = "0.1.0 stored no list. In Python, load(DIR).solution.actuators makes it."
         return PageTable(caption=caption)
-    axes = COORDINATES[: snapshot.mesh.dim]
     extent = extent_of(snapshot.mesh.points)
     actuators = findings["actuators"]
-    rows = [_actuator_cells(row, axes, extent) for row in actuators[:MOST_NUMBERED]]
+    shown = zip(actuators[:MOST_NUMBERED], findings["anchors"], strict=False)
+    rows = [_actuator_cells(row, anchor, extent) for row, anchor in shown]
     remarks = []
     if not actuators:
         remarks.append("The control is zero everywhere: at this price, no actuator pays.")
@@ -56,19 +59,31 @@ def actuator_table(snapshot: Snapshot | None) -> PageTable:
             f"These are the strongest {len(rows)} of the {len(actuators)} in actuators.csv."
         )
     if findings["stray"]:
-        remarks.append(
-            f"Stray cells, whose ∫ |u| adds up to {findings['stray']:.3g}, are left out."
-        )
-    columns = ["", *axes, "total", "size", "peak", "at a bound", "region"]
+        stray = labels.total_text(f"{findings['stray']:.3g}")
+        remarks.append(f"Stray cells, whose ∫ |u| adds up to {stray}, are left out.")
+    columns = [
+        "",
+        titled("total", labels.of_total),
+        labels.length_title("a point on it"),
+        labels.length_title("extent"),
+        titled("size", labels.of_size(labels.acts_on_boundary)),
+        titled("peak", labels.of_control),
+        "at a bound",
+        "region",
+    ]
     return PageTable(columns, rows, " ".join(remarks))
 
 
-def _actuator_cells(row: Actuator, axes: Sequence[str], extent: float) -> list[object]:
-    centre = [format_coordinate(cast(float, row.get(axis)), extent, digits=4) for axis in axes]
+def _actuator_cells(row: Actuator, anchor: Sequence[float], extent: float) -> list[object]:
+    point = ", ".join(format_coordinate(value, extent, digits=3) for value in anchor)
+    # 0.2.0 stored no extents.
+    lengths = [cast(float | None, row.get(f"extent_{axis}")) for axis in COORDINATES]
+    extents = [format_coordinate(each, extent, digits=2) for each in lengths if each is not None]
     return [
         row["number"],
-        *centre,
         f"{row['total']:.4g}",
+        f"({point})",
+        " × ".join(extents),
         f"{row['size']:.3g}",
         f"{row['peak']:.3g}",
         f"{row['saturated']:.0%}",
@@ -76,60 +91,71 @@ def _actuator_cells(row: Actuator, axes: Sequence[str], extent: float) -> list[o
     ]
 
 
-def sensor_table(snapshot: Snapshot | None) -> PageTable:
+def sensor_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
     """List each sensor's place, target, result and weight."""
     findings = snapshot.progress.get("findings") if snapshot else None
     if snapshot is None or not findings:
         return PageTable()
     extent = extent_of(snapshot.mesh.points)
     rows = []
-    for number, sensor in enumerate(findings.get("sensors", []), start=1):
+    for index, sensor in enumerate(findings.get("sensors", [])):
         *point, target, weight, state = sensor
-        place = [format_coordinate(value, extent) for value in point]
-        rows.append([number, *place, f"{target:.6g}", f"{state:.6g}", f"{weight:.4g}"])
-    return PageTable(["", *COORDINATES[: snapshot.mesh.dim], "target", "result", "weight"], rows)
+        place = format_point(point, extent)
+        rows.append([sensor_name(index), place, f"{target:.6g}", f"{state:.6g}", f"{weight:.4g}"])
+    figures = [labels.state_title("target"), labels.state_title("result"), "weight"]
+    return PageTable(["", labels.length_title("at"), *figures], rows)
 
 
-def misfit_table(misfits: Sequence[Misfit]) -> PageTable:
+def probe_table(
+    values: Mapping[str, float], places: Mapping[str, Sequence[float]], labels: Labels
+) -> PageTable:
+    """List each probe's value and place."""
+    rows = []
+    for name, value in values.items():
+        rows.append([name, f"{value:.6g}", _point_text(places[name]) if name in places else ""])
+    return PageTable(["", labels.state_title(), labels.length_title("at")], rows)
+
+
+def misfit_table(misfits: Sequence[Misfit], labels: Labels, has_control: bool) -> PageTable:
     """List each observation's misfit, beside what it would be with no control."""
     if not misfits:
         caption = "This is measured when a run finishes, or when a finished one is resumed."
         return PageTable(caption=caption)
+    names = ["RMS", "worst"]
+    if has_control:
+        names += ["RMS, no control", "worst, no control"]
     rows = []
     for misfit in misfits:
         figures = (misfit.rms, misfit.worst, misfit.uncontrolled_rms, misfit.uncontrolled_worst)
         cells = ["no state" if figure is None else f"{figure:.4g}" for figure in figures]
-        rows.append([_place(misfit), *cells])
-    columns = ["|state − target|", "RMS", "worst", "RMS, no control", "worst, no control"]
-    return PageTable(columns, rows)
+        rows.append([_place(misfit), *cells[: len(names)]])
+    return PageTable([f"|{labels.misfit_name}|", *map(labels.state_title, names)], rows)
 
 
 def _place(misfit: Misfit) -> str:
     return _PLACES.get(misfit.where, misfit.where)
 
 
-def extremes_table(state: Extremes | None, misfits: Sequence[Misfit]) -> PageTable:
+def extremes_table(state: Extremes | None, misfits: Sequence[Misfit], labels: Labels) -> PageTable:
     """List the extremes of the state and of each misfit, with their places."""
-    rows = []
+    extremes: list[tuple[str, Extreme]] = []
     if state:
-        rows.append(_extremes_cells("state", state["lowest"], state["highest"]))
+        extremes.append((f"highest {labels.state_name}", state["highest"]))
+        extremes.append((f"lowest {labels.state_name}", state["lowest"]))
     for misfit in misfits:
         if misfit.lowest and misfit.highest:
-            name = f"state − target, {_place(misfit)}"
-            rows.append(_extremes_cells(name, misfit.lowest, misfit.highest))
-    return PageTable(["", "lowest", "at", "highest", "at"], rows)
+            name = f"{labels.misfit_name}, {_place(misfit)}"
+            extremes.append((f"highest {name}", misfit.highest))
+            extremes.append((f"lowest {name}", misfit.lowest))
+    rows = [[name, f"{each['value']:.6g}", _point_text(each["at"])] for name, each in extremes]
+    return PageTable(["", labels.state_title("value"), labels.length_title("at")], rows)
 
 
-def _extremes_cells(name: str, lowest: Extreme, highest: Extreme) -> list[str]:
-    cells = [name]
-    for extreme in (lowest, highest):
-        extent = max(abs(value) for value in extreme["at"])
-        cells.append(f"{extreme['value']:.6g}")
-        cells.append(format_point(extreme["at"], extent))
-    return cells
+def _point_text(point: Sequence[float]) -> str:
+    return format_point(point, max(abs(value) for value in point))
 
 
-def balance_table(balance: Sequence[Flow]) -> PageTable:
+def balance_table(balance: Sequence[Flow], labels: Labels) -> PageTable:
     """List what flows into the body, and through what, with the largest flow first."""
     if not balance:
         return PageTable()
@@ -138,32 +164,33 @@ def balance_table(balance: Sequence[Flow]) -> PageTable:
     columns = [
         "",
         "condition",
-        "inflow",
-        "lowest state",
-        "highest state",
+        titled("inflow", labels.of_total),
+        labels.state_title(f"lowest {labels.state_name}"),
+        labels.state_title(f"highest {labels.state_name}"),
         "size in the mesh",
         "in the geometry",
     ]
-    remainder = sum(flow["inflow"] for flow in balance)
+    remainder = labels.total_text(f"{sum(flow['inflow'] for flow in balance):.1e}")
     caption = (
         "What flows into the body is positive, and a loss is negative. "
-        f"The flows should cancel, and add up to {remainder:.1e}. "
+        f"The flows should cancel, and add up to {remainder}. "
         "A size is a length, an area or a volume."
     )
     if any(flow["name"] == DEFAULT for flow in balance):
         caption += f" “{DEFAULT}” is the rest of the boundary."
-    return PageTable(columns, [_flow_cells(flow, rounding) for flow in by_size], caption)
+    return PageTable(columns, [_flow_cells(flow, rounding, labels) for flow in by_size], caption)
 
 
-def _flow_cells(flow: Flow, rounding: float) -> list[str]:
+def _flow_cells(flow: Flow, rounding: float, labels: Labels) -> list[str]:
+    unit = labels.of_size(labels.is_on_side(flow))
     return [
         flow["name"],
         flow["condition"],
         f"{flow['inflow']:+.5g}" if abs(flow["inflow"]) > rounding else "0",
         f"{flow['lowest']:.6g}",
         f"{flow['highest']:.6g}",
-        f"{flow['size']:.6g}",
-        f"{flow['geometry_size']:.6g}",
+        with_unit(f"{flow['size']:.6g}", unit),
+        with_unit(f"{flow['geometry_size']:.6g}", unit),
     ]
 
 

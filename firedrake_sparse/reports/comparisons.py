@@ -1,22 +1,22 @@
 """A sweep's cases against each other."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ..common.errors import require_choice
+from ..common.errors import InputError, require_choice
 from ..inputs.cases import label
 from ..inputs.values import Value
-from ..storage.history import Row
+from .case_figures import case_figures, shown_misfit
 from .curves import finish_convergence
+from .labels import titled
 from .records import StoredCase, Sweep
-from .style import MARKERS, PLAIN, legend_beside, log_ticks, say_empty, shortened
+from .style import MARKERS, PLAIN, legend_beside, log_ticks, say_empty, set_titles, shortened
 
 Item = TypeVar("Item")
 
@@ -25,25 +25,6 @@ MOST_NAMED = 12
 _UNNAMED_LOOK: dict[str, Any] = {"color": "C0", "alpha": 0.4, "marker": "."}
 # Values that span this factor are drawn on a logarithmic axis.
 _WIDE_RANGE = 30
-
-
-@dataclass(frozen=True)
-class Tradeoff:
-    """A figure of a case's last level, with the title of its axis."""
-
-    title: str
-    of: Callable[[Row], float]
-
-
-def _misfit_norm(row: Row) -> float:
-    return math.sqrt(2 * max(row["cost_misfit"], 0))
-
-
-TRADEOFFS = {
-    "misfit": Tradeoff("misfit ‖y − target‖", _misfit_norm),
-    "control_l1": Tradeoff("‖u‖₁", lambda row: row["control_l1"]),
-    "support": Tradeoff("support (share of the domain)", lambda row: row["support"]),
-}
 
 
 def swept_key(sweep: Sweep) -> str:
@@ -105,14 +86,15 @@ def _draw_coloured_by_key(sweep: Sweep, cases: list[StoredCase], quantity: str, 
     bar = axes.figure.colorbar(scale, ax=axes, location="top", aspect=50)
     ticks, names = _named_ticks(values, count=5, length=14)
     bar.set_ticks(ticks, labels=names, **PLAIN)
-    bar.set_label(shortened(key), **PLAIN)
+    bar.set_label(_key_title(sweep, key), **PLAIN)
 
 
 def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: bool = True) -> None:
     """Draw a figure of each finished case against `key`, with a curve for each other setting."""
-    require_choice("quantity", quantity, TRADEOFFS)
+    known = case_figures(sweep)
+    require_choice("quantity", quantity, known)
     require_choice("against", key, sweep.keys)
-    tradeoff = TRADEOFFS[quantity]
+    tradeoff = known[quantity]
     values = _distinct(sweep, key)
     is_numeric = _is_numeric(sweep, key)
     groups = curve_groups(sweep, key)
@@ -120,7 +102,7 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
         places: list[Any] = [case.values[key] for case in cases]
         if not is_numeric:
             places = [values.index(value) for value in places]
-        figures = [tradeoff.of(case.last) for case in cases]
+        figures = [tradeoff.of(case) for case in cases]
         look = _look(number) if len(groups) <= MOST_NAMED else _UNNAMED_LOOK
         line = {"linestyle": "-" if is_numeric else ""}
         _draw_sorted(axes, places, figures, name, look | line)
@@ -129,13 +111,17 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
     else:
         ticks, names = _named_ticks(values, count=8, length=20)
         axes.set_xticks(ticks, names, rotation=30, ha="right", **PLAIN)
-    axes.set_xlabel(shortened(key), **PLAIN)
-    axes.set_ylabel(tradeoff.title)
+    set_titles(axes, _key_title(sweep, key), shortened(tradeoff.title))
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(color="0.9")
     if not groups:
         say_empty(axes, "no case has finished")
     elif legend and 1 < len(groups) <= MOST_NAMED:
         legend_beside(axes)
+
+
+def _key_title(sweep: Sweep, key: str) -> str:
+    return titled(shortened(key), sweep.labels.of_key(key))
 
 
 def _choose_scale(axes: Axes, values: list[float]) -> None:
@@ -154,28 +140,27 @@ def _choose_scale(axes: Axes, values: list[float]) -> None:
 
 def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
     """Draw the misfit against ‖u‖₁, which is less than the budget where that does not bind."""
+    if sweep.is_simulation:
+        raise InputError("a sweep of simulations has no control, so it spends no power.")
     groups = curve_groups(sweep, key)
-    # Several observations have no common mean, so their misfit is drawn as a norm.
-    is_mean = all(len(case.misfits) == 1 for case in sweep.finished)
+    figures = case_figures(sweep)
+    power = figures["control_l1"]
+    misfit = figures[shown_misfit(sweep)]
     for number, (name, cases) in enumerate(groups.items()):
-        powers = [case.last["control_l1"] for case in cases]
-        misfits = [case.misfits[0].rms if is_mean else _misfit_norm(case.last) for case in cases]
+        powers = [power.of(case) for case in cases]
+        misfits = [misfit.of(case) for case in cases]
         _draw_sorted(axes, powers, misfits, name, _look(number % MOST_NAMED))
-    title = "root mean square of state − target" if is_mean else TRADEOFFS["misfit"].title
-    axes.set(xlabel="power ‖u‖₁", ylabel=title)
+    set_titles(axes, power.title, misfit.title)
     axes.set_ylim(bottom=0)
     axes.grid(color="0.9")
     if 1 < len(groups) <= MOST_NAMED:
         legend_beside(axes)
 
 
-def _draw_sorted(
-    axes: Axes, x: list[float], y: list[float], name: str, look: dict[str, Any]
-) -> None:
-    """Draw a curve through the points, from left to right."""
-    points = sorted(zip(x, y, strict=True))
-    sorted_x, sorted_y = zip(*points, strict=True)
-    axes.plot(sorted_x, sorted_y, label=shortened(name), **look)
+def _draw_sorted(axes: Axes, x: list[Any], y: list[Any], name: str, look: dict[str, Any]) -> None:
+    """Draw a curve through the points, from left to right. A None in `y` leaves a gap."""
+    points = np.array([x, y], float)
+    axes.plot(*points[:, np.lexsort(points[::-1])], label=shortened(name), **look)
 
 
 def _look(number: int) -> dict[str, Any]:

@@ -1,16 +1,17 @@
 """What a page holds, as values that report.html lays out."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..common.text import plain_number
 from ..inputs.values import Value
 from ..storage.history import COUNTS
 from ..storage.summary import Verdict
 from .figures import Picture
+from .labels import Labels, titled
 
 # The columns of the history that a page shows, with their headings.
-HEADINGS = {
+_HEADINGS = {
     "level": "level",
     "cells": "cells",
     "ndof": "Ndof",
@@ -26,6 +27,8 @@ HEADINGS = {
     "control_error_estimate": "control error estimate",
     "seconds": "seconds",
 }
+# Those that have nothing to do with a control.
+_OF_SIMULATION = ("level", "cells", "ndof", "newton_iterations", "estimator", "seconds")
 _FORMATS = dict.fromkeys(COUNTS, ",") | {
     "objective": ".6e",
     "support": ".1%",
@@ -67,11 +70,16 @@ class PageWarning:
 
 @dataclass(frozen=True)
 class PageAnswer:
-    """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned."""
+    """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned.
 
-    power: str
-    actuators: PageTable
-    misfits: PageTable
+    A simulation has no `power` and no `actuators`, and one without a target has no `misfits`.
+    """
+
+    state_name: str
+    power: str | None
+    actuators: PageTable | None
+    probes: PageTable
+    misfits: PageTable | None
     extremes: PageTable
     balance: PageTable
     trust: list[Remark]
@@ -81,10 +89,11 @@ class PageAnswer:
 
 @dataclass(frozen=True)
 class Page:
-    """The page of a "Run" or a "Sweep", which is its `kind`.
+    """The page of a "Run", a "Simulation" or a "Sweep", which is its `kind`.
 
-    `pictures` are drawn as they are asked for, which may add to `notes`. `table` has the levels or
-    the cases. `lists` has the pairs of names and values that end the page, under their titles.
+    `pictures` are drawn as they are asked for, which may add to `notes`. `levels` has a run's
+    levels, or each case's last. `lists` has the pairs of names and values that end the page, under
+    their titles.
     """
 
     kind: str
@@ -93,16 +102,28 @@ class Page:
     warnings: list[PageWarning]
     notes: list[str]
     pictures: Iterable[Picture]
-    table_title: str
-    table: PageTable
+    outcome_title: str
+    levels: PageTable
     lists: Mapping[str, Sequence[tuple[str, object]]]
     verdict: Verdict | None = None
     answer: PageAnswer | None = None
+    cases: PageTable = field(default_factory=PageTable)
+    failures: Sequence[tuple[str, object]] = ()
 
 
-def columns_with_figures(rows: Sequence[Mapping[str, object]]) -> list[str]:
+def columns_with_figures(rows: Sequence[Mapping[str, object]], is_simulation: bool) -> list[str]:
     """Return those of the history's shown columns in which some row has a figure."""
-    return [name for name in HEADINGS if any(row.get(name) is not None for row in rows)]
+    shown = _OF_SIMULATION if is_simulation else _HEADINGS
+    return [name for name in shown if any(row.get(name) is not None for row in rows)]
+
+
+def history_headings(columns: Iterable[str], labels: Labels) -> list[str]:
+    units = {"control_l1": labels.of_total}
+    return [titled(_HEADINGS[name], units.get(name, "")) for name in columns]
+
+
+def history_caption(labels: Labels) -> str:
+    return "Norms and costs mix several units, and are given without." if labels.has_units else ""
 
 
 def history_cells(row: Mapping[str, object], columns: Iterable[str]) -> list[str]:

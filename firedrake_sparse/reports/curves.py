@@ -24,7 +24,7 @@ def draw_convergence(series: Series, quantity: str, axes: Axes) -> None:
     ndofs, values = series.points(quantity)
     if values:
         axes.plot(ndofs, values, color="k", marker="o", markersize=4, linewidth=2, label="total")
-    for number, part in enumerate(PARTS):
+    for number, part in enumerate(() if series.is_simulation else PARTS):
         ndofs, values = series.points(f"{quantity}_{part}")
         if values:
             axes.plot(
@@ -60,6 +60,8 @@ def _draw_optimal_slopes(runs: Iterable[Series], quantity: str, axes: Axes) -> N
     curves_by_rate: dict[Fraction, list[np.ndarray]] = {}
     for series in runs:
         ndofs, values = series.points(quantity)
+        if series.is_simulation:
+            continue
         if series.dim and series.scheme in SCHEMES and len(set(ndofs)) > 1:
             # The error falls as h^order, and h as Ndof^(−1 / dim).
             rate = Fraction(SCHEMES[series.scheme].order, series.dim)

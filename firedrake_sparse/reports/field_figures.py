@@ -6,20 +6,24 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from ..geometry.arrays import normals_of
 from ..inputs.expressions import COORDINATES
 from ..inputs.schemes import SCHEMES
 from . import painters
 from .actuators import draw_actuators
-from .figures import CURVE_HEIGHT, CURVE_WIDTH, Picture
+from .camera import Camera
+from .colours import Palette, of_field
+from .figures import CURVE_HEIGHT, CURVE_WIDTH, Picture, Section
 from .scene import Scene, View
 from .style import new_figure
 from .support import draw_support
+from .surface_state import draw_surface_state
 from .surfaces import draw_along_outline
 
 # The longer side of a lone panel, and of a slice that shares its row, in inches.
-_PANEL_INCHES = 4.4
+_PANEL_INCHES = 3.6
 _SLICE_INCHES = 2.8
+# The width of a picture of the whole part. Its text can still be read on a phone.
+_LONE_WIDTH = 5.4
 # By dimension: the pixels along a panel's longer side.
 _PANEL_PIXELS = {2: 560, 3: 360}
 # The shorter side of a panel has room for its labels, in inches.
@@ -52,11 +56,20 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
         # The slices through the control may miss what is observed.
         observed = [View(scene, plane, pixels) for plane in scene.observed_planes()]
 
-    if scene.findings:
+    if scene.findings and not scene.is_simulation:
         yield _actuators(scene, views)
+    if scene.mesh.dim == 3:
+        yield _surface(scene)
     yield _state(scene, observed)
     if scene.observes_volume or scene.observes_boundary:
         yield _misfit(scene, observed)
+    if not scene.is_simulation:
+        yield from _control_pictures(scene, views)
+    yield _mesh(scene, views)
+    yield _indicator(views)
+
+
+def _control_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
     yield _control(scene, views)
     if scene.mesh.dim == 3:
         yield _support(scene)
@@ -65,47 +78,61 @@ def field_pictures(scene: Scene) -> Iterator[Picture]:
     elif scene.mesh.dim == 2:
         yield _outline(scene)
     yield _adjoint(views)
-    yield _mesh(scene, views)
-    yield _indicator(views)
 
 
 def _actuators(scene: Scene, views: Sequence[View]) -> Picture:
     # The height follows a 2D part's, within what the page's first screen can hold.
     aspect = views[0].aspect if scene.mesh.dim == 2 else 0.8
-    height = np.clip(5.2 * aspect + 0.8, 2.8, 5.2)
-    figure = new_figure(6.4, height)
+    height = np.clip(4.2 * aspect + 0.8, 2.6, 4.6)
+    figure = new_figure(_LONE_WIDTH, height)
     draw_actuators(scene, figure.add_subplot())
-    caption = "Red adds and blue takes away."
+    caption = "Actuators have numbers. Red ones add, and blue ones take away."
     if len(scene.sensors):
-        caption += " Crosses are sensors."
+        caption += " S1, S2 and so on are sensors."
     return Picture("actuators", "Actuators", caption, figure, "answer")
 
 
+def _surface(scene: Scene) -> Picture:
+    figure = new_figure(_LONE_WIDTH, 4.2)
+    axes = figure.add_subplot()
+    draw_surface_state(scene, axes, _PANEL_PIXELS[2]).show([axes])
+    Camera(scene).draw_arrows(axes)
+    title = f"{scene.labels.state_name.capitalize()} on the surface"
+    caption = "A marked point may lie inside the part, or on its far side." if scene.marks else ""
+    section: Section = "answer" if scene.is_simulation else "outcome"
+    return Picture("surface", title, caption, figure, section)
+
+
 def _state(scene: Scene, views: Sequence[View]) -> Picture:
+    name = scene.labels.state_name.capitalize()
+    if scene.is_simulation and scene.mesh.dim == 2:
+        return Picture("state", name, "", _panels(views, painters.state), "answer")
     if not scene.observes_volume:
-        return Picture("state", "State", "", _panels(views, painters.state), "outcome")
-    span = _shared_span(scene)
+        caption = "On three slices." if scene.mesh.dim == 3 else ""
+        return Picture("state", name, caption, _panels(views, painters.state), "outcome")
+    palette = _shared_palette(scene)
     caption = "Both have the same colour scale."
-    if span is None:
+    if palette is None:
         caption = "They differ in size, so each has its own colour scale."
     if "observation_region" in scene.fields:
         caption += " The target is shown where it is observed."
-    figure = _panels(views, painters.state, painters.target, span=span)
-    return Picture("state", "State and target", caption, figure, "outcome")
+    figure = _panels(views, painters.state, painters.target, palette=palette)
+    return Picture("state", f"{name} and target", caption, figure, "outcome")
 
 
-def _shared_span(scene: Scene) -> tuple[float, float] | None:
-    """Return the range of state and target together, or None if it would flatten one of them."""
+def _shared_palette(scene: Scene) -> Palette | None:
+    """Return one scale for state and target, or None if it would flatten one of them."""
+    is_temperature = scene.labels.units.is_temperature
     spans = np.array([scene.span("state"), scene.span("target")])
     low = spans.min()
     high = spans.max()
-    _, shared = painters.palette(low, high)
+    colours, shared = of_field(low, high, is_temperature)
     for span in spans:
         is_constant = np.ptp(span) <= _CONSTANT * (high - low)
-        _, own = painters.palette(*span)
+        _, own = of_field(span[0], span[1], is_temperature)
         if not is_constant and _width(shared) > _MOST_FLATTENING * _width(own):
             return None
-    return low, high
+    return colours, shared
 
 
 def _width(norm: Normalize) -> float:
@@ -121,7 +148,10 @@ def _misfit(scene: Scene, views: Sequence[View]) -> Picture:
         views = _facing(scene, views, "observation_boundary")
     if scene.observes_boundary:
         paints.append(painters.boundary_misfit)
-    caption = "The state less the target, where it is observed."
+    caption = (
+        f"The {scene.labels.state_name} less the target, as means over the observed cells. "
+        "Red is too high, and blue too low."
+    )
     return Picture("misfit", "Misfit", caption, _panels(views, *paints), "outcome")
 
 
@@ -140,7 +170,7 @@ def _control(scene: Scene, views: Sequence[View]) -> Picture:
 
 
 def _support(scene: Scene) -> Picture:
-    figure = new_figure(6, 5.4)
+    figure = new_figure(_LONE_WIDTH, 4.9)
     draw_support(scene, figure.add_subplot(projection="3d"))
     caption = "Where u ≠ 0."
     if not scene.acts_on_boundary:
@@ -184,23 +214,21 @@ def _facing(scene: Scene, views: Sequence[View], side: str) -> Sequence[View]:
     """Return the views that see a side of a 3D part as more than a line."""
     if scene.mesh.dim == 2:
         return views
-    normals = normals_of(scene.mesh.points[scene.facets(side).vertices])
-    seen_areas = np.abs(normals).sum(axis=0)
+    seen_areas = scene.seen_areas(side)
     least = _LEAST_SEEN * seen_areas.max()
     return [view for view in views if seen_areas[view.plane.normal] > least]
 
 
 def _panels(
-    views: Sequence[View], *paints: painters.Painter, span: tuple[float, float] | None = None
+    views: Sequence[View], *paints: painters.Painter, palette: Palette | None = None
 ) -> Figure:
-    """Draw each field in each view, with one colour bar for a field. All cover `span`, if given."""
+    """Draw each field in each view, with one colour bar for a field. All share a `palette`."""
     figure, panels = _layout(views, len(paints))
     for paint, row in zip(paints, panels, strict=True):
         scales = [paint(view, axes) for view, axes in zip(views, row, strict=True)]
         for scale in scales:
-            if scale and span:
-                colours, norm = painters.palette(*span)
-                scale.image.set(cmap=colours, norm=norm)
+            if scale and palette:
+                scale.recolour(palette)
         if scales[0]:
             scales[0].show(list(row))
     return figure

@@ -11,10 +11,12 @@ from .records import Series
 from .style import new_figure
 
 # The size in inches of a figure that has one curve, or a few.
-CURVE_WIDTH = 6.2
-CURVE_HEIGHT = 3.6
+CURVE_WIDTH = 5.6
+CURVE_HEIGHT = 3.4
 # A legend needs more room.
-CONVERGENCE_HEIGHT = 4.2
+CONVERGENCE_HEIGHT = 3.9
+
+Section = Literal["answer", "outcome", "control", "convergence"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Picture:
     title: str
     caption: str
     figure: Figure
-    section: Literal["answer", "outcome", "control", "convergence"] = "convergence"
+    section: Section = "convergence"
 
 
 def history_pictures(series: Series, seconds: Mapping[str, float]) -> Iterator[Picture]:
@@ -50,6 +52,8 @@ def _convergence(series: Series, quantities: list[str]) -> Picture:
     caption = (
         "The total and its parts, none of them squared. A grey line has the scheme's optimal slope."
     )
+    if series.is_simulation:
+        caption = "The estimator that refinement follows."
     return Picture("convergence", "Convergence", caption, figure)
 
 

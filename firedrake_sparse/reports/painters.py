@@ -14,8 +14,11 @@ from matplotlib.image import AxesImage
 
 from ..common.errors import InputError
 from ..inputs.expressions import COORDINATES
-from .scene import Set, View
-from .style import BLUE, CONTROL_COLOURS, OUTSIDE, RED, SENSOR_LOOK, log_ticks
+from .colours import Palette, of_control, of_field, of_misfit
+from .labels import titled
+from .marks import draw_marks
+from .scene import Scene, Set, View
+from .style import BLUE, OUTSIDE, PLAIN, RED, SENSOR_LOOK, log_ticks, set_titles, shortened
 from .surfaces import control_pieces, draw_pieces, misfit_pieces
 
 _SET_NAMES = {
@@ -40,10 +43,6 @@ _MOST_CELLS_AS_LINES = {2: 20_000, 3: 100_000}
 _FEWEST_PIXELS = {2: 6, 3: 20}
 # From this many cells on, their edges are drawn thinner.
 _MANY_CELLS = 2000
-# A field whose range is at least this share of its peak comes near zero, and is drawn around it.
-_NEAR_ZERO = 0.9
-# A range below this share of a field's peak is rounding, which must not show as a pattern.
-_CONSTANT = 1e-9
 # A logarithmic scale spans at least this factor, for the same reason.
 _LEAST_FACTOR = 1.5
 # A few cells with almost no error must not take up the indicator's scale. So it starts at this
@@ -56,6 +55,8 @@ _SHORT_SIDE = 2.5
 _VERY_SHORT_SIDE = 6
 # To scale, a domain that is more slender than this would be a line.
 _MOST_SLENDER = 12
+# A longer name of a side would not fit above its panel.
+_LONGEST_NAME = 24
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,25 @@ class Scale:
     image: AxesImage | Collection
     label: str
     sets: Sequence[Set] = ()
+    has_white_zero: bool = False
 
     def show(self, beside: Sequence[Axes]) -> None:
         """Draw the colour bar beside these Axes."""
-        bar = beside[0].figure.colorbar(self.image, ax=list(beside), label=self.label)
+        bar = beside[0].figure.colorbar(self.image, ax=list(beside))
+        bar.set_label(self.label, **PLAIN)
         if self.sets:
             bar.set_ticks(list(self.sets), labels=[_SET_NAMES[member] for member in self.sets])
         elif isinstance(self.image.norm, LogNorm):
             log_ticks(bar.ax.yaxis)
-        elif self.image.cmap is CONTROL_COLOURS:
+        elif self.has_white_zero:
             bar.ax.axhline(0, color="white", linewidth=7)
         else:
             # 293.1 reads better than 0.1 + 2.93e2.
             bar.ax.ticklabel_format(axis="y", useOffset=False)
+
+    def recolour(self, palette: Palette) -> None:
+        colours, norm = palette
+        self.image.set(cmap=colours, norm=norm)
 
 
 Painter = Callable[[View, Axes], Scale | None]
@@ -85,23 +92,37 @@ Painter = Callable[[View, Axes], Scale | None]
 
 def control(view: View, axes: Axes) -> Scale:
     """Draw the control, in white where it is exactly zero."""
-    if view.scene.acts_on_boundary:
-        corners, u = control_pieces(view.scene)
-        drawn = _show_on_boundary(view, axes, corners, u, CONTROL_COLOURS)
-        return Scale(drawn, "control u, on the boundary")
-    u = view.scene.control(view.raster)
-    peak = max(view.scene.peak("control"), np.abs(u).max(initial=0))
-    image = _show(view, axes, u, CONTROL_COLOURS, _centred(peak))
+    scene = view.scene
+    scene.require_control()
+    title = titled("control u", scene.labels.of_control)
+    if scene.acts_on_boundary:
+        corners, u = control_pieces(scene)
+        palette = of_control(u.min(), u.max())
+        drawn = _show_on_boundary(view, axes, corners, u, palette, _side_name(scene))
+        return Scale(drawn, title, has_white_zero=True)
+    u = scene.control(view.raster)
+    low, high = scene.span("control")
+    low = u.min(initial=low)
+    high = u.max(initial=high)
+    image = _show(view, axes, u, *of_control(low, high))
     is_zero = view.raster.image(u == 0).filled(False)
     zeros = np.ma.masked_where(~is_zero, np.zeros(is_zero.shape))
     _image(view, axes, zeros, ListedColormap(["white"]), Normalize(0, 1))
-    return Scale(image, "control u (white: u = 0)" if peak else "control u = 0 everywhere")
+    return Scale(image, title if low or high else "control u = 0 everywhere", has_white_zero=True)
+
+
+def _side_name(scene: Scene) -> str:
+    """Return the name of the side on which the control acts."""
+    names = [tag if isinstance(tag, str) else f"face {tag}" for tag in scene.control_sides]
+    return shortened(", ".join(names), _LONGEST_NAME)
 
 
 def boundary_misfit(view: View, axes: Axes) -> Scale:
     """Draw state − target on the observed side."""
     corners, values = misfit_pieces(view.scene)
-    return Scale(_show_on_boundary(view, axes, corners, values, "RdBu_r"), "state − target")
+    drawn = _show_on_boundary(view, axes, corners, values, of_misfit(values.min(), values.max()))
+    labels = view.scene.labels
+    return Scale(drawn, labels.state_title(labels.misfit_name))
 
 
 def misfit(view: View, axes: Axes) -> Scale:
@@ -111,13 +132,15 @@ def misfit(view: View, axes: Axes) -> Scale:
     means = state_means - fields["target"].values
     if "observation_region" in fields:
         means[fields["observation_region"].values == 0] = np.nan
-    norm = _centred(np.nanmax(np.abs(means)))
-    image = _show(view, axes, means[view.raster.cells], "RdBu_r", norm)
-    return Scale(image, "state − target (cell means)")
+    palette = of_misfit(np.nanmin(means), np.nanmax(means))
+    image = _show(view, axes, means[view.raster.cells], *palette)
+    labels = view.scene.labels
+    return Scale(image, labels.state_title(labels.misfit_name))
 
 
 def sets(view: View, axes: Axes) -> Scale:
     """Draw where the control is zero, free, or at a bound."""
+    view.scene.require_control()
     if view.scene.acts_on_boundary:
         raise InputError("the sets of a boundary control are not drawn. Use plot_control.")
     members = list(Set)
@@ -130,9 +153,13 @@ def sets(view: View, axes: Axes) -> Scale:
 
 
 def state(view: View, axes: Axes) -> Scale:
-    """Draw the state."""
-    colours, norm = palette(*view.scene.span("state"))
-    return Scale(_show(view, axes, view.values("state"), colours, norm), "state")
+    """Draw the state, and in 2D the scene's marks."""
+    scene = view.scene
+    palette = of_field(*scene.span("state"), scene.labels.units.is_temperature)
+    image = _show(view, axes, view.values("state"), *palette)
+    if scene.mesh.dim == 2:
+        draw_marks(axes, scene.marks, np.array([mark.point for mark in scene.marks]))
+    return Scale(image, scene.labels.state_title())
 
 
 def target(view: View, axes: Axes) -> Scale:
@@ -141,16 +168,17 @@ def target(view: View, axes: Axes) -> Scale:
         raise InputError("no region is observed, so the target has no picture.")
     is_observed = view.scene.within("observation_region", view.raster)
     values = np.where(is_observed, view.values("target"), np.nan)
-    colours, norm = palette(*view.scene.span("target"))
-    return Scale(_show(view, axes, values, colours, norm), "target (cell means)")
+    labels = view.scene.labels
+    palette = of_field(*view.scene.span("target"), labels.units.is_temperature)
+    return Scale(_show(view, axes, values, *palette), labels.state_title("target, as cell means"))
 
 
 def adjoint(view: View, axes: Axes) -> Scale:
     """Draw the adjoint, with the lines |p| = β where those bound the control's support."""
     scene = view.scene
+    scene.require_control()
     p = view.values("adjoint")
-    colours, norm = palette(*scene.span("adjoint"))
-    image = _show(view, axes, p, colours, norm)
+    image = _show(view, axes, p, *of_field(*scene.span("adjoint")))
     is_plain_threshold = "beta_weight" not in scene.fields and not scene.acts_on_boundary
     if not is_plain_threshold or not 0 < scene.beta < scene.peak("adjoint"):
         return Scale(image, "adjoint p")
@@ -191,24 +219,11 @@ def mesh(view: View, axes: Axes) -> Scale | None:
     else:
         norm = _logarithmic(scene.sizes.min(), scene.sizes.max())
         image = _show(view, axes, scene.sizes[view.raster.cells], "viridis", norm)
-        scale = Scale(image, "cell size")
+        scale = Scale(image, scene.labels.length_title("cell size"))
         cells = cells[scene.sizes[cells] > _FEWEST_PIXELS[scene.mesh.dim] * view.pixel]
     width = 0.5 if len(cells) < _MANY_CELLS else 0.25
     draw_lines(axes, scene.sampler.edges(cells, view.plane), width)
     return scale
-
-
-def palette(low: float, high: float) -> tuple[str, Normalize]:
-    """Choose the colours and their scale for a range of values.
-
-    Values that come near zero are red and blue around it. Others, such as 293 ± 0.1, get a scale
-    over their own range.
-    """
-    peak = max(-low, high)
-    if high - low >= _NEAR_ZERO * peak:
-        return "RdBu_r", _centred(peak)
-    margin = max(_CONSTANT * peak - (high - low), 0) / 2
-    return "viridis", Normalize(low - margin, high + margin)
 
 
 def draw_lines(axes: Axes, segments: np.ndarray, width: float) -> None:
@@ -216,11 +231,6 @@ def draw_lines(axes: Axes, segments: np.ndarray, width: float) -> None:
     gaps = np.full((len(segments), 1, 2), np.nan)
     path = np.concatenate([segments, gaps], axis=1).reshape(-1, 2)
     axes.plot(*path.T, color="0.1", linewidth=width, linestyle="-", marker="", snap=False)
-
-
-def _centred(peak: float) -> Normalize:
-    reach = peak or 1
-    return Normalize(-reach, reach)
 
 
 def _logarithmic(low: float, high: float) -> LogNorm:
@@ -247,25 +257,29 @@ def _show_blank(view: View, axes: Axes, colour: str) -> None:
 
 
 def _show_on_boundary(
-    view: View, axes: Axes, corners: np.ndarray, values: np.ndarray, colours: Colormap | str
+    view: View,
+    axes: Axes,
+    corners: np.ndarray,
+    values: np.ndarray,
+    palette: Palette,
+    name: str = "",
 ) -> Collection:
-    """Draw the values on pieces of the boundary, over a pale domain."""
+    """Draw the values on pieces of the side with this `name`, over a pale domain."""
     _show_blank(view, axes, "0.96")
     if view.scene.mesh.dim == 3:
-        axes.set_title(f"seen along {COORDINATES[view.plane.normal]}")
-    return draw_pieces(view, axes, corners, values, colours, _centred(np.abs(values).max()))
+        lines = [name, f"seen along {COORDINATES[view.plane.normal]}"]
+        if not _is_to_scale(view):
+            lines.append("not to scale")
+        axes.set_title("\n".join(filter(None, lines)), **PLAIN)
+    return draw_pieces(view, axes, corners, values, *palette)
 
 
 def _label(view: View, axes: Axes) -> None:
     """Set the limits and the title, and as many ticks as there is room for."""
     across, up = view.plane.axes
-    axes.set(
-        xlabel=COORDINATES[across],
-        ylabel=COORDINATES[up],
-        xlim=view.box[:, 0],
-        ylim=view.box[:, 1],
-        facecolor=OUTSIDE,
-    )
+    labels = view.scene.labels
+    set_titles(axes, labels.coordinate_title(across), labels.coordinate_title(up))
+    axes.set(xlim=view.box[:, 0], ylim=view.box[:, 1], facecolor=OUTSIDE)
     width, height = view.sides
     axes.locator_params("x", nbins=4 if width > height / _SHORT_SIDE else 2)
     axes.locator_params("y", nbins=4 if height > width / _SHORT_SIDE else 2)
@@ -277,7 +291,7 @@ def _label(view: View, axes: Axes) -> None:
     if not _is_to_scale(view):
         title.append("not to scale")
     if title:
-        axes.set_title("\n".join(title))
+        axes.set_title("\n".join(title), **PLAIN)
 
 
 def _is_to_scale(view: View) -> bool:

@@ -85,11 +85,13 @@ class Sampler:
         is_cut = (low[:, plane.normal] <= plane.offset) & (plane.offset < high[:, plane.normal])
         return np.flatnonzero(is_cut)
 
-    def raster(self, plane: Plane, box: np.ndarray, counts: np.ndarray) -> Raster:
+    def raster(
+        self, plane: Plane, box: np.ndarray, counts: np.ndarray, nearness: np.ndarray | None = None
+    ) -> Raster:
         """Locate the pixels of an image of the plane.
 
         `box` holds the image's lower left and upper right corners, and `counts` its numbers of
-        columns and rows.
+        columns and rows. Where cells overlap, the `nearness` of their vertices says which is seen.
         """
         step = (box[1] - box[0]) / counts
         start = box[0] + step / 2
@@ -103,6 +105,17 @@ class Sampler:
         left = np.maximum(np.ceil(left), first[span_cells, 0])
         right = np.minimum(np.floor(right), last[span_cells, 0])
         spans, span_columns = _expand(left, right)
+
+        if nearness is not None:
+            covering = span_cells[spans]
+            shares = at_first_column[spans] + per_column[covering] * span_columns[:, None]
+            near = (shares * nearness[self.mesh.cells[cells[covering]]]).sum(axis=1)
+            pixel = (span_rows[spans], span_columns)
+            nearest = np.full(counts[::-1], -np.inf)
+            np.maximum.at(nearest, pixel, near)
+            is_seen = near == nearest[pixel]
+            spans = spans[is_seen]
+            span_columns = span_columns[is_seen]
 
         owner_image = np.full(counts[::-1], -1)
         owner_image[span_rows[spans], span_columns] = span_cells[spans]

@@ -13,8 +13,9 @@ from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..storage.history import Row, figure_in, read_history
 from ..storage.snapshot import read_dimension
-from ..storage.summary import Misfit, StoredWarning
+from ..storage.summary import Extremes, Misfit, StoredWarning
 from ..storage.writing import read_json
+from .labels import Labels, is_simulation
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Series:
     rows: list[Row] = field(default_factory=list)
     scheme: str | None = None
     dim: int | None = None
+    labels: Labels = field(default_factory=Labels)
+    is_simulation: bool = False
 
     def has(self, column: str) -> bool:
         """Return whether any level has a figure in this column."""
@@ -52,10 +55,16 @@ class StoredCase:
     series: Series = field(default_factory=Series)
     misfits: list[Misfit] = field(default_factory=list)
     warnings: list[StoredWarning] = field(default_factory=list)
+    state: Extremes | None = None
+    probes: dict[str, float] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
         return label(self.values)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.status == "finished" and bool(self.series.rows)
 
     @property
     def last(self) -> Row:
@@ -72,7 +81,18 @@ class Sweep:
 
     @property
     def finished(self) -> list[StoredCase]:
-        return [case for case in self.cases if case.status == "finished" and case.series.rows]
+        return [case for case in self.cases if case.is_finished]
+
+    @property
+    def labels(self) -> Labels:
+        """The labels of the cases that have results. If they differ, there are no units."""
+        found = {case.series.labels for case in self.cases if case.series.rows}
+        return found.pop() if len(found) == 1 else Labels()
+
+    @property
+    def is_simulation(self) -> bool:
+        begun = [case for case in self.cases if case.series.rows]
+        return bool(begun) and all(case.series.is_simulation for case in begun)
 
 
 def read_tables(directory: Path) -> dict[str, Any]:
@@ -86,7 +106,7 @@ def read_series(directory: Path, dim: int | None = None) -> Series:
     tables = read_tables(directory)
     scheme = tables.get("adapt", {}).get("scheme")
     dim = dim or _dimension(directory, tables.get("domain", {}))
-    return Series(rows, scheme, dim)
+    return Series(rows, scheme, dim, Labels.stored(tables, dim), is_simulation(tables))
 
 
 def misfits_in(summary: Mapping[str, Any]) -> list[Misfit]:
@@ -134,4 +154,6 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
         series=series,
         misfits=misfits_in(summary),
         warnings=summary.get("warnings", []),
+        state=summary.get("state"),
+        probes=summary.get("probes") or {},
     )

@@ -1,6 +1,7 @@
 """What the page of a run holds."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -9,25 +10,29 @@ from ..common.errors import InputError
 from ..geometry.arrays import MeshArrays
 from ..geometry.sizes import BodySize, misfit_of
 from ..inputs.settings import flattened
+from ..inputs.units import with_unit
 from ..storage.directory import CHECKPOINT, SUMMARY
-from ..storage.history import Row
 from ..storage.snapshot import Snapshot, read_snapshot
 from ..storage.summary import Verdict
 from ..storage.writing import read_json
 from . import answer
 from .content import (
-    HEADINGS,
     Page,
     PageAnswer,
     PageTable,
     PageWarning,
+    Remark,
     columns_with_figures,
+    history_caption,
     history_cells,
+    history_headings,
     value_text,
 )
 from .field_figures import field_pictures
 from .figures import Picture, history_pictures
-from .records import misfits_in, read_series, read_tables
+from .labels import Labels
+from .marks import marks_of, probe_places
+from .records import Series, misfits_in, read_series, read_tables
 from .scene import Scene
 from .turnable import turnable_view
 
@@ -46,15 +51,18 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         notes.append("No level has finished.")
     elif snapshot is None and not notes:
         notes.append("The fields are not drawn, because the run has no checkpoint.")
-    notes += _doubts(summary)
+    notes += _doubts(summary, series.is_simulation)
 
+    labels = series.labels
     tables = read_tables(directory)
     problem = [(key, value_text(value)) for key, value in flattened(tables)]
     scene = None
     fields: Iterable[Picture] = ()
     if snapshot:
         problem += _groups(snapshot.mesh)
-        scene = Scene.stored(snapshot)
+        highest = (summary.get("state") or {}).get("highest")
+        marks = marks_of(labels, highest, misfits_in(summary), tables)
+        scene = replace(Scene.stored(snapshot), marks=list(marks))
         fields = field_pictures(scene)
         if scene.subdivisions:
             notes.append(
@@ -63,9 +71,13 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
             )
     page_answer = None
     if series.rows:
-        page_answer = _answer(series.rows, summary, tables.get("problem", {}), snapshot, scene)
+        page_answer = _answer(series, summary, tables, snapshot, scene)
+    sizes = [_size(body, labels) for body in _bodies(summary)]
+    outcome_title = "What the control achieves"
+    if series.is_simulation:
+        outcome_title = f"The {labels.state_name} in detail"
     return Page(
-        kind="Run",
+        kind="Simulation" if series.is_simulation else "Run",
         verdict=_verdict(summary),
         status=summary.get("status"),
         message=_message(summary),
@@ -73,10 +85,10 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         notes=notes,
         answer=page_answer,
         pictures=chain(fields, history_pictures(series, summary.get("seconds") or {})),
-        table_title="Levels",
-        table=_levels_table(series.rows),
+        outcome_title=outcome_title,
+        levels=_levels_table(series),
         lists={
-            "Meshed size, against the geometry's": [_size(body) for body in _bodies(summary)],
+            "Meshed size, against the geometry's": sizes,
             "Problem": problem,
             "Software": [*summary.get("versions", {}).items(), ("ranks", summary.get("ranks"))],
         },
@@ -84,24 +96,40 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
 
 
 def _answer(
-    rows: Sequence[Row],
+    series: Series,
     summary: Mapping[str, Any],
-    problem: Mapping[str, object],
+    tables: Mapping[str, Any],
     snapshot: Snapshot | None,
     scene: Scene | None,
 ) -> PageAnswer:
+    labels = series.labels
     misfits = misfits_in(summary)
+    verdict = _verdict(summary)
+    balance = summary.get("balance", ())
     view = None
-    if scene and scene.findings and scene.mesh.dim == 3:
+    if scene and scene.mesh.dim == 3 and (scene.findings or scene.is_simulation):
         view = turnable_view(scene)
+    if series.is_simulation:
+        power = None
+        actuators = None
+        closeness = answer.misfit_table(misfits, labels, has_control=False) if misfits else None
+        balance = [flow for flow in balance if flow["kind"] != "control"]
+        trust = [Remark(verdict.changes)] if verdict and verdict.changes else []
+    else:
+        power = answer.power(series.rows[-1], tables.get("problem", {}), labels)
+        actuators = answer.actuator_table(snapshot, labels)
+        closeness = answer.misfit_table(misfits, labels, has_control=True)
+        trust = list(answer.trust(series.rows, snapshot, verdict))
     return PageAnswer(
-        power=answer.power(rows[-1], problem),
-        actuators=answer.actuator_table(snapshot),
-        misfits=answer.misfit_table(misfits),
-        extremes=answer.extremes_table(summary.get("state"), misfits),
-        balance=answer.balance_table(summary.get("balance", ())),
-        trust=list(answer.trust(rows, snapshot, _verdict(summary))),
-        sensors=answer.sensor_table(snapshot),
+        state_name=labels.state_name,
+        power=power,
+        actuators=actuators,
+        probes=answer.probe_table(summary.get("probes") or {}, probe_places(tables), labels),
+        misfits=closeness,
+        extremes=answer.extremes_table(summary.get("state"), misfits, labels),
+        balance=answer.balance_table(balance, labels),
+        trust=trust,
+        sensors=answer.sensor_table(snapshot, labels),
         view=view,
     )
 
@@ -127,7 +155,7 @@ def _warnings(summary: Mapping[str, Any]) -> list[PageWarning]:
     ]
 
 
-def _doubts(summary: Mapping[str, Any]) -> Iterator[str]:
+def _doubts(summary: Mapping[str, Any], is_simulation: bool) -> Iterator[str]:
     """Yield the reasons for doubt that follow from how the run ended."""
     if summary.get("tolerance_reached") is False:
         yield "The tolerance was not reached."
@@ -136,7 +164,7 @@ def _doubts(summary: Mapping[str, Any]) -> Iterator[str]:
             "Refinement could not remove the error at a singular point, "
             "so the result may be far off."
         )
-    if summary.get("optimum") == "local":
+    if summary.get("optimum") == "local" and not is_simulation:
         yield "The state equation is nonlinear, so this optimum is a local one."
     # Formats 1 and 2 stored no warnings, so that of a misshapen mesh is made here.
     if "warnings" not in summary:
@@ -149,9 +177,10 @@ def _bodies(summary: Mapping[str, Any]) -> list[BodySize]:
     return [BodySize(**body) for body in summary.get("bodies", ())]
 
 
-def _size(body: BodySize) -> tuple[str, str]:
+def _size(body: BodySize, labels: Labels) -> tuple[str, str]:
     name = f"region {body.region} {body.name}"
-    return name, f"{body.meshed:.6g} of {body.geometry:.6g}: {body.difference:+.3%}"
+    true_size = with_unit(f"{body.geometry:.6g}", labels.of_size(is_side=False))
+    return name, f"{body.meshed:.6g} of {true_size}: {body.difference:+.3%}"
 
 
 def _groups(mesh: MeshArrays) -> Iterator[tuple[str, str]]:
@@ -162,7 +191,7 @@ def _groups(mesh: MeshArrays) -> Iterator[tuple[str, str]]:
             yield f"{kind} of the mesh", ", ".join(names)
 
 
-def _levels_table(rows: Sequence[Row]) -> PageTable:
-    columns = columns_with_figures(rows)
-    headings = [HEADINGS[name] for name in columns]
-    return PageTable(headings, [history_cells(row, columns) for row in rows])
+def _levels_table(series: Series) -> PageTable:
+    columns = columns_with_figures(series.rows, series.is_simulation)
+    rows = [history_cells(row, columns) for row in series.rows]
+    return PageTable(history_headings(columns, series.labels), rows, history_caption(series.labels))

@@ -1,6 +1,7 @@
 """A solution as arrays, and its values on the pixels of a plane."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from math import inf
@@ -9,13 +10,22 @@ import numpy as np
 
 from ..common import projection
 from ..common.errors import InputError
-from ..geometry.arrays import MeshArrays, cell_sizes, facets_of, format_coordinate, signed_volumes
+from ..geometry.arrays import (
+    MeshArrays,
+    cell_sizes,
+    facets_of,
+    format_coordinate,
+    normals_of,
+    signed_volumes,
+)
 from ..geometry.lattice import children_after
 from ..inputs.expressions import COORDINATES
 from ..inputs.schemes import SCHEMES
 from ..inputs.scope import scope_of
-from ..inputs.values import as_number
+from ..inputs.values import Tag, as_number, as_tags
 from ..storage.snapshot import Findings, Snapshot, StoredField
+from .labels import Labels, is_simulation
+from .marks import Mark
 from .raster import Plane, Raster, Sampler
 
 # A coordinate's name, or its name and value.
@@ -52,6 +62,7 @@ class Scene:
     """All that drawing a solution needs. A bound that varies is in `fields`, and is None here.
 
     Of a mesh with `subdivisions`, it has the graded mesh, and the fields as that can show them.
+    `control_sides` has the tags of a control's boundary.
     """
 
     mesh: MeshArrays
@@ -63,6 +74,10 @@ class Scene:
     upper: float | None = None
     findings: Findings | None = None
     subdivisions: int = 0
+    labels: Labels = field(default_factory=Labels)
+    is_simulation: bool = False
+    control_sides: Sequence[Tag] = ()
+    marks: Sequence[Mark] = ()
 
     @classmethod
     def stored(cls, snapshot: Snapshot) -> "Scene":
@@ -77,7 +92,9 @@ class Scene:
             return as_number(problem[key], key, scope)
 
         findings = snapshot.progress.get("findings")
-        if findings:
+        if is_simulation(tables):
+            alpha = beta = 0.0
+        elif findings:
             alpha = findings["alpha"]
             beta = findings["beta"]
         else:  # Format 1 stored none.
@@ -86,13 +103,16 @@ class Scene:
         return cls(
             mesh=snapshot.mesh,
             fields=snapshot.fields,
-            scheme=str(tables["adapt"]["scheme"]),
+            scheme=str(tables["adapt"].get("scheme", "p0")),
             alpha=alpha,
             beta=beta,
             lower=constant_bound("lower"),
             upper=constant_bound("upper"),
             findings=findings,
             subdivisions=snapshot.subdivisions,
+            labels=Labels.stored(tables, snapshot.mesh.dim),
+            is_simulation=is_simulation(tables),
+            control_sides=as_tags(problem.get("control_boundary", [])),
         )
 
     @property
@@ -129,6 +149,11 @@ class Scene:
         cells, opposite = np.nonzero(self.fields[side].values)
         vertices = facets_of(self.mesh.cells[cells])[np.arange(len(cells)), opposite]
         return SideFacets(cells, opposite, vertices)
+
+    def seen_areas(self, side: str) -> np.ndarray:
+        """Return how large a side of a 3D part looks along each axis."""
+        normals = normals_of(self.mesh.points[self.facets(side).vertices])
+        return np.abs(normals).sum(axis=0)
 
     def on_facets(self, facets: SideFacets, weights: np.ndarray) -> Raster:
         """Return the point of each facet that has the barycentric coordinates `weights`."""
@@ -169,8 +194,12 @@ class Scene:
     def focus(self) -> np.ndarray:
         """The centre of the controlled cell where |p| is largest.
 
-        Slices pass through it, since a plane through the middle may miss a sparse control.
+        Slices pass through it, since a plane through the middle may miss a sparse control. In a
+        simulation, it is the centre of the cell with the highest state.
         """
+        if self.is_simulation:
+            highest = self.fields["state"].values[self.mesh.cells].sum(axis=1).argmax()
+            return self.mesh.points[self.mesh.cells[highest]].mean(axis=0)
         strength = np.abs(self.fields["adjoint"].values[self.mesh.cells].sum(axis=1))
         if "control_region" in self.fields:
             strength = np.where(self.fields["control_region"].values > 0, strength, -1)
@@ -197,6 +226,22 @@ class Scene:
         if name == "target" and "observation_region" in self.fields:
             values = values[self.fields["observation_region"].values > 0]
         return float(values.min()), float(values.max())
+
+    @property
+    def surface_span(self) -> tuple[float, float]:
+        """The least and the largest state on the boundary and the tagged interfaces."""
+        values = self.fields["state"].values[self.mesh.facets]
+        return float(values.min()), float(values.max())
+
+    def require_control(self) -> None:
+        if self.is_simulation:
+            raise InputError("a simulation has no control and no adjoint. Use plot_state.")
+
+    def control_plane(self) -> Plane:
+        """Return the plane that shows the control best: for a side, the one that it faces most."""
+        if self.mesh.dim == 2 or not self.acts_on_boundary:
+            return self.plane()
+        return self.plane(COORDINATES[self.seen_areas("control_boundary").argmax()])
 
     def plane(self, choice: PlaneChoice = None) -> Plane:
         """Return the plane that a user has chosen. A name alone passes through the `focus`."""
@@ -296,4 +341,4 @@ class View:
             return ""
         depth = np.ptp(self.scene.sampler.box[:, self.plane.normal])
         offset = format_coordinate(self.plane.offset, depth, digits=3)
-        return f"{COORDINATES[self.plane.normal]} = {offset}"
+        return f"{COORDINATES[self.plane.normal]} = {self.scene.labels.length_text(offset)}"

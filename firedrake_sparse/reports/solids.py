@@ -28,7 +28,10 @@ _TOWARDS_FACE = 1.7
 
 @dataclass(frozen=True)
 class DrawnSurface:
-    """Triangles in space. `faces` has the rows of `points` at their corners, and one value each."""
+    """Triangles in space. `faces` has the rows of `points` at their corners, and one value each.
+
+    Columns of `points` after the third hold a field, which coarsening averages with them.
+    """
 
     points: np.ndarray
     faces: np.ndarray
@@ -46,7 +49,8 @@ class DrawnSurface:
 
     def _merged(self, extent: float, boxes: int) -> "DrawnSurface":
         """Replace the points in each box of a grid by their mean."""
-        on_grid = (self.points - self.points.min(axis=0)) / extent * boxes
+        places = self.points[:, :3]
+        on_grid = (places - places.min(axis=0)) / extent * boxes
         _, box_of_point = row_ids(on_grid.astype(int))
         sums = np.column_stack([np.bincount(box_of_point, column) for column in self.points.T])
         means = sums / np.bincount(box_of_point)[:, None]
@@ -61,6 +65,14 @@ class DrawnSurface:
 def skin(mesh: MeshArrays) -> DrawnSurface:
     """Return the part's boundary and its tagged interfaces."""
     surface = DrawnSurface(mesh.points, mesh.facets, np.zeros(len(mesh.facets)))
+    return surface.coarsened(extent_of(mesh.points))
+
+
+def skin_with_state(scene: Scene) -> DrawnSurface:
+    """Return the part's `skin`, with the state as a fourth column of its points."""
+    mesh = scene.mesh
+    points = np.column_stack([mesh.points, scene.fields["state"].values])
+    surface = DrawnSurface(points, mesh.facets, np.zeros(len(mesh.facets)))
     return surface.coarsened(extent_of(mesh.points))
 
 
@@ -112,10 +124,8 @@ def creases(mesh: MeshArrays) -> np.ndarray:
     return mesh.points[edges[sharp]]
 
 
-def viewpoint(scene: Scene) -> np.ndarray:
-    """Return a unit vector towards the eye, which favours a flat part's widest face."""
-    low, high = scene.sampler.box
-    sides = high - low
+def viewpoint(sides: np.ndarray) -> np.ndarray:
+    """Return a unit vector towards the eye, which favours the widest face of a flat box."""
     eye = np.array(_EYE)
     if sides.min() < _FLAT * sides.max():
         eye[sides.argmin()] *= _TOWARDS_FACE

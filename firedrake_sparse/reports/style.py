@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter
 
+DPI = 130
 OUTSIDE = "#e4e4e4"
 BLUE = "#2166ac"
 RED = "#b2182b"
@@ -19,6 +20,8 @@ RED = "#b2182b"
 _BLUES = colormaps["Blues"](np.linspace(0.95, 0.25, 128))
 _REDS = colormaps["Reds"](np.linspace(0.2, 0.9, 128))
 CONTROL_COLOURS = ListedColormap(np.concatenate([_BLUES, _REDS]))
+HEATING_COLOURS = ListedColormap(_REDS)
+COOLING_COLOURS = ListedColormap(_BLUES)
 # The numbers of more actuators than this would hide the part.
 MOST_NUMBERED = 30
 MARKERS = "osD^v<>PXph*"
@@ -37,7 +40,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def new_figure(width: float, height: float, compress: bool = True) -> Figure:
     """Return a figure of this size in inches, which pyplot does not manage."""
     layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08, compress=compress)
-    return Figure(figsize=(width, height), dpi=120, layout=layout)
+    return Figure(figsize=(width, height), dpi=DPI, layout=layout)
 
 
 def colour_of_sign(value: float) -> str:
@@ -65,6 +68,12 @@ def legend_beside(axes: Axes) -> None:
     )
     for text in legend.get_texts():
         text.set(**PLAIN)
+
+
+def set_titles(axes: Axes, x: str, y: str) -> None:
+    """Give the axes their titles, whose units are users' text."""
+    axes.set_xlabel(x, **PLAIN)
+    axes.set_ylabel(y, **PLAIN)
 
 
 def log_ticks(axis: Axis) -> None:

@@ -13,7 +13,7 @@ from ..common.errors import InputError
 from .raster import Plane
 from .scene import Scene
 from .solids import creases
-from .style import control_colours
+from .style import PLAIN, control_colours
 from .surfaces import control_pieces
 
 # Along each side of the support's box. matplotlib is slow to sort many more faces by depth.
@@ -26,6 +26,7 @@ _LIGHT = (0.65, 0.82, 1.0)
 
 def draw_support(scene: Scene, axes: Axes3D) -> None:
     """Draw where the control is not zero, inside the part's edges."""
+    scene.require_control()
     if scene.mesh.dim != 3:
         raise InputError("the support is drawn as a solid for 3D meshes only. Use plot_sets in 2D.")
     if axes.name != "3d":
@@ -40,7 +41,9 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
     if len(edges):
         axes.add_collection3d(Line3DCollection(edges, colors="0.25", linewidths=0.7))
     box = scene.sampler.box
-    axes.set(xlabel="x", ylabel="y", zlabel="z", xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2])
+    axes.set(xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2])
+    for number, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis)):
+        axis.set_label_text(scene.labels.coordinate_title(number), **PLAIN)
     axes.xaxis.labelpad = 12
     axes.yaxis.labelpad = 12
     axes.set_box_aspect(box[1] - box[0], zoom=0.88)

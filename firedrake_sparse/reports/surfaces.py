@@ -11,14 +11,18 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
 from ..geometry.arrays import components
+from .labels import titled
 from .raster import Raster
 from .scene import Scene, View
+from .style import PLAIN, set_titles
 
 # Facets are cut into pieces of one colour each. An outline gets about one for each pixel.
 _FEWEST_SEGMENTS = 600
 # A surface is cut until it would have more pieces than this, which would be slow to draw.
 _MOST_TRIANGLES = 12_000
 _MOST_TRIANGLES_PER_FACET = 256
+# A target that varies by less than this share of its size is a constant.
+_CONSTANT = 1e-9
 
 
 def control_pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
@@ -28,9 +32,15 @@ def control_pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 
 def misfit_pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """Return the corners of small pieces of the observed side, and state − target on each."""
+    facets = scene.facets("observation_boundary")
+    centres = scene.on_facets(facets, np.full(scene.mesh.dim, 1 / scene.mesh.dim))
+    targets = centres.values(scene.fields["boundary_target"])
+    if np.ptp(targets) > _CONSTANT * np.abs(targets).max():
+        # Only the target's means are stored. Its slope within a facet must not pass for a misfit.
+        return scene.mesh.points[facets.vertices], centres.values(scene.fields["state"]) - targets
 
     def misfit(points: Raster) -> np.ndarray:
-        return points.values(scene.fields["state"]) - points.values(scene.fields["boundary_target"])
+        return points.values(scene.fields["state"]) - targets
 
     return _pieces(scene, "observation_boundary", misfit)
 
@@ -104,6 +114,7 @@ def draw_along_outline(scene: Scene, axes: Axes) -> None:
 
     Chains of facets that do not meet follow each other, with a line between them.
     """
+    labels = scene.labels
     facets = scene.facets("control_boundary")
     points = scene.mesh.points
     ends = facets.vertices
@@ -124,14 +135,15 @@ def draw_along_outline(scene: Scene, axes: Axes) -> None:
         axes.plot(arcs.ravel(), along.ravel(), color="C3")
         axes.axvline(start, color="0.6", linewidth=0.8)
         axes.annotate(
-            f" from ({points[first, 0]:.4g}, {points[first, 1]:.4g})",
+            labels.length_text(f" from ({points[first, 0]:.4g}, {points[first, 1]:.4g})"),
             (start, 1),
             xycoords=("data", "axes fraction"),
             va="top",
             fontsize="small",
+            **PLAIN,
         )
         start += steps.sum()
-    axes.set(xlabel="arc length", ylabel="control u")
+    set_titles(axes, labels.length_title("arc length"), titled("control u", labels.of_control))
     axes.grid(color="0.9")
 
 

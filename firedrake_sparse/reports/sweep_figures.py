@@ -1,7 +1,7 @@
 """The pictures of a sweep: which there are, their layout and their captions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from matplotlib.axes import Axes
@@ -9,12 +9,16 @@ from matplotlib.figure import Figure
 
 from ..common.errors import InputError
 from ..inputs.cases import label
+from ..inputs.units import with_unit
 from ..storage.snapshot import read_snapshot
 from . import comparisons, curves, painters
-from .figures import CONVERGENCE_HEIGHT, Picture
+from .case_figures import shown_figures, shown_misfit
+from .colours import Palette, of_control, of_field
+from .figures import CONVERGENCE_HEIGHT, CURVE_HEIGHT, CURVE_WIDTH, Picture
 from .records import StoredCase, Sweep
 from .scene import Scene, View
 from .style import PLAIN, new_figure, shortened
+from .surface_state import draw_surface_state
 
 # More controls than this would be too small to compare, and slow to read from their checkpoints.
 _MOST_CONTROLS = 12
@@ -27,13 +31,21 @@ _CONTROL_HEIGHT = 2.7
 _TITLE_LINE_HEIGHT = 0.17
 # Controls share a colour scale if their peaks are within this factor. A weaker one would not show.
 _MOST_PEAK_RATIO = 20
+# States share one if it is at most this many times wider than the narrowest one's range.
+_MOST_RANGE_RATIO = 8
+# The table has the figures that do not fit into so many panels.
+_MOST_CURVE_PANELS = 9
+# The inches that a panel of curves takes, and a letter of its legend.
+_CURVE_PANEL_WIDTH = 4.1
+_LETTER_WIDTH = 0.07
 
 
 @dataclass(frozen=True)
-class _DrawnControl:
+class _DrawnCase:
     axes: Axes
     scale: painters.Scale
-    peak: float
+    low: float
+    high: float
 
 
 def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
@@ -43,9 +55,9 @@ def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
         if key == "problem.budget":
             yield _power(sweep, key)
         yield _tradeoff(sweep, key)
-        controls = _controls(sweep, key, notes)
-        if controls:
-            yield controls
+        gallery = _gallery(sweep, key, notes)
+        if gallery:
+            yield gallery
     else:
         notes.append("No case has finished, so there is no trade-off to draw.")
     quantities = [
@@ -56,34 +68,58 @@ def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
 
 
 def _power(sweep: Sweep, key: str) -> Picture:
-    figure = new_figure(6.6, 4.2)
+    figure = new_figure(CURVE_WIDTH + _legend_width(sweep, key), CURVE_HEIGHT)
     comparisons.draw_against_power(sweep, key, figure.add_subplot())
     caption = "The power that each case spends."
     return Picture("power", "Misfit against power", caption, figure, "outcome")
 
 
 def _tradeoff(sweep: Sweep, key: str) -> Picture:
-    figure = new_figure(12.4, 3.8)
-    panels = figure.subplots(1, len(comparisons.TRADEOFFS))
-    for quantity, axes in zip(comparisons.TRADEOFFS, panels, strict=True):
-        comparisons.draw_tradeoff(sweep, quantity, key, axes, legend=axes is panels[-1])
+    title = "Trade-off"
+    quantities = [shown_misfit(sweep), "control_l1", "support"]
+    if sweep.is_simulation:
+        title = "Results"
+        quantities = [name for name in shown_figures(sweep) if name != "worst"][:_MOST_CURVE_PANELS]
+    columns = 2 if len(quantities) in (2, 4) else 3
+    rows = math.ceil(len(quantities) / columns)
+    width = _CURVE_PANEL_WIDTH * columns + _legend_width(sweep, key)
+    figure = new_figure(width, CURVE_HEIGHT * rows)
+    for number, quantity in enumerate(quantities, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        comparisons.draw_tradeoff(sweep, quantity, key, axes, legend=number == columns)
     caption = f"The last level of each finished case, against {key}."
     if len(sweep.keys) > 1:
         caption += " Each combination of the other keys has a curve."
-    return Picture("tradeoff", "Trade-off", caption, figure, "outcome")
+    return Picture("tradeoff", title, caption, figure, "outcome")
+
+
+def _legend_width(sweep: Sweep, key: str) -> float:
+    """Return the inches that the names of the curves take."""
+    names = comparisons.curve_groups(sweep, key)
+    return _width_of(names) if len(names) > 1 else 0
+
+
+def _width_of(names: Collection[str]) -> float:
+    if len(names) > comparisons.MOST_NAMED:
+        return 0
+    return _LETTER_WIDTH * max(len(shortened(name)) for name in names)
 
 
 def _convergence(sweep: Sweep, quantities: list[str]) -> Picture:
-    figure = new_figure(9.5, CONVERGENCE_HEIGHT * len(quantities))
+    width = CURVE_WIDTH + _width_of([case.label for case in sweep.cases])
+    figure = new_figure(width, CONVERGENCE_HEIGHT * len(quantities))
     panels = figure.subplots(len(quantities), squeeze=False).ravel()
     for quantity, axes in zip(quantities, panels, strict=True):
         comparisons.draw_overlay(sweep, quantity, axes)
-    caption = "A curve for each case. Grey lines have optimal slopes."
+    caption = "A curve for each case."
+    if not sweep.is_simulation:
+        caption += " Grey lines have optimal slopes."
     return Picture("convergence", "Convergence", caption, figure)
 
 
-def _controls(sweep: Sweep, key: str, notes: list[str]) -> Picture | None:
-    """Draw the controls of some cases side by side. Return None if none can be read."""
+def _gallery(sweep: Sweep, key: str, notes: list[str]) -> Picture | None:
+    """Draw some cases' controls side by side, or simulations' states. None if none can be read."""
+    name = sweep.labels.state_name if sweep.is_simulation else "control"
     groups = _chosen_groups(sweep, key)
     cases = [case for group in groups for case in group]
     # A row holds one curve of the trade-off, if that is of a fitting length.
@@ -92,21 +128,23 @@ def _controls(sweep: Sweep, key: str, notes: list[str]) -> Picture | None:
     rows = math.ceil(len(cases) / columns)
     height = _CONTROL_HEIGHT + _TITLE_LINE_HEIGHT * len(sweep.keys)
     figure = new_figure(_CONTROL_WIDTH * columns + 1, height * rows, compress=False)
-    drawn: list[_DrawnControl] = []
+    drawn: list[_DrawnCase] = []
     for case in cases:
         # One mesh is in memory at a time.
         try:
             scene = Scene.stored(read_snapshot(case.directory))
         except InputError as error:
-            notes.append(f"The control of {case.label} is not drawn. {error}")
+            notes.append(f"The {name} of {case.label} is not drawn. {error}")
             continue
         axes = figure.add_subplot(rows, columns, len(drawn) + 1)
-        drawn.append(_draw_control(case, scene, axes))
+        drawn.append(_draw_case(case, scene, axes))
     if not drawn:
         return None
-    scales = _add_colour_bars(figure, drawn, columns)
+    scales = _add_colour_bars(figure, drawn, columns, _shared_palette(sweep, drawn))
     caption = f"{len(drawn)} of {len(sweep.finished)} finished case(s), {scales}."
-    return Picture("controls", "Controls", caption, figure, "control")
+    if sweep.is_simulation:
+        return Picture("states", f"{name.capitalize()}s", caption, figure, "outcome")
+    return Picture("controls", "Controls", f"{caption} White is exactly zero.", figure, "outcome")
 
 
 def _chosen_groups(sweep: Sweep, key: str) -> list[list[StoredCase]]:
@@ -119,26 +157,53 @@ def _chosen_groups(sweep: Sweep, key: str) -> list[list[StoredCase]]:
     return [comparisons.spread(group, _MOST_CONTROLS // len(groups)) for group in groups]
 
 
-def _draw_control(case: StoredCase, scene: Scene, axes: Axes) -> _DrawnControl:
-    view = View(scene, scene.plane(), _PIXELS)
-    scale = painters.control(view, axes)
-    lines = [shortened(label({key: value}), length=30) for key, value in case.values.items()]
-    if view.place:
-        lines.append(view.place)
+def _draw_case(case: StoredCase, scene: Scene, axes: Axes) -> _DrawnCase:
+    if not scene.is_simulation:
+        scale = painters.control(View(scene, scene.control_plane(), _PIXELS), axes)
+        span = scene.span("control")
+    elif scene.mesh.dim == 2:
+        scale = painters.state(View(scene, scene.plane(), _PIXELS), axes)
+        span = scene.span("state")
+    else:
+        scale = draw_surface_state(scene, axes, _PIXELS)
+        span = scene.surface_span
+    lines = []
+    for key, value in case.values.items():
+        setting = shortened(label({key: value}), length=30)
+        lines.append(with_unit(setting, scene.labels.of_key(key)))
+    # The painter has named the slice, or the face.
+    lines += axes.get_title().splitlines()
     axes.set_title("\n".join(lines), fontsize="medium", **PLAIN)
-    return _DrawnControl(axes, scale, scene.peak("control"))
+    return _DrawnCase(axes, scale, *span)
 
 
-def _add_colour_bars(figure: Figure, drawn: list[_DrawnControl], columns: int) -> str:
-    """Add one colour bar for all controls, or one for each. Return the caption's words for it."""
-    peaks = [control.peak for control in drawn if control.peak] or [1.0]
-    if max(peaks) > _MOST_PEAK_RATIO * min(peaks):
+def _shared_palette(sweep: Sweep, drawn: list[_DrawnCase]) -> Palette | None:
+    """Return one colour scale for all cases, or None if it would hide one, or mix units."""
+    low = min(case.low for case in drawn)
+    high = max(case.high for case in drawn)
+    if len({case.series.labels for case in sweep.finished}) > 1:
+        return None
+    if sweep.is_simulation:
+        narrowest = min(case.high - case.low for case in drawn)
+        palette = of_field(low, high, sweep.labels.units.is_temperature)
+        return palette if high - low <= _MOST_RANGE_RATIO * narrowest else None
+    peaks = [max(-case.low, case.high) for case in drawn if case.low or case.high] or [1.0]
+    return of_control(low, high) if max(peaks) <= _MOST_PEAK_RATIO * min(peaks) else None
+
+
+def _add_colour_bars(
+    figure: Figure, drawn: list[_DrawnCase], columns: int, shared: Palette | None
+) -> str:
+    """Add a colour bar for each row of cases, or for each case. Return the caption's words."""
+    if shared is None:
         figure.set_figwidth(_CONTROL_WIDTH_WITH_BAR * columns)
-        for control in drawn:
-            control.scale.show([control.axes])
+        for case in drawn:
+            case.scale.show([case.axes])
         return "each on its own colour scale"
-    for control in drawn:
-        control.scale.image.set_clim(-max(peaks), max(peaks))
-    shared = painters.Scale(drawn[0].scale.image, "control u (white: u = 0)")
-    shared.show([control.axes for control in drawn])
+    for case in drawn:
+        case.scale.recolour(shared)
+    # A control that is zero everywhere says so on its bar, which is not true of the others.
+    strongest = max(drawn, key=lambda case: case.high - case.low)
+    for start in range(0, len(drawn), columns):
+        strongest.scale.show([case.axes for case in drawn[start : start + columns]])
     return "on one colour scale"

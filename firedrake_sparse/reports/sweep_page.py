@@ -1,22 +1,24 @@
 """What the page of a sweep holds."""
 
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
 
 from ..inputs.settings import flattened
 from ..inputs.values import Value
 from ..storage.directory import REPORT
+from .case_figures import CaseFigure, shown_figures
 from .content import (
-    HEADINGS,
     Page,
     PageTable,
     PageWarning,
     columns_with_figures,
+    history_caption,
     history_cells,
+    history_headings,
     value_text,
 )
+from .labels import titled
 from .records import StoredCase, Sweep, read_sweep, read_tables
 from .sweep_figures import sweep_pictures
 
@@ -47,12 +49,11 @@ def sweep_page(directory: Path) -> Page:
         warnings=_warnings(sweep),
         notes=notes,
         pictures=sweep_pictures(sweep, notes),
-        table_title="Cases",
-        table=_cases_table(sweep),
-        lists={
-            "Failures": [(case.label, case.message) for case in failed],
-            "Problem": problem,
-        },
+        cases=_cases_table(sweep),
+        failures=[(case.label, case.message) for case in failed],
+        outcome_title="The cases compared",
+        levels=_levels_table(sweep),
+        lists={"Problem": problem},
     )
 
 
@@ -64,16 +65,36 @@ def _problem_keys(sweep: Sweep) -> dict[str, Value]:
 
 
 def _cases_table(sweep: Sweep) -> PageTable:
-    last_levels: list[Mapping[str, object]] = [
-        case.last if case.series.rows else {} for case in sweep.cases
-    ]
-    columns = [name for name in columns_with_figures(last_levels) if name not in _LEFT_OUT]
+    """List what each finished case has found."""
+    figures = shown_figures(sweep) if sweep.finished else {}
+    figures.pop("support", None)
+    if sweep.finished and not sweep.is_simulation:
+        figures["actuators"] = CaseFigure("actuators", lambda case: case.last["actuators"], "d")
     rows = []
-    for case, last in zip(sweep.cases, last_levels, strict=True):
-        values = [value_text(case.values[key]) for key in sweep.keys]
-        rows.append([*values, case.status, *history_cells(last, columns)])
-    headings = [*sweep.keys, "status", *(HEADINGS[name] for name in columns)]
+    for case in sweep.cases:
+        cells = [figure.text(case) if case.is_finished else "" for figure in figures.values()]
+        rows.append([*_values(sweep, case), case.status, *cells])
+    headings = [*_key_headings(sweep), "status", *(figure.title for figure in figures.values())]
     return PageTable(headings, rows, links=[_link(case) for case in sweep.cases])
+
+
+def _levels_table(sweep: Sweep) -> PageTable:
+    """List the last level of each case that has one."""
+    begun = [case for case in sweep.cases if case.series.rows]
+    known = columns_with_figures([case.last for case in begun], sweep.is_simulation)
+    columns = [name for name in known if name not in _LEFT_OUT]
+    rows = [[*_values(sweep, case), *history_cells(case.last, columns)] for case in begun]
+    headings = [*_key_headings(sweep), *history_headings(columns, sweep.labels)]
+    return PageTable(headings, rows, history_caption(sweep.labels))
+
+
+def _key_headings(sweep: Sweep) -> list[str]:
+    labels = sweep.labels
+    return [titled(key, labels.of_key(key)) for key in sweep.keys]
+
+
+def _values(sweep: Sweep, case: StoredCase) -> list[str]:
+    return [value_text(case.values[key]) for key in sweep.keys]
 
 
 def _link(case: StoredCase) -> str | None:

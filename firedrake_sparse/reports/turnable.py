@@ -1,92 +1,137 @@
-"""A 3D run's actuators inside the part's outline, in a view that can be turned."""
+"""A 3D run in a view that can be turned: the state on its surface, or the actuators inside it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
 
-from ..geometry.arrays import extent_of
-from ..inputs.expressions import COORDINATES
 from ..storage.actuators import Actuator
 from . import solids
-from .browser import LIGHTING, OFFLINE, Trace, coordinates, edges_trace, triangles_trace
+from .browser import (
+    LIGHTING,
+    Trace,
+    as_html,
+    as_text,
+    coordinates,
+    edges_trace,
+    origin_for,
+    triangles_trace,
+    whole_part,
+)
+from .colours import Palette, of_control, of_field
+from .labels import Labels, titled
+from .marks import Mark, sensor_name
 from .scene import Scene
-from .style import CONTROL_COLOURS, MOST_NUMBERED, colour_of_sign
+from .style import MOST_NUMBERED, colour_of_sign
 
-# A browser draws in single precision. So a part is moved to the origin if it lies this many
-# times its extent away.
-_FAR_AWAY = 1e3
-# Where the control's colours are sampled. They jump from blue to red in the middle.
-_COLOUR_STOPS = (0.0, 0.25, 0.499, 0.501, 0.75, 1.0)
+Annotation = dict[str, Any]
+
+# Where a scale's colours are sampled. A control's jump from blue to red in the middle.
+_COLOUR_STOPS = (*np.linspace(0, 0.499, 8), *np.linspace(0.501, 1, 8))
 # Each number stands this many pixels from its actuator.
 _NUMBER_DISTANCE = 34
 # The first is up and to the right. Each turns on by the golden angle, so that few overlap.
 _FIRST_ANGLE = 0.8
 _GOLDEN_ANGLE = 2.4
-# The diagonal of the part's box, and the eye's distance, at which the part fills plotly's frame.
-_DIAGONAL = 1.9
-_EYE_DISTANCE = 2.7
-# The axes reach this share beyond the part.
-_MARGIN = 0.02
+# A mark's text rises this many pixels for each point that it rises in a still picture.
+_PIXELS_PER_POINT = 2
+# The share of the view's height that the colour bar takes, below the part.
+_BAR_SHARE = 0.14
 
 
 def turnable_view(scene: Scene) -> str:
-    """Return the view as HTML, which includes plotly itself and none of the user's text."""
-    from plotly import graph_objects  # It is slow to import.
+    """Return the view as HTML. It opens on the state.
 
-    assert scene.findings
-    low, high = scene.sampler.box
-    origin = np.where(np.abs(low) > _FAR_AWAY * extent_of(scene.mesh.points), low, 0)
-    actuators = scene.findings["actuators"][:MOST_NUMBERED]
-    anchors = np.reshape(scene.findings["anchors"][:MOST_NUMBERED], (-1, 3)) - origin
-    traces = [
-        _acting_trace(scene, origin),
-        _skin_trace(scene, origin),
-        edges_trace(solids.creases(scene.mesh) - origin),
-        _anchors_trace(actuators, anchors),
-        _sensors_trace(scene.sensors - origin),
-    ]
-    proportions = (high - low) / np.linalg.norm(high - low)
-    view = {
-        "aspectmode": "manual",
-        "aspectratio": coordinates(_DIAGONAL * proportions),
-        "camera": {"eye": coordinates(_EYE_DISTANCE * solids.viewpoint(scene))},
-        "annotations": _numbers(actuators, anchors),
-        **_axes(scene, origin),
-    }
+    The layout's `meta` has what the page's switch shows under "state" and under "actuators".
+    """
+    origin = origin_for(scene.sampler.box)
+    sensors = scene.sensors - origin
+    of_state = [_state_trace(scene, origin)]
+    of_both = [edges_trace(solids.creases(scene.mesh) - origin), _sensors_trace(sensors)]
+    of_actuators = []
+    names = list(_sensor_names(sensors))
+    if scene.findings and not scene.is_simulation:
+        actuators = scene.findings["actuators"][:MOST_NUMBERED]
+        anchors = np.reshape(scene.findings["anchors"][:MOST_NUMBERED], (-1, 3)) - origin
+        of_actuators = [
+            _acting_trace(scene, origin),
+            _skin_trace(scene, origin),
+            _anchors_trace(actuators, anchors, scene.labels),
+        ]
+        names += _numbers(actuators, anchors)
+    marks = [_mark(mark, origin) for mark in scene.marks]
+
+    def visible(shows_state: bool) -> list[bool]:
+        both = [True] * len(of_both)
+        return [shows_state] * len(of_state) + both + [not shows_state] * len(of_actuators)
+
+    view = whole_part(scene.sampler.box, scene.labels)
     layout = {
-        "template": "plotly_white",
-        "scene": view,
+        "scene": view | {"annotations": names + marks, "domain": {"y": [_BAR_SHARE, 1]}},
         "margin": {"l": 0, "r": 0, "t": 0, "b": 0},
-        "showlegend": False,
+        "meta": {
+            "state": {"visible": visible(True), "annotations": names + marks},
+            "actuators": {"visible": visible(False), "annotations": names},
+        },
     }
-    figure = graph_objects.Figure(traces, layout)
-    return figure.to_html(div_id="part", config=OFFLINE, full_html=False)
+    hidden = [trace | {"visible": False} for trace in of_actuators]
+    return as_html(of_state + of_both + hidden, layout)
 
 
 def _surface_trace(surface: solids.DrawnSurface, origin: np.ndarray) -> Trace:
     # Shorter numbers make a smaller page.
-    points = (surface.points - origin).astype(np.float32)
+    points = (surface.points[:, :3] - origin).astype(np.float32)
     faces = surface.faces.astype(np.int32)
     return triangles_trace(points, faces) | {"hoverinfo": "skip"}
 
 
+def _coloured(palette: Palette, title: str) -> Trace:
+    """Return the keywords of a colour scale, with its bar below the part."""
+    colours, norm = palette
+    bar = {
+        "title": {"text": as_text(title), "side": "top"},
+        "orientation": "h",
+        "y": 0,
+        "yanchor": "bottom",
+        "ypad": 6,
+        "thickness": 10,
+        "len": 0.85,
+        "exponentformat": "e",
+    }
+    stops = [[stop, to_hex(colours(stop))] for stop in _COLOUR_STOPS]
+    return {"cmin": norm.vmin, "cmax": norm.vmax, "colorscale": stops, "colorbar": bar}
+
+
+def _state_trace(scene: Scene, origin: np.ndarray) -> Trace:
+    labels = scene.labels
+    skin = solids.skin_with_state(scene)
+    palette = of_field(*scene.surface_span, labels.units.is_temperature)
+    look = {
+        "name": "state",
+        "intensity": skin.points[:, 3],
+        "lighting": LIGHTING | {"ambient": 0.75, "diffuse": 0.4, "specular": 0},
+        # The unit is a user's text, and must not be read as a template.
+        "meta": as_text(labels.units.of_state),
+        "hoverinfo": None,
+        "hovertemplate": "%{intensity:.5g} %{meta}<extra></extra>",
+    }
+    return _surface_trace(skin, origin) | _coloured(palette, labels.state_title()) | look
+
+
 def _acting_trace(scene: Scene, origin: np.ndarray) -> Trace:
     acting = solids.acting(scene)
-    peak = scene.peak("control")
-    return _surface_trace(acting, origin) | {
+    title = titled("control u", scene.labels.of_control)
+    look = {
         "name": "actuators",
         "intensity": acting.values,
         "intensitymode": "cell",
-        "cmin": -peak,
-        "cmax": peak,
         "lighting": LIGHTING | {"ambient": 0.9 if scene.acts_on_boundary else 0.7},
-        "colorscale": [[stop, to_hex(CONTROL_COLOURS(stop))] for stop in _COLOUR_STOPS],
         # An actuator in the volume shows only its sign.
         "showscale": scene.acts_on_boundary,
-        "colorbar": {"title": "u", "thickness": 12, "len": 0.7},
     }
+    colours = _coloured(of_control(*scene.span("control")), title)
+    return _surface_trace(acting, origin) | colours | look
 
 
 def _skin_trace(scene: Scene, origin: np.ndarray) -> Trace:
@@ -94,15 +139,16 @@ def _skin_trace(scene: Scene, origin: np.ndarray) -> Trace:
     return _surface_trace(solids.skin(scene.mesh), origin) | look
 
 
-def _anchors_trace(actuators: Sequence[Actuator], anchors: np.ndarray) -> Trace:
-    labels = [f"actuator {row['number']}: total {row['total']:.4g}" for row in actuators]
+def _anchors_trace(actuators: Sequence[Actuator], anchors: np.ndarray, labels: Labels) -> Trace:
+    totals = [f"actuator {row['number']}: total {row['total']:.4g}" for row in actuators]
+    texts = [as_text(labels.total_text(total)) for total in totals]
     colours = [colour_of_sign(row["total"]) for row in actuators]
     marker = {"size": 5, "color": colours, "line": {"color": "black", "width": 1}}
-    return _markers_trace(anchors, labels, marker)
+    return _markers_trace(anchors, texts, marker)
 
 
 def _sensors_trace(sensors: np.ndarray) -> Trace:
-    labels = [f"sensor {index + 1}" for index in range(len(sensors))]
+    labels = [f"sensor {sensor_name(index)}" for index in range(len(sensors))]
     return _markers_trace(sensors, labels, {"size": 3, "color": "black", "symbol": "diamond"})
 
 
@@ -117,7 +163,7 @@ def _markers_trace(points: np.ndarray, labels: list[str], marker: dict[str, Any]
     }
 
 
-def _numbers(actuators: Sequence[Actuator], anchors: np.ndarray) -> list[dict[str, Any]]:
+def _numbers(actuators: Sequence[Actuator], anchors: np.ndarray) -> list[Annotation]:
     """Return the annotations that point from each actuator's number to its anchor."""
     annotations = []
     for index, (row, anchor) in enumerate(zip(actuators, anchors, strict=True)):
@@ -138,18 +184,22 @@ def _numbers(actuators: Sequence[Actuator], anchors: np.ndarray) -> list[dict[st
     return annotations
 
 
-def _axes(scene: Scene, origin: np.ndarray) -> dict[str, Any]:
-    """Return the three axes, whose titles say by how much the part was moved."""
-    low, high = scene.sampler.box
-    margins = _MARGIN * (high - low)
-    starts = low - origin - margins
-    ends = high - origin + margins
-    is_long = ends - starts > extent_of(scene.mesh.points) / 4
-    axes = {}
-    for axis, name in enumerate(COORDINATES):
-        axes[f"{name}axis"] = {
-            "title": f"{name} − {origin[axis]:.12g}" if origin[axis] else name,
-            "range": [starts[axis], ends[axis]],
-            "nticks": 5 if is_long[axis] else 2,
-        }
-    return axes
+def _sensor_names(sensors: np.ndarray) -> Iterator[Annotation]:
+    look = {"font": {"size": 12}, "bgcolor": "rgba(255,255,255,0.7)", "ax": 14, "ay": 12}
+    for index, place in enumerate(sensors[:MOST_NUMBERED]):
+        name = {"text": f"<i>{sensor_name(index)}</i>", "arrowhead": 0, "arrowwidth": 1}
+        yield coordinates(place) | name | look
+
+
+def _mark(mark: Mark, origin: np.ndarray) -> Annotation:
+    return coordinates(mark.point - origin) | {
+        "text": as_text(mark.text),
+        "font": {"size": 13, "color": "black"},
+        "bgcolor": "white",
+        "bordercolor": mark.colour,
+        "arrowhead": 6,
+        "arrowcolor": mark.colour,
+        "arrowwidth": 1.5,
+        "ax": 0,
+        "ay": -_PIXELS_PER_POINT * mark.rise,
+    }

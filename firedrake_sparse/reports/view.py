@@ -1,94 +1,125 @@
 """`check --view`: an offline page in which the part can be turned, and its faces pointed at."""
 
+from dataclasses import replace
 from itertools import chain, cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..common.errors import InputError
 from ..common.text import plain_number
-from ..geometry.arrays import (
-    FirstMesh,
-    Group,
-    MeshArrays,
-    extent_of,
-    facets_of,
-    find_rows,
-    format_point,
-    normals_of,
-    row_ids,
-)
+from ..geometry.arrays import FirstMesh, Group, MeshArrays, facets_of, find_rows, row_ids
+from ..inputs.boundary import Boundary, Convection, Radiation
 from ..inputs.keys import given_keys
 from ..inputs.problem import Problem
+from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT
 from ..storage.writing import write_text
 from .browser import (
-    OFFLINE,
     Trace,
+    as_html,
     as_text,
     coordinates,
     edges_trace,
     joined_with_gaps,
+    origin_for,
     triangles_trace,
+    whole_part,
 )
+from .faces import face_table, faces_of
+from .labels import Labels
+from .style import shortened
+from .templates import render
 
 # For the faces that the problem does not name.
 _DEFAULT_COLOUR = "#c8c8c8"
 # Colour-blind readers can tell these apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
-# A longer entry of the legend would cover the part.
-_LONGEST_LEGEND = 80
+# A longer formula is cut short in the legend.
+_LONGEST_VALUE = 80
 # Only the points of a line can be pointed at, so a 2D outline gets about this many.
 _POINTS_ON_OUTLINE = 1000
 _FEWEST_POINTS_ON_FACET = 3
 
 
-def write_view(path: Path, first: FirstMesh, problem: Problem) -> None:
-    """Write the page, in which each face has the colour of its boundary condition."""
-    from plotly import graph_objects  # It is slow to import.
+def write_view(path: Path, first: FirstMesh, problem: Problem, true_sizes: np.ndarray) -> None:
+    """Write the page, in which each face has the colour of its boundary condition.
 
+    `true_sizes` has the size of each part of the boundary in the geometry.
+    """
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--view: the page's name must end in .html, unlike {str(path)!r}.")
     mesh = first.arrays
-    labels = _labels(first)
+    labels = Labels(problem.units, mesh.dim)
+    faces = faces_of(first, true_sizes)
+    texts = np.full(max(faces) + 1, "", object)
+    for part, face in faces.items():
+        texts[part] = "<br>".join(map(as_text, face.lines(labels)))
+
+    box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    drawn = replace(mesh, points=mesh.points - origin_for(box)) if mesh.dim == 3 else mesh
     trace_of = _faces_trace if mesh.dim == 3 else _sides_trace
     colours = chain([_DEFAULT_COLOUR], cycle(_COLOURS))
     traces = []
-    for (legend, parts), colour in zip(_conditions(mesh, problem).items(), colours, strict=False):
+    legend = []
+    for (words, parts), colour in zip(_conditions(mesh, problem, labels), colours, strict=False):
         chosen = np.isin(mesh.facet_parts, parts)
         if chosen.any():
-            entry = {"name": as_text(legend), "showlegend": True, "hoverinfo": "text"}
-            traces.append(trace_of(mesh, chosen, labels, colour) | entry)
+            traces.append(trace_of(drawn, chosen, texts, colour) | {"hoverinfo": "text"})
+            legend.append((words, colour))
     if mesh.dim == 3:
-        traces.append(_outlines_trace(mesh))
-    layout = {
-        "template": "plotly_white",
-        "scene": {"aspectmode": "data"},
-        "yaxis": {"scaleanchor": "x"},
-        "legend": {"title": "Conditions. Click one to hide its faces.", "x": 0},
-        "margin": {"l": 30, "r": 30, "t": 30, "b": 30},
-    }
-    page = graph_objects.Figure(traces, layout).to_html(div_id="part", config=OFFLINE)
+        traces.append(_outlines_trace(drawn))
+    page = render(
+        "view.html",
+        name=path.stem,
+        dim=mesh.dim,
+        view=as_html(traces, _layout(box, labels)),
+        conditions=legend,
+        faces=face_table(list(faces.values()), labels),
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, page)
 
 
-def _conditions(mesh: MeshArrays, problem: Problem) -> dict[str, list[int]]:
-    """Return the parts of the boundary under each entry of the legend, with the default first."""
-    default = f"{DEFAULT}: dirichlet = 0"
-    listed = {}
+def _layout(box: np.ndarray, labels: Labels) -> dict[str, Any]:
+    if labels.dim == 3:
+        return {"scene": whole_part(box, labels), "margin": dict.fromkeys("lrtb", 0)}
+    x, y = (
+        {"title": {"text": as_text(labels.coordinate_title(axis))}, "exponentformat": "e"}
+        for axis in range(2)
+    )
+    return {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}, "margin": dict.fromkeys("lrtb", 30)}
+
+
+def _conditions(mesh: MeshArrays, problem: Problem, labels: Labels) -> list[tuple[str, list[int]]]:
+    """Return each entry of the legend with its parts of the boundary. The default comes first."""
+    default = labels.state_text(f"{DEFAULT}: dirichlet = 0")
+    listed = []
     for tag, side in problem.boundary.items():
-        keys = [f"{key.name} = {plain_number(value)}" for key, value in given_keys(side)]
-        legend = f"{tag}: {', '.join(keys)}"[:_LONGEST_LEGEND]
+        words = f"{tag}: {_keys_in_words(side, labels)}"
         if tag == DEFAULT:
-            default = legend
+            default = words
         else:
-            listed[legend] = [part for group in _tagged(mesh, str(tag)) for part in group.parts]
-    named = {part for parts in listed.values() for part in parts}
+            listed.append(
+                (words, [part for each in _tagged(mesh, str(tag)) for part in each.parts])
+            )
+    named = {part for _, parts in listed for part in parts}
     is_outer = _is_outer(mesh)
     outer = set(mesh.facet_parts[is_outer].tolist()) - named
     inner = set(mesh.facet_parts[~is_outer].tolist()) - named
-    return {default: sorted(outer), **listed, "inside": sorted(inner)}
+    return [(default, sorted(outer)), *listed, ("inside", sorted(inner))]
+
+
+def _keys_in_words(record: Boundary | Convection | Radiation, labels: Labels) -> str:
+    words = []
+    for key, value in given_keys(record):
+        if isinstance(value, Convection | Radiation):
+            words.append(f"{key.name} with {_keys_in_words(value, labels)}")
+        else:
+            given = shortened(plain_number(value), _LONGEST_VALUE)
+            words.append(with_unit(f"{key.name} = {given}", labels.of_key(f"boundary.{key.name}")))
+    return ", ".join(words)
 
 
 def _tagged(mesh: MeshArrays, tag: str) -> list[Group]:
@@ -104,45 +135,6 @@ def _is_outer(mesh: MeshArrays) -> np.ndarray:
     distinct, ids = row_ids(of_cells)
     cell_counts = np.bincount(ids)
     return cell_counts[find_rows(distinct, np.sort(mesh.facets, axis=1))] == 1
-
-
-def _labels(first: FirstMesh) -> np.ndarray:
-    """Return what pointing at each part of the boundary says, indexed by the part.
-
-    A part's face is the group with the lowest number among those that hold it.
-    """
-    mesh = first.arrays
-    extent = extent_of(mesh.points)
-    sizes, moments = _sizes_and_moments(mesh)
-    size_name = "area" if mesh.dim == 3 else "length"
-    colour_of = {number: code for code, numbers in first.colours.items() for number in numbers}
-    labels = [""]  # Parts are numbered from 1.
-    for part in range(1, len(sizes)):
-        groups = [group for group in mesh.boundaries if part in group.parts]
-        face = min(groups, key=lambda group: group.number, default=None)
-        parts = list(face.parts) if face else [part]
-        size = sizes[parts].sum()
-        centre = moments[parts].sum(axis=0) / (size or 1)
-        names = dict.fromkeys(group.name for group in groups if group.name)
-
-        lines = [f"number {face.number}" if face else "no number"]
-        if names:
-            lines.append(", ".join(names))
-        lines.append(f"{size_name} {size:.4g}")
-        lines.append(f"centre {format_point(centre, extent)}")
-        if face and face.number in colour_of:
-            lines.append(f"colour {colour_of[face.number]}")
-        labels.append("<br>".join(map(as_text, lines)))
-    return np.array(labels, object)
-
-
-def _sizes_and_moments(mesh: MeshArrays) -> tuple[np.ndarray, np.ndarray]:
-    """Return the integrals of 1 and of the coordinates over each part of the boundary."""
-    corners = mesh.points[mesh.facets]
-    sizes = np.linalg.norm(normals_of(corners), axis=1)
-    centres = corners.mean(axis=1)
-    moments = [np.bincount(mesh.facet_parts, sizes * column) for column in centres.T]
-    return np.bincount(mesh.facet_parts, sizes), np.column_stack(moments)
 
 
 def _faces_trace(mesh: MeshArrays, chosen: np.ndarray, labels: np.ndarray, colour: str) -> Trace:

@@ -17,6 +17,7 @@ from ..inputs.cad_units import conversion_in_words
 from ..inputs.settings import Settings
 from ..inputs.units import Units, with_unit
 from ..loop.adaptivity import Loop
+from ..meshes.measuring import sizes_of_facet_parts
 from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
 from ..model.model import Model
@@ -42,7 +43,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     """
     mesh = make_mesh(settings.domain)
     if view is not None:
-        on_root(mesh.comm, lambda: write_view(view, origin(mesh).whole.first, settings.problem))
+        _, sizes = sizes_of_facet_parts(mesh)
+        record = origin(mesh)
+        on_root(mesh.comm, lambda: write_view(view, record.whole.first, settings.problem, sizes))
     model = validate(settings, mesh)
     scheme = settings.options.scheme
     issue(doubts_about_model(model), mesh.comm.rank)

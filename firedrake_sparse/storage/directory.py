@@ -59,6 +59,8 @@ FIGURES = (
     "times",
     "tradeoff",
     "controls",
+    "surface",
+    "states",
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
 

@@ -174,8 +174,9 @@ def test_the_view_can_be_turned_and_pointed_at(kind, tmp_path):
         tab.set_default_timeout(120_000)
         tab.on("request", lambda request: requests.append(request.url))
         tab.goto(page.as_uri())
-        tab.wait_for_selector(".legendtext")
-        assert tab.locator(".legendtext").all_text_contents() == ["default: dirichlet = 0", f"{name}: robin = 5"]
+        tab.wait_for_selector("#part .main-svg")
+        legend = [text.strip() for text in tab.locator("#conditions label").all_text_contents()]
+        assert legend == ["default: dirichlet = 0", f"{name}: robin = 5"]
         assert len(set(tab.evaluate("part.data.slice(0, 2).map(trace => trace.color || trace.line.color)"))) == 2
 
         def pointing_gives(text, spots):
@@ -187,13 +188,14 @@ def test_the_view_can_be_turned_and_pointed_at(kind, tmp_path):
                     return label
             return []
 
-        label = pointing_gives(name, [(640, y) for y in range(20, 400, 15)] * 5)
+        label = pointing_gives(name, [(450, y) for y in range(80, 400, 15)] * 5)
         assert re.fullmatch(r"number \d", label[0])
         assert label[1:3] == [name, "length 0.002" if "2D" in kind else "area 2e-06"]
         if "2D" not in kind:
+            before = tab.evaluate("part.layout.scene.camera.eye.x")
             tab.mouse.down()
             tab.mouse.move(800, 300, steps=5)
             tab.mouse.up()
-            tab.wait_for_function("part.layout.scene.camera && Math.abs(part.layout.scene.camera.eye.x - 1.25) > 0.1")
+            tab.wait_for_function("x => Math.abs(part.layout.scene.camera.eye.x - x) > 0.1", arg=before)
         assert not tab.locator("[data-title*=Share], [data-title*=Cloud]").count()
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.as_uri()]

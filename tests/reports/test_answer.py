@@ -3,18 +3,18 @@
 import io
 import json
 import shutil
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from browsing import DESKTOP, PHONE, browser, opened, rows_of
 from PIL import Image
-from playwright.sync_api import sync_playwright
 from running import call
-from support import QUIET, chromium, table
+from support import table
 
 from firedrake_sparse import plots
 from firedrake_sparse.reports.answer import balance_table, trust
+from firedrake_sparse.reports.labels import Labels
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.solids import DrawnSurface
 from firedrake_sparse.runs.answer import _misfit_line
@@ -40,26 +40,14 @@ control_region = ["=<b>speck</b>", "frame"]
 [adapt]
 max_levels = 1
 """
-SCREEN = {"width": 1366, "height": 768}
 
 
-@contextmanager
-def opened(directory):
-    with sync_playwright() as playwright:
-        flags = [*QUIET, "--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
-        tab = playwright.chromium.launch(executable_path=chromium(), args=flags).new_page(viewport=SCREEN)
-        requests, faults = [], []
-        tab.set_default_timeout(120_000)
-        tab.on("request", lambda request: requests.append(request.url))
-        tab.on("pageerror", lambda error: faults.append(error))
-        tab.goto(page := (directory / "report.html").as_uri())
-        for name in ("actuators", "power", "actuator-list", "closeness", "trust"):
-            box = tab.locator(f"#{name}").bounding_box()
-            assert 0 < box["height"] <= SCREEN["height"] - box["y"], name
-        tops = [tab.locator(f"#{name}").bounding_box()["y"] for name in ("trust", "state", "mesh", "levels")]
-        assert tops == sorted(tops)
-        yield tab
-    assert not faults and [url for url in requests if not url.startswith(("data:", "blob:"))] == [page]
+def assert_answer_is_on_first_screen(tab):
+    for name in ("actuators", "power", "actuator-list", "closeness", "trust"):
+        box = tab.locator(f"#{name}").bounding_box()
+        assert 0 < box["height"] <= DESKTOP["viewport"]["height"] - box["y"], name
+    assert tab.locator("#state").is_visible()
+    assert not any(tab.locator(f"#{name}").is_visible() for name in ("adjoint", "mesh", "levels", "problem"))
 
 
 @pytest.fixture(scope="module")
@@ -71,14 +59,17 @@ def plate(tmp_path_factory):
 
 @pytest.mark.long
 def test_the_first_screen_has_the_answer(plate):
-    with opened(plate) as tab:
-        rows = [row.split("\t") for row in tab.locator("#actuator-list tbody tr").all_inner_texts()]
-        assert [(row[0], row[3], row[-1]) for row in rows] == [("1", "0.25", "=<b>speck</b>"), ("2", "-0.16", "frame")]
+    with browser() as chrome, opened(chrome, plate / "report.html") as tab:
+        assert_answer_is_on_first_screen(tab)
+        rows = [[row[name] for name in ("", "total", "extent", "region")] for row in rows_of(tab, "actuator-list")]
+        assert rows == [["1", "0.25", "0.0005 × 0.0005", "=<b>speck</b>"], ["2", "-0.16", "0.6 × 0.6", "frame"]]
         assert tab.inner_text("#power").endswith("= 0.41")
         assert tab.locator("#closeness td").all_inner_texts()[3:] == ["0", "0"]
         assert tab.inner_text("#verdict").startswith("The answer has not settled")
         assert "control\tacts in =<b>speck</b>, frame\t+0.09" in tab.inner_text("#balance")
         assert "no mesh of half as many unknowns" in tab.inner_text("#trust")
+        with opened(chrome, plate / "report.html", PHONE) as phone:
+            assert phone.locator("#actuator-list").is_visible()
     assert table(plate / "actuators.csv")[0]["region"] == "'=<b>speck</b>"
 
 
@@ -88,6 +79,7 @@ def test_each_number_points_into_its_actuator_however_small(plate):
     assert [text.get_text() for text in axes.texts] == ["1", "2"]
     assert speck == pytest.approx([0.50025, 0.50025], abs=2.5e-4)
     assert 1.7 < frame[0] < 1.8 or 0.2 < abs(frame[1] - 0.5) < 0.3
+    assert places == [(row["point_x"], row["point_y"]) for row in table(plate / "actuators.csv")]
     axes.figure.savefig(png := io.BytesIO(), dpi="figure")
     pixels = np.asarray(Image.open(png).convert("L"))[::-1]
     column, row = axes.transData.transform(places[0]).astype(int)
@@ -103,11 +95,21 @@ def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
     # Unheated, it is at the air's 20 degrees.
     hottest = np.loadtxt(tmp_path / "data" / "wanted" / "platen.csv", delimiter=",", skiprows=1)[:, 2].max()
     assert misfit["uncontrolled_worst"] == pytest.approx(hottest - 20, rel=0.02)
-    with opened(tmp_path) as tab:
+    with browser() as chrome, opened(chrome, tmp_path / "report.html") as tab:
+        assert_answer_is_on_first_screen(tab)
         numbers = tab.locator("#part .annotation-text")
         numbers.first.wait_for()
+        highest, worst = (text.split() for text in numbers.all_text_contents()[len(rows) :][:2])
+        assert float(highest[1]) == pytest.approx(
+            read_json(tmp_path / "summary.json")["state"]["highest"]["value"], 1e-4
+        )
+        assert abs(float(worst[2])) == pytest.approx(misfit["worst"], 1e-2)
+        with opened(chrome, tmp_path / "report.html", PHONE) as phone:
+            phone.wait_for_selector("#part .annotation-text")
+        tab.check("input[value=actuators]")
+        tab.wait_for_function("n => document.querySelectorAll('#part .annotation-text').length == n", arg=len(rows))
         assert numbers.all_text_contents() == [str(number + 1) for number in range(len(rows))]
-        view = np.asarray(Image.open(io.BytesIO(tab.locator("#part").screenshot())).convert("RGB")).astype(int)[:, :-90]
+        view = np.asarray(Image.open(io.BytesIO(tab.locator("#part").screenshot())).convert("RGB")).astype(int)[:-90]
         assert (view[..., 0] > view[..., 2] + 50).mean() > 0.003, "no heater is seen"
         before, box = numbers.first.bounding_box(), tab.locator("#part").bounding_box()
         tab.mouse.move(box["x"] + 200, box["y"] + 60)
@@ -131,7 +133,7 @@ def test_an_unknown_kind_of_observation_is_shown_under_its_own_word(plate, tmp_p
     write_json(run / "summary.json", summary)
 
     page = write_report(run).read_text()
-    for cell in ("line", "mean", "0.125", "state − target, line"):
+    for cell in ("line", "mean", "0.125", "highest state − target, line"):
         assert f"<td>{cell}</td>" in page
     assert (run / "state.png").exists()
     assert not (run / "misfit.png").exists()
@@ -140,9 +142,9 @@ def test_an_unknown_kind_of_observation_is_shown_under_its_own_word(plate, tmp_p
 
 
 def test_the_balance_has_the_largest_flow_first_and_rounding_as_zero():
-    same = {"condition": "", "lowest": 0, "highest": 1, "size": 1, "geometry_size": 1}
+    same = {"condition": "", "lowest": 0, "highest": 1, "size": 1, "geometry_size": 1, "kind": "boundary"}
     inflows = {"wall": 1e-14, "top": -30, "default": -70, "control": 100}
-    shown = balance_table([same | {"name": name, "inflow": inflow} for name, inflow in inflows.items()])
+    shown = balance_table([same | {"name": name, "inflow": inflow} for name, inflow in inflows.items()], Labels())
     assert [row[2] for row in shown.rows] == ["+100", "-70", "-30", "0"]
     assert "the rest of the boundary" in shown.caption
 
@@ -173,4 +175,9 @@ def test_a_sweep_over_the_budget_draws_misfit_against_power(tmp_path):
     (curve,) = plots.plot_power(tmp_path / "out").lines
     (tight, free), rows = curve.get_xydata(), table(tmp_path / "out" / "sweep.csv")
     assert tight == pytest.approx([2, (2 * rows[0]["cost_misfit"]) ** 0.5])
+    assert plots.plot_tradeoff(tmp_path / "out", "rms").lines[0].get_ydata().tolist() == [tight[1], free[1]]
+    with browser() as chrome:
+        for screen in (DESKTOP, PHONE):
+            with opened(chrome, tmp_path / "out" / "report.html", screen) as tab:
+                assert [row["RMS misfit"] for row in rows_of(tab, "cases")] == [f"{tight[1]:.4g}", f"{free[1]:.4g}"]
     assert 2 < free[0] <= 30 and free[1] < tight[1]

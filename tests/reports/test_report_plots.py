@@ -13,10 +13,14 @@ from support import python, slope
 from firedrake_sparse import InputError, plots
 from firedrake_sparse.geometry.arrays import FirstMesh
 from firedrake_sparse.geometry.canonical import Tagged, assemble_mesh
+from firedrake_sparse.reports import painters
+from firedrake_sparse.reports.actuators import draw_actuators
+from firedrake_sparse.reports.camera import Camera
 from firedrake_sparse.reports.field_figures import field_pictures
 from firedrake_sparse.reports.pages import write_report
 from firedrake_sparse.reports.records import read_sweep
-from firedrake_sparse.reports.scene import Scene, Set
+from firedrake_sparse.reports.scene import Scene, Set, View
+from firedrake_sparse.reports.surface_state import draw_surface_state
 from firedrake_sparse.reports.sweep_figures import sweep_pictures
 from firedrake_sparse.storage.history import COLUMNS
 from firedrake_sparse.storage.snapshot import Snapshot, StoredField, read_snapshot, write_snapshot
@@ -40,7 +44,7 @@ def ramp(x):
     return np.interp(x, [1 / 4, 3 / 8, 5 / 8, 7 / 8], [-2, 0, 0, 4])
 
 
-def store(directory, mesh, scheme="variational", problem=None, **fields):
+def store(directory, mesh, scheme="variational", problem=None, units=None, **fields):
     x = mesh.points[:, 0]
     fields = {
         "adjoint": StoredField("vertices", 2 - 4 * x),
@@ -50,6 +54,7 @@ def store(directory, mesh, scheme="variational", problem=None, **fields):
         "indicator": StoredField("cells", np.zeros(len(mesh.cells))),
     } | fields
     tables = {"problem": problem or {"alpha": 0.25, "beta": 0.5, "lower": -2, "upper": 4}, "adapt": {"scheme": scheme}}
+    tables["units"] = units or {}
     write_snapshot(directory, Snapshot(tables, [], {}, mesh, fields, FirstMesh(mesh), []))
     write_json(directory / "summary.json", {"status": "finished"})
     return directory
@@ -140,6 +145,89 @@ def test_a_temperature_that_hardly_varies_fills_its_colour_scale(tmp_path):
     mesh = box(2, 4)
     axes = plots.plot_state(store(tmp_path, mesh, state=StoredField("vertices", 292.9 + 0.2 * mesh.points[:, 0])))
     assert axes.images[0].get_clim() == pytest.approx((292.9, 293.1), rel=1e-12)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_control_of_one_sign_has_the_whole_colour_scale(tmp_path, sign):
+    mesh = box(2, 2)
+    control = StoredField("vertices", sign * 3 * mesh.points[:, 0])
+    axes = plots.plot_control(store(tmp_path, mesh, "p1", control=control))
+    assert axes.images[0].get_clim() == tuple(sorted([0, 3 * sign]))
+
+
+def facets_at(mesh, axis, height):
+    """Which facets of each cell lie in a plane."""
+    is_there = mesh.points[mesh.cells, axis] == height
+    return StoredField("facets", (is_there.sum(axis=1, keepdims=True) - is_there == mesh.dim).astype(float))
+
+
+@pytest.mark.parametrize("paint", [painters.misfit, painters.boundary_misfit])
+def test_a_misfits_colours_span_the_misfit_and_not_the_targets_slope(tmp_path, paint):
+    mesh = box(2, 2)
+    x = mesh.points[mesh.cells, 0]
+    fields = {
+        "state": StoredField("vertices", 100.5 * mesh.points[:, 0] + 2),
+        "target": StoredField("cells", 100 * x.mean(axis=1)),
+        "boundary_target": StoredField("facets", 100 * (x.sum(axis=1, keepdims=True) - x) / 2),
+        "observation_boundary": facets_at(mesh, 1, 0),
+    }
+    scene = Scene.stored(read_snapshot(store(tmp_path, mesh, **fields)))
+    scale = paint(View(scene, scene.plane(), 50), Figure().add_subplot())
+    # The misfit is 2 + x / 2, at the centres of the cells or of the facets.
+    first = 1 / 6 if paint is painters.misfit else 1 / 4
+    assert scale.image.get_clim() == pytest.approx((2 + first / 2, 2 + (1 - first) / 2))
+
+
+def test_the_surface_shows_the_state_on_the_faces_nearest_to_the_eye(tmp_path):
+    scene = Scene.stored(read_snapshot(store(tmp_path, box(3, 2))))
+    axes = Figure().add_subplot()
+    draw_surface_state(scene, axes, 60)
+    across, up, state = pixels(axes)
+    camera = Camera(scene)
+    # Follow each pixel's ray towards the eye, until it leaves the cube.
+    on_ray = np.stack([across, up], axis=-1) @ camera.screen.T
+    steps = ((camera.eye > 0) - on_ray) / camera.eye
+    seen = on_ray + steps.min(axis=-1, keepdims=True) * camera.eye
+    assert state.count() > 0.6 * state.size
+    assert np.abs(state - seen @ [1, 10, 100]).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "units, titles",
+    [
+        ({}, ["z = 0.5", "x", "state", "control u"]),
+        ({"length": "m", "state": "C", "power": "W"}, ["z = 0.5 m", "x (m)", "temperature (°C)", "control u (W/m³)"]),
+        ({"state": r"$\no$"}, ["z = 0.5", "x", r"state ($\no$)", "control u"]),
+    ],
+)
+def test_axes_and_colour_bars_carry_their_units_as_plain_text(tmp_path, units, titles):
+    state = plots.plot_state(store(tmp_path, box(3, 1), units=units), plane=("z", 0.5))
+    state.figure.draw_without_rendering()
+    bars = [axes.figure.axes[1].get_ylabel() for axes in (state, plots.plot_control(tmp_path))]
+    assert [state.get_title(), state.get_xlabel(), *bars] == titles
+
+
+def test_sensors_are_numbered_apart_from_actuators(tmp_path):
+    findings = {
+        "actuators": [{"total": 1}],
+        "anchors": [[0.9, 0.5]],
+        "sensors": [[0.1, 0.2, 0, 1, 0], [0.3, 0.4, 0, 1, 0]],
+    }
+    axes = Figure().add_subplot()
+    draw_actuators(replace(Scene.stored(read_snapshot(store(tmp_path, box(2, 1)))), findings=findings), axes)
+    assert {text.get_text(): text.xy for text in axes.texts} == {"S1": (0.1, 0.2), "S2": (0.3, 0.4), "1": (0.9, 0.5)}
+
+
+@pytest.mark.parametrize(
+    "axis, tag, title", [(2, "underside", "underside\nseen along z"), (0, 4, "face 4\nseen along x")]
+)
+def test_a_sweep_names_the_face_that_its_controls_lie_on(tmp_path, axis, tag, title):
+    mesh = box(3, 1)
+    store_sweep(tmp_path, [{"problem.beta": 0.5}])
+    problem = {"alpha": 1, "beta": 0.5, "control_boundary": tag}
+    store(tmp_path / "0", mesh, problem=problem, control_boundary=facets_at(mesh, axis, 0))
+    (controls,) = (picture for picture in sweep_pictures(read_sweep(tmp_path), []) if picture.stem == "controls")
+    assert controls.figure.axes[0].get_title() == f"beta=0.5\n{title}"
 
 
 def test_only_the_domain_is_drawn(tmp_path):

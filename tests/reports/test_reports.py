@@ -43,11 +43,12 @@ FIELDS = {"actuators", "misfit", "control", "sets", "state", "adjoint", "mesh", 
 CURVES = {"convergence", "times"}
 
 PROBE = """<script>addEventListener("load", () => {
+  document.querySelectorAll("details").forEach(section => { section.open = true; });
   const found = {
     text: document.body.innerText,
     bold: document.querySelectorAll("b").length,
     rows: document.querySelectorAll("#levels tbody tr, #cases tbody tr").length,
-    widths: Object.fromEntries([...document.images].map(image => [image.parentNode.id, image.naturalWidth])),
+    widths: Object.fromEntries([...document.images].map(image => [image.closest("figure").id, image.naturalWidth])),
     external: [...document.querySelectorAll("[src], link")].filter(e => !(e.src || e.href).startsWith("data:")).length,
   };
   document.body.innerHTML = "<pre id=found></pre>";
@@ -87,6 +88,7 @@ def copy(plate, tmp_path):
 def browse(tmp_path):
     """Open a directory's page, away from its other files, and say what the browser made of it."""
     browser, flags = chromium(), ["--headless", "--disable-gpu", *QUIET, f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--window-size=1366,768"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
 
     def opened(directory):
@@ -126,7 +128,7 @@ def test_2d_report_in_a_browser(plate, browse):
 @pytest.mark.long
 def test_3d_report_in_a_browser_needs_no_checkpoint(cube, browse):
     page = browse(cube)
-    assert set(page["widths"]) == FIELDS | CURVES | {"support", "effectivity"}
+    assert set(page["widths"]) == FIELDS | CURVES | {"support", "surface", "effectivity"}
     assert page["rows"] == 1
     assert "unit-cube" in page["text"] and "slices" in page["text"]
 
