@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from copy import deepcopy
 from pathlib import Path
 
-import tomli_w
-
 from ..common.errors import InputError
 from ..inputs.companions import companions
 from ..inputs.settings import Settings, flattened, names_a_file, table_with
 from ..inputs.values import Tables
+from .problem_text import problem_text
 from .writing import FORMAT_VERSION, replacing, write_text
 
 HISTORY = "history.csv"
@@ -200,7 +199,7 @@ def write_problem(directory: Path, settings: Settings) -> None:
             (directory / name).parent.mkdir(parents=True, exist_ok=True)
             with path.open("rb") as original, replacing(directory / name) as copy:
                 shutil.copyfileobj(original, copy)
-    tables = tomli_w.dumps(portable_tables(settings))
+    tables = problem_text(portable_tables(settings))
     write_text(directory / PROBLEM, f"# format_version = {FORMAT_VERSION}\n\n{tables}")
 
 
