@@ -85,7 +85,7 @@ def test_a_simulation_shows_its_temperatures_and_no_control(chrome, tmp_path, di
 
 def test_a_sweep_of_simulations_lists_and_draws_its_temperatures(chrome, tmp_path):
     (tmp_path / "bar.toml").write_text(BARS[2])
-    keys = 'set."output.report" = false\ngrid."loads.heater.total" = [40, 100]'
+    keys = 'command = "simulate"\nset."output.report" = false\ngrid."loads.heater.total" = [40, 100]'
     (tmp_path / "sweep.toml").write_text(f'problem = "bar.toml"\n{keys}')
     out = tmp_path / "out"
     assert call("sweep", tmp_path / "sweep.toml", "--out", out) == 0
@@ -120,6 +120,6 @@ def test_the_view_opens_on_all_of_a_long_part_and_measures_its_bore(chrome, tmp_
             tab.wait_for_selector("#part canvas")
             # The frame itself is left out.
             view = np.asarray(Image.open(io.BytesIO(tab.locator("#part").screenshot())).convert("L"))[2:-2, 2:-2]
-            is_drawn = view < 200
+            is_drawn = view < 225  # The faces are light grey, and the grid is lighter.
             assert is_drawn.mean() > 0.02
             assert not is_drawn[[0, -1]].any() and not is_drawn[:, [0, -1]].any()
