@@ -39,6 +39,16 @@ class Curving:
         shares[self.cells] = np.abs(growths(corners, self._offsets)).sum(axis=1)
         return shares
 
+    def at(self, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        """V at one point in each of these cells."""
+        values = np.zeros((len(cells), self._spaces.dim))
+        is_moved = np.isin(cells, self.cells)
+        offsets = self._offsets[np.searchsorted(self.cells, cells[is_moved])]
+        start, end = np.moveaxis(barycentric[is_moved][:, self._pairs], 2, 0)
+        shapes = np.where(self._pairs[:, 0] == self._pairs[:, 1], start, 4 * start * end)
+        values[is_moved] = np.einsum("pn,pnd->pd", shapes, offsets)
+        return values
+
     @cached_property
     def displacement(self) -> fd.Function:
         """V as a continuous, piecewise quadratic vector field."""

@@ -1,5 +1,6 @@
 """Assembled forms that act on NumPy arrays of owned values."""
 
+from collections.abc import Sequence
 from copy import copy
 
 import firedrake as fd
@@ -12,6 +13,18 @@ from ..meshes.internals import assemble_vector
 def assembled(form: fd.Form) -> PETSc.Mat:
     """Assemble a bilinear form into a PETSc matrix."""
     return fd.assemble(form, mat_type="aij").petscmat
+
+
+def sum_of(matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """The sum of matrices whose patterns may differ. A single one is returned as it is."""
+    first, *others = matrices
+    if not others:
+        return first
+    whole = first.copy()  # Firedrake's own matrices take no new entries.
+    whole.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    for matrix in others:
+        whole.axpy(1.0, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    return whole
 
 
 class Matrix:
@@ -63,10 +76,13 @@ class Matrix:
 
 
 class Stiffness(Matrix):
-    """A square matrix whose Dirichlet rows have a diagonal entry, so that it can be inverted."""
+    """A square matrix whose Dirichlet rows have a diagonal entry, so that it can be inverted.
 
-    def __init__(self, form: fd.Form, fixed: np.ndarray) -> None:
-        super().__init__(form, fixed, fixed)
+    It is the form's matrix, plus any that are `added`.
+    """
+
+    def __init__(self, form: fd.Form, fixed: np.ndarray, added: Sequence[PETSc.Mat] = ()) -> None:
+        super().__init__(sum_of([assembled(form), *added]), fixed, fixed)
         self.diagonal = fill_diagonal(self.petsc)
         if form.integrals_by_type("interior_facet"):
             # A penalty on facets should widen the rows only where it acts.

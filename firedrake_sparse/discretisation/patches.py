@@ -289,7 +289,7 @@ class FacetPatch(Patch):
     def at_corners(self, field: fd.Function) -> np.ndarray:
         values = field.dat.data_ro_with_halos
         if is_on_facets(field):
-            return np.broadcast_to(values[self._node_numbers(0)[:, 0]], self._corners.shape)
+            return np.broadcast_to(values[self.node_numbers(0)[:, 0]], self._corners.shape)
         nodes = field.cell_node_map().values[self.cells].T
         # A field that is constant on each cell has one node for all corners.
         return values[np.take_along_axis(nodes, self._corners % len(nodes), axis=0)]
@@ -315,14 +315,14 @@ class FacetPatch(Patch):
 
     def function(self, degree: int, values: np.ndarray) -> fd.Function:
         field = fd.Function(self.space(degree))
-        numbers = self._node_numbers(degree)
+        numbers = self.node_numbers(degree)
         field.dat.data[numbers] = values.reshape(numbers.shape)
         return field
 
     def used_nodes(self, space: fd.FunctionSpace) -> np.ndarray:
         if space == self.spaces.linear:
             return np.flatnonzero(self.vertices)
-        return np.sort(self._node_numbers(space.ufl_element().degree()), axis=None)
+        return np.sort(self.node_numbers(space.ufl_element().degree()), axis=None)
 
     def interpolate(self, expression: Expr, space: fd.FunctionSpace) -> fd.Function:
         field = fd.Function(space).interpolate(expression)
@@ -335,7 +335,7 @@ class FacetPatch(Patch):
 
     def integrals(self, integrands: list[Expr], degree: int) -> np.ndarray:
         test = fd.TestFunction(self.space(0))
-        numbers = self._node_numbers(0)[:, 0]
+        numbers = self.node_numbers(0)[:, 0]
         forms = [self.integral(integrand * test, degree) for integrand in integrands]
         return np.array([assemble_vector(form)[numbers] for form in forms])
 
@@ -369,7 +369,7 @@ class FacetPatch(Patch):
 
         return counts
 
-    def _node_numbers(self, degree: int) -> np.ndarray:
+    def node_numbers(self, degree: int) -> np.ndarray:
         """The nodes of `space(degree)` on each facet."""
         if degree not in self._numbers_by_degree:
             nodes = self.space(degree).cell_node_map().values

@@ -132,6 +132,9 @@ class EquationIndicators:
                 weight = 1 / ufl.max_value(1 / on_facet, side.absorption)
             residual = fd.dot(flux, self._normal) + outflow(side, z) - added_flux
             form += side.measure.integral(weight * residual**2 * test)
+        for contact in equation.contacts:
+            residual = fd.dot(flux, self._normal) + contact.outflow(z)
+            form += contact.side.integral(on_facet * residual**2 * test)
         if not equation.homogeneous:
             for condition in equation.dirichlet:
                 missed = condition.value - z

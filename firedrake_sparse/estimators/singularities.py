@@ -11,6 +11,7 @@ from ..discretisation.spaces import Spaces, function
 from ..forms.equation import Equation
 from ..forms.terms import is_zero
 from ..geometry.arrays import MeshArrays, facets_of
+from ..geometry.opening import closed
 from ..meshes.internals import assemble_vector
 from ..meshes.origins import origin
 from ..meshes.subdivision import Subdivision
@@ -75,7 +76,17 @@ def singularities(
     fixed = gather_rows(comm, spaces.facet_rows(dirichlet))
     matrices = None if conduction is None else collect_rows(comm, record.cells, conduction)
     by_cell = collect_rows(comm, record.cells, conductivity)
-    table = on_root(comm, lambda: of_mesh(record.whole.arrays, by_cell, fixed, matrices))
+    tight = gather_rows(comm, spaces.facet_rows(_tight_facets(spaces, equation, conductivity)))
+
+    def of_whole_mesh() -> np.ndarray:
+        mesh = record.whole.arrays
+        found = of_mesh(mesh, by_cell, fixed, matrices)
+        if mesh.opening is not None and len(tight):
+            originals = mesh.opening.originals
+            found[tight] = of_mesh(closed(mesh), by_cell, originals[fixed], matrices)[originals[tight]]
+        return found
+
+    table = on_root(comm, of_whole_mesh)
     return Singularities(*fetch_rows(comm, table, record.vertices).T)
 
 
@@ -123,4 +134,13 @@ def _dirichlet_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarr
         conductance = assemble_vector(side.measure.integral(side.absorption * test))
         absorbs_more = conductance > conductivity * spaces.sizes ** (spaces.dim - 2)
         flags |= side.measure.facets & absorbs_more[:, None]
+    return flags
+
+
+def _tight_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) -> np.ndarray:
+    """Flag the facets of contacts that conduct better than a cell there, and so hardly resist."""
+    flags = np.zeros((spaces.cell_count, spaces.dim + 1), bool)
+    for contact in equation.contacts:
+        patch = contact.banks.patch
+        flags[patch.cells, patch.opposite] = contact.tightness(conductivity).max(axis=0) > 1
     return flags

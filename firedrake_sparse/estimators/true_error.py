@@ -46,5 +46,8 @@ def true_error(solution: Solution) -> ErrorNorms:
                 energy = side.energy(error)
                 if not is_zero(energy):
                     squares[index] += fd.assemble(side.measure.integral(energy))
+        for contact in model.state.contacts:
+            squares[0] += fd.assemble(contact.energy(y, solution.state))
+            squares[1] += fd.assemble(contact.energy(p, solution.adjoint))
     norms = dict(zip(PARTS, map(math.sqrt, squares), strict=False))
     return ErrorNorms(total=math.sqrt(sum(squares)), **norms)

@@ -48,4 +48,7 @@ def bending_residual(
         loss = outflow(side, z) - flux
         if not is_zero(loss):
             form += side.measure.integral((stretch * moved(loss, displacement) - loss) * v)
+    for contact in equation.contacts:
+        loss = contact.outflow(z)
+        form += contact.side.integral((stretch * moved(loss, displacement) - loss) * v)
     return form

@@ -10,6 +10,7 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 
 from ..discretisation.measures import Region, Side
+from .contact import ContactTerm
 from .terms import Conductivity, FluxAndSink, Jet, Nonlinearity, Term, is_zero
 
 Measure = TypeVar("Measure", Region, Side)
@@ -150,6 +151,7 @@ class Equation:
     sides: tuple[EquationPart[Side], ...]
     dirichlet: tuple[DirichletCondition, ...]
     penalty: Expr | None = None
+    contacts: tuple[ContactTerm, ...] = ()
 
     @property
     def parts(self) -> list[EquationPart]:
@@ -180,9 +182,9 @@ class Equation:
         return all(is_zero(condition.value) for condition in self.dirichlet)
 
     def form(self, z: Expr, v: Expr) -> Form:
-        """a(z, v)."""
+        """a(z, v). For a trial function z, it lacks the `contacts`, which have matrices."""
         form = self.inside.form(z, v)
-        for side in self.sides:
+        for side in (*self.sides, *self.contacts):
             form += side.form(z, v)
         if self.penalty is not None:
             form += self._stabilisation(self.penalty, z, v)
@@ -243,6 +245,7 @@ class Equation:
             sides=tuple(side.adjoint() for side in linear.sides),
             dirichlet=tuple(DirichletCondition(each.side, ufl.zero()) for each in self.dirichlet),
             penalty=self.penalty,
+            contacts=self.contacts,
         )
 
 

@@ -43,10 +43,38 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Interface:
+    """Where the contact of this `name` lies: `between` two regions, which have these `parts`."""
+
+    name: str
+    between: tuple[str, ...]
+    parts: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Interface":
+        return cls(record["name"], tuple(record["between"]), tuple(map(tuple, record["parts"])))
+
+
+@dataclass(frozen=True)
+class Opening:
+    """How a mesh that is open along its interfaces lies in the closed one, which has its cells.
+
+    `originals` has the closed mesh's vertex for each vertex. `banks` has a number for each facet:
+    2k + 1 and 2k + 2 on the two banks of interface k, and else 0. The closed mesh has only the
+    first `closed_facets`.
+    """
+
+    originals: np.ndarray
+    banks: np.ndarray
+    closed_facets: int
+
+
+@dataclass(frozen=True)
 class MeshArrays:
     """A mesh of simplices, whose cells and facets lie in parts that count from 1.
 
-    `facets` holds the whole boundary and any tagged interior facets.
+    `facets` holds the whole boundary and any tagged interior facets. A mesh with contacts has an
+    `opening`, and both banks of each contact are among its facets.
     """
 
     points: np.ndarray
@@ -56,6 +84,7 @@ class MeshArrays:
     facet_parts: np.ndarray
     regions: tuple[Group, ...] = ()
     boundaries: tuple[Group, ...] = ()
+    opening: Opening | None = None
 
     @property
     def dim(self) -> int:
@@ -72,7 +101,8 @@ class FirstMesh:
     in `surface` instead.
 
     `sizes` are the geometry's own for each part of the cells, where it knows them. `colours` has
-    the numbers of the boundaries that are painted in each "#rrggbb".
+    the numbers of the boundaries that are painted in each "#rrggbb". `arrays` is closed, and the
+    meshes that are solved on are open along the `interfaces`.
     """
 
     arrays: MeshArrays
@@ -82,6 +112,7 @@ class FirstMesh:
     surface: np.ndarray | None = None
     sizes: tuple[float, ...] = ()
     colours: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    interfaces: tuple[Interface, ...] = ()
 
     @property
     def follows_geometry(self) -> bool:

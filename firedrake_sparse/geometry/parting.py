@@ -43,7 +43,6 @@ class Parting:
         nothing.
         """
         mesh = surface.mesh
-        corner_count = mesh.dim + 1
         neighbours = surface.neighbours
         doubtful = np.zeros(len(mesh.points), bool)
         doubtful[surface.facets] = True
@@ -52,7 +51,12 @@ class Parting:
             is_wall = bodies[:, 0] != bodies[:, 1]
             doubtful[mesh.cells[neighbours[is_wall]]] = True
             neighbours = neighbours[~is_wall]
+        return cls.at(mesh, doubtful, neighbours)
 
+    @classmethod
+    def at(cls, mesh: MeshArrays, doubtful: np.ndarray, neighbours: np.ndarray) -> "Parting":
+        """Part the `doubtful` vertices, around which only these pairs of cells are connected."""
+        corner_count = mesh.dim + 1
         # A corner is a place in the flattened cells. Link those at which two neighbours have one
         # doubtful vertex.
         neighbours = neighbours[doubtful[mesh.cells].any(axis=1)[neighbours].all(axis=1)]

@@ -58,8 +58,8 @@ def adapt(
     formula's small feature, or at the floor on a cell's size. It raises `StoppedError` if the next
     level would not fit in memory.
     """
-    loop = Loop(problem, Options(scheme=scheme, **options))
     require_type("problem", problem, Problem)
+    loop = Loop(problem, Options(scheme=scheme, **options))
     require_control(problem)
     require_suited(loop.options, problem)
     first = first_model(loop, domain, maxh=maxh, scale=scale, contact=contact, comm=comm)
@@ -84,6 +84,8 @@ def first_model(
     """Mesh a domain, check the loop's problem on it, and issue the warnings that need no solve."""
     if scale is None:
         scale = implied_scale(domain, loop.problem.units)
-    first = loop.check(make_mesh(domain, maxh=maxh, scale=scale, contact=contact, comm=comm))
+    contacts = loop.problem.contacts
+    mesh = make_mesh(domain, maxh=maxh, scale=scale, contact=contact, contacts=contacts, comm=comm)
+    first = loop.check(mesh)
     issue(doubts_about_model(first), first.spaces.comm.rank)
     return first

@@ -58,6 +58,8 @@ class Loop:
         should_stop: Callable[[], bool] = lambda: False,
         compares: bool = False,
     ) -> None:
+        if problem.contacts and options.subdivisions:
+            raise InputError("subdivisions: cannot be used with [contacts]. Leave it out.")
         self.problem = problem
         self.options = options
         self.should_stop = should_stop

@@ -59,6 +59,8 @@ class MemoryWatch:
         cells = solution.cells * reached / solution.ndof
         dim = solution.mesh.geometric_dimension
         child_count = children_after(dim, final_subdivisions(self._options, dim, cells))
+        if solution.problem.contacts:  # Such a mesh is never subdivided.
+            child_count = 1
         shortage = self._shortage(solution, cells, child_count)
         self._has_warned = shortage is not None
         if shortage and self._comm.rank == 0:

@@ -42,6 +42,8 @@ class Refinement(ABC):
 
     def _pending(self, refiner: Refiner, wanted: int, ndof_of: NdofCounter) -> int:
         """How many of the `wanted` subdivisions are still to come, and fit within max_dofs."""
+        if refiner.arrays.opening is not None:  # The banks of a contact are matched on rank 0.
+            return 0
         to_come = range(refiner.subdivisions + 1, wanted + 1)
         return sum(ndof_of(refiner.arrays, times) <= self._options.dof_limit for times in to_come)
 

@@ -10,6 +10,7 @@ from ..geometry.arrays import FirstMesh, MeshArrays, extent_of, precision_of, vo
 from ..geometry.following import guide_of
 from ..geometry.guides import Guide, NetgenGuide
 from ..geometry.netgen_arrays import bisect_cells, cell_records, from_arrays, topology_of
+from ..geometry.opening import closed, on_both_banks, opened, with_closed_points
 from ..geometry.sizes import require_progress
 from .placement import Pull, floors_of, place
 
@@ -22,11 +23,14 @@ class Bisection:
 
     netgen puts each new vertex midway between its parents. With a geometry, we then move it towards
     its guide's target.
+
+    netgen's mesh is closed, so the two banks of a contact always match. `arrays` is open there.
     """
 
     def __init__(self, first: FirstMesh) -> None:
         self.first = first
-        self.arrays = first.arrays
+        self._closed = first.arrays
+        self.arrays = opened(first.arrays, first.interfaces)
         self.marks: list[np.ndarray] = []
         self._mesh: meshing.Mesh | None = None
         self._guide: Guide | None = None
@@ -38,6 +42,7 @@ class Bisection:
         """The one that these marks led to `arrays`. They are replayed when it is next refined."""
         bisection = cls(first)
         bisection.marks = list(marks)
+        bisection._closed = closed(arrays)
         bisection.arrays = arrays
         return bisection
 
@@ -49,11 +54,12 @@ class Bisection:
         mesh = self._netgen_mesh()
         parents = self._bisect(mesh, marked)
         self.marks.append(np.sort(marked).astype(np.int32))
-        self.arrays = replace(
+        self._closed = replace(
             topology_of(mesh, self.first.frame),
-            regions=self.arrays.regions,
-            boundaries=self.arrays.boundaries,
+            regions=self._closed.regions,
+            boundaries=self._closed.boundaries,
         )
+        self.arrays = opened(self._closed, self.first.interfaces, (self.arrays, parents))
         self._bulges = None
         return parents
 
@@ -62,11 +68,12 @@ class Bisection:
         if self._guide is not None:
             points = self._netgen_mesh().Coordinates()
             arrived = place(
-                points, self.arrays.cells, self._floors, self._pull(points), self._noise(points)
+                points, self._closed.cells, self._floors, self._pull(points), self._noise(points)
             )
-            self.arrays = replace(self.arrays, points=self.first.frame.outward(np.array(points)))
+            self._closed = replace(self._closed, points=self.first.frame.outward(np.array(points)))
+            self.arrays = with_closed_points(self.arrays, self._closed.points)
             if not arrived:
-                require_progress(self.arrays, *self.bulges())
+                require_progress(self._closed, *self.closed_bulges())
 
     def bulges(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges whose midpoints lie off the geometry, and the offsets onto it.
@@ -74,13 +81,17 @@ class Bisection:
         Each edge is a sorted row of vertices. A vertex that is held back is an edge from itself to
         itself, and an edge's offset comes on top of those of its ends.
         """
+        return on_both_banks(self.arrays, *self.closed_bulges())
+
+    def closed_bulges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `bulges` of the closed mesh."""
         if self.first.follows_geometry:
             self._netgen_mesh()  # Replaying the marks may lose the geometry.
         if self._guide is None:
-            return np.empty((0, 2), np.int32), np.empty((0, self.arrays.dim))
+            return np.empty((0, 2), np.int32), np.empty((0, self._closed.dim))
         if self._bulges is None:
             points = self._netgen_mesh().Coordinates()
-            edges, offsets = self._guide.bulges(points, self.arrays.facets, self.arrays.facet_parts)
+            edges, offsets = self._guide.bulges(points, self._closed.facets, self._closed.facet_parts)
             pull = self._pull(points)
             lags = pull.targets - points[pull.pinned]
             bent = offsets.any(axis=1)
@@ -96,7 +107,7 @@ class Bisection:
 
     def _pull(self, points: np.ndarray) -> Pull:
         assert self._guide is not None
-        outline = self.arrays.facets, self.arrays.facet_parts
+        outline = self._closed.facets, self._closed.facet_parts
         return Pull.towards(
             self._guide.targets(points, *outline), *outline, 1000 * self._noise(points)
         )
@@ -153,12 +164,12 @@ class Bisection:
                 break
             self._bisect(mesh, indices)
         found = topology_of(mesh, first.frame)
-        if np.array_equal(found.cells, self.arrays.cells):
+        if np.array_equal(found.cells, self._closed.cells):
             if self._guide is not None and self.marks:
-                mesh.Coordinates()[:] = first.frame.inward(self.arrays.points)
+                mesh.Coordinates()[:] = first.frame.inward(self._closed.points)
                 return mesh
-            tolerance = 1e-9 * extent_of(self.arrays.points)
-            if np.allclose(found.points, self.arrays.points, rtol=0, atol=tolerance):
+            tolerance = 1e-9 * extent_of(self._closed.points)
+            if np.allclose(found.points, self._closed.points, rtol=0, atol=tolerance):
                 return mesh
         warn(
             "shape",
@@ -166,10 +177,10 @@ class Bisection:
             "Refining goes on from the stored mesh, so later meshes differ from an uninterrupted "
             "run's, and no longer follow a curved boundary.",
         )
-        self.first = FirstMesh(self.arrays, sizes=first.sizes)
+        self.first = FirstMesh(self._closed, sizes=first.sizes, interfaces=first.interfaces)
         self.marks = []
         self._guide = None
-        return from_arrays(self.arrays)
+        return from_arrays(self._closed)
 
 
 def interpolate_to_fine(

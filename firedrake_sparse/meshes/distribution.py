@@ -46,6 +46,8 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm, subdivisions: int = 0) 
         arrays and (arrays.regions, arrays.boundaries, arrays.facets, arrays.facet_parts)
     )
     curved = comm.bcast(bisection and bisection.first.follows_geometry)
+    interfaces = comm.bcast(bisection and bisection.first.interfaces)
+    assert not (interfaces and subdivisions), "the banks of a contact are matched on rank 0"
     graded = share_of(arrays, comm)
     share = graded
     if subdivisions:
@@ -63,6 +65,9 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm, subdivisions: int = 0) 
         "region": _by_number(regions, np.arange(len(share.cells)), share.cell_parts),
         "boundary": _by_number(boundaries, points, facet_parts[places]),
     }
+    if interfaces:
+        banks = comm.bcast(arrays and arrays.opening and arrays.opening.banks)[places]
+        labels["bank"] = {bank: points[banks == bank] for bank in range(1, 2 * len(interfaces) + 1)}
     mesh = local_mesh(topology, ownership, share.points, labels, comm)
 
     cells = owned_in_order(ownership, topology.strata[-1])
@@ -77,6 +82,7 @@ def mesh_of(bisection: Bisection | None, comm: MPI.Comm, subdivisions: int = 0) 
         coordinates=share.points[vertices],
         curved=curved,
         names=Names.of(regions, boundaries),
+        interfaces=interfaces,
     )
     if subdivisions:
         node_of = _inverse(in_order(ownership, topology.strata[0]))

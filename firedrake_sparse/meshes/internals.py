@@ -30,6 +30,7 @@ from .topology import Ownership, Topology, in_order
 
 _INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 _LABELS = {"region": dmcommon.CELL_SETS_LABEL, "boundary": dmcommon.FACE_SETS_LABEL}
+_BANKS = "contact_banks"
 
 
 def cell_points(mesh: fd.MeshGeometry) -> np.ndarray:
@@ -94,8 +95,21 @@ def facets_in(mesh: fd.MeshGeometry, numbers: list[int]) -> np.ndarray:
 
 
 def exterior_facets(mesh: fd.MeshGeometry) -> np.ndarray:
-    """Whether the facet opposite each corner of each owned cell is on the boundary."""
-    return np.isin(facet_points(mesh)[: owned_cells(mesh)], _labelled(mesh, "exterior_facets", [1]))
+    """Whether the facet opposite each corner of each owned cell is on the boundary.
+
+    The banks of a contact are not, although they are exterior facets to Firedrake.
+    """
+    plex = mesh.topology_dm
+    outer = _labelled(mesh, "exterior_facets", [1])
+    if plex.hasLabel(_BANKS):
+        banks = plex.getLabelIdIS(_BANKS).indices.tolist()
+        outer = np.setdiff1d(outer, _labelled(mesh, _BANKS, banks))
+    return np.isin(facet_points(mesh)[: owned_cells(mesh)], outer)
+
+
+def bank_facets(mesh: fd.MeshGeometry, bank: int) -> np.ndarray:
+    """Whether the facet opposite each corner of each owned cell is on this bank of a contact."""
+    return np.isin(facet_points(mesh)[: owned_cells(mesh)], _labelled(mesh, _BANKS, [bank]))
 
 
 def _labelled(mesh: fd.MeshGeometry, label: str, numbers: list[int]) -> np.ndarray:
@@ -291,6 +305,8 @@ def local_mesh(
         plex.getCoordinateDM().setPointSF(forest)
         _call("DMPlexSetOverlap", ctypes.c_void_p(plex.handle), None, _INTEGER(1))
     set_labels(plex, "region", labels["region"])
+    if "bank" in labels:
+        set_labels(plex, _BANKS, labels["bank"])
     facets = topology.strata[-2]
     outer = np.flatnonzero(ownership.exterior)
     # DirichletBC finds its nodes through the facets' edges and vertices.

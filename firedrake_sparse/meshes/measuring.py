@@ -7,6 +7,7 @@ from mpi4py import MPI
 from ..common.parallel import from_root
 from ..geometry.arrays import normals_of, signed_volumes
 from ..geometry.facet_sizes import facet_part_sizes
+from ..geometry.opening import closed
 from ..geometry.sizes import BodySize, body_sizes
 from .bending import Bulges
 from .origins import is_curved, origin
@@ -44,7 +45,9 @@ def sizes_of_facet_parts(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]
 
     def of_graded_mesh() -> tuple[np.ndarray, np.ndarray]:
         whole = record.whole
-        return facet_part_sizes(whole.first, whole.arrays, lambda: whole.bisection.bulges())
+        return facet_part_sizes(
+            whole.first, closed(whole.arrays), lambda: whole.bisection.closed_bulges()
+        )
 
     meshed, true = from_root(mesh.comm, of_graded_mesh)
     subdivision = record.subdivision

@@ -13,7 +13,7 @@ from ..common.errors import InputError
 from ..common.parallel import anywhere, fetch_rows, gather_rows, on_root
 from ..common.warning import warn
 from ..geometry.adoption import adopted
-from ..geometry.arrays import FirstMesh, Group, MeshArrays, facets_of, find_rows
+from ..geometry.arrays import FirstMesh, Group, Interface, MeshArrays, facets_of, find_rows
 from ..geometry.canonical import Tagged, assemble_mesh, canonical_order
 from ..geometry.contact import require_usable_as_it_is
 from ..geometry.vol import has_geometry
@@ -106,6 +106,7 @@ class Origin:
     names: Names
     subdivision: Subdivision | None = None
     vertex_nodes: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    interfaces: tuple[Interface, ...] = ()
 
     @property
     def subdivisions(self) -> int:
@@ -140,6 +141,11 @@ def origin(mesh: fd.MeshGeometry) -> Origin:
 def subdivision_of(mesh: fd.MeshGeometry) -> Subdivision | None:
     """Unlike `origin`, this never gathers a mesh."""
     return _ORIGINS[mesh].subdivision if mesh in _ORIGINS else None
+
+
+def interfaces_of(mesh: fd.MeshGeometry) -> tuple[Interface, ...]:
+    """The contacts along which the mesh is open. A mesh that was made elsewhere has none."""
+    return _ORIGINS[mesh].interfaces if mesh in _ORIGINS else ()
 
 
 def is_curved(mesh: fd.MeshGeometry) -> bool:
@@ -179,6 +185,11 @@ def accept_mesh(mesh: fd.MeshGeometry) -> None:
     """Take over a user's mesh. If its vertices have been moved, its arrays follow."""
     _require_simplices(mesh)
     if mesh in _ORIGINS and _has_moved(mesh):
+        for interface in interfaces_of(mesh):
+            raise InputError(
+                f"mesh: it has been moved, which contacts.{interface.name} cannot follow. "
+                "Move or scale the domain instead."
+            )
         if origin(mesh).curved and mesh.comm.rank == 0:
             warn(
                 "shape",

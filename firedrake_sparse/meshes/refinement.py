@@ -1,6 +1,6 @@
 """Make and refine Firedrake meshes: gather the marks, bisect in netgen, build afresh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
@@ -19,10 +19,12 @@ from ..geometry.arrays import (
 )
 from ..geometry.lattice import children_after
 from ..geometry.sources import Source, first_mesh
+from ..inputs.contacts import Contact
 from .bisection import Bisection, interpolate_to_fine
 from .carrying import from_graded_vertices, from_subdivided
 from .distribution import mesh_of
 from .graded import at_graded_vertices
+from .interfaces import opened_bisection, regions_of, require_interfaces
 from .origins import Origin, Whole, accept_mesh, origin
 
 Placing = Callable[[], AbstractContextManager[None]]
@@ -35,20 +37,28 @@ def make_mesh(
     maxh: float | None = None,
     scale: float | None = None,
     contact: str | None = None,
+    contacts: Mapping[str, Contact] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.MeshGeometry:
     """A Firedrake mesh that keeps the domain's names, and its geometry for `refine`.
 
     `domain` is a `Domain`, a built-in shape's name, a path, or a netgen mesh or geometry.
-    The keywords override a `Domain`'s own.
+    The keywords override a `Domain`'s own. For a problem with contacts, give its `contacts`.
     """
+    between = regions_of(contacts)
     if isinstance(domain, fd.MeshGeometry):
         for key, value in {"maxh": maxh, "scale": scale, "contact": contact}.items():
             if value is not None:
                 raise InputError(f"{key}: has no effect on a Firedrake mesh.")
         accept_mesh(domain)
+        if between:
+            require_interfaces(domain, between)
         return domain
-    return mesh_of(on_root(comm, lambda: Bisection(first_mesh(domain, maxh, scale, contact))), comm)
+
+    def first() -> Bisection:
+        return opened_bisection(first_mesh(domain, maxh, scale, contact), between)
+
+    return mesh_of(on_root(comm, first), comm)
 
 
 @entry_point

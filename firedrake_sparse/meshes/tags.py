@@ -6,7 +6,7 @@ import firedrake as fd
 
 from ..common.errors import InputError, unknown
 from ..inputs.values import Tag, as_tags
-from .origins import names_of
+from .origins import Names, names_of
 
 
 def numbers_of(
@@ -16,7 +16,11 @@ def numbers_of(
 
     A name is tried first.
     """
-    names = names_of(mesh)
+    return numbers_in(names_of(mesh), kind, wanted, key)
+
+
+def numbers_in(names: Names, kind: str, wanted: Tag | Sequence[Tag], key: str) -> list[int]:
+    """The `numbers_of` a mesh that has these `names`."""
     known = names.tags[kind]
     numbers: set[int] = set()
     for tag in as_tags(wanted):

@@ -14,10 +14,12 @@ from ..discretisation.samples import ULPS, Samples, rounding_in
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Term, is_zero
 from ..geometry.arrays import bodies_of
+from ..geometry.opening import closed
 from ..inputs.keys import Sign, declared
 from ..inputs.problem import Boundary, Problem
 from ..meshes.graded import from_graded_cells, sum_by_graded_cell
 from ..meshes.origins import origin
+from .contacts import check_contacts
 from .exact_checks import check_exact_fluxes, check_exact_values
 from .model import Model
 
@@ -64,6 +66,8 @@ def check_data(model: Model, first: bool) -> None:
         if term.coefficient.ufl_shape and (first or not is_cellwise_constant(term.coefficient)):
             as_given = term.with_coefficient(model.data.as_written(term.coefficient))
             _check_tensor(spaces, as_given, degree)
+    if first and model.state.contacts:
+        check_contacts(spaces, model.state, model.coefficients.speed)
     for observation in model.observations:
         observation.check(model.control, model.dirichlet)
     if model.probes:
@@ -125,6 +129,9 @@ def _scalars(model: Model, first: bool) -> Iterator[tuple[str, _Checked]]:
         for term in part.terms:
             sign = _sign_of(Boundary, term.name)
             yield f"{side.key}.{term.name}", _Checked(term.coefficient, sign, side)
+    for contact in state.contacts:
+        key = f"{contact.side.key}.conductance"
+        yield key, _Checked(contact.conductance, Sign.POSITIVE, contact.side)
     if first and state.sides:
         yield _ABSORPTION, _Checked(state.inside.absorption)
         for part in state.sides:
@@ -220,7 +227,7 @@ def _require_anchors(spaces: Spaces, anchored: np.ndarray) -> None:
     all_anchored = sum_by_graded_cell(spaces.mesh, anchored) > 0
 
     def in_anchored_body() -> np.ndarray:
-        body = bodies_of(record.whole.arrays)
+        body = bodies_of(closed(record.whole.arrays))
         return np.isin(body, body[all_anchored])
 
     require(

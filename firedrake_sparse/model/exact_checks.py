@@ -18,6 +18,7 @@ from ..discretisation.spaces import Spaces
 from ..forms.equation import DirichletCondition, Equation, outflow
 from ..forms.terms import is_zero
 from ..meshes.origins import is_curved
+from .contacts import unbalanced_square
 from .model import Model
 
 # A pair may miss a condition by this share of its own range.
@@ -81,7 +82,7 @@ def _flux_conditions(
     normal = fd.FacetNormal(mesh)
     h = fd.CellDiameter(mesh)
     flux = from_inside(spaces, equation.flux(z))
-    allowance = _MISMATCH_OF_CURVED_FLUX if is_curved(mesh) else _MISMATCH
+    allowance = _flux_allowance(spaces)
     for side in equation.sides:
         residual = ufl.dot(flux, normal) + outflow(side, z) - added_flux
         fault = f"breaks the boundary condition of {side.measure.key}"
@@ -96,16 +97,25 @@ def _flux_conditions(
 def _require(
     spaces: Spaces, key: str, equation: Equation, z: Expr, conditions: Sequence[_Condition]
 ) -> None:
-    if not conditions:
+    if not (conditions or equation.contacts):
         return
     rounding = ULPS * largest(spaces.comm, spaces.precisions / spaces.sizes)
     flux_square = fd.assemble(from_inside(spaces, equation.flux(z)) ** 2 * _dx(spaces))
     # A constant z has no flux, but leaves a trace of this.
     level = equation.inside.conductivity * z / fd.CellDiameter(spaces.mesh)
     floor = _MISMATCH**4 * fd.assemble(level**2 * _dx(spaces))
-    for fault, square, allowance in conditions:
-        if not fd.assemble(square) <= (allowance + rounding) ** 2 * flux_square + floor:
+    found = [(fault, fd.assemble(square), allowance) for fault, square, allowance in conditions]
+    for contact in equation.contacts:
+        fault = f"its flux is not the conductance of {contact.side.key} times its jump"
+        square = unbalanced_square(contact, z, from_inside(spaces, equation.flux(z)))
+        found.append((fault, square, _flux_allowance(spaces)))
+    for fault, square, allowance in found:
+        if not square <= (allowance + rounding) ** 2 * flux_square + floor:
             raise InputError(f"{key}: {fault}.")
+
+
+def _flux_allowance(spaces: Spaces) -> float:
+    return _MISMATCH_OF_CURVED_FLUX if is_curved(spaces.mesh) else _MISMATCH
 
 
 def _dx(spaces: Spaces) -> fd.Measure:

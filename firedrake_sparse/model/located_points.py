@@ -17,8 +17,9 @@ from ..discretisation.measures import Side
 from ..discretisation.spaces import Spaces, nodes_of
 from ..geometry.arrays import bounding_box, format_point, tree_of
 from ..geometry.simplices import BarycentricMaps
-from ..meshes.internals import global_cell_nodes
-from ..meshes.origins import origin
+from ..meshes.internals import bank_facets, global_cell_nodes
+from ..meshes.origins import interfaces_of, origin
+from .beside_contacts import depths_below
 
 # Users round their coordinates, so a point may lie outside the domain by this share of its extent.
 _ROUNDED = 3e-5
@@ -50,7 +51,7 @@ class LocatedPoints:
         self._spaces = spaces
         self._points = points
         self._tree = tree_of(points)
-        self._candidates = self._find_candidates()
+        self._candidates = self._clear_of_contacts(self._find_candidates())
         chosen = self._choose(self._candidates)
         self.own = self._candidates.point[chosen]
         self.cells = self._candidates.cell[chosen]
@@ -109,6 +110,23 @@ class LocatedPoints:
         fits = (-barycentric <= allowed).all(axis=1)
         distance = (-barycentric * heights).max(axis=1)
         return _Candidates(point[fits], cell[fits], barycentric[fits], distance[fits])
+
+    def _clear_of_contacts(self, near: _Candidates) -> _Candidates:
+        """Refuse a point on a contact. One beside it belongs to the body on its side of the curve."""
+        spaces = self._spaces
+        distance = near.distance.copy()
+        for index, interface in enumerate(interfaces_of(spaces.mesh)):
+            banks = bank_facets(spaces.mesh, 2 * index + 1) | bank_facets(spaces.mesh, 2 * index + 2)
+            depths, doubts = depths_below(spaces, banks, near.cell, near.barycentric)
+            is_on = np.abs(depths) <= doubts + _ROUNDED * spaces.extent
+            for point in sorted(spaces.comm.allreduce(near.point[is_on].tolist()))[:1]:
+                raise InputError(
+                    f"contacts.{interface.name}: the sensor or probe at "
+                    f"{format_point(self._points[point], spaces.extent)} lies on it, where the "
+                    "state has two values. Move the point into one of the two regions."
+                )
+            distance[depths < 0] = spaces.extent
+        return near._replace(distance=distance)
 
     def _choose(self, near: _Candidates) -> np.ndarray:
         """Flag one candidate for each point: the nearest cell, and of those the first."""

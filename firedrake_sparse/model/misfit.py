@@ -1,7 +1,7 @@
 """The whole misfit, as the sum of a problem's observations."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import firedrake as fd
 import numpy as np
@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import InputError
 from ..discretisation.cut_cells import Values
+from ..discretisation.matrices import sum_of
 from ..forms.observation import MisfitForm
 from .loads import StrongLoad
 from .observations import KINDS
@@ -86,18 +87,6 @@ class Observations:
             fields["target"] = fd.Function(self._spaces.constant)
             fields["observation_region"] = fd.Function(self._spaces.constant)
         return fields
-
-
-def sum_of(matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
-    """The sum of matrices whose patterns may differ. A single one is returned as it is."""
-    first, *others = matrices
-    if not others:
-        return first
-    whole = first.copy()  # Firedrake's own matrices take no new entries.
-    whole.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    for matrix in others:
-        whole.axpy(1.0, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-    return whole
 
 
 def product_of(matrix: PETSc.Mat, field: fd.Function) -> np.ndarray:

@@ -81,6 +81,7 @@ class Model:
         # A form numbers its fields by their age, and its kernel depends on those numbers. So the
         # indicators come before all other fields, on every level.
         places = [place, *(side.measure for side in state.sides)]
+        places += [contact.side for contact in state.contacts]
         for each in places + [misfit.place for misfit in self.observations.forms]:
             _ = each.indicator
         if state.inside.varying is not None:

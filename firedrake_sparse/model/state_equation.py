@@ -21,6 +21,7 @@ from ..inputs.scope import Derived
 from ..inputs.values import DEFAULT, Tag, constant_value
 from ..meshes.internals import exterior_facets, facets_in
 from ..meshes.tags import numbers_of
+from .contacts import contact_terms
 from .data import Data, Use
 from .exchanges import with_convection, with_radiation
 
@@ -29,6 +30,7 @@ def state_equation(
     problem: Problem, spaces: Spaces, data: Data, controlled: Side | None
 ) -> Equation:
     """The equation without the control, which may act through the `controlled` side."""
+    contacts = contact_terms(problem, spaces, data)
     source = data(0 if problem.source is None else problem.source, "source", Use.LOAD)
     inside = _part(data, problem, "", Region(spaces.mesh), source)
     diffusion = next(term for term in inside.terms if term.name == DIFFUSION)
@@ -50,7 +52,7 @@ def state_equation(
                 offset = problem.units.kelvin_offset or 0.0
                 part = with_radiation(part, given.radiation, data, spaces, offset)
             sides.append(part)
-    return Equation(inside, tuple(sides), tuple(dirichlet))
+    return Equation(inside, tuple(sides), tuple(dirichlet), contacts=contacts)
 
 
 def _part(

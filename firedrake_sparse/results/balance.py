@@ -28,6 +28,7 @@ from ..model.model import Model
 from ..storage.summary import Flow
 from .boundaries import Boundaries
 from .conditions import datum_in_words, loss_in_words, quantity_in_words
+from .contacts import contact_flows
 from .extremes import range_of
 
 
@@ -39,6 +40,7 @@ def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Fl
     boundaries = Boundaries(model)
     flows = [
         *_through_sides(model, boundaries, state, control),
+        *contact_flows(model, state),
         *_inside(model, state),
         *(_of_load(model, boundaries, state, load) for load in model.loads),
     ]

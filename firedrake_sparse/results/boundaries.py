@@ -8,6 +8,7 @@ import numpy as np
 from ..common.parallel import dot, from_root
 from ..discretisation.measures import Side
 from ..discretisation.patches import FacetPatch, Patch
+from ..discretisation.spaces import Spaces
 from ..geometry.arrays import Group
 from ..inputs.problem import Boundary
 from ..inputs.units import with_unit
@@ -30,6 +31,14 @@ class NamedSide:
     size: float
     geometry_size: float
     facets: np.ndarray
+
+
+def stretch_of(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
+    """For each flagged facet, its part's true size over the meshed one. It is collective."""
+    meshed, true = sizes_of_facet_parts(spaces.mesh)
+    # A contact's facets that the geometry does not list come last, and are flat.
+    stretch = np.append(true / np.where(meshed > 0, meshed, 1), 1.0)
+    return stretch.take(spaces.facet_parts(facets) - 1, mode="clip")
 
 
 class Boundaries:

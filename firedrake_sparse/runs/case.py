@@ -22,6 +22,7 @@ def validate_cases(cases: list[Case], out: Path) -> None:
     if not cases:
         return
     load_firedrake()
+    from ..meshes.interfaces import regions_of
     from ..meshes.refinement import make_mesh
     from .check import validate
 
@@ -31,9 +32,10 @@ def validate_cases(cases: list[Case], out: Path) -> None:
     mesh = None
     for case in by_domain:
         try:
-            if case.settings.domain != domain:
-                domain = case.settings.domain
-                mesh = make_mesh(domain)
+            contacts = case.settings.problem.contacts
+            if (case.settings.domain, regions_of(contacts)) != domain:
+                domain = (case.settings.domain, regions_of(contacts))
+                mesh = make_mesh(case.settings.domain, contacts=contacts)
             validate(case.settings, mesh)
             on_root(world(), partial(_require_resumable, case, out / case.name))
         except InputError as error:

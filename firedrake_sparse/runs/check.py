@@ -22,6 +22,7 @@ from ..meshes.origins import origin
 from ..meshes.refinement import make_mesh
 from ..model.model import Model
 from ..reports.view import write_view
+from ..results.contacts import contact_lines
 from ..results.doubts import doubts_about_model
 from ..schemes import control_on
 from ..solvers.solve import system_for
@@ -32,7 +33,8 @@ from .understood import model_lines
 @entry_point
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Model:
     """Refuse a faulty problem, or else return its model on the first mesh."""
-    return Loop(settings.problem, settings.options).check(mesh or make_mesh(settings.domain))
+    mesh = mesh or make_mesh(settings.domain, contacts=settings.problem.contacts)
+    return Loop(settings.problem, settings.options).check(mesh)
 
 
 @entry_point
@@ -41,7 +43,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
 
     The `view` is written first, since it helps to mend a wrong boundary.
     """
-    mesh = make_mesh(settings.domain)
+    mesh = make_mesh(settings.domain, contacts=settings.problem.contacts)
     if view is not None:
         _, sizes = sizes_of_facet_parts(mesh)
         record = origin(mesh)
@@ -60,7 +62,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     whole = origin(mesh).on_root
     if whole is not None:
         lines += [*_domain_lines(whole.arrays, settings), *tag_tables(whole.first, settings)]
-    lines += [*model_lines(model), "", *last_lines]
+    lines += [*model_lines(model), *contact_lines(model), "", *last_lines]
     return "\n".join(lines)
 
 

@@ -9,12 +9,13 @@ from ufl.core.expr import Expr
 
 from ..discretisation.hierarchy import nested_prolongations
 from ..discretisation.linear_data import data_loads
-from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector
+from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector, sum_of
 from ..discretisation.spaces import function
 from ..forms.equation import Equation
 from ..forms.optimality import curvature
-from ..model.misfit import product_of, sum_of
+from ..model.misfit import product_of
 from ..model.model import Model
+from .welding import welding_prolongations
 
 
 class AssembledForm:
@@ -35,7 +36,8 @@ class AssembledForm:
         self._fixed = fixed
         if transpose_of is None:
             form = equation.form(fd.TrialFunction(space), fd.TestFunction(space))
-            self.matrix: Stiffness = Stiffness(form, fixed)
+            of_contacts = [contact.matrix(space) for contact in equation.contacts]
+            self.matrix: Stiffness = Stiffness(form, fixed, of_contacts)
         else:
             self.matrix = transpose_of.matrix.transpose()
 
@@ -128,7 +130,11 @@ class Equations:
         return np.where(self.fixed, 0.0, z)
 
     def prolongations(self) -> list[PETSc.Mat]:
-        """Those between the P1 spaces of a subdivided mesh's levels, from the finest down."""
+        """Those to P1 from a subdivided mesh's levels, or from a welded one. The finest is first."""
+        model = self._model
+        if model.state.contacts:
+            conductivity = model.coefficients.conductivity
+            return welding_prolongations(model.spaces, model.state.contacts, conductivity, self.fixed)
         return nested_prolongations(self._space, self.fixed)
 
     def shift(self, share: float) -> None:

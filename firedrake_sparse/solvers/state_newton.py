@@ -80,7 +80,9 @@ class _Line:
         self._step = step
         self._first_residual = residual
         self._state = self._equations.state_of(y)
-        self._form = model.state.form(self._state, fd.TestFunction(model.spaces.linear))
+        self._equation = model.state
+        self._test = fd.TestFunction(model.spaces.linear)
+        self._form = model.state.form(self._state, self._test)
         self._loads = residual - load_vector(self._equations.fixed, self._form)
 
     def least_energy(self) -> float:
@@ -111,4 +113,6 @@ class _Line:
     def _residual_at(self, t: float) -> np.ndarray:
         equations = self._equations
         self._state.dat.data_wo[:] = equations.lifting.dat.data_ro + self._y - t * self._step
+        if self._equation.contacts:  # The form holds the state's jumps as they were.
+            self._form = self._equation.form(self._state, self._test)
         return load_vector(equations.fixed, self._form) + self._loads

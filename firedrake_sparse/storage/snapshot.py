@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from ..common.errors import InputError
-from ..geometry.arrays import FirstMesh, Group, MeshArrays
+from ..geometry.arrays import FirstMesh, Group, Interface, MeshArrays, Opening
 from ..geometry.frames import Frame
 from ..inputs.values import Tables
 from .actuators import Actuator
@@ -106,11 +106,14 @@ def write_snapshot(directory: Path, snapshot: Snapshot) -> None:
         "splines": snapshot.first.splines,
         "frame": asdict(snapshot.first.frame),
         "sizes": snapshot.first.sizes,
+        "interfaces": [asdict(interface) for interface in snapshot.first.interfaces],
         "subdivisions": snapshot.subdivisions,
     }
     arrays: dict[str, Any] = {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)}
     for prefix, mesh in (("mesh", snapshot.mesh), ("first", snapshot.first.arrays)):
         arrays |= {f"{prefix}_{name}": getattr(mesh, name) for name in _MESH_ARRAYS}
+    if snapshot.mesh.opening is not None:
+        arrays |= {f"mesh_{name}": value for name, value in vars(snapshot.mesh.opening).items()}
     arrays["first_vol"] = np.frombuffer(snapshot.first.vol or b"", np.uint8)
     if snapshot.first.surface is not None:
         arrays["first_surface"] = snapshot.first.surface
@@ -145,6 +148,17 @@ def _mesh(record: dict[str, Any], arrays: NpzFile, prefix: str) -> MeshArrays:
         **{name: arrays[f"{prefix}_{name}"] for name in _MESH_ARRAYS},
         regions=tuple(map(Group.from_record, record["regions"])),
         boundaries=tuple(map(Group.from_record, record["boundaries"])),
+        opening=_opening(arrays, prefix),
+    )
+
+
+def _opening(arrays: NpzFile, prefix: str) -> Opening | None:
+    if f"{prefix}_originals" not in arrays:
+        return None
+    return Opening(
+        originals=arrays[f"{prefix}_originals"],
+        banks=arrays[f"{prefix}_banks"],
+        closed_facets=int(arrays[f"{prefix}_closed_facets"]),
     )
 
 
@@ -157,6 +171,7 @@ def _first_mesh(record: dict[str, Any], arrays: NpzFile) -> FirstMesh:
         frame=Frame.from_record(frame),
         surface=arrays.get("first_surface"),
         sizes=tuple(record.get("sizes", ())),
+        interfaces=tuple(map(Interface.from_record, record.get("interfaces", ()))),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from .. import __version__
 from ..common.errors import InputError
@@ -39,7 +39,8 @@ class Extremes(TypedDict):
 class Flow(TypedDict):
     """An entry of the balance.
 
-    `kind` is "boundary", "load", "term" or "control". `inflow` is positive into the body.
+    `kind` is "boundary", "contact", "load", "term" or "control". `inflow` is positive into the
+    body. A contact has what is `crossing` it from its first region, and the mean `jump` that way.
     """
 
     name: str
@@ -50,6 +51,8 @@ class Flow(TypedDict):
     inflow: float
     lowest: float
     highest: float
+    crossing: NotRequired[float]
+    jump: NotRequired[float]
 
 
 class StoredWarning(TypedDict):
