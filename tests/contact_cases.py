@@ -1,7 +1,7 @@
 """Problems with a contact whose answers are known: closed forms, and manufactured optima."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import firedrake as fd
 import sympy as sp
@@ -57,7 +57,8 @@ class ClosedForm:
     crossing: float
     jump: float
     size: float
-    highest: float
+    point: tuple
+    at_point: float
 
 
 def blocks(dim, length=1.0, degree=1.0, conductance=4.0):
@@ -74,8 +75,8 @@ def blocks(dim, length=1.0, degree=1.0, conductance=4.0):
     )
     size = length ** (dim - 1)
     jump = 60 * degree / conductance
-    highest = degree * (20 + 60 * 2 / 5 + 60 / (2 * 2)) + jump
-    return ClosedForm(problem, geometry(dim, a, b), flux * size, jump, size, highest)
+    in_middle = degree * (20 + 60 * 2 / 5 + 60 / (2 * 2) * (1 - 0.5**2)) + jump
+    return ClosedForm(problem, geometry(dim, a, b), flux * size, jump, size, (length / 2,) * 3, in_middle)
 
 
 def tubes(dim):
@@ -94,12 +95,8 @@ def tubes(dim):
     per_radian = 80 / (math.log(1.5) / 2 + 1 / (4 * 1.5) + math.log(2 / 1.5) / 5)
     share = math.pi / 2 * (0.25 if dim == 3 else 1)
     jump = per_radian / (4 * 1.5)
-    return ClosedForm(problem, geometry(dim, a, b), share * per_radian, jump, 1.5 * share, 100)
-
-
-def without_control(problem):
-    """The same state, from an optimisation whose bounds leave it no choice."""
-    return replace(problem, alpha=1, beta=0, lower=0, upper=0, target=0)
+    at_point = 100 - per_radian * math.log(math.hypot(1, 1)) / 2
+    return ClosedForm(problem, geometry(dim, a, b), share * per_radian, jump, 1.5 * share, (1, 1, 0.1), at_point)
 
 
 def contact_row(solution):
@@ -112,7 +109,7 @@ class Optimum:
     """`problem` has data that SymPy derived, and `with_exact` lets the package derive them."""
 
     problem: fs.Problem
-    with_exact: fs.Problem
+    with_exact: fs.Problem | None
     domain: object
     control: dict
 

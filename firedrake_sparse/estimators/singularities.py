@@ -83,7 +83,9 @@ def singularities(
         found = of_mesh(mesh, by_cell, fixed, matrices)
         if mesh.opening is not None and len(tight):
             originals = mesh.opening.originals
-            found[tight] = of_mesh(closed(mesh), by_cell, originals[fixed], matrices)[originals[tight]]
+            found[tight] = of_mesh(closed(mesh), by_cell, originals[fixed], matrices)[
+                originals[tight]
+            ]
         return found
 
     table = on_root(comm, of_whole_mesh)

@@ -43,7 +43,7 @@ class ContactTerm:
         return self.banks.matrix(space, self.at_corners)
 
     def tightness(self, conductivity: np.ndarray) -> np.ndarray:
-        """h over what a cell conducts, κ / size: a row for the facets' cells, and one for the twins'."""
+        """h over a cell's κ / size: a row for the facets' own cells, and one for the twins'."""
         cells = self.banks.patch.cells
         own = self.at_corners.mean(axis=1) * self.banks.spaces.sizes[cells] / conductivity[cells]
         return np.array([own, self.banks.of_twins(own)])

@@ -28,7 +28,7 @@ Coarser = tuple[MeshArrays, np.ndarray]
 def opened(
     mesh: MeshArrays, interfaces: Sequence[Interface], coarser: Coarser | None = None
 ) -> MeshArrays:
-    """The open mesh, whose cells keep their order. A `coarser` one's vertices keep their numbers."""
+    """The open mesh. Its cells keep their order, and a `coarser` one's vertices their numbers."""
     if not interfaces:
         return mesh
     doubtful = _shared_vertices(mesh, interfaces)
@@ -161,7 +161,9 @@ def _kept_numbers(parting: Parting, coarse: MeshArrays, parents: np.ndarray) -> 
     numbers[coarse.opening.originals] = np.arange(len(coarse.points))
     # Of a vertex's copies, a cell has the one that its parent had.
     before = coarse.cells[parents]
-    is_same = parting.originals[parting.cells][:, :, None] == coarse.opening.originals[before][:, None]
+    is_same = (
+        parting.originals[parting.cells][:, :, None] == coarse.opening.originals[before][:, None]
+    )
     cell, corner, parent_corner = np.nonzero(is_same)
     numbers[parting.cells[cell, corner]] = before[cell, parent_corner]
     numbers[numbers < 0] = np.arange(len(coarse.points), len(numbers))

@@ -91,7 +91,9 @@ class Bisection:
             return np.empty((0, 2), np.int32), np.empty((0, self._closed.dim))
         if self._bulges is None:
             points = self._netgen_mesh().Coordinates()
-            edges, offsets = self._guide.bulges(points, self._closed.facets, self._closed.facet_parts)
+            edges, offsets = self._guide.bulges(
+                points, self._closed.facets, self._closed.facet_parts
+            )
             pull = self._pull(points)
             lags = pull.targets - points[pull.pinned]
             bent = offsets.any(axis=1)

@@ -49,7 +49,9 @@ def opened_bisection(first: FirstMesh, between: Between) -> Bisection:
         place = middle_of(bisection.arrays.points, bisection.arrays.cells[stuck[0]])
         bisection.refine(stuck)
         bisection.place_vertices()
-    raise InputError(f"contacts: the mesh is too coarse to be opened at {place}. Give a smaller maxh.")
+    raise InputError(
+        f"contacts: the mesh is too coarse to be opened at {place}. Give a smaller maxh."
+    )
 
 
 def require_interfaces(mesh: fd.MeshGeometry, between: Between) -> None:

@@ -23,7 +23,9 @@ def depths_below(
     heights = maps.heights[rows, opposite]
     inward = maps.gradients[rows, opposite] * heights[:, None]
     below_facet = barycentric[point, opposite] * heights
-    foot = barycentric[point] - below_facet[:, None] * np.einsum("pcd,pd->pc", maps.gradients, inward)
+    foot = barycentric[point] - below_facet[:, None] * np.einsum(
+        "pcd,pd->pc", maps.gradients, inward
+    )
     bent = Curving(spaces).at(cells[point], foot)
     sags = (bent * inward).sum(axis=1)
 

@@ -112,11 +112,13 @@ class LocatedPoints:
         return _Candidates(point[fits], cell[fits], barycentric[fits], distance[fits])
 
     def _clear_of_contacts(self, near: _Candidates) -> _Candidates:
-        """Refuse a point on a contact. One beside it belongs to the body on its side of the curve."""
+        """Refuse a point on a contact. One beside it lies in the body on its side of the curve."""
         spaces = self._spaces
         distance = near.distance.copy()
         for index, interface in enumerate(interfaces_of(spaces.mesh)):
-            banks = bank_facets(spaces.mesh, 2 * index + 1) | bank_facets(spaces.mesh, 2 * index + 2)
+            banks = bank_facets(spaces.mesh, 2 * index + 1) | bank_facets(
+                spaces.mesh, 2 * index + 2
+            )
             depths, doubts = depths_below(spaces, banks, near.cell, near.barycentric)
             is_on = np.abs(depths) <= doubts + _ROUNDED * spaces.extent
             for point in sorted(spaces.comm.allreduce(near.point[is_on].tolist()))[:1]:

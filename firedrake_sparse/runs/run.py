@@ -134,7 +134,9 @@ class _Runner:
             return self._resume(snapshot, progress)
 
         with self.loop.clock.phase("distribute"), activity("reading and meshing the domain"):
-            mesh = make_mesh(self.settings.domain, contacts=self.settings.problem.contacts, comm=comm)
+            mesh = make_mesh(
+                self.settings.domain, contacts=self.settings.problem.contacts, comm=comm
+            )
         first = self.loop.check(mesh)
         # A new directory is made only now, so that bad input leaves none behind.
         if not existed and from_root(comm, lambda: open_out() is not None):

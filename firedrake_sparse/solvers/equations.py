@@ -130,11 +130,13 @@ class Equations:
         return np.where(self.fixed, 0.0, z)
 
     def prolongations(self) -> list[PETSc.Mat]:
-        """Those to P1 from a subdivided mesh's levels, or from a welded one. The finest is first."""
+        """Those of a subdivided mesh's levels in P1, from the finest down, or of a welded one."""
         model = self._model
         if model.state.contacts:
             conductivity = model.coefficients.conductivity
-            return welding_prolongations(model.spaces, model.state.contacts, conductivity, self.fixed)
+            return welding_prolongations(
+                model.spaces, model.state.contacts, conductivity, self.fixed
+            )
         return nested_prolongations(self._space, self.fixed)
 
     def shift(self, share: float) -> None:

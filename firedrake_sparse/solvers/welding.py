@@ -22,7 +22,7 @@ _TIGHT = 30
 def welding_prolongations(
     spaces: Spaces, contacts: Sequence[ContactTerm], conductivity: np.ndarray, fixed: np.ndarray
 ) -> list[PETSc.Mat]:
-    """The one from the welded level to P1, or none if it would not pay. `fixed` nodes stay apart."""
+    """The one from the welded level to P1, or none if it would not pay. `fixed` nodes stay."""
     comm = spaces.comm
     ratios = [contact.tightness(conductivity) for contact in contacts]
     if not any(anywhere(comm, each.min(axis=0) > _TIGHT) for each in ratios):
