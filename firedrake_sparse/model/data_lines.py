@@ -34,8 +34,8 @@ def _lines_of(name: str, source: Source, units: Units) -> Iterator[str]:
     found = source.interpolant
     low, high = found.span
     values = f"{found.count:,} values from {low:.6g} to {high:.6g}"
-    if units.state is not None:
-        values = with_unit(values, temperature_in(found.value_unit) or found.value_unit)
+    if units.is_temperature:
+        values = with_unit(values, temperature_in(found.value_unit) or "")
     box = with_unit(bounding_box(found.box), units.of_length)
     yield f"  {name}: {values}, at points {box}."
     for note in source.notes:
