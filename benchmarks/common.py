@@ -57,13 +57,12 @@ def timed(*command, limit=None, one_core=False, env=None):
         return Process(seconds, usage.ru_maxrss / 1024, output.read(), status == 0)
 
 
-def solve(problem, *flags, ranks=1, program=("-m", "firedrake_sparse"), **keywords):
+def solve(problem, *flags, ranks=1, program=("-m", "firedrake_sparse"), command="solve", **keywords):
     """Time `firedrake-sparse solve` without true errors or fields. Returns the process and its summary."""
     quiet = [f"--set=output.{key}" for key in ("errors=false", "fields=none", "report=false", "checkpoint=false")]
     launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as out:
-        command = [*launcher, sys.executable, *program, "solve", problem, "--out", out, *quiet, *flags]
-        process = timed(*command, **keywords)
+        process = timed(*launcher, sys.executable, *program, command, problem, "--out", out, *quiet, *flags, **keywords)
         return process, json.loads(Path(out, "summary.json").read_text())
 
 

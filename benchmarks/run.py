@@ -131,6 +131,14 @@ def against_release():
     script("against_release.py")
 
 
+def simulate():
+    script("simulate.py")
+
+
+def contacts():
+    script("contacts.py")
+
+
 def sides():
     script("sides.py")
 
@@ -230,6 +238,7 @@ ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
+    simulate, contacts,
 )  # fmt: skip
 
 if __name__ == "__main__":

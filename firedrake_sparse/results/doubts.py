@@ -20,6 +20,7 @@ from ..geometry.sizes import TOLERATED
 from ..inputs.boundary import exchanges_of
 from ..inputs.problem import entries_of, region_tables
 from ..inputs.state_tables import StateTable
+from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT, as_tags
 from ..model.model import Model
 from ..storage.actuators import Actuator
@@ -73,9 +74,12 @@ def doubts_about_tables(model: Model, state: fd.Function) -> Iterator[SparseWarn
         last = table.state[-1]
         margin = _BEYOND * (last - first)
         if lowest < first - margin or highest > last + margin:
+            units = model.problem.units
+            given = with_unit(f"{first:g} to {last:g}", units.of_state)
+            reached = with_unit(f"{lowest:.6g} to {highest:.6g}", units.of_state)
             yield SparseWarning(
-                f"{key}: its table goes from {first:g} to {last:g}, but the state there from "
-                f"{lowest:.6g} to {highest:.6g}. The nearest value was used. Extend the table.",
+                f"{key}: its table goes from {given}, but the {units.state_name} there from "
+                f"{reached}. The nearest value was used. Extend the table.",
                 "data",
             )
 
@@ -119,7 +123,7 @@ def _default_skipped(model: Model) -> Iterator[SparseWarning]:
     is_unlisted = any(side.measure.key == "control_boundary" for side in model.state.sides)
     if default is None or default.dirichlet is not None or not is_unlisted:
         return
-    words = condition_in_words(default, problem.scope)
+    words = condition_in_words(default, problem.scope, problem.units)
     if words == "insulated":
         return
     assert problem.control_boundary is not None
@@ -190,10 +194,11 @@ def _not_unique(
     is_met = all(each.rms <= _MET * (each.uncontrolled_rms or math.nan) for each in misfits)
     if problem.alpha != 0 or problem.beta or not is_met or _is_determined(model):
         return
-    power = sum(abs(row["total"]) for row in actuators)
+    spent = sum(abs(row["total"]) for row in actuators)
+    power = with_unit(f"{spent:.4g}", problem.units.of_total(model.spaces.dim))
     yield SparseWarning(
         "the target is met, and so the optimum is not unique: other controls do as well as this "
-        f"one of {power:.4g} in all, and some need less. For the least, give a small beta, or "
+        f"one of {power} in all, and some need less. For the least, give a small beta, or "
         "lower the budget until it binds.",
         "not_unique",
     )

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from model_cases import assert_closes, inflows
+from model_cases import CASES, QUIET, assert_closes, inflows
 from running import call
 from support import assert_same_history, cli, history, table
 
@@ -115,6 +115,15 @@ def test_a_sweep_of_simulations_lists_the_probes(wall, tmp_path, capsys):
     (tmp_path / "powers.toml").write_text(sweep.replace("parameters.power", "problem.alpha"))
     assert call("sweep", "powers.toml", "--check") == 2
     assert "belongs to the control" in capsys.readouterr().err
+
+
+@pytest.mark.long
+def test_the_trays_four_heaters_as_loads_have_the_misfit_that_finite_volumes_give(tmp_path):
+    assert call("simulate", CASES / "hand-as-loads.toml", "--out", tmp_path, "--max-dofs=3e4", *QUIET) == 0
+    summary = summary_of(tmp_path)
+    (misfit,) = summary["misfits"]
+    assert (misfit["worst"], misfit["rms"]) == pytest.approx((6.37, 2.71), rel=0.02)
+    assert_closes(summary["balance"])
 
 
 @pytest.mark.parametrize(
