@@ -35,7 +35,7 @@ SIGNATURES = {
     "estimate": "solution * weights=None",
     "estimate_control_error": "solution * solver=direct",
     "load": "directory * comm=world",
-    "make_mesh": "domain * maxh=None scale=None contact=None comm=world",
+    "make_mesh": "domain * maxh=None scale=None contact=None contacts=None comm=world",
     "mark": "indicator marking=maximum theta=0.5",
     "marking_indicator": "solution indicator=balanced",
     "refine": "mesh marks",

@@ -61,10 +61,10 @@ class EquationPart(Generic[Measure]):
 
     def linearised(self, y: Expr) -> "EquationPart[Measure]":
         """The part with the tangents at y of its nonlinearity and its conductivity as terms."""
-        laws = [law for law in (self.nonlinearity, self.varying) if law is not None]
-        if not laws:
+        laws: list[Nonlinearity | Conductivity | None] = [self.nonlinearity, self.varying]
+        tangents = [law.tangent(y) for law in laws if law is not None]
+        if not tangents:
             return self
-        tangents = [law.tangent(y) for law in laws]
         return EquationPart(self.measure, (*self.at(y).terms, *tangents), self.load)
 
     def energy(self, z: Expr) -> Expr:

@@ -1,10 +1,8 @@
 """The scale that a problem's unit of length gives to a CAD file."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
-from .domain import Domain, format_of
+from .domain import Domain, format_of_source
 from .units import Units
 
 # These formats state their unit. Whichever it is, OpenCASCADE reads them in millimetres.
@@ -14,8 +12,7 @@ _READ_IN = "mm"
 
 def states_its_unit(source: object) -> bool:
     """Return whether a `Domain` or a path names a file that says what its lengths are in."""
-    file = source.file if isinstance(source, Domain) else source
-    return isinstance(file, str | os.PathLike) and format_of(Path(file)) in _WITH_UNITS
+    return format_of_source(source) in _WITH_UNITS
 
 
 def implied_scale(source: object, units: Units) -> float | None:

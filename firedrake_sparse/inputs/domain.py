@@ -1,5 +1,6 @@
 """Where a problem is posed: a built-in shape, a polygon or a file."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -200,6 +201,12 @@ def format_of(path: Path) -> str:
         if path.name.lower().endswith(other):
             return usual
     return path.suffix.lower()
+
+
+def format_of_source(source: object) -> str | None:
+    """Return the format of the file that a `Domain` or a path names, or None if it names none."""
+    file = source.file if isinstance(source, Domain) else source
+    return format_of(Path(file)) if isinstance(file, str | os.PathLike) else None
 
 
 def checked_length(length: float | None, key: str) -> float | None:

@@ -320,7 +320,8 @@ def _clashes(problem: Problem) -> Iterator[str]:
 def _omissions(problem: Problem) -> Iterator[str]:
     """Yield a message for each value that is missing or empty, and each unclear boundary."""
     for prefix, record in _records_of(problem).items():
-        for name, declaration in declared(type(record)).items():
+        kind: type = type(record)
+        for name, declaration in declared(kind).items():
             if declaration.required and getattr(record, name) is None:
                 yield f"{prefix}.{name}: is required."
     for name, load in problem.loads.items():

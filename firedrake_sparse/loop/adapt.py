@@ -11,13 +11,12 @@ from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..common.warning import issue, warn
 from ..geometry.sources import Source
-from ..inputs.cad_units import implied_scale
 from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem, require_control
-from ..meshes.refinement import make_mesh
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from .adaptivity import Loop
+from .first_mesh import first_mesh_for
 from .level import Level
 
 P = ParamSpec("P")
@@ -73,19 +72,8 @@ def adapt(
     return levels(loop.start(first))
 
 
-def first_model(
-    loop: Loop,
-    domain: Source | fd.MeshGeometry,
-    maxh: float | None = None,
-    scale: float | None = None,
-    contact: str | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Model:
+def first_model(loop: Loop, domain: Source | fd.MeshGeometry, **of_mesh: Any) -> Model:
     """Mesh a domain, check the loop's problem on it, and issue the warnings that need no solve."""
-    if scale is None:
-        scale = implied_scale(domain, loop.problem.units)
-    contacts = loop.problem.contacts
-    mesh = make_mesh(domain, maxh=maxh, scale=scale, contact=contact, contacts=contacts, comm=comm)
-    first = loop.check(mesh)
+    first = loop.check(first_mesh_for(loop.problem, loop.options, domain, **of_mesh))
     issue(doubts_about_model(first), first.spaces.comm.rank)
     return first

@@ -87,6 +87,6 @@ def _require_flux_condition(spaces: Spaces, side: Side, state: Equation) -> None
     others = side.facets.copy()
     for part in state.sides:
         others &= ~part.measure.facets
-    place = spaces.place_of(others.any(axis=1))
+    place = spaces.place_of(np.asarray(others.any(axis=1)))
     if place:
         raise InputError(f"{side.key}: lies inside the domain near {place}.")

@@ -129,9 +129,9 @@ def _listed_sides(
         for other, _ in found:
             if anywhere(spaces.comm, facets & other.facets):
                 raise InputError(
-                    f"{key}: overlaps {other.key}, so some facets have two conditions. For a part of "
-                    "a face, name the rest in [domain.boundaries], as in "
-                    'rest = { on = "top", outside = "pad" }, and give that the condition of the face.'
+                    f"{key}: overlaps {other.key}, so some facets have two conditions. "
+                    "For a part of a face, name the rest in [domain.boundaries], as in "
+                    'rest = { on = "top", outside = "pad" }, and give it its own condition.'
                 )
         if controlled and is_dirichlet and anywhere(spaces.comm, facets & controlled.facets):
             raise InputError(

@@ -24,7 +24,7 @@ from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT, as_tags
 from ..model.model import Model
 from ..storage.actuators import Actuator
-from ..storage.summary import Flow, Misfit
+from ..storage.summary import Flow, Misfit, passing
 from .conditions import condition_in_words
 from .extremes import range_of
 
@@ -220,16 +220,18 @@ def _is_determined(model: Model) -> bool:
 
 
 def _misshapen_sides(model: Model, balance: Sequence[Flow]) -> Iterator[SparseWarning]:
-    largest = max(abs(flow["inflow"]) for flow in balance)
+    largest = max(map(passing, balance))
     for flow in balance:
         if flow["kind"] == "boundary":
             name = f"boundary {flow['name']}"
         elif flow["kind"] == "control" and model.problem.control_boundary is not None:
             name = "control_boundary"
+        elif flow["kind"] == "contact":
+            name = f"contacts.{flow['name']}"
         else:
             continue
         difference = flow["size"] / (flow["geometry_size"] or math.nan) - 1
-        if abs(difference) > TOLERATED and abs(flow["inflow"]) > _SLIGHT * largest:
+        if abs(difference) > TOLERATED and passing(flow) > _SLIGHT * largest:
             word = "large" if difference > 0 else "small"
             yield SparseWarning(
                 f"{name} is meshed {abs(difference):.1%} too {word}, so what flows through it may "

@@ -6,7 +6,7 @@ from ..geometry.arrays import format_point
 from ..inputs.units import NO_UNITS, Units, with_unit
 from ..model.model import Model
 from ..storage.actuators import Actuator
-from ..storage.summary import Extreme, Flow, Misfit
+from ..storage.summary import Extreme, Flow, Misfit, passing
 from .conclusion import Conclusion
 
 # So many actuators and flows are shown. The files have them all.
@@ -46,8 +46,8 @@ def budget_line(beta: float) -> str:
 
 
 def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
-    by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
-    rounding = _ROUNDING * abs(by_size[0]["inflow"])
+    by_size = sorted(balance, key=lambda flow: -passing(flow))
+    rounding = _ROUNDING * passing(by_size[0])
     shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
     shown = shown or by_size[:1]
     rows = [(_row_name(flow, balance), flow["inflow"], flow["condition"]) for flow in shown]

@@ -23,19 +23,20 @@ def validate_cases(cases: list[Case], out: Path) -> None:
         return
     load_firedrake()
     from ..meshes.interfaces import regions_of
-    from ..meshes.refinement import make_mesh
-    from .check import validate
+    from .check import mesh_for, validate
 
     # Cases with the same domain follow each other, and so share one mesh.
     by_domain = sorted(cases, key=lambda case: json.dumps(case.settings.tables["domain"]))
-    domain = None
+    mesh_key = None
     mesh = None
     for case in by_domain:
         try:
-            contacts = case.settings.problem.contacts
-            if (case.settings.domain, regions_of(contacts)) != domain:
-                domain = (case.settings.domain, regions_of(contacts))
-                mesh = make_mesh(case.settings.domain, contacts=contacts)
+            settings = case.settings
+            limit = settings.options.dof_limit if settings.problem.is_simulation else None
+            own_key = (settings.domain, regions_of(settings.problem.contacts), limit)
+            if own_key != mesh_key:
+                mesh_key = own_key
+                mesh = mesh_for(case.settings)
             validate(case.settings, mesh)
             on_root(world(), partial(_require_resumable, case, out / case.name))
         except InputError as error:

@@ -17,9 +17,9 @@ from ..inputs.cad_units import conversion_in_words
 from ..inputs.settings import Settings
 from ..inputs.units import Units, with_unit
 from ..loop.adaptivity import Loop
+from ..loop.first_mesh import first_mesh_for
 from ..meshes.measuring import sizes_of_facet_parts
 from ..meshes.origins import origin
-from ..meshes.refinement import make_mesh
 from ..model.model import Model
 from ..reports.view import write_view
 from ..results.contacts import contact_lines
@@ -31,9 +31,15 @@ from .understood import model_lines
 
 
 @entry_point
+def mesh_for(settings: Settings) -> fd.MeshGeometry:
+    """The first mesh of a run with these settings."""
+    return first_mesh_for(settings.problem, settings.options, settings.domain)
+
+
+@entry_point
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Model:
     """Refuse a faulty problem, or else return its model on the first mesh."""
-    mesh = mesh or make_mesh(settings.domain, contacts=settings.problem.contacts)
+    mesh = mesh or mesh_for(settings)
     return Loop(settings.problem, settings.options).check(mesh)
 
 
@@ -43,7 +49,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
 
     The `view` is written first, since it helps to mend a wrong boundary.
     """
-    mesh = make_mesh(settings.domain, contacts=settings.problem.contacts)
+    mesh = mesh_for(settings)
     if view is not None:
         _, sizes = sizes_of_facet_parts(mesh)
         record = origin(mesh)

@@ -25,13 +25,12 @@ from ..loop.level import Level
 from ..loop.simulating import loop_for
 from ..loop.stopping import Ending
 from ..meshes.origins import origin
-from ..meshes.refinement import make_mesh
 from ..results.doubts import doubts_about_model
 from ..solvers.solution import model_of
 from ..storage import directory as files
 from ..storage.snapshot import Progress, Snapshot
 from .answer import answer_lines, budget_line
-from .check import domain_line
+from .check import domain_line, mesh_for
 from .conclusion import Conclusion, conclude
 from .console import level_line, reading_line, say
 from .interruption import Interruption
@@ -134,9 +133,7 @@ class _Runner:
             return self._resume(snapshot, progress)
 
         with self.loop.clock.phase("distribute"), activity("reading and meshing the domain"):
-            mesh = make_mesh(
-                self.settings.domain, contacts=self.settings.problem.contacts, comm=comm
-            )
+            mesh = mesh_for(self.settings)
         first = self.loop.check(mesh)
         # A new directory is made only now, so that bad input leaves none behind.
         if not existed and from_root(comm, lambda: open_out() is not None):

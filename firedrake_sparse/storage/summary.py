@@ -55,6 +55,11 @@ class Flow(TypedDict):
     jump: NotRequired[float]
 
 
+def passing(flow: Flow) -> float:
+    """Return the size of what an entry brings in, or of what crosses it if it is a contact."""
+    return abs(flow.get("crossing", flow["inflow"]))
+
+
 class StoredWarning(TypedDict):
     code: str
     message: str

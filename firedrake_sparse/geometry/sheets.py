@@ -1,0 +1,40 @@
+"""The cell size that a part of sheet metal needs.
+
+A cell that is far wider than the sheet is thick conducts too well, and bisection keeps its shape.
+"""
+
+import math
+
+import numpy as np
+
+from .arrays import MeshArrays, facets_of, normals_of, row_ids, signed_volumes
+
+# A cell may be this many times as wide as the sheet is thick.
+_WIDEST = 4
+# A mesh is made again only if its facets are this many times too wide.
+_WORTHWHILE = 2
+# The area that each vertex has among equilateral triangles of side 1.
+_AREA_OF_VERTEX = math.sqrt(3) / 2
+
+
+def size_for_sheet(mesh: MeshArrays, most_vertices: float) -> float | None:
+    """Return the `maxh` with which to mesh a thin part again, or None if this mesh will do.
+
+    The part's mean thickness is twice its volume over its area. The size is never so small that
+    its surface would get more than `most_vertices`.
+    """
+    if mesh.dim != 3:
+        return None
+    areas = _outer_areas(mesh)
+    area = areas.sum()
+    thickness = 2 * np.abs(signed_volumes(mesh.points, mesh.cells)).sum() / area
+    width = areas @ np.sqrt(2 * areas / _AREA_OF_VERTEX) / area
+    size = max(_WIDEST * thickness, math.sqrt(area / _AREA_OF_VERTEX / most_vertices))
+    return float(size) if width > _WORTHWHILE * size else None
+
+
+def _outer_areas(mesh: MeshArrays) -> np.ndarray:
+    facets = np.sort(facets_of(mesh.cells).reshape(-1, 3), axis=1)
+    _, ids = row_ids(facets)
+    outer = facets[np.bincount(ids)[ids] == 1]
+    return np.linalg.norm(normals_of(mesh.points[outer]), axis=1)
