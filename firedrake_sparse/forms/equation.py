@@ -61,8 +61,8 @@ class EquationPart(Generic[Measure]):
 
     def linearised(self, y: Expr) -> "EquationPart[Measure]":
         """The part with the tangents at y of its nonlinearity and its conductivity as terms."""
-        laws: list[Nonlinearity | Conductivity | None] = [self.nonlinearity, self.varying]
-        tangents = [law.tangent(y) for law in laws if law is not None]
+        laws = (self.nonlinearity, self.varying)
+        tangents: list[Term] = [law.tangent(y) for law in laws if law is not None]
         if not tangents:
             return self
         return EquationPart(self.measure, (*self.at(y).terms, *tangents), self.load)

@@ -43,7 +43,8 @@ def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Compa
     def in_words(name: str) -> str:
         return f"{name} changed by {with_unit(f'{changes[name]:.2g}', units.of_state)}"
 
-    listed = ", ".join(map(in_words, changes))
+    *others, final = map(in_words, changes)
+    listed = f"{', '.join(others)} and {final}" if others else final
     return Comparison(
         text=f"From {other['ndof']:,} to {last['ndof']:,} unknowns, {listed}.",
         moving=[in_words(name) for name, change in changes.items() if change > allowed],
