@@ -144,5 +144,5 @@ def _tight_facets(spaces: Spaces, equation: Equation, conductivity: np.ndarray) 
     flags = np.zeros((spaces.cell_count, spaces.dim + 1), bool)
     for contact in equation.contacts:
         patch = contact.banks.patch
-        flags[patch.cells, patch.opposite] = contact.tightness(conductivity).max(axis=0) > 1
+        flags[patch.cells, patch.opposite] = contact.linear.tightness(conductivity).max(axis=0) > 1
     return flags

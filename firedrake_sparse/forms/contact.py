@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import firedrake as fd
-import numpy as np
-from firedrake.petsc import PETSc
-from ufl import Argument, Form
+from ufl import Argument, Coefficient, Form
 from ufl.core.expr import Expr
 
 from ..discretisation.banks import Banks
+from ..discretisation.conductance import LinearConductance
 from ..discretisation.measures import Side
 
 
@@ -16,39 +14,29 @@ from ..discretisation.measures import Side
 class ContactTerm:
     """On each bank, flux · n + h (z − z on the other bank) = 0. It is its own transpose.
 
-    `conductance` is h as it was given. What is solved with is `linear` on each facet, has the
-    values `at_corners`, and is the same on both banks, so that nothing is lost between them.
+    `conductance` is h as it was given, and `linear` is what is solved with. A form holds the jump
+    that a field has when the form is made.
     """
 
     banks: Banks
     conductance: Expr
-    linear: Expr
-    at_corners: np.ndarray
+    linear: LinearConductance
 
     @property
     def side(self) -> Side:
         return self.banks.side
 
-    def outflow(self, z: fd.Function) -> Expr:
-        """What leaves through each bank, for the values that z has now."""
+    def outflow(self, z: Coefficient) -> Expr:
+        """What leaves through each bank."""
         return self.conductance * self.banks.jump(z)
 
     def form(self, z: Expr, v: Expr) -> Form:
-        """The term for the values that z has now. A trial function needs the `matrix` instead."""
+        """The term for a field z. For a trial function it is empty, and `linear` has its matrix."""
         if isinstance(z, Argument):
             return Form([])
-        return self.side.integral(self.linear * self.banks.jump(z) * v)
+        return self.side.integral(self.linear.field * self.banks.jump(z) * v)
 
-    def matrix(self, space: fd.FunctionSpace) -> PETSc.Mat:
-        return self.banks.matrix(space, self.at_corners)
-
-    def tightness(self, conductivity: np.ndarray) -> np.ndarray:
-        """h over a cell's κ / size: a row for the facets' own cells, and one for the twins'."""
-        cells = self.banks.patch.cells
-        own = self.at_corners.mean(axis=1) * self.banks.spaces.sizes[cells] / conductivity[cells]
-        return np.array([own, self.banks.of_twins(own)])
-
-    def energy(self, exact: Expr, z: fd.Function) -> Form:
+    def energy(self, exact: Expr, z: Coefficient) -> Form:
         """⟨h [e], [e]⟩ for the error e of z. The exact jump is taken as linear on each facet."""
         banks = self.banks
         own = banks.projection(exact)

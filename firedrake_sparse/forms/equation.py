@@ -184,8 +184,10 @@ class Equation:
     def form(self, z: Expr, v: Expr) -> Form:
         """a(z, v). For a trial function z, it lacks the `contacts`, which have matrices."""
         form = self.inside.form(z, v)
-        for side in (*self.sides, *self.contacts):
+        for side in self.sides:
             form += side.form(z, v)
+        for contact in self.contacts:
+            form += contact.form(z, v)
         if self.penalty is not None:
             form += self._stabilisation(self.penalty, z, v)
         return form

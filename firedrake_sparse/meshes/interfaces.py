@@ -108,7 +108,7 @@ def _stuck_cells(mesh: MeshArrays) -> np.ndarray:
 
     def hold(simplices: np.ndarray, by_cell: np.ndarray) -> np.ndarray:
         rows = np.sort(by_cell.reshape(-1, simplices.shape[1]), axis=1)
-        return (find_rows(simplices, rows) >= 0).reshape(len(by_cell), -1).any(axis=1)
+        return find_rows(simplices, rows).reshape(len(by_cell), -1).max(axis=1) >= 0
 
     is_stuck = hold(shut, facets_of(mesh.cells))
     if mesh.dim == 3:

@@ -8,7 +8,8 @@ from ufl.core.expr import Expr
 from ..common.errors import InputError
 from ..common.parallel import anywhere, total
 from ..discretisation.banks import Banks
-from ..discretisation.fields import from_inside, is_constant
+from ..discretisation.conductance import LinearConductance
+from ..discretisation.fields import from_inside
 from ..discretisation.spaces import Spaces
 from ..forms.contact import ContactTerm
 from ..forms.equation import Equation
@@ -29,7 +30,8 @@ def contact_terms(problem: Problem, spaces: Spaces, data: Data) -> tuple[Contact
     for name, contact in problem.contacts.items():
         banks = Banks(spaces, name)
         key = f"{banks.side.key}.conductance"
-        terms.append(_term(banks, data(contact.conductance, key, Use.COEFFICIENT, banks.side)))
+        conductance = data(contact.conductance, key, Use.COEFFICIENT, banks.side)
+        terms.append(ContactTerm(banks, conductance, LinearConductance(banks, conductance)))
     return tuple(terms)
 
 
@@ -55,21 +57,6 @@ def unbalanced_square(contact: ContactTerm, z: Expr, flux: Expr) -> float:
     conducted, own = patch.integrals([outward, from_inside(spaces, contact.conductance * z)], 0)
     residuals = conducted + own - banks.of_twins(own)
     return total(spaces.comm, spaces.diameters[patch.cells] * residuals**2 / patch.sizes)
-
-
-def _term(banks: Banks, conductance: Expr) -> ContactTerm:
-    if is_constant(conductance):
-        at_corners = np.full(banks.patch.corner_nodes.T.shape, float(conductance))
-        return ContactTerm(banks, conductance, conductance, at_corners)
-    own = banks.projection(conductance)
-    shared = (own + banks.at_twin_corners(own)) / 2
-    # A projection overshoots at a step. Its slope is cut until it is nowhere negative.
-    mean = shared.mean(axis=1, keepdims=True)
-    lowest = shared.min(axis=1, keepdims=True)
-    with np.errstate(all="ignore"):  # Values that make no sense are refused later, by their key.
-        kept = np.where(lowest < 0, mean / (mean - lowest), 1.0)
-        at_corners = mean + kept * (shared - mean)
-    return ContactTerm(banks, conductance, banks.linear_field(at_corners), at_corners)
 
 
 def _require_no_crossing(banks: Banks, drift: Expr, speed: np.ndarray) -> None:

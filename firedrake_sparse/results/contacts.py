@@ -29,7 +29,7 @@ def contact_flows(model: Model, state: fd.Function) -> Iterator[Flow]:
         size = total(comm, sizes)
         values = patch.at_corners(state)
         jumps = values.T - banks.at_twin_corners(values.T)
-        crossing = dot(comm, sizes, mean_product(contact.at_corners.T, jumps.T))
+        crossing = dot(comm, sizes, mean_product(contact.linear.at_corners.T, jumps.T))
         jump = dot(comm, sizes, jumps.mean(axis=1)) / size
         lowest, highest = range_of(comm, values)
         passed = with_unit(f"{crossing:.5g}", units.of_total(model.spaces.dim))

@@ -36,7 +36,7 @@ class AssembledForm:
         self._fixed = fixed
         if transpose_of is None:
             form = equation.form(fd.TrialFunction(space), fd.TestFunction(space))
-            of_contacts = [contact.matrix(space) for contact in equation.contacts]
+            of_contacts = [contact.linear.matrix(space) for contact in equation.contacts]
             self.matrix: Stiffness = Stiffness(form, fixed, of_contacts)
         else:
             self.matrix = transpose_of.matrix.transpose()

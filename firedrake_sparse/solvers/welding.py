@@ -24,7 +24,7 @@ def welding_prolongations(
 ) -> list[PETSc.Mat]:
     """The one from the welded level to P1, or none if it would not pay. `fixed` nodes stay."""
     comm = spaces.comm
-    ratios = [contact.tightness(conductivity) for contact in contacts]
+    ratios = [contact.linear.tightness(conductivity) for contact in contacts]
     if not any(anywhere(comm, each.min(axis=0) > _TIGHT) for each in ratios):
         return []
     is_fixed = function(spaces.linear, fixed).dat.data_ro_with_halos > 0

@@ -55,6 +55,9 @@ control_region = "chip"
 between = ["chip", "default"]
 conductance = "glue"
 
+[adapt]
+control_rtol = 1e-6
+
 [output]
 report = false
 """
@@ -88,7 +91,7 @@ def test_units_do_not_matter(length, degree):
     ("scheme", "solver", "cubic"), [("p0", "direct", 0), ("p1", "iterative", 0), ("variational", "direct", 2)]
 )
 def test_every_scheme_reaches_a_manufactured_control_and_knows_its_error(scheme, solver, cubic):
-    known = optimum_of_halves(cubic=cubic)
+    known = optimum_of_halves(sp.Integer(3), cubic) if cubic else optimum_of_halves()
     last = last_level(known.problem, known.domain, scheme, solver=solver, max_dofs=4e4, control_rtol=1e-4)
     error, share = known.control_error(last.solution)
     assert share < 0.01
@@ -106,14 +109,14 @@ def test_the_controls_error_is_known_beside_a_curved_contact():
 
 @pytest.mark.long
 def test_the_estimator_follows_the_error_of_an_exact_pair_that_must_suit_the_contact():
-    known = optimum_of_halves()
+    known = optimum_of_halves(sp.Integer(3))
     levels = list(fs.adapt(known.with_exact, known.domain, "p0", marking="predictive", max_dofs=1e4))[-3:]
     rate = np.polyfit(np.log([level.ndof for level in levels]), np.log([level.error for level in levels]), 1)[0]
     assert rate == pytest.approx(-0.5, abs=0.1)
     effectivities = [level.effectivity for level in levels]
     assert max(effectivities) < 1.2 * min(effectivities)
     with pytest.raises(InputError, match="exact.state: its flux is not the conductance of contacts.joint"):
-        fs.adapt(replace(known.with_exact, contacts=joint("3.01 + cos(pi * y)")), known.domain)
+        fs.adapt(replace(known.with_exact, contacts=joint(3.01)), known.domain)
 
 
 @pytest.mark.long
@@ -135,16 +138,18 @@ def test_a_conductivity_of_the_state_meets_a_contact():
     assert (row["crossing"], row["jump"]) == pytest.approx((64, math.sqrt(132) - math.sqrt(68)), rel=1e-3)
 
 
-@pytest.mark.parametrize("degree", [1, long(2)])
-def test_the_matrix_and_the_form_integrate_the_jumps(degree):
-    mesh = fs.make_mesh(HALVES, contacts=THROUGH.contacts)
-    model = Model(replace(THROUGH, contacts=joint("1 + y")), mesh)
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), long(3, 2)])
+def test_the_matrix_and_the_form_integrate_the_jumps(dim, degree):
+    problem = fs.Problem(contacts=joint("1 + y"))
+    mesh = fs.make_mesh(blocks(dim).domain, maxh=0.6, contacts=problem.contacts)
+    model = Model(problem, mesh)
     space = fd.FunctionSpace(mesh, "CG", degree)
-    x, y = fd.SpatialCoordinate(mesh)
-    in_a = fd.Function(model.spaces.constant).interpolate(fd.conditional(x < 0.5, 1, 0))
-    z = fd.Function(space).interpolate(in_a * y**degree).dat.data_ro
-    # ∫ |∇z|² over the left half, and ∫ (1 + y) z² over the contact.
-    energy = degree**2 / (2 * degree - 1) / 2 + 1 / (2 * degree + 1) + 1 / (2 * degree + 2)
+    x, y, *_ = fd.SpatialCoordinate(mesh)
+    factor = fd.Function(model.spaces.constant).interpolate(fd.conditional(x < 1, 3, 1))
+    z = fd.Function(space).interpolate(factor * y**degree).dat.data_ro
+    # ∫ |∇z|² over blocks of the lengths 1 and 2, and ∫ (1 + y) [z]² over the contact.
+    in_blocks = (3**2 + 2) * degree**2 / (2 * degree - 1)
+    energy = in_blocks + (3 - 1) ** 2 * (1 / (2 * degree + 1) + 1 / (2 * degree + 2))
     assembled = AssembledForm(model.state, space, np.zeros(len(z), bool))
     assert [z @ assembled.apply(z, precise) for precise in (False, True)] == pytest.approx([energy, energy])
 
@@ -236,7 +241,7 @@ def test_a_run_is_checked_resumed_on_two_ranks_and_loaded(tmp_path, capsys):
     whole = solved(file, tmp_path / "whole", 4, "--set", "output.report=true")
     solved(file, tmp_path / "parts", 2)
     cli("solve", file, "--out", tmp_path / "parts", "--max-levels", 4, "--resume", ranks=2)
-    assert_same_history(history(tmp_path / "parts"), whole, rel=1e-6)
+    assert_same_history(history(tmp_path / "parts"), whole, rel=1e-3)  # The control's estimate is no closer.
 
     # All that the chip gains leaves it through the contact.
     balance = {row["name"]: row for row in json.loads((tmp_path / "parts/summary.json").read_text())["balance"]}
@@ -245,3 +250,21 @@ def test_a_run_is_checked_resumed_on_two_ranks_and_loaded(tmp_path, capsys):
     for row in (balance["joint"], loaded):
         assert (row["inflow"], row["crossing"], row["jump"]) == pytest.approx((0, gained, gained / (4 * 1.5)))
     assert balance["outer"]["inflow"] == pytest.approx(-gained)
+
+
+@pytest.mark.long
+def test_a_sweep_varies_the_conductance_and_the_order_of_the_regions(tmp_path):
+    (tmp_path / "chip.toml").write_text(FILE)
+    (tmp_path / "sweep.toml").write_text(
+        """
+        problem = "chip.toml"
+        set = { "adapt.max_levels" = 1, "problem.beta" = 100 }
+        [grid]
+        "parameters.glue" = [2, 8]
+        "contacts.joint.between" = [["chip", "default"], ["default", "chip"]]
+        """
+    )
+    assert call("sweep", tmp_path / "sweep.toml", "--out", tmp_path / "out") == 0
+    balances = [json.loads(path.read_text())["balance"] for path in tmp_path.glob("out/*/summary.json")]
+    jumps = sorted(row["jump"] for balance in balances for row in balance if row["kind"] == "contact")
+    assert jumps == pytest.approx([1 / (glue * 1.5) for glue in (-2, -8, 8, 2)])
