@@ -159,7 +159,8 @@ def plot_tradeoff(
     """Draw a figure of a sweep's cases.
 
     `quantity` is "misfit", "rms", "worst", "control_l1", "support", "state_lowest",
-    "state_highest" or "probes.NAME". `against` is one of the keys of its grid, such as "problem.beta".
+    "state_highest" or "probes.NAME". `against` is one of the keys of its grid, such as
+    "problem.beta".
     """
     sweep = records.read_sweep(_directory(source))
     key = against or comparisons.swept_key(sweep)

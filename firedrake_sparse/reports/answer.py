@@ -3,12 +3,13 @@
 They give the actuators, the power, how near the state comes to its target, and how sure that is.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import cast
 
 from ..geometry.arrays import extent_of, format_coordinate, format_point
 from ..inputs.expressions import COORDINATES
-from ..inputs.units import with_unit
+from ..inputs.units import heading, with_unit
 from ..inputs.values import DEFAULT
 from ..storage.actuators import Actuator
 from ..storage.history import Row
@@ -16,7 +17,7 @@ from ..storage.settling import UNSETTLED, against_coarser
 from ..storage.snapshot import Snapshot
 from ..storage.summary import Extreme, Extremes, Flow, Misfit, Verdict
 from .content import PageTable, Remark
-from .labels import Labels, titled
+from .labels import Labels
 from .marks import sensor_name
 from .style import MOST_NUMBERED
 
@@ -63,11 +64,11 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
         remarks.append(f"Stray cells, whose ∫ |u| adds up to {stray}, are left out.")
     columns = [
         "",
-        titled("total", labels.of_total),
+        heading("total", labels.of_total),
         labels.length_title("a point on it"),
         labels.length_title("extent"),
-        titled("size", labels.of_size(labels.acts_on_boundary)),
-        titled("peak", labels.of_control),
+        heading("size", labels.of_size(labels.acts_on_boundary)),
+        heading("peak", labels.of_control),
         "at a bound",
         "region",
     ]
@@ -164,7 +165,7 @@ def balance_table(balance: Sequence[Flow], labels: Labels) -> PageTable:
     columns = [
         "",
         "condition",
-        titled("inflow", labels.of_total),
+        heading("inflow", labels.of_total),
         labels.state_title(f"lowest {labels.state_name}"),
         labels.state_title(f"highest {labels.state_name}"),
         "size in the mesh",
@@ -178,13 +179,20 @@ def balance_table(balance: Sequence[Flow], labels: Labels) -> PageTable:
     )
     if any(flow["name"] == DEFAULT for flow in balance):
         caption += f" “{DEFAULT}” is the rest of the boundary."
-    return PageTable(columns, [_flow_cells(flow, rounding, labels) for flow in by_size], caption)
+    if any(flow["kind"] == "contact" for flow in balance):
+        caption += " What passes a contact stays in the body."
+    # A load often has the name of its side.
+    uses = Counter(flow["name"] for flow in balance)
+    rows = []
+    for flow in by_size:
+        name = flow["name"] if uses[flow["name"]] == 1 else f"{flow['name']} ({flow['kind']})"
+        rows.append([name, *_flow_cells(flow, rounding, labels)])
+    return PageTable(columns, rows, caption)
 
 
 def _flow_cells(flow: Flow, rounding: float, labels: Labels) -> list[str]:
     unit = labels.of_size(labels.is_on_side(flow))
     return [
-        flow["name"],
         flow["condition"],
         f"{flow['inflow']:+.5g}" if abs(flow["inflow"]) > rounding else "0",
         f"{flow['lowest']:.6g}",

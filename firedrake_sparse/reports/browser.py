@@ -46,7 +46,7 @@ def whole_part(box: np.ndarray, labels: Labels) -> dict[str, Any]:
     low, high = box
     sides = high - low
     origin = origin_for(box)
-    scene = {
+    scene: dict[str, Any] = {
         "aspectmode": "manual",
         "aspectratio": coordinates(_DIAGONAL * sides / np.linalg.norm(sides)),
         "camera": {"eye": coordinates(_EYE_DISTANCE * viewpoint(sides))},

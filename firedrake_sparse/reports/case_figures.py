@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .labels import titled
+from ..inputs.units import heading
 from .records import StoredCase, Sweep
 
 
@@ -36,7 +36,7 @@ def case_figures(sweep: Sweep) -> dict[str, CaseFigure]:
     if has_misfits:
         figures["worst"] = CaseFigure(labels.state_title("worst misfit"), _worst)
     if not sweep.is_simulation:
-        power = titled("power ‖u‖₁", labels.of_total)
+        power = heading("power ‖u‖₁", labels.of_total)
         figures["control_l1"] = CaseFigure(power, lambda case: case.last["control_l1"])
         support = "support (share of the domain)"
         figures["support"] = CaseFigure(support, lambda case: case.last["support"], ".1%")

@@ -11,10 +11,10 @@ from matplotlib.colors import Normalize
 
 from ..common.errors import InputError, require_choice
 from ..inputs.cases import label
+from ..inputs.units import heading
 from ..inputs.values import Value
 from .case_figures import case_figures, shown_misfit
 from .curves import finish_convergence
-from .labels import titled
 from .records import StoredCase, Sweep
 from .style import MARKERS, PLAIN, legend_beside, log_ticks, say_empty, set_titles, shortened
 
@@ -121,7 +121,7 @@ def draw_tradeoff(sweep: Sweep, quantity: str, key: str, axes: Axes, legend: boo
 
 
 def _key_title(sweep: Sweep, key: str) -> str:
-    return titled(shortened(key), sweep.labels.of_key(key))
+    return heading(shortened(key), sweep.labels.of_key(key))
 
 
 def _choose_scale(axes: Axes, values: list[float]) -> None:

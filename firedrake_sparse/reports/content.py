@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..common.text import plain_number
+from ..inputs.units import heading
 from ..inputs.values import Value
 from ..storage.history import COUNTS
 from ..storage.summary import Verdict
 from .figures import Picture
-from .labels import Labels, titled
+from .labels import Labels
 
 # The columns of the history that a page shows, with their headings.
 _HEADINGS = {
@@ -73,6 +74,7 @@ class PageAnswer:
     """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned.
 
     A simulation has no `power` and no `actuators`, and one without a target has no `misfits`.
+    `marks` says what the view's marks stand for.
     """
 
     state_name: str
@@ -85,6 +87,7 @@ class PageAnswer:
     trust: list[Remark]
     sensors: PageTable
     view: str | None
+    marks: str
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ def columns_with_figures(rows: Sequence[Mapping[str, object]], is_simulation: bo
 
 def history_headings(columns: Iterable[str], labels: Labels) -> list[str]:
     units = {"control_l1": labels.of_total}
-    return [titled(_HEADINGS[name], units.get(name, "")) for name in columns]
+    return [heading(_HEADINGS[name], units.get(name, "")) for name in columns]
 
 
 def history_caption(labels: Labels) -> str:

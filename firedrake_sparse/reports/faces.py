@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import FirstMesh, extent_of, format_point, normals_of
-from ..inputs.units import with_unit
+from ..inputs.units import heading, with_unit
 from .content import PageTable
-from .labels import Labels, titled
+from .labels import Labels
 from .roundness import Round, round_of
 
 
@@ -76,7 +76,7 @@ def face_table(faces: Sequence[Face], labels: Labels) -> PageTable:
         [face.number or "", face.names, f"{face.size:.5g}", face.rounding_text, face.centre]
         for face in in_order
     ]
-    size = titled(_size_name(labels), labels.of_size(is_side=True))
+    size = heading(_size_name(labels), labels.of_size(is_side=True))
     lengths = [labels.length_title("if round"), labels.length_title("centre")]
     return PageTable(["number", "names", size, *lengths], rows)
 

@@ -13,6 +13,7 @@ from .actuators import draw_actuators
 from .camera import Camera
 from .colours import Palette, of_field
 from .figures import CURVE_HEIGHT, CURVE_WIDTH, Picture, Section
+from .marks import key_to
 from .scene import Scene, View
 from .style import new_figure
 from .support import draw_support
@@ -98,18 +99,20 @@ def _surface(scene: Scene) -> Picture:
     draw_surface_state(scene, axes, _PANEL_PIXELS[2]).show([axes])
     Camera(scene).draw_arrows(axes)
     title = f"{scene.labels.state_name.capitalize()} on the surface"
-    caption = "A marked point may lie inside the part, or on its far side." if scene.marks else ""
+    caption = key_to(scene.marks)
+    if caption:
+        caption += " A point may lie inside the part, or on its far side."
     section: Section = "answer" if scene.is_simulation else "outcome"
     return Picture("surface", title, caption, figure, section)
 
 
 def _state(scene: Scene, views: Sequence[View]) -> Picture:
     name = scene.labels.state_name.capitalize()
+    key = key_to(scene.marks) if scene.mesh.dim == 2 else "On three slices."
     if scene.is_simulation and scene.mesh.dim == 2:
-        return Picture("state", name, "", _panels(views, painters.state), "answer")
+        return Picture("state", name, key, _panels(views, painters.state), "answer")
     if not scene.observes_volume:
-        caption = "On three slices." if scene.mesh.dim == 3 else ""
-        return Picture("state", name, caption, _panels(views, painters.state), "outcome")
+        return Picture("state", name, key, _panels(views, painters.state), "outcome")
     palette = _shared_palette(scene)
     caption = "Both have the same colour scale."
     if palette is None:
@@ -117,7 +120,7 @@ def _state(scene: Scene, views: Sequence[View]) -> Picture:
     if "observation_region" in scene.fields:
         caption += " The target is shown where it is observed."
     figure = _panels(views, painters.state, painters.target, palette=palette)
-    return Picture("state", f"{name} and target", caption, figure, "outcome")
+    return Picture("state", f"{name} and target", f"{key} {caption}".strip(), figure, "outcome")
 
 
 def _shared_palette(scene: Scene) -> Palette | None:
@@ -149,9 +152,11 @@ def _misfit(scene: Scene, views: Sequence[View]) -> Picture:
     if scene.observes_boundary:
         paints.append(painters.boundary_misfit)
     caption = (
-        f"The {scene.labels.state_name} less the target, as means over the observed cells. "
+        f"The {scene.labels.state_name} less the target, where it is observed. "
         "Red is too high, and blue too low."
     )
+    if scene.observes_volume:
+        caption += " Each cell shows its mean."
     return Picture("misfit", "Misfit", caption, _panels(views, *paints), "outcome")
 
 

@@ -5,13 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..inputs.expressions import COORDINATES
-from ..inputs.units import Units, with_unit
+from ..inputs.units import Units, heading, with_unit
 from ..storage.summary import Flow
-
-
-def titled(name: str, unit: str) -> str:
-    """Return the title of an axis or a column, such as "x (m)"."""
-    return f"{name} ({unit})" if unit else name
 
 
 def is_simulation(tables: Mapping[str, Any]) -> bool:
@@ -81,8 +76,7 @@ class Labels:
         table = key.partition(".")[0]
         if table not in ("problem", "boundary", "loads", "contacts"):
             return ""
-        flux = self.units.of_density(self.dim, False) if self.dim else ""
-        film = f"{flux} per {self.units.of_state}" if flux and self.units.of_state else ""
+        film = self.units.of_transfer(is_distributed=False)
         by_name = {
             "budget": self.of_total,
             "total": self.of_total,
@@ -92,7 +86,7 @@ class Labels:
             "dirichlet": self.units.of_state,
             "ambient": self.units.of_state,
             "source": self.units.of_density(self.dim, True) if self.dim else "",
-            "neumann": flux,
+            "neumann": self.units.of_flux,
             "robin": film,
             "h": film,
             "conductance": film,
@@ -101,11 +95,11 @@ class Labels:
         return by_name.get(key.rpartition(".")[2], "") if is_plain else ""
 
     def length_title(self, name: str) -> str:
-        return titled(name, self.units.of_length)
+        return heading(name, self.units.of_length)
 
     def state_title(self, name: str | None = None) -> str:
         """Return the title of the state, or of another figure in its unit."""
-        return titled(name or self.state_name, self.units.of_state)
+        return heading(name or self.state_name, self.units.of_state)
 
     def coordinate_title(self, axis: int) -> str:
         return self.length_title(COORDINATES[axis])

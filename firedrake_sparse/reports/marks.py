@@ -11,18 +11,21 @@ from ..inputs.scope import scope_of
 from ..inputs.values import as_number
 from ..storage.summary import Extreme, Misfit
 from .labels import Labels
-from .style import MOST_NUMBERED, PLAIN, SENSOR_LOOK, shortened
+from .style import MOST_NUMBERED, SENSOR_LOOK
 
 # A mark's text stands this many typographic points to the side of it.
 _ASIDE = 10
-_LONGEST_NAME = 20
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A point with its text, which stands `rise` typographic points above it."""
+    """A point whose short `name` stands `rise` typographic points above it.
 
-    text: str
+    Its `detail` would cover the part, and is given below the picture.
+    """
+
+    name: str
+    detail: str
     point: Sequence[float]
     colour: str
     rise: float
@@ -34,14 +37,20 @@ def marks_of(
     """Yield the marks of a finished run. The first two may coincide, so their texts go apart."""
     if highest:
         value = labels.state_text(f"{highest['value']:.5g}")
-        yield Mark(f"{labels.highest_name} {value}", highest["at"], "#b2182b", rise=26)
+        yield Mark(labels.highest_name, value, highest["at"], "#b2182b", rise=18)
     extremes = [each for misfit in misfits for each in (misfit.lowest, misfit.highest) if each]
     if extremes:
         worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
         value = labels.state_text(f"{worst['value']:+.3g}")
-        yield Mark(f"worst misfit {value}", worst["at"], "#1c1c1c", rise=-26)
-    for name, point in list(probe_places(tables).items())[:MOST_NUMBERED]:
-        yield Mark(shortened(name, _LONGEST_NAME), point, "#2d7d46", rise=10)
+        yield Mark("worst", f"misfit {value}", worst["at"], "#1c1c1c", rise=-18)
+    for index, (name, point) in enumerate(list(probe_places(tables).items())[:MOST_NUMBERED]):
+        yield Mark(f"P{index + 1}", name, point, "#2d7d46", rise=10)
+
+
+def key_to(marks: Sequence[Mark]) -> str:
+    """Return what the marks stand for, as a sentence."""
+    entries = "; ".join(f"{mark.name}: {mark.detail}" for mark in marks)
+    return f"Marked are {entries}." if marks else ""
 
 
 def probe_places(tables: Mapping[str, Any]) -> dict[str, list[float]]:
@@ -65,7 +74,7 @@ def draw_marks(axes: Axes, marks: Sequence[Mark], places: np.ndarray) -> None:
         is_left = x < middle
         axes.scatter(x, y, s=30, c=mark.colour, edgecolors="white", zorder=8, clip_on=False)
         axes.annotate(
-            mark.text,
+            mark.name,
             xy=(x, y),
             xytext=(_ASIDE if is_left else -_ASIDE, mark.rise),
             textcoords="offset points",
@@ -75,7 +84,6 @@ def draw_marks(axes: Axes, marks: Sequence[Mark], places: np.ndarray) -> None:
             annotation_clip=False,
             bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": mark.colour},
             arrowprops={"arrowstyle": "-", "shrinkA": 0, "relpos": (0 if is_left else 1, 0.5)},
-            **PLAIN,
         )
 
 

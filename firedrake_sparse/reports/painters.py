@@ -14,8 +14,8 @@ from matplotlib.image import AxesImage
 
 from ..common.errors import InputError
 from ..inputs.expressions import COORDINATES
+from ..inputs.units import heading
 from .colours import Palette, of_control, of_field, of_misfit
-from .labels import titled
 from .marks import draw_marks
 from .scene import Scene, Set, View
 from .style import BLUE, OUTSIDE, PLAIN, RED, SENSOR_LOOK, log_ticks, set_titles, shortened
@@ -94,7 +94,7 @@ def control(view: View, axes: Axes) -> Scale:
     """Draw the control, in white where it is exactly zero."""
     scene = view.scene
     scene.require_control()
-    title = titled("control u", scene.labels.of_control)
+    title = heading("control u", scene.labels.of_control)
     if scene.acts_on_boundary:
         corners, u = control_pieces(scene)
         palette = of_control(u.min(), u.max())

@@ -16,6 +16,8 @@ _WIDEST_FACET = np.radians(55)
 _LEAST_OF_BORE = np.radians(170)
 # Any three places lie on a circle, and so do four on any symmetric curve.
 _FEWEST_PLACES = 5
+# A cylinder can be fitted through any five vertices, and nearly through a few more.
+_FEWEST_VERTICES = 10
 # With fewer, the cylinder's area must be the geometry's, to this share.
 _AREA_TOLERANCE = 1e-3
 # A face is flat if its normals spread less than this, or if it has its facets' area to this share.
@@ -67,6 +69,8 @@ def _round_about_axis(
     angles = np.sort(np.angle(offsets))
     gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
     has_enough_places = (gaps > _TOLERANCE).sum() >= _FEWEST_PLACES
+    if places.shape[1] == 3 and len(places) < _FEWEST_VERTICES:
+        has_enough_places = False
     turns = np.angle(offsets[facets] / offsets[facets[:, :1]])
     if curved_size is None:
         is_round = has_enough_places and np.ptp(turns, axis=1).max() <= _WIDEST_FACET

@@ -31,7 +31,7 @@ from .content import (
 from .field_figures import field_pictures
 from .figures import Picture, history_pictures
 from .labels import Labels
-from .marks import marks_of, probe_places
+from .marks import key_to, marks_of, probe_places
 from .records import Series, misfits_in, read_series, read_tables
 from .scene import Scene
 from .turnable import turnable_view
@@ -131,6 +131,7 @@ def _answer(
         trust=trust,
         sensors=answer.sensor_table(snapshot, labels),
         view=view,
+        marks=key_to(scene.marks) if scene else "",
     )
 
 

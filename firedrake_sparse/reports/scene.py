@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from math import inf
+from typing import cast
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Scene:
             subdivisions=snapshot.subdivisions,
             labels=Labels.stored(tables, snapshot.mesh.dim),
             is_simulation=is_simulation(tables),
-            control_sides=as_tags(problem.get("control_boundary", [])),
+            control_sides=as_tags(cast(Sequence[Tag], problem.get("control_boundary", []))),
         )
 
     @property

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order
 
 from ..geometry.arrays import components
-from .labels import titled
+from ..inputs.units import heading
 from .raster import Raster
 from .scene import Scene, View
 from .style import PLAIN, set_titles
@@ -143,7 +143,7 @@ def draw_along_outline(scene: Scene, axes: Axes) -> None:
             **PLAIN,
         )
         start += steps.sum()
-    set_titles(axes, labels.length_title("arc length"), titled("control u", labels.of_control))
+    set_titles(axes, labels.length_title("arc length"), heading("control u", labels.of_control))
     axes.grid(color="0.9")
 
 

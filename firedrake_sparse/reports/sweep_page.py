@@ -5,6 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..inputs.settings import flattened
+from ..inputs.units import heading
 from ..inputs.values import Value
 from ..storage.directory import REPORT
 from .case_figures import CaseFigure, shown_figures
@@ -18,7 +19,6 @@ from .content import (
     history_headings,
     value_text,
 )
-from .labels import titled
 from .records import StoredCase, Sweep, read_sweep, read_tables
 from .sweep_figures import sweep_pictures
 
@@ -90,7 +90,7 @@ def _levels_table(sweep: Sweep) -> PageTable:
 
 def _key_headings(sweep: Sweep) -> list[str]:
     labels = sweep.labels
-    return [titled(key, labels.of_key(key)) for key in sweep.keys]
+    return [heading(key, labels.of_key(key)) for key in sweep.keys]
 
 
 def _values(sweep: Sweep, case: StoredCase) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
+from ..inputs.units import heading
 from ..storage.actuators import Actuator
 from . import solids
 from .browser import (
@@ -20,7 +21,7 @@ from .browser import (
     whole_part,
 )
 from .colours import Palette, of_control, of_field
-from .labels import Labels, titled
+from .labels import Labels
 from .marks import Mark, sensor_name
 from .scene import Scene
 from .style import MOST_NUMBERED, colour_of_sign
@@ -121,7 +122,7 @@ def _state_trace(scene: Scene, origin: np.ndarray) -> Trace:
 
 def _acting_trace(scene: Scene, origin: np.ndarray) -> Trace:
     acting = solids.acting(scene)
-    title = titled("control u", scene.labels.of_control)
+    title = heading("control u", scene.labels.of_control)
     look = {
         "name": "actuators",
         "intensity": acting.values,
@@ -193,7 +194,7 @@ def _sensor_names(sensors: np.ndarray) -> Iterator[Annotation]:
 
 def _mark(mark: Mark, origin: np.ndarray) -> Annotation:
     return coordinates(mark.point - origin) | {
-        "text": as_text(mark.text),
+        "text": mark.name,
         "font": {"size": 13, "color": "black"},
         "bgcolor": "white",
         "bordercolor": mark.colour,

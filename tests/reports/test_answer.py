@@ -99,11 +99,10 @@ def test_the_engineers_problem_in_a_view_that_turns(tmp_path):
         assert_answer_is_on_first_screen(tab)
         numbers = tab.locator("#part .annotation-text")
         numbers.first.wait_for()
-        highest, worst = (text.split() for text in numbers.all_text_contents()[len(rows) :][:2])
-        assert float(highest[1]) == pytest.approx(
-            read_json(tmp_path / "summary.json")["state"]["highest"]["value"], 1e-4
-        )
-        assert abs(float(worst[2])) == pytest.approx(misfit["worst"], 1e-2)
+        marked = tab.evaluate("part.layout.scene.annotations.map(each => [each.x, each.y, each.z])")
+        places = dict(zip(numbers.all_text_contents(), marked, strict=True))
+        assert places["hottest"] == read_json(tmp_path / "summary.json")["state"]["highest"]["at"]
+        assert places["worst"] == misfit["lowest"]["at"]
         with opened(chrome, tmp_path / "report.html", PHONE) as phone:
             phone.wait_for_selector("#part .annotation-text")
         tab.check("input[value=actuators]")
@@ -147,6 +146,15 @@ def test_the_balance_has_the_largest_flow_first_and_rounding_as_zero():
     shown = balance_table([same | {"name": name, "inflow": inflow} for name, inflow in inflows.items()], Labels())
     assert [row[2] for row in shown.rows] == ["+100", "-70", "-30", "0"]
     assert "the rest of the boundary" in shown.caption
+
+
+def test_a_load_is_told_from_the_side_of_its_name_and_each_size_has_its_own_unit():
+    tables = {"units": {"length": "m"}, "loads": {"pad": {"boundary": "pad"}, "chip": {"region": "chip"}}}
+    same = {"condition": "", "lowest": 0, "highest": 1, "size": 1, "geometry_size": 1, "inflow": 0}
+    kinds = [("pad", "load"), ("pad", "boundary"), ("chip", "load"), ("joint", "contact")]
+    shown = balance_table([same | {"name": name, "kind": kind} for name, kind in kinds], Labels.stored(tables, 3))
+    sizes = {row[0]: row[-1] for row in shown.rows}
+    assert sizes == {"pad (load)": "1 m²", "pad (boundary)": "1 m²", "chip": "1 m³", "joint": "1 m²"}
 
 
 def test_an_answer_that_still_moves_is_called_unsettled():

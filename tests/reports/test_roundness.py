@@ -54,3 +54,11 @@ def test_the_true_area_tells_a_coarse_bore_from_other_curved_faces(degrees, step
 
 def test_a_short_bore_whose_facets_lean_is_round():
     assert round_of(*tube(360, 8, height=0.05)).length == pytest.approx(4)
+
+
+def test_a_few_vertices_on_a_cylinder_do_not_make_a_free_form_round():
+    angles = np.radians([0, 10, 20, 5, 15, 25])
+    points = np.column_stack([np.cos(angles), np.sin(angles), [0, 0, 0, 1, 1, 1]])
+    area = np.radians(20)
+    assert round_of(points, tube(20, 2)[1], area).measure == "radius"
+    assert round_of(points, tube(20, 2)[1], 1.02 * area) is None

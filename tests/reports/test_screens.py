@@ -71,10 +71,12 @@ def test_a_simulation_shows_its_temperatures_and_no_control(chrome, tmp_path, di
             assert heater["inflow (W)" if dim == 3 else "inflow (W/m)"] == "+100"
             assert heater["in the geometry"] == ("1 m²" if dim == 3 else "1 m")
             assert [row["worst (°C)"] for row in rows_of(tab, "closeness")] == ["40"] * (dim == 3)
+            worst = "worst: misfit +40 °C; " * (dim == 3)
+            assert f"hottest: 70 °C; {worst}P1: <b>$mid$</b>." in tab.inner_text("#answer figcaption")
             if dim == 3:
                 marks = tab.locator("#part .annotation-text")
                 marks.first.wait_for()
-                assert marks.all_text_contents() == ["hottest 70 °C", "worst misfit +40 °C", "<b>$mid$</b>"]
+                assert marks.all_text_contents() == ["hottest", "worst", "P1"]
                 assert tab.evaluate("[part.data[0].cmin, part.data[0].cmax]") == pytest.approx([20, 70])
             assert not tab.locator("#mesh").is_visible()
             unfold(tab)
@@ -113,7 +115,7 @@ def test_the_view_opens_on_all_of_a_long_part_and_measures_its_bore(chrome, tmp_
     for screen in (DESKTOP, PHONE):
         with opened(chrome, tmp_path / "rail.html", screen) as tab:
             assert "Drag to turn" in tab.inner_text("#how")
-            assert "h = 10 W/m² per °C, ambient = 22 °C" in tab.inner_text("#conditions")
+            assert "h = 10 W/(m² K), ambient = 22 °C" in tab.inner_text("#conditions")
             (row,) = (row for row in rows_of(tab, "faces") if row["if round (m)"])
             assert row["if round (m)"] == "diameter 0.012"
             assert float(row["area (m²)"]) == pytest.approx(np.pi * 0.012 * 0.03, rel=1e-4)
