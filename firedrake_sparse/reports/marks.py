@@ -49,8 +49,8 @@ def marks_of(
 
 def key_to(marks: Sequence[Mark]) -> str:
     """Return what the marks stand for, as a sentence."""
-    entries = "; ".join(f"{mark.name}: {mark.detail}" for mark in marks)
-    return f"Marked are {entries}." if marks else ""
+    entries = ", ".join(f"{mark.name} ({mark.detail})" for mark in marks)
+    return f"Marked points: {entries}." if marks else ""
 
 
 def probe_places(tables: Mapping[str, Any]) -> dict[str, list[float]]:

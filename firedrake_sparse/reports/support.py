@@ -10,6 +10,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ..common.errors import InputError
+from ..geometry.arrays import format_coordinate
 from .raster import Plane
 from .scene import Scene
 from .solids import creases
@@ -18,6 +19,8 @@ from .surfaces import control_pieces
 
 # Along each side of the support's box. matplotlib is slow to sort many more faces by depth.
 _VOXELS = 44
+# An axis that is shorter than this share of the longest has room for one tick, at its end.
+_SHORT_SIDE = 0.25
 _SIGN_LABELS = {1: "u > 0", -1: "u < 0"}
 _SIGN_COLOURS = {1: "#e0604d", -1: "#4f97cf"}
 # The brightness of the faces that look along x, y and z.
@@ -46,10 +49,14 @@ def draw_support(scene: Scene, axes: Axes3D) -> None:
         axis.set_label_text(scene.labels.coordinate_title(number), **PLAIN)
     axes.xaxis.labelpad = 12
     axes.yaxis.labelpad = 12
-    axes.set_box_aspect(box[1] - box[0], zoom=0.88)
+    axes.set_box_aspect(box[1] - box[0], zoom=0.82)
     axes.locator_params(nbins=4)
     # The first label of y would meet the last of x.
     axes.locator_params("y", prune="lower")
+    sides = box[1] - box[0]
+    for side, end, axis in zip(sides, box[1], (axes.xaxis, axes.yaxis, axes.zaxis), strict=True):
+        if side < _SHORT_SIDE * sides.max():
+            axis.set_ticks([end], [format_coordinate(end, side, digits=3)])
 
 
 def _draw_side(scene: Scene, axes: Axes3D) -> None:

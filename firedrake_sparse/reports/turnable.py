@@ -37,6 +37,8 @@ _FIRST_ANGLE = 0.8
 _GOLDEN_ANGLE = 2.4
 # A mark's text rises this many pixels for each point that it rises in a still picture.
 _PIXELS_PER_POINT = 2
+# It stands this many pixels to the left, away from the first actuator's number.
+_MARK_ASIDE = 16
 # The share of the view's height that the colour bar takes, below the part.
 _BAR_SHARE = 0.14
 
@@ -201,6 +203,6 @@ def _mark(mark: Mark, origin: np.ndarray) -> Annotation:
         "arrowhead": 6,
         "arrowcolor": mark.colour,
         "arrowwidth": 1.5,
-        "ax": 0,
+        "ax": -_MARK_ASIDE,
         "ay": -_PIXELS_PER_POINT * mark.rise,
     }

@@ -41,6 +41,8 @@ _LONGEST_VALUE = 80
 # Only the points of a line can be pointed at, so a 2D outline gets about this many.
 _POINTS_ON_OUTLINE = 1000
 _FEWEST_POINTS_ON_FACET = 3
+# The axes reach this share beyond a 2D part, so that its outline is drawn whole.
+_MARGIN = 0.03
 
 
 def write_view(path: Path, first: FirstMesh, problem: Problem, true_sizes: np.ndarray) -> None:
@@ -85,11 +87,16 @@ def write_view(path: Path, first: FirstMesh, problem: Problem, true_sizes: np.nd
 def _layout(box: np.ndarray, labels: Labels) -> dict[str, Any]:
     if labels.dim == 3:
         return {"scene": whole_part(box, labels), "margin": dict.fromkeys("lrtb", 0)}
-    x, y = (
-        {"title": {"text": as_text(labels.coordinate_title(axis))}, "exponentformat": "e"}
-        for axis in range(2)
-    )
-    return {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}, "margin": dict.fromkeys("lrtb", 30)}
+    margin = _MARGIN * np.ptp(box, axis=0).max()
+    layout: dict[str, Any] = {"margin": dict.fromkeys("lrtb", 30)}
+    for axis, name in enumerate(("xaxis", "yaxis")):
+        layout[name] = {
+            "title": {"text": as_text(labels.coordinate_title(axis))},
+            "range": [box[0, axis] - margin, box[1, axis] + margin],
+            "exponentformat": "e",
+        }
+    layout["yaxis"]["scaleanchor"] = "x"
+    return layout
 
 
 def _conditions(mesh: MeshArrays, problem: Problem, labels: Labels) -> list[tuple[str, list[int]]]:

@@ -71,8 +71,8 @@ def test_a_simulation_shows_its_temperatures_and_no_control(chrome, tmp_path, di
             assert heater["inflow (W)" if dim == 3 else "inflow (W/m)"] == "+100"
             assert heater["in the geometry"] == ("1 m²" if dim == 3 else "1 m")
             assert [row["worst (°C)"] for row in rows_of(tab, "closeness")] == ["40"] * (dim == 3)
-            worst = "worst: misfit +40 °C; " * (dim == 3)
-            assert f"hottest: 70 °C; {worst}P1: <b>$mid$</b>." in tab.inner_text("#answer figcaption")
+            worst = "worst (misfit +40 °C), " * (dim == 3)
+            assert f"hottest (70 °C), {worst}P1 (<b>$mid$</b>)." in tab.inner_text("#answer figcaption")
             if dim == 3:
                 marks = tab.locator("#part .annotation-text")
                 marks.first.wait_for()
