@@ -349,7 +349,7 @@ from firedrake_sparse import InputError, Problem, adapt, plots
 
 # With natural conditions, y = u and p = y - 3 are constant. Then u = min(5/4, upper).
 sides = {"default": {"neumann": 0}}
-problem = Problem(alpha=1, beta=0.5, upper=1, target=3, reaction=1, boundary=sides)
+problem = Problem(alpha=1, beta=0.5, upper=1, target=3, reaction=1, boundary=sides, units={"length": "m"})
 mesh = UnitSquareMesh(2, 2)
 levels = list(adapt(problem, mesh, scheme="variational", marking="uniform", max_levels=1))
 drawn = [plots.plot_control(levels[0].solution), plots.plot_adjoint(levels[0]), plots.plot_convergence(levels)]
@@ -358,6 +358,7 @@ if mesh.comm.rank:
 else:
     for axes, value in zip(drawn, (1, -2)):
         np.testing.assert_allclose(axes.images[0].get_array().filled(np.nan), value)
+        assert axes.get_xlabel() == "x (m)"
 try:
     plots.plot_indicator(levels[0].solution)
 except InputError as error:
@@ -407,3 +408,18 @@ def test_labels_of_a_sweeps_controls_are_whole_and_apart(sides, peaks, tmp_path)
         store(tmp_path / str(n), stretched, "p1", control=control)
     (controls,) = (picture for picture in sweep_pictures(read_sweep(tmp_path), []) if picture.stem == "controls")
     assert_labels_are_whole_and_apart(controls)
+
+
+def test_a_sweep_of_3d_simulations_draws_their_surfaces_on_one_scale(tmp_path):
+    mesh = box(3, 1)
+    store_sweep(tmp_path, [{"problem.source": source} for source in (1, 2)])
+    for n in range(2):
+        case = store(
+            tmp_path / str(n), mesh, problem={"source": 1}, state=StoredField("vertices", mesh.points[:, 0] + n)
+        )
+        write_text(case / "problem.toml", "problem.source = 1")
+        extremes = {"lowest": {"value": n, "at": [0, 0, 0]}, "highest": {"value": n + 1, "at": [1, 0, 0]}}
+        write_json(case / "summary.json", {"status": "finished", "state": extremes})
+    _, states, _ = sweep_pictures(read_sweep(tmp_path), [])
+    assert states.stem == "states"
+    assert [axes.images[0].get_clim() for axes in states.figure.axes[:2]] == [(0, 2), (0, 2)]
