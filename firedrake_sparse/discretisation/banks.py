@@ -67,7 +67,17 @@ class Banks:
 
     def matrix(self, space: fd.FunctionSpace, weights: np.ndarray) -> PETSc.Mat:
         """That of ∫ w [z] [v] over one bank. w is linear, with these `weights` at the corners."""
-        products = self._triple_products(space.ufl_element().degree())
+        return self._weighted(space, weights, self._triple_products(space.ufl_element().degree()))
+
+    def lumping(self, weights: np.ndarray) -> PETSc.Mat:
+        """What turns the `matrix` in P1 into one that links each vertex with its twin alone."""
+        products = self._triple_products(1)
+        lumped = products.sum(axis=2, keepdims=True) * np.eye(self.spaces.dim)
+        return self._weighted(self.spaces.linear, weights, lumped - products)
+
+    def _weighted(
+        self, space: fd.FunctionSpace, weights: np.ndarray, products: np.ndarray
+    ) -> PETSc.Mat:
         blocks = np.einsum("f,fc,cab->fab", self.patch.sizes / 2, weights, products)
         count, width, _ = blocks.shape
         start = self.spaces.comm.exscan(count * width) or 0

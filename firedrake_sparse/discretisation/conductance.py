@@ -29,6 +29,10 @@ class LinearConductance:
         """That of the contact's term."""
         return self._banks.matrix(space, self.at_corners)
 
+    def lumping(self) -> PETSc.Mat:
+        """What lumps that matrix in P1, when it is added."""
+        return self._banks.lumping(self.at_corners)
+
     def tightness(self, conductivity: np.ndarray) -> np.ndarray:
         """Its ratio to a cell's κ / size: a row for the facets' cells, and one for the twins'."""
         banks = self._banks

@@ -137,7 +137,14 @@ class Equations:
             return welding_prolongations(
                 model.spaces, model.state.contacts, conductivity, self.fixed
             )
-        return nested_prolongations(self._space, self.fixed)
+        # A drift needs the algebraic levels, which follow it.
+        return nested_prolongations(self._space, self.fixed) if self.symmetric else []
+
+    def to_upwind(self, form: AssembledForm) -> PETSc.Mat:
+        """K or its transpose with lumped contacts, along which upwinding would else conduct."""
+        lumpings = [contact.linear.lumping() for contact in self._model.state.contacts]
+        free_parts = [Matrix(each, self.fixed, self.fixed).petsc for each in lumpings]
+        return sum_of([form.matrix.petsc, *free_parts])
 
     def shift(self, share: float) -> None:
         """Add this share of the diagonal to K and to its transpose."""

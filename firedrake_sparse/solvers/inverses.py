@@ -181,8 +181,11 @@ def stiffness_inverse(
             pc.setMGInterpolation(number, prolongation)
 
     options = dict(PRESETS[solver])
+    smoother = _WITH_DRIFT if solver == "iterative" and not symmetric else {}
+    options |= smoother
     if nested:
         options = {f"mg_coarse_{name}": value for name, value in options.items()} | _GEOMETRIC
+        options |= {name: value for name, value in smoother.items() if name.startswith("mg_")}
     if solver == "direct":
         options |= mumps_options(matrix, fill=1 if symmetric else 2)
     if symmetric:
@@ -190,7 +193,6 @@ def stiffness_inverse(
     elif solver == "direct":
         options["pc_type"] = "lu"
     else:
-        options |= _WITH_DRIFT
         matrix = upwinded(matrix)
     given = {
         name: value or None

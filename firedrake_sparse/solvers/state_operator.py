@@ -116,14 +116,14 @@ class StateOperator:
         """Set up both operators and the probe, and return the share that rounding has."""
         equations = self.equations
         K = equations.state.matrix
-        # A drift needs the algebraic levels, which follow it.
-        is_geometric = self.solver == "iterative" and equations.symmetric
-        nested = equations.prolongations() if is_geometric else []
-        inverse = stiffness_inverse(K.petsc, self.solver, equations.symmetric, nested)
+        nested = equations.prolongations() if self.solver == "iterative" else []
+        matrix = equations.to_upwind(equations.state) if self.cycles_with_drift else K.petsc
+        inverse = stiffness_inverse(matrix, self.solver, equations.symmetric, nested)
         self._inverses.append(inverse)
         transposed: LinearMap = inverse if equations.symmetric else inverse.transposed
         if self.cycles_with_drift:
-            transposed = stiffness_inverse(equations.adjoint.matrix.petsc, self.solver, False)
+            matrix = equations.to_upwind(equations.adjoint)
+            transposed = stiffness_inverse(matrix, self.solver, False, nested)
             self._inverses.append(transposed)
         is_exact = self.solver == "direct"
         self.forward = LinearOperator(equations.state, inverse, is_exact, is_shifted)
