@@ -49,6 +49,13 @@ _GEOMETRIC: dict[str, OptionValue] = {
     "mg_coarse_ksp_rtol": 0,
     "mg_coarse_ksp_atol": 0,
 }
+# Across ranks, SOR is Jacobi's method. Undamped, it would only swap the errors at a tight contact's
+# twin vertices.
+_NESTED_WITH_DRIFT: dict[str, OptionValue] = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_richardson_scale": 0.6,
+    "mg_levels_pc_type": "sor",
+}
 # These can only mean the stiffness matrix's solver, so users may leave out its prefix.
 _UNAMBIGUOUS = ("mat_mumps_", "pc_gamg_", "pc_mg_", "mg_", "pc_factor_")
 
@@ -181,11 +188,12 @@ def stiffness_inverse(
             pc.setMGInterpolation(number, prolongation)
 
     options = dict(PRESETS[solver])
-    smoother = _WITH_DRIFT if solver == "iterative" and not symmetric else {}
-    options |= smoother
+    has_drift = solver == "iterative" and not symmetric
+    if has_drift:
+        options |= _WITH_DRIFT
     if nested:
         options = {f"mg_coarse_{name}": value for name, value in options.items()} | _GEOMETRIC
-        options |= {name: value for name, value in smoother.items() if name.startswith("mg_")}
+        options |= _NESTED_WITH_DRIFT if has_drift else {}
     if solver == "direct":
         options |= mumps_options(matrix, fill=1 if symmetric else 2)
     if symmetric:

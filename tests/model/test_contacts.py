@@ -138,15 +138,6 @@ def test_a_conductivity_of_the_state_meets_a_contact():
     assert (row["crossing"], row["jump"]) == pytest.approx((64, math.sqrt(132) - math.sqrt(68)), rel=1e-3)
 
 
-@pytest.mark.long
-def test_multigrid_solves_for_a_conductivity_of_the_state_beside_a_tight_contact():
-    """The halves conduct as one, so the flux is the whole fall of state² / 2."""
-    boundary = INSULATED | {4: {"dirichlet": 14}, 2: {"dirichlet": 2}}
-    problem = fs.Problem(diffusion="state", boundary=boundary, contacts=joint(1e8))
-    row = contact_row(fs.simulate(problem, HALVES, solver="iterative", max_dofs=2000).solution)
-    assert row["crossing"] == pytest.approx(96, rel=1e-3)
-
-
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), long(3, 2)])
 def test_the_matrix_and_the_form_integrate_the_jumps(dim, degree):
     problem = fs.Problem(contacts=joint("1 + y"))

@@ -19,6 +19,11 @@ runs = {
     "tubes": (tubes(dim), "iterative"),
     "tight blocks": (blocks(dim, conductance=1e7), "iterative"),
 }
+if dim == 2:
+    # This conductivity is all but constant, and yet gets the multigrid of an unsymmetric operator.
+    tight = blocks(dim, conductance=1e7)
+    problem = replace(tight.problem, diffusion={"a": "2 + 1e-12 * state", "b": 5})
+    runs["tight blocks with a drift"] = (replace(tight, problem=problem), "iterative")
 for name, (case, solver) in runs.items():
     problem = replace(case.problem, probes={"probe": case.point[:dim]})
     solution = fs.simulate(problem, case.domain, solver=solver, max_dofs=3000 if dim == 2 else 12_000).solution
