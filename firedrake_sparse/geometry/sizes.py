@@ -73,23 +73,28 @@ def gains(
     return found
 
 
+def part_sizes(
+    first: FirstMesh, mesh: MeshArrays, bulges: Callable[[], tuple[np.ndarray, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the meshed and the true size of each part of the cells.
+
+    A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent
+    edges.
+    """
+    meshed = _by_part(mesh, np.abs(signed_volumes(mesh.points, mesh.cells)))
+    if first.sizes:
+        return meshed, np.array(first.sizes)
+    return meshed, meshed + _by_part(mesh, gains(mesh.points, mesh.cells, *bulges()))
+
+
 def body_sizes(
     first: FirstMesh,
     mesh: MeshArrays,
     bulges: Callable[[], tuple[np.ndarray, np.ndarray]],
     subdivided: np.ndarray | None = None,
 ) -> list[BodySize]:
-    """Return each body's meshed and true size. A `subdivided` mesh gives its parts' own sizes.
-
-    A geometry that cannot be asked for its sizes is taken to have those of the mesh with bent
-    edges.
-    """
-    meshed = np.bincount(mesh.cell_parts, np.abs(signed_volumes(mesh.points, mesh.cells)))[1:]
-    true = (
-        np.array(first.sizes)
-        if first.sizes
-        else meshed + _by_part(mesh, gains(mesh.points, mesh.cells, *bulges()))
-    )
+    """Return each body's meshed and true size. A `subdivided` mesh gives its parts' own sizes."""
+    meshed, true = part_sizes(first, mesh, bulges)
     if subdivided is not None:
         meshed = subdivided
     found: dict[int, BodySize] = {}

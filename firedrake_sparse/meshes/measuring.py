@@ -4,12 +4,13 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..common.parallel import from_root
+from ..common.parallel import from_root, total
 from ..geometry.arrays import normals_of, signed_volumes
 from ..geometry.facet_sizes import facet_part_sizes
 from ..geometry.opening import closed
-from ..geometry.sizes import BodySize, body_sizes
+from ..geometry.sizes import BodySize, body_sizes, part_sizes
 from .bending import Bulges
+from .graded import sum_by_graded_cell
 from .origins import is_curved, origin
 
 
@@ -37,6 +38,20 @@ def sizes_of_bodies(mesh: fd.MeshGeometry) -> list[BodySize]:
         return body_sizes(whole.first, whole.arrays, lambda: whole.bisection.bulges(), meshed)
 
     return from_root(mesh.comm, compare)
+
+
+def true_size_of(mesh: fd.MeshGeometry, volumes: np.ndarray) -> float:
+    """The size in the geometry of a region, whose cells have these `volumes`. Others have 0."""
+    if not is_curved(mesh):
+        return total(mesh.comm, volumes)
+    graded = sum_by_graded_cell(mesh, volumes)
+
+    def of_parts() -> float:
+        whole = origin(mesh).whole
+        _, true = part_sizes(whole.first, whole.arrays, lambda: whole.bisection.bulges())
+        return float(true[np.unique(whole.arrays.cell_parts[graded > 0]) - 1].sum())
+
+    return from_root(mesh.comm, of_parts)
 
 
 def sizes_of_facet_parts(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:

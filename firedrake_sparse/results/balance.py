@@ -22,7 +22,7 @@ from ..inputs.keys import Tags
 from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
 from ..meshes.internals import assemble_vector
-from ..meshes.measuring import sizes_of_bodies
+from ..meshes.measuring import true_size_of
 from ..model.known_loads import KnownLoad
 from ..model.model import Model
 from ..storage.summary import Flow
@@ -131,7 +131,7 @@ def _inside(model: Model, state: fd.Function) -> Iterator[Flow]:
     inside = model.state.inside
     test = fd.TestFunction(spaces.linear)
     lowest, highest = range_of(spaces.comm, state.dat.data_ro)
-    geometry_size = _true_size(model, CellPatch(spaces, Region(spaces.mesh)))
+    geometry_size = true_size_of(spaces.mesh, spaces.volumes)
 
     def entry(name: str, condition: str, inflow: float) -> Flow:
         return Flow(
@@ -206,7 +206,7 @@ def _flow_in(
     comm = model.spaces.comm
     lowest, highest = range_of(comm, patch.at_corners(state)[:, patch.acting])
     if patch.place.is_distributed:
-        geometry_size = _true_size(model, patch)
+        geometry_size = true_size_of(model.spaces.mesh, patch.acting_sizes)
     else:
         geometry_size = boundaries.true_size_of(patch)
     return Flow(
@@ -219,11 +219,3 @@ def _flow_in(
         lowest=lowest,
         highest=highest,
     )
-
-
-def _true_size(model: Model, patch: Patch) -> float:
-    """The size that the geometry has where a patch of cells acts."""
-    factors = np.ones(model.spaces.cell_count)
-    for body in sizes_of_bodies(model.spaces.mesh):
-        factors[patch.has_tag(body.region)] = body.geometry / body.meshed
-    return dot(model.spaces.comm, patch.acting_sizes, factors)

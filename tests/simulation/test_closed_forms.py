@@ -85,6 +85,15 @@ def test_a_load_has_its_total_on_every_mesh_of_a_curved_domain():
 
 
 @pytest.mark.long
+def test_the_balance_has_the_true_sizes_of_a_disc_and_of_the_square_around_it():
+    domain = fs.Domain(shape="unit-square", regions={"chip": {"ball": {"centre": [0.4, 0.5], "diameter": 0.4}}})
+    problem = fs.Problem(loads={"chip": {"region": "chip", "total": 1}})
+    balance = fs.simulate(problem, domain, max_levels=1).solution.balance
+    sizes = {entry["name"]: entry["geometry_size"] for entry in balance}
+    assert (sizes["source"], sizes["chip"]) == pytest.approx((1, 0.04 * np.pi))
+
+
+@pytest.mark.long
 def test_a_conductivity_that_cannot_carry_the_load_gives_no_result():
     # The integral of κ is at most 20,000, and this source needs 32,500.
     problem = fs.Problem(diffusion="40 - 0.04 * state", source=2e5, boundary=HELD)
