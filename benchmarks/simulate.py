@@ -1,21 +1,22 @@
 """The time of `simulate` over that of `solve`, on the same meshes, which uniform refinement gives both."""
 
-from statistics import median
-
 from common import solve
 
-PROBLEMS = ("stadler1", "--max-levels=8"), ("platen", "--max-levels=4"), ("furnace", "--max-levels=7")
+PROBLEMS = (
+    ("stadler1", "--set=problem.source=x", "--max-levels=7"),
+    ("platen", '--set=loads.foil={ boundary = "underside", total = 20 }', "--max-levels=4"),
+)
 
-for problem, levels in PROBLEMS:
-    seconds = {"simulate": [], "solve": []}
+for problem, load, levels in PROBLEMS:
+    flags = load, "--marking=uniform", "--max-dofs=inf"
+    seconds = []
     cells = set()
-    for command in seconds:
-        solve(problem, "--marking=uniform", "--max-levels=2", command=command)
-    for _ in range(3):
-        for command, times in seconds.items():
-            process, summary = solve(problem, "--marking=uniform", "--max-dofs=inf", levels, command=command)
-            times.append(process.seconds)
-            cells.add(summary["last_level"]["cells"])
+    for command in ("simulate", "solve"):
+        solve(problem, *flags, "--max-levels=2", command=command)
+        process, summary = solve(problem, *flags, levels, command=command)
+        seconds.append(process.seconds)
+        cells.add(summary["last_level"]["cells"])
+        print(command, {name: round(each, 1) for name, each in summary["seconds"].items()}, flush=True)
     (count,) = cells
-    simulated, solved = map(median, seconds.values())
-    print(f"{problem}, {count:,} cells: {simulated:.1f} s / {solved:.1f} s = {simulated / solved:.2f}")
+    simulated, solved = seconds
+    print(f"{problem}, {count:,} cells: {simulated:.1f} s / {solved:.1f} s = {simulated / solved:.2f}", flush=True)
