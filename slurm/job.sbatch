@@ -39,7 +39,7 @@ own_cache='mkdir -p -m 700 "$0" && [ -O "$0" ] || { echo "job.sbatch: the cache 
 command=(bash -c "$own_cache"'; exec "$@"' "$cache" "${container[@]}" firedrake-sparse "$@")
 case " $* " in
   *" --count "* | *" --check "* | *" --collect "*) exec "${command[@]}" ;;
-  " solve "*) command+=(--resume) ;;
+  " solve "* | " simulate "*) command+=(--resume) ;;
   " sweep "*) [ -z "$SLURM_ARRAY_TASK_ID" ] || command+=(--index "$SLURM_ARRAY_TASK_ID") ;;
 esac
 tasks=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}

@@ -14,7 +14,13 @@ from ..discretisation.spaces import function
 from ..inputs.options import SOLVERS, Options
 from ..model.model import Model
 from ..solvers.quadratic import quadratic_step
-from ..solvers.solution import Solution, model_of, require_solution, weights_of
+from ..solvers.solution import (
+    Solution,
+    model_of,
+    require_free_control,
+    require_solution,
+    weights_of,
+)
 from ..solvers.solve import Guess, system_for
 from ..solvers.system import System
 from .singularities import Singularities, singularities_of
@@ -45,6 +51,7 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
     """The distance from the control to the one that a Newton step in P2 gives."""
     require_solution(solution)
     require_choice("solver", solver, SOLVERS)
+    require_free_control(solution)
     if solution.problem.alpha == 0:
         raise InputError(
             "solution: has alpha = 0, where the control jumps, and its L2 error has no estimate."

@@ -14,7 +14,7 @@ from ..discretisation.spaces import function
 from ..inputs.options import checked_weights
 from ..inputs.schemes import SCHEMES
 from ..schemes.base import Control
-from ..solvers.solution import Solution, require_solution
+from ..solvers.solution import Solution, require_free_control, require_solution
 from .control_indicator import control_squares
 from .relative_errors import LevelErrors
 from .residual import Estimate
@@ -149,6 +149,8 @@ def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Fun
     """The DG0 field that `adapt` marks by, for the `indicator` "balanced", "control" or "paper"."""
     require_solution(solution)
     require_choice("indicator", indicator, tuple(INDICATORS))
+    if indicator == ForControl.name:
+        require_free_control(solution)
     return INDICATORS[indicator]().for_marking(LevelErrors(solution))
 
 

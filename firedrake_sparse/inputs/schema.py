@@ -104,7 +104,7 @@ def _problem_file() -> type[TomlTable]:
     tables: dict[str, Any] = {}
     for name in KEYS:
         model = _table_model(name)
-        if name in ("domain", "problem"):
+        if name == "domain":
             tables[name] = (model, _REQUIRED)
         elif name in ("parameters", "probes"):
             tables[name] = (dict[str, object], None)

@@ -14,9 +14,9 @@ _MARKING = "predictive"
 
 def tables_without_control(tables: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Return a problem file's tables without the control's keys, and the keys that it had."""
-    found = {"problem": {}, "adapt": {}, **tables}
+    found = {"adapt": {}, **tables}
     unused = []
-    if isinstance(found["problem"], dict):
+    if isinstance(found.get("problem"), dict):
         keys = found["problem"]
         unused += [f"problem.{name}" for name in keys if name in CONTROL_KEYS]
         found["problem"] = {name: keys[name] for name in keys if name not in CONTROL_KEYS}

@@ -7,7 +7,7 @@ from typing import Any
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from ..common.errors import require_type
+from ..common.errors import InputError, require_type
 from ..common.stack import entry_point
 from ..inputs.problem import Problem
 from ..model.cost_weights import CostWeights
@@ -134,6 +134,11 @@ def control_fields(solution: Solution) -> ControlFields:
 def all_actuators(solution: Solution) -> Actuators:
     """The actuators, with their anchors and with what is stray."""
     return solution._actuators()
+
+
+def require_free_control(solution: Solution) -> None:
+    if solution.problem.is_simulation:
+        raise InputError("solution: has no free control, whose error could be estimated.")
 
 
 def require_solution(given: object, key: str = "solution") -> None:

@@ -70,7 +70,12 @@ def test_a_simulation_reports_its_probes_balance_and_verdict(wall, tmp_path, cap
     flows = inflows(summary["balance"])
     assert (flows["lamp"], flows["right"], flows["left"]) == pytest.approx((30, -30, 0)) and "control" not in flows
     assert not (tmp_path / "wall-simulation" / "actuators.csv").exists()
-    assert fs.load(tmp_path / "wall-simulation").solution.probes == pytest.approx({"middle": 30.5})
+    stored = fs.load(tmp_path / "wall-simulation").solution
+    assert stored.probes == pytest.approx({"middle": 30.5})
+    with pytest.raises(fs.InputError, match="has no free control"):
+        fs.estimate_control_error(stored)
+    wall.write_text(WALL.replace("[problem]\ndiffusion = 2", ""), encoding="utf-8")
+    assert call("check", wall) == 0
 
 
 @pytest.mark.long
