@@ -11,6 +11,7 @@ from .estimators.residual import Estimate as Estimate
 from .estimators.residual import estimate as estimate
 from .estimators.true_error import ErrorNorms as ErrorNorms
 from .estimators.true_error import true_error as true_error
+from .inputs.actuators import GivenActuator as GivenActuator
 from .inputs.boundary import Boundary as Boundary
 from .inputs.boundary import Convection as Convection
 from .inputs.boundary import Radiation as Radiation

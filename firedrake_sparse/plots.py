@@ -239,6 +239,7 @@ def _described(scene: Scene, problem: "Problem") -> Scene:
         scene,
         labels=Labels(problem.units, scene.mesh.dim, scene.acts_on_boundary),
         is_simulation=problem.is_simulation,
+        has_given_actuators=bool(problem.actuators),
         control_sides=() if sides is None else as_tags(sides),
     )
 

@@ -59,8 +59,9 @@ def read_cases(path: Path) -> list[Case]:
             settings = read_settings(problem, overrides.items(), file.command)
         except InputError as error:
             raise InputError(f"case {label(values)}: {error}") from None
-        for key in values.keys() & set(settings.unused):
-            raise InputError(f"grid.{key}: belongs to the control, which simulate leaves off.")
+        for key in values:
+            if key in settings.unused or key.partition(".")[0] in settings.unused:
+                raise InputError(f"grid.{key}: belongs to the control, which simulate leaves off.")
         values = _as_read(values, settings)
         name = _directory_name(values)
         if name in cases:

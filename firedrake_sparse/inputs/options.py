@@ -18,7 +18,7 @@ _FIELD_LEVELS = ("last", "all", "none")
 # The parts of the paper's estimator, which `weights` names.
 PARTS = ("state", "adjoint", "control", "subgradient")
 TOLERANCES = ("tol", "control_tol", "control_rtol")
-# The keys that only a problem with a control can use.
+# The keys that only a problem with a free control can use.
 CONTROL_OPTIONS = ("scheme", "weights", "control_tol", "control_rtol")
 LIMITS = ("max_dofs", "max_levels")
 # A run with neither a limit nor a tolerance must end somewhere.
@@ -162,12 +162,13 @@ class Output:
 
 def require_suited(options: Options, problem: Problem) -> None:
     """Refuse options that cannot be used on this problem."""
-    if problem.is_simulation:
+    if not problem.has_free_control:
+        where = "in a simulation" if problem.is_simulation else "with [actuators]"
         for key in CONTROL_OPTIONS:
             if getattr(options, key) != getattr(Options, key):
-                raise InputError(f"{key}: needs a control, and so cannot be used in a simulation.")
+                raise InputError(f"{key}: needs a free control, and so cannot be used {where}.")
         if options.indicator == "control":
-            raise InputError('indicator: "control" cannot be used in a simulation.')
+            raise InputError(f'indicator: "control" cannot be used {where}.')
     if problem.alpha == 0 and options.aims_at_control:
         key = "control_rtol" if options.control_tol is None else "control_tol"
         raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.errors import InputError, require_type
 from ..common.warning import SparseWarning, issue
+from .actuators import MISFITS, GivenActuator, faults_of_actuators
 from .boundary import Boundary, Convection, Radiation, as_boundary, exchanges_of
 from .contacts import Contact, is_pair_of_regions
 from .expressions import STATE, names_in
@@ -33,6 +34,7 @@ from .keys import (
     declared,
     given_keys,
     is_sensitivity,
+    require_choices,
     uses_state,
 )
 from .loads import Load
@@ -45,7 +47,18 @@ from .values import OfCoordinates, Tag, as_number, as_tags, constant_value
 NONLINEARITY = "nonlinearity"
 DIFFUSION = "diffusion"
 # The keys that only a problem with a control has.
-CONTROL_KEYS = ("alpha", "beta", "budget", "beta_weight", "lower", "upper", "control_region")
+CONTROL_KEYS = (
+    "alpha",
+    "beta",
+    "budget",
+    "beta_weight",
+    "lower",
+    "upper",
+    "control_region",
+    "misfit",
+)
+# Those that given actuators replace, or cannot be used with.
+_OF_FREE_CONTROL = ("beta_weight", "lower", "upper", "control_region", "control_boundary", "exact")
 _NEEDS_ALPHA = (
     "alpha: is required. With both bounds, alpha = 0 gives actuators that are off or at full power."
 )
@@ -61,7 +74,7 @@ class Exact:
     adjoint: Annotated[Datum, Key("the optimal adjoint")]
 
 
-_Record = Boundary | Convection | Radiation | Load | Contact | Exact
+_Record = GivenActuator | Boundary | Convection | Radiation | Load | Contact | Exact
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +90,8 @@ class Problem:
     fields or Functions in `data`, by their names.
 
     `loads` add known totals to the source, `contacts` let the state jump between regions, and the
-    state at the `probes` is reported. A problem without `alpha` has no control, and is simulated.
+    state at the `probes` is reported. With `actuators`, the control has their shapes, and their
+    totals are sought. A problem with neither those nor `alpha` has no control, and is simulated.
     """
 
     # The costs.
@@ -118,6 +132,7 @@ class Problem:
     sensor_scale: Annotated[
         Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
     ] = None
+    misfit: Annotated[str | None, Key("what given actuators minimise", MISFITS)] = None
 
     # In a file, each of these is a table of its own.
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
@@ -128,11 +143,13 @@ class Problem:
     contacts: Mapping[str, Contact] = field(default_factory=dict)
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     units: Units = field(default_factory=Units)
+    actuators: Mapping[str, GivenActuator] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._normalise()
+        require_choices(self)
         faults = [*_clashes(self), *_omissions(self), *_faults_in_values(self)]
-        faults = faults or list(_faults_in_radiation(self))
+        faults = faults or [*_faults_in_radiation(self), *_faults_in_actuators(self)]
         if faults:
             raise InputError("\n".join(faults))
         issue(doubts_about_keys(self), rank=0)
@@ -145,7 +162,12 @@ class Problem:
     @property
     def is_simulation(self) -> bool:
         """Whether it has no control, so that only the state is sought."""
-        return self.alpha is None
+        return self.alpha is None and not self.actuators
+
+    @property
+    def has_free_control(self) -> bool:
+        """Whether the control is a field that may take any shape."""
+        return self.alpha is not None and not self.actuators
 
     def _normalise(self) -> None:
         """Bring each value that can be given in several ways into one form."""
@@ -173,6 +195,7 @@ class Problem:
             store("exact", as_record(Exact, self.exact, "exact"))
         store("loads", as_named_records(Load, self.loads, "loads"))
         store("contacts", as_named_records(Contact, self.contacts, "contacts"))
+        store("actuators", as_named_records(GivenActuator, self.actuators, "actuators"))
         probes = named(self.probes, "probes")
         store("probes", {name: _point(given, f"probes.{name}", scope) for name, given in probes})
         store("units", as_record(Units, self.units, "units"))
@@ -247,6 +270,8 @@ def _records_of(problem: Problem) -> dict[str, _Record]:
             records[f"boundary.{tag}.{name}"] = exchange
     for name, load in problem.loads.items():
         records[f"loads.{name}"] = load
+    for name, actuator in problem.actuators.items():
+        records[f"actuators.{name}"] = actuator
     for name, contact in problem.contacts.items():
         records[f"contacts.{name}"] = contact
     if problem.exact is not None:
@@ -275,10 +300,12 @@ def _observes_target(problem: Problem) -> bool:
 def _clashes(problem: Problem) -> Iterator[str]:
     """Yield a message for each key that needs or excludes another."""
     has_exact = problem.exact is not None
-    has_control = any(getattr(problem, name) is not None for name in CONTROL_KEYS)
+    names_control = any(getattr(problem, name) is not None for name in CONTROL_KEYS)
+    has_control = names_control or bool(problem.actuators)
+    is_free = names_control and not problem.actuators
     names_place = problem.observation_region is not None or problem.observation_boundary is not None
     needs_target = _observes_target(problem) and (has_control or names_place)
-    if has_control and problem.alpha is None:
+    if is_free and problem.alpha is None:
         yield _NEEDS_ALPHA
     if has_exact and not has_control:
         yield "exact: describes an optimal control, so it needs alpha, and cannot be simulated."
@@ -289,11 +316,11 @@ def _clashes(problem: Problem) -> Iterator[str]:
             "target: is required, unless exact gives the state and the adjoint, "
             "or only sensors are observed."
         )
-    if has_control and problem.beta is None and problem.budget is None:
+    if is_free and problem.beta is None and problem.budget is None:
         yield "beta: is required, or a budget in its place."
     if problem.beta is not None and problem.budget is not None:
         yield "budget: takes the place of beta, so give only one."
-    if problem.alpha == 0 and (problem.lower is None or problem.upper is None):
+    if is_free and problem.alpha == 0 and (problem.lower is None or problem.upper is None):
         yield (
             "alpha: must be greater than 0, unless lower and upper are both finite. "
             "Without them the best control is a spike of no width, which no function is."
@@ -382,6 +409,22 @@ def _faults_in_radiation(problem: Problem) -> Iterator[str]:
                 f'boundary.{tag}.radiation: needs [units] with length = "m", power = "W", '
                 'and state = "°C" or "K".'
             )
+
+
+def _faults_in_actuators(problem: Problem) -> Iterator[str]:
+    """Yield a message for each key that does not suit given actuators, or needs them."""
+    is_worst = problem.misfit == "worst"
+    if not problem.actuators:
+        if is_worst:
+            yield 'misfit: "worst" needs [actuators]. It cannot be used with a free control.'
+        return
+    for name in _OF_FREE_CONTROL:
+        if getattr(problem, name) is not None:
+            yield f"{name}: cannot be used with [actuators], which have places and bounds."
+    for name in ("alpha", "beta"):
+        if is_worst and getattr(problem, name):
+            yield f'{name}: must be 0 with misfit = "worst". To use few actuators, give a budget.'
+    yield from faults_of_actuators(problem.actuators, problem.budget, problem.scope)
 
 
 def _checked_entry(datum: object, key: str, declaration: Declaration, scope: Scope) -> float | None:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from ..common.errors import InputError, unknown
+from .actuators import GivenActuator
 from .boundary import Boundary
 from .contacts import Contact
 from .domain import Domain
@@ -41,6 +42,7 @@ _RECORDS = {
     "units": Units,
     "loads": Load,
     "contacts": Contact,
+    "actuators": GivenActuator,
 }
 
 
@@ -108,7 +110,7 @@ def _problem_file() -> type[TomlTable]:
             tables[name] = (model, _REQUIRED)
         elif name in ("parameters", "probes"):
             tables[name] = (dict[str, object], None)
-        elif name in ("boundary", "data", "loads", "contacts"):
+        elif name in ("boundary", "data", "loads", "contacts", "actuators"):
             # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
         elif name in ("exact", "units"):

@@ -35,7 +35,17 @@ _PATH_OF = {
 }
 
 # The tables that `Problem` takes whole, each as one keyword.
-_OWN_TABLES = ("boundary", "exact", "parameters", "data", "loads", "contacts", "probes", "units")
+_OWN_TABLES = (
+    "boundary",
+    "exact",
+    "parameters",
+    "data",
+    "loads",
+    "contacts",
+    "probes",
+    "units",
+    "actuators",
+)
 # The keys whose value is a file's name if it is a text.
 _FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")
 # The first word of a line's key. In "solver.options", it already is a table.

@@ -20,6 +20,8 @@ def tables_without_control(tables: Mapping[str, Any]) -> tuple[dict[str, Any], l
         keys = found["problem"]
         unused += [f"problem.{name}" for name in keys if name in CONTROL_KEYS]
         found["problem"] = {name: keys[name] for name in keys if name not in CONTROL_KEYS}
+    if found.pop("actuators", None) is not None:
+        unused.append("actuators")
     if isinstance(found["adapt"], dict):
         keys = found["adapt"]
         dropped = [name for name, value in keys.items() if _serves_control(name, value)]
@@ -32,7 +34,9 @@ def problem_without_control(problem: Problem) -> tuple[Problem, list[str]]:
     """Return the problem without the control's keys, and the keys that it had."""
     unused = [name for name in CONTROL_KEYS if getattr(problem, name) is not None]
     without: dict[str, Any] = dict.fromkeys(unused)
-    return replace(problem, **without), unused
+    if problem.actuators:
+        unused.append("actuators")
+    return replace(problem, actuators={}, **without), unused
 
 
 def with_default_marking(options: Mapping[str, Any]) -> dict[str, Any]:

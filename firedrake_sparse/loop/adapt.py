@@ -17,6 +17,7 @@ from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from .adaptivity import Loop
 from .first_mesh import first_mesh_for
+from .kinds import loop_for
 from .level import Level
 
 P = ParamSpec("P")
@@ -58,7 +59,7 @@ def adapt(
     level would not fit in memory.
     """
     require_type("problem", problem, Problem)
-    loop = Loop(problem, Options(scheme=scheme, **options))
+    loop = loop_for(problem, Options(scheme=scheme, **options))
     require_control(problem)
     require_suited(loop.options, problem)
     first = first_model(loop, domain, maxh=maxh, scale=scale, contact=contact, comm=comm)

@@ -31,7 +31,7 @@ def first_mesh_for(
 ) -> fd.MeshGeometry:
     """The domain's mesh in the problem's units, and open along its contacts.
 
-    A simulation of a thin CAD part with no `maxh` gets the one that the part's thickness needs.
+    Unless the control is free, a thin CAD part with no `maxh` gets the one that it needs.
     """
     if scale is None:
         scale = implied_scale(domain, problem.units)
@@ -43,7 +43,7 @@ def first_mesh_for(
 
     mesh = meshed(maxh)
     has_size = maxh is not None or (isinstance(domain, Domain) and domain.maxh is not None)
-    if has_size or not problem.is_simulation or format_of_source(domain) not in CAD_SUFFIXES:
+    if has_size or problem.has_free_control or format_of_source(domain) not in CAD_SUFFIXES:
         return mesh
     most_vertices = _OF_LIMIT * min(options.dof_limit, DEFAULT_MAX_DOFS)
     size = from_root(comm, lambda: size_for_sheet(origin(mesh).whole.first.arrays, most_vertices))

@@ -46,7 +46,7 @@ def known_loads(problem: Problem, spaces: Spaces, state: Equation) -> list[Known
             place = named_region(spaces, given.region, f"{key}.region")
         else:
             place = named_side(spaces, given.boundary, f"{key}.boundary")
-            _require_flux_condition(spaces, place, state)
+            require_flux_condition(spaces, place, state)
         patch = patch_of(spaces, place)
         size = total(spaces.comm, patch.acting_sizes)
         if not size:
@@ -77,11 +77,12 @@ def _flux_of(loads: list[KnownLoad]) -> fd.Function:
     return function(indicators[0].function_space(), densities)
 
 
-def _require_flux_condition(spaces: Spaces, side: Side, state: Equation) -> None:
+def require_flux_condition(spaces: Spaces, side: Side, state: Equation) -> None:
+    """Refuse a side through which no flux can enter."""
     for condition in state.dirichlet:
         if anywhere(spaces.comm, side.facets & condition.side.facets):
             raise InputError(
-                f"{side.key}: lies where {condition.side.key} fixes the state, so the load would "
+                f"{side.key}: lies where {condition.side.key} fixes the state, so a flux would "
                 "have no effect. Give that side neumann = 0, or convection."
             )
     others = side.facets.copy()

@@ -23,6 +23,7 @@ from ..inputs.problem import Exact, Problem
 from .coefficients import Coefficients
 from .data import Data, Use
 from .dirichlet import DirichletNodes
+from .given_shapes import GivenShapes
 from .goals import Goals
 from .kinks import Kinks
 from .known_loads import known_loads, with_loads
@@ -40,6 +41,7 @@ class Model:
 
     The rest follows from those three, when it is first needed. Solving changes nothing here:
     `control` keeps the problem's own α and β. `unloaded` is the state equation without the `loads`.
+    `shapes` are those of given actuators, if it has any.
     """
 
     def __init__(
@@ -56,6 +58,9 @@ class Model:
         place: Place = named_region(spaces, problem.control_region, "control_region")
         if side and not problem.is_simulation:
             place = side
+        self.shapes = GivenShapes(problem, spaces, self.data) if problem.actuators else None
+        if self.shapes is not None:
+            place = self.shapes.patch.place
         self.control = _control_form(problem, place, self.data)
         self.patch = patch_of(spaces, place)
         self.kinks = Kinks(self.patch, self.control, self.data.jumps, problem.budget is not None)
@@ -64,6 +69,8 @@ class Model:
         state = state_equation(problem, spaces, self.data, side)
         derived = None if self.exact is None else manufactured(state, self.control, *self.exact)
         self.unloaded = state if derived is None else derived.state
+        if self.shapes is not None:
+            self.shapes.require_flux_conditions(state)
         self.loads = known_loads(problem, spaces, state)
         self._galerkin = with_loads(self.unloaded, spaces, self.loads)
         self.probes = Probes(spaces, problem.probes)

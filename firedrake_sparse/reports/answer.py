@@ -51,7 +51,9 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
     extent = extent_of(snapshot.mesh.points)
     actuators = findings["actuators"]
     shown = zip(actuators[:MOST_NUMBERED], findings["anchors"], strict=False)
-    rows = [_actuator_cells(row, anchor, extent) for row, anchor in shown]
+    # A given actuator is known by its name, and any other by where it lies.
+    last = "name" if snapshot.tables.get("actuators") else "region"
+    rows = [[*_actuator_cells(row, anchor, extent), row.get(last)] for row, anchor in shown]
     remarks = []
     if not actuators:
         remarks.append("The control is zero everywhere: at this price, no actuator pays.")
@@ -70,7 +72,7 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
         heading("size", labels.of_size(labels.acts_on_boundary)),
         heading("peak", labels.of_control),
         "at a bound",
-        "region",
+        last,
     ]
     return PageTable(columns, rows, " ".join(remarks))
 
@@ -88,7 +90,6 @@ def _actuator_cells(row: Actuator, anchor: Sequence[float], extent: float) -> li
         f"{row['size']:.3g}",
         f"{row['peak']:.3g}",
         f"{row['saturated']:.0%}",
-        row["region"],
     ]
 
 
@@ -226,7 +227,9 @@ def trust(
     elif estimate is None and gap is None:
         yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
-    if estimate is None and gap is None:
+    if snapshot and snapshot.tables.get("actuators"):
+        yield Remark("That is a sign, not a bound.")
+    elif estimate is None and gap is None:
         yield Remark(
             "That is a sign, not a bound. "
             "--control-rtol refines until the control's estimated error is small."

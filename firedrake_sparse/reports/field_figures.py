@@ -74,10 +74,11 @@ def _control_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
     yield _control(scene, views)
     if scene.mesh.dim == 3:
         yield _support(scene)
-    if not scene.acts_on_boundary:
-        yield _sets(views)
-    elif scene.mesh.dim == 2:
+    if scene.acts_on_boundary and scene.mesh.dim == 2:
         yield _outline(scene)
+    # The sets are those of a free control's bounds.
+    if not (scene.acts_on_boundary or scene.has_given_actuators):
+        yield _sets(views)
     yield _adjoint(views)
 
 

@@ -11,7 +11,8 @@ from ..storage.summary import Flow
 
 def is_simulation(tables: Mapping[str, Any]) -> bool:
     """Return whether a stored problem has no control."""
-    return "problem" in tables and "alpha" not in tables["problem"]
+    has_control = "alpha" in tables.get("problem", {}) or tables.get("actuators")
+    return "problem" in tables and not has_control
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Labels:
     @classmethod
     def stored(cls, tables: Mapping[str, Any], dim: int | None) -> "Labels":
         """Return the labels of a resolved problem file."""
-        acts_on_boundary = "control_boundary" in tables.get("problem", {})
+        on_sides = any("boundary" in each for each in tables.get("actuators", {}).values())
+        acts_on_boundary = on_sides or "control_boundary" in tables.get("problem", {})
         loads = tables.get("loads", {})
         side_loads = frozenset(name for name, load in loads.items() if "boundary" in load)
         return cls(Units(**tables.get("units", {})), dim, acts_on_boundary, side_loads)

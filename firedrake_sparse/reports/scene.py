@@ -77,6 +77,7 @@ class Scene:
     subdivisions: int = 0
     labels: Labels = field(default_factory=Labels)
     is_simulation: bool = False
+    has_given_actuators: bool = False
     control_sides: Sequence[Tag] = ()
     marks: Sequence[Mark] = ()
 
@@ -113,6 +114,7 @@ class Scene:
             subdivisions=snapshot.subdivisions,
             labels=Labels.stored(tables, snapshot.mesh.dim),
             is_simulation=is_simulation(tables),
+            has_given_actuators=bool(tables.get("actuators")),
             control_sides=as_tags(cast(Sequence[Tag], problem.get("control_boundary", []))),
         )
 

@@ -181,6 +181,8 @@ def _of_control(
 ) -> Flow:
     patch = model.patch
     condition = f"acts {_place_in_words(patch, model.control_tags) or 'anywhere'}"
+    if model.shapes is not None:
+        condition = f"acts through {len(model.shapes)} given actuator(s)"
     inflow = dot(model.spaces.comm, patch.sizes, control.mean(axis=0))
     return _flow_in(patch, model, boundaries, state, "control", "control", condition, inflow)
 

@@ -167,7 +167,7 @@ def _on_sensors(model: Model, actuators: Sequence[Actuator]) -> Iterator[SparseW
     dim = model.spaces.dim
     table = model.observations.point_table
     points = np.unique(table[table[:, -1] > 0, :dim], axis=0)
-    if not len(points) or not actuators or model.weighs_by_sensitivity:
+    if not len(points) or not actuators or model.weighs_by_sensitivity or model.shapes:
         return
     tree = tree_of(points)
     spacings = np.minimum(tree.query(points, k=2)[0][:, 1], model.spaces.extent)
@@ -192,7 +192,13 @@ def _not_unique(
     """With no cost at all, every control that meets the target is optimal."""
     problem = model.problem
     is_met = all(each.rms <= _MET * (each.uncontrolled_rms or math.nan) for each in misfits)
-    if problem.alpha != 0 or problem.beta or not is_met or _is_determined(model):
+    if (
+        problem.is_simulation
+        or problem.alpha
+        or problem.beta
+        or not is_met
+        or _is_determined(model)
+    ):
         return
     spent = sum(abs(row["total"]) for row in actuators)
     power = with_unit(f"{spent:.4g}", problem.units.of_total(model.spaces.dim))
@@ -210,6 +216,9 @@ def _is_determined(model: Model) -> bool:
     Any region or side determines a flux. A distributed control must lie in observed regions.
     """
     places = [misfit.place for misfit in model.observations.forms]
+    if model.shapes is not None:
+        sensors = np.count_nonzero(model.observations.point_table[:, -1])
+        return bool(places or sensors >= len(model.shapes))
     if not model.control.place.is_distributed:
         return bool(places)
     unobserved = np.broadcast_to(model.control.place.cells, model.spaces.cell_count)
@@ -224,8 +233,8 @@ def _misshapen_sides(model: Model, balance: Sequence[Flow]) -> Iterator[SparseWa
     for flow in balance:
         if flow["kind"] == "boundary":
             name = f"boundary {flow['name']}"
-        elif flow["kind"] == "control" and model.problem.control_boundary is not None:
-            name = "control_boundary"
+        elif flow["kind"] == "control" and not model.control.place.is_distributed:
+            name = "control_boundary" if model.shapes is None else "the actuators' surface"
         elif flow["kind"] == "contact":
             name = f"contacts.{flow['name']}"
         else:

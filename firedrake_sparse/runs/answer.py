@@ -93,6 +93,8 @@ def _value_and_place(extreme: Extreme, extent: float, units: Units) -> str:
 
 def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str]:
     units = model.problem.units
+    # A given actuator has its row even if it is off.
+    actuators = [row for row in actuators if row["total"]]
     if not actuators:
         yield "No actuator: the control is zero everywhere."
     elif len(actuators) > _MOST_ACTUATORS:
@@ -105,4 +107,5 @@ def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str
         place = with_unit(f"({centre})", units.of_length)
         total = with_unit(f"{row['total']:.4g}", units.of_total(model.spaces.dim))
         size = with_unit(f"{row['size']:.4g}", units.of_size(model.patch.dim))
-        yield f"  {row['number']}  at {place}  total {total}  size {size}  {row['region']}".rstrip()
+        name = row["name"] if model.problem.actuators else row["region"]
+        yield f"  {row['number']}  at {place}  total {total}  size {size}  {name}".rstrip()

@@ -29,7 +29,7 @@ def history_row(level: Level) -> Row:
     """Most columns are attributes of the level, or else of its solution."""
     figures: dict[str, float | None] = {
         "level": level.number,
-        "actuators": len(level.solution.actuators),
+        "actuators": sum(row["total"] != 0 for row in level.solution.actuators),
     }
     for name, norms in (("estimator", level.estimate), ("error", level.true_error)):
         for part in PARTS:
@@ -41,11 +41,16 @@ def history_row(level: Level) -> Row:
 
 
 def reading_of(solution: Solution) -> Reading:
-    """The figures by which a simulation is seen to settle. It is collective."""
+    """The figures by which a run without a free control is seen to settle. It is collective."""
     lowest, highest = range_of(solution.mesh.comm, solution.state.dat.data_ro)
     misfits = [each[name] for each in solution.misfits for name in ("rms", "worst")]
     return Reading(
-        ndof=solution.ndof, lowest=lowest, highest=highest, probes=solution.probes, misfits=misfits
+        ndof=solution.ndof,
+        lowest=lowest,
+        highest=highest,
+        probes=solution.probes,
+        misfits=misfits,
+        totals={row["name"]: row["total"] for row in solution.actuators},
     )
 
 

@@ -32,7 +32,7 @@ def validate_cases(cases: list[Case], out: Path) -> None:
     for case in by_domain:
         try:
             settings = case.settings
-            limit = settings.options.dof_limit if settings.problem.is_simulation else None
+            limit = None if settings.problem.has_free_control else settings.options.dof_limit
             own_key = (settings.domain, regions_of(settings.problem.contacts), limit)
             if own_key != mesh_key:
                 mesh_key = own_key

@@ -62,6 +62,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     if settings.problem.is_simulation:
         lines = [f"The problem is valid. First mesh: {size}."]
         last_lines = ["It has no alpha, and so no control. Run it with simulate."]
+    elif settings.problem.actuators:
+        lines = [f"The problem is valid. First mesh: {size}."]
+        last_lines = ["solve finds the total of each actuator."]
     else:
         lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
         last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))

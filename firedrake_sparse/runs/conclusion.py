@@ -46,7 +46,8 @@ def conclude(
 ) -> Conclusion:
     """Judge the last level. It is collective.
 
-    A simulation is judged by its `readings`. `uncontrolled` is the state for u = 0, if known.
+    A run without a free control is judged by its `readings`.
+    `uncontrolled` is the state for u = 0, if known.
     """
     solution = level.solution
     model = model_of(solution)
@@ -61,7 +62,7 @@ def conclude(
             SparseWarning(f"{misshapen}. Raise max_dofs, or give a smaller maxh.", "shape")
         )
 
-    if solution.problem.is_simulation:
+    if not solution.problem.has_free_control:
         comparison = readings_against_coarser(readings, solution.problem.units)
     else:
         comparison = against_coarser(history, _negligible(model, misfits, balance, state))

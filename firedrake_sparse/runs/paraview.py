@@ -10,7 +10,7 @@ from firedrake.output import VTKFile
 from ..common.parallel import gather_rows, on_every_rank, on_root
 from ..discretisation.patches import is_on_facets
 from ..loop.level import Level
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, model_of
 from ..storage.directory import FIELDS
 from ..storage.writing import write_text
 from .capture import local_scene, solution_fields
@@ -33,7 +33,7 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
     file = on_every_rank(comm, lambda: VTKFile(str(folder / f"level{level.number}.pvd"), comm=comm))
     on_every_rank(comm, lambda: file.write(*fields))
-    if problem.control_boundary is not None and not problem.is_simulation:
+    if not model_of(level.solution).control.place.is_distributed:
         _write_surface(folder / "surface.vtu", level.solution)
     on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
 

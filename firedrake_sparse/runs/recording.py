@@ -86,7 +86,7 @@ class Recorder:
         output = self._settings.output
         clock = self._loop.clock
         row = history_row(level)
-        if level.solution.problem.is_simulation:
+        if not level.solution.problem.has_free_control:
             with clock.phase("misfit"):
                 self.readings.append(reading_of(level.solution))
         if output.fields == "all":

@@ -21,8 +21,8 @@ from ..inputs.problem import is_nonlinear
 from ..inputs.settings import Settings, with_indicator, with_marking_of
 from ..inputs.simulations import doubts_about_unused
 from ..inputs.values import Tables
+from ..loop.kinds import loop_for
 from ..loop.level import Level
-from ..loop.simulating import loop_for
 from ..loop.stopping import Ending
 from ..meshes.origins import origin
 from ..results.doubts import doubts_about_model
@@ -86,7 +86,7 @@ class _Runner:
         self.interruption = interruption
         self.comm = comm
         self.has_new_level = False
-        self.loop = loop_for(settings.problem, settings.options, self._should_stop)
+        self.loop = loop_for(settings.problem, settings.options, self._should_stop, compares=True)
         self.recorder = Recorder(settings, out, self.loop, comm)
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:
@@ -185,7 +185,7 @@ class _Runner:
         for level in levels:
             recorder.record(level)
             self.has_new_level = True
-            if recorder.readings:
+            if self.settings.problem.is_simulation:
                 say(reading_line(recorder.history[-1], recorder.readings[-1], units))
             else:
                 say(level_line(recorder.history[-1], level.forecast_ndof))

@@ -58,7 +58,7 @@ def simulate(
 @entry_point
 def _in_memory(problem: Problem, domain: Any, keywords: dict[str, Any]) -> "Run":
     from ..loop.adapt import first_model
-    from ..loop.simulating import loop_for
+    from ..loop.kinds import loop_for
     from .capture import history_row, reading_of
     from .conclusion import conclude
     from .restore import Run

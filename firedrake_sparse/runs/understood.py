@@ -28,6 +28,7 @@ def model_lines(model: Model) -> Iterator[str]:
     sections = {
         "Conditions": _conditions(model, boundaries),
         "Loads, as the totals that they bring in": _loads(model, boundaries),
+        "Actuators": _given_actuators(model),
         "Probes": _probes(model),
         "Sensors": _sensors(model),
         "Parameters": _parameters(model),
@@ -101,6 +102,21 @@ def _probes(model: Model) -> Iterator[str]:
     yield from _aligned(rows)
     if len(probes) > _MOST_SENSORS:
         yield f"  and {len(probes) - _MOST_SENSORS:,} more."
+
+
+def _given_actuators(model: Model) -> Iterator[str]:
+    shapes = model.shapes
+    if shapes is None:
+        return
+    units = model.problem.units
+    of_total = units.of_total(model.spaces.dim)
+    of_size = units.of_size(model.patch.dim)
+    sizes = shapes.integrals(np.ones(len(shapes.owners)))
+    rows = [["name", heading("meshed size", of_size)]]
+    rows[0] += [heading("least total", of_total), heading("largest total", of_total)]
+    for name, *figures in zip(shapes.names, sizes, shapes.lower, shapes.upper, strict=True):
+        rows.append([name, *(f"{figure:.6g}" for figure in figures)])
+    yield from _aligned(rows)
 
 
 def _sensors(model: Model) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from ..model.model import Model
 from .base import Control
+from .given import GivenControl
 from .none import NoControl
 from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
@@ -16,5 +17,7 @@ def control_class(scheme: str) -> type[Control]:
 
 
 def control_on(model: Model, scheme: str) -> Control:
-    """The model's control in this scheme. A simulation has none."""
-    return NoControl(model) if model.problem.is_simulation else control_class(scheme)(model)
+    """The model's control in this scheme. Only a free control has a choice of them."""
+    if model.problem.has_free_control:
+        return control_class(scheme)(model)
+    return NoControl(model) if model.problem.is_simulation else GivenControl(model)

@@ -137,7 +137,7 @@ def all_actuators(solution: Solution) -> Actuators:
 
 
 def require_free_control(solution: Solution) -> None:
-    if solution.problem.is_simulation:
+    if not solution.problem.has_free_control:
         raise InputError("solution: has no free control, whose error could be estimated.")
 
 

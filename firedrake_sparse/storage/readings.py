@@ -1,10 +1,10 @@
-"""A simulation's figures on each level, and whether they have settled."""
+"""The figures on each level of a run without a free control, and whether they have settled."""
 
 from collections.abc import Sequence
 from typing import TypedDict
 
 from ..inputs.units import Units, with_unit
-from .settling import Comparison
+from .settling import UNSETTLED, Comparison
 
 # A figure has settled if it changes by at most this share of the state's range.
 _OF_RANGE = 0.005
@@ -13,13 +13,17 @@ _ROUNDING = 1e-8
 
 
 class Reading(TypedDict):
-    """One level's figures, all in the state's unit. `misfits` has each one's rms and worst."""
+    """One level's figures, all but the actuators' `totals` in the state's unit.
+
+    `misfits` has each one's root mean square and worst value.
+    """
 
     ndof: int
     lowest: float
     highest: float
     probes: dict[str, float]
     misfits: list[float]
+    totals: dict[str, float]
 
 
 def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Comparison | None:
@@ -43,13 +47,25 @@ def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Compa
     def in_words(name: str) -> str:
         return f"{name} changed by {with_unit(f'{changes[name]:.2g}', units.of_state)}"
 
-    *others, final = map(in_words, changes)
+    phrases = list(map(in_words, changes))
+    moving = [in_words(name) for name, change in changes.items() if change > allowed]
+    if last["totals"]:
+        share = _change_in_totals(last["totals"], other["totals"])
+        phrases.append(f"the actuators' totals changed by {share:.1%} of the largest")
+        if share > UNSETTLED:
+            moving.append(phrases[-1])
+    *others, final = phrases
     listed = f"{', '.join(others)} and {final}" if others else final
     return Comparison(
         text=f"From {other['ndof']:,} to {last['ndof']:,} unknowns, {listed}.",
-        moving=[in_words(name) for name, change in changes.items() if change > allowed],
+        moving=moving,
         evidence=listed,
     )
+
+
+def _change_in_totals(now: dict[str, float], before: dict[str, float]) -> float:
+    largest = max(abs(total) for total in (*now.values(), *before.values()))
+    return max(abs(now[name] - before[name]) for name in now) / (largest or 1)
 
 
 def _groups(reading: Reading, units: Units) -> dict[str, list[float]]:

@@ -68,7 +68,7 @@ class Progress(TypedDict):
     findings: NotRequired[Findings]
     domain_unchecked: NotRequired[bool]
     warnings: NotRequired[list[StoredWarning]]
-    # Only a simulation has any.
+    # A run with a free control has none.
     readings: NotRequired[list[Reading]]
 
 

@@ -170,7 +170,7 @@ def test_what_needs_a_control_or_units_says_so(wall, capsys):
         "alpha: is required": lambda: fs.Problem(beta=1, target=0),
         "use simulate": lambda: fs.adapt(fs.Problem(), "unit-square"),
         "cannot be simulated": lambda: fs.Problem(exact={"state": 0, "adjoint": 0}),
-        "control_tol: needs a control": lambda: fs.simulate(fs.Problem(), "unit-square", control_tol=1),
+        "control_tol: needs a free control": lambda: fs.simulate(fs.Problem(), "unit-square", control_tol=1),
         "out: needs a problem file": lambda: fs.simulate(fs.Problem(), "unit-square", out="here"),
         "Give a directory as out=": lambda: fs.simulate(wall, "here"),
     }
