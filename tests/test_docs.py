@@ -16,7 +16,8 @@ def snippets(page):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md", "docs/simulating.md"]
+    "page",
+    ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md", "docs/simulating.md", "docs/actuators.md"],
 )
 def test_snippets_run(page, tmp_path):
     (tmp_path / "scripts").symlink_to(ROOT / "scripts")
@@ -30,7 +31,8 @@ def test_snippets_run(page, tmp_path):
         elif language == "sh":
             script = re.sub(r"(?m)^scripts/test\b.*", "", text)  # That is this test.
             subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=ENVIRONMENT, check=True)
-    assert python("-c", program, cwd=tmp_path).stdout
+    if program:
+        assert python("-c", program, cwd=tmp_path).stdout
 
 
 def test_links_lead_to_files_and_headings():

@@ -17,6 +17,7 @@ SIGNATURES = {
     "Boundary": "* dirichlet=None neumann=None robin=None nonlinearity=None convection=None radiation=None",
     "Contact": "* between conductance",
     "Convection": "* h ambient",
+    "GivenActuator": "* region=None boundary=None lower=None upper=None profile=None",
     "Load": "* region=None boundary=None total",
     "Radiation": "* emissivity ambient",
     "Units": "* length=None state=None power=None time=None",
@@ -27,8 +28,10 @@ SIGNATURES = {
     "outside=None time=None",
     "Problem": "* alpha=None beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
     "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
-    "control_boundary=None observation_boundary=None sensors=None sensor_scale=None boundary=<factory> exact=None "
-    "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory>",
+    "control_boundary=None observation_boundary=None sensors=None sensor_scale=None misfit=None "
+    "boundary=<factory> exact=None "
+    "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory> "
+    "actuators=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
     "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
     "errors=True maxh=None scale=None contact=None comm=world",
@@ -84,7 +87,7 @@ KEYS = {
     "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper budget beta_weight target source diffusion reaction velocity nonlinearity "
-    "control_region observation_region control_boundary observation_boundary sensors sensor_scale",
+    "control_region observation_region control_boundary observation_boundary sensors sensor_scale misfit",
     "boundary": "dirichlet neumann robin nonlinearity convection radiation",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside time",
@@ -94,6 +97,7 @@ KEYS = {
     "units": "length state power time",
     "loads": "region boundary total",
     "contacts": "between conductance",
+    "actuators": "region boundary lower upper profile",
     "probes": "",
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state

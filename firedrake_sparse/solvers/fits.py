@@ -130,7 +130,9 @@ class WorstFit(Fit):
         state = function(self._space, 0.0)
         targets = self._at_all_points(state)
         size = largest(self._comm, np.abs(targets)) or 1.0
-        state.dat.data_wo[:] = size * np.random.default_rng(self._comm.rank).random(state.dat.shape)
+        # Random values tell the vertices apart.
+        random = np.random.default_rng(self._comm.rank)
+        state.dat.data_wo[:] = size * random.random(self._space.node_set.size)
         marks = np.column_stack([targets, self._at_all_points(state)]) / size
         return np.unique(marks.round(12), axis=0, return_index=True)[1]
 

@@ -48,15 +48,15 @@ def totals_of(problem, domain, **options):
 def test_the_totals_are_those_of_dense_least_squares(dim, solver):
     domain, actuators = rod(dim)
     actuators["a"]["lower"] = 0
-    actuators["b"]["upper"] = 1
-    bounds = [0, -np.inf, -np.inf], [np.inf, 1, np.inf]
+    actuators["b"]["upper"] = 0.3
+    bounds = [0, -np.inf, -np.inf], [np.inf, 0.3, np.inf]
     right = lsq_linear(responses(), X**2 * (1 - X) * 4, bounds, "bvls").x
     problem = fs.Problem(target="4 * x^2 * (1 - x)", boundary=HELD, actuators=actuators)
     totals, solution = totals_of(problem, domain, solver=solver, max_dofs=8000)
-    assert right[1] == totals[1] == 1
+    assert right[1] == totals[1] == 0.3
     assert totals == pytest.approx(right, abs=0.01 * right.max())
     middle = next(row for row in solution.actuators if row["name"] == "b")
-    assert (middle["x"], middle["extent_x"], middle["size"], middle["peak"]) == pytest.approx((0.5, 0.2, 0.2, 5))
+    assert (middle["x"], middle["extent_x"], middle["size"], middle["peak"]) == pytest.approx((0.5, 0.2, 0.2, 1.5))
 
 
 @pytest.mark.long
