@@ -13,9 +13,10 @@ from .cad_units import in_units
 from .choices import with_values
 from .domain import Domain
 from .expressions import WORD
+from .faults import require_control
 from .keys import Reading
 from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_suited
-from .problem import Problem, require_control
+from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
 from .scope import Scope, as_written, scope_of
 from .simulations import tables_without_control

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..common.warning import SparseWarning
+from .faults import CONTROL_KEYS
 from .options import CONTROL_OPTIONS, Options
-from .problem import CONTROL_KEYS, Problem
+from .problem import Problem
 
 # A simulation takes few levels, since each costs little beside building its mesh.
 _MARKING = "predictive"

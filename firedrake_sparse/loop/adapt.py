@@ -11,8 +11,9 @@ from ..common.errors import require_type
 from ..common.stack import entry_point
 from ..common.warning import issue, warn
 from ..geometry.sources import Source
+from ..inputs.faults import require_control
 from ..inputs.options import Options, require_suited
-from ..inputs.problem import Problem, require_control
+from ..inputs.problem import Problem
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from .adaptivity import Loop

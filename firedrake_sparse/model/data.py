@@ -22,9 +22,10 @@ from ..discretisation.formulas import ConstantPool, formula_of, to_ufl
 from ..discretisation.measures import Place, Region
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Conductivity, Nonlinearity
+from ..inputs.entries import DIFFUSION, depends_on_state
 from ..inputs.expressions import COORDINATES, STATE, Formula, Name, Operation, names_in, value_of
 from ..inputs.field import Field
-from ..inputs.problem import DIFFUSION, Problem, depends_on_state
+from ..inputs.problem import Problem
 from ..inputs.state_tables import StateTable
 from ..inputs.values import constant_value
 from .features import FeatureSearch, Jumps, sampled_jumps

@@ -15,8 +15,9 @@ from ..forms.equation import DirichletCondition, Equation, EquationPart, Measure
 from ..forms.state import TERMS
 from ..forms.terms import is_zero
 from ..inputs.boundary import Convection, Radiation
+from ..inputs.entries import DIFFUSION, NONLINEARITY
 from ..inputs.keys import given_keys
-from ..inputs.problem import DIFFUSION, NONLINEARITY, Boundary, Problem
+from ..inputs.problem import Boundary, Problem
 from ..inputs.scope import Derived
 from ..inputs.values import DEFAULT, Tag, constant_value
 from ..meshes.internals import exterior_facets, facets_in

@@ -10,7 +10,7 @@ from ufl.domain import extract_domains
 
 from ..common.errors import InputError
 from ..discretisation.fields import called
-from ..inputs.problem import is_listed
+from ..inputs.entries import is_listed
 from .library import Component
 
 

@@ -18,8 +18,8 @@ from ..discretisation.vertices import sum_at_vertices
 from ..forms.equation import EquationPart, outflow
 from ..forms.terms import Jet, is_zero
 from ..geometry.simplices import barycentric_gradients
+from ..inputs.entries import NONLINEARITY
 from ..inputs.keys import Tags
-from ..inputs.problem import NONLINEARITY
 from ..inputs.values import as_tags
 from ..meshes.internals import assemble_vector
 from ..meshes.measuring import true_size_of

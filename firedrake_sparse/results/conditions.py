@@ -5,7 +5,8 @@ from typing import cast
 
 from ..common.errors import InputError
 from ..inputs.boundary import Convection, Radiation
-from ..inputs.problem import Boundary, is_listed
+from ..inputs.entries import is_listed
+from ..inputs.problem import Boundary
 from ..inputs.scope import Scope
 from ..inputs.units import NO_UNITS, Units
 from ..inputs.values import constant_value

@@ -18,7 +18,7 @@ from ..forms.terms import is_zero
 from ..geometry.arrays import tree_of
 from ..geometry.sizes import TOLERATED
 from ..inputs.boundary import exchanges_of
-from ..inputs.problem import entries_of, region_tables
+from ..inputs.entries import entries_of, region_tables
 from ..inputs.state_tables import StateTable
 from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT, as_tags

@@ -9,7 +9,8 @@ from mpi4py import MPI
 from ..common.parallel import from_root, on_root
 from ..common.warning import SparseWarning
 from ..geometry.sizes import BodySize
-from ..inputs.problem import doubts_about_keys, is_nonlinear
+from ..inputs.entries import is_nonlinear
+from ..inputs.faults import doubts_about_keys
 from ..inputs.settings import Settings
 from ..loop.adaptivity import Loop
 from ..loop.level import Level

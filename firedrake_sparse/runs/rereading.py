@@ -6,7 +6,7 @@ from ..common.errors import InputError
 from ..geometry.arrays import FirstMesh, MeshArrays, facets_of, find_rows, row_ids
 from ..geometry.soundness import MeshSurface
 from ..geometry.sources import first_mesh
-from ..inputs.problem import region_tables
+from ..inputs.entries import region_tables
 from ..inputs.settings import Settings
 from ..inputs.values import DEFAULT
 

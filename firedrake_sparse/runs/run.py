@@ -17,7 +17,7 @@ from ..common.progress import activity
 from ..common.stack import entry_point
 from ..common.warning import SparseWarning, issue, recorded
 from ..estimators.control_goal import Forecast
-from ..inputs.problem import is_nonlinear
+from ..inputs.entries import is_nonlinear
 from ..inputs.settings import Settings, with_indicator, with_marking_of
 from ..inputs.simulations import doubts_about_unused
 from ..inputs.values import Tables

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import FirstMesh, Group, extent_of, format_point, normals_of, signed_volumes
-from ..inputs.problem import region_tables
+from ..inputs.entries import region_tables
 from ..inputs.settings import Settings
 from ..inputs.units import Units, heading
 from ..inputs.values import Tag

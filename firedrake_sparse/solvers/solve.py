@@ -14,8 +14,9 @@ from ..common.errors import InputError, SolverError, require_type
 from ..common.stack import entry_point
 from ..common.warning import issue
 from ..discretisation.spaces import function
+from ..inputs.faults import require_control
 from ..inputs.options import Options, PetscOptions
-from ..inputs.problem import Problem, require_control
+from ..inputs.problem import Problem
 from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.cost_weights import CostWeights
