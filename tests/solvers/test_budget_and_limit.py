@@ -87,5 +87,6 @@ def test_a_run_from_python_lists_the_same_actuators_on_other_ranks(tmp_path):
     one, two = (table(tmp_path / name / "actuators.csv") for name in ("one", "two"))
     assert len(one) == len(found.actuators) > 1
     for ours, theirs in zip(one, two, strict=True):
-        assert (ours.pop("z"), ours.pop("region")) == (theirs.pop("z"), theirs.pop("region"))
+        for column in ("z", "point_z", "extent_z", "region", "name"):
+            assert ours.pop(column) == theirs.pop(column)
         assert ours == pytest.approx(theirs, rel=1e-5)
