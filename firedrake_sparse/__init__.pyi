@@ -18,6 +18,7 @@ from .inputs.boundary import Radiation as Radiation
 from .inputs.contacts import Contact as Contact
 from .inputs.domain import Domain as Domain
 from .inputs.field import Field as Field
+from .inputs.layout import Layout as Layout
 from .inputs.loads import Load as Load
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem

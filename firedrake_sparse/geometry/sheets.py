@@ -1,4 +1,4 @@
-"""The cell size that a part of sheet metal needs.
+"""Cell sizes: that which gives so many vertices, and that which a part of sheet metal needs.
 
 A cell that is far wider than the sheet is thick conducts too well, and bisection keeps its shape.
 """
@@ -15,6 +15,15 @@ _WIDEST = 4
 _WORTHWHILE = 2
 # The area that each vertex has among equilateral triangles of side 1.
 _AREA_OF_VERTEX = math.sqrt(3) / 2
+
+
+def size_for_vertices(mesh: MeshArrays, count: float) -> float:
+    """Return the `maxh` with which the mesh's domain gets about so many vertices."""
+    volume = np.abs(signed_volumes(mesh.points, mesh.cells)).sum()
+    if mesh.dim == 2:
+        return math.sqrt(volume / _AREA_OF_VERTEX / count)
+    by_surface = math.sqrt(_outer_areas(mesh).sum() / _AREA_OF_VERTEX / count)
+    return max(by_surface, (volume / count) ** (1 / 3))
 
 
 def size_for_sheet(mesh: MeshArrays, most_vertices: float) -> float | None:

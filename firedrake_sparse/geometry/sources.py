@@ -41,16 +41,9 @@ def first_mesh(
     contact: str | None = None,
 ) -> FirstMesh:
     """Mesh a `Domain`, a shape's name, a path, or a netgen mesh, geometry or shape."""
-    if isinstance(source, str | os.PathLike):
-        is_name = isinstance(source, str) and not Path(source).suffix
-        source = Domain(shape=str(source)) if is_name else Domain(file=Path(source))
+    source = as_domain(source)
     if isinstance(source, Domain):
-        domain = replace(
-            source,
-            maxh=source.maxh if maxh is None else maxh,
-            scale=source.scale if scale is None else scale,
-            contact=source.contact if contact is None else contact,
-        )
+        domain = overridden(source, maxh, scale, contact)
         return with_names(_from_domain(domain, _cuts_of(domain)), domain)
     if not isinstance(source, NetgenSource):
         raise InputError(
@@ -65,6 +58,26 @@ def first_mesh(
         return _from_netgen(source, maxh and maxh / (scale or 1), scale, contact)
     except InputError as error:
         raise InputError(f"domain: {error}") from None
+
+
+def as_domain(source: Source) -> Domain | NetgenSource:
+    """Make a `Domain` of a shape's name or a path."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    is_name = isinstance(source, str) and not Path(source).suffix
+    return Domain(shape=str(source)) if is_name else Domain(file=Path(source))
+
+
+def overridden(
+    domain: Domain, maxh: float | None, scale: float | None, contact: str | None
+) -> Domain:
+    """The domain with those of these keys that are given."""
+    return replace(
+        domain,
+        maxh=domain.maxh if maxh is None else maxh,
+        scale=domain.scale if scale is None else scale,
+        contact=domain.contact if contact is None else contact,
+    )
 
 
 def from_netgen_mesh(mesh: meshing.Mesh) -> FirstMesh:

@@ -1,9 +1,12 @@
-"""A box, a ball or a cylinder as an OpenCASCADE shape that cuts others."""
+"""A box, a ball, a cylinder or an outline as an OpenCASCADE shape that cuts others."""
+
+from itertools import pairwise
 
 import numpy as np
+import shapely
 from netgen import occ
 
-from ..inputs.primitives import Ball, Box, Cylinder, Primitive
+from ..inputs.primitives import Ball, Box, Cylinder, Outline, Primitive
 from .cad import Shape, box_of, distinct
 from .frames import Frame
 
@@ -25,6 +28,8 @@ class Tool:
                 self._shape = _ball(shape, frame)
             case Cylinder():
                 self._shape = _cylinder(shape, frame, near)
+            case Outline():
+                self._shape = _outline(shape, frame)
 
     def common(self, other: Shape, dim: int) -> list[Shape]:
         """What lies in the tool of a solid, a face or an edge, as `dim` says."""
@@ -71,3 +76,22 @@ def _cylinder(cylinder: Cylinder, frame: Frame, near: np.ndarray) -> Shape | Non
     return occ.Cylinder(
         tuple(start), tuple(direction.tolist()), radius, (last - first) / frame.scale
     )
+
+
+def _outline(outline: Outline, frame: Frame) -> Shape:
+    across = outline.plane.normal * (outline.depth or 0)
+
+    def filled(ring: shapely.LinearRing) -> Shape:
+        ring = shapely.remove_repeated_points(ring if ring.is_ccw else ring.reverse())
+        points = frame.inward(outline.plane.points(shapely.get_coordinates(ring)) - across / 2)
+        corners = [occ.Pnt(*point, *[0] * (3 - len(point))) for point in points.tolist()]
+        face = occ.Face(occ.Wire([occ.Segment(*ends) for ends in pairwise(corners)]))
+        return face.Extrude(occ.Vec(*across / frame.scale)) if outline.depth else face
+
+    pieces = []
+    for polygon in shapely.get_parts(outline.area):
+        piece = filled(polygon.exterior)
+        for hole in polygon.interiors:
+            piece -= filled(hole)
+        pieces.append(piece)
+    return pieces[0] if len(pieces) == 1 else occ.Glue(pieces)

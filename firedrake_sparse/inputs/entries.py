@@ -13,7 +13,7 @@ from .keys import (
     uses_state,
 )
 from .state_tables import StateTable
-from .values import Tag
+from .values import Tag, as_tags
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -79,7 +79,20 @@ def records_of(problem: "Problem") -> dict[str, "DataclassInstance"]:
         records[f"contacts.{name}"] = contact
     if problem.exact is not None:
         records["exact"] = problem.exact
+    if problem.layout is not None:
+        records["layout"] = problem.layout
     return records
+
+
+def region_tags(problem: "Problem") -> Iterator[Tag]:
+    """Yield the tags by which a problem names regions, but for those of given actuators."""
+    for table in region_tables(problem).values():
+        yield from table
+    lists = [problem.control_region, problem.observation_region]
+    lists += [load.region for load in problem.loads.values()]
+    lists += [contact.between for contact in problem.contacts.values()]
+    for tags in lists:
+        yield from [] if tags is None else as_tags(tags)
 
 
 def region_tables(problem: "Problem") -> dict[str, Mapping[Tag, Given]]:

@@ -20,6 +20,7 @@ from .keys import (
     is_sensitivity,
     uses_state,
 )
+from .layout import faults_of_layout
 from .scope import Scope
 from .values import as_number, as_tags, constant_value
 
@@ -49,7 +50,7 @@ _BOUNDARY_KEYS = ("control_boundary", "observation_boundary")
 def faults_of(problem: "Problem") -> list[str]:
     """Return a message for each fault. Some can only be looked for once the values are sound."""
     faults = [*_clashes(problem), *_omissions(problem), *_faults_in_values(problem)]
-    return faults or [*_faults_in_radiation(problem), *_faults_in_actuators(problem)]
+    return faults or [*_faults_in_radiation(problem), *_faults_in_shapes(problem)]
 
 
 def doubts_about_keys(problem: "Problem") -> list[SparseWarning]:
@@ -79,8 +80,8 @@ def _clashes(problem: "Problem") -> Iterator[str]:
     """Yield a message for each key that needs or excludes another."""
     has_exact = problem.exact is not None
     names_control = any(getattr(problem, name) is not None for name in CONTROL_KEYS)
-    has_control = names_control or bool(problem.actuators)
-    is_free = names_control and not problem.actuators
+    has_control = names_control or problem.has_shapes
+    is_free = names_control and not problem.has_shapes
     names_place = problem.observation_region is not None or problem.observation_boundary is not None
     needs_target = _observes_target(problem) and (has_control or names_place)
     if is_free and problem.alpha is None:
@@ -190,20 +191,41 @@ def _faults_in_radiation(problem: "Problem") -> Iterator[str]:
             )
 
 
-def _faults_in_actuators(problem: "Problem") -> Iterator[str]:
-    """Yield a message for each key that does not suit given actuators, or needs them."""
+def _faults_in_shapes(problem: "Problem") -> Iterator[str]:
+    """Yield a message for each key that does not suit actuators with shapes, or needs them."""
     is_worst = problem.misfit == "worst"
-    if not problem.actuators:
+    if not problem.has_shapes:
         if is_worst:
-            yield 'misfit: "worst" needs [actuators]. It cannot be used with a free control.'
+            yield (
+                'misfit: "worst" needs [actuators] or [layout]. '
+                "It cannot be used with a free control."
+            )
+        return
+    for name in ("alpha", "beta"):
+        if is_worst and getattr(problem, name):
+            yield f'{name}: must be 0 with misfit = "worst". To use few actuators, give a budget.'
+    if problem.layout is not None:
+        yield from faults_of_layout(problem.layout, problem.budget, problem.scope)
+        yield from _clashes_with_layout(problem, has_zones=problem.layout.zones is not None)
         return
     for name in _OF_FREE_CONTROL:
         if getattr(problem, name) is not None:
             yield f"{name}: cannot be used with [actuators], which have places and bounds."
-    for name in ("alpha", "beta"):
-        if is_worst and getattr(problem, name):
-            yield f'{name}: must be 0 with misfit = "worst". To use few actuators, give a budget.'
     yield from faults_of_actuators(problem.actuators, problem.budget, problem.scope)
+
+
+def _clashes_with_layout(problem: "Problem", has_zones: bool) -> Iterator[str]:
+    for name in ("actuators", "beta_weight", "exact"):
+        if getattr(problem, name) not in (None, {}):
+            yield f"{name}: cannot be used with [layout]."
+    for name in ("lower", "upper"):
+        bound = getattr(problem, name)
+        if bound is None:
+            continue
+        if not has_zones:
+            yield f"{name}: bounds a density. For each shape's total, give layout.{name} instead."
+        elif isinstance(bound, Mapping) or constant_value(bound, name, problem.scope) is None:
+            yield f"{name}: must be one number with layout.zones, since a zone has one density."
 
 
 def _checked_entry(datum: object, key: str, declaration: Declaration, scope: Scope) -> float | None:

@@ -11,7 +11,7 @@ from dataclasses import MISSING, dataclass, fields
 from enum import Enum
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import Field as Constraints
 from pydantic import GetPydanticSchema
@@ -161,8 +161,8 @@ def read_table_of_data(value: object, reading: Reading) -> object:
         return value
 
 
-def _read_of_state(value: object, _: Reading) -> object:
-    # `Problem` checks it, with the state among the names.
+def _read_later(value: object, _: Reading) -> object:
+    # `Problem` checks it.
     return value
 
 
@@ -206,9 +206,10 @@ Tensor = Annotated[
     _GivenTensor | Mapping[Tag, _GivenTensor] | None, read_by(_read_tensor), _VARIES, _BY_REGION
 ]
 OfState = Annotated[
-    _GivenOfState | Mapping[Tag, _GivenOfState] | None, read_by(_read_of_state), _BY_REGION
+    _GivenOfState | Mapping[Tag, _GivenOfState] | None, read_by(_read_later), _BY_REGION
 ]
 Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_read_rows)]
+Table = Annotated[Mapping[Any, object] | None, read_by(_read_later)]
 Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_read_tags)]
 _Corner = Annotated[list[Number], Constraints(min_length=2, max_length=2)]
 # The corners of a polygon.

@@ -14,6 +14,7 @@ from .values import as_limit, as_number, as_positive
 MARKINGS = ("maximum", "doerfler", "uniform", "predictive")
 INDICATORS = ("balanced", "control", "paper")
 SOLVERS = ("direct", "iterative")
+_DRAWINGS = ("dxf", "none")
 _FIELD_LEVELS = ("last", "all", "none")
 # The parts of the paper's estimator, which `weights` names.
 PARTS = ("state", "adjoint", "control", "subgradient")
@@ -155,6 +156,9 @@ class Output:
     fields: Annotated[str, Key("which levels go into solution.pvd", _FIELD_LEVELS)] = "last"
     report: Annotated[bool, Key("draw the report")] = True
     checkpoint: Annotated[bool, Key("write what resuming, load and a later report need")] = True
+    drawing: Annotated[
+        str | None, Key("write actuators.dxf (default: only for a layout)", _DRAWINGS)
+    ] = None
 
     def __post_init__(self) -> None:
         require_choices(self, "output.")
@@ -164,6 +168,8 @@ def require_suited(options: Options, problem: Problem) -> None:
     """Refuse options that cannot be used on this problem."""
     if not problem.has_free_control:
         where = "in a simulation" if problem.is_simulation else "with [actuators]"
+        if problem.layout is not None:
+            where = "with [layout]"
         for key in CONTROL_OPTIONS:
             if getattr(options, key) != getattr(Options, key):
                 raise InputError(f"{key}: needs a free control, and so cannot be used {where}.")

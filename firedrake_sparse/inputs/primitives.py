@@ -1,16 +1,21 @@
-"""The shapes that are cut into a domain: boxes, balls and cylinders.
+"""The shapes that are cut into a domain: boxes, balls, cylinders and outlines.
 
 They are values, and know nothing of meshes. Each is closed, so its surface belongs to it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeGuard
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
 from ..common.errors import InputError, unknown
+from .planes import Plane
 from .values import as_number, as_positive
+
+if TYPE_CHECKING:
+    import shapely
 
 Point = tuple[float, ...]
 
@@ -109,7 +114,63 @@ class Cylinder:
         return {"cylinder": ends | {"diameter": self.diameter}}
 
 
-Primitive = Box | Ball | Cylinder
+@dataclass(frozen=True)
+class Outline:
+    """What lies in an odd number of polygons, which are its `rings`. It offers what a `Box` does.
+
+    In 3D they lie in one plane, and it reaches half of its `depth` to each side.
+    """
+
+    rings: tuple[tuple[Point, ...], ...]
+    depth: float | None = None
+
+    is_round = False
+
+    @cached_property
+    def plane(self) -> Plane:
+        plane = Plane.through(np.concatenate(self.rings))
+        if plane is None:
+            raise InputError("its corners do not lie in one plane.")
+        return plane
+
+    @cached_property
+    def area(self) -> "shapely.Geometry":
+        """What it covers of its plane."""
+        import shapely  # Reading most problem files has no need of it.
+
+        polygons = [shapely.Polygon(self.plane.places(np.array(ring))) for ring in self.rings]
+        if not shapely.is_valid(polygons).all():
+            raise InputError("one of its rings crosses or touches itself.")
+        return reduce(shapely.symmetric_difference, polygons)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        corners = np.concatenate(self.rings)
+        reach = np.abs(self.plane.normal) * (self.depth or 0) / 2
+        return np.array([corners.min(axis=0) - reach, corners.max(axis=0) + reach])
+
+    @property
+    def thickness(self) -> float:
+        width = np.ptp(np.reshape(self.area.bounds, (2, 2)), axis=0).min()
+        return float(min(width, self.depth or width))
+
+    def heights(self, points: np.ndarray) -> np.ndarray:
+        import shapely
+
+        places = shapely.points(self.plane.places(points))
+        distances = shapely.distance(self.area.boundary, places)
+        beside = np.where(shapely.contains(self.area, places), -distances, distances)
+        if self.depth is None:
+            return beside[None]
+        above = self.plane.heights(points)
+        return np.stack([beside, above - self.depth / 2, -above - self.depth / 2])
+
+    def as_table(self) -> dict[str, Any]:
+        rings = {"rings": [[list(corner) for corner in ring] for ring in self.rings]}
+        return {"outline": rings if self.depth is None else rings | {"depth": self.depth}}
+
+
+Primitive = Box | Ball | Cylinder | Outline
 
 
 def read_primitive(given: object, key: str) -> Primitive:
@@ -147,12 +208,12 @@ def _box(given: object, key: str) -> Box:
 
 
 def _ball(given: object, key: str) -> Ball:
-    table = _with_keys(given, key, ("centre", "diameter"))
+    table = with_keys(given, key, ("centre", "diameter"))
     return Ball(read_point(table["centre"], f"{key}.centre"), _diameter(table, key))
 
 
 def _cylinder(given: object, key: str) -> Cylinder:
-    table = _with_keys(given, key, ("from", "to", "diameter"))
+    table = with_keys(given, key, ("from", "to", "diameter"))
     start = read_point(table["from"], f"{key}.from")
     end = read_point(table["to"], f"{key}.to")
     if len(start) != 3 or len(end) != 3:
@@ -162,11 +223,31 @@ def _cylinder(given: object, key: str) -> Cylinder:
     return Cylinder(start, end, _diameter(table, key))
 
 
+def _outline(given: object, key: str) -> Outline:
+    has_depth = isinstance(given, Mapping) and "depth" in given
+    table = with_keys(given, key, ("rings", "depth") if has_depth else ("rings",))
+    listed = table["rings"] if is_sequence(table["rings"]) else []
+    if not len(listed) or not all(is_sequence(ring) and len(ring) >= 3 for ring in listed):
+        raise InputError(f"{key}.rings: must list polygons, each with at least three corners.")
+    rings = tuple(tuple(read_point(corner, f"{key}.rings") for corner in ring) for ring in listed)
+    if {len(corner) for ring in rings for corner in ring} != {3 if has_depth else 2}:
+        raise InputError(f"{key}: its corners are [x, y], or [x, y, z] if it has a depth.")
+    depth = float(as_positive(table["depth"], f"{key}.depth")) if has_depth else None
+    outline = Outline(rings, depth)
+    try:
+        if outline.area.is_empty:
+            raise InputError("its rings cancel each other.")
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    return outline
+
+
 def _diameter(table: Mapping[str, object], key: str) -> float:
     return float(as_positive(table["diameter"], f"{key}.diameter"))
 
 
-def _with_keys(given: object, key: str, names: tuple[str, ...]) -> Mapping[str, object]:
+def with_keys(given: object, key: str, names: tuple[str, ...]) -> Mapping[str, object]:
+    """Return a table that has exactly these keys, or refuse it."""
     if not isinstance(given, Mapping):
         raise InputError(f"{key}: must be a table with {', '.join(names)}, not {given!r:.60}.")
     for name in given:
@@ -183,4 +264,5 @@ PRIMITIVES: dict[str, Callable[[object, str], Primitive]] = {
     "box": _box,
     "ball": _ball,
     "cylinder": _cylinder,
+    "outline": _outline,
 }

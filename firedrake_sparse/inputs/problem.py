@@ -30,6 +30,7 @@ from .keys import (
     Weight,
     require_choices,
 )
+from .layout import Layout
 from .loads import Load
 from .records import as_named_records, as_record, named
 from .scope import Scope, scope_of
@@ -60,7 +61,8 @@ class Problem:
 
     `loads` add known totals to the source, `contacts` let the state jump between regions, and the
     state at the `probes` is reported. With `actuators`, the control has their shapes, and their
-    totals are sought. A problem with neither those nor `alpha` has no control, and is simulated.
+    totals are sought. With a `layout`, their places are sought too. A problem with none of those
+    and no `alpha` has no control, and is simulated.
     """
 
     # The costs.
@@ -101,7 +103,7 @@ class Problem:
     sensor_scale: Annotated[
         Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
     ] = None
-    misfit: Annotated[str | None, Key("what given actuators minimise", MISFITS)] = None
+    misfit: Annotated[str | None, Key("what actuators with shapes minimise", MISFITS)] = None
 
     # In a file, each of these is a table of its own.
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
@@ -113,6 +115,7 @@ class Problem:
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     units: Units = field(default_factory=Units)
     actuators: Mapping[str, GivenActuator] = field(default_factory=dict)
+    layout: Layout | None = None
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -130,12 +133,17 @@ class Problem:
     @property
     def is_simulation(self) -> bool:
         """Whether it has no control, so that only the state is sought."""
-        return self.alpha is None and not self.actuators
+        return self.alpha is None and not self.has_shapes
 
     @property
     def has_free_control(self) -> bool:
         """Whether the control is a field that may take any shape."""
-        return self.alpha is not None and not self.actuators
+        return self.alpha is not None and not self.has_shapes
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether the control is a sum of shapes, which are given or are yet to be placed."""
+        return bool(self.actuators) or self.layout is not None
 
     def _normalise(self) -> None:
         """Bring each value that can be given in several ways into one form."""
@@ -164,6 +172,8 @@ class Problem:
         store("loads", as_named_records(Load, self.loads, "loads"))
         store("contacts", as_named_records(Contact, self.contacts, "contacts"))
         store("actuators", as_named_records(GivenActuator, self.actuators, "actuators"))
+        if self.layout is not None:
+            store("layout", as_record(Layout, self.layout, "layout"))
         probes = named(self.probes, "probes")
         store("probes", {name: _point(given, f"probes.{name}", scope) for name, given in probes})
         store("units", as_record(Units, self.units, "units"))

@@ -18,6 +18,7 @@ from .contacts import Contact
 from .domain import Domain
 from .field import Field
 from .keys import Declaration, Reading, declared
+from .layout import Layout
 from .loads import Load
 from .options import Options, Output
 from .problem import Exact, Problem
@@ -43,6 +44,7 @@ _RECORDS = {
     "loads": Load,
     "contacts": Contact,
     "actuators": GivenActuator,
+    "layout": Layout,
 }
 
 
@@ -113,7 +115,7 @@ def _problem_file() -> type[TomlTable]:
         elif name in ("boundary", "data", "loads", "contacts", "actuators"):
             # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
-        elif name in ("exact", "units"):
+        elif name in ("exact", "units", "layout"):
             tables[name] = (model, None)
         else:
             # The defaults of the other tables are stored even if the table is left out.

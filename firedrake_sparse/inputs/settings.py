@@ -46,6 +46,7 @@ _OWN_TABLES = (
     "probes",
     "units",
     "actuators",
+    "layout",
 )
 # The keys whose value is a file's name if it is a text.
 _FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")
@@ -178,6 +179,8 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     if domain is None or problem is None or options is None or output is None:
         raise InputError("\n".join(faults))
     require_suited(options, problem)
+    if output.drawing == "dxf" and problem.layout is None and not problem.has_free_control:
+        raise InputError("output.drawing: needs a [layout] or a free control.")
     domain = in_units(domain, problem.units)
     return _with_options(Settings(stored, domain, problem, options, output), options)
 

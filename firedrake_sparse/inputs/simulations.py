@@ -21,8 +21,10 @@ def tables_without_control(tables: Mapping[str, Any]) -> tuple[dict[str, Any], l
         keys = found["problem"]
         unused += [f"problem.{name}" for name in keys if name in CONTROL_KEYS]
         found["problem"] = {name: keys[name] for name in keys if name not in CONTROL_KEYS}
-    if found.pop("actuators", None) is not None:
-        unused.append("actuators")
+    unused += [name for name in ("actuators", "layout") if found.pop(name, None) is not None]
+    if isinstance(found.get("output"), dict) and "drawing" in found["output"]:
+        unused.append("output.drawing")
+        found["output"] = {n: v for n, v in found["output"].items() if n != "drawing"}
     if isinstance(found["adapt"], dict):
         keys = found["adapt"]
         dropped = [name for name, value in keys.items() if _serves_control(name, value)]
@@ -35,9 +37,8 @@ def problem_without_control(problem: Problem) -> tuple[Problem, list[str]]:
     """Return the problem without the control's keys, and the keys that it had."""
     unused = [name for name in CONTROL_KEYS if getattr(problem, name) is not None]
     without: dict[str, Any] = dict.fromkeys(unused)
-    if problem.actuators:
-        unused.append("actuators")
-    return replace(problem, actuators={}, **without), unused
+    unused += [name for name in ("actuators", "layout") if getattr(problem, name)]
+    return replace(problem, actuators={}, layout=None, **without), unused
 
 
 def with_default_marking(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from ..inputs.problem import Problem
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from .adaptivity import Loop
-from .first_mesh import first_mesh_for
 from .kinds import loop_for
 from .level import Level
 
@@ -76,6 +75,6 @@ def adapt(
 
 def first_model(loop: Loop, domain: Source | fd.MeshGeometry, **of_mesh: Any) -> Model:
     """Mesh a domain, check the loop's problem on it, and issue the warnings that need no solve."""
-    first = loop.check(first_mesh_for(loop.problem, loop.options, domain, **of_mesh))
+    first = loop.check(loop.first_mesh(domain, **of_mesh))
     issue(doubts_about_model(first), first.spaces.comm.rank)
     return first

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -18,6 +19,7 @@ from ..estimators.control_goal import Forecast, control_tolerance, norm_of
 from ..estimators.indicators import INDICATORS, ForControl, Indicator
 from ..estimators.relative_errors import LevelErrors
 from ..estimators.true_error import true_error
+from ..geometry.sources import Source
 from ..inputs.options import Options
 from ..inputs.problem import Problem
 from ..meshes.measuring import sizes_of_bodies
@@ -27,6 +29,8 @@ from ..schemes import control_on
 from ..solvers.solution import Solution, model_of
 from ..solvers.solve import Guess, checked_model, solution_of, system_for, weights_to_start_from
 from ..solvers.system import System
+from ..storage.design import Design
+from .first_mesh import first_mesh_for
 from .growth import MemoryWatch, forecast_ndof
 from .level import Level
 from .refining import refinement_for
@@ -64,11 +68,18 @@ class Loop:
         self.options = options
         self.should_stop = should_stop
         self.compares = compares
+        # The same question, for work that one rank does alone.
+        self.should_stop_alone: Callable[[], bool] = lambda: False
+        self.design: Design | None = None
         self.ending: Ending | None = None
         self.uncontrolled: fd.Function | None = None
         self.forecast = Forecast()
         self.clock = Clock()
         self._memory: MemoryWatch | None = None
+
+    def first_mesh(self, domain: Source | fd.MeshGeometry, **of_mesh: Any) -> fd.MeshGeometry:
+        """The mesh to start from. The keywords are those of `make_mesh`."""
+        return first_mesh_for(self.problem, self.options, domain, **of_mesh)
 
     def check(self, mesh: fd.MeshGeometry) -> Model:
         """Validate the problem on its first mesh."""
@@ -153,6 +164,7 @@ class Loop:
             control_error_estimate=control_error,
             marking_indicator=indicator,
             forecast_ndof=forecast,
+            layout=self.design,
             seconds=time.perf_counter() - began,
         )
 

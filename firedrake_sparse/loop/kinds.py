@@ -1,15 +1,23 @@
 """The loops of problems that have no free control, and the choice among all loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import firedrake as fd
+from mpi4py import MPI
 
 from ..estimators.relative_errors import LevelErrors
+from ..geometry.sources import Source, overridden
 from ..inputs.options import Options
 from ..inputs.problem import Problem
 from ..model.model import Model
 from ..solvers.given import driven
 from ..solvers.simulation import simulated
 from ..solvers.solve import Guess
+from ..storage.design import Design
 from .adaptivity import Loop
+from .level import Level
+from .placed import cuttable, design_for
 
 
 class SimulationLoop(Loop):
@@ -32,6 +40,28 @@ class GivenActuatorsLoop(SimulationLoop):
     _solution_on = staticmethod(driven)
 
 
+class LayoutLoop(GivenActuatorsLoop):
+    """It finds the shapes before the first level. Its `problem` then has them as given ones."""
+
+    def first_mesh(self, domain: Source | fd.MeshGeometry, **of_mesh: Any) -> fd.MeshGeometry:
+        comm = of_mesh.get("comm", MPI.COMM_WORLD)
+        keys = (of_mesh.get(name) for name in ("maxh", "scale", "contact"))
+        uncut = overridden(cuttable(domain), *keys)
+        with self.clock.phase("layout"):
+            design = design_for(self.problem, self.options, uncut, self.should_stop_alone, comm)
+        self._adopt(design)
+        return super().first_mesh(design.domain_of(uncut), comm=comm)
+
+    def resume(self, level: Level) -> Iterator[Level]:
+        assert level.layout is not None
+        self._adopt(level.layout)
+        return super().resume(level)
+
+    def _adopt(self, design: Design) -> None:
+        self.design = design
+        self.problem = design.problem_of(self.problem)
+
+
 def loop_for(
     problem: Problem,
     options: Options,
@@ -41,5 +71,7 @@ def loop_for(
     """The loop that suits a problem. `Loop` describes the arguments."""
     if problem.has_free_control:
         return Loop(problem, options, should_stop, compares)
+    if problem.layout is not None:
+        return LayoutLoop(problem, options, should_stop)
     kind = SimulationLoop if problem.is_simulation else GivenActuatorsLoop
     return kind(problem, options, should_stop)

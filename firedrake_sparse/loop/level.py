@@ -8,6 +8,7 @@ from ..estimators.residual import Estimate
 from ..estimators.true_error import ErrorNorms
 from ..meshes.origins import subdivision_of
 from ..solvers.solution import Solution
+from ..storage.design import Design
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,6 +23,8 @@ class Level:
     # What its cells are marked by, and under a tolerance the Ndof that this is forecast to need.
     marking_indicator: fd.Function = field(repr=False)
     forecast_ndof: float | None = None
+    # What the search has found, if the problem has a layout.
+    layout: Design | None = field(default=None, repr=False)
     seconds: float
 
     @property

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from ..common.progress import activity
 
 _ACTIVITIES = {
+    "layout": "finding the layout",
     "data": "evaluating the data",
     "solve": "assembling and factorising",
     "estimate": "estimating the error",

@@ -17,7 +17,7 @@ from ..storage.settling import UNSETTLED, against_coarser
 from ..storage.snapshot import Snapshot
 from ..storage.summary import Extreme, Extremes, Flow, Misfit, Verdict
 from .content import PageTable, Remark
-from .labels import Labels
+from .labels import Labels, has_shapes
 from .marks import sensor_name
 from .style import MOST_NUMBERED
 
@@ -52,7 +52,7 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
     actuators = findings["actuators"]
     shown = zip(actuators[:MOST_NUMBERED], findings["anchors"], strict=False)
     # A given actuator is known by its name, and any other by where it lies.
-    last = "name" if snapshot.tables.get("actuators") else "region"
+    last = "name" if has_shapes(snapshot.tables) else "region"
     rows = [[*_actuator_cells(row, anchor, extent), row.get(last)] for row, anchor in shown]
     remarks = []
     if not actuators:
@@ -227,7 +227,7 @@ def trust(
     elif estimate is None and gap is None:
         yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
-    if snapshot and snapshot.tables.get("actuators"):
+    if snapshot and has_shapes(snapshot.tables):
         yield Remark("That is a sign, not a bound.")
     elif estimate is None and gap is None:
         yield Remark(

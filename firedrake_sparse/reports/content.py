@@ -70,6 +70,14 @@ class PageWarning:
 
 
 @dataclass(frozen=True)
+class PageLayout:
+    """The `parts` of a layout, and its `comparison` with other numbers of them."""
+
+    parts: PageTable
+    comparison: PageTable
+
+
+@dataclass(frozen=True)
 class PageAnswer:
     """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned.
 
@@ -110,6 +118,7 @@ class Page:
     lists: Mapping[str, Sequence[tuple[str, object]]]
     verdict: Verdict | None = None
     answer: PageAnswer | None = None
+    layout: PageLayout | None = None
     cases: PageTable = field(default_factory=PageTable)
     failures: Sequence[tuple[str, object]] = ()
 

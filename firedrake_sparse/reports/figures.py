@@ -16,7 +16,7 @@ CURVE_HEIGHT = 3.4
 # A legend needs more room.
 CONVERGENCE_HEIGHT = 3.9
 
-Section = Literal["answer", "outcome", "control", "convergence"]
+Section = Literal["answer", "layout", "outcome", "control", "convergence"]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,14 @@ from ..inputs.units import Units, heading, with_unit
 from ..storage.summary import Flow
 
 
+def has_shapes(tables: Mapping[str, Any]) -> bool:
+    """Return whether a stored problem's actuators have shapes, which were given or placed."""
+    return bool(tables.get("actuators") or tables.get("layout"))
+
+
 def is_simulation(tables: Mapping[str, Any]) -> bool:
     """Return whether a stored problem has no control."""
-    has_control = "alpha" in tables.get("problem", {}) or tables.get("actuators")
+    has_control = "alpha" in tables.get("problem", {}) or has_shapes(tables)
     return "problem" in tables and not has_control
 
 

@@ -31,6 +31,7 @@ from .content import (
 from .field_figures import field_pictures
 from .figures import Picture, history_pictures
 from .labels import Labels
+from .layout import BuiltLayout
 from .marks import key_to, marks_of, probe_places
 from .records import Series, misfits_in, read_series, read_tables
 from .scene import Scene
@@ -69,6 +70,9 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
                 "The pictures are drawn on the graded mesh. Each of its cells holds "
                 f"{scene.child_count} of those that the figures and solution.pvd come from."
             )
+    layout = BuiltLayout.stored(snapshot, labels)
+    if layout:
+        fields = chain([layout.picture()], fields)
     page_answer = None
     if series.rows:
         page_answer = _answer(series, summary, tables, snapshot, scene)
@@ -84,6 +88,7 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         warnings=_warnings(summary),
         notes=notes,
         answer=page_answer,
+        layout=layout.on_page() if layout else None,
         pictures=chain(fields, history_pictures(series, summary.get("seconds") or {})),
         outcome_title=outcome_title,
         levels=_levels_table(series),
@@ -165,7 +170,9 @@ def _doubts(summary: Mapping[str, Any], is_simulation: bool) -> Iterator[str]:
             "Refinement could not remove the error at a singular point, "
             "so the result may be far off."
         )
-    if summary.get("optimum") == "local" and not is_simulation:
+    if summary.get("layout"):
+        yield "The actuators' places are a local optimum."
+    elif summary.get("optimum") == "local" and not is_simulation:
         yield "The state equation is nonlinear, so this optimum is a local one."
     # Formats 1 and 2 stored no warnings, so that of a misshapen mesh is made here.
     if "warnings" not in summary:

@@ -25,7 +25,7 @@ from ..inputs.schemes import SCHEMES
 from ..inputs.scope import scope_of
 from ..inputs.values import Tag, as_number, as_tags
 from ..storage.snapshot import Findings, Snapshot, StoredField
-from .labels import Labels, is_simulation
+from .labels import Labels, has_shapes, is_simulation
 from .marks import Mark
 from .raster import Plane, Raster, Sampler
 
@@ -114,7 +114,7 @@ class Scene:
             subdivisions=snapshot.subdivisions,
             labels=Labels.stored(tables, snapshot.mesh.dim),
             is_simulation=is_simulation(tables),
-            has_given_actuators=bool(tables.get("actuators")),
+            has_given_actuators=has_shapes(tables),
             control_sides=as_tags(cast(Sequence[Tag], problem.get("control_boundary", []))),
         )
 

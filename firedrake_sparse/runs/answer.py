@@ -6,6 +6,8 @@ from ..geometry.arrays import format_point
 from ..inputs.units import NO_UNITS, Units, with_unit
 from ..model.model import Model
 from ..storage.actuators import Actuator
+from ..storage.design import Design
+from ..storage.directory import LAYOUT
 from ..storage.summary import Extreme, Flow, Misfit, passing
 from .conclusion import Conclusion
 
@@ -36,6 +38,20 @@ def answer_lines(
         yield _misfit_line(misfit, extent, units)
     if actuators is not None:
         yield from _actuator_lines(actuators, model)
+
+
+def layout_lines(design: Design, units: Units) -> Iterator[str]:
+    """Compare a layout with those of other counts, and with the free control."""
+
+    def figure(value: float) -> str:
+        return with_unit(f"{value:.4g}", units.of_state)
+
+    yield "On the search's mesh, the misfit was:"
+    for each in design.attempts:
+        yield f"  with {each.count}: root mean square {figure(each.rms)}, worst {figure(each.worst)}"
+    if design.bound is not None:
+        yield f"  with a free control: {figure(design.bound)}, which no layout can beat"
+    yield f"The places are a local optimum. {LAYOUT} states them for simulate."
 
 
 def budget_line(beta: float) -> str:

@@ -18,6 +18,7 @@ from ..inputs.settings import Settings
 from ..inputs.units import Units, with_unit
 from ..loop.adaptivity import Loop
 from ..loop.first_mesh import first_mesh_for
+from ..loop.placed import check_layout
 from ..meshes.measuring import sizes_of_facet_parts
 from ..meshes.origins import origin
 from ..model.model import Model
@@ -27,7 +28,8 @@ from ..results.doubts import doubts_about_model
 from ..schemes import control_on
 from ..solvers.solve import system_for
 from .tag_tables import tag_tables
-from .understood import model_lines
+from .understood import layout_in_words, model_lines
+from .workshop import require_drawable
 
 
 @entry_point
@@ -40,7 +42,11 @@ def mesh_for(settings: Settings) -> fd.MeshGeometry:
 def validate(settings: Settings, mesh: fd.MeshGeometry | None = None) -> Model:
     """Refuse a faulty problem, or else return its model on the first mesh."""
     mesh = mesh or mesh_for(settings)
-    return Loop(settings.problem, settings.options).check(mesh)
+    model = Loop(settings.problem, settings.options).check(mesh)
+    if settings.problem.layout is not None:
+        check_layout(model, settings.domain)
+    require_drawable(settings, mesh)
+    return model
 
 
 @entry_point
@@ -65,6 +71,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     elif settings.problem.actuators:
         lines = [f"The problem is valid. First mesh: {size}."]
         last_lines = ["solve finds the total of each actuator."]
+    elif settings.problem.layout is not None:
+        lines = [f"The problem is valid. First mesh, without the layout: {size}."]
+        last_lines = [layout_in_words(settings.problem)]
     else:
         lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
         last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))

@@ -32,6 +32,7 @@ from .conclusion import Conclusion
 from .paraview import write_fields
 from .reporting import report_or_warn
 from .restore import Run
+from .workshop import write_for_workshop
 
 # The checkpoint keeps the warnings with these codes. A resumed run could not find them again,
 # since it neither reads the domain nor solves the earlier levels.
@@ -77,6 +78,7 @@ class Recorder:
                 self._write_history()
             else:
                 files.clear_results(self._out)
+            files.clear_workshop(self._out, self._settings, is_resumed=bool(self.history))
             files.write_problem(self._out, self._settings)
 
         on_root(self._comm, write)
@@ -114,6 +116,9 @@ class Recorder:
         if last is not None and output.fields == "last" and reason != "write_error":
             with self._loop.clock.phase("output"):
                 write_fields(self._out, last, keep_earlier=False)
+        if last is not None and status == "finished":
+            with self._loop.clock.phase("output"):
+                write_for_workshop(self._out, self._settings, last)
         on_root(self._comm, lambda: self.write_summary(status, reason, message))
         if last is not None and output.report and status != "stopped":
             snapshot = None
@@ -128,7 +133,8 @@ class Recorder:
         ending = self._loop.ending if status == "finished" else None
         conclusion = self.conclusion if status == "finished" else None
         problem = self._settings.problem
-        optimum = "local" if is_nonlinear(problem) else "global"
+        design = self._loop.design
+        optimum = "local" if is_nonlinear(problem) or design else "global"
         summary = Summary(
             status,
             reason,
@@ -146,6 +152,7 @@ class Recorder:
             state=conclusion.state if conclusion else None,
             balance=conclusion.balance if conclusion else [],
             probes=conclusion.probes if conclusion else {},
+            layout=design.as_summary() if design else None,
             command=self._settings.command,
             units={key: unit for key, unit in asdict(problem.units).items() if unit is not None},
             levels=len(self.history),
@@ -209,7 +216,7 @@ class Recorder:
         data_digests = dict(self._digests)
         domain_digest = data_digests.pop("domain.file", None)
         warnings = [each for each in self.stored_warnings() if each["code"] in _CHECKPOINTED_CODES]
-        return {
+        progress: Progress = {
             "domain_sha256": domain_digest,
             "data_sha256": data_digests,
             "seconds": dict(self._loop.clock.seconds),
@@ -220,3 +227,6 @@ class Recorder:
             "warnings": warnings,
             "readings": self.readings,
         }
+        if level.layout is not None:
+            progress["layout"] = asdict(level.layout)
+        return progress

@@ -27,6 +27,7 @@ from ..results.actuators import Actuators, actuators_of
 from ..schemes import control_class
 from ..solvers.sensitivity import with_sensitivity
 from ..solvers.solution import Solution
+from ..storage.design import Design
 from ..storage.directory import SUMMARY
 from ..storage.history import Row
 from ..storage.snapshot import Findings, Snapshot, read_snapshot
@@ -79,11 +80,15 @@ def load(directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Run:
 def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     """The run in a directory, from its `snapshot`, which only rank 0 has."""
     if snapshot is None:
-        tables, history, findings = comm.bcast(None)
+        tables, history, progress = comm.bcast(None)
     else:
-        shared = (snapshot.tables, snapshot.history, snapshot.progress.get("findings"))
-        tables, history, findings = comm.bcast(shared)
+        shared = (snapshot.tables, snapshot.history, snapshot.progress)
+        tables, history, progress = comm.bcast(shared)
     settings = settings_from(tables, directory)
+    design = None
+    if "layout" in progress:
+        design = Design.from_record(progress["layout"])
+        settings = replace(settings, problem=design.problem_of(settings.problem))
     stored = _StoredFields(snapshot, directory, comm)
     row = history[-1]
 
@@ -95,13 +100,14 @@ def restore(snapshot: Snapshot | None, directory: Path, comm: MPI.Comm) -> Run:
     marked_by = "marking_indicator" if "marking_indicator" in stored else "indicator"
     level = Level(
         number=row["level"],
-        solution=_solution(settings, stored, row, findings),
+        solution=_solution(settings, stored, row, progress.get("findings")),
         estimate=Estimate(
             **norms("estimator"), indicator=stored["indicator"], indicators=indicators
         ),
         true_error=None if row["error"] is None else ErrorNorms(**norms("error")),
         control_error_estimate=row["control_error_estimate"],
         marking_indicator=stored[marked_by],
+        layout=design,
         seconds=row["seconds"],
     )
     return Run(level=level, history=history)

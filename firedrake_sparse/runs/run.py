@@ -29,8 +29,8 @@ from ..results.doubts import doubts_about_model
 from ..solvers.solution import model_of
 from ..storage import directory as files
 from ..storage.snapshot import Progress, Snapshot
-from .answer import answer_lines, budget_line
-from .check import domain_line, mesh_for
+from .answer import answer_lines, budget_line, layout_lines
+from .check import domain_line
 from .conclusion import Conclusion, conclude
 from .console import level_line, reading_line, say
 from .interruption import Interruption
@@ -38,6 +38,7 @@ from .opening import open_directory
 from .recording import Recorder
 from .rehearsal import rehearsing
 from .restore import Run, restore
+from .workshop import require_drawable
 
 # The `stop_reason` of each error that stops a run. Any other stop was asked for from outside.
 _STOP_REASONS = {WriteError: "write_error", OutOfMemoryError: "memory"}
@@ -87,6 +88,7 @@ class _Runner:
         self.comm = comm
         self.has_new_level = False
         self.loop = loop_for(settings.problem, settings.options, self._should_stop, compares=True)
+        self.loop.should_stop_alone = lambda: interruption.cause is not None
         self.recorder = Recorder(settings, out, self.loop, comm)
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:
@@ -133,8 +135,9 @@ class _Runner:
             return self._resume(snapshot, progress)
 
         with self.loop.clock.phase("distribute"), activity("reading and meshing the domain"):
-            mesh = mesh_for(self.settings)
+            mesh = self.loop.first_mesh(self.settings.domain)
         first = self.loop.check(mesh)
+        require_drawable(self.settings, mesh)
         # A new directory is made only now, so that bad input leaves none behind.
         if not existed and from_root(comm, lambda: open_out() is not None):
             raise InputError(f"--out: another process has just written a run to {self.out}.")
@@ -155,6 +158,7 @@ class _Runner:
         self.loop.clock.seconds.update(progress["seconds"])
         self.loop.forecast = Forecast(**progress["forecast"])
 
+        require_drawable(self.settings, stored.mesh)
         self._say_domain(stored.mesh)
         say(f"Resuming after level {stored.level.number}.")
         earlier_warnings = [SparseWarning(**each) for each in progress.get("warnings", ())]
@@ -254,6 +258,9 @@ class _Runner:
         actuators = None if problem.is_simulation else solution.actuators
         for line in answer_lines(actuators, conclusion, model_of(solution)):
             say(line)
+        if last.layout is not None:
+            for line in layout_lines(last.layout, problem.units):
+                say(line)
         if problem.budget is not None:
             say(budget_line(solution.beta))
         if is_nonlinear(problem) and not problem.is_simulation:

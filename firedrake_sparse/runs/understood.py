@@ -8,6 +8,8 @@ from ufl.core.expr import Expr
 from ..common.parallel import total
 from ..forms.terms import is_zero
 from ..geometry.arrays import format_point
+from ..inputs.layout import order_of, zone_count
+from ..inputs.problem import Problem
 from ..inputs.scope import Derived
 from ..inputs.units import heading, with_unit
 from ..model.data import Use
@@ -44,6 +46,30 @@ def model_lines(model: Model) -> Iterator[str]:
             f"\nThe first mesh is far coarser than a feature of {hidden}. "
             "Refinement will resolve it."
         )
+
+
+def layout_in_words(problem: Problem) -> str:
+    """What `solve` will look for."""
+    assert problem.layout is not None
+    if problem.layout.zones is not None:
+        return f"solve finds at most {zone_count(problem.layout, problem.scope)} zone(s)."
+    order = order_of(problem.layout, problem.scope)
+    footprint = order.footprint
+
+    def lengths(*values: float) -> str:
+        return with_unit(" × ".join(f"{value:g}" for value in values), problem.units.of_length)
+
+    shape = f"rectangle(s) of {lengths(*footprint.sides)}"
+    if footprint.length:
+        shape = f"cylinder(s) of {lengths(footprint.diameter, footprint.length)}"
+    elif footprint.diameter:
+        shape = f"disc(s) of {lengths(footprint.diameter)} across"
+    phrases = [f"solve places at most {order.count} {shape}"]
+    phrases.append(f"each with a total from {order.lower:g} to {order.upper:g}")
+    phrases += [f"{lengths(each)} clear of {tag}" for tag, each in order.clearance.items()]
+    if order.spacing:
+        phrases.append(f"{lengths(order.spacing)} apart")
+    return f"{', '.join(phrases)}."
 
 
 def _conditions(model: Model, boundaries: Boundaries) -> Iterator[str]:

@@ -65,6 +65,8 @@ def solve(
     """
     require_type("problem", problem, Problem)
     require_control(problem)
+    if problem.layout is not None:
+        raise InputError("layout: is not found by solve, which keeps its mesh. Use adapt.")
     if problem.actuators:
         raise InputError("actuators: are not solved for by solve. Use adapt, with max_levels=1.")
     options = Options(scheme=scheme, solver=solver, solver_options=solver_options)

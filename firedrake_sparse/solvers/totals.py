@@ -141,10 +141,18 @@ def _within_bounds(
 
 def least_worst(responses: np.ndarray, misfits: np.ndarray, allowed: Allowed) -> Best:
     """Minimise the largest entry of |misfits + responses c|, as a linear programme."""
+    best, _ = least_worst_with_slopes(responses, misfits, allowed)
+    return best
+
+
+def least_worst_with_slopes(
+    responses: np.ndarray, misfits: np.ndarray, allowed: Allowed
+) -> tuple[Best, np.ndarray]:
+    """The same, and the derivative of that least value in each of the misfits."""
     strongest = np.abs(responses).max()
     size = max(np.abs(misfits).max(), np.abs(responses @ allowed.idle).max())
     if not (strongest and size):
-        return Best(allowed.idle, 0.0)
+        return Best(allowed.idle, 0.0), np.zeros(len(misfits))
     unit = size / strongest
     scaled = allowed.in_units_of(unit)
 
@@ -163,7 +171,9 @@ def least_worst(responses: np.ndarray, misfits: np.ndarray, allowed: Allowed) ->
         raise SolverError(f"HiGHS found no totals for the least worst misfit: {found.message}")
     positive, negative = np.split(found.x[:-1], 2)
     fall = -found.ineqlin.marginals[-1] * strongest if has_budget else 0.0
-    return Best(_snapped((positive - negative) * unit, allowed), max(float(fall), 0.0))
+    too_high, too_low = np.split(found.ineqlin.marginals[: 2 * len(misfits)], 2)
+    totals = _snapped((positive - negative) * unit, allowed)
+    return Best(totals, max(float(fall), 0.0)), too_low - too_high
 
 
 def _snapped(totals: np.ndarray, allowed: Allowed) -> np.ndarray:

@@ -2,13 +2,16 @@
 
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 from ..common.errors import InputError
 from ..inputs.companions import companions
 from ..inputs.settings import Settings, flattened, names_a_file, table_with
+from ..inputs.toml import read_toml
 from ..inputs.values import Tables
 from .problem_text import problem_text
 from .writing import FORMAT_VERSION, replacing, write_text
@@ -19,6 +22,8 @@ PROBLEM = "problem.toml"
 FIELDS = "solution.pvd"
 REPORT = "report.html"
 ACTUATORS = "actuators.csv"
+DRAWING = "actuators.dxf"
+LAYOUT = "layout.toml"
 CHECKPOINT = Path("checkpoint", "level.npz")
 # Beside it, the fields of a subdivided level. The star stands for the level's number.
 FINE_FIELDS = "level*.h5"
@@ -60,6 +65,7 @@ FIGURES = (
     "controls",
     "surface",
     "states",
+    "drawing",
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
 
@@ -135,6 +141,29 @@ def clear_results(directory: Path) -> None:
         (directory / name).unlink(missing_ok=True)
 
 
+def workshop_files(tables: Mapping[str, Any]) -> set[str]:
+    """Return the names of the files for the workshop that a run of this problem writes."""
+    has_layout = "layout" in tables
+    drawing = tables.get("output", {}).get("drawing", "dxf" if has_layout else "none")
+    return {
+        name for name, is_due in {LAYOUT: has_layout, DRAWING: drawing == "dxf"}.items() if is_due
+    }
+
+
+def clear_workshop(directory: Path, settings: Settings, is_resumed: bool) -> None:
+    """Remove what an earlier run wrote for the workshop, unless it is resumed and renews that."""
+    renewed = workshop_files(settings.tables) if is_resumed else set()
+    for name in _earlier_workshop_files(directory) - renewed:
+        (directory / name).unlink(missing_ok=True)
+
+
+def _earlier_workshop_files(directory: Path) -> set[str]:
+    """Files of those names are a user's own, unless the directory's problem asks for them."""
+    with suppress(InputError):
+        return workshop_files(read_toml(directory / PROBLEM))
+    return set()
+
+
 def input_files(settings: Settings) -> dict[str, dict[Path, Path]]:
     """Return the files that the problem reads, by the key that names them.
 
@@ -177,6 +206,11 @@ def portable_tables(settings: Settings) -> Tables:
 
 def require_room_for_inputs(directory: Path, settings: Settings, is_run: bool) -> None:
     """Refuse a run whose results would replace its inputs, or whose copies a user's files."""
+    for name in sorted(workshop_files(settings.tables) - _earlier_workshop_files(directory)):
+        if (directory / name).exists():
+            raise InputError(
+                f"--out: {directory} has a {name} that no run wrote. Choose another directory."
+            )
     results = [(directory / name).resolve() for name in (str(CHECKPOINT), *_PICTURES)]
     for key, files in input_files(settings).items():
         for copy, original in files.items():

@@ -70,6 +70,8 @@ class Progress(TypedDict):
     warnings: NotRequired[list[StoredWarning]]
     # A run with a free control has none.
     readings: NotRequired[list[Reading]]
+    # A `Design`, if the problem has a layout.
+    layout: NotRequired[dict[str, Any]]
 
 
 @dataclass(frozen=True)

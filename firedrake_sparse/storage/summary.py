@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from .. import __version__
 from ..common.errors import InputError
@@ -115,6 +115,7 @@ class Summary:
     state: Extremes | None = None
     balance: list[Flow] = field(default_factory=list)
     probes: dict[str, float] = field(default_factory=dict)
+    layout: dict[str, Any] | None = None
     command: str = "solve"
     units: dict[str, str] = field(default_factory=dict)
     levels: int = 0

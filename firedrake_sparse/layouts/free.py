@@ -1,0 +1,47 @@
+"""Free controls on the search's mesh: the bound on all layouts, and the start for zones."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ..common.errors import SolverError
+from ..common.warning import warn
+from ..model.model import Model
+from ..solvers.solution import Solution
+from ..solvers.solve import Guess, solution_of, system_for, weights_to_start_from
+
+_SCHEME = "p0"
+
+
+class FreeControls:
+    """Solves a layout's problem for a free control, with some of its keys replaced."""
+
+    def __init__(self, model: Model, should_stop: Callable[[], bool]) -> None:
+        self._model = model
+        self._should_stop = should_stop
+
+    def optimum(self, near: Solution | None = None, **keys: Any) -> Solution:
+        problem = replace(self._model.problem, layout=None, misfit=None, **keys)
+        model = Model(problem, self._model.spaces.mesh, self._model.library)
+        guess = near and Guess(near.state, near.adjoint, weights_to_start_from(near))
+        with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
+            return solution_of(system, guess)
+
+    def bound(self, limits: dict[str, Any] | None) -> float | None:
+        """The least root mean square misfit that any control within these limits can have."""
+        if limits is None:
+            return None
+        costs = {"alpha": 0, "beta": None if limits.get("budget") else 0}
+        try:
+            solution = self.optimum(**costs, **limits)
+        except SolverError as error:
+            warn("solver", f"the layout has no bound, since the free control failed: {error}")
+            return None
+        # The gap is how far the solve may have stopped short of the optimum.
+        return rms_of(self._model, max(solution.cost_misfit - (solution.optimality_gap or 0), 0))
+
+
+def rms_of(model: Model, cost_misfit: float) -> float:
+    """The root mean square over all that is observed, from the misfit's part of the objective."""
+    return math.sqrt(2 * cost_misfit / sum(each.size for each in model.observations))

@@ -1,0 +1,236 @@
+"""The places of catalogue shapes: add one, move all, and try each elsewhere."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy.optimize import LinearConstraint, minimize
+
+from ..common.progress import reword
+from ..discretisation.spaces import function
+from ..geometry.arrays import find_rows
+from ..inputs.layout import Order
+from ..model.model import Model
+from .catalogue import drawn_at, primitive_at
+from .proposals import Proposal, Search, does_as_well
+from .room import Room
+from .sampling import Located, Locator, points_of
+from .site import Site
+from .trials import Judge, Terms, Trial, Trials
+
+# A new shape is tried at so many places, which lie this share of the site's width apart.
+_TRIED = 6
+_SPREAD = 0.15
+# Moves are measured in this share of the site's width, which is about the first step.
+_STRIDE = 0.2
+# Moving, and trying shapes elsewhere, go on while the misfit falls by this share.
+_GAIN = 2e-3
+_MOST_ROUNDS = 6
+_MOST_EXCHANGES = 2
+_SLSQP = {"maxiter": 40, "ftol": 1e-4}
+# The share of a simplex that shapes could cover is taken at so many points.
+_SAMPLES = 32
+
+
+@dataclass(frozen=True)
+class _Placed:
+    centres: np.ndarray
+    trial: Trial
+
+
+class Placing(Search):
+    prefix = "actuator"
+
+    def __init__(self, model: Model, site: Site, locator: Locator, order: Order) -> None:
+        self._model = model
+        self._site = site
+        self._locator = locator
+        self._order = order
+        self._room = Room(site, order)
+        self._width = math.sqrt(site.ground.area)
+        footprint = order.footprint
+        self._points = points_of(footprint, min(locator.cell_size / 2, footprint.width / 4))
+        self._count = order.count
+        if order.least_spending and model.problem.budget:
+            affordable = model.problem.budget / order.least_spending
+            self._count = min(order.count, math.floor(affordable + 1e-9))
+
+    def proposals(self, trials: Trials) -> list[Proposal]:
+        by_count = self._by_squares(trials)
+        if trials.goal is not trials.squares:
+            by_count = [self._moved(trials, trials.goal, each.centres) for each in by_count]
+        return [self._proposal(each.centres) for each in by_count]
+
+    def free_limits(self) -> dict[str, object] | None:
+        order = self._order
+        budget = self._model.problem.budget or math.inf
+        lower = max(min(order.lower, 0), -budget)
+        upper = min(max(order.upper, 0), budget)
+        if math.isinf(upper - lower) or upper == lower:
+            return None
+        densities = self._coverable() / order.footprint.size
+        space = self._model.spaces.constant
+        return {
+            "lower": function(space, lower * densities) if lower else 0,
+            "upper": function(space, upper * densities) if upper else 0,
+            "budget": min(budget, self._count * max(upper, -lower)),
+        }
+
+    def _by_squares(self, trials: Trials) -> list[_Placed]:
+        """For each number of shapes that fits, those with the least squared misfit."""
+        found: list[_Placed] = []
+        centres = np.empty((0, 2))
+        while len(centres) < self._count:
+            reword(f"placing actuator {len(centres) + 1}")
+            more = self._with_one_more(trials, centres)
+            if more is None:
+                break
+            found.append(more)
+            centres = more.centres
+        reword("trying each actuator elsewhere")
+        found[-1] = self._exchanged(trials, found[-1])
+        # What that has found may do as well without its weakest shapes.
+        for count in range(len(found) - 1, 0, -1):
+            weakest = np.abs(found[count].trial.totals).argmin()
+            fewer = self._moved(trials, trials.squares, np.delete(found[count].centres, weakest, 0))
+            found[count - 1] = _better(found[count - 1], fewer)
+            norms = (found[count - 1].trial.norm, found[-1].trial.norm, trials.squares.idle.norm)
+            if not does_as_well(*norms):
+                break
+        return found
+
+    def _exchanged(self, trials: Trials, placed: _Placed) -> _Placed:
+        """Take each shape out in turn and put it back elsewhere, while that helps."""
+        for _ in range(_MOST_EXCHANGES):
+            before = placed.trial.norm
+            for index in range(len(placed.centres)):
+                others = np.delete(placed.centres, index, axis=0)
+                other = self._with_one_more(trials, others, away_from=placed.centres[index])
+                if other is not None and other.trial.norm < (1 - _GAIN) * placed.trial.norm:
+                    # It takes the old one's turn, so that each of the others has its own.
+                    centres = np.insert(other.centres[:-1], index, other.centres[-1], axis=0)
+                    placed = self._tried(trials, trials.squares, centres)
+            if placed.trial.norm == before:
+                break
+        return placed
+
+    def _with_one_more(
+        self, trials: Trials, centres: np.ndarray, away_from: np.ndarray | None = None
+    ) -> _Placed | None:
+        """Add a shape where the adjoint promises most, and move all. None if it does not fit."""
+        judge = trials.squares
+        responses = np.empty((0, self._model.spaces.linear.dim()))
+        present = judge.idle
+        if len(centres):
+            responses = trials.responses(self._located(centres).means.toarray())
+            present = judge.best(responses, self._terms(len(centres)))
+        places = self._promising(trials.adjoint(present), centres, away_from)
+        if not len(places):
+            return None
+        terms = self._terms(len(centres) + 1)
+        added = trials.responses(self._located(places).means.toarray())
+        norms = [judge.best(np.vstack([responses, each]), terms).norm for each in added]
+        return self._moved(trials, judge, np.vstack([centres, places[np.argmin(norms)]]))
+
+    def _promising(
+        self, adjoint: np.ndarray, centres: np.ndarray, away_from: np.ndarray | None
+    ) -> np.ndarray:
+        """A few free places, well apart, where a shape's first watt would help most."""
+        places, located = self._candidates
+        slopes = located.means @ adjoint
+        if self._order.lower < 0:
+            slopes = -np.abs(slopes) if self._order.upper > 0 else -slopes
+        spread = max(_SPREAD * self._width, self._order.footprint.width)
+        is_open = self._room.are_clear(places, centres)
+        if away_from is not None:
+            is_open &= np.linalg.norm(places - away_from, axis=1) > spread
+        chosen: list[np.ndarray] = []
+        while is_open.any() and len(chosen) < _TRIED:
+            chosen.append(places[is_open][slopes[is_open].argmin()])
+            is_open &= np.linalg.norm(places - chosen[-1], axis=1) > spread
+        return np.array(chosen)
+
+    def _moved(self, trials: Trials, judge: Judge, centres: np.ndarray) -> _Placed:
+        """Move the shapes to a local optimum. Each round keeps them in convex neighbourhoods."""
+        placed = self._tried(trials, judge, centres)
+        for _ in range(_MOST_ROUNDS):
+            before = placed.trial.norm
+            placed = self._moved_once(trials, judge, placed)
+            if placed.trial.norm >= (1 - _GAIN) * before:
+                break
+        return placed
+
+    def _moved_once(self, trials: Trials, judge: Judge, start: _Placed) -> _Placed:
+        """The totals are the best at each place, so the derivative needs none of theirs."""
+        stride = _STRIDE * self._width
+        best = start
+
+        def logarithm(moves: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best
+            centres = start.centres + stride * moves.reshape(-1, 2)
+            located = self._located(centres)
+            responses = trials.responses(located.means.toarray())
+            trial = judge.best(responses, self._terms(len(centres)))
+            if self._room.allows(centres):
+                best = _better(best, _Placed(centres, trial))
+            slopes = trial.totals[:, None] * located.mean_gradients(trials.adjoint(trial))
+            return math.log(trial.norm / start.trial.norm), stride * slopes.ravel() / trial.norm
+
+        if start.trial.norm:
+            rows, limits = self._room.constraints(start.centres)
+            walls = LinearConstraint(rows, ub=limits / stride)
+            still = np.zeros(start.centres.size)
+            minimize(logarithm, still, jac=True, method="SLSQP", constraints=walls, options=_SLSQP)
+        return best
+
+    def _tried(self, trials: Trials, judge: Judge, centres: np.ndarray) -> _Placed:
+        responses = trials.responses(self._located(centres).means.toarray())
+        return _Placed(centres, judge.best(responses, self._terms(len(centres))))
+
+    def _proposal(self, centres: np.ndarray) -> Proposal:
+        # Adding zero turns −0 into 0.
+        centres = centres.round(self._room.digits) + 0.0
+        centres = centres[np.lexsort(centres.T[::-1])]
+        footprint = self._order.footprint
+        return Proposal(
+            primitives=[primitive_at(centre, footprint, self._site) for centre in centres],
+            drawn=[drawn_at(centre, footprint) for centre in centres],
+            loads=self._located(centres).means.toarray(),
+            terms=self._terms(len(centres)),
+        )
+
+    def _terms(self, count: int) -> Terms:
+        order = self._order
+        return Terms(*np.outer([order.lower, order.upper, order.footprint.size], np.ones(count)))
+
+    def _located(self, centres: np.ndarray, points: np.ndarray | None = None) -> Located:
+        points = self._points if points is None else points
+        shifts = np.pad(centres, [(0, 0), (0, points.shape[1] - 2)])
+        return self._locator.locate(shifts[:, None] + points)
+
+    @cached_property
+    def _candidates(self) -> tuple[np.ndarray, Located]:
+        """The places where a new shape may start. A few points of each are enough to rank them."""
+        footprint = self._order.footprint
+        places = self._room.candidates()
+        return places, self._located(places, points_of(footprint, footprint.width / 2))
+
+    def _coverable(self) -> np.ndarray:
+        """By cell: the share of it, or of its facet on the site, that some shape could cover."""
+        corners = self._locator.corners
+        weights = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), _SAMPLES)
+        points = weights @ corners
+        area = self._room.covered()
+        shapely.prepare(area)
+        is_covered = shapely.contains_xy(area, points[..., 0], points[..., 1])
+        if self._order.footprint.length:
+            is_covered &= (points[..., 2] >= 0) & (points[..., 2] <= self._order.footprint.length)
+        patch = self._model.patch
+        rows = find_rows(np.sort(self._locator.nodes, 1), np.sort(patch.corner_nodes.T, 1))
+        return patch.by_cell(np.append(is_covered.mean(axis=1), 0.0)[rows])
+
+
+def _better(first: _Placed, second: _Placed) -> _Placed:
+    return second if second.trial.norm < first.trial.norm else first

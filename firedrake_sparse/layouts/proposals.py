@@ -1,0 +1,48 @@
+"""What both searches give: for each number of actuators, the best shapes that were found."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs.primitives import Primitive
+from ..storage.drawing import DrawnShape
+from .trials import Terms, Trials
+
+# A further actuator helps if it lowers the misfit by this share of itself,
+_OF_MISFIT = 0.01
+# and by this share of the misfit with no control.
+_OF_UNCONTROLLED = 2e-4
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Shapes as they are cut and as they are drawn. `loads` has a row for each one's total of 1."""
+
+    primitives: list[Primitive]
+    drawn: list[DrawnShape]
+    loads: np.ndarray
+    terms: Terms
+
+
+class Search(ABC):
+    """One kind of layout."""
+
+    # What its actuators' names begin with.
+    prefix: str
+
+    @abstractmethod
+    def proposals(self, trials: Trials) -> list[Proposal]:
+        """At most one proposal for each number of actuators, the fewest first."""
+
+    @abstractmethod
+    def free_limits(self) -> dict[str, object] | None:
+        """The bounds, and perhaps a budget, of a free control that can do all that a layout can.
+
+        It is None if a bound is missing.
+        """
+
+
+def does_as_well(norm: float, best: float, uncontrolled: float) -> bool:
+    """Whether a layout's misfit is so near the best that further actuators do not help."""
+    return norm <= best + max(_OF_MISFIT * best, _OF_UNCONTROLLED * uncontrolled)

@@ -1,0 +1,91 @@
+"""What the search for a layout has found, and the problems that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from ..inputs.boundary import Boundary
+from ..inputs.domain import Domain
+from ..inputs.problem import Problem
+from ..inputs.simulations import tables_without_control
+from .drawing import Drawing
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The misfit of the best layout that was found with so many actuators, on the search's mesh."""
+
+    count: int
+    rms: float
+    worst: float
+    total: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """A layout's shapes, as the keys that make given actuators of them.
+
+    `regions` and `boundaries` add to those of the domain. `insulated` lists the sides that were so
+    as parts of `control_boundary`. No layout has a root mean square misfit below `bound`, which is
+    None if it is not known.
+    """
+
+    regions: dict[str, Any]
+    boundaries: dict[str, Any]
+    insulated: list[str]
+    actuators: dict[str, dict[str, Any]]
+    drawing: Drawing
+    attempts: list[Attempt]
+    bound: float | None
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Design":
+        keys = dict(record)
+        keys["drawing"] = Drawing.from_record(record["drawing"])
+        keys["attempts"] = [Attempt(**each) for each in record["attempts"]]
+        return cls(**keys)
+
+    def as_summary(self) -> dict[str, Any]:
+        """Return the entry of summary.json."""
+        chosen = self.regions | self.boundaries
+        return {
+            "shapes": {name: chosen[name] for name in self.actuators},
+            "bound": self.bound,
+            "attempts": [asdict(each) for each in self.attempts],
+        }
+
+    def domain_of(self, domain: Domain) -> Domain:
+        """Return the domain with the shapes cut into it."""
+        regions = {**domain.regions, **self.regions}
+        return replace(domain, regions=regions, boundaries={**domain.boundaries, **self.boundaries})
+
+    def problem_of(self, problem: Problem) -> Problem:
+        """Return the problem with the shapes as given actuators."""
+        boundary = {**problem.boundary, **dict.fromkeys(self.insulated, Boundary(neumann=0))}
+        replaced: dict[str, Any] = dict.fromkeys(
+            ("layout", "lower", "upper", "control_region", "control_boundary")
+        )
+        return replace(problem, actuators=self.actuators, boundary=boundary, **replaced)
+
+    def as_loads(self, tables: Mapping[str, Any], totals: Mapping[str, float]) -> dict[str, Any]:
+        """Return a problem file's tables with the shapes as loads, which have these totals."""
+        found, _ = tables_without_control(tables)
+        domain = dict(found["domain"])
+        for kind, added in (("regions", self.regions), ("boundaries", self.boundaries)):
+            if added:
+                domain[kind] = domain.get(kind, {}) | added
+        found["domain"] = domain
+        found["problem"].pop("control_boundary", None)
+        if self.insulated:
+            conditions = {tag: {"neumann": 0} for tag in self.insulated}
+            found["boundary"] = found.get("boundary", {}) | conditions
+        found["loads"] = dict(found.get("loads", {}))
+        for name in self.actuators:
+            place = "region" if name in self.regions else "boundary"
+            found["loads"][name] = {place: name, "total": totals[name]}
+        return found
+
+    def drawing_of(self, totals: Mapping[str, float]) -> Drawing:
+        """Return the drawing, without the shapes that these totals leave off."""
+        shapes = [shape for shape in self.drawing.shapes if totals[shape.name]]
+        return replace(self.drawing, shapes=shapes)
