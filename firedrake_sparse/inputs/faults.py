@@ -1,7 +1,7 @@
 """What can be seen to be wrong with a problem, or doubtful, without a mesh."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 

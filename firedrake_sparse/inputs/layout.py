@@ -146,7 +146,7 @@ def _footprint(given: object, scope: Scope) -> Footprint:
     return Footprint(
         diameter=length(table["diameter"], f"{key}.diameter"),
         length=length(table["length"], f"{key}.length"),
-        face=faces,
+        face=list(filter(is_tag, faces)),
     )
 
 

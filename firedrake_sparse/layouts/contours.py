@@ -84,7 +84,7 @@ def contour_area(
     axes: Sequence[np.ndarray], image: np.ndarray, threshold: float
 ) -> shapely.Geometry:
     """Where an image, which has a row for each value on the second axis, exceeds a threshold."""
-    contours = contourpy.contour_generator(*axes, image, fill_type="OuterOffset")
+    contours = contourpy.contour_generator(axes[0], axes[1], image, fill_type="OuterOffset")
     polygons = []
     for points, offsets in zip(*contours.filled(threshold, np.inf), strict=True):
         shell, *holes = np.split(points, offsets[1:-1])

@@ -24,7 +24,9 @@ class FreeControls:
     def optimum(self, near: Solution | None = None, **keys: Any) -> Solution:
         problem = replace(self._model.problem, layout=None, misfit=None, **keys)
         model = Model(problem, self._model.spaces.mesh, self._model.library)
-        guess = near and Guess(near.state, near.adjoint, weights_to_start_from(near))
+        guess = None
+        if near is not None:
+            guess = Guess(near.state, near.adjoint, weights_to_start_from(near))
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
             return solution_of(system, guess)
 
@@ -32,9 +34,8 @@ class FreeControls:
         """The least root mean square misfit that any control within these limits can have."""
         if limits is None:
             return None
-        costs = {"alpha": 0, "beta": None if limits.get("budget") else 0}
         try:
-            solution = self.optimum(**costs, **limits)
+            solution = self.optimum(alpha=0, beta=None if limits.get("budget") else 0, **limits)
         except SolverError as error:
             warn("solver", f"the layout has no bound, since the free control failed: {error}")
             return None

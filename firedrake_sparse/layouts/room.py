@@ -86,7 +86,7 @@ class Room:
                 limits.append(distance)
         for first, second in combinations(range(len(centres)), 2):
             gap = self._beyond_sides(centres[second] - centres[first])
-            distance = np.linalg.norm(gap)
+            distance = float(np.linalg.norm(gap))
             rows.append(np.zeros(centres.shape))
             rows[-1][first] = gap / distance
             rows[-1][second] = -gap / distance

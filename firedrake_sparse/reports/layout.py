@@ -26,7 +26,7 @@ _WIDTH = 5.6
 # two dimensions' figures.
 _MARGIN = 0.06
 _FIGURES_APART = 0.05
-_THIN = {"color": "0.35", "linewidth": 0.6}
+_THIN: dict[str, Any] = {"color": "0.35", "linewidth": 0.6}
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,11 @@ class BuiltLayout:
     def _draw(self, axes: Axes, shape: DrawnShape, index: int) -> None:
         letters = shape.name.rpartition("_")[2]
         if shape.centre is None:
-            colour = colormaps["Set2"](index % 8)
-            axes.add_patch(_patch(shape.rings, facecolor=colour, edgecolor="0.2", label=letters))
+            fill = colormaps["Set2"](index % 8)
+            axes.add_patch(_patch(shape.rings, facecolor=fill, edgecolor="0.2", label=letters))
             return
-        look = {"facecolor": colour_of_sign(self.totals[shape.name]), "alpha": 0.35}
+        colour = colour_of_sign(self.totals[shape.name])
+        look: dict[str, Any] = {"facecolor": (colour, 0.35), "edgecolor": colour}
         x, y = shape.centre
         if shape.diameter:
             axes.add_patch(Circle((x, y), shape.diameter / 2, **look))

@@ -48,7 +48,8 @@ def layout_lines(design: Design, units: Units) -> Iterator[str]:
 
     yield "On the search's mesh, the misfit was:"
     for each in design.attempts:
-        yield f"  with {each.count}: root mean square {figure(each.rms)}, worst {figure(each.worst)}"
+        rms = f"root mean square {figure(each.rms)}"
+        yield f"  with {each.count}: {rms}, worst {figure(each.worst)}"
     if design.bound is not None:
         yield f"  with a free control: {figure(design.bound)}, which no layout can beat"
     yield f"The places are a local optimum. {LAYOUT} states them for simulate."

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from ..inputs.actuators import GivenActuator
 from ..inputs.boundary import Boundary
 from ..inputs.domain import Domain
 from ..inputs.problem import Problem
@@ -61,11 +62,13 @@ class Design:
 
     def problem_of(self, problem: Problem) -> Problem:
         """Return the problem with the shapes as given actuators."""
-        boundary = {**problem.boundary, **dict.fromkeys(self.insulated, Boundary(neumann=0))}
+        boundary = dict(problem.boundary)
+        boundary.update((tag, Boundary(neumann=0)) for tag in self.insulated)
+        actuators = {name: GivenActuator(**keys) for name, keys in self.actuators.items()}
         replaced: dict[str, Any] = dict.fromkeys(
             ("layout", "lower", "upper", "control_region", "control_boundary")
         )
-        return replace(problem, actuators=self.actuators, boundary=boundary, **replaced)
+        return replace(problem, actuators=actuators, boundary=boundary, **replaced)
 
     def as_loads(self, tables: Mapping[str, Any], totals: Mapping[str, float]) -> dict[str, Any]:
         """Return a problem file's tables with the shapes as loads, which have these totals."""

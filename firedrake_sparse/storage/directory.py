@@ -143,11 +143,10 @@ def clear_results(directory: Path) -> None:
 
 def workshop_files(tables: Mapping[str, Any]) -> set[str]:
     """Return the names of the files for the workshop that a run of this problem writes."""
-    has_layout = "layout" in tables
-    drawing = tables.get("output", {}).get("drawing", "dxf" if has_layout else "none")
-    return {
-        name for name, is_due in {LAYOUT: has_layout, DRAWING: drawing == "dxf"}.items() if is_due
-    }
+    drawing = tables.get("output", {}).get("drawing")
+    if "layout" in tables:
+        return {LAYOUT} if drawing == "none" else {LAYOUT, DRAWING}
+    return {DRAWING} if drawing == "dxf" else set()
 
 
 def clear_workshop(directory: Path, settings: Settings, is_resumed: bool) -> None:

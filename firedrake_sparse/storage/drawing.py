@@ -45,7 +45,8 @@ class Drawing:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Drawing":
-        return cls(**record | {"shapes": [DrawnShape(**each) for each in record["shapes"]]})
+        shapes = [DrawnShape(**each) for each in record["shapes"]]
+        return cls(record["axes"], record["plane"], record["part"], shapes)
 
 
 def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
