@@ -15,6 +15,8 @@ _WIDEST = 4
 _WORTHWHILE = 2
 # The area that each vertex has among equilateral triangles of side 1.
 _AREA_OF_VERTEX = math.sqrt(3) / 2
+# About the volume that each vertex has in netgen's mesh for a `maxh` of 1.
+_VOLUME_OF_VERTEX = 0.5
 
 
 def size_for_vertices(mesh: MeshArrays, count: float) -> float:
@@ -23,7 +25,7 @@ def size_for_vertices(mesh: MeshArrays, count: float) -> float:
     if mesh.dim == 2:
         return math.sqrt(volume / _AREA_OF_VERTEX / count)
     by_surface = math.sqrt(_outer_areas(mesh).sum() / _AREA_OF_VERTEX / count)
-    return max(by_surface, (volume / count) ** (1 / 3))
+    return max(by_surface, (volume / _VOLUME_OF_VERTEX / count) ** (1 / 3))
 
 
 def size_for_sheet(mesh: MeshArrays, most_vertices: float) -> float | None:

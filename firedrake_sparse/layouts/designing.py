@@ -75,7 +75,7 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
                 (judged, chosen), _searched(search, trials), key=lambda found: found[1].norm
             )
     reword("solving for the free control, which bounds the misfit")
-    bound = free.bound(search.free_limits())
+    bound = free.bound(search.free_limits(), chosen.attempt.rms)
     attempts = [each.attempt for each in judged]
     if bound is not None:
         # A layout is itself a free control, and one that the mesh's cells may fit less well.

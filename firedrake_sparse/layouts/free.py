@@ -12,6 +12,8 @@ from ..solvers.solution import Solution
 from ..solvers.solve import Guess, solution_of, system_for, weights_to_start_from
 
 _SCHEME = "p0"
+# The bound may fall short by this share of a layout's squared misfit.
+_GAP = 0.01
 
 
 class FreeControls:
@@ -21,21 +23,26 @@ class FreeControls:
         self._model = model
         self._should_stop = should_stop
 
-    def optimum(self, near: Solution | None = None, **keys: Any) -> Solution:
+    def optimum(self, near: Solution | None = None, gap: float = 0.0, **keys: Any) -> Solution:
         problem = replace(self._model.problem, layout=None, misfit=None, **keys)
         model = Model(problem, self._model.spaces.mesh, self._model.library)
         guess = None
         if near is not None:
             guess = Guess(near.state, near.adjoint, weights_to_start_from(near))
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
-            return solution_of(system, guess)
+            return solution_of(system, guess, gap)
 
-    def bound(self, limits: dict[str, Any] | None) -> float | None:
-        """The least root mean square misfit that any control within these limits can have."""
+    def bound(self, limits: dict[str, Any] | None, reached: float) -> float | None:
+        """The least root mean square misfit that any control within these limits can have.
+
+        It is only needed to a share of the one that a layout has `reached`.
+        """
         if limits is None:
             return None
+        gap = _GAP * (reached / rms_of(self._model, 1.0)) ** 2
+        beta = None if limits.get("budget") else 0
         try:
-            solution = self.optimum(alpha=0, beta=None if limits.get("budget") else 0, **limits)
+            solution = self.optimum(gap=gap, alpha=0, beta=beta, **limits)
         except SolverError as error:
             warn("solver", f"the layout has no bound, since the free control failed: {error}")
             return None

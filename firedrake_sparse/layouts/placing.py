@@ -60,7 +60,7 @@ class Placing(Search):
     def proposals(self, trials: Trials) -> list[Proposal]:
         by_count = self._by_squares(trials)
         if trials.goal is not trials.squares:
-            by_count = [self._moved(trials, trials.goal, each.centres) for each in by_count]
+            by_count = self._by_goal(trials, by_count)
         return [self._proposal(each.centres) for each in by_count]
 
     def free_limits(self) -> dict[str, object] | None:
@@ -84,7 +84,7 @@ class Placing(Search):
         centres = np.empty((0, 2))
         while len(centres) < self._count:
             reword(f"placing actuator {len(centres) + 1}")
-            more = self._with_one_more(trials, centres)
+            more = self._with_one_more(trials, trials.squares, centres)
             if more is None:
                 break
             found.append(more)
@@ -101,13 +101,23 @@ class Placing(Search):
                 break
         return found
 
+    def _by_goal(self, trials: Trials, by_squares: list[_Placed]) -> list[_Placed]:
+        """The same for an objective with kinks, from those or from one shape fewer."""
+        reword("lowering the worst misfit")
+        found: list[_Placed] = []
+        for start in by_squares:
+            best = self._moved(trials, trials.goal, start.centres)
+            more = self._with_one_more(trials, trials.goal, found[-1].centres) if found else None
+            found.append(_better(best, more or best))
+        return found
+
     def _exchanged(self, trials: Trials, placed: _Placed) -> _Placed:
         """Take each shape out in turn and put it back elsewhere, while that helps."""
         for _ in range(_MOST_EXCHANGES):
             before = placed.trial.norm
             for index in range(len(placed.centres)):
                 others = np.delete(placed.centres, index, axis=0)
-                other = self._with_one_more(trials, others, away_from=placed.centres[index])
+                other = self._with_one_more(trials, trials.squares, others, placed.centres[index])
                 if other is not None and other.trial.norm < (1 - _GAIN) * placed.trial.norm:
                     # It takes the old one's turn, so that each of the others has its own.
                     centres = np.insert(other.centres[:-1], index, other.centres[-1], axis=0)
@@ -117,10 +127,9 @@ class Placing(Search):
         return placed
 
     def _with_one_more(
-        self, trials: Trials, centres: np.ndarray, away_from: np.ndarray | None = None
+        self, trials: Trials, judge: Judge, centres: np.ndarray, away_from: np.ndarray | None = None
     ) -> _Placed | None:
         """Add a shape where the adjoint promises most, and move all. None if it does not fit."""
-        judge = trials.squares
         responses = np.empty((0, self._model.spaces.linear.dim()))
         present = judge.idle
         if len(centres):

@@ -28,7 +28,7 @@ from .first_mesh import first_mesh_for
 
 # The search's mesh has about so many vertices, unless its cells would then be smaller than this
 # share of a shape's width.
-_SEARCH_VERTICES = 6000
+_SEARCH_VERTICES = 8000
 _OF_WIDTH = 0.2
 
 

@@ -51,7 +51,7 @@ def layout_lines(design: Design, units: Units) -> Iterator[str]:
         rms = f"root mean square {figure(each.rms)}"
         yield f"  with {each.count}: {rms}, worst {figure(each.worst)}"
     if design.bound is not None:
-        yield f"  with a free control: {figure(design.bound)}, which no layout can beat"
+        yield f"  with a free control: root mean square {figure(design.bound)}, which bounds these"
     yield f"The places are a local optimum. {LAYOUT} states them for simulate."
 
 
@@ -119,9 +119,8 @@ def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str
     else:
         yield f"{len(actuators)} actuator(s):"
     for row in actuators[:_MOST_ACTUATORS]:
-        coordinates = (row["x"], row["y"], row["z"])
-        centre = ", ".join(f"{value:.6g}" for value in coordinates if value is not None)
-        place = with_unit(f"({centre})", units.of_length)
+        centre = [value for value in (row["x"], row["y"], row["z"]) if value is not None]
+        place = with_unit(format_point(centre, model.spaces.extent), units.of_length)
         total = with_unit(f"{row['total']:.4g}", units.of_total(model.spaces.dim))
         size = with_unit(f"{row['size']:.4g}", units.of_size(model.patch.dim))
         name = row["name"] if model.problem.actuators else row["region"]

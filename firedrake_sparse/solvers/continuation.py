@@ -103,15 +103,15 @@ class PathPoint(Iterate):
         return self.budget_binds and self.alpha * self.square > _SHIFT * self.budget_worth
 
 
-def towards_zero(system: System, start: Iterate) -> PathPoint:
+def towards_zero(system: System, start: Iterate, tolerated_gap: float = 0.0) -> PathPoint:
     """The last point of the path from the α of the `start`, or from a safe one if that is 0."""
     path = [_solve(system, _at(start, start.weights.alpha or _first_alpha(system)))]
     for _ in range(_MOST_STEPS):
         last = path[-1]
         is_lost = not last.will_do and _is_lost_in_mesh_error(system, path)
-        if last.is_rough and (is_lost or last.is_optimal):
+        if last.is_rough and (is_lost or last.is_optimal or last.gap < tolerated_gap):
             last = path[-1] = _solve(system, last)
-        if is_lost or last.is_optimal:
+        if is_lost or last.is_optimal or last.gap < tolerated_gap:
             return last
         try:
             path = [*path[-2:], _next_point(system, path)]

@@ -141,14 +141,14 @@ def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iter
         raise
 
 
-def solution_of(system: System, guess: Guess | None = None) -> Solution:
-    """Solve a system for its problem's own α, which may be 0."""
+def solution_of(system: System, guess: Guess | None = None, tolerated_gap: float = 0.0) -> Solution:
+    """Solve a system for its problem's own α. If that is 0, a `tolerated_gap` may end it early."""
     problem = system.model.problem
     start = _first_iterate(system, guess)
     if problem.alpha:
         optimum = system.optimum(start)
         return _solution(system, optimum.y, optimum.response, optimum.weights.beta, gap=None)
-    last = towards_zero(system, start)
+    last = towards_zero(system, start, tolerated_gap)
     has_beta = problem.budget is None or last.budget_binds
     beta = last.weights.beta if has_beta else 0.0
     gap = min(last.gap, last.objective)  # No objective is negative.
