@@ -69,6 +69,12 @@ class Pixels:
                 taken = taken.union(zone)
         return zones
 
+    def within_curves(self) -> shapely.Geometry:
+        """The ground, less a thin rim in which a few straight lines can follow its curves."""
+        return self.ground.buffer(-2 * self._tolerance, join_style="mitre").simplify(
+            self._tolerance
+        )
+
     def _without_thin(self, area: shapely.Geometry) -> shapely.Geometry:
         rim = self.narrowest / 2
         cores = area.intersection(self.ground).buffer(-rim)

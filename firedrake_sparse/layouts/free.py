@@ -32,14 +32,15 @@ class FreeControls:
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
             return solution_of(system, guess, gap)
 
-    def bound(self, limits: dict[str, Any] | None, reached: float) -> float | None:
+    def bound(self, limits: dict[str, Any] | None, reached: float, blur: float) -> float | None:
         """The least root mean square misfit that any control within these limits can have.
 
-        It is only needed to a share of the one that a layout has `reached`.
+        It is only needed to a share of the one that a layout has `reached`, and to the mesh's
+        error, which is its `blur`.
         """
         if limits is None:
             return None
-        gap = _GAP * (reached / rms_of(self._model, 1.0)) ** 2
+        gap = max(_GAP * reached**2, blur**2) / rms_of(self._model, 1.0) ** 2
         beta = None if limits.get("budget") else 0
         try:
             solution = self.optimum(gap=gap, alpha=0, beta=beta, **limits)

@@ -1,6 +1,7 @@
 """The places of catalogue shapes: add one, move all, and try each elsewhere."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,15 +44,15 @@ class _Placed:
 class Placing(Search):
     prefix = "actuator"
 
-    def __init__(self, model: Model, site: Site, locator: Locator, order: Order) -> None:
+    def __init__(self, model: Model, site: Site, order: Order) -> None:
         self._model = model
         self._site = site
-        self._locator = locator
         self._order = order
         self._room = Room(site, order)
         self._width = math.sqrt(site.ground.area)
+        self._locator = Locator(site, model.spaces.mesh)
         footprint = order.footprint
-        self._points = points_of(footprint, min(locator.cell_size / 2, footprint.width / 4))
+        self._points = points_of(footprint, min(self._locator.cell_size / 2, footprint.width / 4))
         self._count = order.count
         if order.least_spending and model.problem.budget:
             affordable = model.problem.budget / order.least_spending
@@ -62,6 +63,21 @@ class Placing(Search):
         if trials.goal is not trials.squares:
             by_count = self._by_goal(trials, by_count)
         return [self._proposal(each.centres) for each in by_count]
+
+    def on_finer(self, model: Model) -> "Placing":
+        """The same search on a refinement of its mesh."""
+        finer = copy(self)
+        finer._model = model
+        finer._locator = Locator(self._site, model.spaces.mesh)
+        return finer
+
+    def again(self, proposal: Proposal) -> Proposal:
+        """A proposal from another mesh, with its loads on this one."""
+        return self._proposal(proposal.centres)
+
+    def polished(self, trials: Trials, proposal: Proposal) -> Proposal:
+        """A proposal with its shapes moved to the nearest optimum on this mesh."""
+        return self._proposal(self._moved(trials, trials.goal, proposal.centres).centres)
 
     def free_limits(self) -> dict[str, object] | None:
         order = self._order
@@ -91,13 +107,14 @@ class Placing(Search):
             centres = more.centres
         reword("trying each actuator elsewhere")
         found[-1] = self._exchanged(trials, found[-1])
+        load = found[-1].trial.totals @ self._located(found[-1].centres).means
+        blur = trials.squares.size_of(trials.mesh_error(load))
         # What that has found may do as well without its weakest shapes.
         for count in range(len(found) - 1, 0, -1):
             weakest = np.abs(found[count].trial.totals).argmin()
             fewer = self._moved(trials, trials.squares, np.delete(found[count].centres, weakest, 0))
             found[count - 1] = _better(found[count - 1], fewer)
-            norms = (found[count - 1].trial.norm, found[-1].trial.norm, trials.squares.idle.norm)
-            if not does_as_well(*norms):
+            if not does_as_well(found[count - 1].trial.norm, found[-1].trial.norm, blur):
                 break
         return found
 
@@ -200,14 +217,15 @@ class Placing(Search):
 
     def _proposal(self, centres: np.ndarray) -> Proposal:
         # Adding zero turns −0 into 0.
-        centres = centres.round(self._room.digits) + 0.0
-        centres = centres[np.lexsort(centres.T[::-1])]
+        rounded = centres.round(self._room.digits) + 0.0
+        order = np.lexsort(rounded.T[::-1])
         footprint = self._order.footprint
         return Proposal(
-            primitives=[primitive_at(centre, footprint, self._site) for centre in centres],
-            drawn=[drawn_at(centre, footprint) for centre in centres],
-            loads=self._located(centres).means.toarray(),
+            primitives=[primitive_at(centre, footprint, self._site) for centre in rounded[order]],
+            drawn=[drawn_at(centre, footprint) for centre in rounded[order]],
+            loads=self._located(rounded[order]).means.toarray(),
             terms=self._terms(len(centres)),
+            centres=centres[order],
         )
 
     def _terms(self, count: int) -> Terms:

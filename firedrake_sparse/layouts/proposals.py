@@ -1,7 +1,8 @@
 """What both searches give: for each number of actuators, the best shapes that were found."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,20 +10,22 @@ from ..inputs.primitives import Primitive
 from ..storage.drawing import DrawnShape
 from .trials import Terms, Trials
 
-# A further actuator helps if it lowers the misfit by this share of itself,
+# A further actuator helps if it lowers the misfit by this share of itself.
 _OF_MISFIT = 0.01
-# and by this share of the misfit with no control.
-_OF_UNCONTROLLED = 2e-4
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Shapes as they are cut and as they are drawn. `loads` has a row for each one's total of 1."""
+    """Shapes as they are cut and as they are drawn. `loads` has a row for each one's total of 1.
+
+    Catalogue shapes have `centres`, as they were before they were rounded.
+    """
 
     primitives: list[Primitive]
     drawn: list[DrawnShape]
     loads: np.ndarray
     terms: Terms
+    centres: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
 
 class Search(ABC):
@@ -43,6 +46,9 @@ class Search(ABC):
         """
 
 
-def does_as_well(norm: float, best: float, uncontrolled: float) -> bool:
-    """Whether a layout's misfit is so near the best that further actuators do not help."""
-    return norm <= best + max(_OF_MISFIT * best, _OF_UNCONTROLLED * uncontrolled)
+def does_as_well(norm: float, best: float, blur: float) -> bool:
+    """Whether a layout's misfit is so near the best that further actuators do not help.
+
+    They do not if they only fit the mesh's error, whose norm is the `blur`.
+    """
+    return norm <= max((1 + _OF_MISFIT) * best, math.hypot(best, blur))

@@ -2,12 +2,14 @@
 
 import math
 
+import firedrake as fd
 import numpy as np
 import scipy.sparse
 
 from ..geometry.arrays import cell_sizes, signed_volumes, tree_of
 from ..geometry.simplices import BarycentricMaps
 from ..inputs.layout import Footprint
+from ..meshes.origins import origin
 from .site import Site
 
 # A point is looked for among so many of the nearest simplices, and if need be among more.
@@ -40,16 +42,22 @@ class Located:
 
 
 class Locator:
-    """Finds points of a site, in its own coordinates. `nodes` has each vertex's CG1 node."""
+    """Finds points of a site, given in its own coordinates, in a mesh that one rank has whole.
 
-    def __init__(self, site: Site, nodes: np.ndarray) -> None:
-        dim = site.simplices.shape[1] - 1
-        points = site.local(site.mesh.points)[:, :dim]
-        self.corners = points[site.simplices]
-        volumes = np.abs(signed_volumes(points, site.simplices))
+    `nodes` and `corners` have a row for each simplex on which actuators act.
+    """
+
+    def __init__(self, site: Site, mesh: fd.MeshGeometry) -> None:
+        record = origin(mesh)
+        nodes = np.argsort(record.vertices)
+        simplices = site.simplices_in(record.whole.arrays)
+        dim = simplices.shape[1] - 1
+        points = site.local(record.whole.arrays.points)[:, :dim]
+        self.corners = points[simplices]
+        volumes = np.abs(signed_volumes(points, simplices))
         self.cell_size = float(np.average(cell_sizes(volumes, dim), weights=volumes))
         self._size = len(nodes)
-        self.nodes = nodes[site.simplices]
+        self.nodes = nodes[simplices]
         self._maps = BarycentricMaps(self.corners)
         self._tree = tree_of(self.corners.mean(axis=1))
 

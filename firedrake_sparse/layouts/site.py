@@ -8,6 +8,7 @@ import shapely
 
 from ..common.errors import InputError
 from ..geometry.arrays import (
+    MeshArrays,
     extent_of,
     facets_of,
     find_rows,
@@ -45,12 +46,8 @@ class Site:
         self._first = whole.first
         self._inward = 1.0
         _require_planar_kind(self.mesh.dim, problem, key, drilled is not None)
-        if problem.control_boundary is not None:
-            self.simplices = self.tagged("boundary", problem.control_boundary, "control_boundary")
-        elif problem.control_region is not None:
-            self.simplices = self.tagged("region", problem.control_region, "control_region")
-        else:
-            self.simplices = self.mesh.cells
+        self._problem = problem
+        self.simplices = self.simplices_in(self.mesh)
         self.on_faces = problem.control_boundary is not None
         triangles = self.simplices
         cause = f"{key}: needs a control_boundary that lies in one plane, and this one does not."
@@ -67,6 +64,7 @@ class Site:
                 raise InputError("layout.shape.cylinder.from: has faces that look opposite ways.")
             self._inward = float(sides[0])
         self.ground = self._area_of(triangles)
+        self.is_curved = bool(self._bulges(edges_of(triangles)).any())
 
     @property
     def inward(self) -> np.ndarray:
@@ -79,8 +77,19 @@ class Site:
         groups = self.mesh.regions if kind == "region" else self.mesh.boundaries
         return [part for group in groups if group.number in numbers for part in group.parts]
 
+    def simplices_in(self, mesh: MeshArrays) -> np.ndarray:
+        """The cells or facets where the control may act, in the first mesh or a refinement."""
+        problem = self._problem
+        if problem.control_boundary is not None:
+            parts = self.parts("boundary", problem.control_boundary, "control_boundary")
+            return mesh.facets[np.isin(mesh.facet_parts, parts)]
+        if problem.control_region is not None:
+            parts = self.parts("region", problem.control_region, "control_region")
+            return mesh.cells[np.isin(mesh.cell_parts, parts)]
+        return mesh.cells
+
     def tagged(self, kind: str, tags: Tag | Sequence[Tag], key: str) -> np.ndarray:
-        """Their cells, or their facets."""
+        """The cells of each "region", or the facets of each "boundary", with these tags."""
         parts = self.parts(kind, tags, key)
         if kind == "region":
             return self.mesh.cells[np.isin(self.mesh.cell_parts, parts)]

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -11,6 +12,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..common.errors import StoppedError
+from ..discretisation.gradients import interpolation_error
 from ..discretisation.spaces import function
 from ..geometry.arrays import tree_of
 from ..model.located_points import LocatedPoints
@@ -62,6 +64,7 @@ class Trials:
         operator = self._solver.linearise(state)
         base = operator.equations.state_of(corrected(operator, operator.equations.source_load))
         self._near = state
+        self._base = base.dat.data_ro
         self.squares = Squares(self.model, base)
         is_worst = self.model.problem.misfit == "worst"
         self.goal: Judge = Worst(self.model, base) if is_worst else self.squares
@@ -79,12 +82,25 @@ class Trials:
         operator = self._solver.operator
         return operator.transposed.solve(operator.equations.off_fixed(trial.pull))
 
+    def mesh_error(self, load: np.ndarray) -> np.ndarray:
+        """About how far the state under a load is off at each vertex, for the cells' sizes."""
+        (response,) = self.responses(load[None])
+        state = function(self.model.spaces.linear, self._base + response)
+        return interpolation_error(self.model.spaces, state)
+
     def true_state(self, load: np.ndarray) -> fd.Function:
         """The state under a load. A nonlinear equation is then linearised there."""
         state = self._solver.state(self._near, load)
         if self.model.state.is_nonlinear:
             self.linearise(state)
         return state
+
+
+@contextmanager
+def trials_on(model: Model, should_stop: Callable[[], bool]) -> Iterator[Trials]:
+    """Trials whose factors are freed at the end."""
+    with closing(StateSolver(model, "direct", should_stop)) as solver:
+        yield Trials(model, solver, should_stop)
 
 
 class Judge(ABC):
@@ -101,6 +117,10 @@ class Judge(ABC):
     @abstractmethod
     def idle(self) -> Trial:
         """The trial with no shape."""
+
+    @abstractmethod
+    def size_of(self, field: np.ndarray) -> float:
+        """The norm that a misfit would have if it were this field."""
 
     def _allowed(self, terms: Terms) -> Allowed:
         return Allowed(terms.lower, terms.upper, self._problem.budget or math.inf)
@@ -127,6 +147,9 @@ class Squares(Judge):
         objective = self._value + totals @ (gradient + hessian @ totals / 2)
         objective += beta * np.abs(totals).sum()
         return self._trial(totals, objective, self._gradient + products @ totals)
+
+    def size_of(self, field: np.ndarray) -> float:
+        return math.sqrt(field @ self.mass @ field)
 
     def _trial(self, totals: np.ndarray, objective: float, gradient: np.ndarray) -> Trial:
         # The objective is a difference, which rounding limits.
@@ -164,6 +187,9 @@ class Worst(Judge):
         self._chosen = np.union1d(chosen[slopes != 0], kept)
         return Trial(best.totals, float(errors.max()), slopes @ self._at_points[chosen])
 
+    def size_of(self, field: np.ndarray) -> float:
+        return float(np.abs(self._at_points @ field).max())
+
 
 def _worst_and_spread(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The worst of the points. They lie together, so a spread of the others goes with them."""
@@ -187,8 +213,9 @@ def _observed_points(model: Model) -> tuple[scipy.sparse.csr_array, np.ndarray]:
     identity = scipy.sparse.eye_array(spaces.linear.dim(), format="csr")
     blocks = [identity[observed[nearest[is_vertex]]]]
     if not is_vertex.all():
-        sources = LocatedPoints(spaces, points[~is_vertex]).sources(spaces.linear)
-        blocks.append(_as_scipy(sources.petsc).T)
+        located = LocatedPoints(spaces, points[~is_vertex])
+        rows_by_cell = _as_scipy(located.sources(spaces.linear).petsc).T.tocsr()
+        blocks.append(rows_by_cell[np.argsort(located.own)])
     targets = -np.concatenate([rows[is_vertex, 0], rows[~is_vertex, 0]])
     return scipy.sparse.vstack(blocks, format="csr"), targets
 

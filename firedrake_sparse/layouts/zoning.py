@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
 
 from ..common.errors import InputError, SolverError
 from ..common.progress import reword
+from ..discretisation.gradients import interpolation_error
 from ..inputs.values import as_number
 from ..model.model import Model
 from ..storage.drawing import DrawnShape
@@ -50,9 +52,7 @@ _Cut = tuple[int, int]
 class Zoning(Search):
     prefix = "zone"
 
-    def __init__(
-        self, model: Model, site: Site, locator: Locator, count: int, free: FreeControls
-    ) -> None:
+    def __init__(self, model: Model, site: Site, count: int, free: FreeControls) -> None:
         problem = model.problem
         self._problem = problem
         self._site = site
@@ -65,20 +65,15 @@ class Zoning(Search):
         if problem.upper is not None:
             self._upper = as_number(problem.upper, "upper", problem.scope)
         self._pixels = Pixels(site.ground)
-        self._at_pixels = locator.locate(self._pixels.places[:, None]).means
-        self._images: list[np.ndarray] = []
+        self._at_pixels = (
+            Locator(site, model.spaces.mesh).locate(self._pixels.places[:, None]).means
+        )
 
     def proposals(self, trials: Trials) -> list[Proposal]:
-        self._images = self._images or list(self._free_images(trials))
         best: dict[int, tuple[float, Proposal]] = {}
-        reword("searching the zones' thresholds")
-        for image in self._images:
-            ladders = list(self._ladders(trials, image))
-            for cuts in self._cuts_by_count(trials, ladders):
-                levels = [(ladders[side].image, ladders[side].thresholds[i]) for side, i in cuts]
-                proposal = self._proposal(self._pixels.zones(levels))
-                if proposal is None or not self._affords(trials, proposal.terms):
-                    continue
+        for image in self._free_images(trials):
+            reword("searching the zones' thresholds")
+            for proposal in self._proposals_from(trials, image):
                 norm = trials.goal.best(trials.responses(proposal.loads), proposal.terms).norm
                 count = len(proposal.drawn)
                 if count not in best or norm < best[count][0]:
@@ -94,10 +89,18 @@ class Zoning(Search):
         return None if math.isinf(self._upper - self._lower) else self._limits
 
     @property
-    def _limits(self) -> dict[str, object]:
+    def _limits(self) -> dict[str, Any]:
         """Between the zones the density is 0, whatever its bounds."""
         budget = self._problem.budget
         return {"lower": min(self._lower, 0), "upper": max(self._upper, 0), "budget": budget}
+
+    def _proposals_from(self, trials: Trials, image: np.ndarray) -> Iterator[Proposal]:
+        ladders = list(self._ladders(trials, image))
+        for cuts in self._cuts_by_count(trials, ladders):
+            levels = [(ladders[side].image, ladders[side].thresholds[i]) for side, i in cuts]
+            proposal = self._proposal(self._pixels.zones(levels))
+            if proposal is not None and self._affords(trials, proposal.terms):
+                yield proposal
 
     def _free_images(self, trials: Trials) -> Iterator[np.ndarray]:
         """Free controls, ever less smooth, as they would be without their bounds."""
@@ -116,7 +119,12 @@ class Zoning(Search):
                 if solution is None:
                     raise
                 return
-            yield self._pixels.smoothed(self._at_pixels @ solution.adjoint.dat.data_ro / -alpha)
+            unbounded = self._at_pixels @ solution.adjoint.dat.data_ro / -alpha
+            yield self._pixels.smoothed(unbounded)
+            # A smaller α would only fit the mesh's error, and in many more Newton steps.
+            error = interpolation_error(trials.model.spaces, solution.state)
+            if 2 * solution.cost_misfit <= trials.squares.size_of(error) ** 2:
+                return
 
     def _ladders(self, trials: Trials, image: np.ndarray) -> Iterator[_Ladder]:
         """One for zones that add and one for those that take away, as the bounds allow."""
@@ -188,12 +196,14 @@ class Zoning(Search):
         if not zones:
             return None
         site = self._site
+        # The domain's edge and a face's cut a zone off by themselves, and a region's does not.
+        if self._problem.control_region is not None:
+            region = self._pixels.within_curves() if site.is_curved else site.ground
+            zones = [zone.intersection(region) for zone in zones]
         on_ground = [zone.intersection(site.ground) for zone in zones]
         masks = np.array([shapely.contains_xy(zone, *self._pixels.places.T) for zone in zones])
-        # The domain's edge and a face's cut a zone off by themselves, and a region's does not.
-        cut = zones if self._problem.control_region is None else on_ground
         return Proposal(
-            primitives=[outline_of(rings_of(zone), self._pixels.narrowest, site) for zone in cut],
+            primitives=[outline_of(rings_of(zone), self._pixels.narrowest, site) for zone in zones],
             drawn=[DrawnShape(area=zone.area, rings=rings_of(zone)) for zone in on_ground],
             loads=masks / masks.sum(axis=1, keepdims=True) @ self._at_pixels,
             terms=self._terms(shapely.area(on_ground)),

@@ -90,6 +90,10 @@ class PathPoint(Iterate):
             return True
         return self.will_do and self.is_in_between and not self.shifts_multiplier
 
+    def is_within(self, gap: float) -> bool:
+        """Whether the objective is known to this gap. It cannot fall below 0."""
+        return min(self.gap, self.objective) < gap
+
     @property
     def budget_binds(self) -> bool:
         """Whether more budget would help. It cannot gain more than all of the objective."""
@@ -109,9 +113,9 @@ def towards_zero(system: System, start: Iterate, tolerated_gap: float = 0.0) -> 
     for _ in range(_MOST_STEPS):
         last = path[-1]
         is_lost = not last.will_do and _is_lost_in_mesh_error(system, path)
-        if last.is_rough and (is_lost or last.is_optimal or last.gap < tolerated_gap):
+        if last.is_rough and (is_lost or last.is_optimal or last.is_within(tolerated_gap)):
             last = path[-1] = _solve(system, last)
-        if is_lost or last.is_optimal or last.gap < tolerated_gap:
+        if is_lost or last.is_optimal or last.is_within(tolerated_gap):
             return last
         try:
             path = [*path[-2:], _next_point(system, path)]
