@@ -139,6 +139,10 @@ def given():
     script("given.py")
 
 
+def placing():
+    script("placing.py")
+
+
 def contacts():
     script("contacts.py")
 
@@ -242,7 +246,7 @@ ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
-    simulate, contacts, given,
+    simulate, contacts, given, placing,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -27,6 +27,8 @@ from .zoning import Zoning
 _REFITS = 2
 # The search is repeated if its linearisation was off by more than this share of the misfit.
 _WELL_LINEARISED = 0.03
+# The bound is found to the mesh's error, and to this share of the misfit with no control.
+_OF_UNCONTROLLED = 1e-3
 # The chosen shapes are moved again after so many refinements, each of this share of the cells.
 _REFINEMENTS = 2
 _REFINED = 0.1
@@ -74,9 +76,9 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
                 (judged, chosen), _searched(search, trials), key=lambda found: found[1].norm
             )
         error = trials.mesh_error(chosen.load)
-        blur = rms_of(model, trials.squares.size_of(error) ** 2 / 2)
+        blur = min(trials.squares.size_of(error), _OF_UNCONTROLLED * trials.squares.idle.norm)
     reword("solving for the free control, which bounds the misfit")
-    bound = free.bound(search.free_limits(), chosen.attempt.rms, blur)
+    bound = free.bound(search.free_limits(), rms_of(model, blur**2 / 2))
     attempts = [each.attempt for each in judged]
     if bound is not None:
         # A layout is itself a free control, and one that the mesh's cells may fit less well.

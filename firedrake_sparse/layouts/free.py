@@ -12,8 +12,6 @@ from ..solvers.solution import Solution
 from ..solvers.solve import Guess, solution_of, system_for, weights_to_start_from
 
 _SCHEME = "p0"
-# The bound may fall short by this share of a layout's squared misfit.
-_GAP = 0.01
 
 
 class FreeControls:
@@ -32,15 +30,14 @@ class FreeControls:
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
             return solution_of(system, guess, gap)
 
-    def bound(self, limits: dict[str, Any] | None, reached: float, blur: float) -> float | None:
+    def bound(self, limits: dict[str, Any] | None, tolerance: float) -> float | None:
         """The least root mean square misfit that any control within these limits can have.
 
-        It is only needed to a share of the one that a layout has `reached`, and to the mesh's
-        error, which is its `blur`.
+        The result may fall short of it by the `tolerance`, and never exceeds it.
         """
         if limits is None:
             return None
-        gap = max(_GAP * reached**2, blur**2) / rms_of(self._model, 1.0) ** 2
+        gap = (tolerance / rms_of(self._model, 1.0)) ** 2
         beta = None if limits.get("budget") else 0
         try:
             solution = self.optimum(gap=gap, alpha=0, beta=beta, **limits)

@@ -22,6 +22,8 @@ from ..layouts.designing import designed, require_room
 from ..meshes.origins import names_of, origin
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
+from ..solvers.inverses import STIFFNESS
+from ..solvers.petsc_options import COUPLED, inserted
 from ..solvers.solve import checked_model
 from ..storage.design import Design
 from .first_mesh import first_mesh_for
@@ -30,6 +32,9 @@ from .first_mesh import first_mesh_for
 # share of a shape's width.
 _SEARCH_VERTICES = 8000
 _OF_WIDTH = 0.2
+# Scotch's ordering depends on what the process has factorised before, and rounding could then tip
+# the search's choices. Approximate minimum fill does not.
+_FIXED_ORDERING = {f"{prefix}mat_mumps_icntl_7": 2 for prefix in (STIFFNESS, COUPLED)}
 
 
 def cuttable(domain: Source | fd.MeshGeometry) -> Domain:
@@ -83,7 +88,7 @@ def design_for(
         with warnings.catch_warnings(), activity("meshing for the layout's search"):
             warnings.simplefilter("ignore", SparseWarning)
             mesh = first_mesh_for(problem, options, domain, maxh=size, comm=MPI.COMM_SELF)
-        with activity("searching for the layout"):
+        with activity("searching for the layout"), inserted(_FIXED_ORDERING, override=True):
             return designed(checked_model(problem, mesh, "direct", coarse), should_stop)
 
     return from_root(comm, search)

@@ -1,0 +1,63 @@
+"""Layouts on real parts, against those that were chosen by hand."""
+
+import tomllib
+
+import pytest
+import shapely
+from layout_cases import assert_simulates_alike, drawn, solved, summary_of, totals_of
+from model_cases import CASES, assert_closes
+from support import table
+
+import firedrake_sparse as fs
+
+pytestmark = pytest.mark.long
+
+
+def job(name, directory):
+    """The run's directory and its worst misfit, which simulate must confirm."""
+    out = directory / "job"
+    fs.run(CASES / f"{name}.toml", out, set={"output.fields": "none"})
+    summary = summary_of(out)
+    assert_closes(summary["balance"])
+    assert_simulates_alike(out, **{"output.report": False})
+    assert summary["layout"]["bound"] < summary["misfits"][0]["rms"] and (out / "drawing.png").exists()
+    return out, summary["misfits"][0]["worst"]
+
+
+def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
+    out, worst = job("wafer-zones", tmp_path)
+    rows = table(out / "actuators.csv")
+    assert worst <= 0.3 and len(rows) <= 3
+    # That is what the plate loses at 200 °C.
+    assert sum(row["total"] for row in rows) == pytest.approx(444, rel=0.01)
+    layers = drawn(out)
+    for row in rows:
+        assert layers[row["name"]].area == pytest.approx(row["size"], rel=0.01)
+        assert row["total"] <= 5e4 * layers[row["name"]].area
+
+
+def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
+    out, worst = job("mould-cartridges", tmp_path)
+    tables = tomllib.loads((CASES / "mould-cartridges.toml").read_text())
+    del tables["layout"]
+    centres = [(0.03, 0.062), (0.055, 0.038), (0.085, 0.038), (0.115, 0.038), (0.145, 0.038), (0.17, 0.062)]
+    bores = [{"cylinder": {"from": [x, 0, z], "to": [x, 0.1, z], "diameter": 0.01}} for x, z in centres]
+    regions = {f"bore_{index}": bore for index, bore in enumerate(bores)}
+    tables["domain"] |= {"file": str(CASES / "mould.step"), "regions": regions}
+    tables["actuators"] = {name: {"region": name, "lower": 0, "upper": 400} for name in regions}
+    tables["adapt"]["max_dofs"] = 1e5
+    assert worst < summary_of(solved(tmp_path, **tables))["misfits"][0]["worst"]
+    layers = drawn(out)
+    front = layers.pop("part")
+    cavity = shapely.box(0.05, 0.06, 0.15, 0.08)
+    channels = shapely.box(0, 0.011, 0.2, 0.019)
+    for bore in layers.values():
+        assert front.contains_properly(bore) and min(bore.distance(cavity), bore.distance(channels)) >= 0.008
+    assert len(layers) <= 6 and max(totals_of(out).values()) <= 400
+
+
+def test_the_trays_rectangles_beat_those_placed_by_hand(tmp_path):
+    out, worst = job("tray-rectangles", tmp_path)
+    # Finite volumes give that for hand.toml.
+    assert worst < 6.37
+    assert [row["size"] for row in table(out / "actuators.csv")] == pytest.approx([0.025 * 0.05] * 4)
