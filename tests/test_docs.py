@@ -17,7 +17,15 @@ def snippets(page):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/python.md", "docs/data.md", "docs/tutorial.md", "docs/simulating.md", "docs/actuators.md"],
+    [
+        "README.md",
+        "docs/python.md",
+        "docs/data.md",
+        "docs/tutorial.md",
+        "docs/simulating.md",
+        "docs/actuators.md",
+        "docs/layouts.md",
+    ],
 )
 def test_snippets_run(page, tmp_path):
     (tmp_path / "scripts").symlink_to(ROOT / "scripts")

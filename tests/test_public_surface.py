@@ -18,6 +18,7 @@ SIGNATURES = {
     "Contact": "* between conductance",
     "Convection": "* h ambient",
     "GivenActuator": "* region=None boundary=None lower=None upper=None profile=None",
+    "Layout": "* count=None shape=None lower=None upper=None clearance=None spacing=None zones=None",
     "Load": "* region=None boundary=None total",
     "Radiation": "* emissivity ambient",
     "Units": "* length=None state=None power=None time=None",
@@ -31,7 +32,7 @@ SIGNATURES = {
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None misfit=None "
     "boundary=<factory> exact=None "
     "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory> "
-    "actuators=<factory>",
+    "actuators=<factory> layout=None",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
     "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
     "errors=True maxh=None scale=None contact=None comm=world",
@@ -53,7 +54,7 @@ RESULTS = {
     "ErrorNorms": "total state adjoint control subgradient",
     "Estimate": "total state adjoint control subgradient indicator indicators",
     "Level": "number mesh solution ndof seconds estimate estimator indicator true_error error effectivity "
-    "control_error_estimate marking_indicator forecast_ndof subdivisions",
+    "control_error_estimate marking_indicator forecast_ndof subdivisions layout",
     "Run": "level history solution problem mesh fields warnings verdict",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "
@@ -93,11 +94,12 @@ KEYS = {
     "data": "file value coordinates scale extent range outside time",
     "adapt": "scheme marking theta indicator weights subdivisions max_dofs max_levels tol control_tol control_rtol",
     "solver": "kind options",
-    "output": "fields report errors checkpoint",
+    "output": "fields report errors checkpoint drawing",
     "units": "length state power time",
     "loads": "region boundary total",
     "contacts": "between conductance",
     "actuators": "region boundary lower upper profile",
+    "layout": "count shape lower upper clearance spacing zones",
     "probes": "",
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state
@@ -106,7 +108,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
-SUMMARY += " verdict warnings state balance subdivisions probes command units"
+SUMMARY += " verdict warnings state balance subdivisions probes command units layout"
 
 
 def signature(function):

@@ -83,9 +83,12 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     if bound is not None:
         # A layout is itself a free control, and one that the mesh's cells may fit less well.
         bound = min(bound, *(each.rms for each in attempts))
+    searched = (chosen.attempt.rms, bound)
     if isinstance(search, Placing) and chosen.totals.any():
         chosen = _sharpened(search, model, chosen, error, should_stop)
-    return design_of(site, problem, search.prefix, chosen.proposal, chosen.totals, attempts, bound)
+    return design_of(
+        site, problem, search.prefix, chosen.proposal, chosen.totals, attempts, searched
+    )
 
 
 def _sharpened(

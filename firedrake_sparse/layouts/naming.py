@@ -23,7 +23,7 @@ def design_of(
     proposal: Proposal,
     totals: np.ndarray,
     attempts: list[Attempt],
-    bound: float | None,
+    searched: tuple[float, float | None],
 ) -> Design:
     """It leaves out the shapes that are off. If all are, one stays that is held at 0."""
     taken = {name for tags in site.names.tags.values() for _, name in tags} | set(problem.loads)
@@ -45,7 +45,9 @@ def design_of(
                 keys[key] = float(limit)
         actuators[name] = keys
         drawn.append(replace(proposal.drawn[index], name=name))
-    return Design(regions, boundaries, insulated, actuators, site.drawing(drawn), attempts, bound)
+    drawing = site.drawing(drawn)
+    _, bound = searched
+    return Design(regions, boundaries, insulated, actuators, drawing, attempts, bound, searched)
 
 
 def _lettered(prefix: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The loops of problems that have no free control, and the choice among all loops."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -10,6 +11,7 @@ from ..estimators.relative_errors import LevelErrors
 from ..geometry.sources import Source, overridden
 from ..inputs.options import Options
 from ..inputs.problem import Problem
+from ..layouts.free import rms_of
 from ..model.model import Model
 from ..solvers.given import driven
 from ..solvers.simulation import simulated
@@ -56,6 +58,13 @@ class LayoutLoop(GivenActuatorsLoop):
         assert level.layout is not None
         self._adopt(level.layout)
         return super().resume(level)
+
+    def _level(self, number: int, model: Model, guess: Guess | None, began: float) -> Level:
+        level = super()._level(number, model, guess, began)
+        assert self.design is not None
+        rms = rms_of(model, model.observations.value(level.solution.state))
+        self.design = self.design.beside(rms)
+        return replace(level, layout=self.design)
 
     def _adopt(self, design: Design) -> None:
         self.design = design

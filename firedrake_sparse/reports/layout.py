@@ -121,7 +121,7 @@ class BuiltLayout:
             for each in design.attempts
         ]
         caption = (
-            "These misfits come from the search's own mesh. The places are a local optimum, "
+            "The layouts' misfits come from the search's own mesh. The places are a local optimum, "
             "so a better layout may exist."
         )
         if design.bound is None:

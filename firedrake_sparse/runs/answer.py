@@ -51,7 +51,7 @@ def layout_lines(design: Design, units: Units) -> Iterator[str]:
         rms = f"root mean square {figure(each.rms)}"
         yield f"  with {each.count}: {rms}, worst {figure(each.worst)}"
     if design.bound is not None:
-        yield f"  with a free control: root mean square {figure(design.bound)}, which bounds these"
+        yield f"Not even a free control gets below a root mean square of {figure(design.bound)}."
     yield f"The places are a local optimum. {LAYOUT} states them for simulate."
 
 

@@ -28,7 +28,7 @@ class Design:
 
     `regions` and `boundaries` add to those of the domain. `insulated` lists the sides that were so
     as parts of `control_boundary`. No layout has a root mean square misfit below `bound`, which is
-    None if it is not known.
+    None if it is not known. On the search's mesh, `searched` has this layout's, and that bound.
     """
 
     regions: dict[str, Any]
@@ -38,6 +38,7 @@ class Design:
     drawing: Drawing
     attempts: list[Attempt]
     bound: float | None
+    searched: tuple[float, float | None]
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Design":
@@ -45,6 +46,13 @@ class Design:
         keys["drawing"] = Drawing.from_record(record["drawing"])
         keys["attempts"] = [Attempt(**each) for each in record["attempts"]]
         return cls(**keys)
+
+    def beside(self, rms: float) -> "Design":
+        """Lower the bound by the share that a finer mesh, where it has this misfit, takes off."""
+        searched_rms, bound = self.searched
+        if bound is None or rms >= searched_rms:
+            return replace(self, bound=bound)
+        return replace(self, bound=bound * rms / searched_rms)
 
     def as_summary(self) -> dict[str, Any]:
         """Return the entry of summary.json."""

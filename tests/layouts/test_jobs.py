@@ -11,15 +11,15 @@ from support import table
 import firedrake_sparse as fs
 
 pytestmark = pytest.mark.long
+NO_REPORT = {"output.report": False}
 
 
 def job(name, directory):
-    """The run's directory and its worst misfit, which simulate must confirm."""
+    """The run's directory and its worst misfit."""
     out = directory / "job"
     fs.run(CASES / f"{name}.toml", out, set={"output.fields": "none"})
     summary = summary_of(out)
     assert_closes(summary["balance"])
-    assert_simulates_alike(out, **{"output.report": False})
     assert summary["layout"]["bound"] < summary["misfits"][0]["rms"] and (out / "drawing.png").exists()
     return out, summary["misfits"][0]["worst"]
 
@@ -30,6 +30,12 @@ def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
     assert worst <= 0.3 and len(rows) <= 3
     # That is what the plate loses at 200 °C.
     assert sum(row["total"] for row in rows) == pytest.approx(444, rel=0.01)
+    # A mesh's round faces are a little too small, so that it loses less, and all of it is warmer by that share
+    # of its rise over the air. That exceeds 2% of so small a misfit, and differs from mesh to mesh.
+    again = fs.simulate(out / "layout.toml", out=tmp_path / "again", set=NO_REPORT).solution
+    (top,) = (flow for flow in summary_of(out)["balance"] if flow["name"] == "top")
+    assert again.misfits[0]["worst"] == pytest.approx(worst, abs=178 * (1 - top["size"] / top["geometry_size"]))
+    assert again.misfits[0]["worst"] <= 0.3
     layers = drawn(out)
     for row in rows:
         assert layers[row["name"]].area == pytest.approx(row["size"], rel=0.01)
@@ -38,6 +44,7 @@ def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
 
 def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
     out, worst = job("mould-cartridges", tmp_path)
+    assert_simulates_alike(out, **NO_REPORT)
     tables = tomllib.loads((CASES / "mould-cartridges.toml").read_text())
     del tables["layout"]
     centres = [(0.03, 0.062), (0.055, 0.038), (0.085, 0.038), (0.115, 0.038), (0.145, 0.038), (0.17, 0.062)]
@@ -58,6 +65,7 @@ def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
 
 def test_the_trays_rectangles_beat_those_placed_by_hand(tmp_path):
     out, worst = job("tray-rectangles", tmp_path)
+    assert_simulates_alike(out, **NO_REPORT)
     # Finite volumes give that for hand.toml.
     assert worst < 6.37
     assert [row["size"] for row in table(out / "actuators.csv")] == pytest.approx([0.025 * 0.05] * 4)
