@@ -29,6 +29,8 @@ _REFITS = 2
 _WELL_LINEARISED = 0.03
 # The bound is found to the mesh's error, and to this share of the misfit with no control.
 _OF_UNCONTROLLED = 1e-3
+# But this share of the layout's misfit is always enough.
+_OF_REACHED = 0.02
 # The chosen shapes are moved again after so many refinements, each of this share of the cells.
 _REFINEMENTS = 2
 _REFINED = 0.1
@@ -78,7 +80,8 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
         error = trials.mesh_error(chosen.load)
         blur = min(trials.squares.size_of(error), _OF_UNCONTROLLED * trials.squares.idle.norm)
     reword("solving for the free control, which bounds the misfit")
-    bound = free.bound(search.free_limits(), rms_of(model, blur**2 / 2))
+    tolerance = max(rms_of(model, blur**2 / 2), _OF_REACHED * chosen.attempt.rms)
+    bound = free.bound(search.free_limits(), tolerance)
     attempts = [each.attempt for each in judged]
     if bound is not None:
         # A layout is itself a free control, and one that the mesh's cells may fit less well.

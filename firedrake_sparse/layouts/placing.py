@@ -101,6 +101,7 @@ class Placing(Search):
         while len(centres) < self._count:
             reword(f"placing actuator {len(centres) + 1}")
             more = self._with_one_more(trials, trials.squares, centres)
+            more = more or self._packed(trials, len(centres) + 1)
             if more is None:
                 break
             found.append(more)
@@ -159,6 +160,18 @@ class Placing(Search):
         added = trials.responses(self._located(places).means.toarray())
         norms = [judge.best(np.vstack([responses, each]), terms).norm for each in added]
         return self._moved(trials, judge, np.vstack([centres, places[np.argmin(norms)]]))
+
+    def _packed(self, trials: Trials, count: int) -> _Placed | None:
+        """Start again from shapes that are packed in rows, if those so far leave no room."""
+        places, _ = self._candidates
+        places = places[np.lexsort(places.round(self._room.digits).T)]
+        centres = places[:0]
+        while len(centres) < count:
+            places = places[self._room.are_clear(places, centres)]
+            if not len(places):
+                return None
+            centres = np.vstack([centres, places[0]])
+        return self._moved(trials, trials.squares, centres)
 
     def _promising(
         self, adjoint: np.ndarray, centres: np.ndarray, away_from: np.ndarray | None

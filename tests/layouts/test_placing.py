@@ -76,6 +76,13 @@ def test_heaters_that_could_only_harm_are_not_drawn(tmp_path):
     assert not any(totals_of(out).values()) and set(drawn(out)) == {"part"}
 
 
+def test_a_first_shape_in_the_middle_does_not_keep_the_others_out():
+    """Four discs of 0.4 fit into the unit square, and no fifth. None fits beside one at its centre."""
+    problem = fs.Problem(target=1, layout={"count": 6, "shape": {"disc": 0.4}, "lower": 0})
+    first = next(fs.adapt(problem, "unit-square"))
+    assert len(first.solution.actuators) == 4
+
+
 def crowded(length=1.0, level=1.0, shape=None):
     """A plate that wants all of its heat where a hole, a keep-out zone and the other heaters are in the way."""
 
