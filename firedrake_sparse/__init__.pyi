@@ -1,5 +1,6 @@
 from . import plots as plots
 from .common.errors import InputError as InputError
+from .common.errors import LimitsError as LimitsError
 from .common.errors import SolverError as SolverError
 from .common.errors import SparseError as SparseError
 from .common.errors import StoppedError as StoppedError
@@ -19,6 +20,7 @@ from .inputs.contacts import Contact as Contact
 from .inputs.domain import Domain as Domain
 from .inputs.field import Field as Field
 from .inputs.layout import Layout as Layout
+from .inputs.limits import Limit as Limit
 from .inputs.loads import Load as Load
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem

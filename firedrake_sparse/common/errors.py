@@ -4,6 +4,10 @@ import difflib
 import importlib.util
 import re
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..solvers.solution import Solution
 
 _OLDEST_FIREDRAKE = (2026, 4)
 
@@ -24,6 +28,12 @@ class SolverError(SparseError, RuntimeError):
     """A solve did not converge, or could not run."""
 
     exit_status = 3
+
+
+class LimitsError(SolverError):
+    """No control keeps the limits. In Python, `solution` is the one that comes nearest."""
+
+    solution: "Solution | None" = None
 
 
 class StoppedError(SparseError):

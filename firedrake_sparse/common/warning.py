@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 CODES = {
+    "limit": "The state does not keep a limit.",
     "unlisted_sides": "Sides that the problem does not list are held at 0.",
     "default_skipped": "[boundary.default] does not apply to the controlled side.",
     "inflow": "The flow enters through a side that does not fix the state.",

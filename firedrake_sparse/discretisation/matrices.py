@@ -6,6 +6,7 @@ from copy import copy
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..meshes.internals import assemble_vector
 
@@ -13,6 +14,15 @@ from ..meshes.internals import assemble_vector
 def assembled(form: fd.Form) -> PETSc.Mat:
     """Assemble a bilinear form into a PETSc matrix."""
     return fd.assemble(form, mat_type="aij").petscmat
+
+
+def diagonal_matrix(comm: MPI.Comm, diagonal: np.ndarray) -> PETSc.Mat:
+    """The matrix with these owned entries on its diagonal."""
+    sizes = (len(diagonal), PETSc.DECIDE)
+    first = sum(comm.allgather(len(diagonal))[: comm.rank])
+    starts = np.arange(len(diagonal) + 1, dtype=PETSc.IntType)
+    csr = (starts, first + starts[:-1], diagonal)
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=comm)
 
 
 def sum_of(matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:

@@ -92,9 +92,12 @@ class Residuals:
         y = self.solution.state
         p = self.solution.adjoint
         state = self._indicators.squares(model.state, y, model.source_load + self._control_load())
-        if not model.observations.exist:
+        if not (model.observations.exist or model.limits):
             return state, Squares(*np.zeros((2, self._spaces.cell_count)))
         adjoint_load = model.observations.adjoint_load(y)
+        if model.limits:
+            of_limits = model.load_of_limits(y, self._fields.weights.gamma)
+            adjoint_load += model.limits.as_point_sources(of_limits)
         return state, self._indicators.squares(model.state.adjoint(y), p, adjoint_load)
 
     @cached_property

@@ -77,6 +77,8 @@ def records_of(problem: "Problem") -> dict[str, "DataclassInstance"]:
         records[f"actuators.{name}"] = actuator
     for name, contact in problem.contacts.items():
         records[f"contacts.{name}"] = contact
+    for name, limit in problem.limits.items():
+        records[f"limits.{name}"] = limit
     if problem.exact is not None:
         records["exact"] = problem.exact
     if problem.layout is not None:
@@ -90,6 +92,7 @@ def region_tags(problem: "Problem") -> Iterator[Tag]:
         yield from table
     lists = [problem.control_region, problem.observation_region]
     lists += [load.region for load in problem.loads.values()]
+    lists += [limit.region for limit in problem.limits.values()]
     lists += [contact.between for contact in problem.contacts.values()]
     for tags in lists:
         yield from [] if tags is None else as_tags(tags)

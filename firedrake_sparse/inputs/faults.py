@@ -21,6 +21,7 @@ from .keys import (
     uses_state,
 )
 from .layout import faults_of_layout
+from .limits import faults_of_limits
 from .scope import Scope
 from .values import as_number, as_tags, constant_value
 
@@ -50,7 +51,9 @@ _BOUNDARY_KEYS = ("control_boundary", "observation_boundary")
 def faults_of(problem: "Problem") -> list[str]:
     """Return a message for each fault. Some can only be looked for once the values are sound."""
     faults = [*_clashes(problem), *_omissions(problem), *_faults_in_values(problem)]
-    return faults or [*_faults_in_radiation(problem), *_faults_in_shapes(problem)]
+    if faults:
+        return faults
+    return [*_faults_in_radiation(problem), *_faults_in_shapes(problem), *faults_of_limits(problem)]
 
 
 def doubts_about_keys(problem: "Problem") -> list[SparseWarning]:
@@ -83,7 +86,8 @@ def _clashes(problem: "Problem") -> Iterator[str]:
     has_control = names_control or problem.has_shapes
     is_free = names_control and not problem.has_shapes
     names_place = problem.observation_region is not None or problem.observation_boundary is not None
-    needs_target = _observes_target(problem) and (has_control or names_place)
+    lacks_aim = has_control and not problem.limits
+    needs_target = _observes_target(problem) and (lacks_aim or names_place)
     if is_free and problem.alpha is None:
         yield _NEEDS_ALPHA
     if has_exact and not has_control:
@@ -93,7 +97,7 @@ def _clashes(problem: "Problem") -> Iterator[str]:
     if needs_target and not has_exact and problem.target is None:
         yield (
             "target: is required, unless exact gives the state and the adjoint, "
-            "or only sensors are observed."
+            "or only sensors are observed, or only [limits] are to be kept."
         )
     if is_free and problem.beta is None and problem.budget is None:
         yield "beta: is required, or a budget in its place."

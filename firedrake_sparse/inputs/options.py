@@ -175,8 +175,15 @@ def require_suited(options: Options, problem: Problem) -> None:
                 raise InputError(f"{key}: needs a free control, and so cannot be used {where}.")
         if options.indicator == "control":
             raise InputError(f'indicator: "control" cannot be used {where}.')
+    key = "control_rtol" if options.control_tol is None else "control_tol"
+    if problem.limits and options.aims_at_control:
+        raise InputError(
+            f"{key}: cannot be used with [limits], under which the control's L2 error has no "
+            "estimate. Give max_dofs instead."
+        )
+    if problem.limits and options.indicator == "control":
+        raise InputError('indicator: "control" cannot be used with [limits].')
     if problem.alpha == 0 and options.aims_at_control:
-        key = "control_rtol" if options.control_tol is None else "control_tol"
         raise InputError(
             f"{key}: cannot be used with alpha = 0, where the control jumps, "
             "and its L2 error has no estimate. Give max_dofs instead."

@@ -31,6 +31,7 @@ from .keys import (
     require_choices,
 )
 from .layout import Layout
+from .limits import Limit
 from .loads import Load
 from .records import as_named_records, as_record, named
 from .scope import Scope, scope_of
@@ -62,7 +63,8 @@ class Problem:
     `loads` add known totals to the source, `contacts` let the state jump between regions, and the
     state at the `probes` is reported. With `actuators`, the control has their shapes, and their
     totals are sought. With a `layout`, their places are sought too. A problem with none of those
-    and no `alpha` has no control, and is simulated.
+    and no `alpha` has no control, and is simulated. `limits` bound the state. With them a target is
+    optional, and without one the control is the least that keeps them.
     """
 
     # The costs.
@@ -116,6 +118,7 @@ class Problem:
     units: Units = field(default_factory=Units)
     actuators: Mapping[str, GivenActuator] = field(default_factory=dict)
     layout: Layout | None = None
+    limits: Mapping[str, Limit] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -139,6 +142,11 @@ class Problem:
     def has_free_control(self) -> bool:
         """Whether the control is a field that may take any shape."""
         return self.alpha is not None and not self.has_shapes
+
+    @property
+    def has_misfit(self) -> bool:
+        """Whether the state is compared with a target anywhere."""
+        return any(given is not None for given in (self.target, self.sensors, self.exact))
 
     @property
     def has_shapes(self) -> bool:
@@ -172,6 +180,7 @@ class Problem:
         store("loads", as_named_records(Load, self.loads, "loads"))
         store("contacts", as_named_records(Contact, self.contacts, "contacts"))
         store("actuators", as_named_records(GivenActuator, self.actuators, "actuators"))
+        store("limits", as_named_records(Limit, self.limits, "limits"))
         if self.layout is not None:
             store("layout", as_record(Layout, self.layout, "layout"))
         probes = named(self.probes, "probes")

@@ -19,6 +19,7 @@ from .domain import Domain
 from .field import Field
 from .keys import Declaration, Reading, declared
 from .layout import Layout
+from .limits import Limit
 from .loads import Load
 from .options import Options, Output
 from .problem import Exact, Problem
@@ -45,6 +46,7 @@ _RECORDS = {
     "contacts": Contact,
     "actuators": GivenActuator,
     "layout": Layout,
+    "limits": Limit,
 }
 
 
@@ -112,7 +114,7 @@ def _problem_file() -> type[TomlTable]:
             tables[name] = (model, _REQUIRED)
         elif name in ("parameters", "probes"):
             tables[name] = (dict[str, object], None)
-        elif name in ("boundary", "data", "loads", "contacts", "actuators"):
+        elif name in ("boundary", "data", "loads", "contacts", "actuators", "limits"):
             # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
         elif name in ("exact", "units", "layout"):

@@ -47,6 +47,7 @@ _OWN_TABLES = (
     "units",
     "actuators",
     "layout",
+    "limits",
 )
 # The keys whose value is a file's name if it is a text.
 _FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")

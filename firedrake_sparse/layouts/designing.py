@@ -15,12 +15,13 @@ from ..model.model import Model
 from ..results.misfits import misfits_of
 from ..storage.design import Attempt, Design
 from .free import FreeControls, rms_of
+from .judges import Trial
 from .naming import design_of
 from .placing import Placing
 from .proposals import Proposal, Search, does_as_well
 from .room import Room
 from .site import Site
-from .trials import Trial, Trials, trials_on
+from .trials import Trials, trials_on
 from .zoning import Zoning
 
 # The totals of a nonlinear equation are fitted so often, each time at the state of the last.
@@ -45,10 +46,24 @@ class _Judged:
     norm: float
     expected: float
     attempt: Attempt
+    state: np.ndarray
 
     @property
     def load(self) -> np.ndarray:
         return self.totals @ self.proposal.loads
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A search's proposals. The `chosen` one's state has this mesh `error`, of the norm `blur`."""
+
+    model: Model
+    site: Site
+    search: Search
+    judged: list[_Judged]
+    chosen: _Judged
+    error: np.ndarray
+    blur: float
 
 
 def require_room(whole: Whole, problem: Problem) -> None:
@@ -60,7 +75,26 @@ def require_room(whole: Whole, problem: Problem) -> None:
 
 
 def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
-    """Search for the layout of the model's problem."""
+    """Search for the layout of the model's problem. Limits count only if they would be passed."""
+    problem = model.problem
+    found = None
+    if model.limits and problem.has_misfit:
+        unlimited = Model(replace(problem, limits={}), model.spaces.mesh, model.library)
+        found = _found(unlimited, should_stop)
+    if found is None or model.limits.excess(found.chosen.state).max() > 0:
+        found = _found(model, should_stop)
+    chosen = found.chosen
+    attempts = [each.attempt for each in found.judged]
+    searched = (chosen.attempt.rms, _bound(found, should_stop))
+    search = found.search
+    if isinstance(search, Placing) and chosen.totals.any():
+        chosen = _sharpened(search, found.model, chosen, found.error, should_stop)
+    return design_of(
+        found.site, problem, search.prefix, chosen.proposal, chosen.totals, attempts, searched
+    )
+
+
+def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
     problem = model.problem
     assert problem.layout is not None
     site = _site_of(origin(model.spaces.mesh).whole, problem)
@@ -79,19 +113,21 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
             )
         error = trials.mesh_error(chosen.load)
         blur = min(trials.squares.size_of(error), _OF_UNCONTROLLED * trials.squares.idle.norm)
+    return _Found(model, site, search, judged, chosen, error, blur)
+
+
+def _bound(found: _Found, should_stop: Callable[[], bool]) -> float | None:
+    """The root mean square misfit that no layout gets below, if that is known."""
+    reached = found.chosen.attempt.rms
+    if reached is None:
+        return None
     reword("solving for the free control, which bounds the misfit")
-    tolerance = max(rms_of(model, blur**2 / 2), _OF_REACHED * chosen.attempt.rms)
-    bound = free.bound(search.free_limits(), tolerance)
-    attempts = [each.attempt for each in judged]
-    if bound is not None:
-        # A layout is itself a free control, and one that the mesh's cells may fit less well.
-        bound = min(bound, *(each.rms for each in attempts))
-    searched = (chosen.attempt.rms, bound)
-    if isinstance(search, Placing) and chosen.totals.any():
-        chosen = _sharpened(search, model, chosen, error, should_stop)
-    return design_of(
-        site, problem, search.prefix, chosen.proposal, chosen.totals, attempts, searched
-    )
+    tolerance = max(rms_of(found.model, found.blur**2 / 2), _OF_REACHED * reached)
+    bound = FreeControls(found.model, should_stop).bound(found.search.free_bounds(), tolerance)
+    if bound is None:
+        return None
+    # A layout is itself a free control, and one that the mesh's cells may fit less well.
+    return min(bound, *(each.attempt.rms or 0.0 for each in found.judged))
 
 
 def _sharpened(
@@ -152,10 +188,13 @@ def _judged(trials: Trials, proposal: Proposal) -> _Judged:
         trials.true_state(trial.totals @ proposal.loads)
         trial = _best(trials, proposal)
     state = trials.true_state(trial.totals @ proposal.loads)
+    values = state.dat.data_ro.copy()
+    has_misfit = model.problem.has_misfit
     attempt = Attempt(
         count=len(trial.totals),
-        rms=rms_of(model, model.observations.value(state)),
-        worst=max(misfit.worst for misfit in misfits_of(model, state)),
+        rms=rms_of(model, model.observations.value(state)) if has_misfit else None,
+        worst=max((misfit.worst for misfit in misfits_of(model, state)), default=None),
         total=float(np.abs(trial.totals).sum()),
+        excess=None if model.limits.are_met(values) else float(model.limits.excess(values).max()),
     )
-    return _Judged(proposal, trial.totals, trial.norm, trial.norm, attempt)
+    return _Judged(proposal, trial.totals, trial.norm, trial.norm, attempt, values)

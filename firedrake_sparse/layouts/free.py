@@ -21,26 +21,33 @@ class FreeControls:
         self._model = model
         self._should_stop = should_stop
 
+    def of(self, model: Model) -> "FreeControls":
+        """Those of another model on the same mesh."""
+        return FreeControls(model, self._should_stop)
+
     def optimum(self, near: Solution | None = None, gap: float = 0.0, **keys: Any) -> Solution:
         problem = replace(self._model.problem, layout=None, misfit=None, **keys)
         model = Model(problem, self._model.spaces.mesh, self._model.library)
+        if not problem.has_misfit:
+            model = model.observing_only(*self._model.observations)
         guess = None
         if near is not None:
             guess = Guess(near.state, near.adjoint, weights_to_start_from(near))
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
             return solution_of(system, guess, gap)
 
-    def bound(self, limits: dict[str, Any] | None, tolerance: float) -> float | None:
-        """The least root mean square misfit that any control within these limits can have.
+    def bound(self, bounds: dict[str, Any] | None, tolerance: float) -> float | None:
+        """The least root mean square misfit that any control within these bounds can have.
 
-        The result may fall short of it by the `tolerance`, and never exceeds it.
+        The result may fall short of it by the `tolerance`, and never exceeds it. The state's
+        limits are left out, which can only lower it.
         """
-        if limits is None:
+        if bounds is None:
             return None
         gap = (tolerance / rms_of(self._model, 1.0)) ** 2
-        beta = None if limits.get("budget") else 0
+        beta = None if bounds.get("budget") else 0
         try:
-            solution = self.optimum(gap=gap, alpha=0, beta=beta, **limits)
+            solution = self.optimum(gap=gap, alpha=0, beta=beta, limits={}, **bounds)
         except SolverError as error:
             warn("solver", f"the layout has no bound, since the free control failed: {error}")
             return None

@@ -23,7 +23,7 @@ def design_of(
     proposal: Proposal,
     totals: np.ndarray,
     attempts: list[Attempt],
-    searched: tuple[float, float | None],
+    searched: tuple[float | None, float | None],
 ) -> Design:
     """It leaves out the shapes that are off. If all are, one stays that is held at 0."""
     taken = {name for tags in site.names.tags.values() for _, name in tags} | set(problem.loads)

@@ -15,11 +15,12 @@ from ..geometry.arrays import find_rows
 from ..inputs.layout import Order
 from ..model.model import Model
 from .catalogue import drawn_at, primitive_at
+from .judges import Judge, Terms, Trial
 from .proposals import Proposal, Search, does_as_well
 from .room import Room
 from .sampling import Located, Locator, points_of
 from .site import Site
-from .trials import Judge, Terms, Trial, Trials
+from .trials import Trials
 
 # A new shape is tried at so many places, which lie this share of the site's width apart.
 _TRIED = 6
@@ -79,7 +80,7 @@ class Placing(Search):
         """A proposal with its shapes moved to the nearest optimum on this mesh."""
         return self._proposal(self._moved(trials, trials.goal, proposal.centres).centres)
 
-    def free_limits(self) -> dict[str, object] | None:
+    def free_bounds(self) -> dict[str, object] | None:
         order = self._order
         budget = self._model.problem.budget or math.inf
         lower = max(min(order.lower, 0), -budget)
@@ -121,7 +122,7 @@ class Placing(Search):
 
     def _by_goal(self, trials: Trials, by_squares: list[_Placed]) -> list[_Placed]:
         """The same for an objective with kinks, from those or from one shape fewer."""
-        reword("lowering the worst misfit")
+        reword("moving the actuators for the problem's own objective")
         found: list[_Placed] = []
         for start in by_squares:
             best = self._moved(trials, trials.goal, start.centres)

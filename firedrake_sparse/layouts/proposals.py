@@ -8,7 +8,8 @@ import numpy as np
 
 from ..inputs.primitives import Primitive
 from ..storage.drawing import DrawnShape
-from .trials import Terms, Trials
+from .judges import Terms
+from .trials import Trials
 
 # A further actuator helps if it lowers the misfit by this share of itself.
 _OF_MISFIT = 0.01
@@ -39,7 +40,7 @@ class Search(ABC):
         """At most one proposal for each number of actuators, the fewest first."""
 
     @abstractmethod
-    def free_limits(self) -> dict[str, object] | None:
+    def free_bounds(self) -> dict[str, object] | None:
         """The bounds, and perhaps a budget, of a free control that can do all that a layout can.
 
         It is None if a bound is missing.

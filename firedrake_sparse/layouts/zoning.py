@@ -17,10 +17,11 @@ from ..storage.drawing import DrawnShape
 from .catalogue import outline_of
 from .contours import Pixels
 from .free import FreeControls
+from .judges import Judge, Terms
 from .proposals import Proposal, Search
 from .sampling import Locator
 from .site import Site, rings_of
-from .trials import Judge, Terms, Trials
+from .trials import Trials
 
 # The free controls have these α, as shares of that at which an even control would be halved.
 _SMOOTHINGS = 10.0 ** -np.arange(1, 8)
@@ -85,11 +86,11 @@ class Zoning(Search):
             )
         return [best[count][1] for count in sorted(best)]
 
-    def free_limits(self) -> dict[str, object] | None:
-        return None if math.isinf(self._upper - self._lower) else self._limits
+    def free_bounds(self) -> dict[str, object] | None:
+        return None if math.isinf(self._upper - self._lower) else self._bounds
 
     @property
-    def _limits(self) -> dict[str, Any]:
+    def _bounds(self) -> dict[str, Any]:
         """Between the zones the density is 0, whatever its bounds."""
         budget = self._problem.budget
         return {"lower": min(self._lower, 0), "upper": max(self._upper, 0), "budget": budget}
@@ -107,13 +108,14 @@ class Zoning(Search):
         area = self._site.ground.area
         (even,) = trials.responses(self._at_pixels.mean(axis=0)[None] * area)
         halving = even @ trials.squares.mass @ even / area
-        beta = None if self._problem.budget else self._problem.beta or 0
-        alphas = np.unique((self._problem.alpha or 0) + halving * _SMOOTHINGS)[::-1]
+        beta = None if self._problem.budget else trials.squares.beta
+        alphas = np.unique(trials.squares.alpha + halving * _SMOOTHINGS)[::-1]
+        free = self._free.of(trials.aimed)
         solution = None
         for alpha in alphas:
             reword(f"solving for a free control with alpha = {alpha:.2g}")
             try:
-                solution = self._free.optimum(solution, alpha=alpha, beta=beta, **self._limits)
+                solution = free.optimum(solution, alpha=alpha, beta=beta, **self._bounds)
             except SolverError:
                 # The smoother ones are enough to start from.
                 if solution is None:

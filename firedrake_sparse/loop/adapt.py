@@ -16,6 +16,7 @@ from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
+from ..solvers.solution import require_limits
 from .adaptivity import Loop
 from .kinds import loop_for
 from .level import Level
@@ -56,7 +57,7 @@ def adapt(
     `domain` is a Firedrake mesh, or whatever `make_mesh` takes, with its keywords. The other
     keywords are the problem file's. It warns if the loop ends short of a tolerance, or of a
     formula's small feature, or at the floor on a cell's size. It raises `StoppedError` if the next
-    level would not fit in memory.
+    level would not fit in memory, and `LimitsError` if the last does not keep the limits.
     """
     require_type("problem", problem, Problem)
     loop = loop_for(problem, Options(scheme=scheme, **options))
@@ -66,9 +67,11 @@ def adapt(
 
     def levels(start: Iterator[Level]) -> Iterator[Level]:
         # Each level is computed inside an entry point, but the caller's own code is not.
-        yield from iter(entry_point(lambda: next(start, None)), None)
+        for level in iter(entry_point(lambda: next(start, None)), None):
+            yield level
         if loop.ending and loop.ending.falls_short:
             warn("unsettled", str(loop.ending))
+        require_limits(level.solution)
 
     return levels(loop.start(first))
 

@@ -62,8 +62,9 @@ class LayoutLoop(GivenActuatorsLoop):
     def _level(self, number: int, model: Model, guess: Guess | None, began: float) -> Level:
         level = super()._level(number, model, guess, began)
         assert self.design is not None
-        rms = rms_of(model, model.observations.value(level.solution.state))
-        self.design = self.design.beside(rms)
+        if self.problem.has_misfit:
+            rms = rms_of(model, model.observations.value(level.solution.state))
+            self.design = self.design.beside(rms)
         return replace(level, layout=self.design)
 
     def _adopt(self, design: Design) -> None:

@@ -1,4 +1,4 @@
-"""α and β, the weights of the control's two costs."""
+"""α and β, the weights of the control's two costs, and γ, that of the limits' penalty."""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,12 @@ class CostWeights:
     """The α and β that a solve starts from, or has ended with.
 
     They are the problem's, with two exceptions. α = 0 is approached by small positive values, and
-    under a budget β is the multiplier that has to be found.
+    under a budget β is the multiplier that has to be found. `gamma` is 0 until a limit presses.
     """
 
     alpha: float
     beta: float
+    gamma: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, nearby: "CostWeights | None" = None) -> "CostWeights":
@@ -25,7 +26,7 @@ class CostWeights:
         nearby = nearby or cls(0.0, 0.0)
         alpha = problem.alpha or nearby.alpha
         beta = nearby.beta if problem.beta is None else problem.beta
-        return cls(float(alpha), float(beta))
+        return cls(float(alpha), float(beta), nearby.gamma if problem.limits else 0.0)
 
     def given_to(self, control: ControlForm) -> ControlForm:
         """The control's form with these weights, as Constants, which need no new kernels."""

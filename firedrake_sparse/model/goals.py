@@ -1,7 +1,5 @@
 """What a simulation's mesh is refined for: its misfit, and the state at its probes."""
 
-import math
-
 import firedrake as fd
 import numpy as np
 
@@ -22,7 +20,6 @@ class Goals(Observations):
 
     def __init__(self, setting: Setting, probes: Probes) -> None:
         super().__init__(setting)
-        self._problem = setting.problem
         self._probes = probes
 
     @property
@@ -31,10 +28,8 @@ class Goals(Observations):
 
     @property
     def expected_level(self) -> float:
-        level = surrounding_level(self._problem)
-        if level is None:
-            return super().expected_level if self._members else 0.0
-        return level
+        level = surrounding_level(self.setting.problem)
+        return super().expected_level if level is None else level
 
     def load(self, state: fd.Function) -> np.ndarray:
         """The adjoint's load at the owned vertices."""
@@ -62,5 +57,4 @@ class Goals(Observations):
 
     def _strength(self, state: fd.Function) -> float:
         """Each probe's point load. Together they weigh as much as the misfit's load, if any."""
-        of_misfit = sum(math.sqrt(member.square(state) * member.size) for member in self)
-        return (of_misfit or 1.0) / len(self._probes)
+        return self.strength(state) / len(self._probes)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 
 import firedrake as fd
 import numpy as np
@@ -9,8 +10,9 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import InputError
 from ..discretisation.cut_cells import Values
-from ..discretisation.matrices import sum_of
+from ..discretisation.matrices import diagonal_matrix, sum_of
 from ..forms.observation import MisfitForm
+from ..inputs.surroundings import surrounding_level
 from .loads import StrongLoad
 from .observations import KINDS
 from .observations.base import Observation, Setting
@@ -20,6 +22,7 @@ class Observations:
     """A list of observations, which offers the sums of what `Observation` describes."""
 
     def __init__(self, setting: Setting) -> None:
+        self.setting = setting
         self._spaces = setting.spaces
         found = [kind.of(setting) for kind in KINDS]
         self._members = [member for member in found if member is not None]
@@ -29,6 +32,12 @@ class Observations:
 
     def __iter__(self) -> Iterator[Observation]:
         return iter(self._members)
+
+    def replaced_by(self, member: Observation) -> "Observations":
+        """The list that has only this observation."""
+        other = copy(self)
+        other._members = [member]
+        return other
 
     @property
     def exist(self) -> bool:
@@ -47,17 +56,25 @@ class Observations:
     @property
     def expected_level(self) -> float:
         """A value that the optimal state will be near: the mean of the first target."""
+        if not self._members:
+            return surrounding_level(self.setting.problem) or 0.0
         return self._members[0].mean_target
 
     def value(self, state: fd.Function) -> float:
         """½ m(state − target, state − target)."""
         return float(sum(member.square(state) for member in self)) / 2
 
+    def strength(self, state: fd.Function) -> float:
+        """About the size of the misfit's load on the adjoint, or 1 if it has none."""
+        return sum(math.sqrt(member.square(state) * member.size) for member in self) or 1.0
+
     def matrix(self, space: fd.FunctionSpace) -> PETSc.Mat:
+        if not self._members:
+            return diagonal_matrix(self._spaces.comm, np.zeros(space.node_set.size))
         return sum_of([member.matrix(space) for member in self])
 
     def target_load(self, space: fd.FunctionSpace) -> np.ndarray:
-        return np.sum([member.target_load(space) for member in self], axis=0)
+        return sum((member.target_load(space) for member in self), np.zeros(space.node_set.size))
 
     def adjoint_load(self, state: fd.Function) -> StrongLoad:
         return sum((member.adjoint_load(state) for member in self), StrongLoad())

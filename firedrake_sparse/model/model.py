@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import firedrake as fd
+import numpy as np
 from ufl.core.expr import Expr
 
 from ..common.parallel import total
@@ -28,9 +29,10 @@ from .goals import Goals
 from .kinks import Kinks
 from .known_loads import known_loads, with_loads
 from .library import Library
+from .limits import Limits
 from .loads import CellLoads, StrongLoad
 from .misfit import Observations
-from .observations.base import Setting
+from .observations.base import Observation, Setting
 from .places import named_region, named_side
 from .probes import Probes
 from .state_equation import state_equation
@@ -41,7 +43,7 @@ class Model:
 
     The rest follows from those three, when it is first needed. Solving changes nothing here:
     `control` keeps the problem's own α and β. `unloaded` is the state equation without the `loads`.
-    `shapes` are those of given actuators, if it has any.
+    `shapes` are those of given actuators, if it has any. `limits` bound the state.
     """
 
     def __init__(
@@ -75,13 +77,14 @@ class Model:
         self._galerkin = with_loads(self.unloaded, spaces, self.loads)
         self.probes = Probes(spaces, problem.probes)
         self.dirichlet = DirichletNodes(spaces, state.dirichlet)
+        self.limits = Limits(problem.limits, spaces, self.data, self.dirichlet)
         self.coefficients = Coefficients(spaces, state.inside)
 
         self._loads = CellLoads(spaces, self.data.oscillations)
         self._source_key = "source" if derived is None else "exact.state"
         self._loads.add(self._source_key, self._galerkin.inside.load)
         setting = Setting(problem, spaces, self.data, self.library, self._loads, derived)
-        self.observations = (
+        self.observations: Observations = (
             Goals(setting, self.probes) if problem.is_simulation else Observations(setting)
         )
 
@@ -140,10 +143,25 @@ class Model:
     def expected_level(self, lifting: fd.Function) -> float:
         """A value that the state will be near: the mean of the Dirichlet `lifting`, if any."""
         if not self._galerkin.dirichlet:
-            return self.observations.expected_level
+            level = self.observations.expected_level
+            has_aim = self.observations.exist or self.problem.is_simulation
+            return level if has_aim else self.limits.nearest_level(level)
         comm = self.spaces.comm
         fixed = self.dirichlet.fixed_in(lifting.function_space())
         return total(comm, lifting.dat.data_ro[fixed]) / total(comm, fixed)
+
+    def load_of_limits(self, state: fd.Function, gamma: float) -> np.ndarray:
+        """The limits' load on the adjoint, at the owned vertices.
+
+        For a free control it is their multiplier. Any other adjoint only steers the refinement, and
+        there a limit that is nearly reached weighs as much as the misfit.
+        """
+        values = state.dat.data_ro
+        if self.problem.has_free_control:
+            return self.limits.multiplier(values, gamma)
+        if not self.limits:
+            return np.zeros(len(values))
+        return self.observations.strength(state) * self.limits.emphasis(values)
 
     def at(self, state: fd.Function) -> "Model":
         """The model with the conductivity that it has at this state."""
@@ -152,6 +170,13 @@ class Model:
         other = copy(self)
         other.state = replace(self.state, inside=self.state.inside.at(state))
         other.coefficients = Coefficients(self.spaces, other.state.inside)
+        return other
+
+    def observing_only(self, observation: Observation) -> "Model":
+        """A model that has this observation in place of its own, and no limits."""
+        other = copy(self)
+        other.observations = self.observations.replaced_by(observation)
+        other.limits = Limits({}, self.spaces, self.data, self.dirichlet)
         return other
 
     def with_weight(self, weight: fd.Function) -> "Model":

@@ -15,7 +15,7 @@ from ..storage.actuators import Actuator
 from ..storage.history import Row
 from ..storage.settling import UNSETTLED, against_coarser
 from ..storage.snapshot import Snapshot
-from ..storage.summary import Extreme, Extremes, Flow, Misfit, Verdict
+from ..storage.summary import Extreme, Extremes, Flow, Margin, Misfit, Verdict
 from .content import PageTable, Remark
 from .labels import Labels, has_shapes
 from .marks import sensor_name
@@ -116,6 +116,26 @@ def probe_table(
     for name, value in values.items():
         rows.append([name, f"{value:.6g}", _point_text(places[name]) if name in places else ""])
     return PageTable(["", labels.state_title(), labels.length_title("at")], rows)
+
+
+def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
+    """List whether each limit is met, and where it has the least room."""
+    rows = [
+        [
+            each["name"],
+            "met" if each["met"] else "NOT MET",
+            f"{each['lowest']:.6g}",
+            f"{each['highest']:.6g}",
+            f"{each['margin']:+.3g} ({each['side']})",
+            _point_text(each["at"]),
+        ]
+        for each in margins
+    ]
+    figures = map(labels.state_title, ("lowest", "highest", "margin"))
+    caption = ""
+    if any(each["met"] and each["margin"] < 0 for each in margins):
+        caption = "A margin just below 0 is within the tolerance to which limits are kept."
+    return PageTable(["", "", *figures, labels.length_title("at")], rows, caption)
 
 
 def misfit_table(misfits: Sequence[Misfit], labels: Labels, has_control: bool) -> PageTable:
@@ -227,7 +247,7 @@ def trust(
     elif estimate is None and gap is None:
         yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
-    if snapshot and has_shapes(snapshot.tables):
+    if snapshot and (has_shapes(snapshot.tables) or snapshot.tables.get("limits")):
         yield Remark("That is a sign, not a bound.")
     elif estimate is None and gap is None:
         yield Remark(

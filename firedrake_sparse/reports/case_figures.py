@@ -27,7 +27,7 @@ def case_figures(sweep: Sweep) -> dict[str, CaseFigure]:
     labels = sweep.labels
     figures = {}
     has_misfits = any(case.misfits for case in sweep.finished)
-    if has_misfits or not sweep.is_simulation:
+    if has_misfits or sweep.trades_misfit:
         figures["misfit"] = CaseFigure("misfit ‖y − target‖", _misfit_norm)
     # Several observations have no common mean.
     if has_misfits and all(len(case.misfits) == 1 for case in sweep.finished):
@@ -48,6 +48,9 @@ def case_figures(sweep: Sweep) -> dict[str, CaseFigure]:
     for name in dict.fromkeys(name for case in sweep.finished for name in case.probes):
         title = labels.state_title(f"probe {name}")
         figures[f"probes.{name}"] = CaseFigure(title, partial(_probe, name), ".6g")
+    for name in dict.fromkeys(each["name"] for case in sweep.finished for each in case.limits):
+        title = labels.state_title(f"margin of {name}")
+        figures[f"limits.{name}"] = CaseFigure(title, partial(_margin, name), "+.3g")
     return figures
 
 
@@ -82,3 +85,7 @@ def _lowest(case: StoredCase) -> float | None:
 
 def _probe(name: str, case: StoredCase) -> float | None:
     return case.probes.get(name)
+
+
+def _margin(name: str, case: StoredCase) -> float | None:
+    return next((each["margin"] for each in case.limits if each["name"] == name), None)

@@ -142,6 +142,8 @@ def draw_against_power(sweep: Sweep, key: str, axes: Axes) -> None:
     """Draw the misfit against ‖u‖₁, which is less than the budget where that does not bind."""
     if sweep.is_simulation:
         raise InputError("a sweep of simulations has no control, so it spends no power.")
+    if not sweep.trades_misfit:
+        raise InputError("the sweep has no target, so it has no misfit.")
     groups = curve_groups(sweep, key)
     figures = case_figures(sweep)
     power = figures["control_l1"]

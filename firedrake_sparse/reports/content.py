@@ -89,6 +89,7 @@ class PageAnswer:
     power: str | None
     actuators: PageTable | None
     probes: PageTable
+    limits: PageTable
     misfits: PageTable | None
     extremes: PageTable
     balance: PageTable

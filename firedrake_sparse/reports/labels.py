@@ -81,6 +81,8 @@ class Labels:
     def of_key(self, key: str) -> str:
         """Return the unit of a problem's key, such as "problem.budget", if it has a plain one."""
         table = key.partition(".")[0]
+        if table == "limits":
+            return self.units.of_state if key.endswith((".lower", ".upper")) else ""
         if table not in ("problem", "boundary", "loads", "contacts"):
             return ""
         film = self.units.of_transfer(is_distributed=False)

@@ -1,7 +1,7 @@
 """A layout on its page: the dimensioned drawing, the list to order from, and the comparison."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -116,21 +116,28 @@ class BuiltLayout:
     def _comparison(self) -> PageTable:
         labels = self.labels
         design = self.design
+        titles = {
+            "rms": labels.state_title("RMS"),
+            "worst": labels.state_title("worst"),
+            "total": heading("total", labels.of_total),
+            "excess": labels.state_title("a limit is passed by"),
+        }
+        attempts = [asdict(each) for each in design.attempts]
+        shown = [key for key in titles if any(each[key] is not None for each in attempts)]
         rows = [
-            [str(each.count), f"{each.rms:.4g}", f"{each.worst:.4g}", f"{each.total:.4g}"]
-            for each in design.attempts
+            [str(each["count"]), *("" if each[k] is None else f"{each[k]:.4g}" for k in shown)]
+            for each in attempts
         ]
         caption = (
-            "The layouts' misfits come from the search's own mesh. The places are a local optimum, "
+            "The layouts' figures come from the search's own mesh. The places are a local optimum, "
             "so a better layout may exist."
         )
-        if design.bound is None:
-            caption += " How much better is not known: that needs a lower and an upper bound."
-        else:
-            rows.append(["a free control", f"{design.bound:.4g}", "", ""])
+        if design.bound is not None:
+            rows.append(["a free control", f"{design.bound:.4g}", *[""] * (len(shown) - 1)])
             caption += " But none can have an RMS or a worst misfit below the free control's RMS."
-        columns = ["actuators", *map(labels.state_title, ("RMS", "worst"))]
-        return PageTable([*columns, heading("total", labels.of_total)], rows, caption)
+        elif "rms" in shown:
+            caption += " How much better is not known: that needs a lower and an upper bound."
+        return PageTable(["actuators", *(titles[key] for key in shown)], rows, caption)
 
 
 def _patch(rings: Sequence[Ring], **look: Any) -> PathPatch:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..inputs.scope import scope_of
 from ..inputs.values import as_number
-from ..storage.summary import Extreme, Misfit
+from ..storage.summary import Extreme, Margin, Misfit
 from .labels import Labels
 from .style import MOST_NUMBERED, SENSOR_LOOK
 
@@ -45,6 +45,16 @@ def marks_of(
         yield Mark("worst", f"misfit {value}", worst["at"], "#1c1c1c", rise=-18)
     for index, (name, point) in enumerate(list(probe_places(tables).items())[:MOST_NUMBERED]):
         yield Mark(f"P{index + 1}", name, point, "#2d7d46", rise=10)
+
+
+def marks_of_limits(labels: Labels, margins: Sequence[Margin]) -> Iterator[Mark]:
+    """Yield the worst place of each limit that is not met."""
+    for margin in margins[:MOST_NUMBERED]:
+        if not margin["met"]:
+            excess = labels.state_text(f"{-margin['margin']:.3g}")
+            yield Mark(
+                margin["name"], f"limit passed by {excess}", margin["at"], "#d95f02", rise=-10
+            )
 
 
 def key_to(marks: Sequence[Mark]) -> str:

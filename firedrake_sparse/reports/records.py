@@ -13,7 +13,7 @@ from ..inputs.values import Value
 from ..storage.directory import CHECKPOINT, HISTORY, MANIFEST, PROBLEM, SUMMARY, is_sweep
 from ..storage.history import Row, figure_in, read_history
 from ..storage.snapshot import read_dimension
-from ..storage.summary import Extremes, Misfit, StoredWarning
+from ..storage.summary import Extremes, Margin, Misfit, StoredWarning
 from ..storage.writing import read_json
 from .labels import Labels, is_simulation
 
@@ -57,6 +57,7 @@ class StoredCase:
     warnings: list[StoredWarning] = field(default_factory=list)
     state: Extremes | None = None
     probes: dict[str, float] = field(default_factory=dict)
+    limits: list[Margin] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -88,6 +89,12 @@ class Sweep:
         """The labels of the cases that have results. If they differ, there are no units."""
         found = {case.series.labels for case in self.cases if case.series.rows}
         return found.pop() if len(found) == 1 else Labels()
+
+    @property
+    def trades_misfit(self) -> bool:
+        """Whether its cases spend power on a misfit, and not on limits alone."""
+        only_limits = all(case.limits and not case.misfits for case in self.finished)
+        return not (self.is_simulation or (self.finished and only_limits))
 
     @property
     def is_simulation(self) -> bool:
@@ -156,4 +163,5 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
         warnings=summary.get("warnings", []),
         state=summary.get("state"),
         probes=summary.get("probes") or {},
+        limits=summary.get("limits", []),
     )

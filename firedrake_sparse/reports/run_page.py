@@ -32,7 +32,7 @@ from .field_figures import field_pictures
 from .figures import Picture, history_pictures
 from .labels import Labels
 from .layout import BuiltLayout
-from .marks import key_to, marks_of, probe_places
+from .marks import key_to, marks_of, marks_of_limits, probe_places
 from .records import Series, misfits_in, read_series, read_tables
 from .scene import Scene
 from .turnable import turnable_view
@@ -62,8 +62,9 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
     if snapshot:
         problem += _groups(snapshot.mesh)
         highest = (summary.get("state") or {}).get("highest")
-        marks = marks_of(labels, highest, misfits_in(summary), tables)
-        scene = replace(Scene.stored(snapshot), marks=list(marks))
+        marks = list(marks_of(labels, highest, misfits_in(summary), tables))
+        marks += marks_of_limits(labels, summary.get("limits", ()))
+        scene = replace(Scene.stored(snapshot), marks=marks)
         fields = field_pictures(scene)
         if scene.subdivisions:
             notes.append(
@@ -123,13 +124,16 @@ def _answer(
     else:
         power = answer.power(series.rows[-1], tables.get("problem", {}), labels)
         actuators = answer.actuator_table(snapshot, labels)
-        closeness = answer.misfit_table(misfits, labels, has_control=True)
+        closeness = None
+        if misfits or not summary.get("limits"):
+            closeness = answer.misfit_table(misfits, labels, has_control=True)
         trust = list(answer.trust(series.rows, snapshot, verdict))
     return PageAnswer(
         state_name=labels.state_name,
         power=power,
         actuators=actuators,
         probes=answer.probe_table(summary.get("probes") or {}, probe_places(tables), labels),
+        limits=answer.limit_table(summary.get("limits", ()), labels),
         misfits=closeness,
         extremes=answer.extremes_table(summary.get("state"), misfits, labels),
         balance=answer.balance_table(balance, labels),

@@ -52,7 +52,7 @@ def sweep_pictures(sweep: Sweep, notes: list[str]) -> Iterator[Picture]:
     """Draw a sweep's pictures, and add to `notes` what cannot be drawn."""
     if sweep.finished:
         key = comparisons.swept_key(sweep)
-        if key == "problem.budget":
+        if key == "problem.budget" and sweep.trades_misfit:
             yield _power(sweep, key)
         yield _tradeoff(sweep, key)
         gallery = _gallery(sweep, key, notes)
@@ -77,7 +77,7 @@ def _power(sweep: Sweep, key: str) -> Picture:
 def _tradeoff(sweep: Sweep, key: str) -> Picture:
     title = "Trade-off"
     quantities = [shown_misfit(sweep), "control_l1", "support"]
-    if sweep.is_simulation:
+    if not sweep.trades_misfit:
         title = "Results"
         quantities = [name for name in shown_figures(sweep) if name != "worst"][:_MOST_CURVE_PANELS]
     columns = 2 if len(quantities) in (2, 4) else 3

@@ -196,7 +196,7 @@ def _not_unique(
         problem.is_simulation
         or problem.alpha
         or problem.beta
-        or not is_met
+        or not (misfits and is_met)
         or _is_determined(model)
     ):
         return

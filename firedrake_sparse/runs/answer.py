@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from ..geometry.arrays import format_point
 from ..inputs.units import NO_UNITS, Units, with_unit
 from ..model.model import Model
+from ..results.limits import margin_in_words
 from ..storage.actuators import Actuator
 from ..storage.design import Design
 from ..storage.directory import LAYOUT
-from ..storage.summary import Extreme, Flow, Misfit, passing
+from ..storage.summary import Extreme, Flow, Margin, Misfit, passing
 from .conclusion import Conclusion
 
 # So many actuators and flows are shown. The files have them all.
@@ -36,20 +37,28 @@ def answer_lines(
         yield with_unit(f"Probe {name}: {value:.6g}", units.of_state)
     for misfit in conclusion.misfits:
         yield _misfit_line(misfit, extent, units)
+    for margin in conclusion.limits:
+        yield _limit_line(margin, model)
     if actuators is not None:
         yield from _actuator_lines(actuators, model)
 
 
-def layout_lines(design: Design, units: Units) -> Iterator[str]:
+def layout_lines(design: Design, units: Units, dim: int) -> Iterator[str]:
     """Compare a layout with those of other counts, and with the free control."""
 
     def figure(value: float) -> str:
         return with_unit(f"{value:.4g}", units.of_state)
 
-    yield "On the search's mesh, the misfit was:"
+    has_misfit = design.attempts[0].rms is not None
+    yield f"On the search's mesh, the {'misfit' if has_misfit else 'power'} was:"
     for each in design.attempts:
-        rms = f"root mean square {figure(each.rms)}"
-        yield f"  with {each.count}: {rms}, worst {figure(each.worst)}"
+        if each.rms is None or each.worst is None:
+            words = with_unit(f"{each.total:.4g}", units.of_total(dim))
+        else:
+            words = f"root mean square {figure(each.rms)}, worst {figure(each.worst)}"
+        if each.excess:
+            words += f", but a limit was passed by {figure(each.excess)}"
+        yield f"  with {each.count}: {words}"
     if design.bound is not None:
         yield f"Not even a free control gets below a root mean square of {figure(design.bound)}."
     yield f"The places are a local optimum. {LAYOUT} states them for simulate."
@@ -83,6 +92,15 @@ def _row_name(flow: Flow, balance: Sequence[Flow]) -> str:
     """The flow's name, with its kind if another has that name, as a load and its side often do."""
     is_shared = any(other["name"] == flow["name"] for other in balance if other is not flow)
     return f"{flow['name']} ({flow['kind']})" if is_shared else flow["name"]
+
+
+def _limit_line(margin: Margin, model: Model) -> str:
+    verdict = "met" if margin["met"] else "NOT MET"
+    if margin["met"] and margin["margin"] < 0:
+        verdict = "met within its tolerance"
+    span = f"from {margin['lowest']:.6g} to {margin['highest']:.6g}"
+    span = with_unit(span, model.problem.units.of_state)
+    return f"Limit {margin['name']}: {verdict}, {span}, {margin_in_words(model, margin)}"
 
 
 def _misfit_line(misfit: Misfit, extent: float, units: Units = NO_UNITS) -> str:

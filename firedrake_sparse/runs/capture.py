@@ -50,6 +50,7 @@ def reading_of(solution: Solution) -> Reading:
         highest=highest,
         probes=solution.probes,
         misfits=misfits,
+        margins=[each["margin"] for each in solution.limits],
         totals={row["name"]: row["total"] for row in solution.actuators},
     )
 
@@ -67,6 +68,7 @@ def findings_of(solution: Solution) -> Findings:
         anchors=actuators.anchors,
         stray=actuators.stray,
         sensors=readings.tolist(),
+        gamma=weights.gamma,
     )
 
 

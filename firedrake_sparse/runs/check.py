@@ -76,7 +76,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
         last_lines = [layout_in_words(settings.problem)]
     else:
         lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
-        last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))
+        last_lines = ["solve finds the control that keeps the limits at the least cost."]
+        if not settings.problem.limits:
+            last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))
     whole = origin(mesh).on_root
     if whole is not None:
         lines += [*_domain_lines(whole.arrays, settings), *tag_tables(whole.first, settings)]

@@ -13,12 +13,13 @@ from ..loop.level import Level
 from ..loop.stopping import Ending
 from ..model.model import Model
 from ..results.doubts import doubts_about_answer, doubts_about_tables
+from ..results.limits import unmet_in_words
 from ..solvers.closeness import compared_misfits
 from ..solvers.solution import model_of
 from ..storage.history import Row
 from ..storage.readings import Reading, readings_against_coarser
 from ..storage.settling import Comparison, Negligible, against_coarser
-from ..storage.summary import Extremes, Flow, Misfit, Verdict
+from ..storage.summary import Extremes, Flow, Margin, Misfit, Verdict
 
 # A change in the misfit is negligible up to this share of the misfit with no control. The misfit
 # of a target that can be met falls for ever.
@@ -33,6 +34,7 @@ class Conclusion:
     balance: list[Flow]
     state: Extremes
     probes: dict[str, float]
+    limits: list[Margin]
     warnings: list[SparseWarning]
     verdict: Verdict
 
@@ -56,6 +58,10 @@ def conclude(
     state = solution.extremes
     warnings = doubts_about_answer(model, solution.actuators, misfits, balance)
     warnings += doubts_about_tables(model, solution.state)
+    margins = solution.limits
+    unmet = unmet_in_words(model, margins)
+    if unmet:
+        warnings.append(SparseWarning(f"{unmet}.", "limit"))
     misshapen = misfit_of(ending.bodies)
     if misshapen:
         warnings.append(
@@ -68,7 +74,7 @@ def conclude(
         comparison = against_coarser(history, _negligible(model, misfits, balance, state))
     is_misshapen = any(each.code == "shape" for each in warnings)
     verdict = verdict_on(history, ending, comparison, is_misshapen)
-    return Conclusion(misfits, balance, state, solution.probes, warnings, verdict)
+    return Conclusion(misfits, balance, state, solution.probes, margins, warnings, verdict)
 
 
 def _negligible(

@@ -37,6 +37,8 @@ from .workshop import write_for_workshop
 # The checkpoint keeps the warnings with these codes. A resumed run could not find them again,
 # since it neither reads the domain nor solves the earlier levels.
 _CHECKPOINTED_CODES = ("domain", "shape", "solver")
+# The `stop_reason` of a run that has failed, and yet has a whole result.
+LIMITS_NOT_MET = "limits"
 
 
 class Recorder:
@@ -111,12 +113,13 @@ class Recorder:
         output = self._settings.output
         last = self.last
         # A scheduler's kill may follow a stop within seconds, so the summary cannot wait.
-        if status != "finished":
+        has_result = status == "finished" or reason == LIMITS_NOT_MET
+        if not has_result:
             on_root(self._comm, lambda: self.write_summary(status, reason, message))
         if last is not None and output.fields == "last" and reason != "write_error":
             with self._loop.clock.phase("output"):
                 write_fields(self._out, last, keep_earlier=False)
-        if last is not None and status == "finished":
+        if last is not None and has_result:
             with self._loop.clock.phase("output"):
                 write_for_workshop(self._out, self._settings, last)
         on_root(self._comm, lambda: self.write_summary(status, reason, message))
@@ -130,8 +133,9 @@ class Recorder:
         self, status: str, reason: str | None = None, message: str | None = None
     ) -> None:
         """Write summary.json from this rank, without waiting for any other."""
-        ending = self._loop.ending if status == "finished" else None
-        conclusion = self.conclusion if status == "finished" else None
+        has_result = status == "finished" or reason == LIMITS_NOT_MET
+        ending = self._loop.ending if has_result else None
+        conclusion = self.conclusion if has_result else None
         problem = self._settings.problem
         design = self._loop.design
         optimum = "local" if is_nonlinear(problem) or design else "global"
@@ -152,6 +156,7 @@ class Recorder:
             state=conclusion.state if conclusion else None,
             balance=conclusion.balance if conclusion else [],
             probes=conclusion.probes if conclusion else {},
+            limits=conclusion.limits if conclusion else [],
             layout=design.as_summary() if design else None,
             command=self._settings.command,
             units={key: unit for key, unit in asdict(problem.units).items() if unit is not None},

@@ -162,7 +162,9 @@ def _solution(
     scheme = settings.options.scheme
     mesh = stored.mesh
     functions = {part: stored[part] for part in PARTS}
-    found = CostWeights(findings["alpha"], findings["beta"]) if findings else None
+    found = None
+    if findings:
+        found = CostWeights(findings["alpha"], findings["beta"], findings.get("gamma", 0.0))
     weights = CostWeights.of(problem, found)
 
     @cache

@@ -11,7 +11,14 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..common.errors import InputError, OutOfMemoryError, SparseError, StoppedError, WriteError
+from ..common.errors import (
+    InputError,
+    LimitsError,
+    OutOfMemoryError,
+    SparseError,
+    StoppedError,
+    WriteError,
+)
 from ..common.parallel import from_root, on_root
 from ..common.progress import activity
 from ..common.stack import entry_point
@@ -26,7 +33,7 @@ from ..loop.level import Level
 from ..loop.stopping import Ending
 from ..meshes.origins import origin
 from ..results.doubts import doubts_about_model
-from ..solvers.solution import model_of
+from ..solvers.solution import model_of, require_limits
 from ..storage import directory as files
 from ..storage.snapshot import Progress, Snapshot
 from .answer import answer_lines, budget_line, layout_lines
@@ -35,7 +42,7 @@ from .conclusion import Conclusion, conclude
 from .console import level_line, reading_line, say
 from .interruption import Interruption
 from .opening import open_directory
-from .recording import Recorder
+from .recording import LIMITS_NOT_MET, Recorder
 from .rehearsal import rehearsing
 from .restore import Run, restore
 from .workshop import require_drawable
@@ -99,6 +106,8 @@ class _Runner:
         issue(doubts_about_unused(self.settings.unused), self.comm.rank)
         try:
             last, ending, conclusion = self._solve(levels)
+        except LimitsError as error:
+            raise LimitsError(f"{error} That result is in {self.out}") from None
         except StoppedError as error:
             raise self._record_stop(error) from None
         except SparseError as error:
@@ -108,7 +117,8 @@ class _Runner:
             with suppress(Exception):
                 recorder.write_summary("failed", "crashed", f"{type(error).__name__}: {error}")
             raise
-        self._say_answer(last, ending, conclusion)
+        self._say_answer(last, conclusion)
+        say(f"Finished: {ending}. The results are in {self.out}")
         return Run(
             level=last,
             history=recorder.history,
@@ -203,6 +213,12 @@ class _Runner:
             )
         recorder.conclusion = conclusion
         issue(conclusion.warnings, self.comm.rank)
+        try:
+            require_limits(last.solution)
+        except LimitsError as error:
+            recorder.end("failed", LIMITS_NOT_MET, str(error))
+            self._say_answer(last, conclusion)
+            raise
         recorder.end("finished", ending.reason, str(ending))
         return last, ending, conclusion
 
@@ -252,18 +268,17 @@ class _Runner:
         units = self.settings.problem.units
         say(from_root(self.comm, lambda: domain_line(origin(mesh).whole.arrays, units)))
 
-    def _say_answer(self, last: Level, ending: Ending, conclusion: Conclusion) -> None:
+    def _say_answer(self, last: Level, conclusion: Conclusion) -> None:
         solution = last.solution
         problem = self.settings.problem
         actuators = None if problem.is_simulation else solution.actuators
         for line in answer_lines(actuators, conclusion, model_of(solution)):
             say(line)
         if last.layout is not None:
-            for line in layout_lines(last.layout, problem.units):
+            for line in layout_lines(last.layout, problem.units, model_of(solution).spaces.dim):
                 say(line)
         if problem.budget is not None:
             say(budget_line(solution.beta))
         if is_nonlinear(problem) and not problem.is_simulation:
             say("The state equation is nonlinear, so this optimum is a local one.")
         say(conclusion.verdict.message)
-        say(f"Finished: {ending}. The results are in {self.out}")

@@ -12,11 +12,14 @@ from ..inputs.layout import order_of, zone_count
 from ..inputs.problem import Problem
 from ..inputs.scope import Derived
 from ..inputs.units import heading, with_unit
+from ..inputs.values import as_tags
 from ..model.data import Use
 from ..model.data_lines import data_lines
+from ..model.limits import SIGNS
 from ..model.model import Model
 from ..results.balance import source_total
 from ..results.boundaries import Boundaries
+from ..results.extremes import range_of
 
 # Longer lists are cut short.
 _MOST_SIDES = 40
@@ -31,6 +34,7 @@ def model_lines(model: Model) -> Iterator[str]:
         "Conditions": _conditions(model, boundaries),
         "Loads, as the totals that they bring in": _loads(model, boundaries),
         "Actuators": _given_actuators(model),
+        "Limits": _limits(model),
         "Probes": _probes(model),
         "Sensors": _sensors(model),
         "Parameters": _parameters(model),
@@ -143,6 +147,25 @@ def _given_actuators(model: Model) -> Iterator[str]:
     for name, *figures in zip(shapes.names, sizes, shapes.lower, shapes.upper, strict=True):
         rows.append([name, *(f"{figure:.6g}" for figure in figures)])
     yield from _aligned(rows)
+
+
+def _limits(model: Model) -> Iterator[str]:
+    bounds = model.limits.bounds
+    label = model.problem.units.of_state
+    rows = [["name", "where", heading("lower", label), heading("upper", label)]]
+    for index, (name, limit) in enumerate(model.problem.limits.items()):
+        place = "everywhere"
+        for word, tags in (("in", limit.region), ("on", limit.boundary)):
+            if tags is not None:
+                place = f"{word} {', '.join(map(str, as_tags(tags)))}"
+        rows.append([name, place])
+        for sign in SIGNS.values():
+            own = bounds.values[(bounds.owners == index) & (bounds.signs == sign)]
+            low, high = range_of(model.spaces.comm, own)
+            span = f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+            rows[-1].append(span if low <= high else "none")
+    if model.limits:
+        yield from _aligned(rows)
 
 
 def _sensors(model: Model) -> Iterator[str]:

@@ -17,7 +17,7 @@ def compared_misfits(
     """The misfit of each observation. The `uncontrolled` state is solved for unless it is given."""
     model = model_of(solution)
     misfits = list(misfits_of(model, solution.state))
-    if uncontrolled is None and not model.problem.is_simulation:
+    if misfits and uncontrolled is None and not model.problem.is_simulation:
         uncontrolled = _uncontrolled_state(solution, solver)
     if uncontrolled is None:
         return misfits

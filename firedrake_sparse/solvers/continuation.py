@@ -16,12 +16,15 @@ from ..discretisation.cut_cells import mean_square
 from ..discretisation.gradients import interpolation_error
 from ..discretisation.spaces import function
 from .newton import Iterate
+from .penalised import optimum_of
 from .system import System
 
 # The path aims at a gap of this share of the objective's scale.
 _AIM = 1e-6
 # A gap of this share will do, if no smaller one can be had.
 _ENOUGH = 1e-4
+# Where a limit presses, one of this share of the objective will, since the penalty leaves as much.
+_UNDER_LIMITS = 2e-3
 # That scale is at least this share of what the control gains, since a target may be met exactly.
 _LEAST_SCALE = 1e-4
 # A control that only switches has a gap below this share of α ‖u‖². Above it, the gap falls like α.
@@ -88,6 +91,8 @@ class PathPoint(Iterate):
     def is_optimal(self) -> bool:
         if self.objective <= _MET * self.gain or self.gap <= _AIM * self.scale:
             return True
+        if self.weights.gamma and self.gap <= _UNDER_LIMITS * self.objective:
+            return not self.shifts_multiplier
         return self.will_do and self.is_in_between and not self.shifts_multiplier
 
     def is_within(self, gap: float) -> bool:
@@ -150,7 +155,8 @@ def _first_alpha(system: System) -> float:
     reach = max(largest(system.comm, np.abs(np.asarray(b))) for b in model.kinks.corner_bounds)
     if not (strength and reach):
         return 1.0
-    effect = _observed_square(system, forward(equations.off_fixed(model.patch.load(direction))))
+    response = forward(equations.off_fixed(model.patch.load(direction)))
+    effect = abs(dot(system.comm, response, equations.mass @ response))
     coupling = effect / dot(system.comm, model.patch.sizes, mean_square(direction))
     return max(strength / reach, coupling / _MILD_COUPLING)
 
@@ -177,17 +183,26 @@ def _at(iterate: Iterate, alpha: float) -> Iterate:
 
 
 def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPoint:
-    rough = system.rough_optimum(start) if may_be_rough else None
-    optimum = rough or system.optimum(start)
+    model = system.model
+    gamma = start.weights.gamma
+    rough = system.rough_optimum(start) if may_be_rough and not gamma else None
+    optimum = rough or optimum_of(system, start)
     response = optimum.response
     sparsity = (system.model.problem.beta or 0) * response.spending
     effect = _observed_square(system, system.operator.forward.approximate(response.load))
+    state = system.equations.state_of(optimum.y)
+    objective = sparsity + model.observations.value(state)
+    gain = abs(dot(system.comm, optimum.p, response.load) + sparsity) + effect / 2
+    if gamma:
+        objective += gamma / 2 * model.limits.square(state.dat.data_ro)
+        # With no control, the limits may not be kept at any cost.
+        gain = max(gain, objective)
     return PathPoint(
         y=optimum.y,
         p=optimum.p,
         weights=optimum.weights,
-        objective=sparsity + system.model.observations.value(system.equations.state_of(optimum.y)),
-        gain=abs(dot(system.comm, optimum.p, response.load) + sparsity) + effect / 2,
+        objective=objective,
+        gain=gain,
         gap=max(response.gap, 0),
         square=response.square,
         move=math.sqrt(_observed_square(system, optimum.y - start.y)),
@@ -199,7 +214,7 @@ def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPo
 def _is_lost_in_mesh_error(system: System, path: list[PathPoint]) -> bool:
     """Whether a lower α would only fit the discretisation's error, in many more Newton steps."""
     last = path[-1]
-    if len(path) < 2 or last.shifts_multiplier:
+    if len(path) < 2 or last.shifts_multiplier or not system.model.observations.exist:
         return False
     falls = [before.objective - after.objective for before, after in pairwise(path)]
     if _still_to_come(falls) > _OF_OBJECTIVE * last.objective:
@@ -220,4 +235,4 @@ def _still_to_come(changes: list[float]) -> float:
 
 def _observed_square(system: System, y: np.ndarray) -> float:
     """m(y, y)."""
-    return abs(dot(system.comm, y, system.equations.mass @ y))
+    return abs(dot(system.comm, y, system.equations.unpenalised.mass @ y))

@@ -1,5 +1,6 @@
 """The state and adjoint equations, assembled. Arrays hold the values that this rank owns."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import firedrake as fd
@@ -9,10 +10,18 @@ from ufl.core.expr import Expr
 
 from ..discretisation.hierarchy import nested_prolongations
 from ..discretisation.linear_data import data_loads
-from ..discretisation.matrices import Matrix, Stiffness, assembled, load_vector, sum_of
+from ..discretisation.matrices import (
+    Matrix,
+    Stiffness,
+    assembled,
+    diagonal_matrix,
+    load_vector,
+    sum_of,
+)
 from ..discretisation.spaces import function
 from ..forms.equation import Equation
 from ..forms.optimality import curvature
+from ..model.limits import Penalty
 from ..model.misfit import product_of
 from ..model.model import Model
 from .welding import welding_prolongations
@@ -108,6 +117,25 @@ class Equations:
             loads.append(-linear.form(self.lifting, v))
         self.source_load = load_vector(self.fixed, *loads)
         self.mass, self.target_load = self._misfit(tangent)
+        self._unpenalised: Equations | None = None
+
+    @property
+    def unpenalised(self) -> "Equations":
+        """The equations whose M and Y are those of the misfit alone."""
+        return self._unpenalised or self
+
+    def with_penalty(self, penalty: Penalty | None) -> "Equations":
+        """The equations with the same K, and with this penalty as a part of the misfit."""
+        plain = self.unpenalised
+        if penalty is None:
+            return plain
+        other = copy(plain)
+        other._unpenalised = plain
+        mass = sum_of([plain.mass.petsc, diagonal_matrix(self.comm, penalty.weights)])
+        other.mass = Matrix(mass, self.fixed, self.fixed)
+        load = penalty.loads - penalty.weights * self.lifting.dat.data_ro
+        other.target_load = plain.target_load + self.off_fixed(load)
+        return other
 
     def residuals(
         self, y: np.ndarray, p: np.ndarray, control_load: np.ndarray, precise: bool = False
@@ -119,7 +147,11 @@ class Equations:
 
     def state_of(self, y: np.ndarray) -> fd.Function:
         """The state that the unknown y stands for."""
-        return function(self._space, self.lifting.dat.data_ro + self.off_fixed(y))
+        return function(self._space, self.values_of(y))
+
+    def values_of(self, y: np.ndarray) -> np.ndarray:
+        """That state's nodal values."""
+        return self.lifting.dat.data_ro + self.off_fixed(y)
 
     def unknown_of(self, state: np.ndarray) -> np.ndarray:
         """The unknown y that stands for a state's nodal values."""

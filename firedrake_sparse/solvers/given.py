@@ -6,6 +6,7 @@ problem. A nonlinear equation is linearised again and again, as in the Gauss–N
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -30,6 +31,8 @@ _SETTLED = 1e-7
 # A step must lower the objective by this share of what its linearisation promises.
 _SUFFICIENT = 1e-3
 _MOST_HALVINGS = 20
+# In judging a step, a limit's excess costs this many times what it gains.
+_OF_PRESSURE = 2
 
 
 def driven(
@@ -47,7 +50,7 @@ def driven(
             state = solver.state(expected, shapes.load(best.totals))
             if model.state.is_nonlinear:
                 best, state = _by_descent(solver, shapes, fit, best.totals, state)
-            adjoint = solver.adjoint(fit.adjoint_load(state))
+            adjoint = solver.adjoint(fit.adjoint_load(state) + model.load_of_limits(state, 0.0))
         finally:
             solver.close()
     return _solution(model.at(state), shapes, fit, best, state, adjoint, solver.linearisations)
@@ -72,19 +75,20 @@ def _by_descent(
         solver.linearise(state)
         equations = solver.operator.equations
         aim, expected = _linear_best(solver, shapes, fit)
-        objective = fit.objective(state, totals)
-        promised = objective - fit.objective(expected, aim.totals)
+        merit = partial(fit.objective, price=_OF_PRESSURE * aim.pressure)
+        objective = merit(state, totals)
+        promised = objective - merit(expected, aim.totals)
         unknowns = (equations.unknown_of(each.dat.data_ro) for each in (state, expected))
         is_near = relative_change(equations, *unknowns) <= _SETTLED
         if is_near or promised <= _SETTLED * objective:
             last = solver.state(expected, shapes.load(aim.totals))
-            if is_near or fit.objective(last, aim.totals) <= (1 + _SETTLED) * objective:
+            if is_near or merit(last, aim.totals) <= (1 + _SETTLED) * objective:
                 return aim, last
             return Best(totals, aim.beta), state
         for t in 0.5 ** np.arange(_MOST_HALVINGS):
             mixed = (1 - t) * totals + t * aim.totals
             trial = solver.state(state, shapes.load(mixed))
-            if fit.objective(trial, mixed) <= objective - _SUFFICIENT * t * promised:
+            if merit(trial, mixed) <= objective - _SUFFICIENT * t * promised:
                 break
         else:
             raise SolverError("the totals did not converge: no step lowers the objective.")

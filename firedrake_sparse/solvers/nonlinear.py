@@ -114,7 +114,7 @@ class NonlinearSystem(System):
         spaces = self.model.spaces
         adjoint = None if p is None else function(spaces.linear, p)
         tangent = Tangent(self.equations.state_of(y), adjoint, convex)
-        equations = Equations(self.model, spaces.linear, tangent)
+        equations = Equations(self.model, spaces.linear, tangent).with_penalty(self._penalty)
         if keep_inverse and not self.operator.is_shifted:
             self.preconditioners.operator = self.operator.moved_to(equations)
             return
@@ -189,10 +189,7 @@ class NonlinearSystem(System):
             return self._feasible(self.state_for(response.load, start.y), response)
 
     def _feasible(self, y: np.ndarray, response: Response) -> _Feasible:
-        # A budget's β is a multiplier, and no part of the cost.
-        sparsity = (self.model.problem.beta or 0) * response.spending
-        cost = response.weights.alpha / 2 * response.square + sparsity
-        return _Feasible(y, response.p, response.weights, response.load, cost)
+        return _Feasible(y, response.p, response.weights, response.load, self.cost_of(response))
 
     def _towards(
         self, here: _Feasible, aim: _Feasible, misfit: Equations, promised: float, change: float

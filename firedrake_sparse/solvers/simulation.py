@@ -18,7 +18,7 @@ from .state_solver import StateSolver
 def simulated(
     model: Model, options: Options, guess: Guess | None, should_stop: Callable[[], bool]
 ) -> Solution:
-    """The state with no control. Its `adjoint` is that of the misfit and the probes, or zero."""
+    """The state with no control. Its `adjoint` is that of what the mesh is refined for, or zero."""
     goals = model.observations
     assert isinstance(goals, Goals)
     start = None if guess is None else guess.state
@@ -27,7 +27,10 @@ def simulated(
         try:
             solver.linearise(start)
             state = solver.state(start)
-            adjoint = solver.adjoint(goals.load(state) if goals.exist else None)
+            load = None
+            if goals.exist or model.limits:
+                load = goals.load(state) + model.load_of_limits(state, gamma=0.0)
+            adjoint = solver.adjoint(load)
         finally:
             solver.close()
     solved = model.at(state)

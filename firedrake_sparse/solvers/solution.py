@@ -7,7 +7,7 @@ from typing import Any
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from ..common.errors import InputError, require_type
+from ..common.errors import InputError, LimitsError, require_type
 from ..common.stack import entry_point
 from ..inputs.problem import Problem
 from ..model.cost_weights import CostWeights
@@ -15,11 +15,12 @@ from ..model.model import Model
 from ..results.actuators import Actuators
 from ..results.balance import balance_of
 from ..results.extremes import extremes_of
+from ..results.limits import margins_of, unmet_in_words
 from ..results.misfits import misfits_of
 from ..schemes import control_on
 from ..schemes.base import Control, ControlFields
 from ..storage.actuators import Actuator
-from ..storage.summary import Extremes, Flow
+from ..storage.summary import Extremes, Flow, Margin
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -94,6 +95,12 @@ class Solution:
 
     @property
     @entry_point
+    def limits(self) -> list[Margin]:
+        """Whether each limit is "met", and its "margin", as in summary.json. It is collective."""
+        return margins_of(self._model(), self.state)
+
+    @property
+    @entry_point
     def misfits(self) -> list[dict[str, Any]]:
         """Each observation's distance from its target, as in summary.json. It is collective."""
         found = map(asdict, misfits_of(self._model(), self.state))
@@ -139,6 +146,24 @@ def all_actuators(solution: Solution) -> Actuators:
 def require_free_control(solution: Solution) -> None:
     if not solution.problem.has_free_control:
         raise InputError("solution: has no free control, whose error could be estimated.")
+    if solution.problem.limits:
+        raise InputError("solution: has limits, under which the control's error has no estimate.")
+
+
+def require_limits(solution: Solution) -> None:
+    """Raise `LimitsError` if the solution's control does not keep the limits. It is collective."""
+    if solution.problem.is_simulation or not solution.problem.limits:
+        return
+    unmet = unmet_in_words(solution._model(), solution.limits)
+    if unmet:
+        what = "control"
+        if solution.problem.has_shapes:
+            what = "choice of the actuators' totals"
+        error = LimitsError(
+            f"no {what} keeps the limits. With the one that comes nearest, {unmet}."
+        )
+        error.solution = solution
+        raise error
 
 
 def require_solution(given: object, key: str = "solution") -> None:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -24,14 +25,15 @@ from ..model.model import Model
 from ..results.actuators import actuators_of
 from ..results.doubts import doubts_about_model
 from ..schemes import control_class
-from ..schemes.response import Response
 from .continuation import alpha_to_start_from, towards_zero
 from .equations import Tangent
+from .limited import STRIDE, Found, within_limits
 from .newton import Iterate
 from .nonlinear import NonlinearSystem
+from .penalised import optimum_of
 from .petsc_options import inserted, warn_of_unused
 from .sensitivity import with_sensitivity
-from .solution import Solution, require_solution, weights_of
+from .solution import Solution, model_of, require_limits, require_solution, weights_of
 from .system import System
 
 # PETSc's error codes.
@@ -62,6 +64,7 @@ def solve(
 
     `solver` is "direct" (MUMPS) or "iterative" (multigrid), and `solver_options` are PETSc's.
     `guess` is a solution on the same mesh to start from, for instance for a nearby α or β.
+    If no control keeps the problem's limits, it raises `LimitsError`.
     """
     require_type("problem", problem, Problem)
     require_control(problem)
@@ -77,11 +80,15 @@ def solve(
         if guess.mesh is not mesh:
             raise InputError("guess: must be a solution on the same mesh.")
         weights = weights_to_start_from(guess) if problem.alpha == guess.problem.alpha else None
+        # Another problem's γ may be far too large.
+        weights = weights and replace(weights, gamma=0.0)
         start = Guess(guess.state, guess.adjoint, weights)
     model = checked_model(problem, mesh, options.solver)
     issue(doubts_about_model(model), mesh.comm.rank)
     with system_for(model, options.scheme, options.solver, options.solver_options, start) as system:
-        return solution_of(system, start)
+        solution = solution_of(system, start)
+    require_limits(solution)
+    return solution
 
 
 def checked_model(
@@ -94,12 +101,15 @@ def checked_model(
 
 
 def weights_to_start_from(solution: Solution) -> CostWeights:
-    """The α and β from which the solve of a nearby problem starts."""
+    """The α, β and γ from which the solve of a nearby problem starts."""
     weights = weights_of(solution)
+    if weights.gamma and not model_of(solution).limits.are_met(solution.state.dat.data_ro):
+        # The last stride shows again whether they can be.
+        weights = replace(weights, gamma=weights.gamma / STRIDE)
     if solution.optimality_gap is None:
         return weights
     alpha = alpha_to_start_from(weights.alpha, solution.optimality_gap, solution.objective)
-    return CostWeights(alpha, weights.beta)
+    return replace(weights, alpha=alpha)
 
 
 @contextmanager
@@ -143,16 +153,22 @@ def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iter
 
 def solution_of(system: System, guess: Guess | None = None, tolerated_gap: float = 0.0) -> Solution:
     """Solve a system for its problem's own α. If that is 0, a `tolerated_gap` may end it early."""
+    solve_from = partial(_optimum_from, system, tolerated_gap)
+    return _solution(system, within_limits(system, _first_iterate(system, guess), solve_from))
+
+
+def _optimum_from(system: System, tolerated_gap: float, start: Iterate) -> Found:
     problem = system.model.problem
-    start = _first_iterate(system, guess)
     if problem.alpha:
-        optimum = system.optimum(start)
-        return _solution(system, optimum.y, optimum.response, optimum.weights.beta, gap=None)
+        optimum = optimum_of(system, start)
+        weights = optimum.weights
+        return Found(optimum.y, optimum.p, weights, optimum.response, weights.beta, gap=None)
     last = towards_zero(system, start, tolerated_gap)
     has_beta = problem.budget is None or last.budget_binds
     beta = last.weights.beta if has_beta else 0.0
     gap = min(last.gap, last.objective)  # No objective is negative.
-    return _solution(system, last.y, system.control.respond(last.p, last.weights), beta, gap)
+    response = system.control.respond(last.p, last.weights)
+    return Found(last.y, last.p, last.weights, response, beta, gap)
 
 
 def _first_iterate(system: System, guess: Guess | None) -> Iterate:
@@ -166,11 +182,10 @@ def _first_iterate(system: System, guess: Guess | None) -> Iterate:
     return Iterate(y, p, CostWeights.of(problem, guess.weights))
 
 
-def _solution(
-    system: System, y: np.ndarray, response: Response, beta: float, gap: float | None
-) -> Solution:
+def _solution(system: System, found: Found) -> Solution:
     model = system.model
-    state = system.equations.state_of(y)
+    response = found.response
+    state = system.equations.state_of(found.y)
     control, subgradient = response.fields()
     state.rename("state")
     control.rename("control")
@@ -193,8 +208,8 @@ def _solution(
         control_l2=math.sqrt(response.square),
         control_l1=response.magnitude,
         support=response.support / model.patch.size,
-        beta=beta,
-        optimality_gap=gap,
+        beta=found.beta,
+        optimality_gap=found.gap,
         _weights=response.weights,
         _actuators=lambda: actuators,
         _model=lambda: solved,

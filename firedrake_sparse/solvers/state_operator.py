@@ -92,6 +92,13 @@ class StateOperator:
         other.transposed = replace(self.transposed, form=equations.adjoint, is_exact=False)
         return other
 
+    def observing(self, equations: Equations) -> "StateOperator":
+        """The operator of equations that differ in their misfit alone."""
+        other = copy(self)
+        other.equations = equations
+        other._find_probe()
+        return other
+
     def prolongations(self) -> list[PETSc.Mat]:
         """The prolongations of K's multigrid, from the finest level down."""
         pc = self._inverses[0].ksp.getPC()
@@ -129,13 +136,18 @@ class StateOperator:
         self.forward = LinearOperator(equations.state, inverse, is_exact, is_shifted)
         self.transposed = LinearOperator(equations.adjoint, transposed, is_exact, is_shifted)
 
-        load = np.abs(equations.mass @ np.ones(len(K.diagonal)))
-        self.probe = transposed(load)
-        self.observed = total(equations.comm, load)
-        energy = dot(equations.comm, self.probe, load)
+        energy = self._find_probe()
         if not self.observed:
             return 0.0
         if not energy > 0:
             return np.inf
         on_diagonal = dot(equations.comm, self.probe, K.diagonal * self.probe)
         return np.finfo(float).eps * on_diagonal / energy
+
+    def _find_probe(self) -> float:
+        """Set `probe` and `observed`, and return the probe's energy."""
+        equations = self.equations
+        load = np.abs(equations.mass @ np.ones(len(equations.fixed)))
+        self.probe = self.transposed.approximate(load)
+        self.observed = total(equations.comm, load)
+        return dot(equations.comm, self.probe, load)

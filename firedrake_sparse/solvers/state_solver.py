@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError, StoppedError
 from ..common.parallel import anywhere
-from ..discretisation.matrices import Matrix
+from ..discretisation.matrices import Matrix, diagonal_matrix
 from ..discretisation.measures import Region
 from ..discretisation.patches import CellPatch
 from ..discretisation.spaces import function
@@ -28,11 +27,7 @@ class _StateEquations(Equations):
     def _misfit(self, tangent: Tangent) -> tuple[Matrix, np.ndarray]:
         spaces = self._model.spaces
         masses = CellPatch(spaces, Region(spaces.mesh)).load(np.ones(spaces.corner_nodes.shape))
-        sizes = (len(masses), PETSc.DECIDE)
-        first = self.comm.exscan(len(masses)) or 0
-        starts = np.arange(len(masses) + 1, dtype=PETSc.IntType)
-        csr = (starts, first + starts[:-1], masses)
-        lumped = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm)
+        lumped = diagonal_matrix(self.comm, masses)
         return Matrix(lumped, self.fixed, self.fixed), np.zeros(len(masses))
 
 

@@ -1,13 +1,16 @@
 """The optimality system of a linear state equation on one mesh, with its linear solvers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..common.parallel import largest
 from ..model.cost_weights import CostWeights
+from ..model.limits import Penalty
 from ..schemes.base import Control
 from ..schemes.budget import law_of, require_affordable
+from ..schemes.response import Response
 from .equations import Equations, Tangent
 from .newton import Iterate, Newton, Optimum
 from .preconditioners import Preconditioners
@@ -36,6 +39,7 @@ class System:
         self._should_stop = should_stop
         equations = Equations(self.model, control.spaces.linear, near)
         self.preconditioners = Preconditioners(StateOperator(equations, solver), control.spaces.dim)
+        self._penalty: Penalty | None = None
         self.newton_iterations = 0
         self.krylov_iterations = 0
 
@@ -51,6 +55,17 @@ class System:
     def keeps_operator(self) -> bool:
         """Whether the state for another control needs only a solve with the operator as it is."""
         return self.preconditioners.promise.is_well_conditioned
+
+    def penalise(self, penalty: Penalty) -> None:
+        """Add this penalty to the misfit from now on, in place of any earlier one."""
+        self._penalty = penalty
+        equations = self.equations.with_penalty(penalty)
+        self.preconditioners.operator = self.operator.observing(equations)
+
+    def cost_of(self, response: Response) -> float:
+        """The control's part of the objective. A budget's β is a multiplier, and no part of it."""
+        sparsity = (self.model.problem.beta or 0) * response.spending
+        return response.weights.alpha / 2 * response.square + sparsity
 
     def optimum(self, start: Iterate) -> Optimum:
         """Solve the optimality system for the α of the `start`."""
@@ -73,6 +88,9 @@ class System:
 
     def _linear_optimum(self, start: Iterate) -> Optimum:
         """The optimum of the `equations` as they are now."""
+        if not self.operator.observed:
+            # With nothing observed p is 0, and no relative tolerance would accept a way there.
+            start = replace(start, p=np.zeros_like(start.p))
         newton = Newton(self.law, self.preconditioners, start, self._should_stop)
         optimum = newton.run()
         self.newton_iterations += newton.steps

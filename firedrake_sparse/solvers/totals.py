@@ -21,8 +21,8 @@ _CORRECTIONS = 3
 # At an optimum, no feasible slope is steeper than this share of the first.
 _FLAT = 1e-5
 # Among totals with the same worst misfit, this cost on their size picks the least.
-_TIE_BREAK = 1e-6
-_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+TIE_BREAK = 1e-6
+HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -50,21 +50,27 @@ class Allowed:
 
 
 class Best(NamedTuple):
-    """`beta` is the given one, or the objective's fall for each further unit of a budget."""
+    """`beta` is the given one, or the objective's fall for each further unit of a budget.
+
+    `pressure` is its fall for each unit by which the limit that presses most is eased.
+    """
 
     totals: np.ndarray
     beta: float
+    pressure: float = 0.0
+
+
+def as_least_squares(hessian: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write ½ c · hessian c + gradient · c as ½ ‖factor c − goal‖², less a constant."""
+    values, vectors = np.linalg.eigh(hessian)
+    kept = values > _ROUNDING * len(values) * values.max()
+    factor = np.sqrt(values[kept])[:, None] * vectors[:, kept].T
+    return factor, -(vectors[:, kept].T @ gradient) / np.sqrt(values[kept])
 
 
 def least_squares(hessian: np.ndarray, gradient: np.ndarray, beta: float, allowed: Allowed) -> Best:
     """Minimise ½ c · hessian c + gradient · c + β Σ |c|, where a budget may take β's place."""
-    values, vectors = np.linalg.eigh(hessian)
-    kept = values > _ROUNDING * len(values) * values.max()
-    if not kept.any():
-        return Best(allowed.idle, beta)
-    # The objective is then ½ ‖factor c − goal‖², less a constant.
-    factor = np.sqrt(values[kept])[:, None] * vectors[:, kept].T
-    goal = -(vectors[:, kept].T @ gradient) / np.sqrt(values[kept])
+    factor, goal = as_least_squares(hessian, gradient)
     size = math.hypot(np.linalg.norm(goal), np.linalg.norm(factor @ allowed.idle))
     if not size:
         return Best(allowed.idle, beta)
@@ -73,7 +79,7 @@ def least_squares(hessian: np.ndarray, gradient: np.ndarray, beta: float, allowe
     scaled = _LeastSquares(factor * unit / size, goal / size, allowed.in_units_of(unit))
     best = scaled.at_cost(beta / slope) if beta else scaled.within_budget()
     scaled.require_optimal(best)
-    return Best(_snapped(best.totals * unit, allowed), beta or best.beta * slope)
+    return Best(snapped(best.totals * unit, allowed), beta or best.beta * slope)
 
 
 class _LeastSquares:
@@ -107,7 +113,7 @@ class _LeastSquares:
 
     def require_optimal(self, best: Best) -> None:
         allowed = self._allowed
-        totals = _snapped(best.totals, allowed)
+        totals = snapped(best.totals, allowed)
         gradient = self._factor.T @ (self._factor @ totals - self._goal)
         upward = gradient + np.where(totals >= 0, best.beta, -best.beta)
         downward = -gradient + np.where(totals <= 0, best.beta, -best.beta)
@@ -164,21 +170,21 @@ def least_worst_with_slopes(
     if has_budget:
         rows = np.vstack([rows, np.append(np.ones(columns.shape[1]), 0)])
         limits = np.append(limits, scaled.budget)
-    costs = np.append(np.full(columns.shape[1], _TIE_BREAK), 1)
+    costs = np.append(np.full(columns.shape[1], TIE_BREAK), 1)
     bounds = [*zip(*scaled.of_parts, strict=True), (0, math.inf)]
-    found = linprog(costs, rows, limits, bounds=bounds, method="highs-ds", options=_HIGHS)
+    found = linprog(costs, rows, limits, bounds=bounds, method="highs-ds", options=HIGHS_OPTIONS)
     if not found.success:
         raise SolverError(f"HiGHS found no totals for the least worst misfit: {found.message}")
     positive, negative = np.split(found.x[:-1], 2)
     fall = -found.ineqlin.marginals[-1] * strongest if has_budget else 0.0
     too_high, too_low = np.split(found.ineqlin.marginals[: 2 * len(misfits)], 2)
-    totals = _snapped((positive - negative) * unit, allowed)
+    totals = snapped((positive - negative) * unit, allowed)
     return Best(totals, max(float(fall), 0.0)), too_low - too_high
 
 
-def _snapped(totals: np.ndarray, allowed: Allowed) -> np.ndarray:
+def snapped(totals: np.ndarray, allowed: Allowed, share: float = _FLAT**2) -> np.ndarray:
     """Put totals that are at a bound or at zero but for rounding exactly there."""
-    rounding = _FLAT**2 * np.abs(totals).max()
+    rounding = share * np.abs(totals).max()
     for value in (0.0, allowed.lower, allowed.upper):
         totals = np.where(np.abs(totals - value) <= rounding, value, totals)
     return np.clip(totals, allowed.lower, allowed.upper)

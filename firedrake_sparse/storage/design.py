@@ -14,12 +14,16 @@ from .drawing import Drawing
 
 @dataclass(frozen=True)
 class Attempt:
-    """The misfit of the best layout that was found with so many actuators, on the search's mesh."""
+    """The best layout that was found with so many actuators, on the search's mesh.
+
+    It has no misfit without a target. `excess` is by how much it fails a limit, if it does.
+    """
 
     count: int
-    rms: float
-    worst: float
+    rms: float | None
+    worst: float | None
     total: float
+    excess: float | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Design:
     drawing: Drawing
     attempts: list[Attempt]
     bound: float | None
-    searched: tuple[float, float | None]
+    searched: tuple[float | None, float | None]
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Design":
@@ -50,7 +54,7 @@ class Design:
     def beside(self, rms: float) -> "Design":
         """Lower the bound by the share that a finer mesh, where it has this misfit, takes off."""
         searched_rms, bound = self.searched
-        if bound is None or rms >= searched_rms:
+        if bound is None or searched_rms is None or rms >= searched_rms:
             return replace(self, bound=bound)
         return replace(self, bound=bound * rms / searched_rms)
 

@@ -36,7 +36,7 @@ def outcome(out: Path, case: Case) -> Outcome:
 
 
 def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
-    """Return the columns for a simulation's extremes, and for each probe."""
+    """Return the columns for a simulation's extremes, and for each probe and each limit."""
     problem = case.settings.problem
     figures: Outcome = {}
     if problem.is_simulation:
@@ -48,6 +48,10 @@ def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
         # A sweep that moves a probe has that probe's place under its key.
         column = f"probes.{name}.value" if f"probes.{name}" in case.values else f"probes.{name}"
         figures[column] = summary.get("probes", {}).get(name)
+    margins = {each["name"]: each for each in summary.get("limits", ())}
+    for name in problem.limits:
+        for key in ("met", "margin"):
+            figures[f"limits.{name}.{key}"] = margins.get(name, {}).get(key)
     return figures
 
 

@@ -1,7 +1,7 @@
 """The figures on each level of a run without a free control, and whether they have settled."""
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ..inputs.units import Units, with_unit
 from .settling import UNSETTLED, Comparison
@@ -24,6 +24,7 @@ class Reading(TypedDict):
     probes: dict[str, float]
     misfits: list[float]
     totals: dict[str, float]
+    margins: NotRequired[list[float]]
 
 
 def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Comparison | None:
@@ -72,5 +73,6 @@ def _groups(reading: Reading, units: Units) -> dict[str, list[float]]:
     return {
         "the probes": list(reading["probes"].values()),
         "the misfit": reading["misfits"],
+        "the limits' margins": reading.get("margins", []),
         f"the {units.state_name}'s extremes": [reading["lowest"], reading["highest"]],
     }

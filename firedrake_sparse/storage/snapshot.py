@@ -54,6 +54,8 @@ class Findings(TypedDict):
     anchors: list[list[float]]
     stray: float
     sensors: list[list[float]]
+    # The weight of the limits' penalty.
+    gamma: NotRequired[float]
 
 
 class Progress(TypedDict):

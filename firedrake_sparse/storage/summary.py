@@ -60,6 +60,22 @@ def passing(flow: Flow) -> float:
     return abs(flow.get("crossing", flow["inflow"]))
 
 
+class Margin(TypedDict):
+    """How a state keeps a limit. `lowest` and `highest` are its extremes in the limit's place.
+
+    It comes nearest to the "lower" or the "upper" `side`, or passes it furthest, `at` a point.
+    `margin` is the room that is left there, and is negative if there is none.
+    """
+
+    name: str
+    lowest: float
+    highest: float
+    met: bool
+    margin: float
+    side: str
+    at: list[float]
+
+
 class StoredWarning(TypedDict):
     code: str
     message: str
@@ -115,6 +131,7 @@ class Summary:
     state: Extremes | None = None
     balance: list[Flow] = field(default_factory=list)
     probes: dict[str, float] = field(default_factory=dict)
+    limits: list[Margin] = field(default_factory=list)
     layout: dict[str, Any] | None = None
     command: str = "solve"
     units: dict[str, str] = field(default_factory=dict)
