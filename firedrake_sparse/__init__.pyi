@@ -6,10 +6,10 @@ from .common.errors import SparseError as SparseError
 from .common.errors import StoppedError as StoppedError
 from .estimators.control_error import ControlEstimate as ControlEstimate
 from .estimators.control_error import estimate_control_error as estimate_control_error
+from .estimators.errors import estimate as estimate
 from .estimators.indicators import marking_indicator as marking_indicator
 from .estimators.marking import mark as mark
 from .estimators.residual import Estimate as Estimate
-from .estimators.residual import estimate as estimate
 from .estimators.true_error import ErrorNorms as ErrorNorms
 from .estimators.true_error import true_error as true_error
 from .inputs.actuators import GivenActuator as GivenActuator
@@ -21,6 +21,7 @@ from .inputs.domain import Domain as Domain
 from .inputs.field import Field as Field
 from .inputs.layout import Layout as Layout
 from .inputs.limits import Limit as Limit
+from .inputs.load_cases import LoadCase as LoadCase
 from .inputs.loads import Load as Load
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem

@@ -192,6 +192,8 @@ def _plot_field(
     paint: painters.Painter, source: Fields, plane: PlaneChoice, axes: Axes | None
 ) -> Axes | None:
     def draw(scene: Scene, on: Axes) -> None:
+        if paint not in (painters.control, painters.mesh, painters.indicator):
+            scene.require_no_cases()
         view = View(scene, scene.plane(plane), _PIXELS)
         scale = paint(view, on)
         if scale:

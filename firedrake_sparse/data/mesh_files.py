@@ -16,7 +16,7 @@ from ..geometry.readers import MAX_FILE_BYTES
 from ..inputs.field import Field
 from ..inputs.units import Units
 from ..storage.fine_fields import read_at_corners
-from ..storage.snapshot import Snapshot, read_snapshot
+from ..storage.snapshot import Snapshot, field_in_case, read_snapshot
 from .base import Interpolant, box_of, rounding_of
 from .cell_checks import require_sound_cells
 from .cells import cell_means, cell_types, grid_of_simplices, nodes_of_cells, vtk_array
@@ -84,7 +84,11 @@ def read_run_field(
 ) -> tuple[Interpolant, tuple[str, ...]]:
     """Return a field of a run's last level, and notes on how it was read."""
     stored = read_snapshot(directory)
-    name = chosen_name(field.value, list(stored.fields), list(stored.fields), "field")
+    names = list(stored.fields)
+    for case in stored.tables.get("cases", ()):
+        # Such a field only sums up those of the cases.
+        names = [name for name in names if field_in_case(name, case) not in stored.fields]
+    name = chosen_name(field.value, names, names, "field")
     notes = [f"The values are the {name} of the run's last level."]
     own_units = Units(**cast(dict[str, str], stored.tables.get("units", {})))
     scale = field.scale
@@ -93,7 +97,7 @@ def read_run_field(
         if scale is not None:
             notes.append(f"Its lengths are converted from {own_units.length} to {units.length}.")
     interpolant = _stored_field(stored, directory, name, scale or 1.0)
-    if name == "state":
+    if name.partition(".")[0] == "state":
         interpolant.value_unit = own_units.of_state
     return interpolant, tuple(notes)
 

@@ -91,10 +91,13 @@ class Stiffness(Matrix):
     It is the form's matrix, plus any that are `added`.
     """
 
-    def __init__(self, form: fd.Form, fixed: np.ndarray, added: Sequence[PETSc.Mat] = ()) -> None:
-        super().__init__(sum_of([assembled(form), *added]), fixed, fixed)
+    def __init__(
+        self, form: "fd.Form | PETSc.Mat", fixed: np.ndarray, added: Sequence[PETSc.Mat] = ()
+    ) -> None:
+        matrix = form if isinstance(form, PETSc.Mat) else assembled(form)
+        super().__init__(sum_of([matrix, *added]), fixed, fixed)
         self.diagonal = fill_diagonal(self.petsc)
-        if form.integrals_by_type("interior_facet"):
+        if isinstance(form, fd.Form) and form.integrals_by_type("interior_facet"):
             # A penalty on facets should widen the rows only where it acts.
             self.petsc = without_zeros(self.petsc)
 

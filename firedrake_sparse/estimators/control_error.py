@@ -56,7 +56,7 @@ def estimate_control_error(solution: Solution, *, solver: str = Options.solver) 
         raise InputError(
             "solution: has alpha = 0, where the control jumps, and its L2 error has no estimate."
         )
-    guess = Guess(solution.state, solution.adjoint)
+    guess = Guess([solution.state], [solution.adjoint])
     with system_for(model_of(solution), solution.scheme, solver, guess=guess) as system:
         return control_error_with(solution, system, singularities_of(solution))
 

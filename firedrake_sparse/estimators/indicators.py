@@ -16,6 +16,7 @@ from ..inputs.schemes import SCHEMES
 from ..schemes.base import Control
 from ..solvers.solution import Solution, require_free_control, require_solution
 from .control_indicator import control_squares
+from .errors import errors_of
 from .relative_errors import LevelErrors
 from .residual import Estimate
 
@@ -49,7 +50,7 @@ class Indicator(ABC):
         """Its field, in which cells that hide a formula's feature have the largest value."""
         field = self.field(errors)
         spaces = errors.model.spaces
-        hiding = errors.model.data.features.hiding
+        hiding = errors.model.hiding
         if not anywhere(spaces.comm, hiding):
             return field
         values = field.dat.data_ro
@@ -151,7 +152,7 @@ def marking_indicator(solution: Solution, indicator: str = "balanced") -> fd.Fun
     require_choice("indicator", indicator, tuple(INDICATORS))
     if indicator == ForControl.name:
         require_free_control(solution)
-    return INDICATORS[indicator]().for_marking(LevelErrors(solution))
+    return INDICATORS[indicator]().for_marking(errors_of(solution))
 
 
 def _field_of(errors: LevelErrors, squares: np.ndarray) -> fd.Function:

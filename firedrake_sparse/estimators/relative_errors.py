@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.parallel import largest, total
 from ..discretisation.quadrature import cell_measure
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, model_of
 from .residual import Estimate, Residuals
 from .singularities import Singularities, on_cells, singularities_of
 
@@ -47,13 +47,16 @@ class LevelErrors:
         estimate: Estimate | None = None,
     ) -> None:
         self.solution = solution
-        self.residuals = Residuals(solution)
-        self.model = self.residuals.model
+        self.model = model_of(solution)
         self._spaces = self.model.spaces
         self._weights = weights
         self._known_estimate = estimate
         # The fields of the indicators that have been asked for, by name.
         self.fields: dict[str, fd.Function] = {}
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.solution)
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -9,12 +9,12 @@ import firedrake as fd
 import numpy as np
 
 from ..common.parallel import total
-from ..common.stack import entry_point
 from ..discretisation.quadrature import DATA_DEGREE
 from ..discretisation.spaces import function
 from ..inputs.options import checked_weights
 from ..model.loads import StrongLoad
-from ..solvers.solution import Solution, control_fields, control_of, require_solution
+from ..schemes.base import Control
+from ..solvers.solution import Solution, control_fields, control_of
 from .equation_indicators import EquationIndicators, Squares
 
 
@@ -35,14 +35,24 @@ class Estimate:
     indicators: Mapping[str, fd.Function] = field(repr=False)
 
 
-@entry_point
-def estimate(solution: Solution, *, weights: Mapping[str, float] | None = None) -> Estimate:
-    """The estimator that belongs to the solution's scheme.
-
-    `weights` are the paper's constants, by part: E_K² = Σ weight · part². Each is 1 unless given.
-    """
-    require_solution(solution)
-    return Residuals(solution).estimate(weights)
+def estimate_from(
+    squares: Mapping[str, np.ndarray], control: Control, weights: Mapping[str, float] | None
+) -> Estimate:
+    """The estimator whose parts have these squares on each cell."""
+    spaces = control.spaces
+    factors = checked_weights(weights)
+    factors["adjoint"] *= control.solves_for_adjoint
+    combined = sum(factors[name] * part for name, part in squares.items())
+    norms = {name: math.sqrt(total(spaces.comm, part)) for name, part in squares.items()}
+    fields = {
+        name: function(spaces.constant, np.sqrt(part), name) for name, part in squares.items()
+    }
+    return Estimate(
+        total=math.sqrt(total(spaces.comm, combined)),
+        **norms,
+        indicator=function(spaces.constant, np.sqrt(combined), "indicator"),
+        indicators=fields,
+    )
 
 
 class Residuals:
@@ -58,26 +68,17 @@ class Residuals:
         self._indicators = EquationIndicators(self._spaces, self.model.coefficients)
 
     def estimate(self, weights: Mapping[str, float] | None = None) -> Estimate:
-        spaces = self._spaces
-        factors = checked_weights(weights)
-        factors["adjoint"] *= self.control.solves_for_adjoint
+        return estimate_from(self.squares(), self.control, weights)
+
+    def squares(self) -> dict[str, np.ndarray]:
+        """Those of each part of the estimator that applies."""
         state, adjoint = self.equations(self.control.energy_norm)
         squares = {"state": state, "adjoint": adjoint}
         if self._of_control.control is not None or self.model.kinks.varying:
             squares["control"] = self.control_squares
         if self._of_control.subgradient is not None:
             squares["subgradient"] = self.model.patch.by_cell(self._of_control.subgradient)
-        combined = sum(factors[name] * part for name, part in squares.items())
-        norms = {name: math.sqrt(total(spaces.comm, part)) for name, part in squares.items()}
-        fields = {
-            name: function(spaces.constant, np.sqrt(part), name) for name, part in squares.items()
-        }
-        return Estimate(
-            total=math.sqrt(total(spaces.comm, combined)),
-            **norms,
-            indicator=function(spaces.constant, np.sqrt(combined), "indicator"),
-            indicators=fields,
-        )
+        return squares
 
     def equations(self, energy_norm: bool) -> tuple[np.ndarray, np.ndarray]:
         """E_y,K² and E_p,K², for the energy norm or for L²."""

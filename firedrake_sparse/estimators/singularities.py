@@ -1,7 +1,9 @@
 """The operator's singular points, where an estimate from P2 falls short by a known factor."""
 
+import hashlib
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
@@ -15,7 +17,7 @@ from ..geometry.opening import closed
 from ..meshes.internals import assemble_vector
 from ..meshes.origins import origin
 from ..meshes.subdivision import Subdivision
-from ..solvers.solution import Solution, model_of
+from ..solvers.solution import Solution, model_of, slices_of
 from .exponents import exponents
 
 # At a singular point, P2 leaves as much of the error's energy as P1 would on cells that are √this
@@ -36,7 +38,17 @@ class Singularities:
     remainder: np.ndarray
 
 
+_KNOWN: WeakKeyDictionary[Spaces, dict[tuple, Singularities]] = WeakKeyDictionary()
+
+
 def singularities_of(solution: Solution) -> Singularities:
+    """Over several cases, each vertex has the worst."""
+    found = [_of_slice(each) for each in slices_of(solution)]
+    exponent = np.min([each.exponent for each in found], axis=0)
+    return Singularities(exponent, np.max([each.remainder for each in found], axis=0))
+
+
+def _of_slice(solution: Solution) -> Singularities:
     model = model_of(solution)
     state = model.state.linearised(solution.state)
     coefficients = model.coefficients
@@ -50,9 +62,28 @@ def singularities(
     conduction: np.ndarray | None = None,
 ) -> Singularities:
     """Those of a linear equation. Each cell has a `conductivity`, and perhaps a matrix for it."""
+    dirichlet = _dirichlet_facets(spaces, equation, conductivity)
+    tight = _tight_facets(spaces, equation, conductivity)
+    # Cases often have the same, and finding them takes long.
+    digest = hashlib.sha256()
+    for values in (dirichlet, tight, conductivity, conduction):
+        digest.update(b"" if values is None else np.ascontiguousarray(values).data)
+    key = tuple(spaces.comm.allgather(digest.digest()))
+    known = _KNOWN.setdefault(spaces, {})
+    if key not in known:
+        known[key] = _found(spaces, dirichlet, tight, conductivity, conduction)
+    return known[key]
+
+
+def _found(
+    spaces: Spaces,
+    dirichlet: np.ndarray,
+    tight_facets: np.ndarray,
+    conductivity: np.ndarray,
+    conduction: np.ndarray | None,
+) -> Singularities:
     comm = spaces.comm
     record = origin(spaces.mesh)
-    dirichlet = _dirichlet_facets(spaces, equation, conductivity)
     extent = spaces.extent
 
     def of_mesh(
@@ -76,7 +107,7 @@ def singularities(
     fixed = gather_rows(comm, spaces.facet_rows(dirichlet))
     matrices = None if conduction is None else collect_rows(comm, record.cells, conduction)
     by_cell = collect_rows(comm, record.cells, conductivity)
-    tight = gather_rows(comm, spaces.facet_rows(_tight_facets(spaces, equation, conductivity)))
+    tight = gather_rows(comm, spaces.facet_rows(tight_facets))
 
     def of_whole_mesh() -> np.ndarray:
         mesh = record.whole.arrays

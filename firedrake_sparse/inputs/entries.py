@@ -79,6 +79,8 @@ def records_of(problem: "Problem") -> dict[str, "DataclassInstance"]:
         records[f"contacts.{name}"] = contact
     for name, limit in problem.limits.items():
         records[f"limits.{name}"] = limit
+    for name, case in problem.cases.items():
+        records[f"cases.{name}"] = case
     if problem.exact is not None:
         records["exact"] = problem.exact
     if problem.layout is not None:

@@ -22,6 +22,7 @@ from .keys import (
 )
 from .layout import faults_of_layout
 from .limits import faults_of_limits
+from .load_cases import faults_of_cases
 from .scope import Scope
 from .values import as_number, as_tags, constant_value
 
@@ -38,6 +39,7 @@ CONTROL_KEYS = (
     "upper",
     "control_region",
     "misfit",
+    "sparsity",
 )
 # Those that given actuators replace, or cannot be used with.
 _OF_FREE_CONTROL = ("beta_weight", "lower", "upper", "control_region", "control_boundary", "exact")
@@ -53,7 +55,12 @@ def faults_of(problem: "Problem") -> list[str]:
     faults = [*_clashes(problem), *_omissions(problem), *_faults_in_values(problem)]
     if faults:
         return faults
-    return [*_faults_in_radiation(problem), *_faults_in_shapes(problem), *faults_of_limits(problem)]
+    faults = [
+        *_faults_in_radiation(problem),
+        *_faults_in_shapes(problem),
+        *faults_of_limits(problem),
+    ]
+    return faults or list(faults_of_cases(problem))
 
 
 def doubts_about_keys(problem: "Problem") -> list[SparseWarning]:

@@ -109,8 +109,9 @@ def uses_state(datum: object) -> bool:
 def read_number(value: object, reading: Reading) -> object:
     """Read a number. One that follows from parameters is stored as its text."""
     number = as_number(value, "", reading.scope)
-    if isinstance(number, Derived) and not reading.resolved:
-        return value
+    if isinstance(number, Derived):
+        # The resolved one keeps its text too, by which it follows a case's parameters.
+        return number if reading.resolved else value
     return float(number)
 
 

@@ -176,13 +176,16 @@ def require_suited(options: Options, problem: Problem) -> None:
         if options.indicator == "control":
             raise InputError(f'indicator: "control" cannot be used {where}.')
     key = "control_rtol" if options.control_tol is None else "control_tol"
-    if problem.limits and options.aims_at_control:
-        raise InputError(
-            f"{key}: cannot be used with [limits], under which the control's L2 error has no "
-            "estimate. Give max_dofs instead."
-        )
-    if problem.limits and options.indicator == "control":
-        raise InputError('indicator: "control" cannot be used with [limits].')
+    for table in ("limits", "cases"):
+        if getattr(problem, table) and options.aims_at_control:
+            raise InputError(
+                f"{key}: cannot be used with [{table}], where the control's L2 error has no "
+                "estimate. Give max_dofs instead."
+            )
+        if getattr(problem, table) and options.indicator == "control":
+            raise InputError(f'indicator: "control" cannot be used with [{table}].')
+    if problem.cases and SCHEMES[options.scheme].follows_adjoint:
+        raise InputError(f'scheme: "{options.scheme}" cannot be used with [cases]. Use p0 or p1.')
     if problem.alpha == 0 and options.aims_at_control:
         raise InputError(
             f"{key}: cannot be used with alpha = 0, where the control jumps, "

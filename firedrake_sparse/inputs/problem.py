@@ -32,6 +32,7 @@ from .keys import (
 )
 from .layout import Layout
 from .limits import Limit
+from .load_cases import SPARSITIES, LoadCase, problems_by_case
 from .loads import Load
 from .records import as_named_records, as_record, named
 from .scope import Scope, scope_of
@@ -64,7 +65,8 @@ class Problem:
     state at the `probes` is reported. With `actuators`, the control has their shapes, and their
     totals are sought. With a `layout`, their places are sought too. A problem with none of those
     and no `alpha` has no control, and is simulated. `limits` bound the state. With them a target is
-    optional, and without one the control is the least that keeps them.
+    optional, and without one the control is the least that keeps them. `cases` share one mesh and
+    one layout, and each has its own parameters and its own control.
     """
 
     # The costs.
@@ -106,6 +108,7 @@ class Problem:
         Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
     ] = None
     misfit: Annotated[str | None, Key("what actuators with shapes minimise", MISFITS)] = None
+    sparsity: Annotated[str | None, Key("what a place costs, over cases", SPARSITIES)] = None
 
     # In a file, each of these is a table of its own.
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
@@ -119,6 +122,7 @@ class Problem:
     actuators: Mapping[str, GivenActuator] = field(default_factory=dict)
     layout: Layout | None = None
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    cases: Mapping[str, LoadCase] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -132,6 +136,11 @@ class Problem:
     def scope(self) -> Scope:
         """The names that the problem's expressions may use."""
         return scope_of(self.parameters, self.data)
+
+    @cached_property
+    def by_case(self) -> dict[str, "Problem"]:
+        """Each of the `cases`, as a problem with its own parameters."""
+        return problems_by_case(self)
 
     @property
     def is_simulation(self) -> bool:
@@ -181,6 +190,7 @@ class Problem:
         store("contacts", as_named_records(Contact, self.contacts, "contacts"))
         store("actuators", as_named_records(GivenActuator, self.actuators, "actuators"))
         store("limits", as_named_records(Limit, self.limits, "limits"))
+        store("cases", as_named_records(LoadCase, self.cases, "cases"))
         if self.layout is not None:
             store("layout", as_record(Layout, self.layout, "layout"))
         probes = named(self.probes, "probes")

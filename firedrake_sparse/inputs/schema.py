@@ -20,6 +20,7 @@ from .field import Field
 from .keys import Declaration, Reading, declared
 from .layout import Layout
 from .limits import Limit
+from .load_cases import LoadCase
 from .loads import Load
 from .options import Options, Output
 from .problem import Exact, Problem
@@ -47,6 +48,7 @@ _RECORDS = {
     "actuators": GivenActuator,
     "layout": Layout,
     "limits": Limit,
+    "cases": LoadCase,
 }
 
 
@@ -114,7 +116,7 @@ def _problem_file() -> type[TomlTable]:
             tables[name] = (model, _REQUIRED)
         elif name in ("parameters", "probes"):
             tables[name] = (dict[str, object], None)
-        elif name in ("boundary", "data", "loads", "contacts", "actuators", "limits"):
+        elif name in ("boundary", "data", "loads", "contacts", "actuators", "limits", "cases"):
             # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
         elif name in ("exact", "units", "layout"):

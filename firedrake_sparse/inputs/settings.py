@@ -15,6 +15,7 @@ from .domain import Domain
 from .expressions import WORD
 from .faults import require_control
 from .keys import Reading
+from .load_cases import faults_of_shared
 from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_suited
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
@@ -48,7 +49,10 @@ _OWN_TABLES = (
     "actuators",
     "layout",
     "limits",
+    "cases",
 )
+# No case can change these tables.
+_SHARED_TABLES = ("domain", "data", "adapt")
 # The keys whose value is a file's name if it is a text.
 _FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")
 # The first word of a line's key. In "solver.options", it already is a table.
@@ -144,6 +148,19 @@ def _override(tables: dict[str, Any], overrides: list[tuple[KeyPath, Value]]) ->
         if key[0] == "parameters" and key[1] not in known:
             advice = unknown("parameter", key[1], own_parameters)
             raise InputError(f"parameters.{key[1]}: nothing uses it. It is an {advice}")
+        if key[0] == "parameters" and _is_set_in_every_case(key[1], tables):
+            raise InputError(
+                f"parameters.{key[1]}: every case has its own value. "
+                f"Set cases.NAME.parameters.{key[1]} instead."
+            )
+
+
+def _is_set_in_every_case(parameter: str, tables: dict[str, Any]) -> bool:
+    cases = tables.get("cases")
+    if not cases or not isinstance(cases, dict):
+        return False
+    keys = dict(flattened(cases))
+    return all(f"{name}.parameters.{parameter}" in keys for name in cases)
 
 
 def _set_key(tables: dict[str, Any], key: KeyPath, value: Value) -> None:
@@ -179,11 +196,21 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     output = attempt(Output)
     if domain is None or problem is None or options is None or output is None:
         raise InputError("\n".join(faults))
+    shared = flattened({name: stored[name] for name in _SHARED_TABLES if name in stored})
+    faults += faults_of_shared((each for each in shared if _may_use_parameters(*each)), problem)
+    if faults:
+        raise InputError("\n".join(faults))
     require_suited(options, problem)
     if output.drawing == "dxf" and problem.layout is None and not problem.has_free_control:
         raise InputError("output.drawing: needs a [layout] or a free control.")
     domain = in_units(domain, problem.units)
     return _with_options(Settings(stored, domain, problem, options, output), options)
+
+
+def _may_use_parameters(key: str, value: Value) -> bool:
+    """The words in a file's name, or in those of its columns, are no parameters."""
+    names_columns = key.startswith("data.") and key.endswith((".value", ".coordinates"))
+    return not (names_columns or names_a_file(key, value))
 
 
 def _stored_tables(given: Mapping[str, object], scope: Scope, base: Path) -> dict[str, Any]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from ..common.progress import reword
 from ..discretisation.spaces import function
 from ..inputs.layout import order_of, zone_count
+from ..inputs.load_cases import case_weights
 from ..inputs.problem import Problem
 from ..meshes.origins import Whole, origin
 from ..meshes.refinement import refine
-from ..model.model import Model
+from ..model.model import Model, model_for
 from ..results.misfits import misfits_of
+from ..results.over_cases import rms_over
 from ..storage.design import Attempt, Design
-from .free import FreeControls, rms_of
+from .free import FreeControls, rms_of, rms_over_slices
 from .judges import Trial
 from .naming import design_of
 from .placing import Placing
@@ -46,7 +49,7 @@ class _Judged:
     norm: float
     expected: float
     attempt: Attempt
-    state: np.ndarray
+    states: list[np.ndarray]
 
     @property
     def load(self) -> np.ndarray:
@@ -79,9 +82,9 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     problem = model.problem
     found = None
     if model.limits and problem.has_misfit:
-        unlimited = Model(replace(problem, limits={}), model.spaces.mesh, model.library)
+        unlimited = model_for(replace(problem, limits={}), model.spaces.mesh, model.library)
         found = _found(unlimited, should_stop)
-    if found is None or model.limits.excess(found.chosen.state).max() > 0:
+    if found is None or _excess(model, found.chosen.states) > 0:
         found = _found(model, should_stop)
     chosen = found.chosen
     attempts = [each.attempt for each in found.judged]
@@ -89,8 +92,9 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     search = found.search
     if isinstance(search, Placing) and chosen.totals.any():
         chosen = _sharpened(search, found.model, chosen, found.error, should_stop)
+    ratings = np.abs(chosen.totals).max(axis=0)
     return design_of(
-        found.site, problem, search.prefix, chosen.proposal, chosen.totals, attempts, searched
+        found.site, problem, search.prefix, chosen.proposal, ratings, attempts, searched
     )
 
 
@@ -107,7 +111,7 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
     with trials_on(model, should_stop) as trials:
         judged, chosen = _searched(search, trials)
         if abs(chosen.expected - chosen.norm) > _WELL_LINEARISED * chosen.norm:
-            trials.true_state(chosen.load)
+            trials.true_states(chosen.load)
             judged, chosen = min(
                 (judged, chosen), _searched(search, trials), key=lambda found: found[1].norm
             )
@@ -123,9 +127,12 @@ def _bound(found: _Found, should_stop: Callable[[], bool]) -> float | None:
         return None
     reword("solving for the free control, which bounds the misfit")
     tolerance = max(rms_of(found.model, found.blur**2 / 2), _OF_REACHED * reached)
-    bound = FreeControls(found.model, should_stop).bound(found.search.free_bounds(), tolerance)
-    if bound is None:
-        return None
+    by_slice = []
+    for own in found.model.slices:
+        by_slice.append(FreeControls(own, should_stop).bound(found.search.free_bounds(), tolerance))
+        if by_slice[-1] is None:
+            return None
+    bound = rms_over(np.array(by_slice), case_weights(found.model.problem))
     # A layout is itself a free control, and one that the mesh's cells may fit less well.
     return min(bound, *(each.attempt.rms or 0.0 for each in found.judged))
 
@@ -141,9 +148,11 @@ def _sharpened(
     reword("moving the actuators on a finer mesh")
     for _ in range(_REFINEMENTS):
         spaces = model.spaces
-        by_cell = error[spaces.corner_nodes].mean(axis=0) * spaces.volumes ** (1 / spaces.dim)
+        by_cell = error.max(axis=0)[spaces.corner_nodes].mean(axis=0) * spaces.volumes ** (
+            1 / spaces.dim
+        )
         marks = function(spaces.constant, by_cell > np.quantile(by_cell, 1 - _REFINED))
-        model = Model(model.problem, refine(spaces.mesh, marks), model.library)
+        model = model_for(model.problem, refine(spaces.mesh, marks), model.library)
         search = search.on_finer(model)
         with trials_on(model, should_stop) as trials:
             chosen = _judged(trials, search.again(chosen.proposal))
@@ -185,16 +194,23 @@ def _judged(trials: Trials, proposal: Proposal) -> _Judged:
     model = trials.model
     trial = _best(trials, proposal)
     for _ in range(_REFITS if model.state.is_nonlinear else 0):
-        trials.true_state(trial.totals @ proposal.loads)
+        trials.true_states(trial.totals @ proposal.loads)
         trial = _best(trials, proposal)
-    state = trials.true_state(trial.totals @ proposal.loads)
-    values = state.dat.data_ro.copy()
-    has_misfit = model.problem.has_misfit
+    states = trials.true_states(trial.totals @ proposal.loads)
+    values = [state.dat.data_ro.copy() for state in states]
+    misfits = chain.from_iterable(map(misfits_of, model.slices, states))
+    is_met = all(own.limits.are_met(each) for own, each in zip(model.slices, values, strict=True))
     attempt = Attempt(
-        count=len(trial.totals),
-        rms=rms_of(model, model.observations.value(state)) if has_misfit else None,
-        worst=max((misfit.worst for misfit in misfits_of(model, state)), default=None),
-        total=float(np.abs(trial.totals).sum()),
-        excess=None if model.limits.are_met(values) else float(model.limits.excess(values).max()),
+        count=len(proposal.loads),
+        rms=rms_over_slices(model, states) if model.problem.has_misfit else None,
+        worst=max((misfit.worst for misfit in misfits), default=None),
+        total=trials.sharing.spending(trial.totals),
+        excess=None if is_met else _excess(model, values),
     )
     return _Judged(proposal, trial.totals, trial.norm, trial.norm, attempt, values)
+
+
+def _excess(model: Model, states: list[np.ndarray]) -> float:
+    """By how much the slices' states pass any limit."""
+    pairs = zip(model.slices, states, strict=True)
+    return max(float(own.limits.excess(state).max()) for own, state in pairs)

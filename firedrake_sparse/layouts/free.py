@@ -1,13 +1,17 @@
 """Free controls on the search's mesh: the bound on all layouts, and the start for zones."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import firedrake as fd
+
 from ..common.errors import SolverError
 from ..common.warning import warn
+from ..inputs.load_cases import case_weights
 from ..model.model import Model
+from ..results.over_cases import rms_over
 from ..solvers.solution import Solution
 from ..solvers.solve import Guess, solution_of, system_for, weights_to_start_from
 
@@ -32,7 +36,7 @@ class FreeControls:
             model = model.observing_only(*self._model.observations)
         guess = None
         if near is not None:
-            guess = Guess(near.state, near.adjoint, weights_to_start_from(near))
+            guess = Guess.at(near, weights_to_start_from(near))
         with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
             return solution_of(system, guess, gap)
 
@@ -58,3 +62,10 @@ class FreeControls:
 def rms_of(model: Model, cost_misfit: float) -> float:
     """The root mean square over all that is observed, from the misfit's part of the objective."""
     return math.sqrt(2 * cost_misfit / sum(each.size for each in model.observations))
+
+
+def rms_over_slices(model: Model, states: Sequence[fd.Function]) -> float:
+    """The same for a state of each slice, as their weighted mean."""
+    pairs = zip(model.slices, states, strict=True)
+    by_slice = [rms_of(own, own.observations.value(state)) for own, state in pairs]
+    return rms_over(by_slice, case_weights(model.problem))

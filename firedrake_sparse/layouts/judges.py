@@ -14,7 +14,7 @@ from ..discretisation.spaces import function
 from ..geometry.arrays import tree_of
 from ..model.located_points import LocatedPoints
 from ..model.model import Model
-from ..solvers.programmes import Rows
+from ..solvers.programmes import Part, Rows
 from ..solvers.totals import Allowed, least_squares, least_worst_with_slopes
 
 # The linear programme keeps so many of the worst points, and adds as many in each round.
@@ -43,6 +43,15 @@ class Trial:
     pull: np.ndarray
 
 
+class Outcome(NamedTuple):
+    """What a programme has found for one `part`. `duals` are derivatives of that part's own."""
+
+    part: Part
+    totals: np.ndarray
+    slacks: np.ndarray
+    duals: np.ndarray
+
+
 class Surcharge(NamedTuple):
     """What is added to an objective, and its derivative in the state."""
 
@@ -51,7 +60,12 @@ class Surcharge(NamedTuple):
 
 
 class Judge(ABC):
-    """An objective, where the state is `base` and a sum of responses."""
+    """One slice's objective, where the state is `base` and a sum of responses.
+
+    `beta` is its cost of Σ |totals|.
+    """
+
+    beta = 0.0
 
     def __init__(self, model: Model) -> None:
         self._problem = model.problem
@@ -69,30 +83,24 @@ class Judge(ABC):
     def size_of(self, field: np.ndarray) -> float:
         """The norm that a misfit would have if it were this field."""
 
+    @abstractmethod
+    def part(self, responses: np.ndarray, terms: Terms) -> Part:
+        """The objective, as a programme takes it."""
+
+    @abstractmethod
+    def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
+        """The trial that follows from what the programme has found for that part."""
+
     def _allowed(self, terms: Terms) -> Allowed:
         return Allowed(terms.lower, terms.upper, self._problem.budget or math.inf)
 
 
 class Objective(Judge):
-    """A judge that limits can be added to. `beta` is its cost of Σ |totals|."""
-
-    beta = 0.0
-
-    @abstractmethod
-    def as_programme(
-        self, responses: np.ndarray, terms: Terms
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
-        """Its Hessian, its gradient and its own rows, as a `Programme` takes them."""
-
-    @abstractmethod
-    def with_totals(
-        self, responses: np.ndarray, terms: Terms, totals: np.ndarray, duals: np.ndarray
-    ) -> Trial:
-        """The trial with these totals, at which its own rows have these duals."""
+    """A judge that limits can be added to."""
 
     @abstractmethod
     def surcharged(self, trial: Trial, surcharge: Surcharge) -> Trial:
-        """The trial with more added to that programme's objective."""
+        """The trial with more added to its part's objective."""
 
     @abstractmethod
     def steepest(self, rise: float, total_per_unit: float) -> float:
@@ -116,24 +124,18 @@ class Squares(Objective):
         return self._trial(np.empty(0), self._value, self._gradient)
 
     def best(self, responses: np.ndarray, terms: Terms) -> Trial:
-        products = self.mass @ responses.T
-        hessian = responses @ products + np.diag(self.alpha / terms.sizes)
-        gradient = responses @ self._gradient
-        totals = least_squares(hessian, gradient, self.beta, self._allowed(terms)).totals
-        objective = self._value + totals @ (gradient + hessian @ totals / 2)
-        objective += self.beta * np.abs(totals).sum()
-        return self._trial(totals, objective, self._gradient + products @ totals)
+        part = self.part(responses, terms)
+        totals = least_squares(part.hessian, part.gradient, self.beta, part.allowed).totals
+        return self._with_totals(responses, part, totals)
 
-    def as_programme(
-        self, responses: np.ndarray, terms: Terms
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
+    def part(self, responses: np.ndarray, terms: Terms) -> Part:
         hessian = responses @ (self.mass @ responses.T) + np.diag(self.alpha / terms.sizes)
-        return hessian, responses @ self._gradient, []
+        no_rows = Rows.of_worst(np.empty((0, len(responses))), np.empty(0))
+        gradient = responses @ self._gradient
+        return Part(hessian, gradient, self._allowed(terms), no_rows, np.empty(0, bool))
 
-    def with_totals(
-        self, responses: np.ndarray, terms: Terms, totals: np.ndarray, duals: np.ndarray
-    ) -> Trial:
-        return self.best(responses, Terms(totals, totals, terms.sizes))
+    def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
+        return self._with_totals(responses, outcome.part, outcome.totals)
 
     def surcharged(self, trial: Trial, surcharge: Surcharge) -> Trial:
         objective = trial.norm**2 / 2 + surcharge.value
@@ -146,6 +148,11 @@ class Squares(Objective):
 
     def size_of(self, field: np.ndarray) -> float:
         return math.sqrt(field @ self.mass @ field)
+
+    def _with_totals(self, responses: np.ndarray, part: Part, totals: np.ndarray) -> Trial:
+        objective = self._value + totals @ (part.gradient + part.hessian @ totals / 2)
+        objective += self.beta * np.abs(totals).sum()
+        return self._trial(totals, objective, self._gradient + self.mass @ (totals @ responses))
 
     def _trial(self, totals: np.ndarray, objective: float, gradient: np.ndarray) -> Trial:
         # The objective is a difference, which rounding limits.
@@ -183,19 +190,18 @@ class Worst(Objective):
         self._chosen = np.union1d(chosen[slopes != 0], kept)
         return Trial(best.totals, float(errors.max()), slopes @ self._at_points[chosen])
 
-    def as_programme(
-        self, responses: np.ndarray, terms: Terms
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
+    def part(self, responses: np.ndarray, terms: Terms) -> Part:
         count = len(responses)
         rows = Rows.of_worst(self._at_points @ responses.T, self._misfits)
-        return np.zeros((count, count)), np.zeros(count), [rows]
+        chosen = np.zeros((2, len(self._misfits)), bool)
+        chosen[:, self._chosen] = True
+        nothing = (np.zeros((count, count)), np.zeros(count))
+        return Part(*nothing, self._allowed(terms), rows, chosen.ravel())
 
-    def with_totals(
-        self, responses: np.ndarray, terms: Terms, totals: np.ndarray, duals: np.ndarray
-    ) -> Trial:
-        errors = np.abs(self._misfits + self._at_points @ (totals @ responses))
-        too_high, too_low = np.split(duals, 2)
-        return Trial(totals, float(errors.max()), (too_high - too_low) @ self._at_points)
+    def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
+        errors = np.abs(self._misfits + self._at_points @ (outcome.totals @ responses))
+        too_high, too_low = outcome.duals[: 2 * len(errors)].reshape(2, -1)
+        return Trial(outcome.totals, float(errors.max()), (too_high - too_low) @ self._at_points)
 
     def surcharged(self, trial: Trial, surcharge: Surcharge) -> Trial:
         return Trial(trial.totals, trial.norm + surcharge.value, trial.pull + surcharge.pull)

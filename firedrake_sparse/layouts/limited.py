@@ -1,11 +1,13 @@
 """A judge that also minds the limits. Their excess has a price, so that any shapes have a norm."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 
 from ..model.model import Model
-from ..solvers.programmes import WORST, Programme, Rows, rows_of_limits, solve_within
-from .judges import Judge, Objective, Surcharge, Terms, Trial
+from ..solvers.programmes import WORST, Part, Programme, Rows, solve_within
+from .judges import Judge, Objective, Outcome, Surcharge, Terms, Trial
 
 # A unit of excess costs this many times what moving the whole state by a unit could gain.
 _PRICE = 30
@@ -18,11 +20,15 @@ _KEPT_ROWS = 80
 class Limited(Judge):
     """The `judge`'s objective, within the limits on the state `base` + responses.
 
-    `even` is the response to a total of 1 that is spread over all of the allowed place.
+    `even` is the response to a total of 1 that is spread over all of the allowed place. A case
+    must keep its limits however small its `weight` is.
     """
 
-    def __init__(self, model: Model, judge: Objective, base: np.ndarray, even: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, judge: Objective, base: np.ndarray, even: np.ndarray, weight: float
+    ) -> None:
         super().__init__(model)
+        self.beta = judge.beta
         self._judge = judge
         self._base = base
         self._limits = model.limits
@@ -32,7 +38,7 @@ class Limited(Judge):
         self._idle_excess = self._limits.excess(base) + self._reserve
         effect = np.average(np.abs(even[bounds.nodes]), weights=bounds.weights)
         rise = self._idle_excess.max(initial=0)
-        self._price = _PRICE * judge.steepest(rise, 1 / (effect or 1))
+        self._price = _PRICE * judge.steepest(rise, 1 / (effect or 1)) / min(weight, 1)
         self._pressed = np.empty(0, int)
 
     @property
@@ -46,25 +52,33 @@ class Limited(Judge):
 
     def best(self, responses: np.ndarray, terms: Terms) -> Trial:
         unlimited = self._judge.best(responses, terms)
-        of_limits = rows_of_limits(self._limits, self._base, responses)
-        of_limits.offsets[:] += self._reserve
-        if of_limits.at(unlimited.totals).max() <= 0:
+        state = self._base + unlimited.totals @ responses
+        if (self._limits.excess(state) + self._reserve).max() <= 0:
             return unlimited
-        hessian, gradient, own_rows = self._judge.as_programme(responses, terms)
-        rows = Rows.joined([*own_rows, of_limits])
-        count = len(self._limits.names)
-        programme = Programme(
-            hessian, gradient, self._judge.beta, self._allowed(terms), count, self._price
-        )
-        chosen = np.zeros(len(rows.offsets), bool)
-        chosen[self._pressed] = True
-        found = solve_within(MPI.COMM_SELF, programme, rows, unlimited.totals, chosen)
-        order = np.argsort(found.slacks[rows.groups[chosen]] - rows[chosen].at(found.totals))
-        self._pressed = np.flatnonzero(chosen)[order[:_KEPT_ROWS]]
+        part = self.part(responses, terms)
+        programme = Programme([part], self.beta, part.allowed.budget, len(self._limits.names))
+        found = solve_within(MPI.COMM_SELF, programme, unlimited.totals[None])
+        outcome = Outcome(part, found.totals[0], found.slacks[0], found.duals[0])
+        return self.solved(responses, terms, outcome)
 
-        own_duals, duals = np.split(found.duals, [len(chosen) - len(of_limits.offsets)])
-        trial = self._judge.with_totals(responses, terms, found.totals, own_duals)
-        return self._judge.surcharged(trial, self._surcharge(found.slacks[WORST + 1 :], duals))
+    def part(self, responses: np.ndarray, terms: Terms) -> Part:
+        """It starts from the rows that had the least room in the last trial."""
+        own = self._judge.part(responses, terms)
+        of_limits = Rows.of_limits(self._limits, self._base, responses)
+        of_limits.offsets[:] += self._reserve
+        chosen = np.append(own.chosen, np.zeros(len(of_limits), bool))
+        chosen[self._pressed] = True
+        rows = Rows.joined([own.rows, of_limits])
+        return replace(own, rows=rows, chosen=chosen, price=self._price)
+
+    def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
+        chosen = np.flatnonzero(outcome.part.chosen)
+        rows = outcome.part.rows[chosen]
+        room = outcome.slacks[rows.groups] - rows.at(outcome.totals)
+        self._pressed = chosen[np.argsort(room)[:_KEPT_ROWS]]
+        duals = outcome.duals[outcome.part.rows.groups != WORST]
+        surcharge = self._surcharge(outcome.slacks[WORST + 1 :], duals)
+        return self._judge.surcharged(self._judge.solved(responses, terms, outcome), surcharge)
 
     def size_of(self, field: np.ndarray) -> float:
         return self._judge.size_of(field)

@@ -13,9 +13,11 @@ from ..common.progress import reword
 from ..discretisation.spaces import function
 from ..geometry.arrays import find_rows
 from ..inputs.layout import Order
+from ..inputs.load_cases import most_for_a_case
 from ..model.model import Model
 from .catalogue import drawn_at, primitive_at
-from .judges import Judge, Terms, Trial
+from .judges import Terms, Trial
+from .jury import Jury
 from .proposals import Proposal, Search, does_as_well
 from .room import Room
 from .sampling import Located, Locator, points_of
@@ -82,7 +84,7 @@ class Placing(Search):
 
     def free_bounds(self) -> dict[str, object] | None:
         order = self._order
-        budget = self._model.problem.budget or math.inf
+        budget = most_for_a_case(self._model.problem) or math.inf
         lower = max(min(order.lower, 0), -budget)
         upper = min(max(order.upper, 0), budget)
         if math.isinf(upper - lower) or upper == lower:
@@ -113,7 +115,7 @@ class Placing(Search):
         blur = trials.squares.size_of(trials.mesh_error(load))
         # What that has found may do as well without its weakest shapes.
         for count in range(len(found) - 1, 0, -1):
-            weakest = np.abs(found[count].trial.totals).argmin()
+            weakest = np.abs(found[count].trial.totals).max(axis=0).argmin()
             fewer = self._moved(trials, trials.squares, np.delete(found[count].centres, weakest, 0))
             found[count - 1] = _better(found[count - 1], fewer)
             if not does_as_well(found[count - 1].trial.norm, found[-1].trial.norm, blur):
@@ -146,10 +148,10 @@ class Placing(Search):
         return placed
 
     def _with_one_more(
-        self, trials: Trials, judge: Judge, centres: np.ndarray, away_from: np.ndarray | None = None
+        self, trials: Trials, judge: Jury, centres: np.ndarray, away_from: np.ndarray | None = None
     ) -> _Placed | None:
         """Add a shape where the adjoint promises most, and move all. None if it does not fit."""
-        responses = np.empty((0, self._model.spaces.linear.dim()))
+        responses = np.empty((0, len(trials.slices), self._model.spaces.linear.dim()))
         present = judge.idle
         if len(centres):
             responses = trials.responses(self._located(centres).means.toarray())
@@ -159,7 +161,7 @@ class Placing(Search):
             return None
         terms = self._terms(len(centres) + 1)
         added = trials.responses(self._located(places).means.toarray())
-        norms = [judge.best(np.vstack([responses, each]), terms).norm for each in added]
+        norms = [judge.best(np.vstack([responses, [each]]), terms).norm for each in added]
         return self._moved(trials, judge, np.vstack([centres, places[np.argmin(norms)]]))
 
     def _packed(self, trials: Trials, count: int) -> _Placed | None:
@@ -179,9 +181,11 @@ class Placing(Search):
     ) -> np.ndarray:
         """A few free places, well apart, where a shape's first watt would help most."""
         places, located = self._candidates
-        slopes = located.means @ adjoint
+        slopes = located.means @ adjoint.T
         if self._order.lower < 0:
             slopes = -np.abs(slopes) if self._order.upper > 0 else -slopes
+        # A case that it would not help leaves it off.
+        slopes = slopes.clip(max=0).sum(axis=1) + slopes.min(axis=1).clip(0)
         spread = max(_SPREAD * self._width, self._order.footprint.width)
         is_open = self._room.are_clear(places, centres)
         if away_from is not None:
@@ -192,7 +196,7 @@ class Placing(Search):
             is_open &= np.linalg.norm(places - chosen[-1], axis=1) > spread
         return np.array(chosen)
 
-    def _moved(self, trials: Trials, judge: Judge, centres: np.ndarray) -> _Placed:
+    def _moved(self, trials: Trials, judge: Jury, centres: np.ndarray) -> _Placed:
         """Move the shapes to a local optimum. Each round keeps them in convex neighbourhoods."""
         placed = self._tried(trials, judge, centres)
         for _ in range(_MOST_ROUNDS):
@@ -202,7 +206,7 @@ class Placing(Search):
                 break
         return placed
 
-    def _moved_once(self, trials: Trials, judge: Judge, start: _Placed) -> _Placed:
+    def _moved_once(self, trials: Trials, judge: Jury, start: _Placed) -> _Placed:
         """The totals are the best at each place, so the derivative needs none of theirs."""
         stride = _STRIDE * self._width
         best = start
@@ -215,7 +219,8 @@ class Placing(Search):
             trial = judge.best(responses, self._terms(len(centres)))
             if self._room.allows(centres):
                 best = _better(best, _Placed(centres, trial))
-            slopes = trial.totals[:, None] * located.mean_gradients(trials.adjoint(trial))
+            gradients = [located.mean_gradients(each) for each in trials.adjoint(trial)]
+            slopes = (trial.totals[..., None] * gradients).sum(axis=0)
             return math.log(trial.norm / start.trial.norm), stride * slopes.ravel() / trial.norm
 
         if start.trial.norm:
@@ -225,7 +230,7 @@ class Placing(Search):
             minimize(logarithm, still, jac=True, method="SLSQP", constraints=walls, options=_SLSQP)
         return best
 
-    def _tried(self, trials: Trials, judge: Judge, centres: np.ndarray) -> _Placed:
+    def _tried(self, trials: Trials, judge: Jury, centres: np.ndarray) -> _Placed:
         responses = trials.responses(self._located(centres).means.toarray())
         return _Placed(centres, judge.best(responses, self._terms(len(centres))))
 

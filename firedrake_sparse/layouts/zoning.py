@@ -11,17 +11,20 @@ import shapely
 from ..common.errors import InputError, SolverError
 from ..common.progress import reword
 from ..discretisation.gradients import interpolation_error
+from ..inputs.load_cases import most_for_a_case
 from ..inputs.values import as_number
 from ..model.model import Model
+from ..schemes.shared import strongest
 from ..storage.drawing import DrawnShape
 from .catalogue import outline_of
 from .contours import Pixels
 from .free import FreeControls
-from .judges import Judge, Terms
+from .judges import Terms
+from .jury import Jury
 from .proposals import Proposal, Search
 from .sampling import Locator
 from .site import Site, rings_of
-from .trials import Trials
+from .trials import Slice, Trials
 
 # The free controls have these α, as shares of that at which an even control would be halved.
 _SMOOTHINGS = 10.0 ** -np.arange(1, 8)
@@ -92,7 +95,7 @@ class Zoning(Search):
     @property
     def _bounds(self) -> dict[str, Any]:
         """Between the zones the density is 0, whatever its bounds."""
-        budget = self._problem.budget
+        budget = most_for_a_case(self._problem)
         return {"lower": min(self._lower, 0), "upper": max(self._upper, 0), "budget": budget}
 
     def _proposals_from(self, trials: Trials, image: np.ndarray) -> Iterator[Proposal]:
@@ -106,11 +109,28 @@ class Zoning(Search):
     def _free_images(self, trials: Trials) -> Iterator[np.ndarray]:
         """Free controls, ever less smooth, as they would be without their bounds."""
         area = self._site.ground.area
-        (even,) = trials.responses(self._at_pixels.mean(axis=0)[None] * area)
-        halving = even @ trials.squares.mass @ even / area
-        beta = None if self._problem.budget else trials.squares.beta
-        alphas = np.unique(trials.squares.alpha + halving * _SMOOTHINGS)[::-1]
-        free = self._free.of(trials.aimed)
+        (evens,) = trials.responses(self._at_pixels.mean(axis=0)[None] * area)
+        paths = list(map(self._images_of, trials.slices, evens))
+        images = [next(path) for path in paths]
+        while True:
+            yield self._pixels.smoothed(self._strongest(np.array(images)))
+            later = [next(path, None) for path in paths]
+            if all(image is None for image in later):
+                return
+            images = [old if new is None else new for old, new in zip(images, later, strict=True)]
+
+    def _strongest(self, images: np.ndarray) -> np.ndarray:
+        """At each pixel, the case that asks for most of what the bounds allow."""
+        if self._lower >= 0:
+            return images.max(axis=0)
+        return images.min(axis=0) if self._upper <= 0 else strongest(images)
+
+    def _images_of(self, own: Slice, even: np.ndarray) -> Iterator[np.ndarray]:
+        """Those of one slice, whose response to a density of 1 is `even`."""
+        halving = even @ own.squares.mass @ even / self._site.ground.area
+        beta = None if self._problem.budget else own.squares.beta
+        alphas = np.unique(own.squares.alpha + halving * _SMOOTHINGS)[::-1]
+        free = self._free.of(own.aimed)
         solution = None
         for alpha in alphas:
             reword(f"solving for a free control with alpha = {alpha:.2g}")
@@ -121,11 +141,10 @@ class Zoning(Search):
                 if solution is None:
                     raise
                 return
-            unbounded = self._at_pixels @ solution.adjoint.dat.data_ro / -alpha
-            yield self._pixels.smoothed(unbounded)
+            yield self._at_pixels @ solution.adjoint.dat.data_ro / -alpha
             # A smaller α would only fit the mesh's error, and in many more Newton steps.
-            error = interpolation_error(trials.model.spaces, solution.state)
-            if 2 * solution.cost_misfit <= trials.squares.size_of(error) ** 2:
+            error = interpolation_error(own.aimed.spaces, solution.state)
+            if 2 * solution.cost_misfit <= own.squares.size_of(error) ** 2:
                 return
 
     def _ladders(self, trials: Trials, image: np.ndarray) -> Iterator[_Ladder]:
@@ -163,7 +182,7 @@ class Zoning(Search):
     def _descended(
         self,
         trials: Trials,
-        judge: Judge,
+        judge: Jury,
         ladders: list[_Ladder],
         cuts: list[_Cut],
         options: set[_Cut],
@@ -179,9 +198,7 @@ class Zoning(Search):
             else:
                 return cuts
 
-    def _norm(
-        self, trials: Trials, judge: Judge, ladders: list[_Ladder], cuts: list[_Cut]
-    ) -> float:
+    def _norm(self, trials: Trials, judge: Jury, ladders: list[_Ladder], cuts: list[_Cut]) -> float:
         """The misfit with the bands between these cuts as they are, specks and all."""
         areas = []
         responses = []
@@ -192,7 +209,7 @@ class Zoning(Search):
         terms = self._terms(np.concatenate(areas))
         if not self._affords(trials, terms):
             return math.inf
-        return judge.best(np.concatenate(responses) / terms.sizes[:, None], terms).norm
+        return judge.best(np.concatenate(responses) / terms.sizes[:, None, None], terms).norm
 
     def _proposal(self, zones: list[shapely.Geometry]) -> Proposal | None:
         if not zones:
@@ -215,7 +232,7 @@ class Zoning(Search):
         return Terms(self._lower * areas, self._upper * areas, areas)
 
     def _affords(self, trials: Trials, terms: Terms) -> bool:
-        return np.abs(np.clip(0, terms.lower, terms.upper)).sum() <= trials.budget
+        return trials.affords(np.clip(0, terms.lower, terms.upper))
 
 
 def _neighbours(cuts: list[_Cut], options: set[_Cut]) -> Iterator[list[_Cut]]:

@@ -16,6 +16,7 @@ from ..common.parallel import total
 from ..common.progress import set_heading
 from ..estimators.control_error import control_error_with
 from ..estimators.control_goal import Forecast, control_tolerance, norm_of
+from ..estimators.errors import errors_of
 from ..estimators.indicators import INDICATORS, ForControl, Indicator
 from ..estimators.relative_errors import LevelErrors
 from ..estimators.true_error import true_error
@@ -51,8 +52,8 @@ _COMPILING = ", compiling any new kernels"
 class Loop:
     """Yields the levels of one problem. Once they are exhausted, `ending` says why.
 
-    If it `compares`, then `uncontrolled` is the last level's state for u = 0, provided that this
-    level's own solver could get it cheaply.
+    If it `compares`, then `uncontrolled` has the last level's states for u = 0, provided that this
+    level's own solver could get them cheaply.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Loop:
         self.should_stop_alone: Callable[[], bool] = lambda: False
         self.design: Design | None = None
         self.ending: Ending | None = None
-        self.uncontrolled: fd.Function | None = None
+        self.uncontrolled: list[fd.Function] | None = None
         self.forecast = Forecast()
         self.clock = Clock()
         self._memory: MemoryWatch | None = None
@@ -112,7 +113,7 @@ class Loop:
     def resume(self, level: Level) -> Iterator[Level]:
         """The levels after a stored one. Format 1 did not store what its cells are marked by."""
         with self.clock.phase("estimate"):
-            errors = LevelErrors(level.solution, estimate=level.estimate)
+            errors = errors_of(level.solution, estimate=level.estimate)
             indicator = self._indicator.for_marking(errors)
             norm = self._control_norm(errors)
         forecast = self._forecast_ndof(level.solution, level.estimator, norm)
@@ -184,18 +185,18 @@ class Loop:
         with phase("solve"), opened as system:
             solution = solution_of(system, guess)
             with phase("estimate"):
-                errors = LevelErrors(solution, options.weights)
+                errors = errors_of(solution, options.weights)
                 _ = errors.estimate
                 norm = self._control_norm(errors)
             if self.compares:
                 with phase("misfit"):
-                    self.uncontrolled = self._cheap_uncontrolled_state(system, errors)
+                    self.uncontrolled = self._cheap_uncontrolled(system, errors)
             if norm is None:
                 return errors, None, None
             with phase("control_error"):
                 return errors, norm, self._control_error(errors, norm, system)
 
-    def _cheap_uncontrolled_state(self, system: System, errors: LevelErrors) -> fd.Function | None:
+    def _cheap_uncontrolled(self, system: System, errors: LevelErrors) -> list[fd.Function] | None:
         """With factors it costs next to nothing. With multigrid it pays on the last level alone."""
         options = self.options
         # A user's options may have made the inverse inexact.
@@ -205,7 +206,7 @@ class Loop:
         looks_last = meets_tol or errors.solution.ndof > _NEAR_LIMIT * options.dof_limit
         if system.operator.forward.is_exact or looks_last:
             with suppress(SolverError):
-                return system.equations.state_of(system.uncontrolled())
+                return system.equations.states_of(system.uncontrolled())
         return None
 
     def _control_norm(self, errors: LevelErrors) -> float | None:
@@ -246,7 +247,8 @@ class Loop:
         solution = level.solution
         comm = level.mesh.comm
         with phase("refine"):
-            carried = (solution.state, solution.adjoint)
+            near = Guess.at(solution)
+            carried = (*near.states, *near.adjoints)
             refiner = refiner_of(level.mesh, carried, lambda: phase("place"))
             if not refinement_for(self.options).refine(refiner, level, self._indicator):
                 return None
@@ -257,10 +259,11 @@ class Loop:
             if solution.cells > _LARGE:
                 gc.collect()
             PETSc.garbage_cleanup(comm)
-            mesh, (state, adjoint) = refined_mesh(refiner, comm, carried)
+            mesh, fields = refined_mesh(refiner, comm, carried)
         with phase("data"):
             model = checked_model(self.problem, mesh, self.options.solver, model_of(solution))
-        return model, Guess(state, adjoint, weights_to_start_from(solution))
+        count = len(near.states)
+        return model, Guess(fields[:count], fields[count:], weights_to_start_from(solution))
 
     def _ending(self, reason: str, level: Level) -> Ending:
         model = model_of(level.solution)
@@ -274,7 +277,7 @@ class Loop:
             floor=model.spaces.place_of(model.spaces.at_floor),
             caveat=caveat,
             bodies=sizes_of_bodies(level.mesh),
-            hidden_feature=model.data.features.hidden_feature,
+            hidden_feature=model.hidden_feature,
             subdivisions=level.subdivisions,
         )
 

@@ -11,7 +11,7 @@ from ..geometry.lattice import children_after
 from ..inputs.options import Options
 from ..inputs.schemes import SCHEMES
 from ..meshes.origins import origin
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, slices_of
 from .subdividing import final_subdivisions
 
 # Below this Ndof, a mesh says too little about the rate for a warning.
@@ -27,6 +27,8 @@ _PER_CELL_ON_ROOT = {2: 420, 3: 230}
 # and it never counts as less than this share of the new one.
 _PER_CELL_FOR_LEVEL_BEFORE = 900
 _LEAST_SHARE_BEFORE = 0.2
+# Each case after the first needs this share of what the first does.
+_FOR_FURTHER_CASE = 0.4
 # Under nested dissection, MUMPS's factors for n cells take this many bytes times n log₂ n in 2D,
 # and times n^(4/3) in 3D.
 _OF_FACTORS = 15
@@ -88,14 +90,15 @@ class MemoryWatch:
 
     def _shortage(self, solution: Solution, cells: float, child_count: int) -> str | None:
         """What some rank would lack for this many cells, in words, or None."""
-        dim = solution.mesh.geometric_dimension
         shortages = []
         for start, now in zip(self._at_start, room(self._comm), strict=True):
             # What the levels so far took is used again, but not what a caller holds on to.
             taken = max(now.used - start.used, 0)
-            needed_now = self._need(now, dim, solution.cells, origin(solution.mesh).child_count)
+            needed_now = self._need(
+                now, solution, solution.cells, origin(solution.mesh).child_count
+            )
             free = now.free + min(taken, needed_now)
-            need = self._need(now, dim, cells, child_count)
+            need = self._need(now, solution, cells, child_count)
             if child_count > 1:
                 share_before = min(max(solution.cells / cells, _LEAST_SHARE_BEFORE), 1)
                 own_cells = cells * now.ranks / self._comm.size
@@ -106,9 +109,11 @@ class MemoryWatch:
                 )
         return next(iter(self._comm.allreduce(shortages)), None)
 
-    def _need(self, place: Room, dim: int, cells: float, child_count: int) -> float:
+    def _need(self, place: Room, solution: Solution, cells: float, child_count: int) -> float:
         """The bytes that the ranks which share a room need together."""
+        dim = solution.mesh.geometric_dimension
         whole = bytes_needed(dim, cells, self._options.solver, self._options.aims_at_control)
+        whole *= 1 + _FOR_FURTHER_CASE * (len(slices_of(solution)) - 1)
         on_root = cells * _PER_CELL_ON_ROOT[dim]
         shared = (whole - on_root) * place.ranks / self._comm.size
         return shared + on_root / child_count if place.has_root else shared

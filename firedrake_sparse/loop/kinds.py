@@ -7,11 +7,12 @@ from typing import Any
 import firedrake as fd
 from mpi4py import MPI
 
+from ..estimators.errors import errors_of
 from ..estimators.relative_errors import LevelErrors
 from ..geometry.sources import Source, overridden
 from ..inputs.options import Options
 from ..inputs.problem import Problem
-from ..layouts.free import rms_of
+from ..layouts.free import rms_over_slices
 from ..model.model import Model
 from ..solvers.given import driven
 from ..solvers.simulation import simulated
@@ -31,7 +32,7 @@ class SimulationLoop(Loop):
         with self.clock.phase("solve"):
             solution = self._solution_on(model, self.options, guess, self.should_stop)
         with self.clock.phase("estimate"):
-            errors = LevelErrors(solution)
+            errors = errors_of(solution)
             _ = errors.estimate
         return errors, None, None
 
@@ -63,7 +64,7 @@ class LayoutLoop(GivenActuatorsLoop):
         level = super()._level(number, model, guess, began)
         assert self.design is not None
         if self.problem.has_misfit:
-            rms = rms_of(model, model.observations.value(level.solution.state))
+            rms = rms_over_slices(model, Guess.at(level.solution).states)
             self.design = self.design.beside(rms)
         return replace(level, layout=self.design)
 

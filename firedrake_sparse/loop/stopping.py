@@ -15,7 +15,7 @@ _FLOOR = "as small as the precision of their coordinates allows"
 
 def hides_a_feature(solution: Solution) -> bool:
     """Whether a formula has a feature that is far smaller than the cells around it."""
-    return anywhere(solution.mesh.comm, model_of(solution).data.features.hiding)
+    return anywhere(solution.mesh.comm, model_of(solution).hiding)
 
 
 def reason_to_end(level: Level, options: Options, forecast: Forecast) -> str | None:

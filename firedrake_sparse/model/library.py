@@ -37,7 +37,8 @@ class Library:
         # By the id of a Field or a Function, and its entry's index. The object is kept with its
         # source, so that its id is not used again.
         self._sources: dict[tuple[int, tuple[int, ...]], tuple[object, Source]] = {}
-        self._sensors: np.ndarray | None = None
+        # By the text of what was given, since cases may list different ones.
+        self._sensors: dict[str, np.ndarray] = {}
         self.sensor_notes: tuple[str, ...] = ()
 
     @property
@@ -48,12 +49,13 @@ class Library:
         """The problem's table of sensors. It is collective."""
         given = problem.sensors
         scale = problem.sensor_scale
-        if self._sensors is None:
+        key = repr((given, scale))
+        if key not in self._sensors:
             assert given is not None
-            self._sensors, self.sensor_notes = from_root(
+            self._sensors[key], self.sensor_notes = from_root(
                 mesh.comm, lambda: read_sensors(given, scale, mesh.geometric_dimension, self._units)
             )
-        return self._sensors
+        return self._sensors[key]
 
     def source(self, given: object, key: str, mesh: fd.MeshGeometry) -> Source:
         """The source of a Field, Function or Component that messages call `key`."""

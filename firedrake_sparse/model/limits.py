@@ -1,7 +1,7 @@
 """`[limits]` on one mesh: bounds on the state at vertices, and the penalty that keeps them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..discretisation.fields import require
 from ..discretisation.patches import Patch, patch_of
 from ..discretisation.samples import Samples, range_of
 from ..discretisation.spaces import Spaces, function
+from ..discretisation.stacks import unstacked
 from ..discretisation.vertices import least_at_vertices, sum_at_vertices
 from ..inputs.limits import Limit
 from .data import Data, Use
@@ -67,6 +68,7 @@ class Limits:
         self._spaces = spaces
         self._comm = spaces.comm
         fixed = dirichlet.fixed
+        self._size = len(fixed)
         columns = [[np.empty(0, int)] * 3 + [np.empty(0)] * 3]
         for index, (name, limit) in enumerate(given.items()):
             for nodes, *others in _bounds_of(f"limits.{name}", limit, spaces, data, fixed):
@@ -99,8 +101,7 @@ class Limits:
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
         """The sum of the entries' values at each owned vertex."""
-        size = self._spaces.linear.node_set.size
-        return np.bincount(self.bounds.nodes, values, size).astype(float)
+        return np.bincount(self.bounds.nodes, values, self._size).astype(float)
 
     def nearest_level(self, level: float) -> float:
         """The level, moved to between the means of the lower and of the upper bounds."""
@@ -163,6 +164,32 @@ class Limits:
             own = bounds.signs == sign
             forced += own * self.most_by_limit(excess * (own & ~self.is_free))[bounds.owners]
         return forced
+
+
+class StackedLimits(Limits):
+    """The limits of several slices, for their stacked states. Each weighs as its slice does."""
+
+    def __init__(self, parts: Sequence[Limits], shares: np.ndarray) -> None:
+        self._parts = parts
+        self._comm = parts[0]._comm
+        self._size = len(parts) * parts[0]._size
+        self.names = [name for part in parts for name in part.names]
+        moved = [
+            replace(
+                part.bounds,
+                owners=part.bounds.owners + index * len(part.names),
+                nodes=part.bounds.nodes * len(parts) + index,
+                weights=part.bounds.weights * shares[index],
+            )
+            for index, part in enumerate(parts)
+        ]
+        columns = zip(*(vars(each).values() for each in moved), strict=True)
+        self.bounds = Bounds(*map(np.concatenate, columns))
+        self.is_free = np.concatenate([part.is_free for part in parts])
+
+    def tolerances(self, state: np.ndarray) -> np.ndarray:
+        slices = zip(self._parts, unstacked(state, len(self._parts)), strict=True)
+        return np.concatenate([part.tolerances(own) for part, own in slices])
 
 
 def _bounds_of(

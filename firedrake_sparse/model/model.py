@@ -20,6 +20,7 @@ from ..forms.control import ControlForm
 from ..forms.equation import Equation
 from ..forms.optimality import manufactured
 from ..inputs.keys import Tags, is_sensitivity
+from ..inputs.load_cases import naming_case
 from ..inputs.problem import Exact, Problem
 from .coefficients import Coefficients
 from .data import Data, Use
@@ -44,13 +45,23 @@ class Model:
     The rest follows from those three, when it is first needed. Solving changes nothing here:
     `control` keeps the problem's own α and β. `unloaded` is the state equation without the `loads`.
     `shapes` are those of given actuators, if it has any. `limits` bound the state.
+
+    A problem with cases needs `model_for`. Its model has one for each in `cases`, and is otherwise
+    that of the first. Each of those `is_case`.
     """
 
     def __init__(
-        self, problem: Problem, mesh: fd.MeshGeometry, library: Library | None = None
+        self,
+        problem: Problem,
+        mesh: fd.MeshGeometry,
+        library: Library | None = None,
+        spaces: Spaces | None = None,
     ) -> None:
+        assert not problem.cases
         require_sound_kernels(mesh.comm)
-        spaces = Spaces(mesh)
+        spaces = spaces or Spaces(mesh)
+        self.cases: dict[str, Model] = {}
+        self.is_case = False
         self.problem = problem
         self.spaces = spaces
         self.library = library or Library(problem.units)
@@ -99,6 +110,21 @@ class Model:
             state.inside.varying.state.assign(
                 self.expected_level(self.dirichlet.lifting(spaces.linear))
             )
+
+    @property
+    def slices(self) -> list["Model"]:
+        """The models that each have one state: its cases, or else itself."""
+        return list(self.cases.values()) or [self]
+
+    @property
+    def hiding(self) -> np.ndarray:
+        """Whether each cell hides a feature of a formula."""
+        return np.logical_or.reduce([each.data.features.hiding for each in self.slices])
+
+    @property
+    def hidden_feature(self) -> str | None:
+        """One such feature, in words. It is collective."""
+        return next(filter(None, [each.data.features.hidden_feature for each in self.slices]), None)
 
     @cached_property
     def state(self) -> Equation:
@@ -186,6 +212,30 @@ class Model:
         has_budget = self.problem.budget is not None
         other.kinks = Kinks(self.patch, other.control, self.data.jumps, has_budget)
         return other
+
+
+def model_for(problem: Problem, mesh: fd.MeshGeometry, library: Library | None = None) -> Model:
+    """The model of any problem. Cases share the spaces, and the files that are read."""
+    if not problem.cases:
+        return Model(problem, mesh, library)
+    library = library or Library(problem.units)
+    spaces = Spaces(mesh)
+    curving = Curving(spaces)
+    cases = {}
+    for name, own in problem.by_case.items():
+        with naming_case(name):
+            cases[name] = Model(own, mesh, library, spaces)
+        cases[name].is_case = True
+        cases[name].curving = curving
+    return with_cases(problem, cases)
+
+
+def with_cases(problem: Problem, cases: dict[str, Model]) -> Model:
+    """The model of a problem whose cases have these."""
+    whole = copy(next(iter(cases.values())))
+    whole.problem = problem
+    whole.cases = cases
+    return whole
 
 
 def _controlled_side(problem: Problem, spaces: Spaces) -> Side | None:

@@ -5,7 +5,7 @@ They give the actuators, the power, how near the state comes to its target, and 
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import cast
+from typing import Any, cast
 
 from ..geometry.arrays import extent_of, format_coordinate, format_point
 from ..inputs.expressions import COORDINATES
@@ -23,15 +23,24 @@ from .style import MOST_NUMBERED
 
 # The words for an observation's place. Any other place is shown under its own word.
 _PLACES = {"region": "in the volume", "boundary": "on the boundary", "sensors": "at the sensors"}
+# What `control_l1` is, by the sparsity over cases.
+_POWERS = {
+    None: "Total power ‖u‖₁ =",
+    "peak": "Installed power:",
+    "l2": "Power, as a root mean square over the cases:",
+    "l1": "Power, as a weighted sum over the cases:",
+}
 # An estimated error above this share of the control's norm is highlighted.
 _LARGE_ERROR = 2 * UNSETTLED
 # A flow below this share of the largest is rounding, and is shown as 0.
 _ROUNDING = 1e-9
 
 
-def power(last: Row, problem: Mapping[str, object], labels: Labels) -> str:
+def power(last: Row, tables: Mapping[str, Any], labels: Labels) -> str:
     """Say how much power the control spends, and whether that is all of a budget."""
-    words = labels.total_text(f"Total power ‖u‖₁ = {last['control_l1']:.4g}")
+    problem = tables.get("problem", {})
+    name = _POWERS[problem.get("sparsity", "peak") if tables.get("cases") else None]
+    words = labels.total_text(f"{name} {last['control_l1']:.4g}")
     if "budget" not in problem:
         return words
     # β is the budget's multiplier, which is zero unless the budget binds.
@@ -66,7 +75,7 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
         remarks.append(f"Stray cells, whose ∫ |u| adds up to {stray}, are left out.")
     columns = [
         "",
-        heading("total", labels.of_total),
+        heading("rating" if findings.get("cases") else "total", labels.of_total),
         labels.length_title("a point on it"),
         labels.length_title("extent"),
         heading("size", labels.of_size(labels.acts_on_boundary)),
@@ -128,6 +137,7 @@ def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
             f"{each['highest']:.6g}",
             f"{each['margin']:+.3g} ({each['side']})",
             _point_text(each["at"]),
+            *([each["case"]] if "case" in each else []),
         ]
         for each in margins
     ]
@@ -135,7 +145,10 @@ def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
     caption = ""
     if any(each["met"] and each["margin"] < 0 for each in margins):
         caption = "A margin just below 0 is within the tolerance to which limits are kept."
-    return PageTable(["", "", *figures, labels.length_title("at")], rows, caption)
+    columns = ["", "", *figures, labels.length_title("at")]
+    if any("case" in each for each in margins):
+        columns.append("decided by")
+    return PageTable(columns, rows, caption)
 
 
 def misfit_table(misfits: Sequence[Misfit], labels: Labels, has_control: bool) -> PageTable:
@@ -247,7 +260,7 @@ def trust(
     elif estimate is None and gap is None:
         yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
-    if snapshot and (has_shapes(snapshot.tables) or snapshot.tables.get("limits")):
+    if snapshot and (has_shapes(snapshot.tables) or snapshot.tables.keys() & {"limits", "cases"}):
         yield Remark("That is a sign, not a bound.")
     elif estimate is None and gap is None:
         yield Remark(

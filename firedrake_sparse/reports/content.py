@@ -78,6 +78,24 @@ class PageLayout:
 
 
 @dataclass(frozen=True)
+class PageCase:
+    """The tables of one of a problem's cases, under their titles. It may have no pictures."""
+
+    name: str
+    tables: Mapping[str, PageTable]
+    is_drawn: bool
+
+
+@dataclass(frozen=True)
+class PageCases:
+    """A problem's cases: their `comparison`, each actuator's `totals` in them, and `each` one."""
+
+    comparison: PageTable
+    totals: PageTable
+    each: Sequence[PageCase]
+
+
+@dataclass(frozen=True)
 class PageAnswer:
     """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned.
 
@@ -120,6 +138,7 @@ class Page:
     verdict: Verdict | None = None
     answer: PageAnswer | None = None
     layout: PageLayout | None = None
+    load_cases: PageCases | None = None
     cases: PageTable = field(default_factory=PageTable)
     failures: Sequence[tuple[str, object]] = ()
 

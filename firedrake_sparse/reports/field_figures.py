@@ -1,6 +1,8 @@
 """The pictures of a solution's fields: which there are, their layout and their captions."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from matplotlib.colors import Normalize
@@ -48,26 +50,40 @@ _LEAST_SEEN = 0.02
 
 def field_pictures(scene: Scene) -> Iterator[Picture]:
     """Draw the pictures one at a time, so that few are in memory."""
-    pixels = _PANEL_PIXELS[scene.mesh.dim]
-    if scene.mesh.dim == 2:
-        views = [View(scene, scene.plane(), pixels)]
-        observed = views
-    else:
-        views = [View(scene, scene.plane(name), pixels) for name in COORDINATES]
-        # The slices through the control may miss what is observed.
-        observed = [View(scene, plane, pixels) for plane in scene.observed_planes()]
+    views = _views(scene)
 
     if scene.findings and not scene.is_simulation:
         yield _actuators(scene, views)
-    if scene.mesh.dim == 3:
-        yield _surface(scene)
-    yield _state(scene, observed)
-    if scene.observes_volume or scene.observes_boundary:
-        yield _misfit(scene, observed)
+    if not scene.has_cases:
+        yield from _outcome_pictures(scene, views)
     if not scene.is_simulation:
         yield from _control_pictures(scene, views)
     yield _mesh(scene, views)
     yield _indicator(views)
+
+
+def case_pictures(scene: Scene, name: str) -> Iterator[Picture]:
+    """Draw what one case has for itself, for its part of the page."""
+    views = _views(scene)
+    pictures = _outcome_pictures(scene, views)
+    if not scene.is_simulation:
+        pictures = chain(pictures, [_control(scene, views)])
+    return (replace(picture, section="cases", case=name) for picture in pictures)
+
+
+def _views(scene: Scene) -> list[View]:
+    names = COORDINATES if scene.mesh.dim == 3 else [None]
+    return [View(scene, scene.plane(name), _PANEL_PIXELS[scene.mesh.dim]) for name in names]
+
+
+def _outcome_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
+    if scene.mesh.dim == 3:
+        # The slices through the control may miss what is observed.
+        views = [View(scene, plane, _PANEL_PIXELS[3]) for plane in scene.observed_planes()]
+        yield _surface(scene)
+    yield _state(scene, views)
+    if scene.observes_volume or scene.observes_boundary:
+        yield _misfit(scene, views)
 
 
 def _control_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
@@ -76,6 +92,8 @@ def _control_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
         yield _support(scene)
     if scene.acts_on_boundary and scene.mesh.dim == 2:
         yield _outline(scene)
+    if scene.has_cases:
+        return
     # The sets are those of a free control's bounds.
     if not (scene.acts_on_boundary or scene.has_given_actuators):
         yield _sets(views)
@@ -172,7 +190,15 @@ def _control(scene: Scene, views: Sequence[View]) -> Picture:
         caption += " The slices pass through the point of the control region where |p| is largest."
     if len(scene.sensors):
         caption += " Crosses are sensors."
-    return Picture("control", "Control", caption, _panels(views, painters.control), "control")
+    if scene.has_cases:
+        caption = f"At each place, the strongest of the cases' controls. {caption}"
+    return Picture(
+        "control",
+        "Rating" if scene.has_cases else "Control",
+        caption,
+        _panels(views, painters.control),
+        "control",
+    )
 
 
 def _support(scene: Scene) -> Picture:

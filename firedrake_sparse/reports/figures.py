@@ -16,14 +16,15 @@ CURVE_HEIGHT = 3.4
 # A legend needs more room.
 CONVERGENCE_HEIGHT = 3.9
 
-Section = Literal["answer", "layout", "outcome", "control", "convergence"]
+Section = Literal["answer", "layout", "cases", "outcome", "control", "convergence"]
 
 
 @dataclass(frozen=True)
 class Picture:
     """A figure, with its words and its section of the page.
 
-    `stem` names its files, and must be in `storage.directory.FIGURES`.
+    `stem` names its files, and must be in `storage.directory.FIGURES`. The picture of a `case`
+    has no files.
     """
 
     stem: str
@@ -31,6 +32,7 @@ class Picture:
     caption: str
     figure: Figure
     section: Section = "convergence"
+    case: str | None = None
 
 
 def history_pictures(series: Series, seconds: Mapping[str, float]) -> Iterator[Picture]:

@@ -36,6 +36,7 @@ class BuiltLayout:
     design: Design
     totals: Mapping[str, float]
     labels: Labels
+    has_cases: bool
 
     @classmethod
     def stored(cls, snapshot: Snapshot | None, labels: Labels) -> "BuiltLayout | None":
@@ -43,7 +44,8 @@ class BuiltLayout:
             return None
         rows = snapshot.progress["findings"]["actuators"]
         design = Design.from_record(snapshot.progress["layout"])
-        return cls(design, {row["name"]: row["total"] for row in rows}, labels)
+        totals = {row["name"]: row["total"] for row in rows}
+        return cls(design, totals, labels, has_cases=bool(snapshot.tables.get("cases")))
 
     @property
     def drawing(self) -> Drawing:
@@ -100,7 +102,7 @@ class BuiltLayout:
         labels = self.labels
         drawing = self.drawing
         has_centres = all(shape.centre for shape in drawing.shapes)
-        columns = ["", "size", heading("total", labels.of_total)]
+        columns = ["", "size", heading("rating" if self.has_cases else "total", labels.of_total)]
         if has_centres:
             columns += map(labels.length_title, drawing.axes)
         else:

@@ -46,16 +46,18 @@ def _save(picture: Picture, directory: Path, pdf: bool) -> dict[str, Any]:
         picture.figure.savefig(png, format="png", dpi="figure")
         for_phones = _stacked_png(picture.figure, png)
         # An earlier report's PDF must not outlive the results that it shows.
-        if pdf or pdf_path.exists():
+        if (pdf or pdf_path.exists()) and not picture.case:
             with replacing(pdf_path) as file:
                 picture.figure.savefig(file, format="pdf")
-    with replacing(directory / f"{picture.stem}.png") as file:
-        file.write(png.getvalue())
+    if not picture.case:
+        with replacing(directory / f"{picture.stem}.png") as file:
+            file.write(png.getvalue())
     return {
         "stem": picture.stem,
         "title": picture.title,
         "caption": picture.caption,
         "section": picture.section,
+        "case": picture.case,
         "wide": picture.figure.get_figwidth() > _COLUMN_INCHES,
         "png": base64.b64encode(png.getvalue()).decode(),
         "stacked": base64.b64encode(for_phones).decode(),

@@ -162,6 +162,14 @@ def _read_case(sweep: Path, entry: dict[str, Any]) -> StoredCase:
         misfits=misfits_in(summary),
         warnings=summary.get("warnings", []),
         state=summary.get("state"),
-        probes=summary.get("probes") or {},
+        probes=summary.get("probes") or _probes_of_cases(summary),
         limits=summary.get("limits", []),
     )
+
+
+def _probes_of_cases(summary: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        f"{name}, {case['name']}": value
+        for case in summary.get("cases", ())
+        for name, value in case["probes"].items()
+    }

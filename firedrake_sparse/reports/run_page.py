@@ -1,7 +1,6 @@
 """What the page of a run holds."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,8 @@ from .field_figures import field_pictures
 from .figures import Picture, history_pictures
 from .labels import Labels
 from .layout import BuiltLayout
-from .marks import key_to, marks_of, marks_of_limits, probe_places
+from .load_cases import cases_on_page, marked_scene, pictures_of_cases
+from .marks import key_to, probe_places
 from .records import Series, misfits_in, read_series, read_tables
 from .scene import Scene
 from .turnable import turnable_view
@@ -61,11 +61,8 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
     fields: Iterable[Picture] = ()
     if snapshot:
         problem += _groups(snapshot.mesh)
-        highest = (summary.get("state") or {}).get("highest")
-        marks = list(marks_of(labels, highest, misfits_in(summary), tables))
-        marks += marks_of_limits(labels, summary.get("limits", ()))
-        scene = replace(Scene.stored(snapshot), marks=marks)
-        fields = field_pictures(scene)
+        scene = marked_scene(snapshot, summary)
+        fields = chain(field_pictures(scene), pictures_of_cases(snapshot, summary))
         if scene.subdivisions:
             notes.append(
                 "The pictures are drawn on the graded mesh. Each of its cells holds "
@@ -90,6 +87,7 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         notes=notes,
         answer=page_answer,
         layout=layout.on_page() if layout else None,
+        load_cases=cases_on_page(summary, tables, snapshot, labels),
         pictures=chain(fields, history_pictures(series, summary.get("seconds") or {})),
         outcome_title=outcome_title,
         levels=_levels_table(series),
@@ -115,6 +113,9 @@ def _answer(
     view = None
     if scene and scene.mesh.dim == 3 and (scene.findings or scene.is_simulation):
         view = turnable_view(scene)
+    state_name = labels.state_name
+    if tables.get("cases"):
+        state_name = f"highest {state_name} of all cases"
     if series.is_simulation:
         power = None
         actuators = None
@@ -122,14 +123,14 @@ def _answer(
         balance = [flow for flow in balance if flow["kind"] != "control"]
         trust = [Remark(verdict.changes)] if verdict and verdict.changes else []
     else:
-        power = answer.power(series.rows[-1], tables.get("problem", {}), labels)
+        power = answer.power(series.rows[-1], tables, labels)
         actuators = answer.actuator_table(snapshot, labels)
         closeness = None
         if misfits or not summary.get("limits"):
             closeness = answer.misfit_table(misfits, labels, has_control=True)
         trust = list(answer.trust(series.rows, snapshot, verdict))
     return PageAnswer(
-        state_name=labels.state_name,
+        state_name=state_name,
         power=power,
         actuators=actuators,
         probes=answer.probe_table(summary.get("probes") or {}, probe_places(tables), labels),
@@ -138,7 +139,7 @@ def _answer(
         extremes=answer.extremes_table(summary.get("state"), misfits, labels),
         balance=answer.balance_table(balance, labels),
         trust=trust,
-        sensors=answer.sensor_table(snapshot, labels),
+        sensors=PageTable() if tables.get("cases") else answer.sensor_table(snapshot, labels),
         view=view,
         marks=key_to(scene.marks) if scene else "",
     )

@@ -236,6 +236,17 @@ class Scene:
         values = self.fields["state"].values[self.mesh.facets]
         return float(values.min()), float(values.max())
 
+    @property
+    def has_cases(self) -> bool:
+        """Whether it sums up several cases, so that its control is the rating."""
+        return bool(self.findings and self.findings.get("cases"))
+
+    def require_no_cases(self) -> None:
+        if self.has_cases:
+            raise InputError(
+                "source: has cases, and each has its own fields. Give solution.cases[NAME]."
+            )
+
     def require_control(self) -> None:
         if self.is_simulation:
             raise InputError("a simulation has no control and no adjoint. Use plot_state.")

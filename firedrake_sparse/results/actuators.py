@@ -18,7 +18,7 @@ from ..meshes.origins import names_of
 from ..meshes.tags import numbers_of
 from ..model.model import Model
 from ..schemes.response import Response, SignedPart
-from ..storage.actuators import Actuator
+from ..storage.actuators import Actuator, with_cases
 
 # A piece with less than this share of the strongest one's total is stray.
 _NEGLIGIBLE = 5e-3
@@ -46,7 +46,8 @@ class _Sums:
     """Parts of the control that have one sign, with a row for each: simplices, or unions of them.
 
     `reach` has the largest of each coordinate, and then of each one's negative. After it come
-    integrals: of |u| in each place, of 1, of 1 where u is at a bound, and of |u| x.
+    integrals: of |u| in each place, of 1, of 1 where u is at a bound, of |u| x, and of each
+    case's control.
     """
 
     peak: np.ndarray
@@ -55,6 +56,7 @@ class _Sums:
     size: np.ndarray
     size_at_bound: np.ndarray
     moment: np.ndarray
+    by_case: np.ndarray
 
     def joined(self, piece: np.ndarray) -> "_Sums":
         """A row for each `piece`, which each of these rows belongs to."""
@@ -66,7 +68,7 @@ class _Sums:
             np.maximum.at(joined, piece, own)
         members = (np.ones(len(piece)), (piece, np.arange(len(piece))))
         add = scipy.sparse.csr_array(members, (count, len(piece)))
-        sums = (self.by_place, self.size, self.size_at_bound, self.moment)
+        sums = (self.by_place, self.size, self.size_at_bound, self.moment, self.by_case)
         by_place, *others = (add @ each for each in sums)
         is_sparse = scipy.sparse.issparse(by_place)
         return _Sums(peak, reach, by_place.toarray() if is_sparse else by_place, *others)
@@ -85,6 +87,7 @@ class _Pieces:
     centre: np.ndarray
     anchor: np.ndarray
     extent: np.ndarray
+    by_case: np.ndarray
 
 
 def actuators_of(model: Model, response: Response) -> Actuators:
@@ -95,7 +98,9 @@ def actuators_of(model: Model, response: Response) -> Actuators:
 
     def listed() -> Actuators:
         present = [pieces for pieces in found if len(pieces.total)]
-        return _listed(_joined(present), names, extent) if present else Actuators([], 0.0, [])
+        if not present:
+            return Actuators([], 0.0, [])
+        return _listed(_joined(present), names, list(model.cases), extent)
 
     return from_root(model.spaces.comm, listed)
 
@@ -157,6 +162,7 @@ def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int
         centre=centre,
         anchor=anchor,
         extent=highest + negated_lowest,
+        by_case=pieces.by_case,
     )
 
 
@@ -178,6 +184,7 @@ def _simplices(
         size=sizes * part.share,
         size_at_bound=sizes * part.at_bound,
         moment=np.column_stack(moments),
+        by_case=(totals[:, None] if part.by_case is None else sizes[:, None] * part.by_case),
     )
     return sums, totals
 
@@ -243,7 +250,7 @@ def _joined(groups: list[_Pieces]) -> _Pieces:
     return _Pieces(*(np.concatenate([getattr(group, name) for group in groups]) for name in names))
 
 
-def _listed(pieces: _Pieces, names: list[str], extent: float) -> Actuators:
+def _listed(pieces: _Pieces, names: list[str], cases: list[str], extent: float) -> Actuators:
     """The pieces that are not stray, the strongest first. Twins are ordered by their places."""
     strongest = pieces.total.max()
     kept = np.flatnonzero(pieces.total > _NEGLIGIBLE * strongest)
@@ -273,6 +280,6 @@ def _listed(pieces: _Pieces, names: list[str], extent: float) -> Actuators:
             extent_y=extents[1],
             extent_z=extents[2] if z else None,
         )
-        rows.append(row)
+        rows.append(with_cases(row, dict(zip(cases, pieces.by_case[index], strict=False))))
     stray = float(np.delete(pieces.total, kept).sum())
     return Actuators(rows, stray, pieces.anchor[ordered].tolist())

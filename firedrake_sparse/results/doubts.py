@@ -19,6 +19,7 @@ from ..geometry.arrays import tree_of
 from ..geometry.sizes import TOLERATED
 from ..inputs.boundary import exchanges_of
 from ..inputs.entries import entries_of, region_tables
+from ..inputs.load_cases import in_case
 from ..inputs.state_tables import StateTable
 from ..inputs.units import with_unit
 from ..inputs.values import DEFAULT, as_tags
@@ -49,7 +50,22 @@ def doubts_about_model(model: Model) -> list[SparseWarning]:
     """The warnings that need no solve. It is collective."""
     if model.exact is not None:
         return []  # The pair has been checked against the conditions, so they are what was meant.
-    return [*_unlisted_sides(model), *_default_skipped(model), *_inflow(model)]
+    found = [*_unlisted_sides(model), *_default_skipped(model)]
+    return found + over_cases(model, [list(_inflow(each)) for each in model.slices])
+
+
+def over_cases(model: Model, by_slice: Sequence[Sequence[SparseWarning]]) -> list[SparseWarning]:
+    """The warnings of all slices, each once. One that only some cases have names them."""
+    cases: dict[tuple[str, str], list[str]] = {}
+    for name, warnings in zip(model.cases or [""], by_slice, strict=True):
+        for each in warnings:
+            cases.setdefault((each.message, each.code), []).append(name)
+    return [
+        SparseWarning(
+            text if len(names) >= len(by_slice) else in_case(", ".join(names), text), code
+        )
+        for (text, code), names in cases.items()
+    ]
 
 
 def doubts_about_answer(

@@ -2,18 +2,23 @@
 
 import numpy as np
 
-from ..inputs.problem import Problem
 from ..inputs.values import as_tags
 from ..model.given_shapes import GivenShapes
-from ..storage.actuators import Actuator
+from ..model.model import Model
+from ..schemes.shared import strongest
+from ..storage.actuators import Actuator, with_cases
 from .actuators import Actuators
 
 # Figures that agree to so many digits are tied, so that rounding does not choose between them.
 _DIGITS = 6
 
 
-def given_actuators(problem: Problem, shapes: GivenShapes, totals: np.ndarray) -> Actuators:
-    """The actuators, the strongest first. It is collective, and every rank gets them."""
+def given_actuators(model: Model, shapes: GivenShapes, by_slice: np.ndarray) -> Actuators:
+    """The actuators, the strongest first, from each slice's totals. Every rank gets them."""
+    totals = strongest(by_slice)
+    problem = model.problem
+    every = [own.shapes or shapes for own in model.slices]
+    bounds = np.array([[each.lower for each in every], [each.upper for each in every]])
     corners = shapes.patch.corner_points
     middles = corners.mean(axis=1)
     sizes = shapes.integrals(np.ones(len(shapes.owners)))
@@ -30,6 +35,7 @@ def given_actuators(problem: Problem, shapes: GivenShapes, totals: np.ndarray) -
         point = _nearest(shapes, middles[:, own].T, centres[index])
         reach = _largest(shapes, np.concatenate([corners[..., own], -corners[..., own]]))
         highest, negated_lowest = np.split(reach, 2)
+        is_at_bound = (by_slice[:, index] != 0) & (by_slice[:, index] == bounds[..., index])
         (densest,) = _largest(shapes, shapes.densities[None, None, own])
         x, y, z = _in_space(centres[index])
         point_x, point_y, point_z = _in_space(point)
@@ -42,7 +48,7 @@ def given_actuators(problem: Problem, shapes: GivenShapes, totals: np.ndarray) -
             size=float(sizes[index]),
             total=total,
             peak=float(total * densest),
-            saturated=float(total != 0 and total in (shapes.lower[index], shapes.upper[index])),
+            saturated=float(is_at_bound.any()),
             region="" if tags is None else ", ".join(map(str, as_tags(tags))),
             name=name,
             point_x=point_x,
@@ -52,7 +58,7 @@ def given_actuators(problem: Problem, shapes: GivenShapes, totals: np.ndarray) -
             extent_y=extent_y,
             extent_z=extent_z,
         )
-        rows.append(row)
+        rows.append(with_cases(row, dict(zip(problem.cases, by_slice[:, index], strict=False))))
         anchors.append(point.tolist())
     return Actuators(rows, 0.0, anchors)
 

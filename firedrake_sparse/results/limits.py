@@ -51,7 +51,8 @@ def margin_in_words(model: Model, margin: Margin) -> str:
     distance = with_unit(f"{abs(margin['margin']):.3g}", units.of_state)
     is_above = (margin["side"] == "upper") == (margin["margin"] < 0)
     place = with_unit(format_point(margin["at"], model.spaces.extent), units.of_length)
-    return f"{distance} {'above' if is_above else 'below'} its {margin['side']} bound at {place}"
+    words = f"{distance} {'above' if is_above else 'below'} its {margin['side']} bound at {place}"
+    return f"{words} in the case {margin['case']}" if "case" in margin else words
 
 
 def unmet_in_words(model: Model, margins: Sequence[Margin]) -> str:

@@ -6,10 +6,10 @@ from ..geometry.arrays import format_point
 from ..inputs.units import NO_UNITS, Units, with_unit
 from ..model.model import Model
 from ..results.limits import margin_in_words
-from ..storage.actuators import Actuator
+from ..storage.actuators import Actuator, totals_by_case
 from ..storage.design import Design
 from ..storage.directory import LAYOUT
-from ..storage.summary import Extreme, Flow, Margin, Misfit, passing
+from ..storage.summary import CaseSummary, Extreme, Flow, Margin, Misfit, passing
 from .conclusion import Conclusion
 
 # So many actuators and flows are shown. The files have them all.
@@ -26,6 +26,18 @@ def answer_lines(
 
     A simulation has None for its actuators.
     """
+    for case in conclusion.cases:
+        yield f"Case {case.name}:"
+        yield from (f"  {line}" for line in _state_lines(case, model))
+    if conclusion.cases:
+        yield from (_limit_line(margin, model) for margin in conclusion.limits)
+    else:
+        yield from _state_lines(conclusion, model)
+    if actuators is not None:
+        yield from _actuator_lines(actuators, model)
+
+
+def _state_lines(conclusion: Conclusion | CaseSummary, model: Model) -> Iterator[str]:
     units = model.problem.units
     # The size of the domain sets how many digits a place gets.
     extent = model.spaces.extent
@@ -39,8 +51,6 @@ def answer_lines(
         yield _misfit_line(misfit, extent, units)
     for margin in conclusion.limits:
         yield _limit_line(margin, model)
-    if actuators is not None:
-        yield from _actuator_lines(actuators, model)
 
 
 def layout_lines(design: Design, units: Units, dim: int) -> Iterator[str]:
@@ -142,4 +152,6 @@ def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str
         total = with_unit(f"{row['total']:.4g}", units.of_total(model.spaces.dim))
         size = with_unit(f"{row['size']:.4g}", units.of_size(model.patch.dim))
         name = row["name"] if model.problem.actuators else row["region"]
-        yield f"  {row['number']}  at {place}  total {total}  size {size}  {name}".rstrip()
+        by_case = ", ".join(f"{case} {own:.4g}" for case, own in totals_by_case(row).items())
+        power = f"rating {total} ({by_case})" if by_case else f"total {total}"
+        yield f"  {row['number']}  at {place}  {power}  size {size}  {name}".rstrip()

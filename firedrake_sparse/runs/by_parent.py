@@ -81,7 +81,7 @@ class ByParent:
         spaces = self._spaces
         subdivision = self._subdivision
         place = place_of(spaces, field)
-        if place == "cells" and "indicator" in name:
+        if place == "cells" and "indicator" in name.partition(".")[0]:
             return np.sqrt(sum_by_graded_cell(spaces.mesh, field.dat.data_ro**2))
         if place == "cells":
             return mean_by_graded_cell(spaces.mesh, field.dat.data_ro)

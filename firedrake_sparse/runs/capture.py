@@ -18,11 +18,15 @@ from ..meshes.graded import at_graded_vertices
 from ..meshes.origins import origin
 from ..reports.scene import Scene
 from ..results.extremes import range_of
-from ..solvers.solution import Solution, all_actuators, control_of, model_of, weights_of
+from ..solvers.solution import Solution, all_actuators, control_of, model_of, slices_of, weights_of
+from ..storage.actuators import totals_by_case
 from ..storage.history import COLUMNS, Row
 from ..storage.readings import Reading
-from ..storage.snapshot import Findings, StoredField
+from ..storage.snapshot import CaseFindings, Findings, StoredField, field_in_case
 from .by_parent import ByParent, place_of
+
+# The columns of the history in which a case differs from the whole.
+_FIGURES_OF_CASE = ("cost_misfit", "cost_l1", "control_l2", "control_l1", "support")
 
 
 def history_row(level: Level) -> Row:
@@ -42,34 +46,70 @@ def history_row(level: Level) -> Row:
 
 def reading_of(solution: Solution) -> Reading:
     """The figures by which a run without a free control is seen to settle. It is collective."""
+    if solution.cases:
+        return _reading_of_cases(solution)
     lowest, highest = range_of(solution.mesh.comm, solution.state.dat.data_ro)
-    misfits = [each[name] for each in solution.misfits for name in ("rms", "worst")]
     return Reading(
         ndof=solution.ndof,
         lowest=lowest,
         highest=highest,
         probes=solution.probes,
-        misfits=misfits,
+        misfits=[each[name] for each in solution.misfits for name in ("rms", "worst")],
         margins=[each["margin"] for each in solution.limits],
         totals={row["name"]: row["total"] for row in solution.actuators},
     )
 
 
+def _reading_of_cases(solution: Solution) -> Reading:
+    """It has the figures of every case, so that all must settle."""
+    own = {case: reading_of(each) for case, each in solution.cases.items()}
+    return Reading(
+        ndof=solution.ndof,
+        lowest=min(each["lowest"] for each in own.values()),
+        highest=max(each["highest"] for each in own.values()),
+        probes={
+            f"{name}, {case}": own[case]["probes"][name]
+            for case in own
+            for name in solution.problem.probes
+        },
+        misfits=[figure for each in own.values() for figure in each["misfits"]],
+        margins=[figure for each in own.values() for figure in each["margins"]],
+        totals={
+            f"{row['name']}, {case}": total
+            for row in solution.actuators
+            for case, total in totals_by_case(row).items()
+        },
+    )
+
+
 def findings_of(solution: Solution) -> Findings:
     """What a solution has found beside its fields. It is collective."""
-    observations = model_of(solution).observations
-    readings = np.column_stack([observations.point_table, observations.at_points(solution.state)])
     weights = weights_of(solution)
     actuators = all_actuators(solution)
-    return Findings(
+    findings = Findings(
         alpha=weights.alpha,
         beta=weights.beta,
         actuators=actuators.rows,
         anchors=actuators.anchors,
         stray=actuators.stray,
-        sensors=readings.tolist(),
+        sensors=_sensors_of(slices_of(solution)[0]),
         gamma=weights.gamma,
     )
+    if solution.cases:
+        findings["cases"] = {
+            case: CaseFindings(
+                figures={name: getattr(each, name) for name in _FIGURES_OF_CASE},
+                sensors=_sensors_of(each),
+            )
+            for case, each in solution.cases.items()
+        }
+    return findings
+
+
+def _sensors_of(solution: Solution) -> list[list[float]]:
+    observations = model_of(solution).observations
+    readings = observations.at_points(solution.state)
+    return np.column_stack([observations.point_table, readings]).tolist()
 
 
 def solution_fields(result: Level | Solution) -> dict[str, fd.Function]:
@@ -89,6 +129,8 @@ def stored_fields(result: Level | Solution) -> dict[str, fd.Function]:
             fields[f"indicator_{part}"] = field
         if result.marking_indicator is not result.indicator:
             fields["marking_indicator"] = result.marking_indicator
+    for case, each in solution.cases.items():
+        fields |= {field_in_case(name, case): own for name, own in stored_fields(each).items()}
     return fields | _problem_fields(solution)
 
 

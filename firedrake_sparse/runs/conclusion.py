@@ -3,23 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import firedrake as fd
 
 from ..common.warning import SparseWarning
 from ..geometry.sizes import misfit_of
+from ..inputs.load_cases import case_weights
 from ..inputs.options import LIMITS
 from ..loop.level import Level
 from ..loop.stopping import Ending
 from ..model.model import Model
-from ..results.doubts import doubts_about_answer, doubts_about_tables
+from ..results.doubts import doubts_about_answer, doubts_about_tables, over_cases
 from ..results.limits import unmet_in_words
+from ..results.over_cases import extremes_over, misfits_over
 from ..solvers.closeness import compared_misfits
-from ..solvers.solution import model_of
+from ..solvers.solution import Solution, model_of, slices_of
 from ..storage.history import Row
 from ..storage.readings import Reading, readings_against_coarser
 from ..storage.settling import Comparison, Negligible, against_coarser
-from ..storage.summary import Extremes, Flow, Margin, Misfit, Verdict
+from ..storage.summary import CaseSummary, Extremes, Flow, Margin, Misfit, Verdict
 
 # A change in the misfit is negligible up to this share of the misfit with no control. The misfit
 # of a target that can be met falls for ever.
@@ -30,11 +33,14 @@ _ROUNDING = 1e-8
 
 @dataclass(frozen=True)
 class Conclusion:
+    """With `cases`, the figures are those over all of them, and it has no balance or probes."""
+
     misfits: list[Misfit]
     balance: list[Flow]
     state: Extremes
     probes: dict[str, float]
     limits: list[Margin]
+    cases: list[CaseSummary]
     warnings: list[SparseWarning]
     verdict: Verdict
 
@@ -44,20 +50,22 @@ def conclude(
     history: Sequence[Row],
     readings: Sequence[Reading],
     ending: Ending,
-    uncontrolled: fd.Function | None,
+    uncontrolled: Sequence[fd.Function] | None,
 ) -> Conclusion:
     """Judge the last level. It is collective.
 
     A run without a free control is judged by its `readings`.
-    `uncontrolled` is the state for u = 0, if known.
+    `uncontrolled` has each slice's state for u = 0, if those are known.
     """
     solution = level.solution
     model = model_of(solution)
-    misfits = compared_misfits(solution, ending.options.solver, uncontrolled)
-    balance = solution.balance
-    state = solution.extremes
-    warnings = doubts_about_answer(model, solution.actuators, misfits, balance)
-    warnings += doubts_about_tables(model, solution.state)
+    slices = slices_of(solution)
+    weights = case_weights(solution.problem)
+    before = uncontrolled or [None] * len(slices)
+    summarise = partial(_summary, ending.options.solver)
+    own = list(map(summarise, solution.cases or [""], weights, slices, before))
+
+    warnings = over_cases(model, list(map(_doubts, slices, own)))
     margins = solution.limits
     unmet = unmet_in_words(model, margins)
     if unmet:
@@ -68,13 +76,40 @@ def conclude(
             SparseWarning(f"{misshapen}. Raise max_dofs, or give a smaller maxh.", "shape")
         )
 
+    misfits = misfits_over([each.misfits for each in own], weights)
+    state = extremes_over([each.state for each in own])
     if not solution.problem.has_free_control:
         comparison = readings_against_coarser(readings, solution.problem.units)
     else:
-        comparison = against_coarser(history, _negligible(model, misfits, balance, state))
+        flows = [flow for each in own for flow in each.balance]
+        comparison = against_coarser(history, _negligible(model, misfits, flows, state))
     is_misshapen = any(each.code == "shape" for each in warnings)
     verdict = verdict_on(history, ending, comparison, is_misshapen)
-    return Conclusion(misfits, balance, state, solution.probes, margins, warnings, verdict)
+    if solution.cases:
+        return Conclusion(misfits, [], state, {}, margins, own, warnings, verdict)
+    (only,) = own
+    return Conclusion(misfits, only.balance, state, only.probes, margins, [], warnings, verdict)
+
+
+def _summary(
+    solver: str, name: str, weight: float, solution: Solution, uncontrolled: fd.Function | None
+) -> CaseSummary:
+    return CaseSummary(
+        name=name,
+        weight=float(weight),
+        control_l1=solution.control_l1,
+        misfits=compared_misfits(solution, solver, uncontrolled),
+        state=solution.extremes,
+        balance=solution.balance,
+        probes=solution.probes,
+        limits=solution.limits,
+    )
+
+
+def _doubts(solution: Solution, summary: CaseSummary) -> list[SparseWarning]:
+    model = model_of(solution)
+    warnings = doubts_about_answer(model, solution.actuators, summary.misfits, summary.balance)
+    return [*warnings, *doubts_about_tables(model, solution.state)]
 
 
 def _negligible(

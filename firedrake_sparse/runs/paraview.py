@@ -2,8 +2,10 @@
 
 import re
 import shutil
+from itertools import product
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 from firedrake.output import VTKFile
 
@@ -12,6 +14,7 @@ from ..discretisation.patches import is_on_facets
 from ..loop.level import Level
 from ..solvers.solution import Solution, model_of
 from ..storage.directory import FIELDS
+from ..storage.snapshot import field_in_case
 from ..storage.writing import write_text
 from .capture import local_scene, solution_fields
 
@@ -26,16 +29,29 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     """
     comm = level.mesh.comm
     folder = directory / "solution"
-    fields = [field for field in solution_fields(level).values() if not is_on_facets(field)]
-    problem = level.solution.problem
-    if problem.is_simulation:
-        fields = [level.solution.state, level.indicator]
+    fields = [field for field in _fields_of(level.solution) if not is_on_facets(field)]
+    fields.append(level.indicator)
     on_root(comm, lambda: folder.mkdir(exist_ok=True))
     file = on_every_rank(comm, lambda: VTKFile(str(folder / f"level{level.number}.pvd"), comm=comm))
     on_every_rank(comm, lambda: file.write(*fields))
     if not model_of(level.solution).control.place.is_distributed:
         _write_surface(folder / "surface.vtu", level.solution)
     on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
+
+
+def _fields_of(solution: Solution) -> list[fd.Function]:
+    """With cases, each has its own under its name, and all share the rating."""
+    if not solution.cases:
+        is_simulation = solution.problem.is_simulation
+        return [solution.state] if is_simulation else list(solution_fields(solution).values())
+    fields = [] if solution.problem.is_simulation else [_named(solution.control, "rating")]
+    for case, each in solution.cases.items():
+        fields += [_named(field, f"{field.name()}_{case}") for field in _fields_of(each)]
+    return fields
+
+
+def _named(field: fd.Function, name: str) -> fd.Function:
+    return fd.Function(field.function_space(), val=field.dat, name=name)
 
 
 def _write_index(directory: Path, last: int, keep_earlier: bool) -> None:
@@ -65,10 +81,13 @@ def _write_surface(path: Path, solution: Solution) -> None:
     facets = scene.facets("control_boundary")
     dim = scene.mesh.dim
     corners = [scene.on_facets(facets, weights) for weights in np.eye(dim)]
-    own = {
-        "control": np.column_stack([scene.control(at) for at in corners]),
-        "state": np.column_stack([at.values(scene.fields["state"]) for at in corners]),
-    }
+    control = np.column_stack([scene.control(at) for at in corners])
+    own = {"rating" if solution.cases else "control": control}
+    stored = {} if solution.cases else {"state": "state"}
+    for case, name in product(solution.cases, ("control", "state")):
+        stored[f"{name}_{case}"] = field_in_case(name, case)
+    for shown, name in stored.items():
+        own[shown] = np.column_stack([at.values(scene.fields[name]) for at in corners])
     values = {name: gather_rows(comm, rows).ravel() for name, rows in own.items()}
     points = gather_rows(comm, scene.mesh.points[facets.vertices]).reshape(-1, dim)
 

@@ -157,6 +157,7 @@ class Recorder:
             balance=conclusion.balance if conclusion else [],
             probes=conclusion.probes if conclusion else {},
             limits=conclusion.limits if conclusion else [],
+            cases=conclusion.cases if conclusion else [],
             layout=design.as_summary() if design else None,
             command=self._settings.command,
             units={key: unit for key, unit in asdict(problem.units).items() if unit is not None},
@@ -179,7 +180,8 @@ class Recorder:
         write_csv(self._out / files.HISTORY, COLUMNS, self.history)
 
     def _write_actuators(self, level: Level) -> None:
-        write_csv(self._out / files.ACTUATORS, actuators.COLUMNS, level.solution.actuators)
+        columns = actuators.columns_for(self._settings.problem.cases)
+        write_csv(self._out / files.ACTUATORS, columns, level.solution.actuators)
 
     def _write_checkpoint(self, level: Level, history: list[Row]) -> None:
         """The fine fields come first, and count only once the snapshot names them."""

@@ -53,7 +53,7 @@ def rehearsing(model: Model, settings: Settings) -> Iterator[None]:
     if copy == 0:
         try:
             _detach()
-            _rehearse(_made_up_solution(model, settings.options.scheme), settings)
+            _rehearse(_made_up_solution(model.slices[0], settings.options.scheme), settings)
         finally:
             os._exit(0)
     try:
@@ -99,6 +99,7 @@ def _made_up_solution(model: Model, scheme: str) -> Solution:
         "adjoint": function(space, values),
         "control": control,
         "subgradient": subgradient,
+        "cases": {},
         "_weights": weights,
         "_model": lambda: solved,
     }

@@ -1,7 +1,7 @@
 """From a checkpoint back to Firedrake, on any number of ranks."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,7 +22,7 @@ from ..meshes.bisection import Bisection
 from ..meshes.distribution import mesh_of
 from ..meshes.origins import origin
 from ..model.cost_weights import CostWeights
-from ..model.model import Model
+from ..model.model import Model, model_for, with_cases
 from ..results.actuators import Actuators, actuators_of
 from ..schemes import control_class
 from ..solvers.sensitivity import with_sensitivity
@@ -30,7 +30,7 @@ from ..solvers.solution import Solution
 from ..storage.design import Design
 from ..storage.directory import SUMMARY
 from ..storage.history import Row
-from ..storage.snapshot import Findings, Snapshot, read_snapshot
+from ..storage.snapshot import Findings, Snapshot, field_in_case, read_snapshot
 from ..storage.summary import StoredWarning
 from ..storage.writing import read_json
 from .by_parent import ByParent, field_by_corner
@@ -169,8 +169,11 @@ def _solution(
 
     @cache
     def model() -> Model:
-        built = with_sensitivity(Model(problem, mesh), settings.options.solver)
-        return built.at(functions["state"])
+        built = with_sensitivity(model_for(problem, mesh), settings.options.solver)
+        if not built.cases:
+            return built.at(functions["state"])
+        solved = {name: own.at(cases[name].state) for name, own in built.cases.items()}
+        return with_cases(problem, solved)
 
     @cache
     def actuators() -> Actuators:
@@ -181,7 +184,7 @@ def _solution(
 
     figures = {"beta": problem.beta, "optimality_gap": None}
     figures |= {entry.name: row[entry.name] for entry in fields(Solution) if entry.name in row}
-    return Solution(
+    whole = Solution(
         problem=problem,
         scheme=scheme,
         **functions,
@@ -190,3 +193,12 @@ def _solution(
         _actuators=actuators,
         _model=model,
     )
+    cases: dict[str, Solution] = {}
+    for name, own in findings.get("cases", {}).items() if findings else ():
+        keys: dict[str, Any] = {part: stored[field_in_case(part, name)] for part in PARTS}
+        for part, own_field in keys.items():
+            own_field.rename(part)
+        keys |= own["figures"]
+        own_model = partial(lambda case: model().cases[case], name)
+        cases[name] = replace(whole, problem=problem.by_case[name], _model=own_model, **keys)
+    return replace(whole, cases=cases)

@@ -9,6 +9,7 @@ from ..common.parallel import total
 from ..forms.terms import is_zero
 from ..geometry.arrays import format_point
 from ..inputs.layout import order_of, zone_count
+from ..inputs.load_cases import sharing_of
 from ..inputs.problem import Problem
 from ..inputs.scope import Derived
 from ..inputs.units import heading, with_unit
@@ -29,6 +30,24 @@ _MOST_SENSORS = 50
 
 def model_lines(model: Model) -> Iterator[str]:
     """The sections that describe a model. It is collective."""
+    by_slice = [_sections(each) for each in model.slices]
+    for title, first in by_slice[0].items():
+        if all(each[title] == first for each in by_slice):
+            yield from (f"\n{title}:", *first) if first else ()
+            continue
+        for case, each in zip(model.cases, by_slice, strict=True):
+            yield from (f"\n{title}, in the case {case}:", *(each[title] or ["  none"]))
+    if model.cases:
+        yield from ("\nCases:", *_cases(model.problem))
+    hidden = model.hidden_feature
+    if hidden:
+        yield (
+            f"\nThe first mesh is far coarser than a feature of {hidden}. "
+            "Refinement will resolve it."
+        )
+
+
+def _sections(model: Model) -> dict[str, list[str]]:
     boundaries = Boundaries(model)
     sections = {
         "Conditions": _conditions(model, boundaries),
@@ -40,16 +59,15 @@ def model_lines(model: Model) -> Iterator[str]:
         "Parameters": _parameters(model),
         "Data": data_lines(model),
     }
-    for title, section in sections.items():
-        lines = list(section)
-        if lines:
-            yield from (f"\n{title}:", *lines)
-    hidden = model.data.features.hidden_feature
-    if hidden:
-        yield (
-            f"\nThe first mesh is far coarser than a feature of {hidden}. "
-            "Refinement will resolve it."
-        )
+    return {title: list(section) for title, section in sections.items()}
+
+
+def _cases(problem: Problem) -> Iterator[str]:
+    sharing = sharing_of(problem)
+    weights = zip(problem.cases, sharing.weights, strict=True)
+    yield from _aligned([["name", "weight"], *([name, f"{each:.6g}"] for name, each in weights)])
+    if not problem.is_simulation:
+        yield f"  The sparsity is {sharing.name}."
 
 
 def layout_in_words(problem: Problem) -> str:

@@ -41,7 +41,7 @@ def _write_layout(out: Path, settings: Settings, level: Level, wanted: set[str])
     design = level.layout
     assert design is not None
     totals = {row["name"]: row["total"] for row in level.solution.actuators}
-    tables = design.as_loads(files.portable_tables(settings), totals)
+    tables = design.as_loads(files.portable_tables(settings), level.solution.actuators)
     write_text(out / files.LAYOUT, _HEADING + problem_text(tables))
     if files.DRAWING in wanted:
         write_dxf(out / files.DRAWING, design.drawing_of(totals), settings.problem.units)

@@ -6,6 +6,8 @@ from .given import GivenControl
 from .none import NoControl
 from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
+from .shared import SharedControl
+from .split import SplitControl
 from .variational import Variational
 
 KINDS: list[type[Control]] = [PiecewiseConstant, PiecewiseLinear, Variational]
@@ -14,6 +16,13 @@ KINDS: list[type[Control]] = [PiecewiseConstant, PiecewiseLinear, Variational]
 def control_class(scheme: str) -> type[Control]:
     """The class that has this name."""
     return next(kind for kind in KINDS if kind.name == scheme)
+
+
+def shared_control(model: Model, scheme: str) -> SharedControl:
+    """The free control of all of a model's cases."""
+    kind = control_class(scheme)
+    assert issubclass(kind, SplitControl)
+    return SharedControl(model, kind)
 
 
 def control_on(model: Model, scheme: str) -> Control:

@@ -7,6 +7,7 @@ the same line search as for a given β.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..common.parallel import dot, largest
 from ..model.cost_weights import CostWeights
 from .base import Control
 from .response import ControlDerivative, ControlLaw, Response
+from .shared import SharedControl
 
 # The spending is brought to within this share of the budget.
 _CLOSE = 1e-13
@@ -27,7 +29,7 @@ _FIRST_STRIDE = 1e-3
 _STRIDE_GROWTH = 4
 
 
-def law_of(control: Control) -> ControlLaw:
+def law_of(control: Control | SharedControl) -> ControlLaw:
     """The control, under its problem's budget if there is one."""
     budget = control.model.problem.budget
     return control if budget is None else Budgeted(control, budget)
@@ -36,7 +38,7 @@ def law_of(control: Control) -> ControlLaw:
 class Budgeted:
     """A control whose β is whatever keeps it within a budget, or 0 if it stays within anyway."""
 
-    def __init__(self, control: Control, budget: float) -> None:
+    def __init__(self, control: Control | SharedControl, budget: float) -> None:
         self._control = control
         self._budget = budget
         self._comm = control.spaces.comm
@@ -74,7 +76,7 @@ class Budgeted:
                 beta = (max(low, 0.0) + high) / 2
         return response
 
-    def derivative(self, response: Response, free: np.ndarray) -> ControlDerivative:
+    def derivative(self, response: Any, free: np.ndarray) -> ControlDerivative:
         """β moves with the adjoint so that the spending stays, which adds a term of rank one."""
         at_fixed_beta = self._control.derivative(response, free)
         if response.weights.beta == 0:
@@ -95,12 +97,12 @@ class Budgeted:
         )
 
 
-def require_affordable(control: Control) -> None:
+def require_affordable(control: Control | SharedControl) -> None:
     """Refuse a budget that is less than what the bounds alone force the control to spend."""
     budget = control.model.problem.budget
     if budget is None:
         return
-    no_adjoint = np.zeros(len(control.model.dirichlet.fixed))
+    no_adjoint = np.zeros(len(control.model.slices) * len(control.model.dirichlet.fixed))
     forced = control.respond(no_adjoint, CostWeights(alpha=1.0, beta=0.0)).spending
     if forced > budget * (1 + _FORCED_EXCESS):
         raise InputError(

@@ -10,6 +10,8 @@ from ufl.core.expr import Expr
 
 from ..discretisation.cut_cells import Values
 from ..discretisation.matrices import Matrix
+from ..discretisation.stacks import stacked_matrix
+from ..forms.control import ControlForm
 from ..meshes.internals import assemble_vector
 from ..model.model import Model
 
@@ -45,10 +47,16 @@ class ControlNodes:
             weighted = assemble_vector(control.weighted(fd.TestFunction(space)))
             self.beta_weights = weighted[self._used].clip(0) / self.divisors
 
-        upper = self._bound(varying_bounds.get("upper"), control.upper, np.inf)
-        lower = self._bound(varying_bounds.get("lower"), control.lower, -np.inf)
-        self.upper = np.where(acts, upper, 0.0)
-        self.lower = np.minimum(np.where(acts, lower, 0.0), self.upper)
+        self.lower, self.upper = self.bounds_of(control, varying_bounds)
+
+    def bounds_of(
+        self, control: ControlForm, varying: Mapping[str, fd.Function]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper bound of a control that has these nodes."""
+        acts = self.masses > 0
+        upper = np.where(acts, self._bound(varying.get("upper"), control.upper, np.inf), 0.0)
+        lower = np.where(acts, self._bound(varying.get("lower"), control.lower, -np.inf), 0.0)
+        return np.minimum(lower, upper), upper
 
     def load(self, u: np.ndarray) -> np.ndarray:
         """(u, v) for each v of the state's basis, from the control's values at the nodes."""
@@ -61,6 +69,18 @@ class ControlNodes:
     def gram(self, diagonal: np.ndarray) -> PETSc.Mat:
         """The matrix of `load(diagonal * products(p))`."""
         return self._action.gram(self.spread(diagonal))
+
+    def stacked_action(self, nodes: np.ndarray, count: int) -> Matrix:
+        """The matrix of `load` for so many slices, with the columns of some rising nodes alone."""
+        whole = self._action.petsc
+        first, _ = whole.getOwnershipRangeColumn()
+        start, end = whole.getOwnershipRange()
+        columns = (first + np.arange(self._space_size)[self._used][nodes]).astype(PETSc.IntType)
+        part = whole.createSubMatrix(
+            PETSc.IS().createStride(end - start, start, 1, comm=whole.comm),
+            PETSc.IS().createGeneral(columns, comm=whole.comm),
+        )
+        return Matrix(stacked_matrix([part] * count), np.zeros(count * (end - start), bool))
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Values at the nodes, with zeros for the other nodes of the space."""

@@ -47,7 +47,7 @@ class PiecewiseLinear(SplitControl):
 
     @property
     def errs_only_at_kinks(self) -> bool:
-        return self.form.place.is_distributed
+        return self.form.place.is_distributed and not self.model.cases
 
     def own_dofs(self, counts: PatchCounts) -> int:
         return counts.vertices

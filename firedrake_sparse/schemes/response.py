@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import firedrake as fd
 import numpy as np
@@ -48,6 +48,7 @@ class SignedPart(NamedTuple):
 
     `at_corners` is sign · u, and `linear` the linear projection of that where it is positive.
     `share` is the share of each simplex where it is positive, and `at_bound` the share at a bound.
+    If it is the rating of several cases, `by_case` has their controls' means, in a column for each.
     """
 
     sign: int
@@ -56,6 +57,7 @@ class SignedPart(NamedTuple):
     linear: np.ndarray
     share: np.ndarray
     at_bound: np.ndarray
+    by_case: np.ndarray | None = None
 
 
 class Response(ABC):
@@ -139,7 +141,7 @@ class ControlLaw(Protocol):
     def respond(self, p: np.ndarray, weights: CostWeights) -> Response:
         """Apply the projection formula."""
 
-    def derivative(self, response: Response, free: np.ndarray) -> ControlDerivative:
+    def derivative(self, response: Any, free: np.ndarray) -> ControlDerivative:
         """Linearise it, where the own unknowns with the indices `free` are off their bounds."""
 
 

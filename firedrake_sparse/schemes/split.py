@@ -58,8 +58,10 @@ class SplitControl(Control):
     def indicators(self, fields: ControlFields) -> ControlIndicators:
         """E_u,K = ‖ũ − u_h‖_K and E_λ,K = ‖λ̃ − λ_h‖_K."""
         patch = self.patch
-        projected = self.model.kinks.of(fields.adjoint, fields.weights)
         u = patch.at_corners(fields.control)
+        if self.model.is_case:  # Its ũ needs the adjoints of all cases.
+            return ControlIndicators(u, 0.0, None, None)
+        projected = self.model.kinks.of(fields.adjoint, fields.weights)
         of_subgradient = None
         if fields.weights.beta > 0:
             subgradient = patch.at_corners(fields.subgradient)
@@ -71,6 +73,30 @@ class SplitControl(Control):
     def as_field(self, values: np.ndarray) -> fd.Function:
         """The Function that has these values at the control's nodes."""
         return function(self.space, self.nodes.spread(values))
+
+    def integral(self, values: np.ndarray) -> float:
+        """The integral of values at the nodes, by the rule of the control's cost."""
+        return dot(self.spaces.comm, self.nodes.masses, values)
+
+    def support_of(self, u: np.ndarray) -> float:
+        """The size of the simplices on which these values at the nodes are not all zero."""
+        acts = self.patch.at_corners(self.as_field(u)).any(axis=0)
+        return total(self.spaces.comm, self.patch.sizes[acts])
+
+    def signed_parts(self, u: np.ndarray, is_at_bound: np.ndarray) -> list[SignedPart]:
+        """The positive and the negative part of the control that has these values at the nodes."""
+        at_corners = self.patch.at_corners(self.as_field(u))
+        at_bound = self.patch.at_corners(self.as_field(is_at_bound)).mean(axis=0)
+        parts = []
+        for sign in (1, -1):
+            simplices = np.flatnonzero((sign * at_corners > 0).any(axis=0))
+            values = sign * at_corners[:, simplices]
+            # With α = 1 and β = 0, the projection of −values is the values, cut at their zeros.
+            linear, share, _ = KinkedControl(-values, 1, 0, None, None).part(1)
+            parts.append(
+                SignedPart(sign, simplices, values, linear, share, share * at_bound[simplices])
+            )
+        return parts
 
     @cached_property
     def nodes(self) -> ControlNodes:
@@ -136,7 +162,6 @@ class SplitResponse(Response):
         self.weights = weights
         self._control = control
         self._nodes = control.nodes
-        self._comm = control.spaces.comm
         self._average = average
         self._local_beta = weights.beta * self._nodes.beta_weights
 
@@ -188,7 +213,7 @@ class SplitResponse(Response):
 
     @property
     def support(self) -> float:
-        return total(self._comm, self._control.patch.sizes[self._at_corners.any(axis=0)])
+        return self._control.support_of(self._u)
 
     @property
     def gap(self) -> float:
@@ -205,21 +230,7 @@ class SplitResponse(Response):
     def signed_parts(self) -> list[SignedPart]:
         u = self._u
         is_at_bound = (u != 0) & ((u == self._nodes.lower) | (u == self._nodes.upper))
-        at_bound = self._control.patch.at_corners(self._control.as_field(is_at_bound)).mean(axis=0)
-        parts = []
-        for sign in (1, -1):
-            simplices = np.flatnonzero((sign * self._at_corners > 0).any(axis=0))
-            values = sign * self._at_corners[:, simplices]
-            # With α = 1 and β = 0, the projection of −values is the values, cut at their zeros.
-            linear, share, _ = KinkedControl(-values, 1, 0, None, None).part(1)
-            parts.append(
-                SignedPart(sign, simplices, values, linear, share, share * at_bound[simplices])
-            )
-        return parts
-
-    @cached_property
-    def _at_corners(self) -> np.ndarray:
-        return self._control.patch.at_corners(self._control.as_field(self._u))
+        return self._control.signed_parts(u, is_at_bound)
 
     def _integral(self, values: np.ndarray) -> float:
-        return dot(self._comm, self._nodes.masses, values)
+        return self._control.integral(values)

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..common.errors import SolverError
 from ..common.parallel import dot, largest
-from ..discretisation.cut_cells import mean_square
 from ..discretisation.gradients import interpolation_error
-from ..discretisation.spaces import function
+from ..discretisation.stacks import stacked
+from ..model.cost_weights import CostWeights
 from .newton import Iterate
 from .penalised import optimum_of
 from .system import System
@@ -135,9 +135,10 @@ def towards_zero(system: System, start: Iterate, tolerated_gap: float = 0.0) -> 
     )
 
 
-def alpha_to_start_from(alpha: float, gap: float, objective: float) -> float:
+def alpha_to_start_from(weights: CostWeights, gap: float, objective: float) -> float:
     """Where the path of a nearby problem starts. After a large gap, it repeats the last step."""
-    return alpha * _STRIDE if gap > _ENOUGH * objective else alpha
+    enough = _UNDER_LIMITS if weights.gamma else _ENOUGH
+    return weights.alpha * _STRIDE if gap > enough * objective else weights.alpha
 
 
 def _first_alpha(system: System) -> float:
@@ -150,14 +151,14 @@ def _first_alpha(system: System) -> float:
     forward = system.operator.forward.approximate
     y = forward(equations.source_load)
     p = system.operator.transposed.approximate(equations.mass @ y - equations.target_load)
-    direction = model.kinks.controlled_corners(function(model.spaces.linear, p))
-    strength = largest(system.comm, np.abs(direction))
-    reach = max(largest(system.comm, np.abs(np.asarray(b))) for b in model.kinks.corner_bounds)
+    pulls, pull_square = system.pull_of(p)
+    strength = largest(system.comm, np.abs(pulls))
+    bounds = [bound for each in model.slices for bound in each.kinks.corner_bounds]
+    reach = max(largest(system.comm, np.abs(np.asarray(bound))) for bound in bounds)
     if not (strength and reach):
         return 1.0
-    response = forward(equations.off_fixed(model.patch.load(direction)))
-    effect = abs(dot(system.comm, response, equations.mass @ response))
-    coupling = effect / dot(system.comm, model.patch.sizes, mean_square(direction))
+    response = forward(equations.off_fixed(stacked([model.patch.load(each) for each in pulls])))
+    coupling = abs(dot(system.comm, response, equations.mass @ response)) / pull_square
     return max(strength / reach, coupling / _MILD_COUPLING)
 
 
@@ -183,18 +184,16 @@ def _at(iterate: Iterate, alpha: float) -> Iterate:
 
 
 def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPoint:
-    model = system.model
     gamma = start.weights.gamma
     rough = system.rough_optimum(start) if may_be_rough and not gamma else None
     optimum = rough or optimum_of(system, start)
     response = optimum.response
     sparsity = (system.model.problem.beta or 0) * response.spending
     effect = _observed_square(system, system.operator.forward.approximate(response.load))
-    state = system.equations.state_of(optimum.y)
-    objective = sparsity + model.observations.value(state)
+    objective = sparsity + system.misfit_of(optimum.y)
     gain = abs(dot(system.comm, optimum.p, response.load) + sparsity) + effect / 2
     if gamma:
-        objective += gamma / 2 * model.limits.square(state.dat.data_ro)
+        objective += gamma / 2 * system.limits.square(system.equations.values_of(optimum.y))
         # With no control, the limits may not be kept at any cost.
         gain = max(gain, objective)
     return PathPoint(
@@ -219,7 +218,8 @@ def _is_lost_in_mesh_error(system: System, path: list[PathPoint]) -> bool:
     falls = [before.objective - after.objective for before, after in pairwise(path)]
     if _still_to_come(falls) > _OF_OBJECTIVE * last.objective:
         return False
-    error = interpolation_error(system.model.spaces, system.equations.state_of(last.y))
+    states = system.equations.states_of(last.y)
+    error = stacked([interpolation_error(system.model.spaces, state) for state in states])
     moves = [point.move for point in path[1:]]
     return _still_to_come(moves) <= _OF_MESH_ERROR * math.sqrt(_observed_square(system, error))
 

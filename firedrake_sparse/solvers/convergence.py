@@ -65,7 +65,7 @@ class Convergence:
     def note_step(self, values: StepValues, changes: StepValues) -> None:
         """Measure a full step, relative to the values that it changes."""
         # y is the state less its expected level, and may be 0. The other two then speak for it.
-        floor = _LEFT_BY_STEP * total(self._comm, np.abs(self._equations.lifting.dat.data_ro))
+        floor = _LEFT_BY_STEP * total(self._comm, np.abs(self._equations.lifted))
         of_state = self._relative_change(values.y, changes.y, floor)
         of_adjoint = self._relative_change(values.p, changes.p)
         of_load = self._relative_change(values.load, changes.load)

@@ -50,7 +50,7 @@ def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) ->
 
     levels = []
     for prolongation in prolongations:
-        levels.append(_paired(parts, blocks, in_blocks=True))
+        levels.append(_paired(parts, blocks, slices=len(equations.shares)))
         parts = [part.ptap(prolongation) for part in parts]
         for operator in parts[: len(operators)]:
             fill_diagonal(operator)
@@ -70,11 +70,11 @@ def coupled_inverse(matrix: NewtonMatrix, prolongations: Sequence[PETSc.Mat]) ->
 
 
 def _paired(
-    parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], in_blocks: bool = False
+    parts: Sequence[PETSc.Mat], blocks: Sequence[np.ndarray], slices: int | None = None
 ) -> PETSc.Mat:
     """The sum of each part's Kronecker product with its 2 × 2 block.
 
-    If it is stored `in_blocks`, Gauss–Seidel relaxes it node by node.
+    With a number of `slices`, it is stored in a block for each node, which Gauss–Seidel relaxes.
     """
     comm = parts[0].comm
     sizes = [(2 * local, 2 * whole) for local, whole in parts[0].sizes]
@@ -84,13 +84,12 @@ def _paired(
         starts, columns, values = part.getValuesCSR()
         entries = np.multiply.outer(values, block)
         rows += scipy.sparse.bsr_array((entries, columns, starts), rows.shape)
-    if not in_blocks:
-        rows = rows.tocsr()
+    rows = rows.tocsr() if slices is None else rows.tobsr((2 * slices, 2 * slices))
     rows.sort_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    if not in_blocks:
+    if slices is None:
         return PETSc.Mat().createAIJ(sizes, 2, csr=csr, comm=comm)
-    paired = PETSc.Mat().createBAIJ(sizes, 2, csr=csr[:2], comm=comm)
+    paired = PETSc.Mat().createBAIJ(sizes, 2 * slices, csr=csr[:2], comm=comm)
     paired.setValuesBlockedCSR(*csr)
     paired.assemble()
     return paired

@@ -1,5 +1,6 @@
 """The state and adjoint equations, assembled. Arrays hold the values that this rank owns."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from ..discretisation.matrices import (
     sum_of,
 )
 from ..discretisation.spaces import function
+from ..discretisation.stacks import stacked, unstacked
 from ..forms.equation import Equation
 from ..forms.optimality import curvature
 from ..model.limits import Penalty
@@ -84,8 +86,10 @@ class Equations:
 
     The unknown y is the state less its `lifting`, so it is zero at the `fixed` nodes, as p is. At
     the other nodes the lifting is the state's expected level, which makes tolerances relative to
-    how much the state varies.
+    how much the state varies. `lifted` has its values. `shares` has a weight for each slice.
     """
+
+    shares = np.ones(1)
 
     def __init__(
         self, model: Model, space: fd.FunctionSpace, tangent: Tangent | None = None
@@ -100,6 +104,7 @@ class Equations:
         self.lifting = model.dirichlet.lifting(space)
         level = model.expected_level(self.lifting)
         self.lifting.dat.data[~self.fixed] = level
+        self.lifted = self.lifting.dat.data_ro
 
         tangent = tangent or Tangent(self.lifting)
         linear = model.state.linearised(tangent.state)
@@ -133,7 +138,7 @@ class Equations:
         other._unpenalised = plain
         mass = sum_of([plain.mass.petsc, diagonal_matrix(self.comm, penalty.weights)])
         other.mass = Matrix(mass, self.fixed, self.fixed)
-        load = penalty.loads - penalty.weights * self.lifting.dat.data_ro
+        load = penalty.loads - penalty.weights * self.lifted
         other.target_load = plain.target_load + self.off_fixed(load)
         return other
 
@@ -149,13 +154,36 @@ class Equations:
         """The state that the unknown y stands for."""
         return function(self._space, self.values_of(y))
 
+    def states_of(self, y: np.ndarray) -> list[fd.Function]:
+        """The state of each slice."""
+        slices = unstacked(self.values_of(y), len(self.shares))
+        return [function(self._space, each) for each in slices]
+
+    def adjoints_of(self, p: np.ndarray) -> list[fd.Function]:
+        """The adjoint of each slice, without its weight."""
+        slices = unstacked(p, len(self.shares)) / self.shares[:, None]
+        return [function(self._space, each) for each in slices]
+
+    def weighted(self, slices: Sequence[np.ndarray]) -> np.ndarray:
+        """The stack of each slice's values times its weight."""
+        return stacked([share * own for share, own in zip(self.shares, slices, strict=True)])
+
+    def adopts_matrices(self, other: "Equations") -> bool:
+        """Take over another's K and Kᵀ if they equal its own, and say whether they do."""
+        is_alike = self.symmetric == other.symmetric
+        if not (is_alike and self.state.matrix.petsc.equal(other.state.matrix.petsc)):
+            return False
+        self.state.matrix = other.state.matrix
+        self.adjoint.matrix = other.adjoint.matrix
+        return True
+
     def values_of(self, y: np.ndarray) -> np.ndarray:
         """That state's nodal values."""
-        return self.lifting.dat.data_ro + self.off_fixed(y)
+        return self.lifted + self.off_fixed(y)
 
     def unknown_of(self, state: np.ndarray) -> np.ndarray:
         """The unknown y that stands for a state's nodal values."""
-        return self.off_fixed(state - self.lifting.dat.data_ro)
+        return self.off_fixed(state - self.lifted)
 
     def off_fixed(self, z: np.ndarray) -> np.ndarray:
         """z with zeros at the fixed nodes."""

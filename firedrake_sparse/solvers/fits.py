@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -10,12 +12,13 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError
 from ..common.parallel import anywhere, from_root, largest
+from ..common.sharing import Peak
 from ..discretisation.spaces import function
+from ..inputs.load_cases import sharing_of
 from ..inputs.problem import Problem
-from ..model.given_shapes import GivenShapes
 from ..model.misfit import product_of
 from ..model.model import Model
-from .programmes import WORST, Programme, Rows, rows_of_limits, solve_within
+from .programmes import WORST, Part, Programme, Rows, solve_within
 from .totals import Allowed, Best, least_squares, least_worst
 
 # A point joins the linear programme if its misfit exceeds the programme's by this share of the
@@ -33,15 +36,16 @@ def beta_of(problem: Problem) -> float:
 
 
 class Fit(ABC):
-    """An objective in the state and the totals. Its methods are collective."""
+    """One slice's objective in its state and its totals. Its methods are collective."""
 
-    def __init__(self, model: Model, shapes: GivenShapes) -> None:
+    def __init__(self, model: Model) -> None:
+        shapes = model.shapes
+        assert shapes is not None
         self._model = model
         self._space = model.spaces.linear
         self._comm = model.spaces.comm
         self._allowed = Allowed(shapes.lower, shapes.upper, model.problem.budget or math.inf)
         self._alpha = model.problem.alpha or 0.0
-        self._beta = beta_of(model.problem)
         # ‖shape‖² for each actuator.
         self.squares = shapes.integrals(shapes.densities**2)
 
@@ -50,43 +54,34 @@ class Fit(ABC):
         """The misfit's part of the objective."""
 
     @abstractmethod
-    def best(self, base: fd.Function, responses: np.ndarray) -> Best:
-        """The best totals c, if the state is `base` + c · `responses`."""
+    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
+        """The best totals c without the limits, if the state is `base` + c · `responses`."""
 
-    def objective(self, state: fd.Function, totals: np.ndarray, price: float = 0.0) -> float:
-        """It includes each limit's largest excess, at this `price`."""
-        costs = self._alpha / 2 * self.squares @ totals**2 + self._beta * np.abs(totals).sum()
-        if price:
-            limits = self._model.limits
-            costs += price * limits.most_by_limit(limits.excess(state.dat.data_ro)).sum()
-        return self.misfit(state) + costs
+    @abstractmethod
+    def _objective_in(
+        self, base: fd.Function, responses: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
+        """Its Hessian and its gradient in those totals, and its own rows."""
+
+    def part(self, base: fd.Function, responses: np.ndarray) -> Part:
+        """The objective and the limits, as a programme takes them."""
+        hessian, gradient, own_rows = self._objective_in(base, responses)
+        of_limits = Rows.of_limits(self._model.limits, base.dat.data_ro, responses)
+        rows = Rows.joined([*own_rows, of_limits])
+        return Part(hessian, gradient, self._allowed, rows, np.zeros(len(rows), bool))
+
+    def keeps_limits(self, base: fd.Function, responses: np.ndarray, totals: np.ndarray) -> bool:
+        state = base.dat.data_ro + totals @ responses
+        return not anywhere(self._comm, self._model.limits.excess(state) > 0)
+
+    def excess(self, state: fd.Function) -> float:
+        """The sum of each limit's largest excess."""
+        limits = self._model.limits
+        return float(limits.most_by_limit(limits.excess(state.dat.data_ro)).sum())
 
     def adjoint_load(self, state: fd.Function) -> np.ndarray:
         """m(state − target, ·) at the owned vertices."""
         return product_of(self._mass, state) - self._model.observations.target_load(self._space)
-
-    def _passes_limits(self, base: fd.Function, responses: np.ndarray, best: Best) -> bool:
-        state = base.dat.data_ro + best.totals @ responses
-        return anywhere(self._comm, self._model.limits.excess(state) > 0)
-
-    def _within_limits(
-        self,
-        base: fd.Function,
-        responses: np.ndarray,
-        near: Best,
-        quadratic: tuple[np.ndarray, np.ndarray],
-        of_worst: list[Rows],
-    ) -> tuple[Best, float]:
-        """The best totals that keep the limits, or else come nearest, and their worst misfit."""
-        limits = self._model.limits
-        programme = Programme(*quadratic, self._beta, self._allowed, len(limits.names))
-        rows = Rows.joined([*of_worst, rows_of_limits(limits, base.dat.data_ro, responses)])
-        chosen = np.zeros(len(rows.offsets), bool)
-        found = solve_within(self._comm, programme, rows, near.totals, chosen)
-        by_group = np.bincount(rows.groups, found.duals, len(found.slacks)).astype(float)
-        pressure = self._comm.allreduce(by_group)[WORST + 1 :].max()
-        beta = self._model.problem.beta or found.fall
-        return Best(found.totals, beta, pressure), found.slacks[WORST]
 
     @cached_property
     def _mass(self) -> PETSc.Mat:
@@ -99,16 +94,18 @@ class SquaresFit(Fit):
     def misfit(self, state: fd.Function) -> float:
         return self._model.observations.value(state)
 
-    def best(self, base: fd.Function, responses: np.ndarray) -> Best:
+    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
+        hessian, gradient, _ = self._objective_in(base, responses)
+        beta = self._model.problem.beta or 0.0
+        return from_root(self._comm, lambda: least_squares(hessian, gradient, beta, self._allowed))
+
+    def _objective_in(
+        self, base: fd.Function, responses: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
         products = [product_of(self._mass, function(self._space, each)) for each in responses]
         hessian = self._comm.allreduce(responses @ np.transpose(products))
         hessian += np.diag(self._alpha * self.squares)
-        gradient = self._comm.allreduce(responses @ self.adjoint_load(base))
-        beta = self._model.problem.beta or 0.0
-        best = from_root(self._comm, lambda: least_squares(hessian, gradient, beta, self._allowed))
-        if self._passes_limits(base, responses, best):
-            best, _ = self._within_limits(base, responses, best, (hessian, gradient), [])
-        return best
+        return hessian, self._comm.allreduce(responses @ self.adjoint_load(base)), []
 
 
 class WorstFit(Fit):
@@ -117,24 +114,11 @@ class WorstFit(Fit):
     def misfit(self, state: fd.Function) -> float:
         return largest(self._comm, np.abs(self._differences(state))) ** 2 / 2
 
-    def best(self, base: fd.Function, responses: np.ndarray) -> Best:
-        misfits = self._differences(base)
-        size = largest(self._comm, np.abs(misfits))
-        columns = np.column_stack([self._effect(base, misfits, each, size) for each in responses])
-        best, worst = self._unlimited(columns, misfits, size)
-        if self._passes_limits(base, responses, best):
-            count = len(responses)
-            nothing = (np.zeros((count, count)), np.zeros(count))
-            of_worst = [Rows.of_worst(columns, misfits)]
-            best, worst = self._within_limits(base, responses, best, nothing, of_worst)
-        # The objective is half the square of what the programme minimises.
-        return Best(best.totals, best.beta * worst, best.pressure * worst)
-
-    def _unlimited(
-        self, columns: np.ndarray, misfits: np.ndarray, size: float
-    ) -> tuple[Best, float]:
+    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
         """It solves for a few points, and adds those that are then worse, until there are none."""
         comm = self._comm
+        columns, misfits = self._at_points(base, responses)
+        size = largest(comm, np.abs(misfits))
         count = _NEW_POINTS + _NEW_POINTS_EACH * columns.shape[1]
         chosen = np.zeros(len(misfits), bool)
         chosen[:: len(misfits) // count + 1] = True
@@ -143,13 +127,28 @@ class WorstFit(Fit):
             errors = np.abs(misfits + columns @ chosen_best.totals)
             worst = largest(comm, errors[chosen])
             if largest(comm, errors) <= worst + _EXCESS * size:
-                return chosen_best, worst
+                # The objective is half the square of what the programme minimises.
+                return Best(chosen_best.totals, chosen_best.beta * worst)
             others = np.flatnonzero(errors > worst)
             others = others[np.argsort(-errors[others])]
             # The worst points lie together, so a spread of the others goes with them.
             chosen[others[: count // 2]] = True
             chosen[others[:: 2 * len(others) // count + 1]] = True
         raise SolverError("the totals for the least worst misfit did not converge.")
+
+    def _objective_in(
+        self, base: fd.Function, responses: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
+        count = len(responses)
+        rows = Rows.of_worst(*self._at_points(base, responses))
+        return np.zeros((count, count)), np.zeros(count), [rows]
+
+    def _at_points(self, base: fd.Function, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A column for each response, and the misfits of the `base`."""
+        misfits = self._differences(base)
+        size = largest(self._comm, np.abs(misfits))
+        columns = [self._effect(base, misfits, each, size) for each in responses]
+        return np.column_stack(columns), misfits
 
     def _best_at(self, columns: np.ndarray, misfits: np.ndarray) -> Best:
         rows = np.concatenate(self._comm.allgather(np.column_stack([columns, misfits])))
@@ -184,4 +183,65 @@ class WorstFit(Fit):
         return np.unique(marks.round(12), axis=0, return_index=True)[1]
 
 
-FITS: dict[str, type[Fit]] = {"squares": SquaresFit, "worst": WorstFit}
+class Fits:
+    """The objective of all slices together. `each` has their own. Its methods are collective."""
+
+    def __init__(self, model: Model) -> None:
+        problem = model.problem
+        kind = WorstFit if problem.misfit == "worst" else SquaresFit
+        self.each: list[Fit] = [kind(own) for own in model.slices]
+        self._problem = problem
+        self._comm = model.spaces.comm
+        self._sharing = sharing_of(problem)
+        self._beta = beta_of(problem)
+
+    def objective(self, states: Sequence[fd.Function], totals: np.ndarray, price: float) -> float:
+        """It includes each limit's largest excess, at this `price`."""
+        alpha = self._problem.alpha or 0.0
+        found = self._beta * self._sharing.spending(totals)
+        given = zip(self.each, self._sharing.weights, states, totals, strict=True)
+        for fit, weight, state, own in given:
+            found += weight * (fit.misfit(state) + alpha / 2 * fit.squares @ own**2)
+            found += price * fit.excess(state) if price else 0.0
+        return found
+
+    def best(self, bases: Sequence[fd.Function], responses: Sequence[np.ndarray]) -> Best:
+        """The best totals that keep the limits, or else come nearest.
+
+        Each slice is first solved alone, which is enough if no limit or shared cost matters.
+        """
+        problem = self._problem
+        given = list(zip(self.each, bases, responses, strict=True))
+        alone = [fit.unlimited(base, own) for fit, base, own in given]
+        totals = np.array([each.totals for each in alone])
+        beta = max(each.beta for each in alone)
+        overspends = self._sharing.spending(totals) > (problem.budget or math.inf)
+        is_coupled = problem.cases and (beta or self._beta or overspends)
+        if not is_coupled and all(map(Fit.keeps_limits, self.each, bases, responses, totals)):
+            return Best(totals, beta)
+        return self._together([fit.part(base, own) for fit, base, own in given], totals)
+
+    def _together(self, parts: list[Part], near: np.ndarray) -> Best:
+        problem = self._problem
+        sharing = self._sharing if problem.cases else None
+        budget = problem.budget or math.inf
+        count = len(problem.limits)
+        found = solve_within(self._comm, Programme(parts, self._beta, budget, count, sharing), near)
+        pairs = zip(parts, found.duals, strict=True)
+        by_group = [np.bincount(part.rows.groups, duals, count + 1) for part, duals in pairs]
+        pressure = self._comm.allreduce(np.array(by_group, float))[:, WORST + 1 :].max(initial=0)
+        # Without cases, the objective is half the square of the worst misfit that is minimised.
+        rate = found.slacks[0, WORST] if problem.misfit == "worst" and not sharing else 1.0
+        totals = found.totals
+        if isinstance(sharing, Peak) and not (problem.has_misfit or problem.alpha):
+            ratings = np.abs(totals).max(axis=0)
+            totals = np.array(list(map(partial(self._least_within, ratings), parts, totals)))
+        return Best(totals, problem.beta or found.fall * rate, pressure * rate)
+
+    def _least_within(self, ratings: np.ndarray, part: Part, near: np.ndarray) -> np.ndarray:
+        """Any totals up to the ratings cost the same, so a case takes the least that it needs."""
+        allowed = Allowed(part.allowed.lower.clip(-ratings), part.allowed.upper.clip(max=ratings))
+        programme = Programme(
+            [replace(part, allowed=allowed)], 1.0, math.inf, len(self._problem.limits)
+        )
+        return solve_within(self._comm, programme, near[None]).totals[0]

@@ -151,6 +151,21 @@ class Inverse:
         self.ksp.solve(self._load, self._solution)
         return self._solution.array_r.copy()
 
+    def of_each(self, loads: np.ndarray) -> np.ndarray:
+        """The solution for each row. MUMPS is much quicker with all at once."""
+        if len(loads) == 1 or self.ksp.getPC().getType() not in ("cholesky", "lu"):
+            return np.array([self(each) for each in loads])
+        sizes = (self._load.sizes, (PETSc.DECIDE, len(loads)))
+        right, found = (PETSc.Mat().createDense(sizes, comm=self.ksp.comm) for _ in range(2))
+        right.getDenseArray()[:] = loads.T
+        right.assemble()
+        found.assemble()
+        self.ksp.matSolve(right, found)
+        solutions = found.getDenseArray(readonly=True).T.copy()
+        right.destroy()
+        found.destroy()
+        return solutions
+
     def transposed(self, load: np.ndarray) -> np.ndarray:
         self._load.array[:] = load
         self.ksp.solveTranspose(self._load, self._solution)

@@ -66,9 +66,16 @@ class Jacobian:
         self._always_free = 2 * size
         self._restricted = restricted
         self._prepare = prepare
+        self._whole: NewtonMatrix | None = None
+
+    def fix_whole(self) -> None:
+        """Make the matrix of the present iterate, for a SNES that asks for no part of it."""
+        self._whole = self._restricted(np.empty(0, int))
+        self._prepare(self._whole)
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._restricted(np.arange(x.local_size - self._always_free)).mult(matrix, x, result)
+        whole = self._whole or self._restricted(np.arange(x.local_size - self._always_free))
+        whole.mult(matrix, x, result)
 
     def createSubMatrix(
         self, matrix: PETSc.Mat, rows: PETSc.IS, _columns: PETSc.IS, _reuse: object
@@ -82,3 +89,4 @@ class Jacobian:
         """Let go of the callbacks. PETSc's references would keep their meshes alive."""
         del self._restricted
         del self._prepare
+        self._whole = None

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.errors import SolverError
-from ..common.parallel import anywhere, dot, largest
-from ..discretisation.cut_cells import mean_square
-from ..discretisation.spaces import function
+from ..common.parallel import anywhere, largest
 from ..model.cost_weights import CostWeights
 from .newton import Iterate, Optimum
 from .system import System
@@ -58,7 +56,7 @@ def within_limits(system: System, start: Iterate, solve: Callable[[Iterate], Fou
     `solve` finds the optimum for the γ of its start.
     """
     found = solve(start)
-    limits = system.model.limits
+    limits = system.limits
     if not limits:
         return found
     if not start.weights.gamma:
@@ -88,13 +86,11 @@ def within_limits(system: System, start: Iterate, solve: Callable[[Iterate], Fou
 
 
 def _standing(system: System, found: Found) -> _Standing:
-    model = system.model
-    limits = model.limits
-    state = system.equations.state_of(found.y)
-    values = state.dat.data_ro
+    limits = system.limits
+    values = system.equations.values_of(found.y)
     square = limits.square(values)
     saving = found.weights.gamma * square
-    objective = model.observations.value(state) + system.cost_of(found.response)
+    objective = system.misfit_of(found.y) + system.cost_of(found.response)
     share = largest(system.comm, limits.overshoot(values) / (limits.tolerances(values) + _TINY))
     for_objective = share / _NEGLIGIBLE
     if objective:
@@ -107,11 +103,10 @@ def _first_gamma(system: System, state: np.ndarray) -> float:
     model = system.model
     if model.observations.exist:
         return sum(each.size for each in model.observations)
-    limits = model.limits
+    limits = system.limits
     load = system.equations.off_fixed(limits.multiplier(state, gamma=1.0))
     p = system.operator.transposed.solve(load)
-    at_corners = model.kinks.controlled_corners(function(model.spaces.linear, p))
-    pull_square = dot(system.comm, model.patch.sizes, mean_square(at_corners))
+    _, pull_square = system.pull_of(p)
     idle_betas = system.control.respond(p, CostWeights(alpha=1.0, beta=0.0)).idle_betas
     strongest = largest(system.comm, idle_betas[np.isfinite(idle_betas)])
     gamma = 0.0

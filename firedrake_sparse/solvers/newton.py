@@ -34,6 +34,8 @@ _DEFAULTS: PetscOptions = {
     # FGMRES holds twice this many vectors.
     "ksp_gmres_restart": 40,
 }
+# The costs that several cases share have no box form, and so leave RSLS no inequality to keep.
+_WITHOUT_BOX = "newtonls"
 # Far from the solution, a well conditioned step is solved to this relative residual.
 _LOOSEST_STEP = 1e-3
 # Any other step is always solved to this one.
@@ -89,6 +91,9 @@ class Newton:
         # The response to the present iterate. Under a budget, its β is the guess for any other.
         self._response = control.respond(start.p, start.weights)
         self._preconditioner = MapContext(np.copy)
+        self._snes_type = (
+            _WITHOUT_BOX if len(self._equations.shares) > 1 else _DEFAULTS["snes_type"]
+        )
         self._given_options = set(PETSc.Options().getAll())
         self._was_stopped = False
         self._failure: SolverError | None = None
@@ -122,7 +127,7 @@ class Newton:
         )
         try:
             # RSLS reads the options again whenever the active set changes.
-            with inserted(_DEFAULTS, override=False):
+            with inserted({**_DEFAULTS, "snes_type": self._snes_type}, override=False):
                 self._set_up(snes, matrix)
                 snes.solve(None, x)
                 while self._was_too_weak(snes) and self._preconditioners.strengthen():
@@ -148,15 +153,17 @@ class Newton:
         pc.setType("python")
         pc.setPythonContext(self._preconditioner)
         snes.setFromOptions()
-        if snes.getType() != _DEFAULTS["snes_type"] or pc.getType() != "python":
+        if snes.getType() != self._snes_type or pc.getType() != "python":
             raise InputError(
                 "solver.options: snes_type and pc_type are fixed. "
                 "Choose solver.kind, or set stiffness_pc_type for the inner solver."
             )
-        lower, upper = self._control.box
-        snes.setVariableBounds(
-            self._bound(matrix, PETSc.NINFINITY, lower), self._bound(matrix, PETSc.INFINITY, upper)
-        )
+        if self._snes_type != _WITHOUT_BOX:
+            lower, upper = self._control.box
+            snes.setVariableBounds(
+                self._bound(matrix, PETSc.NINFINITY, lower),
+                self._bound(matrix, PETSc.INFINITY, upper),
+            )
         snes.setLineSearchPreCheck(lambda x, step: self._search(snes, x, step))
         snes.setConvergenceTest(self._test)
 
@@ -182,10 +189,12 @@ class Newton:
         response = self._response_to(p)
         return self._residual(y, response, np.clip(response.unknowns, *self._control.box))
 
-    def _begin_step(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+    def _begin_step(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         reword(f"Newton step {self.steps + 1}")
         # A line search that the user chose may have gone elsewhere than ours.
         self._response = self._response_to(blocks(x.array_r, self._size)[1])
+        if self._snes_type == _WITHOUT_BOX:
+            matrix.getPythonContext().fix_whole()
 
     def _prepare(self, snes: PETSc.SNES, matrix: NewtonMatrix) -> None:
         """Fit the linear solver to the step that is about to be taken."""

@@ -4,22 +4,25 @@ Near a solution that is Newton's method. Further off, each problem is made conve
 moves towards that problem's optimum only as far as the true objective falls.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..common.errors import SolverError, StoppedError
 from ..common.parallel import dot, largest
-from ..discretisation.spaces import function
+from ..discretisation.stacks import stacked, unstacked
 from ..model.checks import require_sound_at
 from ..schemes.base import Control
 from ..schemes.response import Response
+from ..schemes.shared import SharedControl
 from .equations import Equations, Tangent
 from .newton import Iterate, Optimum
 from .preconditioners import Preconditioners
+from .stacked import equations_for, operator_for
 from .state_newton import MOST_STEPS, NEAR, SETTLED, relative_change, state_for
 from .state_operator import StateOperator
+from .state_solver import state_solvers
 from .system import System
 
 # Up to this relative change in the state, a single Newton step will do on the way to α = 0.
@@ -49,9 +52,9 @@ class NonlinearSystem(System):
 
     def __init__(
         self,
-        control: Control,
+        control: Control | SharedControl,
         solver: str,
-        near: Tangent | None = None,
+        near: Sequence[Tangent] | None = None,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         super().__init__(control, solver, near, should_stop)
@@ -69,9 +72,9 @@ class NonlinearSystem(System):
             found = self._by_newton(start) if is_warm else None
             found = found or self._by_descent(start)
         except SolverError:
-            require_sound_at(self.model, self.equations.state_of(self._last_state))
+            self._require_sound_at(self._last_state)
             raise
-        require_sound_at(self.model, self.equations.state_of(found.y))
+        self._require_sound_at(found.y)
         return found
 
     def rough_optimum(self, start: Iterate) -> Optimum | None:
@@ -111,14 +114,16 @@ class NonlinearSystem(System):
         """Linearise as a `Tangent` says. The inverse of an earlier K preconditions well if near."""
         if self._should_stop():
             raise StoppedError("stopped during a solve")
-        spaces = self.model.spaces
-        adjoint = None if p is None else function(spaces.linear, p)
-        tangent = Tangent(self.equations.state_of(y), adjoint, convex)
-        equations = Equations(self.model, spaces.linear, tangent).with_penalty(self._penalty)
+        states = self.equations.states_of(y)
+        adjoints = [None] * len(states) if p is None else self.equations.adjoints_of(p)
+        tangents = [Tangent(*pair, convex) for pair in zip(states, adjoints, strict=True)]
+        equations = equations_for(self.model, tangents).with_penalty(self._penalty)
         if keep_inverse and not self.operator.is_shifted:
             self.preconditioners.operator = self.operator.moved_to(equations)
             return
-        fresh = Preconditioners(StateOperator(equations, self.operator.solver), spaces.dim)
+        fresh = Preconditioners(
+            operator_for(equations, self.operator.solver), self.model.spaces.dim
+        )
         self.preconditioners.close()
         self.preconditioners = fresh
 
@@ -131,6 +136,10 @@ class NonlinearSystem(System):
             return self.operator
 
         return state_for(self.model, linearised, load, y)
+
+    def _require_sound_at(self, y: np.ndarray) -> None:
+        for model, state in zip(self.model.slices, self.equations.states_of(y), strict=True):
+            require_sound_at(model, state)
 
     def _by_newton(self, here: Iterate) -> Optimum | None:
         """Newton's method from the present linearisation. None unless each step halves the last."""
@@ -217,3 +226,15 @@ class NonlinearSystem(System):
         """How much the misfit of these equations rises from one state to the next."""
         gradient = equations.mass @ ((y + next_y) / 2) - equations.target_load
         return dot(self.comm, next_y - y, gradient)
+
+
+class NonlinearCases(NonlinearSystem):
+    """For a given control the cases are independent, so each finds its state by its own steps."""
+
+    def state_for(self, load: np.ndarray, y: np.ndarray) -> np.ndarray:
+        starts = self.equations.states_of(y)
+        loads = unstacked(load, len(starts))
+        with state_solvers(self.model, self.operator.solver, self._should_stop, starts) as solvers:
+            given = zip(solvers, starts, loads, strict=True)
+            states = [solver.state(start, own).dat.data_ro for solver, start, own in given]
+        return self.equations.unknown_of(stacked(states))

@@ -17,7 +17,7 @@ from .newton import Iterate, Optimum
 from .system import System
 
 # The set has settled once the multiplier that it gives is within this share of the true one.
-_SETTLED = 1e-2
+_SETTLED = 0.1
 _MOST_SETS = 300
 
 
@@ -33,7 +33,7 @@ def optimum_of(system: System, start: Iterate) -> Optimum:
     gamma = start.weights.gamma
     if not gamma:
         return system.optimum(start)
-    limits = system.model.limits
+    limits = system.limits
     state = system.equations.values_of(start.y)
     here = None
     for _ in range(_MOST_SETS):
@@ -48,7 +48,7 @@ def optimum_of(system: System, start: Iterate) -> Optimum:
 
 
 def _has_settled(system: System, assumed: np.ndarray, found: np.ndarray) -> bool:
-    limits = system.model.limits
+    limits = system.limits
     overshoot = limits.overshoot(found)
     is_wrong = (overshoot > 0) != (limits.overshoot(assumed) > 0)
     wrong = dot(system.comm, limits.bounds.weights * is_wrong, overshoot**2)
@@ -58,7 +58,7 @@ def _has_settled(system: System, assumed: np.ndarray, found: np.ndarray) -> bool
 def _towards(system: System, here: _Reached, aim: _Reached, gamma: float) -> _Reached:
     """The best mixture. The cost is convex, so it is at most the mixture of the two costs."""
     comm = system.comm
-    limits = system.model.limits
+    limits = system.limits
     equations = system.equations.unpenalised
     step = equations.off_fixed(aim.state - here.state)
     gradient = equations.mass @ equations.unknown_of(here.state) - equations.target_load

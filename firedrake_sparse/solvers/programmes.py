@@ -1,24 +1,24 @@
-"""The best totals of a few actuators under limits, as a linear or a quadratic programme.
+"""The best totals of a few actuators under limits, or for several cases, as a convex programme.
 
-Of the many rows, only those that prove to matter go to the solver. That is HiGHS for a
-linear programme, and Clarabel for a quadratic one.
+Of the many rows, only those that prove to matter go to the solver.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
-from scipy.optimize import linprog
 
 from ..common.errors import SolverError
 from ..common.parallel import anywhere, from_root, largest
+from ..common.sharing import Peak, Sharing
 from ..model.limits import Limits
-from .totals import HIGHS_OPTIONS, TIE_BREAK, Allowed, as_least_squares, snapped
+from .conic import Convex
+from .totals import TIE_BREAK, Allowed, as_least_squares, snapped
 
 # The group of the rows that bound the worst misfit. Each limit has one of the later groups.
 WORST = 0
@@ -31,9 +31,8 @@ _MOST_ROUNDS = 200
 # A limit that cannot be kept is eased by this share more than it must be, to leave an interior.
 _LEEWAY = 1e-4
 # An interior-point method leaves totals this far from their bounds, as a share of the largest.
-_OFF_BOUND = 1e-7
-_CLARABEL = {"verbose": False, "tol_gap_abs": 1e-14, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+_OFF_BOUND = 1e-6
+_ALONE = Peak(np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -51,12 +50,22 @@ class Rows:
         return cls(np.vstack([responses, -responses]), np.concatenate([misfits, -misfits]), groups)
 
     @classmethod
-    def joined(cls, parts: list["Rows"]) -> "Rows":
+    def of_limits(cls, limits: Limits, base: np.ndarray, responses: np.ndarray) -> "Rows":
+        """The limits on the state `base` + c · `responses`."""
+        bounds = limits.bounds
+        matrix = bounds.signs[:, None] * responses.T[bounds.nodes]
+        return cls(matrix, limits.excess(base), WORST + 1 + bounds.owners)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         return cls(
             np.concatenate([each.matrix for each in parts]),
             np.concatenate([each.offsets for each in parts]),
             np.concatenate([each.groups for each in parts]),
         )
+
+    def __len__(self) -> int:
+        return len(self.offsets)
 
     def __getitem__(self, chosen: np.ndarray) -> "Rows":
         return Rows(self.matrix[chosen], self.offsets[chosen], self.groups[chosen])
@@ -66,197 +75,216 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Programme:
-    """Minimise ½ c · hessian c + gradient · c + β Σ |c|, plus the slack of the `WORST` group.
+class Part:
+    """One case's objective in its totals c: ½ c · hessian c + gradient · c, or its worst misfit.
 
-    Each of the `limit_count` other groups has the least slack that it can, unless a `price` is
-    given for it.
+    Each rank has its own `rows`, of which those that are `chosen` have proved to matter. The slack
+    of each limit is the least that it can be, unless it has a `price`.
     """
 
     hessian: np.ndarray
     gradient: np.ndarray
-    beta: float
     allowed: Allowed
-    limit_count: int
+    rows: Rows
+    chosen: np.ndarray
     price: float | None = None
 
 
+@dataclass(frozen=True)
+class Programme:
+    """Minimise the weighted sum of the `parts`, plus β Σ φ(c), with Σ φ(c) within the budget.
+
+    Without a `sharing` there is one part, φ is |c|, and a worst misfit counts as it is. With one,
+    half its square counts.
+    """
+
+    parts: Sequence[Part]
+    beta: float
+    budget: float
+    limit_count: int
+    sharing: Sharing | None = None
+
+
 class Solved(NamedTuple):
-    """`duals` has the objective's derivative in each row's offset, and `fall` that in a budget."""
+    """All but `fall`, the objective's fall for a unit of budget, have an entry for each part.
+
+    `duals` has the objective's derivative in each row's offset.
+    """
 
     totals: np.ndarray
     slacks: np.ndarray
-    duals: np.ndarray
+    duals: list[np.ndarray]
     fall: float
 
 
-def rows_of_limits(limits: Limits, base: np.ndarray, responses: np.ndarray) -> Rows:
-    """The limits on the state `base` + c · `responses`."""
-    bounds = limits.bounds
-    matrix = bounds.signs[:, None] * responses.T[bounds.nodes]
-    return Rows(matrix, limits.excess(base), WORST + 1 + bounds.owners)
+def solve_within(comm: MPI.Comm, programme: Programme, near: np.ndarray) -> Solved:
+    """Solve for the chosen rows and those that the totals `near` pass, and choose more as needed.
 
-
-def solve_within(
-    comm: MPI.Comm, programme: Programme, rows: Rows, near: np.ndarray, chosen: np.ndarray
-) -> Solved:
-    """Solve for the `chosen` rows and those that the totals `near` pass, and add more as needed.
-
-    Each rank has its own rows. It is collective, and flags the added rows in `chosen`.
+    It is collective.
     """
-    count = _NEW_ROWS + _NEW_ROWS_EACH * len(near)
-    found = Solved(near, np.zeros(programme.limit_count + 1), np.empty(0), 0.0)
+    parts = programme.parts
+    found = Solved(near, np.zeros((len(parts), programme.limit_count + 1)), [], 0.0)
     for round_number in range(_MOST_ROUNDS):
-        excess = rows.at(found.totals) - found.slacks[rows.groups]
-        passed = np.flatnonzero((excess > 0) & ~chosen)
-        size = largest(comm, np.abs(rows.matrix[chosen] @ found.totals))
-        if round_number and not anywhere(comm, excess[passed] > _EXCESS * size):
-            first = sum(comm.allgather(np.count_nonzero(chosen))[: comm.rank])
-            duals = np.zeros(len(chosen))
-            duals[chosen] = found.duals[first : first + np.count_nonzero(chosen)]
-            return found._replace(duals=duals)
-        for group in np.unique(rows.groups[passed]):
-            own = passed[rows.groups[passed] == group]
-            own = own[np.argsort(-excess[own], kind="stable")]
-            # The worst rows lie together, so a spread of the others goes with them.
-            chosen[own[: count // 2]] = True
-            chosen[own[:: 2 * len(own) // count + 1]] = True
-        gathered = Rows.joined(comm.allgather(rows[chosen]))
-        found = from_root(comm, partial(_solve, programme, gathered))
-    raise SolverError("the totals that keep the limits did not converge.")
+        given = list(zip(parts, found.totals, found.slacks, strict=True))
+        excesses = [part.rows.at(c) - slacks[part.rows.groups] for part, c, slacks in given]
+        effects = [part.rows.matrix[part.chosen] @ c for part, c, _ in given]
+        rounding = _EXCESS * largest(comm, np.abs(np.concatenate(effects)))
+        of_others = [excess[~part.chosen] for part, excess in zip(parts, excesses, strict=True)]
+        if round_number and not anywhere(comm, np.concatenate(of_others) > rounding):
+            return found._replace(duals=list(map(partial(_own_duals, comm), parts, found.duals)))
+        gathered = list(map(partial(_with_more_rows, comm), parts, excesses))
+        found = from_root(comm, _Scaled(replace(programme, parts=gathered)).solve)
+    raise SolverError("the actuators' totals did not converge.")
 
 
-def _solve(programme: Programme, rows: Rows) -> Solved:
-    """In units that make the rows and their largest response about 1."""
-    allowed = programme.allowed
-    size = max(np.abs(rows.offsets).max(), np.abs(rows.matrix @ allowed.idle).max()) or 1.0
-    unit = size / (np.abs(rows.matrix).max() or 1.0)
-    scaled_rows = Rows(rows.matrix * unit / size, rows.offsets / size, rows.groups)
-    dense = _Dense(scaled_rows, allowed.in_units_of(unit), programme.limit_count + 1)
-
-    has_worst = bool((rows.groups == WORST).any())
-    factor, goal = as_least_squares(programme.hessian, programme.gradient)
-    factor = factor * unit
-    scale = size * has_worst + programme.beta * unit + np.square(factor).sum(axis=0).max() or 1.0
-    costs = _Costs(
-        factor=factor / math.sqrt(scale),
-        goal=goal / math.sqrt(scale),
-        of_size=programme.beta * unit / scale + TIE_BREAK * has_worst,
-        of_slacks=np.append(
-            1.0, np.full(programme.limit_count, (programme.price or 0) * size / scale)
-        ),
-    )
-    most_slacks = np.full(programme.limit_count + 1, np.inf)
-    if programme.price is None:
-        only_limits = np.append(0.0, np.ones(programme.limit_count))
-        nearest = dense.solve(_Costs(factor[:0], goal[:0], 0.0, only_limits), most_slacks)
-        most_slacks[1:] = (1 + _LEEWAY) * nearest.slacks[1:].clip(0)
-    found = dense.solve(costs, most_slacks)
-    return Solved(
-        totals=snapped(found.totals * unit, allowed, _OFF_BOUND),
-        slacks=found.slacks * size,
-        duals=found.duals * scale / size,
-        fall=found.fall * scale / unit,
-    )
+def _with_more_rows(comm: MPI.Comm, part: Part, excess: np.ndarray) -> Part:
+    """Choose some rows that have an excess, and return the part with all ranks' chosen ones."""
+    rows = part.rows
+    count = _NEW_ROWS + _NEW_ROWS_EACH * len(part.gradient)
+    passed = np.flatnonzero((excess > 0) & ~part.chosen)
+    for group in np.unique(rows.groups[passed]):
+        own = passed[rows.groups[passed] == group]
+        own = own[np.argsort(-excess[own], kind="stable")]
+        # The worst rows lie together, so a spread of the others goes with them.
+        part.chosen[own[: count // 2]] = True
+        part.chosen[own[:: 2 * len(own) // count + 1]] = True
+    return replace(part, rows=Rows.joined(comm.allgather(rows[part.chosen])))
 
 
-class _Costs(NamedTuple):
-    """½ ‖factor c − goal‖² + of_size Σ |c| + of_slacks · slacks."""
+def _own_duals(comm: MPI.Comm, part: Part, of_gathered: np.ndarray) -> np.ndarray:
+    count = np.count_nonzero(part.chosen)
+    first = sum(comm.allgather(count)[: comm.rank])
+    duals = np.zeros(len(part.rows))
+    duals[part.chosen] = of_gathered[first : first + count]
+    return duals
 
-    factor: np.ndarray
-    goal: np.ndarray
-    of_size: float
-    of_slacks: np.ndarray
 
+class _Scaled:
+    """A programme in units that make its rows, their largest response and its objective about 1.
 
-class _Dense:
-    """Its unknowns are the totals, the groups' slacks, and bounds on the totals' magnitudes."""
+    Its unknowns are each case's totals, each case's slacks, and bounds on the totals' costs φ.
+    """
 
-    def __init__(self, rows: Rows, allowed: Allowed, group_count: int) -> None:
-        self._rows = rows
-        self._allowed = allowed
-        self._group_count = group_count
+    def __init__(self, programme: Programme) -> None:
+        self._programme = programme
+        self._parts = programme.parts
+        self._sharing = programme.sharing or _ALONE
+        self._rows = Rows.joined([part.rows for part in self._parts])
+        self._has_worst = bool((self._rows.groups == WORST).any())
+        self._slack_count = len(self._parts) * (programme.limit_count + 1)
 
-    def solve(self, costs: _Costs, most_slacks: np.ndarray) -> Solved:
-        rows = self._rows
-        allowed = self._allowed
-        count = len(allowed.lower)
-        has_budget = math.isfinite(allowed.budget)
-        # Magnitudes that nothing bounds from above would keep an interior-point method from ending.
-        magnitudes = count if has_budget or costs.of_size else 0
-        in_group = np.eye(self._group_count)[rows.groups]
-        signed = np.vstack([np.eye(magnitudes, count), -np.eye(magnitudes, count)])
-        blocks = [
-            [rows.matrix, -in_group, None],
-            [signed, None, -np.vstack([np.eye(magnitudes)] * 2)],
-            [None, None, np.ones((int(has_budget), magnitudes))],
+    def solve(self) -> Solved:
+        programme = self._programme
+        weights = self._sharing.weights
+        squares = [
+            as_least_squares(weight * part.hessian, weight * part.gradient)
+            for part, weight in zip(self._parts, weights, strict=True)
         ]
-        sparse = [[None if b is None else scipy.sparse.csr_array(b) for b in row] for row in blocks]
-        matrix = scipy.sparse.block_array(sparse, format="csr")
-        ends = np.concatenate([-rows.offsets, np.zeros(len(signed)), [allowed.budget] * has_budget])
-        linear = np.concatenate([np.zeros(count), costs.of_slacks, [costs.of_size] * magnitudes])
-        lower = np.concatenate([allowed.lower, np.zeros(self._group_count + magnitudes)])
-        upper = np.concatenate([allowed.upper, most_slacks, np.full(magnitudes, np.inf)])
-        inequalities = _Inequalities(matrix, ends, lower, upper)
-        if len(costs.goal):
-            x, duals = _by_clarabel(costs, linear, inequalities)
+        factor = scipy.sparse.block_diag([own for own, _ in squares], format="csr")
+        goal = np.concatenate([own for _, own in squares])
+        steepest = math.sqrt(factor.power(2).sum(axis=0).max())
+        size, unit = self._units(float(np.linalg.norm(goal)), steepest)
+
+        prices = np.outer([part.price or 0 for part in self._parts], np.ones(programme.limit_count))
+        of_slacks = size * np.column_stack([np.ones(len(weights)), prices])
+        scale = programme.beta * unit + (steepest * unit) ** 2 or 1.0
+        if self._has_worst:
+            scale = size if programme.sharing is None else size**2
+        tie_break = TIE_BREAK * (self._has_worst and programme.sharing is None)
+        free = self._constrained(size, unit, programme.beta * unit / scale + tie_break)
+        totals = slice(0, factor.shape[1])
+        slacks = slice(totals.stop, totals.stop + self._slack_count)
+
+        if self._parts[0].price is None and programme.limit_count:
+            self._hold_slacks_at_least(free, slacks)
+        if self._has_worst and programme.sharing is not None:
+            rows = np.sqrt(weights)[:, None, None] * of_slacks[:, None]
+            factor = _moved(scipy.sparse.block_diag(list(rows)), slacks.start, len(free.linear))
+            goal = np.zeros(len(weights))
         else:
-            x, duals = _by_highs(linear, inequalities)
-        slacks = x[count : count + self._group_count]
-        return Solved(x[:count], slacks, duals[: len(rows.offsets)], duals[-1] * has_budget)
+            factor = _moved(factor * unit, 0, len(free.linear))
+            of_slacks[:, WORST] *= self._has_worst
+            free.linear[slacks] = (weights[:, None] * of_slacks).ravel() / scale
+        if not self._has_worst:
+            free.upper[slacks][WORST :: programme.limit_count + 1] = 0
+        root = math.sqrt(scale)
+        x, duals = replace(free, factor=factor / root, goal=goal / root).solve()
+
+        found = x[totals].reshape(len(weights), -1) * unit
+        ends = np.cumsum([len(part.rows) for part in self._parts])
+        return Solved(
+            totals=snapped(found, self._allowed, _OFF_BOUND, least=unit),
+            slacks=x[slacks].reshape(len(weights), -1) * size,
+            duals=np.split(duals * scale / size, ends)[:-1],
+            fall=duals[-1] * scale / unit if math.isfinite(programme.budget) else 0.0,
+        )
+
+    @property
+    def _allowed(self) -> Allowed:
+        lower = np.array([part.allowed.lower for part in self._parts])
+        upper = np.array([part.allowed.upper for part in self._parts])
+        return Allowed(lower, upper, self._programme.budget)
+
+    def _units(self, goal_size: float, steepest: float) -> tuple[float, float]:
+        """The size of the rows' values, and a total that has an effect of that size."""
+        rows = self._rows
+        if not len(rows):
+            return 1.0, goal_size / steepest if goal_size else 1.0
+        idle = np.concatenate([part.rows.matrix @ part.allowed.idle for part in self._parts])
+        size = max(np.abs(rows.offsets).max(), np.abs(idle).max()) or 1.0
+        return size, size / (np.abs(rows.matrix).max() or 1.0)
+
+    def _constrained(self, size: float, unit: float, of_cost: float) -> Convex:
+        """The programme with its constraints, and with this price on Σ φ as its only cost."""
+        allowed = self._allowed.in_units_of(unit)
+        has_budget = math.isfinite(allowed.budget)
+        of_totals = scipy.sparse.block_diag([part.rows.matrix for part in self._parts])
+        groups = np.eye(self._programme.limit_count + 1)
+        of_slacks = scipy.sparse.block_diag([groups[part.rows.groups] for part in self._parts])
+        first_bound = allowed.lower.size + self._slack_count
+
+        # Bounds that nothing holds down would keep an interior-point method from ending.
+        epigraph = self._sharing.epigraph(allowed.lower.shape[1] if has_budget or of_cost else 0)
+        width = first_bound + len(epigraph.weights)
+
+        def in_unknowns(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+            """From the columns of the totals and the bounds to those of all unknowns."""
+            columns = np.delete(np.arange(width), np.arange(allowed.lower.size, first_bound))
+            entries = (matrix.data, columns[matrix.indices], matrix.indptr)
+            return scipy.sparse.csr_array(entries, (matrix.shape[0], width))
+
+        spending = np.append(np.zeros(first_bound), epigraph.weights)
+        matrices = [
+            _moved(scipy.sparse.hstack([of_totals * (unit / size), -of_slacks]), 0, width),
+            in_unknowns(epigraph.rows),
+            scipy.sparse.csr_array(np.tile(spending, (int(has_budget), 1))),
+        ]
+        ends = [-self._rows.offsets / size, np.zeros(epigraph.rows.shape[0])]
+        others = width - allowed.lower.size
+        return Convex(
+            factor=scipy.sparse.csr_array((0, width)),
+            goal=np.empty(0),
+            linear=of_cost * spending,
+            matrix=scipy.sparse.vstack(matrices, format="csr"),
+            ends=np.concatenate([*ends, [allowed.budget] * has_budget]),
+            lower=np.append(allowed.lower, np.zeros(others)),
+            upper=np.append(allowed.upper, np.full(others, np.inf)),
+            cones=list(map(in_unknowns, epigraph.cones)),
+        )
+
+    def _hold_slacks_at_least(self, free: Convex, slacks: slice) -> None:
+        """Bound each limit's slack by what it has where their sum is least."""
+        groups = np.arange(self._slack_count) % (self._programme.limit_count + 1)
+        of_limits = slacks.start + np.flatnonzero(groups != WORST)
+        linear = np.zeros(len(free.linear))
+        linear[of_limits] = 1
+        cones = free.cones if math.isfinite(self._programme.budget) else []
+        nearest, _ = replace(free, linear=linear, cones=cones).solve()
+        free.upper[of_limits] = (1 + _LEEWAY) * nearest[of_limits].clip(0)
 
 
-class _Inequalities(NamedTuple):
-    """matrix x ≤ ends, and lower ≤ x ≤ upper."""
-
-    matrix: scipy.sparse.csr_array
-    ends: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-def _by_highs(linear: np.ndarray, given: _Inequalities) -> tuple[np.ndarray, np.ndarray]:
-    bounds = np.column_stack([given.lower, given.upper])
-    found = linprog(
-        linear, given.matrix, given.ends, bounds=bounds, method="highs-ds", options=HIGHS_OPTIONS
-    )
-    if not found.success:
-        raise SolverError(f"HiGHS found no totals for the limits: {found.message}")
-    return found.x, -found.ineqlin.marginals
-
-
-def _by_clarabel(
-    costs: _Costs, linear: np.ndarray, given: _Inequalities
-) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals factor c − goal are further unknowns, so that no large terms cancel."""
-    size = len(linear)
-    rank = len(costs.goal)
-    identity = scipy.sparse.eye_array(size, format="csr")
-    is_fixed = given.lower == given.upper
-    below = np.flatnonzero(np.isfinite(given.lower) & ~is_fixed)
-    above = np.flatnonzero(np.isfinite(given.upper) & ~is_fixed)
-    factor = np.pad(costs.factor, [(0, 0), (0, size - costs.factor.shape[1])])
-    blocks = [
-        [scipy.sparse.csr_array(factor), -scipy.sparse.eye_array(rank)],
-        [identity[np.flatnonzero(is_fixed)], None],
-        [given.matrix, None],
-        [-identity[below], None],
-        [identity[above], None],
-    ]
-    equalities = np.concatenate([costs.goal, given.lower[is_fixed]])
-    inequalities = np.concatenate([given.ends, -given.lower[below], given.upper[above]])
-    settings = clarabel.DefaultSettings()
-    for name, value in _CLARABEL.items():
-        setattr(settings, name, value)
-    solver = clarabel.DefaultSolver(
-        scipy.sparse.diags_array(np.append(np.zeros(size), np.ones(rank)), format="csc"),
-        np.append(linear, np.zeros(rank)),
-        scipy.sparse.block_array(blocks, format="csc"),
-        np.concatenate([equalities, inequalities]),
-        [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(inequalities))],
-        settings,
-    )
-    found = solver.solve()
-    if found.status not in _SOLVED:
-        raise SolverError(f"Clarabel found no totals for the limits: {found.status}.")
-    return np.array(found.x[:size]), np.array(found.z[len(equalities) :][: len(given.ends)])
+def _moved(matrix: scipy.sparse.sparray, first: int, width: int) -> scipy.sparse.csr_array:
+    """A wider matrix that has this one's columns from the `first` on."""
+    rows = scipy.sparse.csr_array(matrix)
+    entries = (rows.data, rows.indices + first, rows.indptr)
+    return scipy.sparse.csr_array(entries, (rows.shape[0], width))

@@ -11,28 +11,32 @@ from ..model.model import Model
 from ..results.actuators import Actuators
 from ..schemes.none import NoControl
 from .solution import Solution
-from .solve import Guess, petsc_errors_explained
-from .state_solver import StateSolver
+from .solve import Guess, petsc_errors_explained, starts_of
+from .state_solver import StateSolver, state_solvers
+from .summing import summed_up
 
 
 def simulated(
     model: Model, options: Options, guess: Guess | None, should_stop: Callable[[], bool]
 ) -> Solution:
     """The state with no control. Its `adjoint` is that of what the mesh is refined for, or zero."""
+    starts = starts_of(model, guess)
+    with (
+        petsc_errors_explained(options.solver_options, model.spaces.comm),
+        state_solvers(model, options.solver, should_stop, starts) as solvers,
+    ):
+        slices = list(map(_simulated_slice, model.slices, solvers, starts))
+    return summed_up(model, slices)
+
+
+def _simulated_slice(model: Model, solver: StateSolver, start: fd.Function | None) -> Solution:
     goals = model.observations
     assert isinstance(goals, Goals)
-    start = None if guess is None else guess.state
-    with petsc_errors_explained(options.solver_options, model.spaces.comm):
-        solver = StateSolver(model, options.solver, should_stop)
-        try:
-            solver.linearise(start)
-            state = solver.state(start)
-            load = None
-            if goals.exist or model.limits:
-                load = goals.load(state) + model.load_of_limits(state, gamma=0.0)
-            adjoint = solver.adjoint(load)
-        finally:
-            solver.close()
+    state = solver.state(start)
+    load = None
+    if goals.exist or model.limits:
+        load = goals.load(state) + model.load_of_limits(state, gamma=0.0)
+    adjoint = solver.adjoint(load)
     solved = model.at(state)
     return Solution(
         problem=model.problem,

@@ -1,6 +1,6 @@
 """The optimal control on one mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from ..common.errors import InputError, LimitsError, require_type
 from ..common.stack import entry_point
+from ..inputs.load_cases import case_weights
 from ..inputs.problem import Problem
 from ..model.cost_weights import CostWeights
 from ..model.model import Model
@@ -17,6 +18,7 @@ from ..results.balance import balance_of
 from ..results.extremes import extremes_of
 from ..results.limits import margins_of, unmet_in_words
 from ..results.misfits import misfits_of
+from ..results.over_cases import extremes_over, margins_over, misfits_over
 from ..schemes import control_on
 from ..schemes.base import Control, ControlFields
 from ..storage.actuators import Actuator
@@ -33,6 +35,10 @@ class Solution:
 
     With `p1`, the control's norms are the lumped ones. With `variational`, `control` and
     `subgradient` are exact at the vertices only, and `control_expression` is exact everywhere.
+
+    If the problem has `cases`, each has its own solution there, and this one sums them up. Its
+    `state` is the highest of theirs, and its other fields have the values of the largest magnitude.
+    So its `control` is the rating. Its misfits, extremes and limits are those over all cases.
     """
 
     problem: Problem = field(repr=False)
@@ -52,6 +58,7 @@ class Solution:
     support: float
     beta: float
     optimality_gap: float | None
+    cases: Mapping[str, "Solution"] = field(default_factory=dict, repr=False)
     _weights: CostWeights = field(repr=False)
     # A stored solution makes these two on first use, so that it opens whatever its data are.
     _actuators: Callable[[], Actuators] = field(repr=False)
@@ -78,6 +85,7 @@ class Solution:
     @entry_point
     def balance(self) -> list[Flow]:
         """What flows in through each boundary, load and term, and the control. It is collective."""
+        self._require_no_cases("balance")
         control = control_of(self).linear_projection(control_fields(self))
         return balance_of(self._model(), self.state, control)
 
@@ -85,25 +93,31 @@ class Solution:
     @entry_point
     def extremes(self) -> Extremes:
         """The state's "lowest" and "highest" "value", and where each is "at". It is collective."""
+        if self.cases:
+            return extremes_over([each.extremes for each in self.cases.values()])
         return extremes_of(self._model().spaces, self.state)
 
     @property
     @entry_point
     def probes(self) -> dict[str, float]:
         """The state at each of the problem's probes, by name. It is collective."""
+        self._require_no_cases("probes")
         return self._model().probes.values(self.state)
 
     @property
     @entry_point
     def limits(self) -> list[Margin]:
         """Whether each limit is "met", and its "margin", as in summary.json. It is collective."""
+        if self.cases:
+            return margins_over({name: each.limits for name, each in self.cases.items()})
         return margins_of(self._model(), self.state)
 
     @property
     @entry_point
     def misfits(self) -> list[dict[str, Any]]:
         """Each observation's distance from its target, as in summary.json. It is collective."""
-        found = map(asdict, misfits_of(self._model(), self.state))
+        by_slice = [list(misfits_of(each._model(), each.state)) for each in slices_of(self)]
+        found = map(asdict, misfits_over(by_slice, case_weights(self.problem)))
         return [{key: value for key, value in each.items() if value is not None} for each in found]
 
     @property
@@ -113,8 +127,17 @@ class Solution:
         control, _ = control_of(self).expressions(control_fields(self))
         return control
 
+    def _require_no_cases(self, name: str) -> None:
+        if self.cases:
+            raise InputError(f"{name}: each case has its own. Use .cases[NAME].{name}.")
+
 
 # What the package's own readers need of a solution. Functions keep it out of the public class.
+
+
+def slices_of(solution: Solution) -> list[Solution]:
+    """The solutions that each have one state: its cases, or else itself."""
+    return list(solution.cases.values()) or [solution]
 
 
 def model_of(solution: Solution) -> Model:
@@ -148,6 +171,8 @@ def require_free_control(solution: Solution) -> None:
         raise InputError("solution: has no free control, whose error could be estimated.")
     if solution.problem.limits:
         raise InputError("solution: has limits, under which the control's error has no estimate.")
+    if solution._model().is_case:
+        raise InputError("solution: has cases, with which the control's error has no estimate.")
 
 
 def require_limits(solution: Solution) -> None:

@@ -1,7 +1,6 @@
 """One solve, from a problem and a mesh to a `Solution`."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,26 +13,27 @@ from mpi4py import MPI
 from ..common.errors import InputError, SolverError, require_type
 from ..common.stack import entry_point
 from ..common.warning import issue
-from ..discretisation.spaces import function
+from ..discretisation.stacks import stacked
 from ..inputs.faults import require_control
-from ..inputs.options import Options, PetscOptions
+from ..inputs.load_cases import naming_case
+from ..inputs.options import Options, PetscOptions, require_suited
 from ..inputs.problem import Problem
 from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.cost_weights import CostWeights
-from ..model.model import Model
-from ..results.actuators import actuators_of
+from ..model.model import Model, model_for
 from ..results.doubts import doubts_about_model
-from ..schemes import control_class
+from ..schemes import control_class, shared_control
 from .continuation import alpha_to_start_from, towards_zero
 from .equations import Tangent
+from .free_solution import free_solution
 from .limited import STRIDE, Found, within_limits
 from .newton import Iterate
-from .nonlinear import NonlinearSystem
+from .nonlinear import NonlinearCases, NonlinearSystem
 from .penalised import optimum_of
 from .petsc_options import inserted, warn_of_unused
 from .sensitivity import with_sensitivity
-from .solution import Solution, model_of, require_limits, require_solution, weights_of
+from .solution import Solution, require_limits, require_solution, slices_of, weights_of
 from .system import System
 
 # PETSc's error codes.
@@ -43,11 +43,21 @@ _OUT_OF_MEMORY = 55
 
 @dataclass(frozen=True)
 class Guess:
-    """A state and an adjoint to start from, with the α and β that they had, if those are known."""
+    """Each slice's state and adjoint to start from, with the α and β that they had, if known."""
 
-    state: fd.Function
-    adjoint: fd.Function
+    states: Sequence[fd.Function]
+    adjoints: Sequence[fd.Function]
     weights: CostWeights | None = None
+
+    @classmethod
+    def at(cls, solution: Solution, weights: CostWeights | None = None) -> "Guess":
+        slices = slices_of(solution)
+        return cls([each.state for each in slices], [each.adjoint for each in slices], weights)
+
+
+def starts_of(model: Model, guess: Guess | None) -> Sequence[fd.Function | None]:
+    """The state from which each slice starts, if there is a guess."""
+    return [None] * len(model.slices) if guess is None else guess.states
 
 
 @entry_point
@@ -73,16 +83,19 @@ def solve(
     if problem.actuators:
         raise InputError("actuators: are not solved for by solve. Use adapt, with max_levels=1.")
     options = Options(scheme=scheme, solver=solver, solver_options=solver_options)
+    require_suited(options, problem)
     accept_mesh(mesh)
     start = None
     if guess is not None:
         require_solution(guess, "guess")
         if guess.mesh is not mesh:
             raise InputError("guess: must be a solution on the same mesh.")
+        if list(guess.cases) != list(problem.cases):
+            raise InputError("guess: must have the same cases as the problem.")
         weights = weights_to_start_from(guess) if problem.alpha == guess.problem.alpha else None
         # Another problem's γ may be far too large.
         weights = weights and replace(weights, gamma=0.0)
-        start = Guess(guess.state, guess.adjoint, weights)
+        start = Guess.at(guess, weights)
     model = checked_model(problem, mesh, options.solver)
     issue(doubts_about_model(model), mesh.comm.rank)
     with system_for(model, options.scheme, options.solver, options.solver_options, start) as system:
@@ -95,20 +108,27 @@ def checked_model(
     problem: Problem, mesh: fd.MeshGeometry, solver: str, coarser: Model | None = None
 ) -> Model:
     """A model that is ready to be solved. It shares the files that a `coarser` one has read."""
-    model = Model(problem, mesh, coarser.library if coarser else None)
-    check_data(model, first=coarser is None)
-    return with_sensitivity(model, solver)
+    model = model_for(problem, mesh, coarser.library if coarser else None)
+    if not model.cases:
+        check_data(model, first=coarser is None)
+        return with_sensitivity(model, solver)
+    for name, case in model.cases.items():
+        with naming_case(name):
+            check_data(case, first=coarser is None)
+    if problem.has_free_control:
+        shared_control(model, Options.scheme).require_zero_allowed()
+    return model
 
 
 def weights_to_start_from(solution: Solution) -> CostWeights:
     """The α, β and γ from which the solve of a nearby problem starts."""
     weights = weights_of(solution)
-    if weights.gamma and not model_of(solution).limits.are_met(solution.state.dat.data_ro):
+    if weights.gamma and not all(margin["met"] for margin in solution.limits):
         # The last stride shows again whether they can be.
         weights = replace(weights, gamma=weights.gamma / STRIDE)
     if solution.optimality_gap is None:
         return weights
-    alpha = alpha_to_start_from(weights.alpha, solution.optimality_gap, solution.objective)
+    alpha = alpha_to_start_from(weights, solution.optimality_gap, solution.objective)
     return replace(weights, alpha=alpha)
 
 
@@ -122,10 +142,13 @@ def system_for(
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[System]:
     """A system that lives under these PETSc options, and whose factors are freed at the end."""
-    kind = NonlinearSystem if model.state.is_nonlinear else System
-    near = None if guess is None else Tangent(guess.state, guess.adjoint)
+    kind = System
+    if model.state.is_nonlinear:
+        kind = NonlinearCases if model.cases else NonlinearSystem
+    near = None if guess is None else list(map(Tangent, guess.states, guess.adjoints))
+    control = shared_control(model, scheme) if model.cases else control_class(scheme)(model)
     with petsc_errors_explained(options, model.spaces.comm):
-        system = kind(control_class(scheme)(model), solver, near, should_stop)
+        system = kind(control, solver, near, should_stop)
         try:
             yield system
         finally:
@@ -154,7 +177,7 @@ def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iter
 def solution_of(system: System, guess: Guess | None = None, tolerated_gap: float = 0.0) -> Solution:
     """Solve a system for its problem's own α. If that is 0, a `tolerated_gap` may end it early."""
     solve_from = partial(_optimum_from, system, tolerated_gap)
-    return _solution(system, within_limits(system, _first_iterate(system, guess), solve_from))
+    return free_solution(system, within_limits(system, _first_iterate(system, guess), solve_from))
 
 
 def _optimum_from(system: System, tolerated_gap: float, start: Iterate) -> Found:
@@ -177,40 +200,6 @@ def _first_iterate(system: System, guess: Guess | None) -> Iterate:
     if guess is None:
         zero = np.zeros(len(equations.fixed))
         return Iterate(zero, zero, CostWeights.of(problem))
-    y = equations.unknown_of(guess.state.dat.data_ro)
-    p = equations.off_fixed(guess.adjoint.dat.data_ro)
+    y = equations.unknown_of(stacked([each.dat.data_ro for each in guess.states]))
+    p = equations.off_fixed(equations.weighted([each.dat.data_ro for each in guess.adjoints]))
     return Iterate(y, p, CostWeights.of(problem, guess.weights))
-
-
-def _solution(system: System, found: Found) -> Solution:
-    model = system.model
-    response = found.response
-    state = system.equations.state_of(found.y)
-    control, subgradient = response.fields()
-    state.rename("state")
-    control.rename("control")
-    subgradient.rename("subgradient")
-    actuators = actuators_of(model, response)
-    solved = model.at(state)
-    return Solution(
-        problem=model.problem,
-        scheme=system.control.name,
-        state=state,
-        adjoint=function(model.spaces.linear, response.p, "adjoint"),
-        control=control,
-        subgradient=subgradient,
-        cells=model.spaces.total_cells,
-        ndof=system.control.ndof,
-        newton_iterations=system.newton_iterations,
-        krylov_iterations=system.krylov_iterations,
-        cost_misfit=model.observations.value(state),
-        cost_l1=(model.problem.beta or 0) * response.spending,
-        control_l2=math.sqrt(response.square),
-        control_l1=response.magnitude,
-        support=response.support / model.patch.size,
-        beta=found.beta,
-        optimality_gap=found.gap,
-        _weights=response.weights,
-        _actuators=lambda: actuators,
-        _model=lambda: solved,
-    )

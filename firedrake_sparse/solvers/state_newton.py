@@ -31,7 +31,7 @@ Linearise = Callable[[np.ndarray, bool], StateOperator]
 
 def relative_change(equations: Equations, y: np.ndarray, next_y: np.ndarray) -> float:
     """The largest change in the state, relative to its size."""
-    level = np.abs(equations.lifting.dat.data_ro)
+    level = np.abs(equations.lifted)
     size = largest(equations.comm, np.abs([y, next_y]) + _OF_LEVEL * level)
     return largest(equations.comm, np.abs(next_y - y)) / (size or 1)
 
@@ -112,7 +112,7 @@ class _Line:
 
     def _residual_at(self, t: float) -> np.ndarray:
         equations = self._equations
-        self._state.dat.data_wo[:] = equations.lifting.dat.data_ro + self._y - t * self._step
+        self._state.dat.data_wo[:] = equations.lifted + self._y - t * self._step
         if self._equation.contacts:  # The form holds the state's jumps as they were.
             self._form = self._equation.form(self._state, self._test)
         return load_vector(equations.fixed, self._form) + self._loads

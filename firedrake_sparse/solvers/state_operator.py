@@ -92,6 +92,15 @@ class StateOperator:
         other.transposed = replace(self.transposed, form=equations.adjoint, is_exact=False)
         return other
 
+    def lent_to(self, equations: Equations) -> "StateOperator":
+        """The operator of equations with the same matrices. It lasts as long as this one."""
+        other = copy(self)
+        other.equations = equations
+        other.forward = replace(self.forward, form=equations.state)
+        other.transposed = replace(self.transposed, form=equations.adjoint)
+        other._inverses = []
+        return other
+
     def observing(self, equations: Equations) -> "StateOperator":
         """The operator of equations that differ in their misfit alone."""
         other = copy(self)
@@ -101,10 +110,13 @@ class StateOperator:
 
     def prolongations(self) -> list[PETSc.Mat]:
         """The prolongations of K's multigrid, from the finest level down."""
+        return self._prolongations_of(self.equations.state.matrix.petsc)
+
+    def _prolongations_of(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
         pc = self._inverses[0].ksp.getPC()
         if pc.getType() not in ("gamg", "mg"):
             if self._hierarchy is None:
-                self._hierarchy = algebraic_hierarchy(self.equations.state.matrix.petsc)
+                self._hierarchy = algebraic_hierarchy(matrix)
             pc = self._hierarchy.ksp.getPC()
         found = []
         while pc.getType() in ("gamg", "mg"):
@@ -123,15 +135,7 @@ class StateOperator:
         """Set up both operators and the probe, and return the share that rounding has."""
         equations = self.equations
         K = equations.state.matrix
-        nested = equations.prolongations() if self.solver == "iterative" else []
-        matrix = equations.to_upwind(equations.state) if self.cycles_with_drift else K.petsc
-        inverse = stiffness_inverse(matrix, self.solver, equations.symmetric, nested)
-        self._inverses.append(inverse)
-        transposed: LinearMap = inverse if equations.symmetric else inverse.transposed
-        if self.cycles_with_drift:
-            matrix = equations.to_upwind(equations.adjoint)
-            transposed = stiffness_inverse(matrix, self.solver, False, nested)
-            self._inverses.append(transposed)
+        inverse, transposed = self._approximations(equations)
         is_exact = self.solver == "direct"
         self.forward = LinearOperator(equations.state, inverse, is_exact, is_shifted)
         self.transposed = LinearOperator(equations.adjoint, transposed, is_exact, is_shifted)
@@ -143,6 +147,20 @@ class StateOperator:
             return np.inf
         on_diagonal = dot(equations.comm, self.probe, K.diagonal * self.probe)
         return np.finfo(float).eps * on_diagonal / energy
+
+    def _approximations(self, equations: Equations) -> tuple[LinearMap, LinearMap]:
+        """Invert the K of one slice, and its transpose."""
+        is_iterative = self.solver == "iterative"
+        nested = equations.prolongations() if is_iterative else []
+        if is_iterative and not equations.symmetric:
+            for form in (equations.state, equations.adjoint):
+                matrix = equations.to_upwind(form)
+                self._inverses.append(stiffness_inverse(matrix, self.solver, False, nested))
+            return self._inverses[-2], self._inverses[-1]
+        matrix = equations.state.matrix.petsc
+        inverse = stiffness_inverse(matrix, self.solver, equations.symmetric, nested)
+        self._inverses.append(inverse)
+        return inverse, inverse if equations.symmetric else inverse.transposed
 
     def _find_probe(self) -> float:
         """Set `probe` and `observed`, and return the probe's energy."""

@@ -1,6 +1,7 @@
 """The state equation on one mesh, for loads that are known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 
 import firedrake as fd
 import numpy as np
@@ -47,8 +48,13 @@ class StateSolver:
         assert self._operator is not None
         return self._operator
 
-    def linearise(self, state: fd.Function | None, keep_inverse: bool = False) -> StateOperator:
-        """Linearise at a state, or else at the expected level."""
+    def linearise(
+        self,
+        state: fd.Function | None,
+        keep_inverse: bool = False,
+        lenders: Sequence[StateOperator] = (),
+    ) -> StateOperator:
+        """Linearise at a state, or else at the expected level. A lender with that K serves."""
         if self._should_stop():
             raise StoppedError("stopped during a solve")
         tangent = None if state is None else Tangent(state)
@@ -59,7 +65,11 @@ class StateSolver:
             self._operator = self.operator.moved_to(equations)
         else:
             self.close()
-            self._operator = StateOperator(equations, self._solver)
+            equal = (each for each in lenders if equations.adopts_matrices(each.equations))
+            lender = next(equal, None)
+            self._operator = (
+                lender.lent_to(equations) if lender else StateOperator(equations, self._solver)
+            )
         return self._operator
 
     def state(self, start: fd.Function | None, load: np.ndarray | float = 0.0) -> fd.Function:
@@ -104,6 +114,35 @@ class StateSolver:
         except SolverError:
             require_sound_at(self._model, self._last)
             raise
+
+
+@contextmanager
+def state_solvers(
+    model: Model,
+    solver: str,
+    should_stop: Callable[[], bool],
+    starts: Sequence[fd.Function | None],
+) -> Iterator[list[StateSolver]]:
+    """A solver for each slice, linearised at its start. Linear ones share the factors they can."""
+    with ExitStack() as stack:
+        solvers: list[StateSolver] = []
+        for own, start in zip(model.slices, starts, strict=True):
+            lenders = [] if own.state.is_nonlinear else [each.operator for each in solvers]
+            solvers.append(stack.enter_context(closing(StateSolver(own, solver, should_stop))))
+            solvers[-1].linearise(start, lenders=lenders)
+        yield solvers
+
+
+def responses_of(solvers: Sequence[StateSolver], loads: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """For each solver, what each load adds to its state. Those with one K share the array."""
+    operators = {id(each.operator.equations.state.matrix): each.operator for each in solvers}
+    found: dict[int, list[np.ndarray]] = {key: [] for key in operators}
+    for load in loads:
+        for key, operator in operators.items():
+            found[key].append(corrected(operator, operator.equations.off_fixed(load)))
+    size = len(solvers[0].operator.equations.fixed)
+    arrays = {key: np.reshape(rows, (len(rows), size)) for key, rows in found.items()}
+    return [arrays[id(each.operator.equations.state.matrix)] for each in solvers]
 
 
 def corrected(operator: StateOperator, load: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:

@@ -1,34 +1,38 @@
 """The optimality system of a linear state equation on one mesh, with its linear solvers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..common.parallel import largest
+from ..common.parallel import dot, largest
+from ..discretisation.cut_cells import mean_square
 from ..model.cost_weights import CostWeights
-from ..model.limits import Penalty
+from ..model.limits import Penalty, StackedLimits
 from ..schemes.base import Control
 from ..schemes.budget import law_of, require_affordable
 from ..schemes.response import Response
+from ..schemes.shared import SharedControl
 from .equations import Equations, Tangent
 from .newton import Iterate, Newton, Optimum
 from .preconditioners import Preconditioners
+from .stacked import equations_for, operator_for
 from .state_operator import StateOperator
 
 
 class System:
     """A `control` and its model, assembled. It counts the iterations of all its solves.
 
-    `near` is a state and an adjoint that the solution is expected to be near. `should_stop` is
-    collective, and is asked between steps. Call `close` to free the factors.
+    Its arrays are stacks of the model's slices. For each, `near` has a state and an adjoint that
+    the solution is expected to be near. `should_stop` is collective, and is asked between steps.
+    Call `close` to free the factors.
     """
 
     def __init__(
         self,
-        control: Control,
+        control: Control | SharedControl,
         solver: str,
-        near: Tangent | None = None,
+        near: Sequence[Tangent] | None = None,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         require_affordable(control)
@@ -37,8 +41,9 @@ class System:
         self.model = control.model
         self.comm = control.spaces.comm
         self._should_stop = should_stop
-        equations = Equations(self.model, control.spaces.linear, near)
-        self.preconditioners = Preconditioners(StateOperator(equations, solver), control.spaces.dim)
+        equations = equations_for(self.model, near)
+        self.preconditioners = Preconditioners(operator_for(equations, solver), control.spaces.dim)
+        self.limits = StackedLimits([each.limits for each in self.model.slices], equations.shares)
         self._penalty: Penalty | None = None
         self.newton_iterations = 0
         self.krylov_iterations = 0
@@ -66,6 +71,20 @@ class System:
         """The control's part of the objective. A budget's β is a multiplier, and no part of it."""
         sparsity = (self.model.problem.beta or 0) * response.spending
         return response.weights.alpha / 2 * response.square + sparsity
+
+    def misfit_of(self, y: np.ndarray) -> float:
+        """The misfit's part of the objective."""
+        slices = zip(self.model.slices, self.equations.states_of(y), strict=True)
+        return float(
+            self.equations.shares @ [own.observations.value(state) for own, state in slices]
+        )
+
+    def pull_of(self, p: np.ndarray) -> tuple[list[np.ndarray], float]:
+        """Each slice's adjoint at the corners where the control acts, and their squared norm."""
+        model = self.model
+        pulls = [model.kinks.controlled_corners(each) for each in self.equations.adjoints_of(p)]
+        squares = [dot(self.comm, model.patch.sizes, mean_square(each)) for each in pulls]
+        return pulls, float(self.equations.shares @ squares)
 
     def optimum(self, start: Iterate) -> Optimum:
         """Solve the optimality system for the α of the `start`."""

@@ -182,9 +182,14 @@ def least_worst_with_slopes(
     return Best(totals, max(float(fall), 0.0)), too_low - too_high
 
 
-def snapped(totals: np.ndarray, allowed: Allowed, share: float = _FLAT**2) -> np.ndarray:
-    """Put totals that are at a bound or at zero but for rounding exactly there."""
-    rounding = share * np.abs(totals).max()
+def snapped(
+    totals: np.ndarray, allowed: Allowed, share: float = _FLAT**2, least: float = 0.0
+) -> np.ndarray:
+    """Put totals exactly at a bound or at zero, if they are off by a share of the largest.
+
+    That counts as at least a share of `least`, in case all are rounding.
+    """
+    rounding = share * max(np.abs(totals).max(), share**0.5 * least)
     for value in (0.0, allowed.lower, allowed.upper):
         totals = np.where(np.abs(totals - value) <= rounding, value, totals)
     return np.clip(totals, allowed.lower, allowed.upper)

@@ -1,6 +1,7 @@
 """actuators.csv: a row for each connected piece of the control's support with one sign."""
 
-from typing import NotRequired, TypedDict
+from collections.abc import Collection, Mapping
+from typing import Any, NotRequired, TypedDict, cast
 
 
 class Actuator(TypedDict):
@@ -29,3 +30,28 @@ class Actuator(TypedDict):
 
 
 COLUMNS = tuple(Actuator.__annotations__)
+
+_TOTAL_IN = "total_"
+DECIDING = "deciding_case"
+# Totals that agree to so many digits are tied, and the first of their cases decides.
+_DIGITS = 6
+
+
+def columns_for(cases: Collection[str]) -> tuple[str, ...]:
+    """Return the columns. With cases, `total` is the rating, and each case has its own too."""
+    return (*COLUMNS, *(_TOTAL_IN + name for name in cases), DECIDING) if cases else COLUMNS
+
+
+def with_cases(row: Actuator, totals: Mapping[str, float]) -> Actuator:
+    """Return the row with its total in each case, and the case in which that is largest."""
+    if not totals:
+        return row
+    largest = max(map(abs, totals.values()))
+    deciding = max(totals, key=lambda name: round(abs(totals[name]) / (largest or 1), _DIGITS))
+    added = {_TOTAL_IN + name: float(total) for name, total in totals.items()}
+    return cast(Actuator, {**row, **added, DECIDING: deciding if largest else ""})
+
+
+def totals_by_case(row: Mapping[str, Any]) -> dict[str, float]:
+    """Return an actuator's total in each case. It is empty if the problem has none."""
+    return {key.removeprefix(_TOTAL_IN): row[key] for key in row if key.startswith(_TOTAL_IN)}

@@ -1,6 +1,6 @@
 """What the search for a layout has found, and the problems that follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..inputs.boundary import Boundary
 from ..inputs.domain import Domain
 from ..inputs.problem import Problem
 from ..inputs.simulations import tables_without_control
+from .actuators import Actuator, totals_by_case
 from .drawing import Drawing
 
 
@@ -82,8 +83,9 @@ class Design:
         )
         return replace(problem, actuators=actuators, boundary=boundary, **replaced)
 
-    def as_loads(self, tables: Mapping[str, Any], totals: Mapping[str, float]) -> dict[str, Any]:
-        """Return a problem file's tables with the shapes as loads, which have these totals."""
+    def as_loads(self, tables: Mapping[str, Any], rows: Sequence[Actuator]) -> dict[str, Any]:
+        """Return a problem file's tables with the shapes as loads of these rows' totals."""
+        by_name = {row["name"]: row for row in rows}
         found, _ = tables_without_control(tables)
         domain = dict(found["domain"])
         for kind, added in (("regions", self.regions), ("boundaries", self.boundaries)):
@@ -97,10 +99,26 @@ class Design:
         found["loads"] = dict(found.get("loads", {}))
         for name in self.actuators:
             place = "region" if name in self.regions else "boundary"
-            found["loads"][name] = {place: name, "total": totals[name]}
+            found["loads"][name] = {place: name, "total": _total_of(by_name[name], found)}
         return found
 
     def drawing_of(self, totals: Mapping[str, float]) -> Drawing:
         """Return the drawing, without the shapes that these totals leave off."""
         shapes = [shape for shape in self.drawing.shapes if totals[shape.name]]
         return replace(self.drawing, shapes=shapes)
+
+
+def _total_of(row: Actuator, tables: dict[str, Any]) -> float | str:
+    """Return its total. With cases, that is a parameter, which this adds to the tables."""
+    by_case = totals_by_case(row)
+    if not by_case:
+        return row["total"]
+    parameter = row["name"]
+    while parameter in {**tables.get("parameters", {}), **tables.get("data", {})}:
+        parameter += "_total"
+    tables["parameters"] = tables.get("parameters", {}) | {parameter: row["total"]}
+    tables["cases"] = {
+        name: case | {"parameters": case.get("parameters", {}) | {parameter: by_case[name]}}
+        for name, case in tables["cases"].items()
+    }
+    return parameter

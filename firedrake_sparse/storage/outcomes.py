@@ -44,7 +44,7 @@ def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
             figures[f"state_{end}"] = (
                 summary["state"][end]["value"] if summary.get("state") else None
             )
-    for name in problem.probes:
+    for name in () if problem.cases else problem.probes:
         # A sweep that moves a probe has that probe's place under its key.
         column = f"probes.{name}.value" if f"probes.{name}" in case.values else f"probes.{name}"
         figures[column] = summary.get("probes", {}).get(name)
@@ -52,6 +52,14 @@ def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
     for name in problem.limits:
         for key in ("met", "margin"):
             figures[f"limits.{name}.{key}"] = margins.get(name, {}).get(key)
+    cases = {each["name"]: each for each in summary.get("cases", ())}
+    for name in problem.cases:
+        own = cases.get(name, {})
+        figures[f"cases.{name}.control_l1"] = own.get("control_l1")
+        worst = [each["worst"] for each in own.get("misfits", ())]
+        figures[f"cases.{name}.worst"] = max(worst, default=None)
+        for probe in problem.probes:
+            figures[f"cases.{name}.probes.{probe}"] = own.get("probes", {}).get(probe)
     return figures
 
 

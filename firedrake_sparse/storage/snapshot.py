@@ -7,7 +7,7 @@ import json
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
@@ -41,6 +41,18 @@ class StoredField:
     values: np.ndarray
 
 
+def field_in_case(field: str, case: str) -> str:
+    """Return the name under which one case's field is stored."""
+    return f"{field}.{case}"
+
+
+class CaseFindings(TypedDict):
+    """One case's `figures`, by their columns in the history, and its rows of `sensors`."""
+
+    figures: dict[str, float]
+    sensors: list[list[float]]
+
+
 class Findings(TypedDict):
     """What a level has found beside its fields.
 
@@ -56,6 +68,7 @@ class Findings(TypedDict):
     sensors: list[list[float]]
     # The weight of the limits' penalty.
     gamma: NotRequired[float]
+    cases: NotRequired[dict[str, CaseFindings]]
 
 
 class Progress(TypedDict):
@@ -93,6 +106,20 @@ class Snapshot:
     # The cells that were marked in each refinement so far. A level may have several.
     marks: list[np.ndarray]
     subdivisions: int = 0
+
+    def of_case(self, case: str) -> "Snapshot":
+        """Return what a run of this case alone would have stored, as far as pictures need it."""
+        tables: dict[str, Any] = dict(self.tables)
+        own = tables.pop("cases")[case].get("parameters", {})
+        tables["parameters"] = tables.get("parameters", {}) | own
+        fields = {name: field for name, field in self.fields.items() if "." not in name}
+        for name in list(fields):
+            fields[name] = self.fields.get(field_in_case(name, case), fields[name])
+        findings = self.progress["findings"].copy()
+        findings["sensors"] = findings.pop("cases")[case]["sensors"]
+        progress = self.progress.copy()
+        progress["findings"] = findings
+        return replace(self, tables=tables, fields=fields, progress=progress)
 
     def fine_fields_path(self, directory: Path) -> Path | None:
         return fine_fields_path(directory, self.history[-1]["level"]) if self.subdivisions else None

@@ -64,7 +64,8 @@ class Margin(TypedDict):
     """How a state keeps a limit. `lowest` and `highest` are its extremes in the limit's place.
 
     It comes nearest to the "lower" or the "upper" `side`, or passes it furthest, `at` a point.
-    `margin` is the room that is left there, and is negative if there is none.
+    `margin` is the room that is left there, and is negative if there is none. Over several
+    cases, that is in the `case` which decides it.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Margin(TypedDict):
     margin: float
     side: str
     at: list[float]
+    case: NotRequired[str]
 
 
 class StoredWarning(TypedDict):
@@ -112,6 +114,20 @@ class Misfit:
 
 
 @dataclass(frozen=True)
+class CaseSummary:
+    """What one of a problem's cases has for itself. `control_l1` is the power that it uses."""
+
+    name: str
+    weight: float
+    control_l1: float
+    misfits: list[Misfit]
+    state: Extremes
+    balance: list[Flow]
+    probes: dict[str, float]
+    limits: list[Margin]
+
+
+@dataclass(frozen=True)
 class Summary:
     """The content of summary.json, in the order of its keys."""
 
@@ -132,6 +148,7 @@ class Summary:
     balance: list[Flow] = field(default_factory=list)
     probes: dict[str, float] = field(default_factory=dict)
     limits: list[Margin] = field(default_factory=list)
+    cases: list[CaseSummary] = field(default_factory=list)
     layout: dict[str, Any] | None = None
     command: str = "solve"
     units: dict[str, str] = field(default_factory=dict)
