@@ -62,7 +62,8 @@ def solved(directory, **tables):
     """The directory of a run of these tables, whose balance must close."""
     out = directory / "out"
     fs.run(write(directory, **tables), out, overwrite=True)
-    assert_closes(summary_of(out)["balance"])
+    for each in summary_of(out)["cases"] or [summary_of(out)]:
+        assert_closes(each["balance"])
     return out
 
 

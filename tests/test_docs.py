@@ -25,6 +25,8 @@ def snippets(page):
         "docs/simulating.md",
         "docs/actuators.md",
         "docs/layouts.md",
+        "docs/limits.md",
+        "docs/cases.md",
     ],
 )
 def test_snippets_run(page, tmp_path):

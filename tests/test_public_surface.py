@@ -19,6 +19,8 @@ SIGNATURES = {
     "Convection": "* h ambient",
     "GivenActuator": "* region=None boundary=None lower=None upper=None profile=None",
     "Layout": "* count=None shape=None lower=None upper=None clearance=None spacing=None zones=None",
+    "Limit": "* region=None boundary=None lower=None upper=None",
+    "LoadCase": "* weight=None parameters=None",
     "Load": "* region=None boundary=None total",
     "Radiation": "* emissivity ambient",
     "Units": "* length=None state=None power=None time=None",
@@ -30,9 +32,9 @@ SIGNATURES = {
     "Problem": "* alpha=None beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
     "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None misfit=None "
-    "boundary=<factory> exact=None "
+    "sparsity=None boundary=<factory> exact=None "
     "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory> "
-    "actuators=<factory> layout=None",
+    "actuators=<factory> layout=None limits=<factory> cases=<factory>",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
     "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
     "errors=True maxh=None scale=None contact=None comm=world",
@@ -58,9 +60,9 @@ RESULTS = {
     "Run": "level history solution problem mesh fields warnings verdict",
     "Solution": "problem scheme mesh state adjoint control subgradient control_expression objective cost_misfit "
     "cost_l2 cost_l1 control_l2 control_l1 support cells ndof newton_iterations krylov_iterations "
-    "beta optimality_gap actuators balance extremes misfits probes",
+    "beta optimality_gap actuators balance extremes misfits probes limits cases",
 }
-EXIT_STATUS = {"SparseError": 1, "InputError": 2, "SolverError": 3, "StoppedError": 75}
+EXIT_STATUS = {"SparseError": 1, "InputError": 2, "SolverError": 3, "LimitsError": 3, "StoppedError": 75}
 PLOTS = {
     **dict.fromkeys(
         ["plot_adjoint", "plot_control", "plot_indicator", "plot_mesh", "plot_sets", "plot_state", "plot_target"],
@@ -88,7 +90,7 @@ KEYS = {
     "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper budget beta_weight target source diffusion reaction velocity nonlinearity "
-    "control_region observation_region control_boundary observation_boundary sensors sensor_scale misfit",
+    "control_region observation_region control_boundary observation_boundary sensors sensor_scale misfit sparsity",
     "boundary": "dirichlet neumann robin nonlinearity convection radiation",
     "exact": "state adjoint",
     "data": "file value coordinates scale extent range outside time",
@@ -100,6 +102,8 @@ KEYS = {
     "contacts": "between conductance",
     "actuators": "region boundary lower upper profile",
     "layout": "count shape lower upper clearance spacing zones",
+    "limits": "region boundary lower upper",
+    "cases": "weight parameters",
     "probes": "",
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state
@@ -108,7 +112,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
-SUMMARY += " verdict warnings state balance subdivisions probes command units layout"
+SUMMARY += " verdict warnings state balance subdivisions probes command units layout limits cases"
 
 
 def signature(function):

@@ -91,6 +91,28 @@ def test_other_units_give_the_scaled_answer_on_a_mesh_of_the_same_size(dim, sche
         assert found == (pytest.approx(ndof, rel=0.03), pytest.approx(figures, rel=2e-3)), units
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("sparsity", [None, "peak", "l2"])
+def test_limits_and_cases_give_the_scaled_answer_in_other_units(sparsity):
+    def figures(length, state, control, level):
+        problem, domain = rescaled(2, length, state, control, level, origin=100 * length)
+        keys = {"limits": {"hot": {"upper": "hot"}}, "parameters": {"hot": level + 0.5 * state}}
+        if sparsity:
+            keys |= {"sparsity": sparsity, "cases": {"a": {}, "b": {"parameters": {"hot": level + 0.3 * state}}}}
+        *_, last = fs.adapt(replace(problem, **keys), domain, max_levels=5)
+        (hot,) = last.solution.limits
+        assert hot["met"] and hot["margin"] < 0
+        return (
+            last.ndof,
+            last.solution.objective / (state * length) ** 2,
+            last.solution.control_l1 / control / length**2,
+        )
+
+    plain = figures(1, 1, 1, 0)
+    assert figures(1e-3, 1e2, 1e8, 293e2) == pytest.approx(plain, rel=2e-3)
+    assert figures(1e3, 1e-4, 1e-7, -1e-2) == pytest.approx(plain, rel=2e-3)
+
+
 def pierced(dim, length, origin):
     """A square or a cube with a round hole, which takes π/16 of it."""
     plate = occ.WorkPlane().Rectangle(1, 1).Face() - occ.WorkPlane().Circle(0.5, 0.5, 0.25).Face()

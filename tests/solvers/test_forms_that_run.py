@@ -93,7 +93,7 @@ def test_the_cases_cover_every_pair():
 
 
 def linearised_at(model, scheme, state, p):
-    guess = Guess(function(model.spaces.linear, state), function(model.spaces.linear, p))
+    guess = Guess([function(model.spaces.linear, state)], [function(model.spaces.linear, p)])
     return system_for(model, scheme, "direct", guess=guess)
 
 
