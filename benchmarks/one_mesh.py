@@ -36,7 +36,8 @@ def next_mesh(scheme):
 
 
 def control_solve(mesh, guess, scheme, solver="direct"):
-    start = Guess(*guess)
+    state, adjoint = guess
+    start = Guess([state], [adjoint])
     with system_for(Model(case.problem, mesh), scheme, solver, guess=start) as system:
         return solution_of(system, start)
 

@@ -143,6 +143,10 @@ def placing():
     script("placing.py")
 
 
+def cases():
+    script("cases.py")
+
+
 def contacts():
     script("contacts.py")
 
@@ -246,7 +250,7 @@ ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
-    simulate, contacts, given, placing,
+    simulate, contacts, given, placing, cases,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -1,0 +1,62 @@
+"""What limits and cases cost: whole runs to one max_dofs, each in a process of its own.
+
+A limit cuts off the top quarter of the range that the state has in its place without it. The cases
+have one operator, and differ in their targets. Name "limits" or "cases" to measure only those.
+"""
+
+import json
+import sys
+import time
+from dataclasses import replace
+
+from common import settings, timed
+
+import firedrake_sparse as fs
+
+# An example, where its limit holds, and max_dofs. The last limit presses inside the heaters.
+LIMITS = [("hotplate", {"region": "aluminium"}, 3e5), ("mould", {}, 3e5), ("hotplate", {}, 3e4)]
+CASES = [("hotplate", 3e5)]
+
+
+def measure(name, keys, max_dofs):
+    given = settings(name)
+    problem = replace(given.problem, **keys)
+    for levels in (1, None):  # The first run compiles the kernels.
+        began = time.perf_counter()
+        *_, last = fs.adapt(problem, given.domain, marking="predictive", max_dofs=max_dofs, max_levels=levels)
+    seconds = time.perf_counter() - began
+    return {"seconds": seconds, "ndof": last.ndof, "steps": last.solution.newton_iterations, "in": last.solution.limits}
+
+
+def measured(name, keys, max_dofs):
+    process = timed(sys.executable, __file__, "one", json.dumps([name, keys, max_dofs]))
+    found = json.loads(process.output) | {"megabytes": process.megabytes}
+    print("  {seconds:.1f} s, {megabytes:,.0f} MB, {ndof:,} Ndof, {steps} Newton steps".format(**found), flush=True)
+    return found
+
+
+def limits():
+    for name, place, max_dofs in LIMITS:
+        plain = measured(name, {"limits": {"hot": place | {"upper": 1e9}}}, max_dofs)
+        lowest, highest = (plain["in"][0][end] for end in ("lowest", "highest"))
+        pressed = measured(name, {"limits": {"hot": place | {"upper": highest - (highest - lowest) / 4}}}, max_dofs)
+        print(f"{name}, {place or 'everywhere'}: limit / none = {pressed['seconds'] / plain['seconds']:.2f}")
+
+
+def cases():
+    for name, max_dofs in CASES:
+        one = measured(name, {}, max_dofs)
+        for count in (3, 10):
+            keys = {"target": f"{settings(name).problem.target} - k", "parameters": {"k": 0}}
+            keys["cases"] = {f"c{k}": {"parameters": {"k": k}} for k in range(count)}
+            found = measured(name, keys, max_dofs)
+            seconds, memory = (found[figure] / one[figure] for figure in ("seconds", "megabytes"))
+            print(f"{name}: {count} cases / one = {seconds:.2f} in time, and {memory:.2f} in memory")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["one"]:
+        print(json.dumps(measure(*json.loads(sys.argv[2]))))
+    else:
+        for part in sys.argv[1:] or ("limits", "cases"):
+            {"limits": limits, "cases": cases}[part]()
