@@ -78,3 +78,18 @@ def tighten(monkeypatch):
     monkeypatch.setattr(limited, "_OF_OBJECTIVE", 2e-7)
     monkeypatch.setattr(limited, "_NEGLIGIBLE", 1e-7)
     monkeypatch.setattr(penalised, "_SETTLED", 1e-6)
+
+
+def drawn_cases(drawn, is_limited):
+    """The cases of `optimum_on`, from rows of κ, the target's slope, both bounds, and the upper limit."""
+    return [
+        {
+            "kappa": k,
+            "lower": least,
+            "upper": most,
+            "target": lambda x, a=a: a * x[:, 0] - x[:, 1],
+            "low": lambda x, high=high: np.full(len(x), high / 3 if is_limited else -99),
+            "high": lambda x, high=high: (high if is_limited else 99) + x[:, 1] / 9,
+        }
+        for k, a, least, most, high in drawn
+    ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.errors import InputError, require_type, unknown
 from ..common.sharing import SHARINGS, Sharing
+from .actuators import bounds_of
 from .expressions import WORD
 from .keys import Key, Number, Sign, Table, is_sensitivity
 from .scope import as_written
@@ -95,6 +96,7 @@ def faults_of_cases(problem: "Problem") -> Iterator[str]:
     yield from faults
     if not faults:
         yield from faults_of_shared(_shared_values(problem), problem)
+        yield from _faults_of_budget(problem)
 
 
 def faults_of_shared(values: Iterable[tuple[str, object]], problem: "Problem") -> Iterator[str]:
@@ -121,6 +123,22 @@ def _faults_of_one(name: str, problem: "Problem") -> Iterator[str]:
         if parameter not in problem.parameters:
             advice = unknown("parameter", parameter, problem.parameters)
             yield f"{key}.parameters.{parameter}: must be in [parameters] too. It is an {advice}"
+
+
+def _faults_of_budget(problem: "Problem") -> Iterator[str]:
+    if problem.budget is None or not problem.actuators:
+        return
+    bounds = [
+        [bounds_of(*each, own.scope) for each in own.actuators.items()]
+        for own in problem.by_case.values()
+    ]
+    lower, upper = np.moveaxis(bounds, 2, 0)
+    least = sharing_of(problem).spending(np.clip(0, lower, upper))
+    if least > problem.budget:
+        yield (
+            f"budget: is {problem.budget:g}, but over the cases the actuators' bounds need at "
+            f"least {least:g}."
+        )
 
 
 def _shared_values(problem: "Problem") -> Iterator[tuple[str, object]]:

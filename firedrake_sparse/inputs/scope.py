@@ -96,9 +96,12 @@ def _evaluated(definition: object, key: str, known: Scope) -> float:
     """Return a parameter's value, once those that it uses are `known`."""
     if isinstance(definition, bool) or not isinstance(definition, str | Real | SupportsFloat):
         raise InputError(f"{key}: must be a number or an expression, not {definition!r:.60}.")
-    number = known.number(definition, key) if isinstance(definition, str) else float(definition)
+    try:
+        number = known.number(definition, key) if isinstance(definition, str) else float(definition)
+    except OverflowError:
+        number = None
     if number is None or not math.isfinite(number):
-        raise InputError(f"{key}: must be finite, not {definition}.")
+        raise InputError(f"{key}: must be finite, not {definition!s:.60}.")
     return number
 
 

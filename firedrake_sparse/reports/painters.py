@@ -159,7 +159,7 @@ def state(view: View, axes: Axes) -> Scale:
     image = _show(view, axes, view.values("state"), *palette)
     if scene.mesh.dim == 2:
         draw_marks(axes, scene.marks, np.array([mark.point for mark in scene.marks]))
-    return Scale(image, scene.labels.state_title())
+    return Scale(image, scene.state_title)
 
 
 def target(view: View, axes: Axes) -> Scale:

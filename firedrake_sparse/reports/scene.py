@@ -241,6 +241,12 @@ class Scene:
         """Whether it sums up several cases, so that its control is the rating."""
         return bool(self.findings and self.findings.get("cases"))
 
+    @property
+    def state_title(self) -> str:
+        """The title of the state's colour bar."""
+        name = self.labels.state_name
+        return self.labels.state_title(f"highest {name} of all cases" if self.has_cases else name)
+
     def require_no_cases(self) -> None:
         if self.has_cases:
             raise InputError(

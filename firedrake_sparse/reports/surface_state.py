@@ -49,4 +49,4 @@ def draw_surface_state(scene: Scene, axes: Axes, pixels: int) -> Scale:
     axes.set_axis_off()
     places = camera.project(np.reshape([mark.point for mark in scene.marks], (-1, 3)))
     draw_marks(axes, scene.marks, places)
-    return Scale(image, scene.labels.state_title())
+    return Scale(image, scene.state_title)

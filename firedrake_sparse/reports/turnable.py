@@ -119,7 +119,7 @@ def _state_trace(scene: Scene, origin: np.ndarray) -> Trace:
         "hoverinfo": None,
         "hovertemplate": "%{intensity:.5g} %{meta}<extra></extra>",
     }
-    return _surface_trace(skin, origin) | _coloured(palette, labels.state_title()) | look
+    return _surface_trace(skin, origin) | _coloured(palette, scene.state_title) | look
 
 
 def _acting_trace(scene: Scene, origin: np.ndarray) -> Trace:

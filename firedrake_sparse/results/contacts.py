@@ -49,10 +49,8 @@ def contact_flows(model: Model, state: fd.Function) -> Iterator[Flow]:
 
 
 def contact_lines(model: Model) -> Iterator[str]:
-    """The section that says how the contacts were understood. It is collective."""
+    """A line for each contact, as it was understood. It is collective."""
     units = model.problem.units
-    if model.state.contacts:
-        yield "\nContacts:"
     for contact in model.state.contacts:
         banks = contact.banks
         given = model.problem.contacts[banks.name]

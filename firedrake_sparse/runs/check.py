@@ -23,7 +23,6 @@ from ..meshes.measuring import sizes_of_facet_parts
 from ..meshes.origins import origin
 from ..model.model import Model
 from ..reports.view import write_view
-from ..results.contacts import contact_lines
 from ..results.doubts import doubts_about_model
 from ..schemes import control_on
 from ..solvers.solve import system_for
@@ -82,7 +81,7 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     whole = origin(mesh).on_root
     if whole is not None:
         lines += [*_domain_lines(whole.arrays, settings), *tag_tables(whole.first, settings)]
-    lines += [*model_lines(model), *contact_lines(model), "", *last_lines]
+    lines += [*model_lines(model), "", *last_lines]
     return "\n".join(lines)
 
 

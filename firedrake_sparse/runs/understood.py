@@ -20,6 +20,7 @@ from ..model.limits import SIGNS
 from ..model.model import Model
 from ..results.balance import source_total
 from ..results.boundaries import Boundaries
+from ..results.contacts import contact_lines
 from ..results.extremes import range_of
 
 # Longer lists are cut short.
@@ -58,6 +59,7 @@ def _sections(model: Model) -> dict[str, list[str]]:
         "Sensors": _sensors(model),
         "Parameters": _parameters(model),
         "Data": data_lines(model),
+        "Contacts": contact_lines(model),
     }
     return {title: list(section) for title, section in sections.items()}
 

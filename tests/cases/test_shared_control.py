@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from convex_cases import optimum_on, tighten
+from convex_cases import drawn_cases, optimum_on, tighten
 from limit_cases import ENDS, known_run, rod
 from model_cases import assert_closes
 from shared_cases import figures_of, formulas, shared_optimum, shared_problem
@@ -95,17 +95,7 @@ def test_the_optimum_is_a_general_convex_solvers(seed, monkeypatch):
         parameters=values[0] | {"slope": slope},
         cases={f"c{k}": {"weight": weights[k], "parameters": own} for k, own in enumerate(values)},
     )
-    cases = [
-        {
-            "kappa": k,
-            "lower": least,
-            "upper": most,
-            "target": lambda x, a=a: a * x[:, 0] - x[:, 1],
-            "low": lambda x, high=high: np.full(len(x), high / 3 if is_limited else -99),
-            "high": lambda x, high=high: (high if is_limited else 99) + x[:, 1] / 9,
-        }
-        for k, a, least, most, high in drawn
-    ]
+    cases = drawn_cases(drawn, is_limited)
     right = optimum_on(mesh, keys | {"slope": slope}, cases, weights, sparsity, degree)
     assert fs.solve(problem, mesh, f"p{degree}").objective == pytest.approx(right, rel=1e-6)
 

@@ -1,6 +1,5 @@
 """Cases on the command line: simulating, results, refusals, resuming, sweeps and reports."""
 
-import meshio
 import pytest
 import tomli_w
 from layout_cases import solved, summary_of, write
@@ -89,7 +88,8 @@ def test_a_run_gives_its_results_by_case(tmp_path, capsys):
     page = (out / "report.html").read_text()
     assert all(text in page for text in ("Installed power", "Case idle", "Case busy", "totals-by-case"))
     (fields,) = (out / "solution").rglob("*.vtu")
-    assert {"rating", "state_idle", "control_busy", "adjoint_busy"} <= set(meshio.read(fields).point_data)
+    for name in ("rating", "state_idle", "control_busy", "adjoint_busy"):
+        assert f'Name="{name}"'.encode() in fields.read_bytes()
 
     loaded = fs.load(out).solution
     assert loaded.cases["busy"].probes == pytest.approx(busy["probes"]) and loaded.actuators[0]["total_busy"]
@@ -143,6 +143,7 @@ def changed(table, **keys):
         (changed("cases", busy={"parameters": {"qq": 1}}), r"cases.busy.parameters.qq: must be in \[parameters\]"),
         (changed("cases", busy={"parameters": {"q": "x"}}), r"parameters.q: .*In the case busy"),
         (changed("cases", busy={"parameters": 1}), "cases.busy.parameters: must be"),
+        (changed("cases", busy={"parameters": {"q": 10**400}}), "parameters.q: must be finite"),
         (changed("cases", busy={"q": 1}), "cases.busy.q: unknown key"),
         (changed("cases", busy={"weight": 0}), "cases.busy.weight: must be greater than 0"),
         (changed("cases", **{"a/b": {}}), "a case's name has only"),
@@ -156,6 +157,13 @@ def changed(table, **keys):
         (changed("problem", sparsity="l2") | {"cases": {}}, r"sparsity: needs \[cases\]"),
         (changed("domain", scale="1 + q"), "domain.scale: is shared by all cases"),
         (changed("domain", regions={"middle": {"box": [[0.4, 0], ["0.6 + q / 9", 1]]}}), "middle.box: is shared"),
+        (
+            {
+                "problem": {"target": 1, "budget": 1.5},
+                "actuators": {"a": {"region": "middle", "lower": "q"}, "b": {"lower": "1 - q"}},
+            },
+            "budget: is 1.5, but over the cases the actuators' bounds need at least 2",
+        ),
         ({"probes": {"a": ["q", 0]}}, "probes.a: is shared"),
         ({"adapt": {"scheme": "variational"}}, r"variational\" cannot be used with \[cases\]"),
         ({"adapt": {"control_rtol": 0.1}}, r"control_rtol: cannot be used with \[cases\]"),

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from convex_cases import optimum_on
+from convex_cases import drawn_cases, optimum_on
 from layout_cases import series, solved, summary_of, write
 from limit_cases import ENDS, rod
 from support import cli, long, table
@@ -39,17 +39,7 @@ def test_the_totals_are_a_general_convex_solvers(seed):
     (level,) = fs.adapt(problem, fd.UnitSquareMesh(4, 3), max_levels=1)
     middles = fd.Function(fd.FunctionSpace(level.mesh, "DG", 0)).interpolate(fd.SpatialCoordinate(level.mesh)[0])
     shapes = 4 * np.eye(4)[(4 * middles.dat.data_ro).astype(int)]
-    cases = [
-        {
-            "kappa": k,
-            "lower": least,
-            "upper": most,
-            "target": lambda x, a=a: a * x[:, 0] - x[:, 1],
-            "low": lambda x, high=high: np.full(len(x), high / 3 if is_limited else -99),
-            "high": lambda x, high=high: (high if is_limited else 99) + x[:, 1] / 9,
-        }
-        for k, a, least, most, high in drawn
-    ]
+    cases = drawn_cases(drawn, is_limited)
     right = optimum_on(level.mesh, keys, cases, weights, sparsity, shapes=shapes)
     assert level.solution.objective == pytest.approx(right, rel=1e-6)
 
