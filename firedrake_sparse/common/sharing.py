@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 # The root of `MeanSquare` takes a few Newton steps, and bisection alone would need no more.
 _MOST_STEPS = 100
@@ -22,25 +21,6 @@ class Slopes(NamedTuple):
     common: np.ndarray
     by_beta: np.ndarray
     cost_by_beta: np.ndarray
-
-
-class Epigraph(NamedTuple):
-    """Σ φ(c) ≤ weights · b, for each case's totals c and further unknowns b after those.
-
-    That holds if rows (c, b) ≤ 0, and if the first entry of each cone's product with (c, b) bounds
-    the norm of its others.
-    """
-
-    weights: np.ndarray
-    rows: scipy.sparse.csr_array
-    cones: list[scipy.sparse.csr_array]
-
-
-def _magnitudes_below(bounds: np.ndarray, count: int) -> scipy.sparse.csr_array:
-    """The rows that keep each total's magnitude below the one of `count` b that has this index."""
-    own = scipy.sparse.eye_array(len(bounds))
-    of_bounds = -scipy.sparse.eye_array(count, format="csr")[bounds]
-    return scipy.sparse.block_array([[own, of_bounds], [-own, of_bounds]], format="csr")
 
 
 class Sharing(ABC):
@@ -82,10 +62,6 @@ class Sharing(ABC):
     ) -> np.ndarray:
         """The subgradient of φ that belongs to the minimiser m, for β > 0."""
 
-    @abstractmethod
-    def epigraph(self, count: int) -> Epigraph:
-        """Σ φ over so many actuators, in a form that a convex solver takes."""
-
     def spending(self, totals: np.ndarray) -> float:
         """Σ φ over some actuators. Their `totals` have a row for each case."""
         return float(self.cost(np.abs(totals).T).sum())
@@ -120,10 +96,6 @@ class Energy(Sharing):
         self, z: np.ndarray, alpha: float, beta: np.ndarray, m: np.ndarray
     ) -> np.ndarray:
         return np.minimum(z / beta[:, None], 1)
-
-    def epigraph(self, count: int) -> Epigraph:
-        size = count * len(self.weights)
-        return Epigraph(self.weights.repeat(count), _magnitudes_below(np.arange(size), size), [])
 
 
 class Peak(Sharing):
@@ -176,10 +148,6 @@ class Peak(Sharing):
         unmet = (z - alpha * m).clip(0) * (m == m.max(axis=1, keepdims=True))
         return unmet / np.maximum(unmet @ self.weights, beta)[:, None]
 
-    def epigraph(self, count: int) -> Epigraph:
-        ratings = np.tile(np.arange(count), len(self.weights))
-        return Epigraph(np.ones(count), _magnitudes_below(ratings, count), [])
-
     def _from_largest(
         self, values: np.ndarray, z: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -231,12 +199,6 @@ class MeanSquare(Sharing):
         self, z: np.ndarray, alpha: float, beta: np.ndarray, m: np.ndarray
     ) -> np.ndarray:
         return m / self.cost(m)[:, None]
-
-    def epigraph(self, count: int) -> Epigraph:
-        factors = np.append(np.sqrt(self.weights), 1)
-        scaled = scipy.sparse.diags_array(factors.repeat(count), format="csr")
-        firsts = count * np.roll(np.arange(len(factors)), 1)
-        return Epigraph(np.ones(count), scaled[:0], [scaled[firsts + i] for i in range(count)])
 
     def _at_zero_alpha(self, z: np.ndarray, cap: np.ndarray, beta: np.ndarray) -> np.ndarray:
         m = cap * (z > 0)

@@ -18,6 +18,7 @@ from ..common.parallel import anywhere, from_root, largest
 from ..common.sharing import Peak, Sharing
 from ..model.limits import Limits
 from .conic import Convex
+from .epigraphs import epigraph_of
 from .totals import TIE_BREAK, Allowed, as_least_squares, snapped
 
 # The group of the rows that bound the worst misfit. Each limit has one of the later groups.
@@ -244,7 +245,9 @@ class _Scaled:
         first_bound = allowed.lower.size + self._slack_count
 
         # Bounds that nothing holds down would keep an interior-point method from ending.
-        epigraph = self._sharing.epigraph(allowed.lower.shape[1] if has_budget or of_cost else 0)
+        epigraph = epigraph_of(
+            self._sharing, allowed.lower.shape[1] if has_budget or of_cost else 0
+        )
         width = first_bound + len(epigraph.weights)
 
         def in_unknowns(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
