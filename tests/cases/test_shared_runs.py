@@ -30,7 +30,7 @@ def test_each_kind_of_value_follows_its_case(tmp_path):
         "units": {"length": "m", "state": "K", "power": "W"},
         "problem": {
             "diffusion": {"middle": {"state": [0, "900 * a"], "value": ["a", 3]}, "default": "2 * b"},
-            "source": {"middle": "a"},
+            "source": {"middle": "a", "default": 0},
             "sensors": [[0.2, 0.5, "300 * a"], [0.7, "0.3 * a", 310, "b"]],
         },
         "boundary": {
@@ -117,7 +117,7 @@ def test_a_resumed_run_is_the_whole_one(tmp_path, ranks, adapt):
 
 @pytest.mark.long
 def test_a_sweep_over_one_cases_parameter_has_each_cases_figures(tmp_path):
-    write(tmp_path, **TWO, adapt={"max_dofs": 2000})
+    write(tmp_path, **TWO, adapt={"max_dofs": 2000}, output={"report": True})
     sweep = tmp_path / "sweep.toml"
     sweep.write_text(tomli_w.dumps({"problem": "input.toml", "grid": {"cases.busy.parameters.q": [0, 1]}}))
     assert call("sweep", sweep, "--out", tmp_path / "out") == 0
