@@ -147,6 +147,10 @@ def cases():
     script("cases.py")
 
 
+def studies():
+    subprocess.run([Path(__file__).parents[1] / "scripts/test", "-m", "study"], check=True)
+
+
 def contacts():
     script("contacts.py")
 
@@ -250,7 +254,7 @@ ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
-    simulate, contacts, given, placing, cases,
+    simulate, contacts, given, placing, cases, studies,
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ def test_the_tray_keeps_its_band_in_both_cases_with_a_free_control(tmp_path):
     assert cold["limits"][0]["met"] and hot["limits"][0]["met"]
 
 
+@pytest.mark.study
 def test_four_rectangles_keep_the_trays_band_in_the_hot_case_alone(tmp_path):
     # Even without a limit, the cold case is 4.2 K off at best.
     tables = tables_of("tray-cases", 3e4)
@@ -41,6 +42,7 @@ def test_four_rectangles_keep_the_trays_band_in_the_hot_case_alone(tmp_path):
     assert (tmp_path / "out" / "actuators.dxf").exists()
 
 
+@pytest.mark.study
 def test_the_wafer_takes_the_least_power_that_keeps_its_band(tmp_path):
     tables = tables_of("wafer-zones", 2e4)
     tables["problem"] = {key: tables["problem"][key] for key in ("control_boundary", "lower", "upper", "diffusion")}

@@ -43,6 +43,7 @@ def last(problem, domain, max_dofs=8000, **options):
         long("l1", 3, "p1", "direct"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_two_cases_reach_the_known_optimum(sparsity, dim, scheme, solver):
     found = known_run(shared_problem(sparsity, dim), dim, scheme, solver=solver)
     assert figures_of(found)[:2] == pytest.approx(shared_optimum(sparsity, dim)[:2], rel=0.01 if dim == 2 else 0.05)
@@ -167,6 +168,7 @@ def test_a_tiny_alpha_comes_as_near_as_none(dim, solver):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("length", "kelvin", "shift"), [(1e-3, 1e2, 273.15), (1e3, 1e-4, -1)])
+@pytest.mark.sampled(2)
 def test_the_least_rating_that_keeps_a_band_in_both_cases_in_any_units(length, kelvin, shift):
     # Each end takes the state's rise over 0.4. One case heats, and the other cools half as much.
     problem = fs.Problem(

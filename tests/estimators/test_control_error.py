@@ -24,6 +24,7 @@ def ratio(level, solver="direct"):
         ("cube", "p0", 1e-2, "iterative", 3e4),
     ],
 )
+@pytest.mark.sampled(2)
 def test_within_ten_per_cent(example, scheme, alpha, solver, ndof):
     case = settings(example, f"problem.alpha={alpha}")
     *_, last = fs.adapt(case.problem, case.domain, scheme, max_dofs=ndof, solver=solver, errors=False)

@@ -32,6 +32,7 @@ def assert_optimal(rows, scheme, dim=2, above=400):
 @pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.sampled(2)
 def test_optimal_rate_and_steady_effectivity(feature, scheme):
     problem = fs.Problem(**BASE | FEATURES[feature])
     domain = "unit-square" if feature == "neumann and robin" else HALVES
@@ -42,6 +43,7 @@ def test_optimal_rate_and_steady_effectivity(feature, scheme):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.long
+@pytest.mark.sampled(3)
 def test_features_together_in_3d(scheme):
     problem = fs.Problem(
         **BASE | {"exact": {name: f"{z} * cos(pi*z)" for name, z in FLUX_PAIR.items()}, "upper": "3 + y"},

@@ -24,6 +24,7 @@ def job(name, directory):
     return out, summary["misfits"][0]["worst"]
 
 
+@pytest.mark.study
 def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
     out, worst = job("wafer-zones", tmp_path)
     rows = table(out / "actuators.csv")
@@ -42,6 +43,7 @@ def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
         assert row["total"] <= 5e4 * layers[row["name"]].area
 
 
+@pytest.mark.study
 def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
     out, worst = job("mould-cartridges", tmp_path)
     assert_simulates_alike(out, **NO_REPORT)

@@ -41,6 +41,7 @@ def hidden_shapes(seed, count):
         long("bores", CARTRIDGE, 3, 7, "squares"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_hidden_shapes_are_found_again(place, shape, count, seed, misfit):
     centres, totals = hidden_shapes(seed, count)
     grid = np.linspace(0.1, 0.9, 9)
@@ -181,6 +182,7 @@ def test_a_sweep_over_the_count(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("layout", [{"count": 2, "shape": {"disc": 0.02}, "lower": 0, "upper": 600}, {"zones": 2}])
+@pytest.mark.sampled(2)
 def test_radiation_a_varying_conductivity_and_a_contact(layout, tmp_path):
     halves = {"a": [[0, 0], [0.1, 0], [0.1, 0.06], [0, 0.06]], "b": [[0.1, 0], [0.2, 0], [0.2, 0.06], [0.1, 0.06]]}
     out = solved(
@@ -209,6 +211,7 @@ def test_radiation_a_varying_conductivity_and_a_contact(layout, tmp_path):
         {"zones": 2},
     ],
 )
+@pytest.mark.sampled(3)
 def test_a_tilted_plate_with_a_round_hole(layout, tmp_path):
     """The bores go right through it. The plate wants its heat at the hole."""
     plate = occ.Box((-0.5, -0.4, 0), (0.5, 0.4, 0.3)) - occ.Cylinder((0, 0, -1), occ.Z, 0.1, 2)

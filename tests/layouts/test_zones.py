@@ -36,6 +36,7 @@ def two_strips(length=1.0, level=1.0, second=1):
 
 
 @pytest.mark.parametrize(("length", "level", "second"), [long(1e-3, 1e4, 1), long(1, 1, -1)])
+@pytest.mark.sampled(2)
 def test_two_strips_are_found_again(length, level, second, tmp_path):
     out = solved(tmp_path, **two_strips(length, level, second) | {"output": {"report": True}})
     layers = drawn(out)

@@ -30,6 +30,7 @@ def last(problem, domain, max_dofs=8000, **options):
         long("point", 3, "variational", "iterative"),
     ],
 )
+@pytest.mark.sampled(3)
 def test_a_limit_that_is_touched_gives_the_known_optimum(where, dim, scheme, solver):
     found = known_run(touching_problem(where, dim), dim, scheme, solver=solver)
     right = touching_optimum(where, dim)
@@ -89,6 +90,7 @@ def test_the_least_norm_that_keeps_a_slab_warm(scheme, dim):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_the_least_power_that_keeps_a_narrow_band():
     length, kelvin, shift = 1e-3, 1e2, 273.15
     # A strip at full power reaches d into the slab and e out of it: 50 d² = 0.01, and 40 (d + e) − 50 e² = 1.

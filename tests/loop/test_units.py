@@ -93,6 +93,7 @@ def test_other_units_give_the_scaled_answer_on_a_mesh_of_the_same_size(dim, sche
 
 @pytest.mark.long
 @pytest.mark.parametrize("sparsity", [None, "peak", "l2"])
+@pytest.mark.sampled(2)
 def test_limits_and_cases_give_the_scaled_answer_in_other_units(sparsity):
     def figures(length, state, control, level):
         problem, domain = rescaled(2, length, state, control, level, origin=100 * length)

@@ -31,6 +31,7 @@ CAVITY_SIZE = occ.OCCGeometry(str(FILES / "cavity.step")).shape.mass
 
 @pytest.mark.parametrize(("name", "on_2_ranks"), list(zip(RIGHT, SCHEMES, strict=True)))
 @pytest.mark.long
+@pytest.mark.sampled(3)
 def test_right_values_with_every_scheme_and_the_same_meshes_on_2_ranks(name, on_2_ranks):
     serial = program("curved_parts.py", 6e4, *(f"{name}={scheme}" for scheme in SCHEMES))
     for task, rows in serial.items():
@@ -56,6 +57,7 @@ def refined_at_random(first, cells, seed=0):
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.sampled(4)
 def test_random_solids_keep_their_cells_and_reach_their_size(seed):
     shape = random_solid(seed)
     size = sum(piece.mass for piece in shape.solids or shape.faces)

@@ -71,6 +71,7 @@ def last_level(problem, domain, *scheme, **options):
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.sampled(3)
 def test_blocks_and_tubes_match_their_closed_forms(dim, ranks):
     for name, errors in program("jumps.py", dim, ranks=ranks).items():
         assert abs(errors.pop("balance")) < 1e-6, name
@@ -90,6 +91,7 @@ def test_units_do_not_matter(length, degree):
 @pytest.mark.parametrize(
     ("scheme", "solver", "cubic"), [("p0", "direct", 0), ("p1", "iterative", 0), ("variational", "direct", 2)]
 )
+@pytest.mark.sampled(2)
 def test_every_scheme_reaches_a_manufactured_control_and_knows_its_error(scheme, solver, cubic):
     known = optimum_of_halves(sp.Integer(3), cubic) if cubic else optimum_of_halves()
     last = last_level(known.problem, known.domain, scheme, solver=solver, max_dofs=4e4, control_rtol=1e-4)

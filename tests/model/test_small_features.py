@@ -58,6 +58,7 @@ def random_shape(shape, dim):
     ("shape", "dim"),
     [("disc", 2), ("gaussian", 2), ("box", 2), *((name, 3) for name in ("box", "disc", "gaussian"))],
 )
+@pytest.mark.sampled(2)
 def test_the_total_of_a_random_small_source(shape, dim):
     random = np.random.default_rng([dim, len(shape)])
     formula, integral = random_shape(shape, dim)

@@ -18,6 +18,7 @@ def most_newton_steps(directory):
 
 @pytest.mark.long
 @BY_PAIRS
+@pytest.mark.sampled(2)
 def test_a_target_that_can_be_met(scheme, dim, ranks, tmp_path):
     summary = solved(case("reachable", dim), tmp_path, f"--scheme={scheme}", ranks=ranks)
     assert most_newton_steps(tmp_path) <= 80
@@ -33,6 +34,7 @@ def test_a_target_that_can_be_met(scheme, dim, ranks, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "dim", "ranks"), PAIRS)
+@pytest.mark.sampled(3)
 def test_a_plate_that_radiates(scheme, dim, ranks, tmp_path):
     flags = f"--scheme={scheme}", f"--max-levels={3 if dim == 3 else 30}"
     limit = solved(case("wafer", dim), tmp_path, *flags, ranks=ranks)
