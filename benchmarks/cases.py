@@ -13,8 +13,8 @@ from common import settings, timed
 
 import firedrake_sparse as fs
 
-# An example, where its limit holds, and max_dofs. The last limit presses inside the heaters.
-LIMITS = [("hotplate", {"region": "aluminium"}, 3e5), ("mould", {}, 3e5), ("hotplate", {}, 3e4)]
+# An example, where its limit holds, and max_dofs.
+LIMITS = [("furnace", {"region": "middle"}, 3e5), ("hotplate", {"region": "aluminium"}, 3e5)]
 CASES = [("hotplate", 3e5)]
 
 
