@@ -132,7 +132,7 @@ def _faults_of_budget(problem: "Problem") -> Iterator[str]:
         [bounds_of(*each, own.scope) for each in own.actuators.items()]
         for own in problem.by_case.values()
     ]
-    lower, upper = np.moveaxis(bounds, 2, 0)
+    lower, upper = np.moveaxis(np.array(bounds), 2, 0)
     least = sharing_of(problem).spending(np.clip(0, lower, upper))
     if least > problem.budget:
         yield (
