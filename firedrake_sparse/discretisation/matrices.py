@@ -1,19 +1,63 @@
 """Assembled forms that act on NumPy arrays of owned values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from ufl.algorithms.analysis import extract_type
+from ufl.utils.sorting import sorted_by_count
 
+from ..common.parallel import anywhere
 from ..meshes.internals import assemble_vector
+
+# While matrices are reused, this has the last for each signature, with its form's values.
+_KEPT: ContextVar[dict[str, tuple[np.ndarray, PETSc.Mat]] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def reusing_matrices() -> Iterator[None]:
+    """Within it, a form that repeats gets a copy of its matrix. All forms must be on one mesh."""
+    token = _KEPT.set({})
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
 
 
 def assembled(form: fd.Form) -> PETSc.Mat:
     """Assemble a bilinear form into a PETSc matrix."""
-    return fd.assemble(form, mat_type="aij").petscmat
+    kept = _KEPT.get()
+    if kept is None:
+        return fd.assemble(form, mat_type="aij").petscmat
+    terminals = (*form.coefficients(), *sorted_by_count(extract_type(form, fd.Constant)))
+    data = [each.dat.data_ro.ravel() for each in terminals]
+    values = np.concatenate([np.empty(0), *data])
+    known = kept.get(form.signature())
+    if known is None or anywhere(form.ufl_domain().comm, values != known[0]):
+        known = kept[form.signature()] = (values, fd.assemble(form, mat_type="aij").petscmat)
+    return known[1].copy()
+
+
+def own_rows(matrix: PETSc.Mat) -> scipy.sparse.csr_array:
+    """The rows that this rank owns, with all columns."""
+    starts, columns, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, columns, starts), (len(starts) - 1, matrix.size[1]))
+
+
+def from_own_rows(rows: scipy.sparse.csr_array, sizes: Sequence, comm: MPI.Comm) -> PETSc.Mat:
+    """The matrix of each rank's rows. `sizes` are PETSc's."""
+    return PETSc.Mat().createAIJ(sizes, csr=csr_of(rows), comm=comm)
+
+
+def csr_of(rows: scipy.sparse.csr_array | scipy.sparse.bsr_array) -> tuple[np.ndarray, ...]:
+    """The three arrays by which PETSc takes sparse rows."""
+    return rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
 
 
 def diagonal_matrix(comm: MPI.Comm, diagonal: np.ndarray) -> PETSc.Mat:

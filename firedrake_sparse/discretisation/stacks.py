@@ -7,6 +7,8 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from .matrices import from_own_rows
+
 
 def stacked(slices: Sequence[np.ndarray]) -> np.ndarray:
     """One vector, from that of each slice."""
@@ -29,7 +31,7 @@ def stacked_matrix(matrices: Sequence[PETSc.Mat], factors: np.ndarray | float = 
         entries = (factor * values, count * columns + index, starts)
         parts.append(scipy.sparse.csr_array(entries, (own_rows // count, all_columns)))
     by_node = np.arange(own_rows).reshape(count, own_rows // count).T.ravel()
-    return _as_petsc(scipy.sparse.vstack(parts, format="csr")[by_node], sizes, matrices[0].comm)
+    return from_own_rows(scipy.sparse.vstack(parts, format="csr")[by_node], sizes, matrices[0].comm)
 
 
 def block_diagonal(comm: MPI.Comm, blocks: np.ndarray) -> PETSc.Mat:
@@ -40,9 +42,4 @@ def block_diagonal(comm: MPI.Comm, blocks: np.ndarray) -> PETSc.Mat:
     places = (count * block + row, sum(sizes[: comm.rank]) + count * block + column)
     shape = (count * length, sum(sizes))
     rows = scipy.sparse.csr_array((blocks[block, row, column], places), shape)
-    return _as_petsc(rows, [shape] * 2, comm)
-
-
-def _as_petsc(rows: scipy.sparse.csr_array, sizes: Sequence, comm: MPI.Comm) -> PETSc.Mat:
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+    return from_own_rows(rows, [shape] * 2, comm)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from .keys import Datum, Key, Number, Sign, Tags
 from .scope import Scope
-from .values import as_number, as_tags
+from .values import as_number, faults_of_place
 
 MISFITS = ("squares", "worst")
 
@@ -40,11 +40,7 @@ def faults_of_actuators(
     least_spending = 0.0
     for name, actuator in actuators.items():
         key = f"actuators.{name}"
-        places = [tags for tags in (actuator.region, actuator.boundary) if tags is not None]
-        if len(places) > 1:
-            yield f"{key}: give either region or boundary."
-        if not all(map(as_tags, places)):
-            yield f"{key}: its list is empty."
+        yield from faults_of_place(key, actuator.region, actuator.boundary)
         lower, upper = bounds_of(name, actuator, scope)
         if lower > upper:
             yield f"{key}.lower: {lower:g} is greater than upper, {upper:g}."

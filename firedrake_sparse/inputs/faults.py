@@ -24,7 +24,7 @@ from .layout import faults_of_layout
 from .limits import faults_of_limits
 from .load_cases import faults_of_cases
 from .scope import Scope
-from .values import as_number, as_tags, constant_value
+from .values import as_number, as_tags, constant_value, faults_of_place
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -142,10 +142,7 @@ def _omissions(problem: "Problem") -> Iterator[str]:
             if declaration.required and getattr(record, name) is None:
                 yield f"{prefix}.{name}: is required."
     for name, load in problem.loads.items():
-        if load.region is not None and load.boundary is not None:
-            yield f"loads.{name}: give either region or boundary."
-        if any(tags is not None and not as_tags(tags) for tags in (load.region, load.boundary)):
-            yield f"loads.{name}: its list is empty."
+        yield from faults_of_place(f"loads.{name}", load.region, load.boundary)
     for name, contact in problem.contacts.items():
         if contact.between is not None and not is_pair_of_regions(contact.between):
             yield f"contacts.{name}.between: must list two different regions."

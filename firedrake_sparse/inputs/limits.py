@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from .keys import Datum, Key, Tags, is_sensitivity
-from .values import as_tags, constant_value
+from .values import constant_value, faults_of_place
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -41,11 +41,7 @@ def faults_of_limits(problem: "Problem") -> Iterator[str]:
 
 
 def _faults_of_one(key: str, limit: Limit, problem: "Problem") -> Iterator[str]:
-    places = [tags for tags in (limit.region, limit.boundary) if tags is not None]
-    if len(places) > 1:
-        yield f"{key}: give either region or boundary."
-    if not all(map(as_tags, places)):
-        yield f"{key}: its list is empty."
+    yield from faults_of_place(key, limit.region, limit.boundary)
     if limit.lower is None and limit.upper is None:
         yield f"{key}: needs lower, upper or both."
     if limit.lower is None or limit.upper is None:

@@ -1,7 +1,7 @@
 """Users' numbers, data and tags, wherever they stand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
@@ -83,6 +83,17 @@ def as_tags(tags: Tag | Sequence[Tag]) -> list[Tag]:
     if isinstance(tags, list | tuple | set):
         return list(tags)
     return [cast(Tag, tags)]
+
+
+def faults_of_place(
+    key: str, region: Tag | Sequence[Tag] | None, boundary: Tag | Sequence[Tag] | None
+) -> Iterator[str]:
+    """Yield a message for each fault of a table that may name a region or a boundary."""
+    places = [tags for tags in (region, boundary) if tags is not None]
+    if len(places) > 1:
+        yield f"{key}: give either region or boundary."
+    if not all(map(as_tags, places)):
+        yield f"{key}: its list is empty."
 
 
 def as_limit(value: object, key: str, scope: Scope = NO_NAMES) -> float:

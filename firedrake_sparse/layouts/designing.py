@@ -127,9 +127,10 @@ def _bound(found: _Found, should_stop: Callable[[], bool]) -> float | None:
         return None
     reword("solving for the free control, which bounds the misfit")
     tolerance = max(rms_of(found.model, found.blur**2 / 2), _OF_REACHED * reached)
+    bounds = found.search.free_bounds()
     by_slice = []
     for own in found.model.slices:
-        by_slice.append(FreeControls(own, should_stop).bound(found.search.free_bounds(), tolerance))
+        by_slice.append(FreeControls(own, should_stop).bound(bounds, tolerance))
         if by_slice[-1] is None:
             return None
     bound = rms_over(np.array(by_slice), case_weights(found.model.problem))

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from ..discretisation.matrices import own_rows
 from ..discretisation.spaces import function
 from ..geometry.arrays import tree_of
 from ..model.located_points import LocatedPoints
 from ..model.model import Model
-from ..solvers.programmes import Part, Rows
+from ..solvers.programmes import Part, worst_and_spread
 from ..solvers.totals import Allowed, least_squares, least_worst_with_slopes
 
 # The linear programme keeps so many of the worst points, and adds as many in each round.
@@ -130,9 +131,7 @@ class Squares(Objective):
 
     def part(self, responses: np.ndarray, terms: Terms) -> Part:
         hessian = responses @ (self.mass @ responses.T) + np.diag(self.alpha / terms.sizes)
-        no_rows = Rows.of_worst(np.empty((0, len(responses))), np.empty(0))
-        gradient = responses @ self._gradient
-        return Part(hessian, gradient, self._allowed(terms), no_rows, np.empty(0, bool))
+        return Part.of_squares(hessian, responses @ self._gradient, self._allowed(terms))
 
     def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
         return self._with_totals(responses, outcome.part, outcome.totals)
@@ -185,18 +184,15 @@ class Worst(Objective):
             beyond = np.flatnonzero(errors > (1 + _EXCESS) * errors[chosen].max())
             if not len(beyond):
                 break
-            chosen = np.union1d(chosen, _worst_and_spread(beyond, errors))
-        kept = _worst_and_spread(chosen, errors)
+            chosen = np.union1d(chosen, worst_and_spread(beyond, errors, _WORST_POINTS))
+        kept = worst_and_spread(chosen, errors, _WORST_POINTS)
         self._chosen = np.union1d(chosen[slopes != 0], kept)
         return Trial(best.totals, float(errors.max()), slopes @ self._at_points[chosen])
 
     def part(self, responses: np.ndarray, terms: Terms) -> Part:
-        count = len(responses)
-        rows = Rows.of_worst(self._at_points @ responses.T, self._misfits)
-        chosen = np.zeros((2, len(self._misfits)), bool)
-        chosen[:, self._chosen] = True
-        nothing = (np.zeros((count, count)), np.zeros(count))
-        return Part(*nothing, self._allowed(terms), rows, chosen.ravel())
+        part = Part.of_worst(self._at_points @ responses.T, self._misfits, self._allowed(terms))
+        part.chosen.reshape(2, -1)[:, self._chosen] = True
+        return part
 
     def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
         errors = np.abs(self._misfits + self._at_points @ (outcome.totals @ responses))
@@ -211,12 +207,6 @@ class Worst(Objective):
 
     def size_of(self, field: np.ndarray) -> float:
         return float(np.abs(self._at_points @ field).max())
-
-
-def _worst_and_spread(points: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The worst of the points. They lie together, so a spread of the others goes with them."""
-    ordered = points[np.argsort(-errors[points], kind="stable")]
-    return np.union1d(ordered[:_WORST_POINTS], ordered[:: len(points) // _WORST_POINTS + 1])
 
 
 def _observed_points(model: Model) -> tuple[scipy.sparse.csr_array, np.ndarray]:
@@ -243,7 +233,6 @@ def _observed_points(model: Model) -> tuple[scipy.sparse.csr_array, np.ndarray]:
 
 
 def _as_scipy(matrix: PETSc.Mat) -> scipy.sparse.csr_array:
-    starts, columns, values = matrix.getValuesCSR()
-    found = scipy.sparse.csr_array((values, columns, starts), matrix.size)
+    found = own_rows(matrix)
     found.eliminate_zeros()
     return found

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..common.parallel import largest, on_root
-from ..discretisation.fields import components, is_cellwise_constant, is_constant, require
+from ..discretisation.fields import components, is_cellwise_constant, require
 from ..discretisation.measures import Place, Side
 from ..discretisation.samples import ULPS, Samples, rounding_in
 from ..discretisation.spaces import Spaces
@@ -35,17 +36,26 @@ _LEVEL = 1e-6
 
 @dataclass(frozen=True)
 class _Checked:
-    """A datum that must be finite, and perhaps have a `sign`, in all cells or on a `side`."""
+    """A datum that must be finite, and perhaps have a `sign`, on a `side` or in a `region`."""
 
     expression: Expr
     sign: Sign | None = None
     side: Side | None = None
+    region: Place | None = None
 
     @classmethod
     def within(cls, place: Place, expression: Expr, sign: Sign | None = None) -> "_Checked":
         if isinstance(place, Side):
             return cls(expression, sign, place)
-        return cls(place.restrict(expression), sign)
+        return cls(expression, sign, region=place)
+
+    @property
+    def is_cellwise_constant(self) -> bool:
+        return is_cellwise_constant(self.expression) or not extract_domains(self.expression)
+
+    @property
+    def restricted(self) -> Expr:
+        return self.region.restrict(self.expression) if self.region else self.expression
 
 
 def check_data(model: Model, first: bool) -> None:
@@ -53,8 +63,8 @@ def check_data(model: Model, first: bool) -> None:
     spaces = model.spaces
     degree = _LATTICE_DEGREE if first and spaces.total_cells < _COARSE else 1
     scalars = {key: each for key, each in _scalars(model, first) if not is_zero(each.expression)}
-    if first or not all(is_constant(each.expression) for each in scalars.values()):
-        written = {key: model.data.as_written(each.expression) for key, each in scalars.items()}
+    if first or not all(each.is_cellwise_constant for each in scalars.values()):
+        written = {key: model.data.as_written(each.restricted) for key, each in scalars.items()}
         samples = Samples(spaces, written, degree)
         values = _checked_values(model, samples, scalars)
         if first and model.state.sides and not model.state.inside.nonlinearity:

@@ -53,6 +53,10 @@ class Labels:
     def misfit_name(self) -> str:
         return f"{self.state_name} − target"
 
+    def shown_state(self, has_cases: bool) -> str:
+        """Return the name of the state that a picture of the whole run shows."""
+        return f"highest {self.state_name} of all cases" if has_cases else self.state_name
+
     @property
     def highest_name(self) -> str:
         return "hottest" if self.units.is_temperature else "highest"

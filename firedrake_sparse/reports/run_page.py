@@ -113,9 +113,6 @@ def _answer(
     view = None
     if scene and scene.mesh.dim == 3 and (scene.findings or scene.is_simulation):
         view = turnable_view(scene)
-    state_name = labels.state_name
-    if tables.get("cases"):
-        state_name = f"highest {state_name} of all cases"
     if series.is_simulation:
         power = None
         actuators = None
@@ -130,7 +127,7 @@ def _answer(
             closeness = answer.misfit_table(misfits, labels, has_control=True)
         trust = list(answer.trust(series.rows, snapshot, verdict))
     return PageAnswer(
-        state_name=state_name,
+        state_name=labels.shown_state(bool(tables.get("cases"))),
         power=power,
         actuators=actuators,
         probes=answer.probe_table(summary.get("probes") or {}, probe_places(tables), labels),

@@ -244,8 +244,7 @@ class Scene:
     @property
     def state_title(self) -> str:
         """The title of the state's colour bar."""
-        name = self.labels.state_name
-        return self.labels.state_title(f"highest {name} of all cases" if self.has_cases else name)
+        return self.labels.state_title(self.labels.shown_state(self.has_cases))
 
     def require_no_cases(self) -> None:
         if self.has_cases:

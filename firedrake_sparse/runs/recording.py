@@ -113,7 +113,7 @@ class Recorder:
         output = self._settings.output
         last = self.last
         # A scheduler's kill may follow a stop within seconds, so the summary cannot wait.
-        has_result = status == "finished" or reason == LIMITS_NOT_MET
+        has_result = _has_result(status, reason)
         if not has_result:
             on_root(self._comm, lambda: self.write_summary(status, reason, message))
         if last is not None and output.fields == "last" and reason != "write_error":
@@ -133,7 +133,7 @@ class Recorder:
         self, status: str, reason: str | None = None, message: str | None = None
     ) -> None:
         """Write summary.json from this rank, without waiting for any other."""
-        has_result = status == "finished" or reason == LIMITS_NOT_MET
+        has_result = _has_result(status, reason)
         ending = self._loop.ending if has_result else None
         conclusion = self.conclusion if has_result else None
         problem = self._settings.problem
@@ -237,3 +237,7 @@ class Recorder:
         if level.layout is not None:
             progress["layout"] = asdict(level.layout)
         return progress
+
+
+def _has_result(status: str, reason: str | None) -> bool:
+    return status == "finished" or reason == LIMITS_NOT_MET

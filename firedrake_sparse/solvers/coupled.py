@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from ..discretisation.matrices import fill_diagonal
+from ..discretisation.matrices import csr_of, fill_diagonal
 from ..inputs.options import OptionValue, PetscOptions
 from .inverses import PRESETS, Inverse, mumps_options
 from .jacobian import NewtonMatrix
@@ -86,7 +86,7 @@ def _paired(
         rows += scipy.sparse.bsr_array((entries, columns, starts), rows.shape)
     rows = rows.tocsr() if slices is None else rows.tobsr((2 * slices, 2 * slices))
     rows.sort_indices()
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    csr = csr_of(rows)
     if slices is None:
         return PETSc.Mat().createAIJ(sizes, 2, csr=csr, comm=comm)
     paired = PETSc.Mat().createBAIJ(sizes, 2 * slices, csr=csr[:2], comm=comm)

@@ -18,7 +18,7 @@ from ..inputs.load_cases import sharing_of
 from ..inputs.problem import Problem
 from ..model.misfit import product_of
 from ..model.model import Model
-from .programmes import WORST, Part, Programme, Rows, solve_within
+from .programmes import WORST, Part, Programme, Rows, solve_within, worst_and_spread
 from .totals import Allowed, Best, least_squares, least_worst
 
 # A point joins the linear programme if its misfit exceeds the programme's by this share of the
@@ -54,21 +54,18 @@ class Fit(ABC):
         """The misfit's part of the objective."""
 
     @abstractmethod
-    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
-        """The best totals c without the limits, if the state is `base` + c · `responses`."""
+    def part(self, base: fd.Function, responses: np.ndarray) -> Part:
+        """The objective in the totals c, if the state is `base` + c · `responses`."""
 
     @abstractmethod
-    def _objective_in(
-        self, base: fd.Function, responses: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
-        """Its Hessian and its gradient in those totals, and its own rows."""
+    def unlimited(self, part: Part) -> Best:
+        """The best totals for that objective."""
 
-    def part(self, base: fd.Function, responses: np.ndarray) -> Part:
-        """The objective and the limits, as a programme takes them."""
-        hessian, gradient, own_rows = self._objective_in(base, responses)
+    def with_limits(self, part: Part, base: fd.Function, responses: np.ndarray) -> Part:
+        """The part with the limits' rows added."""
         of_limits = Rows.of_limits(self._model.limits, base.dat.data_ro, responses)
-        rows = Rows.joined([*own_rows, of_limits])
-        return Part(hessian, gradient, self._allowed, rows, np.zeros(len(rows), bool))
+        rows = Rows.joined([part.rows, of_limits])
+        return replace(part, rows=rows, chosen=np.zeros(len(rows), bool))
 
     def keeps_limits(self, base: fd.Function, responses: np.ndarray, totals: np.ndarray) -> bool:
         state = base.dat.data_ro + totals @ responses
@@ -94,18 +91,17 @@ class SquaresFit(Fit):
     def misfit(self, state: fd.Function) -> float:
         return self._model.observations.value(state)
 
-    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
-        hessian, gradient, _ = self._objective_in(base, responses)
+    def unlimited(self, part: Part) -> Best:
         beta = self._model.problem.beta or 0.0
-        return from_root(self._comm, lambda: least_squares(hessian, gradient, beta, self._allowed))
+        solve = partial(least_squares, part.hessian, part.gradient, beta, part.allowed)
+        return from_root(self._comm, solve)
 
-    def _objective_in(
-        self, base: fd.Function, responses: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
+    def part(self, base: fd.Function, responses: np.ndarray) -> Part:
         products = [product_of(self._mass, function(self._space, each)) for each in responses]
         hessian = self._comm.allreduce(responses @ np.transpose(products))
         hessian += np.diag(self._alpha * self.squares)
-        return hessian, self._comm.allreduce(responses @ self.adjoint_load(base)), []
+        gradient = self._comm.allreduce(responses @ self.adjoint_load(base))
+        return Part.of_squares(hessian, gradient, self._allowed)
 
 
 class WorstFit(Fit):
@@ -114,10 +110,11 @@ class WorstFit(Fit):
     def misfit(self, state: fd.Function) -> float:
         return largest(self._comm, np.abs(self._differences(state))) ** 2 / 2
 
-    def unlimited(self, base: fd.Function, responses: np.ndarray) -> Best:
+    def unlimited(self, part: Part) -> Best:
         """It solves for a few points, and adds those that are then worse, until there are none."""
         comm = self._comm
-        columns, misfits = self._at_points(base, responses)
+        columns, _ = np.split(part.rows.matrix, 2)
+        misfits, _ = np.split(part.rows.offsets, 2)
         size = largest(comm, np.abs(misfits))
         count = _NEW_POINTS + _NEW_POINTS_EACH * columns.shape[1]
         chosen = np.zeros(len(misfits), bool)
@@ -129,26 +126,14 @@ class WorstFit(Fit):
             if largest(comm, errors) <= worst + _EXCESS * size:
                 # The objective is half the square of what the programme minimises.
                 return Best(chosen_best.totals, chosen_best.beta * worst)
-            others = np.flatnonzero(errors > worst)
-            others = others[np.argsort(-errors[others])]
-            # The worst points lie together, so a spread of the others goes with them.
-            chosen[others[: count // 2]] = True
-            chosen[others[:: 2 * len(others) // count + 1]] = True
+            chosen[worst_and_spread(np.flatnonzero(errors > worst), errors, count // 2)] = True
         raise SolverError("the totals for the least worst misfit did not converge.")
 
-    def _objective_in(
-        self, base: fd.Function, responses: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, list[Rows]]:
-        count = len(responses)
-        rows = Rows.of_worst(*self._at_points(base, responses))
-        return np.zeros((count, count)), np.zeros(count), [rows]
-
-    def _at_points(self, base: fd.Function, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A column for each response, and the misfits of the `base`."""
+    def part(self, base: fd.Function, responses: np.ndarray) -> Part:
         misfits = self._differences(base)
         size = largest(self._comm, np.abs(misfits))
         columns = [self._effect(base, misfits, each, size) for each in responses]
-        return np.column_stack(columns), misfits
+        return Part.of_worst(np.column_stack(columns), misfits, self._allowed)
 
     def _best_at(self, columns: np.ndarray, misfits: np.ndarray) -> Best:
         rows = np.concatenate(self._comm.allgather(np.column_stack([columns, misfits])))
@@ -211,15 +196,18 @@ class Fits:
         Each slice is first solved alone, which is enough if no limit or shared cost matters.
         """
         problem = self._problem
-        given = list(zip(self.each, bases, responses, strict=True))
-        alone = [fit.unlimited(base, own) for fit, base, own in given]
+        given = zip(self.each, bases, responses, strict=True)
+        parts = [fit.part(base, own) for fit, base, own in given]
+        alone = [fit.unlimited(part) for fit, part in zip(self.each, parts, strict=True)]
         totals = np.array([each.totals for each in alone])
         beta = max(each.beta for each in alone)
         overspends = self._sharing.spending(totals) > (problem.budget or math.inf)
         is_coupled = problem.cases and (beta or self._beta or overspends)
         if not is_coupled and all(map(Fit.keeps_limits, self.each, bases, responses, totals)):
             return Best(totals, beta)
-        return self._together([fit.part(base, own) for fit, base, own in given], totals)
+        return self._together(
+            list(map(Fit.with_limits, self.each, parts, bases, responses)), totals
+        )
 
     def _together(self, parts: list[Part], near: np.ndarray) -> Best:
         problem = self._problem

@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..common.errors import SolverError
 from ..common.memory import available_megabytes
+from ..discretisation.matrices import from_own_rows, own_rows
 from ..inputs.options import OptionValue, PetscOptions
 from .petsc_options import COUPLED, count_as_used, inserted
 
@@ -233,22 +234,15 @@ def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
 
     Multigrid needs such a matrix.
     """
-    start, end = matrix.getOwnershipRange()
-    shape = (end - start, matrix.size[1])
-    own = _own_rows(matrix, shape)
-    mirrored = _own_rows(matrix.transpose(PETSc.Mat()), shape)
-    diagonal = scipy.sparse.eye_array(*shape, k=start, format="csr")
+    start, _ = matrix.getOwnershipRange()
+    own = own_rows(matrix)
+    mirrored = own_rows(matrix.transpose(PETSc.Mat()))
+    diagonal = scipy.sparse.eye_array(*own.shape, k=start, format="csr")
     added = own.maximum(mirrored).maximum(0)
     added = added - added.multiply(diagonal)
     rows = (own - added + diagonal.multiply(added.sum(axis=1)[:, None])).tocsr()
     rows.sort_indices()
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
-
-
-def _own_rows(matrix: PETSc.Mat, shape: tuple[int, int]) -> scipy.sparse.csr_array:
-    starts, columns, values = matrix.getValuesCSR()
-    return scipy.sparse.csr_array((values, columns, starts), shape)
+    return from_own_rows(rows, matrix.sizes, matrix.comm)
 
 
 def algebraic_hierarchy(matrix: PETSc.Mat) -> Inverse:

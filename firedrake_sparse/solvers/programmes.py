@@ -6,7 +6,7 @@ Of the many rows, only those that prove to matter go to the solver.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +90,18 @@ class Part:
     chosen: np.ndarray
     price: float | None = None
 
+    @classmethod
+    def of_squares(cls, hessian: np.ndarray, gradient: np.ndarray, allowed: Allowed) -> "Part":
+        no_rows = Rows.of_worst(np.empty((0, len(gradient))), np.empty(0))
+        return cls(hessian, gradient, allowed, no_rows, np.empty(0, bool))
+
+    @classmethod
+    def of_worst(cls, responses: np.ndarray, misfits: np.ndarray, allowed: Allowed) -> "Part":
+        count = responses.shape[1]
+        rows = Rows.of_worst(responses, misfits)
+        chosen = np.zeros(len(rows), bool)
+        return cls(np.zeros((count, count)), np.zeros(count), allowed, rows, chosen)
+
 
 @dataclass(frozen=True)
 class Programme:
@@ -138,6 +150,12 @@ def solve_within(comm: MPI.Comm, programme: Programme, near: np.ndarray) -> Solv
     raise SolverError("the actuators' totals did not converge.")
 
 
+def worst_and_spread(indices: np.ndarray, errors: np.ndarray, count: int) -> np.ndarray:
+    """So many of the worst indices. They lie together, so as many of the others go with them."""
+    ordered = indices[np.argsort(-errors[indices], kind="stable")]
+    return np.union1d(ordered[:count], ordered[:: len(indices) // count + 1])
+
+
 def _with_more_rows(comm: MPI.Comm, part: Part, excess: np.ndarray) -> Part:
     """Choose some rows that have an excess, and return the part with all ranks' chosen ones."""
     rows = part.rows
@@ -145,10 +163,7 @@ def _with_more_rows(comm: MPI.Comm, part: Part, excess: np.ndarray) -> Part:
     passed = np.flatnonzero((excess > 0) & ~part.chosen)
     for group in np.unique(rows.groups[passed]):
         own = passed[rows.groups[passed] == group]
-        own = own[np.argsort(-excess[own], kind="stable")]
-        # The worst rows lie together, so a spread of the others goes with them.
-        part.chosen[own[: count // 2]] = True
-        part.chosen[own[:: 2 * len(own) // count + 1]] = True
+        part.chosen[worst_and_spread(own, excess, count // 2)] = True
     return replace(part, rows=Rows.joined(comm.allgather(rows[part.chosen])))
 
 
@@ -173,31 +188,37 @@ class _Scaled:
         self._rows = Rows.joined([part.rows for part in self._parts])
         self._has_worst = bool((self._rows.groups == WORST).any())
         self._slack_count = len(self._parts) * (programme.limit_count + 1)
+        total_count = sum(len(part.gradient) for part in self._parts)
+        self._slacks = slice(total_count, total_count + self._slack_count)
 
     def solve(self) -> Solved:
         programme = self._programme
-        weights = self._sharing.weights
-        squares = [
-            as_least_squares(weight * part.hessian, weight * part.gradient)
-            for part, weight in zip(self._parts, weights, strict=True)
-        ]
-        factor = scipy.sparse.block_diag([own for own, _ in squares], format="csr")
-        goal = np.concatenate([own for _, own in squares])
-        steepest = math.sqrt(factor.power(2).sum(axis=0).max())
-        size, unit = self._units(float(np.linalg.norm(goal)), steepest)
-
-        prices = np.outer([part.price or 0 for part in self._parts], np.ones(programme.limit_count))
-        of_slacks = size * np.column_stack([np.ones(len(weights)), prices])
-        scale = programme.beta * unit + (steepest * unit) ** 2 or 1.0
-        if self._has_worst:
-            scale = size if programme.sharing is None else size**2
+        size, unit, scale = self._units
         tie_break = TIE_BREAK * (self._has_worst and programme.sharing is None)
         free = self._constrained(size, unit, programme.beta * unit / scale + tie_break)
-        totals = slice(0, factor.shape[1])
-        slacks = slice(totals.stop, totals.stop + self._slack_count)
-
         if self._parts[0].price is None and programme.limit_count:
-            self._hold_slacks_at_least(free, slacks)
+            self._hold_slacks_at_least(free, self._slacks)
+        x, duals = self._with_objective(free).solve()
+
+        count = len(self._parts)
+        found = x[: self._slacks.start].reshape(count, -1) * unit
+        ends = np.cumsum([len(part.rows) for part in self._parts])
+        return Solved(
+            totals=snapped(found, self._allowed, _OFF_BOUND, least=unit),
+            slacks=x[self._slacks].reshape(count, -1) * size,
+            duals=np.split(duals * scale / size, ends)[:-1],
+            fall=duals[-1] * scale / unit if math.isfinite(programme.budget) else 0.0,
+        )
+
+    def _with_objective(self, free: Convex) -> Convex:
+        """Add the misfits, and the prices of the slacks."""
+        programme = self._programme
+        weights = self._sharing.weights
+        size, unit, scale = self._units
+        factor, goal = self._squares
+        slacks = self._slacks
+        prices = np.outer([part.price or 0 for part in self._parts], np.ones(programme.limit_count))
+        of_slacks = size * np.column_stack([np.ones(len(weights)), prices])
         if self._has_worst and programme.sharing is not None:
             rows = np.sqrt(weights)[:, None, None] * of_slacks[:, None]
             factor = _moved(scipy.sparse.block_diag(list(rows)), slacks.start, len(free.linear))
@@ -209,16 +230,17 @@ class _Scaled:
         if not self._has_worst:
             free.upper[slacks][WORST :: programme.limit_count + 1] = 0
         root = math.sqrt(scale)
-        x, duals = replace(free, factor=factor / root, goal=goal / root).solve()
+        return replace(free, factor=factor / root, goal=goal / root)
 
-        found = x[totals].reshape(len(weights), -1) * unit
-        ends = np.cumsum([len(part.rows) for part in self._parts])
-        return Solved(
-            totals=snapped(found, self._allowed, _OFF_BOUND, least=unit),
-            slacks=x[slacks].reshape(len(weights), -1) * size,
-            duals=np.split(duals * scale / size, ends)[:-1],
-            fall=duals[-1] * scale / unit if math.isfinite(programme.budget) else 0.0,
-        )
+    @cached_property
+    def _squares(self) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        """The factor and the goal of all parts' quadratics, in the programme's own units."""
+        squares = [
+            as_least_squares(weight * part.hessian, weight * part.gradient)
+            for part, weight in zip(self._parts, self._sharing.weights, strict=True)
+        ]
+        factor = scipy.sparse.block_diag([own for own, _ in squares], format="csr")
+        return factor, np.concatenate([own for _, own in squares])
 
     @property
     def _allowed(self) -> Allowed:
@@ -226,14 +248,21 @@ class _Scaled:
         upper = np.array([part.allowed.upper for part in self._parts])
         return Allowed(lower, upper, self._programme.budget)
 
-    def _units(self, goal_size: float, steepest: float) -> tuple[float, float]:
-        """The size of the rows' values, and a total that has an effect of that size."""
+    @cached_property
+    def _units(self) -> tuple[float, float, float]:
+        """The rows' size, a total that has an effect of that size, and the objective's size."""
         rows = self._rows
-        if not len(rows):
-            return 1.0, goal_size / steepest if goal_size else 1.0
-        idle = np.concatenate([part.rows.matrix @ part.allowed.idle for part in self._parts])
-        size = max(np.abs(rows.offsets).max(), np.abs(idle).max()) or 1.0
-        return size, size / (np.abs(rows.matrix).max() or 1.0)
+        factor, goal = self._squares
+        steepest = math.sqrt(factor.power(2).sum(axis=0).max())
+        size = 1.0
+        unit = float(np.linalg.norm(goal)) / steepest if goal.any() else 1.0
+        if len(rows):
+            idle = np.concatenate([part.rows.matrix @ part.allowed.idle for part in self._parts])
+            size = max(np.abs(rows.offsets).max(), np.abs(idle).max()) or 1.0
+            unit = size / (np.abs(rows.matrix).max() or 1.0)
+        if self._has_worst:
+            return size, unit, size if self._programme.sharing is None else size**2
+        return size, unit, self._programme.beta * unit + (steepest * unit) ** 2 or 1.0
 
     def _constrained(self, size: float, unit: float, of_cost: float) -> Convex:
         """The programme with its constraints, and with this price on Σ φ as its only cost."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..discretisation.matrices import Matrix, Stiffness
+from ..discretisation.matrices import Matrix, Stiffness, reusing_matrices
 from ..discretisation.stacks import stacked, stacked_matrix, unstacked
 from ..inputs.load_cases import case_weights
 from ..model.model import Model
@@ -40,8 +40,9 @@ class StackedEquations(Equations):
         self.shares = case_weights(model.problem)
         self.parts: list[Equations] = []
         self.groups: list[list[int]] = []
-        for case, tangent in zip(model.cases.values(), tangents, strict=True):
-            self._add(Equations(case, self._space, tangent))
+        with reusing_matrices():
+            for case, tangent in zip(model.cases.values(), tangents, strict=True):
+                self._add(Equations(case, self._space, tangent))
         parts = self.parts
         self.symmetric = all(part.symmetric for part in parts)
         self.is_stabilised = any(part.is_stabilised for part in parts)
