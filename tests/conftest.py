@@ -23,7 +23,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         sampled = item.get_closest_marker("sampled")
         if sampled and item.get_closest_marker("long"):
-            if seen[item.function] % sampled.args[0]:
+            (step,) = sampled.args or [len(items)]
+            if seen[item.function] % step:
                 item.add_marker("study")
             seen[item.function] += 1
 

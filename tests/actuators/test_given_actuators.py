@@ -127,6 +127,7 @@ def pads(tmp_path, monkeypatch):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_pads_on_a_radiating_slab_are_reported_resumed_and_swept(pads, tmp_path):
     loss = "--set=loads.leak={ boundary = 'top', total = -50 }"
     assert call("check", pads) == 0

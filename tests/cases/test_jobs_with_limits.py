@@ -55,6 +55,7 @@ def test_the_wafer_takes_the_least_power_that_keeps_its_band(tmp_path):
     assert summary["limits"][0]["met"] and summary["limits"][0]["lowest"] == pytest.approx(199.5)
 
 
+@pytest.mark.study
 def test_the_moulds_cartridges_are_held_back_by_a_limit(tmp_path):
     tables = tables_of("mould-cartridges", 2e4)
     del tables["layout"]

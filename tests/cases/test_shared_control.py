@@ -69,6 +69,7 @@ def test_the_controls_indicator_is_its_true_error():
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, *map(long, range(4, 25))])
+@pytest.mark.sampled(2)
 def test_the_optimum_is_a_general_convex_solvers(seed, monkeypatch):
     tighten(monkeypatch)
     random = np.random.default_rng(seed)
@@ -130,6 +131,7 @@ def test_the_derivative_is_that_of_the_loads(sparsity, scheme, keys):
         long("peak", "p0", {"alpha": 1e-4, "beta": 1e-4, "diffusion": "1 + state", "limits": {"a": {"upper": 0.2}}}),
     ],
 )
+@pytest.mark.sampled
 def test_one_case_or_two_equal_ones_give_the_plain_result(sparsity, scheme, keys):
     mesh = fd.UnitSquareMesh(12, 12)
     plain = fs.Problem(target="sin(pi * x) * (2 * y - 0.7)", lower=-9, upper=12, **keys)
@@ -168,7 +170,7 @@ def test_a_tiny_alpha_comes_as_near_as_none(dim, solver):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("length", "kelvin", "shift"), [(1e-3, 1e2, 273.15), (1e3, 1e-4, -1)])
-@pytest.mark.sampled(2)
+@pytest.mark.study
 def test_the_least_rating_that_keeps_a_band_in_both_cases_in_any_units(length, kelvin, shift):
     # Each end takes the state's rise over 0.4. One case heats, and the other cools half as much.
     problem = fs.Problem(

@@ -48,6 +48,7 @@ def test_the_totals_are_a_general_convex_solvers(seed):
     ("dim", "length", "kelvin", "diffusion", "ranks"),
     [long(2, 1, 1, 1, 1), long(2, 1e-3, 1e4, 1, 2), long(3, 1, 1, 1, 1), long(2, 1, 1, "1 + state", 1)],
 )
+@pytest.mark.sampled(2)
 def test_the_colder_case_decides_the_least_ratings(tmp_path, dim, length, kelvin, diffusion, ranks):
     # Between two equal heaters, the rise of ∫ κ dy is one's total times its distance from the end, 0.2.
     path = write(
@@ -81,6 +82,7 @@ def test_cases_share_a_budget_of_energy_by_their_weights(tmp_path, misfit):
 
 @pytest.mark.long
 @pytest.mark.parametrize("keys", [{}, {"misfit": "worst", "budget": 2.999}, {"beta": 1e-7, "sparsity": "l2"}])
+@pytest.mark.sampled
 def test_each_case_shows_one_of_two_hidden_discs(tmp_path, keys):
     shape, centres = {"disc": 0.15}, [[0.3, 0.35], [0.7, 0.6]]
     points = np.reshape(np.meshgrid(*[np.linspace(0.1, 0.9, 6)] * 2), (2, -1)).T

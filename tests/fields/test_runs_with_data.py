@@ -50,6 +50,7 @@ def problem_file(folder, target, data="", dim=2):
 
 @pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.sampled
 def test_a_linear_field_from_files_gives_the_formulas_objective(dim, tmp_path):
     data = write_files(tmp_path, dim)
     expected = column(solved(problem_file(tmp_path, LINEAR[dim], dim=dim), tmp_path / "formula", 2), "objective")
@@ -71,6 +72,7 @@ def test_a_picture_gives_it_to_its_resolution(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "length", "level"), list(zip(SCHEMES, (1, 1e-4, 1e3), (1, 1e5, 1e-3), strict=True)))
+@pytest.mark.sampled
 def test_a_field_serves_every_key_in_any_units(scheme, length, level):
     def problem(f):
         sides = {1: {"dirichlet": f"Y * {f}"}, 2: {"robin": f"({f} + 3) / L", "neumann": f"Y / L * {f}"}}

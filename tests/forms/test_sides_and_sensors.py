@@ -89,6 +89,7 @@ sensor_scale = 1e-3
 
 @pytest.mark.long
 @pytest.mark.parametrize("scheme", ["p0", "variational"])
+@pytest.mark.sampled
 def test_a_run_is_stored_drawn_and_resumed_on_other_ranks(scheme, tmp_path):
     (tmp_path / "probes.csv").write_text("X (mm);Y (mm);Weight;Target\n1000;500;0,5;1,25\n1500;0;0,01;2\n")
     (problem := tmp_path / "plate.toml").write_text(PLATE)

@@ -44,6 +44,7 @@ def test_a_manufactured_solution_is_reached_at_the_schemes_rate(name, scheme, so
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "solver"), [("p0", "direct"), ("p1", "iterative"), ("variational", "direct")])
+@pytest.mark.sampled
 def test_a_manufactured_control_is_reached_with_a_conductivity_of_the_state(scheme, solver):
     case = known("conductivity")
     problem = replace(case.problem, diffusion="1 + state^2 / 2")
@@ -183,6 +184,7 @@ def test_faults_are_refused(keys, cause):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "optimum"), [("channel", "global"), ("furnace", "local")])
+@pytest.mark.sampled
 def test_the_examples_resume_on_other_ranks(name, optimum, tmp_path, capsys):
     quiet = "--set=output.report=false"
     expected = solved(name, tmp_path / "whole", 3, quiet)

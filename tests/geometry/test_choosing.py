@@ -136,6 +136,7 @@ def test_refusals(kind, table, message, tmp_path, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_chosen_names_work_on_2_ranks_when_resumed_and_in_a_sweep(tmp_path):
     tables = 'boundaries.end = "x == 2"\nregions.left.box = [[0, 0], [0.7, 1]]\n[boundary.end]\nneumann = 1'
     file = problem_file(tmp_path, f'file = "{written("step 2D", tmp_path).name}"\n{tables}')
@@ -163,6 +164,7 @@ def test_check_gives_centres_and_cuts_a_long_list_short(tmp_path, capsys):
 
 @pytest.mark.long
 @pytest.mark.parametrize("kind", ["step", "step 2D"])
+@pytest.mark.sampled
 def test_the_view_can_be_turned_and_pointed_at(kind, tmp_path):
     name, top = "<b>top</b>", "y == 0.001" if "2D" in kind else "z == 0.001"
     tables = f'scale = 1e-3\nboundaries."{name}" = "{top}"\n[boundary."{name}"]\nrobin = 5'

@@ -243,6 +243,7 @@ def problem(folder, dim, kind, contact):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.sampled
 def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_path):
     cases = [(dim, *case) for dim in (2, 3) for case in (("line", None), ("line", "apart"), ("face", "apart"))]
     found = program("contacts.py", tmp_path, *(problem(tmp_path, *case) for case in cases), ranks=ranks)

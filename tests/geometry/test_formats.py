@@ -141,6 +141,7 @@ def test_a_set_of_nodes_that_is_no_side_is_refused_when_it_is_used(tmp_path):
 @pytest.mark.skipif("FIREDRAKE_SPARSE_TEST_PUBLIC" not in os.environ, reason="FIREDRAKE_SPARSE_TEST_PUBLIC is not set")
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.long
+@pytest.mark.sampled
 def test_public_files_have_their_sizes(ranks):
     folder = Path(os.environ["FIREDRAKE_SPARSE_TEST_PUBLIC"])
     rows = [line.split("\t") for line in (folder / "SOURCES.tsv").read_text().splitlines()[ranks::2]]

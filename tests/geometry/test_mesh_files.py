@@ -75,6 +75,7 @@ def clean(tmp_path_factory):
 
 @pytest.mark.long
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.sampled(3)
 def test_gmsh_variants_give_the_clean_result(variant, clean, tmp_path):
     for version, binary in FORMATS:
         (path := tmp_path / "pièce jointe.MSH").write_bytes(gmsh(VARIANTS[variant](rectangle()), version, binary))
@@ -214,6 +215,7 @@ def test_gmsh_files_cut_anywhere_are_refused(version, binary, tmp_path):
 @pytest.mark.skipif("FIREDRAKE_SPARSE_TEST_MESHES" not in os.environ, reason="FIREDRAKE_SPARSE_TEST_MESHES is not set")
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.long
+@pytest.mark.sampled
 def test_public_meshes(ranks):
     files = [
         path for path in sorted(Path(os.environ["FIREDRAKE_SPARSE_TEST_MESHES"]).iterdir()) if path.suffix != ".tsv"

@@ -65,6 +65,7 @@ def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
     assert len(layers) <= 6 and max(totals_of(out).values()) <= 400
 
 
+@pytest.mark.study
 def test_the_trays_rectangles_beat_those_placed_by_hand(tmp_path):
     out, worst = job("tray-rectangles", tmp_path)
     assert_simulates_alike(out, **NO_REPORT)

@@ -41,7 +41,7 @@ def hidden_shapes(seed, count):
         long("bores", CARTRIDGE, 3, 7, "squares"),
     ],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled
 def test_hidden_shapes_are_found_again(place, shape, count, seed, misfit):
     centres, totals = hidden_shapes(seed, count)
     grid = np.linspace(0.1, 0.9, 9)
@@ -171,6 +171,7 @@ def test_it_is_the_same_on_two_ranks_and_when_resumed(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_sweep_over_the_count(tmp_path):
     write(tmp_path, **crowded() | {"output": {"report": True}})
     (tmp_path / "study.toml").write_text('problem = "input.toml"\n[grid]\n"layout.count" = [1, 3]\n')
@@ -182,7 +183,7 @@ def test_a_sweep_over_the_count(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("layout", [{"count": 2, "shape": {"disc": 0.02}, "lower": 0, "upper": 600}, {"zones": 2}])
-@pytest.mark.sampled(2)
+@pytest.mark.study
 def test_radiation_a_varying_conductivity_and_a_contact(layout, tmp_path):
     halves = {"a": [[0, 0], [0.1, 0], [0.1, 0.06], [0, 0.06]], "b": [[0.1, 0], [0.2, 0], [0.2, 0.06], [0.1, 0.06]]}
     out = solved(
@@ -211,7 +212,7 @@ def test_radiation_a_varying_conductivity_and_a_contact(layout, tmp_path):
         {"zones": 2},
     ],
 )
-@pytest.mark.sampled(3)
+@pytest.mark.study
 def test_a_tilted_plate_with_a_round_hole(layout, tmp_path):
     """The bores go right through it. The plate wants its heat at the hole."""
     plate = occ.Box((-0.5, -0.4, 0), (0.5, 0.4, 0.3)) - occ.Cylinder((0, 0, -1), occ.Z, 0.1, 2)

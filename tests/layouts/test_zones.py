@@ -51,6 +51,7 @@ def test_two_strips_are_found_again(length, level, second, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_zones_keep_within_a_round_region_a_budget_and_their_bounds(tmp_path):
     out = solved(
         tmp_path,

@@ -30,7 +30,7 @@ def last(problem, domain, max_dofs=8000, **options):
         long("point", 3, "variational", "iterative"),
     ],
 )
-@pytest.mark.sampled(3)
+@pytest.mark.sampled
 def test_a_limit_that_is_touched_gives_the_known_optimum(where, dim, scheme, solver):
     found = known_run(touching_problem(where, dim), dim, scheme, solver=solver)
     right = touching_optimum(where, dim)
@@ -40,6 +40,7 @@ def test_a_limit_that_is_touched_gives_the_known_optimum(where, dim, scheme, sol
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_two_ranks_reach_the_known_optima():
     for (where, dim), found in zip(
         [("region", 2), ("point", 2), ("line", 3)], program("limits.py", ranks=2), strict=True
@@ -82,6 +83,7 @@ def test_a_limit_that_does_not_press_changes_nothing(alpha):
 
 
 @pytest.mark.parametrize(("scheme", "dim"), [("p0", 2), long("p1", 2), long("variational", 3)])
+@pytest.mark.sampled
 def test_the_least_norm_that_keeps_a_slab_warm(scheme, dim):
     # The control is k min(x, 0.4, 1 − x), and the state at 0.4 is k (0.4³ / 3 + 0.1 · 0.4²).
     found = last(fs.Problem(alpha=1, beta=0, boundary=ENDS, limits=WARM), fs.Domain(**rod(dim)), 30_000, scheme=scheme)

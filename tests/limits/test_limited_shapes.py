@@ -100,6 +100,7 @@ def test_a_shape_is_placed_where_it_keeps_a_limit_with_the_least_power(tmp_path)
 
 @pytest.mark.long
 @pytest.mark.parametrize("layout", [{"count": 2, "shape": {"disc": 0.15}, "lower": 0}, {"zones": 2}])
+@pytest.mark.sampled
 def test_a_layout_moves_away_from_what_must_stay_cool(tmp_path, layout):
     domain = {"shape": "unit-square", "regions": {"spot": {"ball": {"centre": [0.4, 0.45], "diameter": 0.1}}}}
     problem = {"target": "sin(pi * x) * sin(pi * y)"} | ({"lower": 0} if "zones" in layout else {})

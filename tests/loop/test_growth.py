@@ -24,6 +24,7 @@ sys.exit(main(["solve", problem, "--out", out, *flags]))
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "goal"), [("p0", {"tol": 0.12}), ("variational", {"control_rtol": 2.5e-3})])
+@pytest.mark.sampled
 def test_the_forecast_is_about_the_ndof_that_the_tolerance_takes(scheme, goal):
     case = settings("example2")
     levels = [
@@ -44,6 +45,7 @@ def test_the_forecast_is_printed_only_under_a_tolerance(tmp_path, capsys):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.sampled
 def test_a_run_that_cannot_fit_warns_early_and_stops_resumably(ranks, tmp_path):
     problem, out, flags = problem_file(tmp_path), tmp_path / "out", ["--tol=1e-7", "--marking=uniform"]
     done = python("-c", CONFINED, 300_000_000 // ranks, problem, out, *flags, ranks=ranks, status=75)

@@ -91,6 +91,7 @@ def test_it_is_the_default_under_a_control_tolerance(flags, marking, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("shape", ["l-shape", "ball"])
+@pytest.mark.sampled
 def test_a_run_resumed_on_other_ranks_makes_the_same_meshes(shape, tmp_path):
     problem, goal = problem_file(tmp_path, f'shape = "{shape}"'), ("--control-rtol=1e-3", "--max-dofs=1.2e4")
     expected = solved(problem, tmp_path / "whole", 3, *goal)

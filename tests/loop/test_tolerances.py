@@ -34,7 +34,7 @@ CHECKERBOARD = DATA / "checkerboard.toml"
         ("dirichlet-neumann", "variational"),
     ],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 def test_the_estimate_is_within_ten_per_cent(name, scheme):
     *_, last = fs.adapt(*CASES[name](), scheme, indicator="control", max_dofs=6000, errors=False)
     error = fs.estimate_control_error(last.solution)

@@ -15,6 +15,7 @@ import firedrake_sparse as fs
 
 @pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.sampled
 def test_a_bracket_in_si_units(scheme):
     """The values are from cubic elements on graded meshes, in NGSolve."""
     case = settings(DATA / "si-units.toml")
@@ -93,7 +94,7 @@ def test_other_units_give_the_scaled_answer_on_a_mesh_of_the_same_size(dim, sche
 
 @pytest.mark.long
 @pytest.mark.parametrize("sparsity", [None, "peak", "l2"])
-@pytest.mark.sampled(2)
+@pytest.mark.sampled
 def test_limits_and_cases_give_the_scaled_answer_in_other_units(sparsity):
     def figures(length, state, control, level):
         problem, domain = rescaled(2, length, state, control, level, origin=100 * length)

@@ -31,7 +31,7 @@ CAVITY_SIZE = occ.OCCGeometry(str(FILES / "cavity.step")).shape.mass
 
 @pytest.mark.parametrize(("name", "on_2_ranks"), list(zip(RIGHT, SCHEMES, strict=True)))
 @pytest.mark.long
-@pytest.mark.sampled(3)
+@pytest.mark.study
 def test_right_values_with_every_scheme_and_the_same_meshes_on_2_ranks(name, on_2_ranks):
     serial = program("curved_parts.py", 6e4, *(f"{name}={scheme}" for scheme in SCHEMES))
     for task, rows in serial.items():
@@ -126,6 +126,7 @@ def test_an_stl_surface_that_is_open_or_cut_is_refused(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["dome.step", "a.stl"])
+@pytest.mark.sampled
 def test_a_resumed_run_has_the_same_meshes(name, tmp_path):
     cylinder_stl(tmp_path / "a.stl")
     shutil.copy(FILES / "dome.step", tmp_path)

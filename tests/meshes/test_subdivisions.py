@@ -34,6 +34,7 @@ def subdivided(mesh, times):
 
 
 @pytest.mark.parametrize("names", GROUPS, ids=" ".join)
+@pytest.mark.sampled
 def test_a_subdivided_mesh_gives_what_a_plain_copy_of_it_gives(names):
     for name, run in runs(names, 3).items():
         assert set(np.diff(run["subdivisions"])) <= {0, 1} and run["subdivisions"][-1] == run["wanted"], name
@@ -48,6 +49,7 @@ def test_a_subdivided_mesh_gives_what_a_plain_copy_of_it_gives(names):
 
 @pytest.mark.long
 @pytest.mark.parametrize("names", GROUPS, ids=" ".join)
+@pytest.mark.sampled
 def test_the_meshes_do_not_depend_on_the_number_of_ranks(names):
     for name, run in runs(names, 3).items():
         alone = runs(names, 1)[name]

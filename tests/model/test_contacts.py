@@ -71,7 +71,7 @@ def last_level(problem, domain, *scheme, **options):
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.sampled(3)
+@pytest.mark.sampled
 def test_blocks_and_tubes_match_their_closed_forms(dim, ranks):
     for name, errors in program("jumps.py", dim, ranks=ranks).items():
         assert abs(errors.pop("balance")) < 1e-6, name
@@ -255,6 +255,7 @@ def test_a_run_is_checked_resumed_on_two_ranks_and_loaded(tmp_path, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_sweep_varies_the_conductance_and_the_order_of_the_regions(tmp_path):
     (tmp_path / "chip.toml").write_text(FILE)
     (tmp_path / "sweep.toml").write_text(

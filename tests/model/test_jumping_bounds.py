@@ -25,6 +25,7 @@ def where_it_acts(solution):
     [("p1", 2, 1), long("p0", 2, 2), long("variational", 2, 1),
      long("p0", 3, 1), long("p1", 3, 2), long("variational", 3, 2)],
 )  # fmt: skip
+@pytest.mark.sampled(3)
 def test_a_zone_that_is_kept_out(scheme, dim, ranks, tmp_path):
     """The whole surface is at about 180, and loses 15 * 160 for each unit of its size."""
     summary = solved(case("keep-out", dim), tmp_path, f"--scheme={scheme}", "--max-dofs=5e3", ranks=ranks)
@@ -38,6 +39,7 @@ def test_a_zone_that_is_kept_out(scheme, dim, ranks, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.study
 def test_the_mould_is_not_heated_near_its_cavity_or_its_channels(ranks, tmp_path):
     solved(CASES / "mould.toml", tmp_path, "--alpha=1e-14", "--max-levels=1", ranks=ranks)
     corners = where_it_acts(fs.load(tmp_path).solution)
@@ -94,6 +96,7 @@ def plate_by_series(points):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), ("p1", 2), ("variational", 2)])
+@pytest.mark.sampled
 def test_heaters_that_the_bounds_prescribe(scheme, ranks, tmp_path):
     summary = solved(case("hand", 2), tmp_path, f"--scheme={scheme}", "--max-dofs=1.5e4", ranks=ranks)
     off = plate_by_series([(np.arange(400) + 0.5) / 2000] * 2 * np.array([[1], [0.75]])) - 20
@@ -105,6 +108,7 @@ def test_heaters_that_the_bounds_prescribe(scheme, ranks, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.study
 def test_the_trays_heaters_have_their_power_and_its_coarse_mesh_is_not_called_settled(ranks, tmp_path):
     summary = solved(case("hand", 3), tmp_path, "--max-dofs=1.5e4", ranks=ranks)
     assert inflows(summary["balance"])["control"] == pytest.approx(46)

@@ -15,6 +15,7 @@ NO_CONTROL = {"alpha": 1, "beta": 0, "lower": 0, "upper": 0}
 
 
 @EVERY_WAY
+@pytest.mark.sampled
 def test_a_small_chip_saves_its_own_power(dim, ranks, tmp_path):
     """The plate needs 12 W, and the cube 16 W."""
     problem = case("small-chip", dim)
@@ -33,6 +34,7 @@ def test_a_small_chip_saves_its_own_power(dim, ranks, tmp_path):
 
 
 @EVERY_WAY
+@pytest.mark.sampled
 def test_a_source_a_target_and_bounds_by_region(dim, ranks, tmp_path):
     """The 3D plate has 12 cm³, and loses 5e4 * 40 for each m³."""
     summary = solved(case("source-by-region", dim), tmp_path, "--max-dofs=1e4", ranks=ranks)

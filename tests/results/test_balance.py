@@ -41,6 +41,7 @@ default.neumann = 0
 
 @pytest.mark.long
 @pytest.mark.parametrize(("dim", "length", "degree", "ranks"), [(2, 1, 1, 1), (2, 1e-3, 1e2, 2), (3, 1e2, 1e-4, 2)])
+@pytest.mark.sampled
 def test_a_slab_that_loses_by_convection_and_radiation(dim, length, degree, ranks, tmp_path):
     shape = "unit-square" if dim == 2 else "unit-cube"
     (path := tmp_path / "slab.toml").write_text(SLAB.format(length=length, degree=degree, shape=shape))
@@ -108,6 +109,7 @@ def test_an_inner_dirichlet_side_takes_from_both_of_its_banks():
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.sampled(2)
 def test_a_built_in_example_closes_and_raises_no_alarm(name, tmp_path):
     assert not codes(solved(name, tmp_path, "--max-levels=2")) - {"shape"}
 
@@ -120,6 +122,7 @@ boundary.circle.robin = 2
 
 
 @pytest.mark.parametrize(("dim", "ranks"), [(2, 1), long(2, 2), long(3, 1), long(3, 2)])
+@pytest.mark.sampled
 def test_a_face_whose_area_is_off(dim, ranks, tmp_path):
     (disc := tmp_path / "disc.toml").write_text(DISC)
     problem, name, size = (disc, "circle", 2 * pi) if dim == 2 else (CASES / "wafer.toml", "foot", pi * 0.02**2)

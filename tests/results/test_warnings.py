@@ -13,6 +13,7 @@ from firedrake_sparse.storage.settling import Negligible, against_coarser
 
 
 @EVERY_WAY
+@pytest.mark.sampled
 def test_unlisted_sides_are_held_at_0_with_a_warning(dim, ranks, tmp_path):
     """The heater then runs at its limit. Insulated, the body would lose 10 * 100 through its top alone."""
     area = 0.1 ** (dim - 1)
@@ -25,6 +26,7 @@ def test_unlisted_sides_are_held_at_0_with_a_warning(dim, ranks, tmp_path):
 
 @pytest.mark.long
 @EVERY_WAY
+@pytest.mark.sampled
 def test_a_default_skips_the_controlled_side_with_a_warning(dim, ranks, tmp_path):
     """Each unit of the surface that loses heat loses 10 * 100."""
     side, others, own = (1, 0.12, 0.1) if dim == 2 else ("bottom", 0.05, 0.01)
@@ -38,6 +40,7 @@ def test_a_default_skips_the_controlled_side_with_a_warning(dim, ranks, tmp_path
 
 @pytest.mark.long
 @pytest.mark.parametrize(("dim", "ranks"), [(2, 1), (2, 2), (3, 1), (3, 2)])
+@pytest.mark.sampled
 def test_an_inlet_with_no_condition(dim, ranks, tmp_path):
     """From an inlet at 20, the budget warms the flow by 5 of the 10 that it lacks."""
     assert codes(solved(case("inflow", dim), tmp_path, "--max-levels=1", ranks=ranks)) == {"inflow"}
@@ -49,6 +52,7 @@ def test_an_inlet_with_no_condition(dim, ranks, tmp_path):
 
 @pytest.mark.long
 @EVERY_WAY
+@pytest.mark.sampled
 def test_an_optimum_that_is_not_unique(dim, ranks, tmp_path):
     """A budget that is all spent does not bind if it meets the target."""
     free = solved(case("not-unique", dim), tmp_path, ranks=ranks)

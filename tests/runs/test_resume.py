@@ -80,6 +80,7 @@ def kill_at_next_write(process, directory):
 @pytest.mark.parametrize(
     ("shape", "scheme", "ranks", "seed"), [("l-shape", "p0", 3, 1), ("disc", "p1", 2, 2), ("ball", "p0", 2, 3)]
 )
+@pytest.mark.sampled
 def test_a_killed_run_resumes_on_other_ranks(tmp_path, shape, scheme, ranks, seed):
     problem, out, chance = problem_file(tmp_path, f'shape = "{shape}"'), tmp_path / "out", random.Random(seed)
     # Small steps and no limit, so that the run is still at work whenever the kill comes.

@@ -60,6 +60,7 @@ def test_other_subdivisions_cannot_resume_it(stored, out, capsys):
         ("ball", ["--subdivisions=1", "--scheme=variational"], (1, 2)),
     ],
 )
+@pytest.mark.sampled
 def test_a_killed_run_resumes_on_other_ranks(tmp_path, shape, flags, ranks):
     problem, out = problem_file(tmp_path, f'shape = "{shape}"'), tmp_path / "out"
     flags = [*flags, "--theta=0.9"]
@@ -82,6 +83,7 @@ def test_a_killed_run_resumes_on_other_ranks(tmp_path, shape, flags, ranks):
         long("unit-cube", "p1", ON_SIDE),
     ],
 )
+@pytest.mark.sampled
 def test_all_fields_come_back_and_the_pictures_keep_their_integrals(tmp_path, shape, scheme, sets):
     problem = problem_file(tmp_path, f'shape = "{shape}"')
     out = tmp_path / "out"
@@ -174,6 +176,7 @@ def test_a_run_says_when_its_limit_left_no_room_to_subdivide(tmp_path, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_ranks_that_get_no_graded_cell_take_part(tmp_path):
     problem = problem_file(tmp_path, "polygon = [[0, 0], [1, 0], [0, 1]]\nmaxh = 9")
     # One cell, and then four at most, for five ranks.

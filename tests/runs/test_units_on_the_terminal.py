@@ -108,6 +108,7 @@ def test_an_actuator_has_its_units_and_a_run_resumes_on_two_ranks(tmp_path, caps
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_sweep_converts_a_part_for_each_unit_of_length(tmp_path, capsys):
     (tmp_path / "stage.toml").write_text(
         f"domain.file = '{DATA / 'geometry' / 'stage.step'}'\n"

@@ -8,6 +8,7 @@ from support import DATA, program
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.sampled
 def test_independent_figures(ranks):
     found = program("reference.py", DATA / "reference", ranks=ranks)
     for name, schemes in json.loads((DATA / "reference" / "expected.json").read_text()).items():

@@ -20,12 +20,14 @@ def assert_right(found, right, imbalance):
 @pytest.mark.parametrize(
     ("name", "dim"), [("fin", 2), *(long(name, dim) for name in KNOWN for dim in (2, 3) if (name, dim) != ("fin", 2))]
 )
+@pytest.mark.sampled(3)
 def test_a_closed_form_is_reached(name, dim):
     assert_right(*found_and_right(*KNOWN[name](dim)))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.sampled
 def test_the_closed_forms_are_reached_on_two_ranks(dim):
     for figures in program("closed_forms_on_ranks.py", dim, ranks=2).values():
         assert_right(*figures)

@@ -123,6 +123,7 @@ def test_a_sweep_of_simulations_lists_the_probes(wall, tmp_path, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_the_trays_four_heaters_as_loads_have_the_misfit_that_finite_volumes_give(tmp_path):
     assert call("simulate", CASES / "hand-as-loads.toml", "--out", tmp_path, "--max-dofs=3e4", *QUIET) == 0
     summary = summary_of(tmp_path)

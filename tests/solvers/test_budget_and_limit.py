@@ -29,6 +29,7 @@ def test_a_bang_off_bang_control_and_its_actuators(scheme):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_the_actuators_of_a_bang_off_bang_control_in_3d_on_three_ranks(tmp_path):
     problem, objective, island = bang_off_bang(3)
     keys = {key: getattr(problem, key) for key in ("alpha", "beta", "lower", "upper", "source", "target")}

@@ -65,6 +65,7 @@ def test_a_conductor_behind_an_insulator(scheme, solver):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_the_same_on_2_ranks():
     serial, parallel = (program("hard_operators.py", ranks=ranks) for ranks in (1, 2))
     assert len(serial) == 9

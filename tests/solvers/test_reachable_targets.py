@@ -34,7 +34,7 @@ def test_a_target_that_can_be_met(scheme, dim, ranks, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "dim", "ranks"), PAIRS)
-@pytest.mark.sampled(3)
+@pytest.mark.study
 def test_a_plate_that_radiates(scheme, dim, ranks, tmp_path):
     flags = f"--scheme={scheme}", f"--max-levels={3 if dim == 3 else 30}"
     limit = solved(case("wafer", dim), tmp_path, *flags, ranks=ranks)
@@ -46,6 +46,7 @@ def test_a_plate_that_radiates(scheme, dim, ranks, tmp_path):
 
 
 @BY_PAIRS
+@pytest.mark.sampled(3)
 def test_a_huge_bound_gives_what_a_large_one_does(scheme, dim, ranks, tmp_path):
     """Neither is reached on this mesh."""
     problem = case("huge-bound", dim)

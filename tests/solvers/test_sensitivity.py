@@ -20,6 +20,7 @@ def strongest(directory, count, axes):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("scheme", "ranks"), [("p0", 1), ("variational", 2), ("p1", 2)])
+@pytest.mark.sampled
 def test_two_hot_spots_from_twelve_noisy_readings(scheme, ranks, tmp_path):
     """With beta = 4 the misfit is about that of the noise. The file's own beta fits the noise too."""
     summary = solved(
@@ -54,6 +55,7 @@ def on_top(source, modes):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("dim", "observed", "ranks"), [(2, "side", 2), (3, "sensors", 1), (3, "sensors", 2)])
+@pytest.mark.study
 def test_a_source_below_the_top(dim, observed, ranks, tmp_path):
     source = [0.4, 0.7] if dim == 2 else [0.4, 0.55, 0.7]
     modes = list(on_top(source, 14))
