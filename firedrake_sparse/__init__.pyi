@@ -25,6 +25,7 @@ from .inputs.load_cases import LoadCase as LoadCase
 from .inputs.loads import Load as Load
 from .inputs.problem import Exact as Exact
 from .inputs.problem import Problem as Problem
+from .inputs.transient import Time as Time
 from .inputs.units import Units as Units
 from .loop.adapt import adapt as adapt
 from .loop.level import Level as Level

@@ -194,6 +194,8 @@ def _plot_field(
     def draw(scene: Scene, on: Axes) -> None:
         if paint not in (painters.control, painters.mesh, painters.indicator):
             scene.require_no_cases()
+        if paint in (painters.sets, painters.adjoint):
+            scene.require_steady()
         view = View(scene, scene.plane(plane), _PIXELS)
         scale = paint(view, on)
         if scale:

@@ -16,14 +16,18 @@ from ufl.utils.sorting import sorted_by_count
 from ..common.parallel import anywhere
 from ..meshes.internals import assemble_vector
 
-# While matrices are reused, this has the last for each signature, with its form's values.
-_KEPT: ContextVar[dict[str, tuple[np.ndarray, PETSc.Mat]] | None] = ContextVar("kept", default=None)
+# For each signature, the values in the last form that had it, and that form's matrix.
+KeptMatrices = dict[str, tuple[np.ndarray, PETSc.Mat]]
+_KEPT: ContextVar[KeptMatrices | None] = ContextVar("kept", default=None)
 
 
 @contextmanager
-def reusing_matrices() -> Iterator[None]:
-    """Within it, a form that repeats gets a copy of its matrix. All forms must be on one mesh."""
-    token = _KEPT.set({})
+def reusing_matrices(kept: KeptMatrices | None = None) -> Iterator[None]:
+    """Within it, a form that repeats gets a copy of its matrix. All forms must be on one mesh.
+
+    With the same `kept`, that also holds from one use to the next.
+    """
+    token = _KEPT.set({} if kept is None else kept)
     try:
         yield
     finally:

@@ -9,6 +9,7 @@ from ..common.stack import entry_point
 from ..inputs.load_cases import case_weights
 from ..schemes import shared_control
 from ..solvers.solution import Solution, model_of, require_solution, weights_of
+from .in_time import ErrorsInTime
 from .relative_errors import LevelErrors
 from .residual import Estimate, estimate_from
 
@@ -29,6 +30,8 @@ def errors_of(
     estimate: Estimate | None = None,
 ) -> LevelErrors:
     """`LevelErrors` describes the arguments."""
+    if solution.problem.time is not None:
+        return ErrorsInTime(solution, weights, estimate)
     kind = _ErrorsOfCases if solution.cases else LevelErrors
     return kind(solution, weights, estimate)
 

@@ -1,6 +1,6 @@
 """A solution's errors on each cell, relative to the solution itself, so that they have no units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,8 +85,7 @@ class LevelErrors:
         relative = []
         density = shares
         fields = (self.solution.state, self.solution.adjoint)
-        residuals = self.residuals.equations(energy_norm=True)
-        for z, energy, squares in zip(fields, self._energies(), residuals, strict=True):
+        for z, energy, squares in zip(fields, *self.energies_and_residuals(), strict=True):
             floor = unit * (CONSTANT * largest(spaces.comm, np.abs(z.dat.data_ro))) ** 2
             error = squares / _EFFECTIVITY**2
             norm_square = max(self.sum(energy + error), floor) or 1
@@ -116,6 +115,10 @@ class LevelErrors:
     def sum(self, by_cell: np.ndarray) -> float:
         """The sum over all ranks."""
         return total(self._spaces.comm, by_cell)
+
+    def energies_and_residuals(self) -> tuple[Sequence[np.ndarray], Sequence[np.ndarray]]:
+        """On each cell: the state's and the adjoint's energy, and their E_K² for that norm."""
+        return self._energies(), self.residuals.equations(energy_norm=True)
 
     def _energies(self) -> tuple[np.ndarray, np.ndarray]:
         """The energy of the state and of the adjoint on each cell."""

@@ -92,10 +92,17 @@ class Residuals:
         model = self.model
         y = self.solution.state
         p = self.solution.adjoint
-        state = self._indicators.squares(model.state, y, model.source_load + self._control_load())
-        if not (model.observations.exist or model.limits):
+        load = model.source_load + self._control_load()
+        has_adjoint = model.observations.exist or bool(model.limits)
+        if model.storing is not None:
+            load += model.storing.state_load
+            has_adjoint = model.problem.has_free_control
+        state = self._indicators.squares(model.state, y, load)
+        if not has_adjoint:
             return state, Squares(*np.zeros((2, self._spaces.cell_count)))
         adjoint_load = model.observations.adjoint_load(y)
+        if model.storing is not None:
+            adjoint_load = model.storing.adjoint_load(adjoint_load)
         if model.limits:
             of_limits = model.load_of_limits(y, self._fields.weights.gamma)
             adjoint_load += model.limits.as_point_sources(of_limits)

@@ -92,7 +92,12 @@ def rough_simplices(surveyor: Surveyor, corners: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def features_on(
-    surveyor: Surveyor, simplices: np.ndarray, corners: np.ndarray, sizes: np.ndarray, total: Total
+    surveyor: Surveyor,
+    simplices: np.ndarray,
+    corners: np.ndarray,
+    sizes: np.ndarray,
+    total: Total,
+    effort: float = 1.0,
 ) -> Features:
     """Integrate a formula on its rough `simplices`, and judge what each of them holds.
 
@@ -101,7 +106,7 @@ def features_on(
     if not total(len(simplices)):
         return _no_features(simplices, corners)
     survey = surveyor(corners)
-    subdivision = subdivide(surveyor, corners, total)
+    subdivision = subdivide(surveyor, corners, total, effort)
     integrals = _integrate(surveyor.program, subdivision, corners)
     low = integrals.low
     high = integrals.high

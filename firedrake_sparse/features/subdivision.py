@@ -50,10 +50,12 @@ def points_of(pieces: Pieces, corners: np.ndarray) -> np.ndarray:
     return np.einsum("aim,ijm->ajm", corners[..., pieces.cell], pieces.fields)
 
 
-def subdivide(surveyor: Surveyor, corners: np.ndarray, total: Total) -> Subdivision:
+def subdivide(
+    surveyor: Surveyor, corners: np.ndarray, total: Total, effort: float = 1.0
+) -> Subdivision:
     """Divide the simplices whose `corners` have the shape (dim, corners, simplices).
 
-    Every rank must call this.
+    Every rank must call this. `effort` is the share of the usual halvings that it may make.
     """
     _, corner_count, count = corners.shape
     dim = corner_count - 1
@@ -64,7 +66,7 @@ def subdivide(surveyor: Surveyor, corners: np.ndarray, total: Total) -> Subdivis
     highs = []
     curves = []
     unfinished = []
-    allowance = float(_MOST_HALVED)
+    allowance = effort * _MOST_HALVED
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         survey = surveyor(points_of(pieces, corners))
         may_divide = rounds_left > 0

@@ -144,7 +144,8 @@ class Equation:
     """−div(flux) + sink = load inside, and flux · n + sink = load on each of the `sides`.
 
     A `penalty` on the jumps of the normal derivative, given by cell, stabilises a strong drift. It
-    is symmetric, so the adjoint equation has the same.
+    is symmetric, so the adjoint equation has the same. In a stage of a time step, `storage` is the
+    capacity over g τ. Its term is lumped, so that short steps make no wiggles.
     """
 
     inside: EquationPart[Region]
@@ -152,6 +153,7 @@ class Equation:
     dirichlet: tuple[DirichletCondition, ...]
     penalty: Expr | None = None
     contacts: tuple[ContactTerm, ...] = ()
+    storage: Expr | None = None
 
     @property
     def parts(self) -> list[EquationPart]:
@@ -190,6 +192,8 @@ class Equation:
             form += contact.form(z, v)
         if self.penalty is not None:
             form += self._stabilisation(self.penalty, z, v)
+        if self.storage is not None:
+            form += self.inside.measure.lumped(self.storage * z * v)
         return form
 
     def _stabilisation(self, penalty: Expr, z: Expr, v: Expr) -> Form:
@@ -248,6 +252,7 @@ class Equation:
             dirichlet=tuple(DirichletCondition(each.side, ufl.zero()) for each in self.dirichlet),
             penalty=self.penalty,
             contacts=self.contacts,
+            storage=self.storage,
         )
 
 

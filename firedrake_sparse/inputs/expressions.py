@@ -6,7 +6,7 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -324,6 +324,14 @@ def names_in(formula: Formula) -> set[str]:
     if isinstance(formula, Operation | Name):
         return {formula.name}
     return set()
+
+
+def parts_without(formula: Formula, names: Collection[str]) -> list[Formula]:
+    """Return the largest parts of a formula that use none of these names."""
+    if names_in(formula).isdisjoint(names):
+        return [formula]
+    operands = formula.operands if isinstance(formula, Operation) else ()
+    return [part for operand in operands for part in parts_without(operand, names)]
 
 
 def value_of(formula: Formula, numbers: Mapping[str, float]) -> float:

@@ -24,6 +24,7 @@ from .layout import faults_of_layout
 from .limits import faults_of_limits
 from .load_cases import faults_of_cases
 from .scope import Scope
+from .transient import faults_of_time
 from .values import as_number, as_tags, constant_value, faults_of_place
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ def faults_of(problem: "Problem") -> list[str]:
         *_faults_in_shapes(problem),
         *faults_of_limits(problem),
     ]
-    return faults or list(faults_of_cases(problem))
+    return faults or list(faults_of_time(problem)) or list(faults_of_cases(problem))
 
 
 def doubts_about_keys(problem: "Problem") -> list[SparseWarning]:
@@ -219,7 +220,9 @@ def _faults_in_shapes(problem: "Problem") -> Iterator[str]:
     for name in _OF_FREE_CONTROL:
         if getattr(problem, name) is not None:
             yield f"{name}: cannot be used with [actuators], which have places and bounds."
-    yield from faults_of_actuators(problem.actuators, problem.budget, problem.scope)
+    # In time, what the bounds spend is known once the steps are.
+    budget = None if problem.time else problem.budget
+    yield from faults_of_actuators(problem.actuators, budget, problem.scope)
 
 
 def _clashes_with_layout(problem: "Problem", has_zones: bool) -> Iterator[str]:

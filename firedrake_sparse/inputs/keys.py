@@ -20,6 +20,7 @@ from pydantic_core import core_schema
 from ..common.errors import InputError, require_choice
 from .expressions import STATE, WORD
 from .scope import NO_NAMES, Derived, Scope
+from .time_tables import is_time_table
 from .values import OfCoordinates, Sampled, Tag, Value, as_limit, as_number, constant_value
 
 if TYPE_CHECKING:
@@ -108,6 +109,8 @@ def uses_state(datum: object) -> bool:
 
 def read_number(value: object, reading: Reading) -> object:
     """Read a number. One that follows from parameters is stored as its text."""
+    if is_time_table(value):  # `Problem` reads it, and all else refuses it.
+        return value
     number = as_number(value, "", reading.scope)
     if isinstance(number, Derived):
         # The resolved one keeps its text too, by which it follows a case's parameters.
@@ -125,6 +128,8 @@ def _read_limit(value: object, reading: Reading) -> object:
 
 def _read_datum(value: object, reading: Reading) -> object:
     """Read a number or an expression. One that varies or uses parameters stays as its text."""
+    if is_time_table(value):
+        return value
     number = constant_value(value, "", reading.scope)
     if number is None or isinstance(number, Derived):
         return value
@@ -210,6 +215,7 @@ OfState = Annotated[
     _GivenOfState | Mapping[Tag, _GivenOfState] | None, read_by(_read_later), _BY_REGION
 ]
 Rows = Annotated[Sequence[Sequence[float]] | str | Path | None, read_by(_read_rows)]
+Unread = Annotated[object, read_by(_read_later)]
 Table = Annotated[Mapping[Any, object] | None, read_by(_read_later)]
 Tags = Annotated[Tag | Sequence[Tag] | None, read_by(_read_tags)]
 _Corner = Annotated[list[Number], Constraints(min_length=2, max_length=2)]

@@ -12,7 +12,7 @@ from ..common.sharing import SHARINGS, Sharing
 from .actuators import bounds_of
 from .expressions import WORD
 from .keys import Key, Number, Sign, Table, is_sensitivity
-from .scope import as_written
+from .scope import texts_in
 from .values import as_number
 
 if TYPE_CHECKING:
@@ -44,9 +44,10 @@ def case_weights(problem: "Problem") -> np.ndarray:
     return np.array(weights or [1.0])
 
 
-def sharing_of(problem: "Problem") -> Sharing:
-    """Return what a place costs over the problem's cases."""
-    return SHARINGS[problem.sparsity or SPARSITIES[0]](case_weights(problem))
+def sharing_of(problem: "Problem", weights: np.ndarray | None = None) -> Sharing:
+    """Return what a place costs over the problem's cases, or over times with these `weights`."""
+    kind = SHARINGS[problem.sparsity or SPARSITIES[0]]
+    return kind(case_weights(problem) if weights is None else weights)
 
 
 def most_for_a_case(problem: "Problem") -> float | None:
@@ -85,8 +86,8 @@ def in_case(name: str, message: str) -> str:
 def faults_of_cases(problem: "Problem") -> Iterator[str]:
     """Yield a message for each fault that can be seen without a mesh."""
     if not problem.cases:
-        if problem.sparsity is not None:
-            yield "sparsity: needs [cases]."
+        if problem.sparsity is not None and problem.time is None:
+            yield "sparsity: needs [cases] or [time]."
         return
     faults = [fault for each in problem.cases for fault in _faults_of_one(each, problem)]
     if problem.exact is not None:
@@ -95,7 +96,7 @@ def faults_of_cases(problem: "Problem") -> Iterator[str]:
         faults.append("beta_weight: the sensitivity cannot be used with [cases].")
     yield from faults
     if not faults:
-        yield from faults_of_shared(_shared_values(problem), problem)
+        yield from faults_of_shared(shared_values(problem), problem)
         yield from _faults_of_budget(problem)
 
 
@@ -108,7 +109,7 @@ def faults_of_shared(values: Iterable[tuple[str, object]], problem: "Problem") -
         if value != problem.parameters[name]
     }
     for key, value in values:
-        for name in sorted(changed.intersection(_words_in(value))):
+        for name in sorted(changed.intersection(words_in(value))):
             yield f"{key}: is shared by all cases, so it cannot use {name}, which a case changes."
 
 
@@ -141,7 +142,8 @@ def _faults_of_budget(problem: "Problem") -> Iterator[str]:
         )
 
 
-def _shared_values(problem: "Problem") -> Iterator[tuple[str, object]]:
+def shared_values(problem: "Problem") -> Iterator[tuple[str, object]]:
+    """Yield each key that holds for all cases, or for all times, with its value."""
     for name in _SHARED_KEYS:
         yield name, getattr(problem, name)
     for name, actuator in problem.actuators.items():
@@ -156,10 +158,7 @@ def _shared_values(problem: "Problem") -> Iterator[tuple[str, object]]:
         yield "upper", problem.upper
 
 
-def _words_in(value: Any) -> Iterator[str]:
-    value = as_written(value)
-    if isinstance(value, str):
-        yield from WORD.findall(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _words_in(entry)
+def words_in(value: object) -> Iterator[str]:
+    """Yield the names that a value's formulas use."""
+    for text in texts_in(value):
+        yield from WORD.findall(text)

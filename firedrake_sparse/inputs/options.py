@@ -176,7 +176,7 @@ def require_suited(options: Options, problem: Problem) -> None:
         if options.indicator == "control":
             raise InputError(f'indicator: "control" cannot be used {where}.')
     key = "control_rtol" if options.control_tol is None else "control_tol"
-    for table in ("limits", "cases"):
+    for table in ("limits", "cases", "time"):
         if getattr(problem, table) and options.aims_at_control:
             raise InputError(
                 f"{key}: cannot be used with [{table}], where the control's L2 error has no "
@@ -184,8 +184,9 @@ def require_suited(options: Options, problem: Problem) -> None:
             )
         if getattr(problem, table) and options.indicator == "control":
             raise InputError(f'indicator: "control" cannot be used with [{table}].')
-    if problem.cases and SCHEMES[options.scheme].follows_adjoint:
-        raise InputError(f'scheme: "{options.scheme}" cannot be used with [cases]. Use p0 or p1.')
+    if (problem.cases or problem.time) and SCHEMES[options.scheme].follows_adjoint:
+        table = "cases" if problem.cases else "time"
+        raise InputError(f'scheme: "{options.scheme}" cannot be used with [{table}]. Use p0 or p1.')
     if problem.alpha == 0 and options.aims_at_control:
         raise InputError(
             f"{key}: cannot be used with alpha = 0, where the control jumps, "

@@ -37,6 +37,8 @@ from .loads import Load
 from .records import as_named_records, as_record, named
 from .scope import Scope, scope_of
 from .state_tables import with_state_tables
+from .time_tables import TIME
+from .transient import TABULATED, Time, with_time_tables
 from .units import Units
 from .values import OfCoordinates, Tag, as_number
 
@@ -66,7 +68,8 @@ class Problem:
     totals are sought. With a `layout`, their places are sought too. A problem with none of those
     and no `alpha` has no control, and is simulated. `limits` bound the state. With them a target is
     optional, and without one the control is the least that keeps them. `cases` share one mesh and
-    one layout, and each has its own parameters and its own control.
+    one layout, and each has its own parameters and its own control. With a `time`, the equation
+    gains capacity ∂y/∂t, the objective is an integral over t, and expressions may use t.
     """
 
     # The costs.
@@ -96,6 +99,7 @@ class Problem:
     ] = 0.0
     velocity: Annotated[Tensor, Key("the flow that carries the state", rank=1)] = None
     nonlinearity: Annotated[OfState, Key("a loss, as an expression in the state")] = None
+    capacity: Annotated[Coefficient, Key("the factor of ∂state/∂t", sign=Sign.POSITIVE)] = None
 
     control_region: Annotated[Tags, Key("where the control acts")] = None
     observation_region: Annotated[Tags, Key("where the misfit is measured")] = None
@@ -108,7 +112,9 @@ class Problem:
         Number | None, Key("multiplies the sensors' coordinates", sign=Sign.POSITIVE)
     ] = None
     misfit: Annotated[str | None, Key("what actuators with shapes minimise", MISFITS)] = None
-    sparsity: Annotated[str | None, Key("what a place costs, over cases", SPARSITIES)] = None
+    sparsity: Annotated[str | None, Key("what a place costs, over cases or time", SPARSITIES)] = (
+        None
+    )
 
     # In a file, each of these is a table of its own.
     boundary: Mapping[Tag, Boundary] = field(default_factory=dict)
@@ -123,6 +129,7 @@ class Problem:
     layout: Layout | None = None
     limits: Mapping[str, Limit] = field(default_factory=dict)
     cases: Mapping[str, LoadCase] = field(default_factory=dict)
+    time: Time | None = None
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -135,7 +142,7 @@ class Problem:
     @cached_property
     def scope(self) -> Scope:
         """The names that the problem's expressions may use."""
-        return scope_of(self.parameters, self.data)
+        return scope_of(self.parameters, self.data, has_time=self.time is not None)
 
     @cached_property
     def by_case(self) -> dict[str, "Problem"]:
@@ -169,7 +176,11 @@ class Problem:
             object.__setattr__(self, name, value)
 
         scope = self.scope
-        store("parameters", dict(scope.parameters))
+        parameters = dict(scope.parameters)
+        if self.time is not None:
+            del parameters[TIME]
+            store("time", as_record(Time, self.time, "time"))
+        store("parameters", parameters)
         data = self.data or {}
         store("data", {name: _field(given, f"data.{name}") for name, given in data.items()})
 
@@ -197,6 +208,8 @@ class Problem:
         store("probes", {name: _point(given, f"probes.{name}", scope) for name, given in probes})
         store("units", as_record(Units, self.units, "units"))
         store(DIFFUSION, with_state_tables(self.diffusion, DIFFUSION, scope))
+        for name in TABULATED:
+            store(name, with_time_tables(getattr(self, name), name, scope))
 
         if isinstance(self.lower, Real) and self.lower == -math.inf:
             store("lower", None)

@@ -24,6 +24,7 @@ from .load_cases import LoadCase
 from .loads import Load
 from .options import Options, Output
 from .problem import Exact, Problem
+from .transient import Time
 from .units import Units
 from .values import Tables
 
@@ -49,6 +50,7 @@ _RECORDS = {
     "layout": Layout,
     "limits": Limit,
     "cases": LoadCase,
+    "time": Time,
 }
 
 
@@ -119,7 +121,7 @@ def _problem_file() -> type[TomlTable]:
         elif name in ("boundary", "data", "loads", "contacts", "actuators", "limits", "cases"):
             # These hold one table for each name.
             tables[name] = (GenericAlias(dict, (str, model)), None)
-        elif name in ("exact", "units", "layout"):
+        elif name in ("exact", "units", "layout", "time"):
             tables[name] = (model, None)
         else:
             # The defaults of the other tables are stored even if the table is left out.

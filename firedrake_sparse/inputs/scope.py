@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -10,6 +10,7 @@ from typing import SupportsFloat, TypeVar, cast
 
 from ..common.errors import InputError, require_type
 from .expressions import COORDINATES, RESERVED, STATE, WORD, Formula, names_in, parse, value_of
+from .time_tables import TIME, TimeTable, is_time_table, time_table
 
 T = TypeVar("T")
 
@@ -27,10 +28,14 @@ class Derived(float):
 
 @dataclass(frozen=True)
 class Scope:
-    """The parameters with their values, and the names of the fields."""
+    """The parameters with their values, and the names of the fields.
+
+    With [time], t is a parameter too, and is 0. `timed` has it, and all that follow it.
+    """
 
     parameters: Mapping[str, float] = field(default_factory=dict)
     fields: tuple[str, ...] = ()
+    timed: frozenset[str] = frozenset()
 
     def parse(self, text: str, key: str, of_state: bool = False) -> Formula:
         """Parse the value of `key`. With `of_state`, it may use the state too."""
@@ -64,36 +69,73 @@ class Scope:
 NO_NAMES = Scope()
 
 
-def scope_of(parameters: object, data: object) -> Scope:
+def scope_of(parameters: object, data: object, has_time: bool = False) -> Scope:
     """Make the scope of the tables [parameters] and [data], either of which may be None.
 
-    A parameter may be an expression in other parameters.
+    A parameter may be an expression in other parameters, and in time a table of times.
     """
     given = _checked_names("parameters", parameters)
     fields = _checked_names("data", data)
     both = given.keys() & fields
     if both:
         raise InputError(f"data.{min(both)}: that is a parameter's name too. Choose another.")
+    if has_time:
+        for table, names in (("parameters", given), ("data", fields)):
+            if TIME in names:
+                raise InputError(f"{table}.{TIME}: that name would hide the time. Choose another.")
+        given = {**given, TIME: 0.0}
 
     definitions = {name: as_written(value) for name, value in given.items()}
     uses: dict[str, set[str]] = {name: set() for name in definitions}
     for name, definition in definitions.items():
-        if isinstance(definition, str):
-            uses[name] = names_in(_parse_with(definition, f"parameters.{name}", given, fields))
+        for text in texts_in(definition):
+            uses[name] |= names_in(_parse_with(text, f"parameters.{name}", given, fields))
     values: dict[str, float] = {}
+    timed = {TIME} if has_time else set()
     for name in _in_order(uses, varying={*COORDINATES, *fields}):
-        values[name] = _evaluated(definitions[name], f"parameters.{name}", Scope(values))
+        known = Scope(values, timed=frozenset(timed))
+        values[name] = _evaluated(definitions[name], f"parameters.{name}", known)
+        if uses[name] & timed or isinstance(values[name], TimeTable):
+            timed.add(name)
     in_given_order = {name: values[name] for name in given}
-    return Scope(in_given_order, tuple(fields))
+    return Scope(in_given_order, tuple(fields), frozenset(timed))
 
 
-def as_written(value: T) -> T | str:
-    """Return the text of a number that follows from parameters, and any other value as it is."""
+def read_time_table(given: Mapping, key: str, scope: Scope) -> TimeTable:
+    """Read a table of times and values, whose entries may use parameters."""
+    if not scope.timed:
+        raise InputError(f"{key}: is a table of times, which needs [time].")
+
+    def number(entry: object, own_key: str) -> float:
+        names = {word for text in texts_in(entry) for word in WORD.findall(text)}
+        if names & scope.timed or isinstance(entry, Mapping):
+            raise InputError(f"{own_key}: an entry cannot itself change with time.")
+        return _evaluated(as_written(entry), own_key, scope)
+
+    return time_table(given, key, number)
+
+
+def texts_in(value: object) -> Iterator[str]:
+    """Yield each text in a value, which may be a list or a table."""
+    value = as_written(value)
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from texts_in(entry)
+
+
+def as_written(value: T) -> T | str | dict[str, list]:
+    """Return the text or the table that a number follows from, and any other value as it is."""
+    if isinstance(value, TimeTable):
+        return value.written
     return value.text if isinstance(value, Derived) else value
 
 
 def _evaluated(definition: object, key: str, known: Scope) -> float:
     """Return a parameter's value, once those that it uses are `known`."""
+    if is_time_table(definition):
+        return read_time_table(cast(Mapping, definition), key, known)
     if isinstance(definition, bool) or not isinstance(definition, str | Real | SupportsFloat):
         raise InputError(f"{key}: must be a number or an expression, not {definition!r:.60}.")
     try:

@@ -20,8 +20,9 @@ from .options import DEFAULT_MARKING, DEFAULT_THETA, Options, Output, require_su
 from .problem import Problem
 from .schema import KEYS, ProblemFile, keywords_of, validated
 from .scope import Scope, as_written, scope_of
-from .simulations import tables_without_control
+from .simulations import tables_without_control, with_default_marking
 from .toml import parse_toml, read_toml
+from .transient import faults_of_constants
 from .values import Tables, Value
 
 if TYPE_CHECKING:
@@ -50,8 +51,9 @@ _OWN_TABLES = (
     "layout",
     "limits",
     "cases",
+    "time",
 )
-# No case can change these tables.
+# No case can change these tables, and nor can time.
 _SHARED_TABLES = ("domain", "data", "adapt")
 # The keys whose value is a file's name if it is a text.
 _FILE_KEYS = re.compile(r"domain\.file|data\.\w+\.file|problem\.sensors")
@@ -177,7 +179,10 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
 
     The names of files in them are relative to `base`.
     """
-    scope = scope_of(given.get("parameters"), given.get("data"))
+    scope = scope_of(given.get("parameters"), given.get("data"), has_time="time" in given)
+    adapt = given.get("adapt", {})
+    if "time" in given and isinstance(adapt, Mapping):
+        given = {**given, "adapt": with_default_marking(adapt)}
     stored = _stored_tables(given, scope, base)
     resolved = _resolved_tables(given, scope, base)
     faults = []
@@ -196,8 +201,9 @@ def settings_from(given: Mapping[str, object], base: Path) -> Settings:
     output = attempt(Output)
     if domain is None or problem is None or options is None or output is None:
         raise InputError("\n".join(faults))
-    shared = flattened({name: stored[name] for name in _SHARED_TABLES if name in stored})
-    faults += faults_of_shared((each for each in shared if _may_use_parameters(*each)), problem)
+    entries = flattened({name: stored[name] for name in _SHARED_TABLES if name in stored})
+    shared = [each for each in entries if _may_use_parameters(*each)]
+    faults += [*faults_of_shared(shared, problem), *faults_of_constants(shared, problem)]
     if faults:
         raise InputError("\n".join(faults))
     require_suited(options, problem)
@@ -217,7 +223,8 @@ def _stored_tables(given: Mapping[str, object], scope: Scope, base: Path) -> dic
     """Return the tables as a run stores them, with the parameters' names kept."""
     tables = _checked_tables(given, Reading(scope, resolved=False), base)
     if "parameters" in tables:
-        tables["parameters"] = {name: as_written(value) for name, value in scope.parameters.items()}
+        values = scope.parameters
+        tables["parameters"] = {name: as_written(values[name]) for name in tables["parameters"]}
     return tables
 
 

@@ -9,7 +9,8 @@ from .faults import CONTROL_KEYS
 from .options import CONTROL_OPTIONS, Options
 from .problem import Problem
 
-# A simulation takes few levels, since each costs little beside building its mesh.
+# A simulation takes few levels, since each costs little beside building its mesh. So does a run in
+# time, each of whose levels has much work for every step.
 _MARKING = "predictive"
 
 
@@ -42,7 +43,7 @@ def problem_without_control(problem: Problem) -> tuple[Problem, list[str]]:
 
 
 def with_default_marking(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a simulation's options with its own default, unless they choose a marking."""
+    """Return the options with that default, unless they choose a marking."""
     if options.get("marking") is None and options.get("theta") is None:
         return {**options, "marking": _MARKING}
     return dict(options)

@@ -90,6 +90,11 @@ class Units:
         return temperature_unit(self.state) or self.state
 
     @property
+    def of_time(self) -> str:
+        """The label of a time."""
+        return self.time or ""
+
+    @property
     def of_flux(self) -> str:
         """The label of what passes through a unit of a side."""
         return self._of_power_per_size(2)
@@ -103,6 +108,13 @@ class Units:
     def of_total(self, domain_dim: int) -> str:
         """Return the label of a source's total, or of a flow. In 2D it is per unit of depth."""
         return (self.power or "") if domain_dim == 3 else self._of_power_per_size(1)
+
+    def of_energy(self, domain_dim: int) -> str:
+        """Return the label of a total's integral over time."""
+        if self.power is None or self.time is None or not self.of_total(domain_dim):
+            return ""
+        energy = "J" if (self.power, self.time) == ("W", "s") else f"{self.power}·{self.time}"
+        return energy if domain_dim == 3 else f"{energy}/{self.length}"
 
     def of_density(self, domain_dim: int, is_distributed: bool) -> str:
         """Return the label of a source in a region, or else on a boundary.

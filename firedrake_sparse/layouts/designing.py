@@ -1,9 +1,11 @@
 """From a problem with a layout, on a mesh of one rank, to its `Design`."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 
+import firedrake as fd
 import numpy as np
 
 from ..common.progress import reword
@@ -13,11 +15,13 @@ from ..inputs.load_cases import case_weights
 from ..inputs.problem import Problem
 from ..meshes.origins import Whole, origin
 from ..meshes.refinement import refine
+from ..model.library import Library
 from ..model.model import Model, model_for
 from ..results.misfits import misfits_of
 from ..results.over_cases import rms_over
 from ..storage.design import Attempt, Design
-from .free import FreeControls, rms_of, rms_over_slices
+from .free import FreeControls, rms_of, rms_over_slices, weighted_slices
+from .in_time import ZoningInTime, model_to_search, trials_in_time
 from .judges import Trial
 from .naming import design_of
 from .placing import Placing
@@ -80,9 +84,11 @@ def require_room(whole: Whole, problem: Problem) -> None:
 def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     """Search for the layout of the model's problem. Limits count only if they would be passed."""
     problem = model.problem
+    if problem.time is not None:
+        model = model_to_search(problem, model.spaces.mesh, model.library)
     found = None
     if model.limits and problem.has_misfit:
-        unlimited = model_for(replace(problem, limits={}), model.spaces.mesh, model.library)
+        unlimited = _model_of(replace(problem, limits={}), model.spaces.mesh, model.library)
         found = _found(unlimited, should_stop)
     if found is None or _excess(model, found.chosen.states) > 0:
         found = _found(model, should_stop)
@@ -98,6 +104,14 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     )
 
 
+def _model_of(problem: Problem, mesh: fd.MeshGeometry, library: Library) -> Model:
+    return (model_for if problem.time is None else model_to_search)(problem, mesh, library)
+
+
+def _trials_on(model: Model, should_stop: Callable[[], bool]) -> AbstractContextManager[Trials]:
+    return (trials_on if model.timeline is None else trials_in_time)(model, should_stop)
+
+
 def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
     problem = model.problem
     assert problem.layout is not None
@@ -107,8 +121,9 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
     if problem.layout.zones is None:
         search = Placing(model, site, order_of(problem.layout, problem.scope))
     else:
-        search = Zoning(model, site, zone_count(problem.layout, problem.scope), free)
-    with trials_on(model, should_stop) as trials:
+        kind = Zoning if problem.time is None else ZoningInTime
+        search = kind(model, site, zone_count(problem.layout, problem.scope), free)
+    with _trials_on(model, should_stop) as trials:
         judged, chosen = _searched(search, trials)
         if abs(chosen.expected - chosen.norm) > _WELL_LINEARISED * chosen.norm:
             trials.true_states(chosen.load)
@@ -123,7 +138,7 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
 def _bound(found: _Found, should_stop: Callable[[], bool]) -> float | None:
     """The root mean square misfit that no layout gets below, if that is known."""
     reached = found.chosen.attempt.rms
-    if reached is None:
+    if reached is None or found.model.timeline is not None:
         return None
     reword("solving for the free control, which bounds the misfit")
     tolerance = max(rms_of(found.model, found.blur**2 / 2), _OF_REACHED * reached)
@@ -153,9 +168,9 @@ def _sharpened(
             1 / spaces.dim
         )
         marks = function(spaces.constant, by_cell > np.quantile(by_cell, 1 - _REFINED))
-        model = model_for(model.problem, refine(spaces.mesh, marks), model.library)
+        model = _model_of(model.problem, refine(spaces.mesh, marks), model.library)
         search = search.on_finer(model)
-        with trials_on(model, should_stop) as trials:
+        with _trials_on(model, should_stop) as trials:
             chosen = _judged(trials, search.again(chosen.proposal))
             chosen = _judged(trials, search.polished(trials, chosen.proposal))
             error = trials.mesh_error(chosen.load)
@@ -199,8 +214,9 @@ def _judged(trials: Trials, proposal: Proposal) -> _Judged:
         trial = _best(trials, proposal)
     states = trials.true_states(trial.totals @ proposal.loads)
     values = [state.dat.data_ro.copy() for state in states]
-    misfits = chain.from_iterable(map(misfits_of, model.slices, states))
-    is_met = all(own.limits.are_met(each) for own, each in zip(model.slices, values, strict=True))
+    models, weights = weighted_slices(model)
+    misfits = chain.from_iterable(compress(map(misfits_of, models, states), weights))
+    is_met = all(own.limits.are_met(each) for own, each in zip(models, values, strict=True))
     attempt = Attempt(
         count=len(proposal.loads),
         rms=rms_over_slices(model, states) if model.problem.has_misfit else None,
@@ -213,5 +229,6 @@ def _judged(trials: Trials, proposal: Proposal) -> _Judged:
 
 def _excess(model: Model, states: list[np.ndarray]) -> float:
     """By how much the slices' states pass any limit."""
-    pairs = zip(model.slices, states, strict=True)
+    models, _ = weighted_slices(model)
+    pairs = zip(models, states, strict=True)
     return max(float(own.limits.excess(state).max()) for own, state in pairs)

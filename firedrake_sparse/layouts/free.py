@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 
 from ..common.errors import SolverError
 from ..common.warning import warn
@@ -23,11 +24,11 @@ class FreeControls:
 
     def __init__(self, model: Model, should_stop: Callable[[], bool]) -> None:
         self._model = model
-        self._should_stop = should_stop
+        self.should_stop = should_stop
 
     def of(self, model: Model) -> "FreeControls":
         """Those of another model on the same mesh."""
-        return FreeControls(model, self._should_stop)
+        return FreeControls(model, self.should_stop)
 
     def optimum(self, near: Solution | None = None, gap: float = 0.0, **keys: Any) -> Solution:
         problem = replace(self._model.problem, layout=None, misfit=None, **keys)
@@ -37,7 +38,7 @@ class FreeControls:
         guess = None
         if near is not None:
             guess = Guess.at(near, weights_to_start_from(near))
-        with system_for(model, _SCHEME, "direct", None, guess, self._should_stop) as system:
+        with system_for(model, _SCHEME, "direct", None, guess, self.should_stop) as system:
             return solution_of(system, guess, gap)
 
     def bound(self, bounds: dict[str, Any] | None, tolerance: float) -> float | None:
@@ -66,6 +67,13 @@ def rms_of(model: Model, cost_misfit: float) -> float:
 
 def rms_over_slices(model: Model, states: Sequence[fd.Function]) -> float:
     """The same for a state of each slice, as their weighted mean."""
-    pairs = zip(model.slices, states, strict=True)
-    by_slice = [rms_of(own, own.observations.value(state)) for own, state in pairs]
-    return rms_over(by_slice, case_weights(model.problem))
+    models, weights = weighted_slices(model)
+    pairs = zip(models, states, strict=True)
+    return rms_over([rms_of(own, own.observations.value(state)) for own, state in pairs], weights)
+
+
+def weighted_slices(model: Model) -> tuple[list[Model], np.ndarray]:
+    """The model of each state, which is a case's or a stage's, and its weight in the misfit."""
+    if model.timeline is None:
+        return model.slices, case_weights(model.problem)
+    return model.timeline.stages, model.timeline.observed

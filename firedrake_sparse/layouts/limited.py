@@ -5,16 +5,23 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from ..model.limits import Limits
 from ..model.model import Model
 from ..solvers.programmes import WORST, Part, Programme, Rows, solve_within
 from .judges import Judge, Objective, Outcome, Surcharge, Terms, Trial
 
 # A unit of excess costs this many times what moving the whole state by a unit could gain.
-_PRICE = 30
+PRICE = 30
 # A band is narrowed by this share of its width on each side, for the error of the search's mesh.
 _RESERVE = 0.1
 # A trial starts from so many of the rows that had the least room in the last.
-_KEPT_ROWS = 80
+KEPT_ROWS = 80
+
+
+def reserve_of(limits: Limits) -> np.ndarray:
+    """By how much the search tightens each entry."""
+    widths = limits.bounds.widths
+    return _RESERVE * np.where(np.isfinite(widths), widths, 0)
 
 
 class Limited(Judge):
@@ -33,12 +40,11 @@ class Limited(Judge):
         self._base = base
         self._limits = model.limits
         bounds = model.limits.bounds
-        is_band = np.isfinite(bounds.widths)
-        self._reserve = _RESERVE * np.where(is_band, bounds.widths, 0)
+        self._reserve = reserve_of(model.limits)
         self._idle_excess = self._limits.excess(base) + self._reserve
         effect = np.average(np.abs(even[bounds.nodes]), weights=bounds.weights)
         rise = self._idle_excess.max(initial=0)
-        self._price = _PRICE * judge.steepest(rise, 1 / (effect or 1)) / min(weight, 1)
+        self._price = PRICE * judge.steepest(rise, 1 / (effect or 1)) / min(weight, 1)
         self._pressed = np.empty(0, int)
 
     @property
@@ -75,7 +81,7 @@ class Limited(Judge):
         chosen = np.flatnonzero(outcome.part.chosen)
         rows = outcome.part.rows[chosen]
         room = outcome.slacks[rows.groups] - rows.at(outcome.totals)
-        self._pressed = chosen[np.argsort(room)[:_KEPT_ROWS]]
+        self._pressed = chosen[np.argsort(room)[:KEPT_ROWS]]
         duals = outcome.duals[outcome.part.rows.groups != WORST]
         surcharge = self._surcharge(outcome.slacks[WORST + 1 :], duals)
         return self._judge.surcharged(self._judge.solved(responses, terms, outcome), surcharge)

@@ -151,7 +151,7 @@ class Placing(Search):
         self, trials: Trials, judge: Jury, centres: np.ndarray, away_from: np.ndarray | None = None
     ) -> _Placed | None:
         """Add a shape where the adjoint promises most, and move all. None if it does not fit."""
-        responses = np.empty((0, len(trials.slices), self._model.spaces.linear.dim()))
+        responses = trials.no_responses
         present = judge.idle
         if len(centres):
             responses = trials.responses(self._located(centres).means.toarray())

@@ -61,9 +61,14 @@ class Trials:
         self._near: Sequence[fd.Function | None] = [None] * len(solvers)
         self._set_up()
 
+    @property
+    def no_responses(self) -> np.ndarray:
+        """Those of no shape."""
+        return np.empty((0, len(self.slices), self.model.spaces.linear.dim()))
+
     def affords(self, totals: np.ndarray) -> bool:
         """Whether the budget allows these totals in every slice."""
-        spending = self.sharing.spending(np.tile(totals, (len(self.slices), 1)))
+        spending = self.sharing.spending(np.tile(totals, (len(self.sharing.weights), 1)))
         return spending <= (self.model.problem.budget or math.inf)
 
     def responses(self, loads: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from .site import Site, rings_of
 from .trials import Slice, Trials
 
 # The free controls have these α, as shares of that at which an even control would be halved.
-_SMOOTHINGS = 10.0 ** -np.arange(1, 8)
+SMOOTHINGS = 10.0 ** -np.arange(1, 8)
 # Thresholds are chosen among so many that part the area evenly, and so many that part the range.
 _BY_AREA = 32
 _BY_VALUE = 24
@@ -129,7 +129,7 @@ class Zoning(Search):
         """Those of one slice, whose response to a density of 1 is `even`."""
         halving = even @ own.squares.mass @ even / self._site.ground.area
         beta = None if self._problem.budget else own.squares.beta
-        alphas = np.unique(own.squares.alpha + halving * _SMOOTHINGS)[::-1]
+        alphas = np.unique(own.squares.alpha + halving * SMOOTHINGS)[::-1]
         free = self._free.of(own.aimed)
         solution = None
         for alpha in alphas:

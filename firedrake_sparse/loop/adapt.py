@@ -14,6 +14,7 @@ from ..geometry.sources import Source
 from ..inputs.faults import require_control
 from ..inputs.options import Options, require_suited
 from ..inputs.problem import Problem
+from ..inputs.simulations import with_default_marking
 from ..model.model import Model
 from ..results.doubts import doubts_about_model
 from ..solvers.solution import require_limits
@@ -60,6 +61,8 @@ def adapt(
     level would not fit in memory, and `LimitsError` if the last does not keep the limits.
     """
     require_type("problem", problem, Problem)
+    if problem.time is not None:
+        options = with_default_marking(options)
     loop = loop_for(problem, Options(scheme=scheme, **options))
     require_control(problem)
     require_suited(loop.options, problem)

@@ -2,7 +2,7 @@
 
 import gc
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -241,14 +241,13 @@ class Loop:
         chosen = INDICATORS[self.options.chosen_indicator](self.options.weights)
         return chosen if self.forecast.resolved else chosen.while_unresolved()
 
-    def _refine(self, level: Level) -> tuple[Model, Guess] | None:
+    def _refine(self, level: Level) -> tuple[Model, Guess | None] | None:
         """The next mesh's model and warm start, or None if it would have too many Ndof."""
         phase = self.clock.phase
         solution = level.solution
         comm = level.mesh.comm
         with phase("refine"):
-            near = Guess.at(solution)
-            carried = (*near.states, *near.adjoints)
+            carried = self._carried(solution)
             refiner = refiner_of(level.mesh, carried, lambda: phase("place"))
             if not refinement_for(self.options).refine(refiner, level, self._indicator):
                 return None
@@ -261,9 +260,20 @@ class Loop:
             PETSc.garbage_cleanup(comm)
             mesh, fields = refined_mesh(refiner, comm, carried)
         with phase("data"):
-            model = checked_model(self.problem, mesh, self.options.solver, model_of(solution))
-        count = len(near.states)
-        return model, Guess(fields[:count], fields[count:], weights_to_start_from(solution))
+            return self._finer(solution, mesh, fields)
+
+    def _carried(self, solution: Solution) -> tuple[fd.Function, ...]:
+        """The fields that the next level starts from."""
+        near = Guess.at(solution)
+        return (*near.states, *near.adjoints)
+
+    def _finer(
+        self, solution: Solution, mesh: fd.MeshGeometry, carried: Sequence[fd.Function]
+    ) -> tuple[Model, Guess | None]:
+        """The model on the next mesh, and the warm start from the fields carried there."""
+        model = checked_model(self.problem, mesh, self.options.solver, model_of(solution))
+        count = len(carried) // 2
+        return model, Guess(carried[:count], carried[count:], weights_to_start_from(solution))
 
     def _ending(self, reason: str, level: Level) -> Ending:
         model = model_of(level.solution)

@@ -11,7 +11,8 @@ from ..geometry.lattice import children_after
 from ..inputs.options import Options
 from ..inputs.schemes import SCHEMES
 from ..meshes.origins import origin
-from ..solvers.solution import Solution, slices_of
+from ..model.timeline import Timeline
+from ..solvers.solution import Solution, model_of, slices_of
 from .subdividing import final_subdivisions
 
 # Below this Ndof, a mesh says too little about the rate for a warning.
@@ -29,6 +30,10 @@ _PER_CELL_FOR_LEVEL_BEFORE = 900
 _LEAST_SHARE_BEFORE = 0.2
 # Each case after the first needs this share of what the first does.
 _FOR_FURTHER_CASE = 0.4
+# In time, a cell needs so many bytes for each stage, and for each instant that has its own data.
+_PER_STAGE = {2: 60, 3: 30}
+_PER_STAGE_OF_FREE_CONTROL = {2: 250, 3: 200}
+_PER_INSTANT = 200
 # Under nested dissection, MUMPS's factors for n cells take this many bytes times n log₂ n in 2D,
 # and times n^(4/3) in 3D.
 _OF_FACTORS = 15
@@ -88,6 +93,23 @@ class MemoryWatch:
             f"the next level, of {cells:,.0f} cells, will not fit in memory: {shortage}. {advice}"
         )
 
+    def require_room_in_time(self, timeline: Timeline) -> None:
+        """Stop the run unless a solve on these steps fits."""
+        spaces = timeline.spaces
+        whole = _bytes_in_time(timeline, spaces.total_cells, self._options.solver)
+        shortages = []
+        for start, now in zip(self._at_start, room(self._comm), strict=True):
+            need = whole * now.ranks / self._comm.size
+            free = now.free + max(now.used - start.used, 0)
+            if need > free:
+                shortages.append(_in_words(need, free))
+        shortage = next(iter(self._comm.allreduce(shortages)), None)
+        if shortage:
+            raise OutOfMemoryError(
+                f"{len(timeline.steps):,} time steps on {spaces.total_cells:,} cells will not fit "
+                f"in memory: {shortage}. Use fewer time.steps, or more nodes"
+            )
+
     def _shortage(self, solution: Solution, cells: float, child_count: int) -> str | None:
         """What some rank would lack for this many cells, in words, or None."""
         shortages = []
@@ -104,9 +126,7 @@ class MemoryWatch:
                 own_cells = cells * now.ranks / self._comm.size
                 need -= own_cells * _PER_CELL_FOR_LEVEL_BEFORE * (1 - share_before)
             if need > free:
-                shortages.append(
-                    f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"
-                )
+                shortages.append(_in_words(need, free))
         return next(iter(self._comm.allreduce(shortages)), None)
 
     def _need(self, place: Room, solution: Solution, cells: float, child_count: int) -> float:
@@ -114,6 +134,9 @@ class MemoryWatch:
         dim = solution.mesh.geometric_dimension
         whole = bytes_needed(dim, cells, self._options.solver, self._options.aims_at_control)
         whole *= 1 + _FOR_FURTHER_CASE * (len(slices_of(solution)) - 1)
+        timeline = model_of(solution).timeline
+        if timeline is not None:
+            whole = _bytes_in_time(timeline, cells, self._options.solver)
         on_root = cells * _PER_CELL_ON_ROOT[dim]
         shared = (whole - on_root) * place.ranks / self._comm.size
         return shared + on_root / child_count if place.has_root else shared
@@ -125,5 +148,23 @@ def bytes_needed(dim: int, cells: float, solver: str, control_error: bool) -> fl
     if control_error:
         need += cells * _PER_CELL_FOR_CONTROL_ERROR[dim]
     if solver == "direct":
-        need += _OF_FACTORS * (cells * math.log2(cells + 1) if dim == 2 else cells ** (4 / 3))
+        need += _of_factors(dim, cells)
     return need
+
+
+def _of_factors(dim: int, cells: float) -> float:
+    return _OF_FACTORS * (cells * math.log2(cells + 1) if dim == 2 else cells ** (4 / 3))
+
+
+def _bytes_in_time(timeline: Timeline, cells: float, solver: str) -> float:
+    """The peak of a level with these steps. Each length of a step has its own factors."""
+    dim = timeline.spaces.dim
+    rates = timeline.steps.rates
+    per_stage = _PER_STAGE_OF_FREE_CONTROL if timeline.problem.has_free_control else _PER_STAGE
+    need = bytes_needed(dim, cells, solver, control_error=False)
+    need += cells * (per_stage[dim] * len(rates) + _PER_INSTANT * len(timeline.distinct))
+    return need + (solver == "direct") * (len(set(rates)) - 1) * _of_factors(dim, cells)
+
+
+def _in_words(need: float, free: float) -> str:
+    return f"about {need / 1e9:,.2g} GB are needed, and {free / 1e9:,.2g} GB are free"

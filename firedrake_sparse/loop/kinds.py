@@ -19,6 +19,7 @@ from ..solvers.simulation import simulated
 from ..solvers.solve import Guess
 from ..storage.design import Design
 from .adaptivity import Loop
+from .in_time import LoopInTime
 from .level import Level
 from .placed import cuttable, design_for
 
@@ -63,7 +64,7 @@ class LayoutLoop(GivenActuatorsLoop):
     def _level(self, number: int, model: Model, guess: Guess | None, began: float) -> Level:
         level = super()._level(number, model, guess, began)
         assert self.design is not None
-        if self.problem.has_misfit:
+        if self.design.bound is not None:
             rms = rms_over_slices(model, Guess.at(level.solution).states)
             self.design = self.design.beside(rms)
         return replace(level, layout=self.design)
@@ -73,6 +74,10 @@ class LayoutLoop(GivenActuatorsLoop):
         self.problem = design.problem_of(self.problem)
 
 
+class LayoutLoopInTime(LoopInTime, LayoutLoop):
+    """Its shapes are found first too, and then get their schedules."""
+
+
 def loop_for(
     problem: Problem,
     options: Options,
@@ -80,6 +85,9 @@ def loop_for(
     compares: bool = False,
 ) -> Loop:
     """The loop that suits a problem. `Loop` describes the arguments."""
+    if problem.time is not None:
+        in_time = LoopInTime if problem.layout is None else LayoutLoopInTime
+        return in_time(problem, options, should_stop)
     if problem.has_free_control:
         return Loop(problem, options, should_stop, compares)
     if problem.layout is not None:

@@ -15,6 +15,7 @@ _ACTIVITIES = {
     "solve": "assembling and factorising",
     "estimate": "estimating the error",
     "control_error": "estimating the control's error",
+    "time_error": "estimating the time steps' error",
     "true_error": "computing the true error",
     "refine": "refining the mesh",
     "place": "moving new vertices onto the geometry",

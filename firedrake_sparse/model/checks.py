@@ -58,8 +58,11 @@ class _Checked:
         return self.region.restrict(self.expression) if self.region else self.expression
 
 
-def check_data(model: Model, first: bool) -> None:
-    """Refuse senseless data. What refinement cannot change is checked on the `first` mesh only."""
+def check_data(model: Model, first: bool, needs_anchors: bool = True) -> None:
+    """Refuse senseless data. What refinement cannot change is checked on the `first` mesh only.
+
+    In time, the capacity fixes the state's level, and a body needs no other anchor.
+    """
     spaces = model.spaces
     degree = _LATTICE_DEGREE if first and spaces.total_cells < _COARSE else 1
     scalars = {key: each for key, each in _scalars(model, first) if not is_zero(each.expression)}
@@ -67,7 +70,7 @@ def check_data(model: Model, first: bool) -> None:
         written = {key: model.data.as_written(each.restricted) for key, each in scalars.items()}
         samples = Samples(spaces, written, degree)
         values = _checked_values(model, samples, scalars)
-        if first and model.state.sides and not model.state.inside.nonlinearity:
+        if first and needs_anchors and model.state.sides and not model.state.inside.nonlinearity:
             _require_anchors(spaces, _anchored_cells(model, values))
         if first and model.exact is not None:
             check_exact_values(spaces, model.state.dirichlet, samples)

@@ -23,7 +23,16 @@ from ..discretisation.measures import Place, Region
 from ..discretisation.spaces import Spaces
 from ..forms.terms import Conductivity, Nonlinearity
 from ..inputs.entries import DIFFUSION, depends_on_state
-from ..inputs.expressions import COORDINATES, STATE, Formula, Name, Operation, names_in, value_of
+from ..inputs.expressions import (
+    COORDINATES,
+    STATE,
+    Formula,
+    Name,
+    Operation,
+    names_in,
+    parts_without,
+    value_of,
+)
 from ..inputs.field import Field
 from ..inputs.problem import Problem
 from ..inputs.state_tables import StateTable
@@ -63,6 +72,9 @@ class Data:
     the bounds jump.
     """
 
+    # How much of the usual work the search for features may take.
+    _effort = 1.0
+
     def __init__(self, problem: Problem, spaces: Spaces, library: Library) -> None:
         self._problem = problem
         self._spaces = spaces
@@ -71,7 +83,7 @@ class Data:
         # Stands for the state in the conductivity, if that depends on it.
         self._state: fd.Function | None = None
         self.scope = problem.scope
-        self.features = FeatureSearch(spaces, problem.scope.parameters)
+        self.features = FeatureSearch(spaces, problem.scope.parameters, self._effort)
         self.oscillations: dict[str, np.ndarray] = {}
         self.side_oscillations: dict[str, np.ndarray] = {}
         self.detail = np.zeros(spaces.cell_count)
@@ -139,6 +151,20 @@ class Data:
         """Put the formulas back in place of their quadratics, which have only their integrals."""
         return ufl.replace(expression, self._stand_ins) if self._stand_ins else expression
 
+    def _absorb(self, other: "Data", factor: float) -> None:
+        """Take over the account of another's data, which are used here times a factor."""
+        self.features.found += other.features.found
+        self._stand_ins |= other._stand_ins
+        for key, values in other.oscillations.items():
+            _add_to(self.oscillations, key, factor**2 * values)
+        for key, values in other.side_oscillations.items():
+            _add_to(self.side_oscillations, key, factor**2 * values)
+        for key, jumps in other.jumps.items():
+            self.jumps.setdefault(key, []).extend(jumps)
+        if other.is_sampled:
+            self.is_sampled = True
+            self.detail = self.detail + other.detail
+
     def _of_state(self, datum: object, key: str, place: Place, state: fd.Function) -> Expr:
         """A Python function takes the state, and then perhaps the coordinates."""
         if isinstance(datum, StateTable):
@@ -152,7 +178,7 @@ class Data:
         expression = called(datum, key, *arguments[: len(inspect.signature(datum).parameters)])
         traced = None if expression.ufl_shape else formula_of(expression, state)
         if traced is not None:
-            for part in _parts_without(traced, {STATE}):
+            for part in parts_without(traced, {STATE}):
                 self.features.search(part, key, place)
         return expression
 
@@ -165,15 +191,15 @@ class Data:
             expression = self._translated(formula, key, use, place)
             return self._searched(formula, expression, key, use, place)
         if use is Use.LOAD:
-            terms = _terms_of(formula)
+            terms = terms_of(formula)
             plain = [term for term in terms if not names_in(term) & opaque]
             if any(names_in(term) & set(COORDINATES) for term in plain):
                 # Samples would miss a small load that is added to a field.
                 others = [term for term in terms if term not in plain]
-                sampled = self._formula(_sum_of(others), key, use, place)
-                return sampled + self._formula(_sum_of(plain), key, use, place)
+                sampled = self._formula(sum_of(others), key, use, place)
+                return sampled + self._formula(sum_of(plain), key, use, place)
         expression = self._translated(formula, key, use, place, state)
-        for part in _parts_without(formula, opaque):
+        for part in parts_without(formula, opaque):
             self.features.search(part, key, place)
         return expression
 
@@ -263,21 +289,13 @@ def _add_to(sums: dict[str, np.ndarray], key: str, values: np.ndarray) -> None:
     sums[key] = sums.get(key, 0) + values
 
 
-def _terms_of(formula: Formula) -> list[Formula]:
+def terms_of(formula: Formula) -> list[Formula]:
     if isinstance(formula, Operation) and formula.name == "add":
-        return [term for operand in formula.operands for term in _terms_of(operand)]
+        return [term for operand in formula.operands for term in terms_of(operand)]
     return [formula]
 
 
-def _sum_of(terms: list[Formula]) -> Formula:
+def sum_of(terms: list[Formula]) -> Formula:
     """The sum as a balanced tree, which stays shallow however many terms there are."""
     half = len(terms) // 2
-    return Operation("add", (_sum_of(terms[:half]), _sum_of(terms[half:]))) if half else terms[0]
-
-
-def _parts_without(formula: Formula, names: set[str]) -> list[Formula]:
-    """The largest parts of a formula that use none of these names."""
-    if not names_in(formula) & names:
-        return [formula]
-    operands = formula.operands if isinstance(formula, Operation) else ()
-    return [part for operand in operands for part in _parts_without(operand, names)]
+    return Operation("add", (sum_of(terms[:half]), sum_of(terms[half:]))) if half else terms[0]

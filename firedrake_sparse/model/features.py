@@ -100,8 +100,11 @@ class Rough:
 class FeatureSearch:
     """Searches formulas for features, and keeps what it `found`. Its methods are collective."""
 
-    def __init__(self, spaces: Spaces, parameters: Mapping[str, float]) -> None:
+    def __init__(
+        self, spaces: Spaces, parameters: Mapping[str, float], effort: float = 1.0
+    ) -> None:
         self._spaces = spaces
+        self._effort = effort
         self._parameters = parameters
         self.found: list[Rough] = []
 
@@ -125,7 +128,12 @@ class FeatureSearch:
         order = np.lexsort(corners[..., simplices], axis=0)
         ordered = np.take_along_axis(corners[..., simplices], order[None], axis=1)
         features = features_on(
-            surveyor, simplices, ordered, patch.sizes[simplices], partial(total, self._spaces.comm)
+            surveyor,
+            simplices,
+            ordered,
+            patch.sizes[simplices],
+            partial(total, self._spaces.comm),
+            self._effort,
         )
         self.found.append(Rough(key, patch, features, order))
         return self.found[-1]

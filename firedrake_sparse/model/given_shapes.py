@@ -55,6 +55,10 @@ class GivenShapes:
         sums = np.bincount(self.owners[owned], (values * self.patch.sizes)[owned], len(self))
         return self._spaces.comm.allreduce(sums)
 
+    def support(self, totals: np.ndarray) -> float:
+        """The share of the patch on which the control is not zero."""
+        return float(self.integrals(self.control(totals) != 0).sum()) / self.patch.size
+
     def require_flux_conditions(self, state: Equation) -> None:
         """Refuse an actuator on a side through which the `state` equation lets no flux act."""
         for place in self.places:

@@ -1,6 +1,7 @@
 """`[limits]` on one mesh: bounds on the state at vertices, and the penalty that keeps them."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -61,6 +62,8 @@ class Limits:
     All methods but `excess` and `scatter` are collective.
     """
 
+    _state_range: float | None = None
+
     def __init__(
         self, given: Mapping[str, Limit], spaces: Spaces, data: Data, dirichlet: DirichletNodes
     ) -> None:
@@ -76,6 +79,12 @@ class Limits:
         self.bounds = Bounds(*map(np.concatenate, zip(*columns, strict=True)))
         self.is_free = ~fixed[self.bounds.nodes]
 
+    def over_range(self, state_range: float) -> "Limits":
+        """The same limits, whose tolerances follow this range and not the state's own."""
+        other = copy(self)
+        other._state_range = state_range
+        return other
+
     def __bool__(self) -> bool:
         return bool(self.names)
 
@@ -86,7 +95,7 @@ class Limits:
 
     def tolerances(self, state: np.ndarray) -> np.ndarray:
         """The excess up to which each entry counts as met."""
-        of_range = _OF_RANGE * range_of(self._comm, state)
+        of_range = _OF_RANGE * (self._state_range or range_of(self._comm, state))
         rounding = _ROUNDING * largest(self._comm, np.abs(state))
         return np.minimum(of_range, _OF_WIDTH * self.bounds.widths) + rounding
 
@@ -190,6 +199,12 @@ class StackedLimits(Limits):
     def tolerances(self, state: np.ndarray) -> np.ndarray:
         slices = zip(self._parts, unstacked(state, len(self._parts)), strict=True)
         return np.concatenate([part.tolerances(own) for part, own in slices])
+
+
+class LimitsOverTime(StackedLimits):
+    """Their tolerances follow the state's range over the whole run. An instant may have none."""
+
+    tolerances = Limits.tolerances
 
 
 def _bounds_of(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
@@ -27,6 +28,16 @@ class StrongLoad:
     source: Expr = field(default_factory=ufl.zero)
     flux: Expr = field(default_factory=ufl.zero)
     point_squares: Values = 0.0
+
+    def times(self, factor: float) -> "StrongLoad":
+        constant = fd.Constant(factor)
+        return StrongLoad(
+            at_corners=factor * self.at_corners,
+            oscillation=factor**2 * self.oscillation,
+            source=constant * self.source,
+            flux=constant * self.flux,
+            point_squares=factor**2 * self.point_squares,
+        )
 
     def __add__(self, other: "StrongLoad") -> "StrongLoad":
         return StrongLoad(

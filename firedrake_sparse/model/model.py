@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
@@ -29,6 +30,7 @@ from .given_shapes import GivenShapes
 from .goals import Goals
 from .kinks import Kinks
 from .known_loads import known_loads, with_loads
+from .lasting import DataOfInstant, Lasting
 from .library import Library
 from .limits import Limits
 from .loads import CellLoads, StrongLoad
@@ -37,6 +39,10 @@ from .observations.base import Observation, Setting
 from .places import named_region, named_side
 from .probes import Probes
 from .state_equation import state_equation
+from .storing import Storing
+
+if TYPE_CHECKING:
+    from .timeline import Timeline
 
 
 class Model:
@@ -47,7 +53,8 @@ class Model:
     `shapes` are those of given actuators, if it has any. `limits` bound the state.
 
     A problem with cases needs `model_for`. Its model has one for each in `cases`, and is otherwise
-    that of the first. Each of those `is_case`.
+    that of the first. Each of those `is_case`. A problem in time needs a `Timeline`, which its
+    model then has. Each of that one's models `is_instant`, and once solved has its `storing`.
     """
 
     def __init__(
@@ -56,16 +63,22 @@ class Model:
         mesh: fd.MeshGeometry,
         library: Library | None = None,
         spaces: Spaces | None = None,
+        lasting: Lasting | None = None,
     ) -> None:
-        assert not problem.cases
+        assert not (problem.cases or problem.time)
         require_sound_kernels(mesh.comm)
         spaces = spaces or Spaces(mesh)
         self.cases: dict[str, Model] = {}
         self.is_case = False
+        self.is_instant = lasting is not None
+        self.timeline: Timeline | None = None
+        self.storing: Storing | None = None
         self.problem = problem
         self.spaces = spaces
         self.library = library or Library(problem.units)
         self.data = Data(problem, spaces, self.library)
+        if lasting is not None:
+            self.data = DataOfInstant(problem, spaces, self.library, lasting)
 
         side = _controlled_side(problem, spaces)
         place: Place = named_region(spaces, problem.control_region, "control_region")
@@ -117,14 +130,20 @@ class Model:
         return list(self.cases.values()) or [self]
 
     @property
+    def variants(self) -> list["Model"]:
+        """The models that may each have other data: its slices, or those of its stages."""
+        return self.timeline.distinct if self.timeline else self.slices
+
+    @property
     def hiding(self) -> np.ndarray:
         """Whether each cell hides a feature of a formula."""
-        return np.logical_or.reduce([each.data.features.hiding for each in self.slices])
+        return np.logical_or.reduce([each.data.features.hiding for each in self.variants])
 
     @property
     def hidden_feature(self) -> str | None:
         """One such feature, in words. It is collective."""
-        return next(filter(None, [each.data.features.hidden_feature for each in self.slices]), None)
+        found = [each.data.features.hidden_feature for each in self.variants]
+        return next(filter(None, found), None)
 
     @cached_property
     def state(self) -> Equation:
@@ -196,6 +215,18 @@ class Model:
         other = copy(self)
         other.state = replace(self.state, inside=self.state.inside.at(state))
         other.coefficients = Coefficients(self.spaces, other.state.inside)
+        return other
+
+    def with_storage(self, storage: Expr) -> "Model":
+        """The model of a stage, whose equation has this capacity over g τ."""
+        other = copy(self)
+        other.state = replace(self.state, storage=storage)
+        return other
+
+    def over_range(self, state_range: float) -> "Model":
+        """A model whose limits' tolerances follow this range, which is that of a run in time."""
+        other = copy(self)
+        other.limits = self.limits.over_range(state_range)
         return other
 
     def observing_only(self, observation: Observation) -> "Model":

@@ -39,8 +39,13 @@ _ROUNDING = 1e-9
 def power(last: Row, tables: Mapping[str, Any], labels: Labels) -> str:
     """Say how much power the control spends, and whether that is all of a budget."""
     problem = tables.get("problem", {})
-    name = _POWERS[problem.get("sparsity", "peak") if tables.get("cases") else None]
-    words = labels.total_text(f"{name} {last['control_l1']:.4g}")
+    sparsity = problem.get("sparsity", "peak") if tables.get("cases") or labels.has_time else None
+    spent = f"{last['control_l1']:.4g}"
+    words = labels.total_text(f"{_POWERS[sparsity]} {spent}")
+    if labels.has_time and sparsity == "l1":
+        words = with_unit(f"Energy: {spent}", labels.of_energy)
+    elif labels.has_time and sparsity == "l2":
+        words = f"Power, in the norm of L² over time: {spent}"
     if "budget" not in problem:
         return words
     # β is the budget's multiplier, which is zero unless the budget binds.
@@ -75,7 +80,7 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
         remarks.append(f"Stray cells, whose ∫ |u| adds up to {stray}, are left out.")
     columns = [
         "",
-        heading("rating" if findings.get("cases") else "total", labels.of_total),
+        heading("rating" if findings.get("cases") or labels.has_time else "total", labels.of_total),
         labels.length_title("a point on it"),
         labels.length_title("extent"),
         heading("size", labels.of_size(labels.acts_on_boundary)),
@@ -124,7 +129,9 @@ def probe_table(
     rows = []
     for name, value in values.items():
         rows.append([name, f"{value:.6g}", _point_text(places[name]) if name in places else ""])
-    return PageTable(["", labels.state_title(), labels.length_title("at")], rows)
+    return PageTable(
+        ["", labels.state_title(labels.shown_state(False)), labels.length_title("at")], rows
+    )
 
 
 def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
@@ -138,6 +145,7 @@ def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
             f"{each['margin']:+.3g} ({each['side']})",
             _point_text(each["at"]),
             *([each["case"]] if "case" in each else []),
+            *_time_cells(each),
         ]
         for each in margins
     ]
@@ -148,7 +156,15 @@ def limit_table(margins: Sequence[Margin], labels: Labels) -> PageTable:
     columns = ["", "", *figures, labels.length_title("at")]
     if any("case" in each for each in margins):
         columns.append("decided by")
-    return PageTable(columns, rows, caption)
+    return PageTable([*columns, *_time_column(labels)], rows, caption)
+
+
+def _time_cells(figure: Extreme | Margin) -> list[str]:
+    return [f"{figure['time']:.4g}"] if "time" in figure else []
+
+
+def _time_column(labels: Labels) -> list[str]:
+    return [heading("time", labels.units.of_time)] if labels.has_time else []
 
 
 def misfit_table(misfits: Sequence[Misfit], labels: Labels, has_control: bool) -> PageTable:
@@ -182,8 +198,12 @@ def extremes_table(state: Extremes | None, misfits: Sequence[Misfit], labels: La
             name = f"{labels.misfit_name}, {_place(misfit)}"
             extremes.append((f"highest {name}", misfit.highest))
             extremes.append((f"lowest {name}", misfit.lowest))
-    rows = [[name, f"{each['value']:.6g}", _point_text(each["at"])] for name, each in extremes]
-    return PageTable(["", labels.state_title("value"), labels.length_title("at")], rows)
+    rows = [
+        [name, f"{each['value']:.6g}", _point_text(each["at"]), *_time_cells(each)]
+        for name, each in extremes
+    ]
+    columns = ["", labels.state_title("value"), labels.length_title("at"), *_time_column(labels)]
+    return PageTable(columns, rows)
 
 
 def _point_text(point: Sequence[float]) -> str:
@@ -196,6 +216,7 @@ def balance_table(balance: Sequence[Flow], labels: Labels) -> PageTable:
         return PageTable()
     by_size = sorted(balance, key=lambda flow: -abs(flow["inflow"]))
     rounding = _ROUNDING * abs(by_size[0]["inflow"])
+    least = _ROUNDING * max(abs(flow.get("energy", 0)) for flow in balance)
     columns = [
         "",
         "condition",
@@ -221,6 +242,11 @@ def balance_table(balance: Sequence[Flow], labels: Labels) -> PageTable:
     for flow in by_size:
         name = flow["name"] if uses[flow["name"]] == 1 else f"{flow['name']} ({flow['kind']})"
         rows.append([name, *_flow_cells(flow, rounding, labels)])
+        if labels.has_time:
+            rows[-1].insert(2, f"{flow['energy']:+.5g}" if abs(flow["energy"]) > least else "0")
+    if labels.has_time:
+        columns.insert(2, heading("over the run", labels.of_energy))
+        caption += " All but the figures over the run are those at its end."
     return PageTable(columns, rows, caption)
 
 
@@ -260,7 +286,9 @@ def trust(
     elif estimate is None and gap is None:
         yield Remark("This run has no mesh of half as many unknowns to compare the answer with.")
         return
-    if snapshot and (has_shapes(snapshot.tables) or snapshot.tables.keys() & {"limits", "cases"}):
+    if snapshot and (
+        has_shapes(snapshot.tables) or snapshot.tables.keys() & {"limits", "cases", "time"}
+    ):
         yield Remark("That is a sign, not a bound.")
     elif estimate is None and gap is None:
         yield Remark(

@@ -96,6 +96,13 @@ class PageCases:
 
 
 @dataclass(frozen=True)
+class PageTime:
+    """The tables of a run in time, under their titles."""
+
+    tables: Mapping[str, PageTable]
+
+
+@dataclass(frozen=True)
 class PageAnswer:
     """A run's answer, from its last level. `view` is the HTML of a 3D part that can be turned.
 
@@ -139,6 +146,7 @@ class Page:
     answer: PageAnswer | None = None
     layout: PageLayout | None = None
     load_cases: PageCases | None = None
+    time: PageTime | None = None
     cases: PageTable = field(default_factory=PageTable)
     failures: Sequence[tuple[str, object]] = ()
 

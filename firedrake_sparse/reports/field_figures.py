@@ -92,7 +92,7 @@ def _control_pictures(scene: Scene, views: Sequence[View]) -> Iterator[Picture]:
         yield _support(scene)
     if scene.acts_on_boundary and scene.mesh.dim == 2:
         yield _outline(scene)
-    if scene.has_cases:
+    if scene.shows_rating:
         return
     # The sets are those of a free control's bounds.
     if not (scene.acts_on_boundary or scene.has_given_actuators):
@@ -186,15 +186,16 @@ def _control(scene: Scene, views: Sequence[View]) -> Picture:
     if scene.mesh.dim == 3 and scene.acts_on_boundary:
         views = _facing(scene, views, "control_boundary")
         caption += " The side is seen along the axes that it faces."
-    elif scene.mesh.dim == 3:
+    elif scene.mesh.dim == 3 and not scene.has_time:
         caption += " The slices pass through the point of the control region where |p| is largest."
     if len(scene.sensors):
         caption += " Crosses are sensors."
-    if scene.has_cases:
-        caption = f"At each place, the strongest of the cases' controls. {caption}"
+    if scene.shows_rating:
+        among = "cases' controls" if scene.has_cases else "controls at any time"
+        caption = f"At each place, the strongest of the {among}. {caption}"
     return Picture(
         "control",
-        "Rating" if scene.has_cases else "Control",
+        "Rating" if scene.shows_rating else "Control",
         caption,
         _panels(views, painters.control),
         "control",

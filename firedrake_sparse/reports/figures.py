@@ -16,14 +16,14 @@ CURVE_HEIGHT = 3.4
 # A legend needs more room.
 CONVERGENCE_HEIGHT = 3.9
 
-Section = Literal["answer", "layout", "cases", "outcome", "control", "convergence"]
+Section = Literal["answer", "layout", "cases", "time", "outcome", "control", "convergence"]
 
 
 @dataclass(frozen=True)
 class Picture:
     """A figure, with its words and its section of the page.
 
-    `stem` names its files, and must be in `storage.directory.FIGURES`. The picture of a `case`
+    `stem` names its files, and `storage.directory` must list it. The picture of a `case`
     has no files.
     """
 

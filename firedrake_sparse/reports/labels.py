@@ -31,6 +31,7 @@ class Labels:
     dim: int | None = None
     acts_on_boundary: bool = False
     side_loads: frozenset[str] = frozenset()
+    has_time: bool = False
 
     @classmethod
     def stored(cls, tables: Mapping[str, Any], dim: int | None) -> "Labels":
@@ -39,7 +40,9 @@ class Labels:
         acts_on_boundary = on_sides or "control_boundary" in tables.get("problem", {})
         loads = tables.get("loads", {})
         side_loads = frozenset(name for name, load in loads.items() if "boundary" in load)
-        return cls(Units(**tables.get("units", {})), dim, acts_on_boundary, side_loads)
+        return cls(
+            Units(**tables.get("units", {})), dim, acts_on_boundary, side_loads, "time" in tables
+        )
 
     @property
     def has_units(self) -> bool:
@@ -55,6 +58,8 @@ class Labels:
 
     def shown_state(self, has_cases: bool) -> str:
         """Return the name of the state that a picture of the whole run shows."""
+        if self.has_time:
+            return f"{self.state_name} at the end"
         return f"highest {self.state_name} of all cases" if has_cases else self.state_name
 
     @property
@@ -65,6 +70,10 @@ class Labels:
     def of_total(self) -> str:
         """The unit of a flow, of an actuator's total and of ‖u‖₁."""
         return self.units.of_total(self.dim) if self.dim else ""
+
+    @property
+    def of_energy(self) -> str:
+        return self.units.of_energy(self.dim) if self.dim else ""
 
     @property
     def of_control(self) -> str:
@@ -85,6 +94,8 @@ class Labels:
     def of_key(self, key: str) -> str:
         """Return the unit of a problem's key, such as "problem.budget", if it has a plain one."""
         table = key.partition(".")[0]
+        if key == "time.end":
+            return self.units.of_time
         if table == "limits":
             return self.units.of_state if key.endswith((".lower", ".upper")) else ""
         if table not in ("problem", "boundary", "loads", "contacts"):
@@ -122,6 +133,9 @@ class Labels:
 
     def state_text(self, figure: str) -> str:
         return with_unit(figure, self.units.of_state)
+
+    def time_text(self, time: float) -> str:
+        return with_unit(f"t = {time:.4g}", self.units.of_time)
 
     def total_text(self, figure: str) -> str:
         return with_unit(figure, self.of_total)

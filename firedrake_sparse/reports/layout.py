@@ -102,7 +102,11 @@ class BuiltLayout:
         labels = self.labels
         drawing = self.drawing
         has_centres = all(shape.centre for shape in drawing.shapes)
-        columns = ["", "size", heading("rating" if self.has_cases else "total", labels.of_total)]
+        columns = [
+            "",
+            "size",
+            heading("rating" if self.has_cases or labels.has_time else "total", labels.of_total),
+        ]
         if has_centres:
             columns += map(labels.length_title, drawing.axes)
         else:
@@ -137,7 +141,7 @@ class BuiltLayout:
         if design.bound is not None:
             rows.append(["a free control", f"{design.bound:.4g}", *[""] * (len(shown) - 1)])
             caption += " But none can have an RMS or a worst misfit below the free control's RMS."
-        elif "rms" in shown:
+        elif "rms" in shown and not labels.has_time:
             caption += " How much better is not known: that needs a lower and an upper bound."
         return PageTable(["actuators", *(titles[key] for key in shown)], rows, caption)
 

@@ -37,12 +37,16 @@ def marks_of(
     """Yield the marks of a finished run. The first two may coincide, so their texts go apart."""
     if highest:
         value = labels.state_text(f"{highest['value']:.5g}")
-        yield Mark(labels.highest_name, value, highest["at"], "#b2182b", rise=18)
+        yield Mark(
+            labels.highest_name, value + _when(highest, labels), highest["at"], "#b2182b", rise=18
+        )
     extremes = [each for misfit in misfits for each in (misfit.lowest, misfit.highest) if each]
     if extremes:
         worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
         value = labels.state_text(f"{worst['value']:+.3g}")
-        yield Mark("worst", f"misfit {value}", worst["at"], "#1c1c1c", rise=-18)
+        yield Mark(
+            "worst", f"misfit {value}{_when(worst, labels)}", worst["at"], "#1c1c1c", rise=-18
+        )
     for index, (name, point) in enumerate(list(probe_places(tables).items())[:MOST_NUMBERED]):
         yield Mark(f"P{index + 1}", name, point, "#2d7d46", rise=10)
 
@@ -51,10 +55,14 @@ def marks_of_limits(labels: Labels, margins: Sequence[Margin]) -> Iterator[Mark]
     """Yield the worst place of each limit that is not met."""
     for margin in margins[:MOST_NUMBERED]:
         if not margin["met"]:
-            excess = labels.state_text(f"{-margin['margin']:.3g}")
+            excess = labels.state_text(f"{-margin['margin']:.3g}") + _when(margin, labels)
             yield Mark(
                 margin["name"], f"limit passed by {excess}", margin["at"], "#d95f02", rise=-10
             )
+
+
+def _when(figure: Extreme | Margin, labels: Labels) -> str:
+    return f" at {labels.time_text(figure['time'])}" if "time" in figure else ""
 
 
 def key_to(marks: Sequence[Mark]) -> str:
@@ -67,7 +75,7 @@ def probe_places(tables: Mapping[str, Any]) -> dict[str, list[float]]:
     """Return the point of each probe in a resolved problem file."""
     places = {}
     for name, point in tables.get("probes", {}).items():
-        scope = scope_of(tables.get("parameters"), tables.get("data"))
+        scope = scope_of(tables.get("parameters"), tables.get("data"), "time" in tables)
         places[name] = [as_number(entry, f"probes.{name}", scope) for entry in point]
     return places
 

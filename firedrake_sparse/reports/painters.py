@@ -94,7 +94,7 @@ def control(view: View, axes: Axes) -> Scale:
     """Draw the control, in white where it is exactly zero."""
     scene = view.scene
     scene.require_control()
-    title = heading("rating" if scene.has_cases else "control u", scene.labels.of_control)
+    title = heading("rating" if scene.shows_rating else "control u", scene.labels.of_control)
     if scene.acts_on_boundary:
         corners, u = control_pieces(scene)
         palette = of_control(u.min(), u.max())

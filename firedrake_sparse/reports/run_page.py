@@ -29,6 +29,7 @@ from .content import (
 )
 from .field_figures import field_pictures
 from .figures import Picture, history_pictures
+from .in_time import curves_picture, time_on_page
 from .labels import Labels
 from .layout import BuiltLayout
 from .load_cases import cases_on_page, marked_scene, pictures_of_cases
@@ -71,6 +72,9 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
     layout = BuiltLayout.stored(snapshot, labels)
     if layout:
         fields = chain([layout.picture()], fields)
+    in_time = summary.get("time")
+    if in_time:
+        fields = chain(fields, [curves_picture(in_time, tables, labels)])
     page_answer = None
     if series.rows:
         page_answer = _answer(series, summary, tables, snapshot, scene)
@@ -88,6 +92,7 @@ def run_page(directory: Path, snapshot: Snapshot | None) -> Page:
         answer=page_answer,
         layout=layout.on_page() if layout else None,
         load_cases=cases_on_page(summary, tables, snapshot, labels),
+        time=time_on_page(in_time, _actuators_in(snapshot), labels) if in_time else None,
         pictures=chain(fields, history_pictures(series, summary.get("seconds") or {})),
         outcome_title=outcome_title,
         levels=_levels_table(series),
@@ -140,6 +145,10 @@ def _answer(
         view=view,
         marks=key_to(scene.marks) if scene else "",
     )
+
+
+def _actuators_in(snapshot: Snapshot | None) -> list[Any]:
+    return snapshot.progress["findings"]["actuators"] if snapshot else []
 
 
 def _verdict(summary: Mapping[str, Any]) -> Verdict | None:

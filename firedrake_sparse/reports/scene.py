@@ -86,10 +86,10 @@ class Scene:
         """Return the scene of a checkpoint."""
         tables = snapshot.tables
         problem = tables["problem"]
-        scope = scope_of(tables.get("parameters"), tables.get("data"))
+        scope = scope_of(tables.get("parameters"), tables.get("data"), "time" in tables)
 
         def constant_bound(key: str) -> float | None:
-            if key in snapshot.fields or problem.get(key) in (None, -inf, inf):
+            if key in snapshot.fields or problem.get(key) in (None, -inf, inf) or scope.timed:
                 return None
             return as_number(problem[key], key, scope)
 
@@ -203,7 +203,9 @@ class Scene:
         if self.is_simulation:
             highest = self.fields["state"].values[self.mesh.cells].sum(axis=1).argmax()
             return self.mesh.points[self.mesh.cells[highest]].mean(axis=0)
-        strength = np.abs(self.fields["adjoint"].values[self.mesh.cells].sum(axis=1))
+        # Shapes in time have no adjoint.
+        name = "state" if self.has_time and self.has_given_actuators else "adjoint"
+        strength = np.abs(self.fields[name].values[self.mesh.cells].sum(axis=1))
         if "control_region" in self.fields:
             strength = np.where(self.fields["control_region"].values > 0, strength, -1)
         return self.mesh.points[self.mesh.cells[strength.argmax()]].mean(axis=0)
@@ -242,6 +244,15 @@ class Scene:
         return bool(self.findings and self.findings.get("cases"))
 
     @property
+    def has_time(self) -> bool:
+        """Whether it sums up a run in time, so that its control is the rating."""
+        return bool(self.findings and "course" in self.findings)
+
+    @property
+    def shows_rating(self) -> bool:
+        return self.has_cases or self.has_time
+
+    @property
     def state_title(self) -> str:
         """The title of the state's colour bar."""
         return self.labels.state_title(self.labels.shown_state(self.has_cases))
@@ -251,6 +262,10 @@ class Scene:
             raise InputError(
                 "source: has cases, and each has its own fields. Give solution.cases[NAME]."
             )
+
+    def require_steady(self) -> None:
+        if self.has_time:
+            raise InputError("source: is a run in time, which has no one adjoint, and no sets.")
 
     def require_control(self) -> None:
         if self.is_simulation:

@@ -3,7 +3,7 @@
 Two simplices belong to one actuator if they share a vertex at which the control has its sign.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import permutations
 
 import numpy as np
@@ -34,11 +34,13 @@ class Actuators:
     """The actuators' `rows`, the strongest first, and the sum of the `stray` pieces' ∫ |u|.
 
     Each has an anchor: a point in it near its centre. The centre of a ring lies outside it.
+    `totals` has a row for each, with its total in each case or period. It is not stored.
     """
 
     rows: list[Actuator]
     stray: float
     anchors: list[list[float]]
+    totals: np.ndarray = field(default_factory=lambda: np.empty((0, 0)), compare=False)
 
 
 @dataclass(frozen=True)
@@ -92,17 +94,33 @@ class _Pieces:
 
 def actuators_of(model: Model, response: Response) -> Actuators:
     """The actuators of a control. It is collective, and every rank gets them."""
+    actuators, _ = actuators_with_owners(model, response.signed_parts())
+    return actuators
+
+
+def actuators_with_owners(model: Model, parts: list[SignedPart]) -> tuple[Actuators, np.ndarray]:
+    """Those of a control's parts, and for each of this rank's simplices its row's index, or −1."""
+    comm = model.spaces.comm
     names, places = _places(model)
-    found = [_pieces(model, part, places, len(names)) for part in response.signed_parts()]
+    found = [_pieces(model, part, places, len(names)) for part in parts]
     extent = model.spaces.extent
 
-    def listed() -> Actuators:
-        present = [pieces for pieces in found if len(pieces.total)]
-        if not present:
-            return Actuators([], 0.0, [])
-        return _listed(_joined(present), names, list(model.cases), extent)
+    def listed() -> tuple[Actuators, list[np.ndarray]]:
+        counts = [len(pieces.total) for pieces, _ in found]
+        actuators = Actuators([], 0.0, [])
+        row_of_piece = np.full(sum(counts), -1)
+        if any(counts):
+            joined = _joined([pieces for pieces, _ in found if len(pieces.total)])
+            ordered = _strongest_first(joined, extent)
+            actuators = _listed(joined, ordered, names, list(model.cases))
+            row_of_piece[ordered] = np.arange(len(ordered))
+        return actuators, np.split(row_of_piece, np.cumsum(counts)[:-1])
 
-    return from_root(model.spaces.comm, listed)
+    actuators, rows = from_root(comm, listed)
+    owners = np.full(len(model.patch.sizes), -1)
+    for part, (_, piece), row_of_piece in zip(parts, found, rows, strict=True):
+        owners[part.simplices] = np.maximum(owners[part.simplices], row_of_piece[piece])
+    return actuators, owners
 
 
 def _places(model: Model) -> tuple[list[str], np.ndarray]:
@@ -121,10 +139,13 @@ def _places(model: Model) -> tuple[list[str], np.ndarray]:
     return ["", *(name or str(number) for number, name in tags)], places
 
 
-def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int) -> _Pieces:
-    """The connected pieces of one sign, on rank 0. A piece's place has most of its total.
+def _pieces(
+    model: Model, part: SignedPart, places: np.ndarray, place_count: int
+) -> tuple[_Pieces, np.ndarray]:
+    """The connected pieces of one sign, on rank 0, and the piece of each of this rank's simplices.
 
-    Each rank joins its own simplices into fragments, and rank 0 joins only those.
+    Each rank joins its own simplices into fragments, and rank 0 joins only those. A piece's place
+    is that which has most of its total.
     """
     comm = model.spaces.comm
     simplices, totals = _simplices(model, part, places, place_count)
@@ -152,7 +173,8 @@ def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int
     highest, negated_lowest = np.hsplit(pieces.reach, 2)
 
     shares = pieces.by_place / pieces.by_place.max(axis=1, keepdims=True, initial=_TINY)
-    return _Pieces(
+    own_pieces = scatter_rows(comm, piece_of_fragment if comm.rank == 0 else None, counts)
+    found = _Pieces(
         sign=np.full(len(total), part.sign),
         place=shares.round(_DIGITS).argmax(axis=1),
         peak=pieces.peak,
@@ -164,6 +186,7 @@ def _pieces(model: Model, part: SignedPart, places: np.ndarray, place_count: int
         extent=highest + negated_lowest,
         by_case=pieces.by_case,
     )
+    return found, own_pieces[fragment]
 
 
 def _simplices(
@@ -246,17 +269,20 @@ def _best_of(group: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _joined(groups: list[_Pieces]) -> _Pieces:
-    names = [field.name for field in fields(_Pieces)]
+    names = [each.name for each in fields(_Pieces)]
     return _Pieces(*(np.concatenate([getattr(group, name) for group in groups]) for name in names))
 
 
-def _listed(pieces: _Pieces, names: list[str], cases: list[str], extent: float) -> Actuators:
-    """The pieces that are not stray, the strongest first. Twins are ordered by their places."""
+def _strongest_first(pieces: _Pieces, extent: float) -> np.ndarray:
+    """The indices of the pieces that are not stray. Twins are ordered by their places."""
     strongest = pieces.total.max()
     kept = np.flatnonzero(pieces.total > _NEGLIGIBLE * strongest)
     strengths = (pieces.total[kept] / strongest).round(_DIGITS)
     coordinates = (pieces.centre[kept] / extent).round(_DIGITS).T
-    ordered = kept[np.lexsort([*coordinates[::-1], -strengths])]
+    return kept[np.lexsort([*coordinates[::-1], -strengths])]
+
+
+def _listed(pieces: _Pieces, ordered: np.ndarray, names: list[str], cases: list[str]) -> Actuators:
     rows = []
     for number, index in enumerate(ordered, start=1):
         x, y, *z = pieces.centre[index].tolist()
@@ -281,5 +307,5 @@ def _listed(pieces: _Pieces, names: list[str], cases: list[str], extent: float) 
             extent_z=extents[2] if z else None,
         )
         rows.append(with_cases(row, dict(zip(cases, pieces.by_case[index], strict=False))))
-    stray = float(np.delete(pieces.total, kept).sum())
-    return Actuators(rows, stray, pieces.anchor[ordered].tolist())
+    stray = float(np.delete(pieces.total, ordered).sum())
+    return Actuators(rows, stray, pieces.anchor[ordered].tolist(), pieces.by_case[ordered])

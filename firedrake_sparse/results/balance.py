@@ -31,6 +31,9 @@ from .conditions import datum_in_words, loss_in_words, quantity_in_words
 from .contacts import contact_flows
 from .extremes import range_of
 
+# The name of the entry for what the capacity holds.
+STORED = "stored"
+
 
 def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Flow]:
     """All flows into the body. It is collective, and every rank gets them.
@@ -46,6 +49,13 @@ def balance_of(model: Model, state: fd.Function, control: np.ndarray) -> list[Fl
     ]
     if not model.problem.is_simulation:
         flows.append(_of_control(model, boundaries, state, control))
+    if model.storing is not None:
+        everywhere = CellPatch(model.spaces, Region(model.spaces.mesh))
+        released = total(model.spaces.comm, model.storing.released)
+        condition = "is taken up by the capacity, or given back"
+        flows.append(
+            _flow_in(everywhere, model, boundaries, state, STORED, "term", condition, released)
+        )
     return flows
 
 
@@ -98,6 +108,8 @@ def _through_dirichlet(
     form = sum((-load for load in model.state.side_loads(test)), model.state.form(state, test))
     source = CellPatch(spaces, Region(spaces.mesh)).load(spaces.at_corners(model.source.linear))
     residual = assemble_vector(form) - source - model.patch.load(control)
+    if model.storing is not None:
+        residual -= model.storing.released
 
     is_dirichlet = model.dirichlet.facets[patch.cells, patch.opposite]
     own = is_dirichlet * _conducted(model, patch, state)

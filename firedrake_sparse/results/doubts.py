@@ -79,13 +79,16 @@ def doubts_about_answer(
     ]
 
 
-def doubts_about_tables(model: Model, state: fd.Function) -> Iterator[SparseWarning]:
-    """A warning for each table of states that the state leaves. It is collective."""
+def doubts_about_tables(model: Model, states: Sequence[fd.Function]) -> Iterator[SparseWarning]:
+    """A warning for each table of states that one of these leaves. It is collective."""
     for key, _, table in entries_of(model.problem):
         if not isinstance(table, StateTable):
             continue
-        values = model.spaces.at_corners(state)[:, _cells_of_entry(model, key)]
-        lowest, highest = range_of(model.spaces.comm, values)
+        cells = _cells_of_entry(model, key)
+        spaces = model.spaces
+        ranges = [range_of(spaces.comm, spaces.at_corners(each)[:, cells]) for each in states]
+        lowest = np.min(ranges)
+        highest = np.max(ranges)
         first = table.state[0]
         last = table.state[-1]
         margin = _BEYOND * (last - first)
@@ -232,6 +235,8 @@ def _is_determined(model: Model) -> bool:
     Any region or side determines a flux. A distributed control must lie in observed regions.
     """
     places = [misfit.place for misfit in model.observations.forms]
+    if model.timeline is not None and not model.timeline.observed.all():
+        return False
     if model.shapes is not None:
         sensors = np.count_nonzero(model.observations.point_table[:, -1])
         return bool(places or sensors >= len(model.shapes))

@@ -13,12 +13,18 @@ from .actuators import Actuators
 _DIGITS = 6
 
 
-def given_actuators(model: Model, shapes: GivenShapes, by_slice: np.ndarray) -> Actuators:
-    """The actuators, the strongest first, from each slice's totals. Every rank gets them."""
+def given_actuators(
+    model: Model, shapes: GivenShapes, by_slice: np.ndarray, bounds: np.ndarray | None = None
+) -> Actuators:
+    """The actuators, the strongest first, from each slice's totals. Every rank gets them.
+
+    The totals' lower and upper `bounds` are by default those of the model's slices.
+    """
     totals = strongest(by_slice)
     problem = model.problem
-    every = [own.shapes or shapes for own in model.slices]
-    bounds = np.array([[each.lower for each in every], [each.upper for each in every]])
+    if bounds is None:
+        every = [own.shapes or shapes for own in model.slices]
+        bounds = np.array([[each.lower for each in every], [each.upper for each in every]])
     corners = shapes.patch.corner_points
     middles = corners.mean(axis=1)
     sizes = shapes.integrals(np.ones(len(shapes.owners)))
@@ -26,7 +32,8 @@ def given_actuators(model: Model, shapes: GivenShapes, by_slice: np.ndarray) -> 
     strengths = (np.abs(totals) / (np.abs(totals).max() or 1)).round(_DIGITS)
     rows = []
     anchors = []
-    for number, index in enumerate(np.argsort(-strengths, kind="stable"), start=1):
+    ordered = np.argsort(-strengths, kind="stable")
+    for number, index in enumerate(ordered, start=1):
         name = shapes.names[index]
         given = problem.actuators[name]
         tags = given.region if given.boundary is None else given.boundary
@@ -60,7 +67,7 @@ def given_actuators(model: Model, shapes: GivenShapes, by_slice: np.ndarray) -> 
         )
         rows.append(with_cases(row, dict(zip(problem.cases, by_slice[:, index], strict=False))))
         anchors.append(point.tolist())
-    return Actuators(rows, 0.0, anchors)
+    return Actuators(rows, 0.0, anchors, by_slice.T[ordered])
 
 
 def _nearest(shapes: GivenShapes, points: np.ndarray, centre: np.ndarray) -> np.ndarray:

@@ -52,6 +52,8 @@ def margin_in_words(model: Model, margin: Margin) -> str:
     is_above = (margin["side"] == "upper") == (margin["margin"] < 0)
     place = with_unit(format_point(margin["at"], model.spaces.extent), units.of_length)
     words = f"{distance} {'above' if is_above else 'below'} its {margin['side']} bound at {place}"
+    if "time" in margin:
+        return f"{words} at t = {with_unit(format(margin['time'], '.4g'), units.of_time)}"
     return f"{words} in the case {margin['case']}" if "case" in margin else words
 
 

@@ -1,7 +1,7 @@
 """The figures of several cases as one: the worst of each, and the weighted root mean square."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,15 +19,21 @@ def extremes_over(by_case: Sequence[Extremes]) -> Extremes:
 def margins_over(by_case: Mapping[str, Sequence[Margin]]) -> list[Margin]:
     """For each limit, the case that fails it most, or else has the least room."""
     found = []
-    for margins in zip(*by_case.values(), strict=True):
-        named = dict(zip(by_case, margins, strict=True))
-        case = min(named, key=lambda name: (named[name]["met"], named[name]["margin"]))
-        worst = named[case].copy()
+    for index, margin in worst_margins(list(by_case.values())):
+        margin["case"] = list(by_case)[index]
+        found.append(margin)
+    return found
+
+
+def worst_margins(by_slice: Sequence[Sequence[Margin]]) -> Iterator[tuple[int, Margin]]:
+    """For each limit, the index of the slice that decides it, and its margin over all slices."""
+    for margins in zip(*by_slice, strict=True):
+        ranks = [(each["met"], each["margin"]) for each in margins]
+        index = ranks.index(min(ranks))
+        worst = margins[index].copy()
         worst["lowest"] = min(each["lowest"] for each in margins)
         worst["highest"] = max(each["highest"] for each in margins)
-        worst["case"] = case
-        found.append(worst)
-    return found
+        yield index, worst
 
 
 def misfits_over(by_case: Sequence[Sequence[Misfit]], weights: np.ndarray) -> list[Misfit]:

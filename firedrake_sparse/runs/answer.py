@@ -11,6 +11,7 @@ from ..storage.design import Design
 from ..storage.directory import LAYOUT
 from ..storage.summary import CaseSummary, Extreme, Flow, Margin, Misfit, passing
 from .conclusion import Conclusion
+from .in_time import time_lines
 
 # So many actuators and flows are shown. The files have them all.
 _MOST_ACTUATORS = 5
@@ -35,18 +36,21 @@ def answer_lines(
         yield from _state_lines(conclusion, model)
     if actuators is not None:
         yield from _actuator_lines(actuators, model)
+    if conclusion.time is not None:
+        yield from time_lines(conclusion.time, model)
 
 
 def _state_lines(conclusion: Conclusion | CaseSummary, model: Model) -> Iterator[str]:
     units = model.problem.units
     # The size of the domain sets how many digits a place gets.
     extent = model.spaces.extent
-    yield from _balance_lines(conclusion.balance, units.of_total(model.spaces.dim))
+    yield from _balance_lines(conclusion.balance, units, model.spaces.dim)
     lowest = _value_and_place(conclusion.state["lowest"], extent, units)
     highest = _value_and_place(conclusion.state["highest"], extent, units)
     yield f"{units.state_name.capitalize()}: lowest {lowest}, highest {highest}"
     for name, value in conclusion.probes.items():
-        yield with_unit(f"Probe {name}: {value:.6g}", units.of_state)
+        when = "" if model.timeline is None else ", at the end"
+        yield with_unit(f"Probe {name}{when}: {value:.6g}", units.of_state)
     for misfit in conclusion.misfits:
         yield _misfit_line(misfit, extent, units)
     for margin in conclusion.limits:
@@ -81,7 +85,18 @@ def budget_line(beta: float) -> str:
     return "The budget does not bind, so beta is 0."
 
 
-def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
+def _balance_lines(balance: Sequence[Flow], units: Units, dim: int) -> Iterator[str]:
+    if "energy" not in balance[0]:
+        yield "Balance, as what flows in:"
+        yield from _flow_lines(balance, units.of_total(dim))
+        return
+    yield "Balance, as what has flowed in over the run, with the conditions at its end:"
+    yield from _flow_lines(
+        [flow | {"inflow": flow["energy"]} for flow in balance], units.of_energy(dim)
+    )
+
+
+def _flow_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
     by_size = sorted(balance, key=lambda flow: -passing(flow))
     rounding = _ROUNDING * passing(by_size[0])
     shown = [flow for flow in by_size[:_MOST_FLOWS] if flow["inflow"] or flow["kind"] != "load"]
@@ -92,7 +107,6 @@ def _balance_lines(balance: Sequence[Flow], label: str) -> Iterator[str]:
         other_inflow = sum(flow["inflow"] for flow in others)
         rows.append((f"{len(others)} more", other_inflow, "see summary.json"))
     width = max(len(name) for name, _, _ in rows)
-    yield "Balance, as what flows in:"
     for name, inflow, condition in rows:
         figure = f"{inflow:+.5g}" if abs(inflow) > rounding else "0"
         yield f"  {name:{width}}  {with_unit(figure.rjust(11), label)}  {condition}"
@@ -127,13 +141,17 @@ def _misfit_line(misfit: Misfit, extent: float, units: Units = NO_UNITS) -> str:
     worst = max(extremes, key=lambda extreme: abs(extreme["value"]))
     direction = "too high" if worst["value"] > 0 else "too low"
     place = with_unit(format_point(worst["at"], extent), units.of_length)
-    return f"{line}, {direction} at {place}"
+    return f"{line}, {direction} at {place}{_time_of(worst, units)}"
 
 
 def _value_and_place(extreme: Extreme, extent: float, units: Units) -> str:
     value = with_unit(f"{extreme['value']:.6g}", units.of_state)
     place = with_unit(format_point(extreme["at"], extent), units.of_length)
-    return f"{value} at {place}"
+    return f"{value} at {place}{_time_of(extreme, units)}"
+
+
+def _time_of(extreme: Extreme, units: Units) -> str:
+    return with_unit(f" and t = {extreme['time']:.4g}", units.of_time) if "time" in extreme else ""
 
 
 def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str]:
@@ -154,4 +172,7 @@ def _actuator_lines(actuators: Sequence[Actuator], model: Model) -> Iterator[str
         name = row["name"] if model.problem.actuators else row["region"]
         by_case = ", ".join(f"{case} {own:.4g}" for case, own in totals_by_case(row).items())
         power = f"rating {total} ({by_case})" if by_case else f"total {total}"
+        if "energy" in row:
+            energy = with_unit(f"{row['energy']:.4g}", units.of_energy(model.spaces.dim))
+            power = f"rating {total}  energy {energy}"
         yield f"  {row['number']}  at {place}  {power}  size {size}  {name}".rstrip()

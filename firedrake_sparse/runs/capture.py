@@ -18,6 +18,7 @@ from ..meshes.graded import at_graded_vertices
 from ..meshes.origins import origin
 from ..reports.scene import Scene
 from ..results.extremes import range_of
+from ..solvers.in_time.solution import SolutionInTime, course_of, range_over_time
 from ..solvers.solution import Solution, all_actuators, control_of, model_of, slices_of, weights_of
 from ..storage.actuators import totals_by_case
 from ..storage.history import COLUMNS, Row
@@ -49,6 +50,11 @@ def reading_of(solution: Solution) -> Reading:
     if solution.cases:
         return _reading_of_cases(solution)
     lowest, highest = range_of(solution.mesh.comm, solution.state.dat.data_ro)
+    totals = {row["name"]: row["total"] for row in solution.actuators}
+    if isinstance(solution, SolutionInTime):
+        lowest, highest = range_over_time(solution)
+        end = solution.times[-1]
+        totals |= {f"{row['name']}, on average": row["energy"] / end for row in solution.actuators}
     return Reading(
         ndof=solution.ndof,
         lowest=lowest,
@@ -56,7 +62,7 @@ def reading_of(solution: Solution) -> Reading:
         probes=solution.probes,
         misfits=[each[name] for each in solution.misfits for name in ("rms", "worst")],
         margins=[each["margin"] for each in solution.limits],
-        totals={row["name"]: row["total"] for row in solution.actuators},
+        totals=totals,
     )
 
 
@@ -95,6 +101,8 @@ def findings_of(solution: Solution) -> Findings:
         sensors=_sensors_of(slices_of(solution)[0]),
         gamma=weights.gamma,
     )
+    if isinstance(solution, SolutionInTime):
+        findings["course"] = course_of(solution)
     if solution.cases:
         findings["cases"] = {
             case: CaseFindings(

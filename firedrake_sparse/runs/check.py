@@ -76,7 +76,9 @@ def describe(settings: Settings, view: Path | None = None) -> str:
     else:
         lines = [f"The problem is valid. First mesh: {size} with {scheme}."]
         last_lines = ["solve finds the control that keeps the limits at the least cost."]
-        if not settings.problem.limits:
+        if settings.problem.time is not None:
+            last_lines = ["solve finds the actuators, and the schedule of each."]
+        elif not settings.problem.limits:
             last_lines = list(_beta_lines(model, _vanishing_beta(model, scheme)))
     whole = origin(mesh).on_root
     if whole is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import firedrake as fd
@@ -18,11 +18,14 @@ from ..results.doubts import doubts_about_answer, doubts_about_tables, over_case
 from ..results.limits import unmet_in_words
 from ..results.over_cases import extremes_over, misfits_over
 from ..solvers.closeness import compared_misfits
+from ..solvers.in_time.solution import SolutionInTime, fields_of
 from ..solvers.solution import Solution, model_of, slices_of
+from ..storage.course import TimeSummary
 from ..storage.history import Row
 from ..storage.readings import Reading, readings_against_coarser
 from ..storage.settling import Comparison, Negligible, against_coarser
 from ..storage.summary import CaseSummary, Extremes, Flow, Margin, Misfit, Verdict
+from .in_time import error_in_words, fault_of_steps, time_summary
 
 # A change in the misfit is negligible up to this share of the misfit with no control. The misfit
 # of a target that can be met falls for ever.
@@ -43,6 +46,7 @@ class Conclusion:
     cases: list[CaseSummary]
     warnings: list[SparseWarning]
     verdict: Verdict
+    time: TimeSummary | None = None
 
 
 def conclude(
@@ -88,7 +92,27 @@ def conclude(
     if solution.cases:
         return Conclusion(misfits, [], state, {}, margins, own, warnings, verdict)
     (only,) = own
-    return Conclusion(misfits, only.balance, state, only.probes, margins, [], warnings, verdict)
+    steady = Conclusion(
+        only.misfits, only.balance, only.state, only.probes, margins, [], warnings, verdict
+    )
+    return _in_time(steady, solution, ending) if isinstance(solution, SolutionInTime) else steady
+
+
+def _in_time(conclusion: Conclusion, solution: SolutionInTime, ending: Ending) -> Conclusion:
+    """Add the curves, and let the verdict cover the time steps."""
+    summary = time_summary(solution, ending.options.solver)
+    verdict = conclusion.verdict
+    fault = fault_of_steps(solution)
+    if fault is not None:
+        cause, advice = fault
+        message = f"The answer has not settled: {cause}. {advice}"
+        if not verdict.settled:
+            message = f"{verdict.message} Also, {cause}. {advice}"
+        verdict = replace(verdict, settled=False, message=message)
+    elif verdict.settled:
+        error = error_in_words(summary["state_error"], solution.problem.units)
+        verdict = replace(verdict, message=f"{verdict.message} The time steps leave {error}.")
+    return replace(conclusion, verdict=verdict, time=summary)
 
 
 def _summary(
@@ -109,7 +133,10 @@ def _summary(
 def _doubts(solution: Solution, summary: CaseSummary) -> list[SparseWarning]:
     model = model_of(solution)
     warnings = doubts_about_answer(model, solution.actuators, summary.misfits, summary.balance)
-    return [*warnings, *doubts_about_tables(model, solution.state)]
+    states = (
+        fields_of(solution).states if isinstance(solution, SolutionInTime) else [solution.state]
+    )
+    return [*warnings, *doubts_about_tables(model, states)]
 
 
 def _negligible(
@@ -121,6 +148,8 @@ def _negligible(
     for observation, misfit in zip(model.observations, misfits, strict=True):
         change = rounding + _OF_UNCONTROLLED * (misfit.uncontrolled_rms or 0)
         cost += observation.size * change**2 / 2
+    if model.timeline is not None:
+        cost *= model.timeline.observed.sum()
     return Negligible(math.sqrt(cost), _ROUNDING * max(abs(flow["inflow"]) for flow in balance))
 
 

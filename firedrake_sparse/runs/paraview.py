@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from firedrake.output import VTKFile
 from ..common.parallel import gather_rows, on_every_rank, on_root
 from ..discretisation.patches import is_on_facets
 from ..loop.level import Level
+from ..solvers.in_time.solution import SolutionInTime
 from ..solvers.solution import Solution, model_of
 from ..storage.directory import FIELDS
 from ..storage.snapshot import field_in_case
@@ -37,6 +39,22 @@ def write_fields(directory: Path, level: Level, keep_earlier: bool) -> None:
     if not model_of(level.solution).control.place.is_distributed:
         _write_surface(folder / "surface.vtu", level.solution)
     on_root(comm, lambda: _write_index(directory, level.number, keep_earlier))
+    if isinstance(level.solution, SolutionInTime):
+        _write_series(folder, level.solution)
+
+
+def _write_series(folder: Path, solution: SolutionInTime) -> None:
+    """Write the state at each time, with the control of the step that ends there."""
+    comm = solution.mesh.comm
+    on_root(comm, lambda: shutil.rmtree(folder / "time", ignore_errors=True))
+    file = on_every_rank(comm, lambda: VTKFile(str(folder / "time.pvd"), comm=comm))
+    controls = solution.controls
+    has_control = not (solution.problem.is_simulation or is_on_facets(controls[0]))
+    for time, state, control in zip(
+        solution.times, solution.states, [controls[0], *controls], strict=True
+    ):
+        fields = [_named(state, "state"), *[_named(control, "control")] * has_control]
+        on_every_rank(comm, partial(file.write, *fields, time=time))
 
 
 def _fields_of(solution: Solution) -> list[fd.Function]:

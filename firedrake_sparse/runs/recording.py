@@ -16,6 +16,7 @@ from ..loop.adaptivity import Loop
 from ..loop.level import Level
 from ..meshes.measuring import sizes_of_bodies
 from ..meshes.origins import origin
+from ..solvers.in_time.solution import SolutionInTime
 from ..solvers.solution import model_of
 from ..storage import actuators
 from ..storage import directory as files
@@ -29,6 +30,7 @@ from ..storage.writing import FORMAT_VERSION, write_csv
 from .by_parent import ByParent
 from .capture import findings_of, history_row, on_graded_mesh, reading_of, stored_fields
 from .conclusion import Conclusion
+from .in_time import fields_to_store, write_tables
 from .paraview import write_fields
 from .reporting import report_or_warn
 from .restore import Run
@@ -122,6 +124,7 @@ class Recorder:
         if last is not None and has_result:
             with self._loop.clock.phase("output"):
                 write_for_workshop(self._out, self._settings, last)
+                on_root(self._comm, self._write_tables_in_time)
         on_root(self._comm, lambda: self.write_summary(status, reason, message))
         if last is not None and output.report and status != "stopped":
             snapshot = None
@@ -158,6 +161,7 @@ class Recorder:
             probes=conclusion.probes if conclusion else {},
             limits=conclusion.limits if conclusion else [],
             cases=conclusion.cases if conclusion else [],
+            time=conclusion.time if conclusion else None,
             layout=design.as_summary() if design else None,
             command=self._settings.command,
             units={key: unit for key, unit in asdict(problem.units).items() if unit is not None},
@@ -179,13 +183,21 @@ class Recorder:
     def _write_history(self) -> None:
         write_csv(self._out / files.HISTORY, COLUMNS, self.history)
 
+    def _write_tables_in_time(self) -> None:
+        if self.conclusion and self.conclusion.time:
+            has_control = not self._settings.problem.is_simulation
+            write_tables(self._out, self.conclusion.time, has_control)
+
     def _write_actuators(self, level: Level) -> None:
-        columns = actuators.columns_for(self._settings.problem.cases)
+        problem = self._settings.problem
+        columns = actuators.columns_for(problem.cases, has_time=problem.time is not None)
         write_csv(self._out / files.ACTUATORS, columns, level.solution.actuators)
 
     def _write_checkpoint(self, level: Level, history: list[Row]) -> None:
         """The fine fields come first, and count only once the snapshot names them."""
         fields = stored_fields(level)
+        if isinstance(level.solution, SolutionInTime):
+            fields |= fields_to_store(level.solution)
         subdivision = origin(level.mesh).subdivision
         if subdivision:
             by_parent = ByParent(model_of(level.solution).spaces, subdivision)

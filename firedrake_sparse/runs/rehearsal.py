@@ -42,7 +42,8 @@ def rehearsing(model: Model, settings: Settings) -> Iterator[None]:
     """Keep a copy at work meanwhile, if there is a spare core and kernels may be missing."""
     spaces = model.spaces
     has_spare_core = spaces.comm.size == 1 and len(os.sched_getaffinity(0)) > 1
-    if not (has_spare_core and spaces.total_cells <= _MOST_CELLS and _is_new(settings, spaces.dim)):
+    is_small = spaces.total_cells <= _MOST_CELLS and model.timeline is None
+    if not (has_spare_core and is_small and _is_new(settings, spaces.dim)):
         yield
         return
     copy = None

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..common.parallel import fetch_rows, from_root, on_root
 from ..common.stack import entry_point
 from ..discretisation.spaces import Spaces, function
+from ..discretisation.steps import Steps
 from ..estimators.residual import Estimate
 from ..estimators.true_error import ErrorNorms
 from ..inputs.options import PARTS
@@ -23,8 +24,10 @@ from ..meshes.distribution import mesh_of
 from ..meshes.origins import origin
 from ..model.cost_weights import CostWeights
 from ..model.model import Model, model_for, with_cases
+from ..model.timeline import Timeline
 from ..results.actuators import Actuators, actuators_of
 from ..schemes import control_class
+from ..solvers.in_time.solution import SolutionInTime
 from ..solvers.sensitivity import with_sensitivity
 from ..solvers.solution import Solution
 from ..storage.design import Design
@@ -35,6 +38,7 @@ from ..storage.summary import StoredWarning
 from ..storage.writing import read_json
 from .by_parent import ByParent, field_by_corner
 from .capture import corner_ranks, solution_fields
+from .in_time import stored_stage_fields
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -166,9 +170,13 @@ def _solution(
     if findings:
         found = CostWeights(findings["alpha"], findings["beta"], findings.get("gamma", 0.0))
     weights = CostWeights.of(problem, found)
+    course = findings.get("course") if findings else None
 
     @cache
     def model() -> Model:
+        if course is not None:
+            steps = Steps(np.array(course["times"]), np.array(course["switches"]))
+            return Timeline(problem, mesh, steps=steps, first=False).model.at(functions["state"])
         built = with_sensitivity(model_for(problem, mesh), settings.options.solver)
         if not built.cases:
             return built.at(functions["state"])
@@ -193,6 +201,10 @@ def _solution(
         _actuators=actuators,
         _model=model,
     )
+    if course is not None:
+        own_keys = {entry.name: getattr(whole, entry.name) for entry in fields(Solution)}
+        in_time = stored_stage_fields(stored.__getitem__, course, whole)
+        return SolutionInTime(**own_keys, _fields=in_time, _course=course)
     cases: dict[str, Solution] = {}
     for name, own in findings.get("cases", {}).items() if findings else ():
         keys: dict[str, Any] = {part: stored[field_in_case(part, name)] for part in PARTS}

@@ -12,12 +12,15 @@ from ..inputs.layout import order_of, zone_count
 from ..inputs.load_cases import sharing_of
 from ..inputs.problem import Problem
 from ..inputs.scope import Derived
+from ..inputs.time_tables import TIME
+from ..inputs.transient import formulas_in_time, time_tables_of
 from ..inputs.units import heading, with_unit
 from ..inputs.values import as_tags
 from ..model.data import Use
 from ..model.data_lines import data_lines
 from ..model.limits import SIGNS
 from ..model.model import Model
+from ..model.timeline import Timeline
 from ..results.balance import source_total
 from ..results.boundaries import Boundaries
 from ..results.contacts import contact_lines
@@ -31,15 +34,21 @@ _MOST_SENSORS = 50
 
 def model_lines(model: Model) -> Iterator[str]:
     """The sections that describe a model. It is collective."""
-    by_slice = [_sections(each) for each in model.slices]
+    slices = {f"in the case {name}": own for name, own in model.cases.items()} or {"": model}
+    timeline = model.timeline
+    if timeline is not None:
+        slices = {"at the start": timeline.model_at(0.0), "at the end": timeline.stages[-1]}
+    by_slice = list(map(_sections, slices.values()))
     for title, first in by_slice[0].items():
         if all(each[title] == first for each in by_slice):
             yield from (f"\n{title}:", *first) if first else ()
             continue
-        for case, each in zip(model.cases, by_slice, strict=True):
-            yield from (f"\n{title}, in the case {case}:", *(each[title] or ["  none"]))
+        for case, each in zip(slices, by_slice, strict=True):
+            yield from (f"\n{title}, {case}:", *(each[title] or ["  none"]))
     if model.cases:
         yield from ("\nCases:", *_cases(model.problem))
+    if timeline is not None:
+        yield from ("\nTime:", *_time(timeline))
     hidden = model.hidden_feature
     if hidden:
         yield (
@@ -70,6 +79,37 @@ def _cases(problem: Problem) -> Iterator[str]:
     yield from _aligned([["name", "weight"], *([name, f"{each:.6g}"] for name, each in weights)])
     if not problem.is_simulation:
         yield f"  The sparsity is {sharing.name}."
+
+
+def _time(timeline: Timeline) -> Iterator[str]:
+    problem = timeline.problem
+    units = problem.units
+    span = timeline.span
+
+    def time(value: float) -> str:
+        return with_unit(f"{value:g}", units.of_time)
+
+    steps = f"{span.steps} equal steps" if span.steps else f"{len(timeline.steps)} steps at first"
+    yield f"  From 0 to {time(span.end)}, in {steps}."
+    start = "is the steady one with no control"
+    if timeline.given_initial is not None:
+        low, high = range_of(timeline.spaces.comm, timeline.given_initial)
+        start = with_unit(f"goes from {low:.6g} to {high:.6g}", units.of_state)
+    yield f"  At time 0, the {units.state_name} {start}."
+    capacity = f"{total(timeline.spaces.comm, timeline.masses):.6g}"
+    energy = with_unit(capacity, units.of_energy(timeline.spaces.dim))
+    yield f"  The body stores {energy} for each unit of the {units.state_name}."
+    changing = [key for key, _ in formulas_in_time(problem)]
+    changing += [table.key for table in time_tables_of(problem)]
+    if changing:
+        yield f"  These change with time: {', '.join(dict.fromkeys(changing))}."
+    if problem.has_misfit:
+        when = "at the end"
+        if span.observed:
+            when = f"from {span.observed[0]:g} to {time(span.observed[1])}"
+        yield f"  The misfit is taken {when}."
+    if not problem.is_simulation:
+        yield f"  The sparsity is {timeline.sharing.name}."
 
 
 def layout_in_words(problem: Problem) -> str:
@@ -208,6 +248,8 @@ def _sensors(model: Model) -> Iterator[str]:
 
 def _parameters(model: Model) -> Iterator[str]:
     for name, value in model.problem.scope.parameters.items():
+        if name == TIME and model.is_instant:
+            continue
         line = f"  {name} = {value:.10g}"
         yield f"{line} = {value.text}" if isinstance(value, Derived) else line
 

@@ -9,6 +9,7 @@ from ..inputs.settings import Settings
 from ..layouts.site import Site
 from ..loop.level import Level
 from ..meshes.origins import Whole, origin
+from ..solvers.in_time.solution import SolutionInTime, course_of
 from ..storage import directory as files
 from ..storage.drawing import write_dxf
 from ..storage.problem_text import problem_text
@@ -33,7 +34,7 @@ def write_for_workshop(out: Path, settings: Settings, level: Level) -> None:
     wanted = files.workshop_files(settings.tables)
     if level.layout is not None:
         on_root(level.mesh.comm, lambda: _write_layout(out, settings, level, wanted))
-    elif wanted:
+    elif files.DRAWING in wanted:
         _draw_free_control(out, settings, level)
 
 
@@ -41,7 +42,8 @@ def _write_layout(out: Path, settings: Settings, level: Level, wanted: set[str])
     design = level.layout
     assert design is not None
     totals = {row["name"]: row["total"] for row in level.solution.actuators}
-    tables = design.as_loads(files.portable_tables(settings), level.solution.actuators)
+    course = course_of(level.solution) if isinstance(level.solution, SolutionInTime) else None
+    tables = design.as_loads(files.portable_tables(settings), level.solution.actuators, course)
     write_text(out / files.LAYOUT, _HEADING + problem_text(tables))
     if files.DRAWING in wanted:
         write_dxf(out / files.DRAWING, design.drawing_of(totals), settings.problem.units)

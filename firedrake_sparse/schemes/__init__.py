@@ -6,6 +6,7 @@ from .given import GivenControl
 from .none import NoControl
 from .p0 import PiecewiseConstant
 from .p1 import PiecewiseLinear
+from .scheduled import ScheduledControl
 from .shared import SharedControl
 from .split import SplitControl
 from .variational import Variational
@@ -19,10 +20,10 @@ def control_class(scheme: str) -> type[Control]:
 
 
 def shared_control(model: Model, scheme: str) -> SharedControl:
-    """The free control of all of a model's cases."""
+    """The free control of all of a model's cases, or of all its times."""
     kind = control_class(scheme)
     assert issubclass(kind, SplitControl)
-    return SharedControl(model, kind)
+    return ScheduledControl(model, kind) if model.timeline else SharedControl(model, kind)
 
 
 def control_on(model: Model, scheme: str) -> Control:

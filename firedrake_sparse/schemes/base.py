@@ -60,6 +60,8 @@ class Control(ABC):
     energy_norm: ClassVar[bool]
     # Whether the adjoint is a part of the answer, and so counts in Ndof and in the estimator.
     solves_for_adjoint: ClassVar[bool] = True
+    # How many adjoints it answers.
+    slice_count: ClassVar[int] = 1
 
     def __init__(self, model: Model) -> None:
         self.model = model

@@ -102,7 +102,7 @@ def require_affordable(control: Control | SharedControl) -> None:
     budget = control.model.problem.budget
     if budget is None:
         return
-    no_adjoint = np.zeros(len(control.model.slices) * len(control.model.dirichlet.fixed))
+    no_adjoint = np.zeros(control.slice_count * len(control.model.dirichlet.fixed))
     forced = control.respond(no_adjoint, CostWeights(alpha=1.0, beta=0.0)).spending
     if forced > budget * (1 + _FORCED_EXCESS):
         raise InputError(

@@ -82,6 +82,10 @@ class ControlNodes:
         )
         return Matrix(stacked_matrix([part] * count), np.zeros(count * (end - start), bool))
 
+    def at_nodes(self, field: fd.Function) -> np.ndarray:
+        """The values of a field in the control's space."""
+        return field.dat.data_ro[self._used]
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Values at the nodes, with zeros for the other nodes of the space."""
         if self.count == self._space_size:

@@ -5,6 +5,7 @@ the gradient of one convex function of the adjoints. The cost has no box form, s
 no unknowns of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,9 +17,10 @@ from ..common.errors import InputError
 from ..common.parallel import anywhere, dot
 from ..common.projection import subgradient
 from ..common.sharing import Sharing, Slopes
+from ..discretisation.cut_cells import Values
 from ..discretisation.quadrature import barycentric_rule
 from ..discretisation.stacks import block_diagonal, stacked, unstacked
-from ..inputs.load_cases import in_case, sharing_of
+from ..inputs.load_cases import naming_case, sharing_of
 from ..model.cost_weights import CostWeights
 from ..model.model import Model
 from .response import BetaDerivative, ControlDerivative, Response, SignedPart, idle_betas
@@ -100,8 +102,12 @@ class SharedControl:
         self.spaces = model.spaces
         self.name = kind.name
         self.sharing = sharing_of(model.problem)
-        self._controls = [kind(case) for case in model.cases.values()]
-        self.own = self._controls[0]
+        self.own = kind(model.variants[0])
+        self._kind = kind
+
+    @property
+    def slice_count(self) -> int:
+        return len(self.model.slices)
 
     @property
     def ndof(self) -> int:
@@ -111,9 +117,14 @@ class SharedControl:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper bound, with a row for each node."""
         nodes = self.own.nodes
-        pairs = [nodes.bounds_of(each.form, each.varying_bounds()) for each in self._controls]
-        lower, upper = (np.column_stack(side) for side in zip(*pairs, strict=True))
+        lower, upper = self._by_column(
+            lambda own: np.array(nodes.bounds_of(own.control, self._kind(own).varying_bounds()))
+        )
         return lower, upper
+
+    def _by_column(self, value_of: Callable[[Model], np.ndarray]) -> np.ndarray:
+        """The values of each case's model, along a last axis."""
+        return np.stack([value_of(own) for own in self.model.slices], axis=-1)
 
     def respond(self, p: np.ndarray, weights: CostWeights) -> "SharedResponse":
         return SharedResponse(self, p, self.averages(p) / self.sharing.weights, weights)
@@ -151,7 +162,7 @@ class SharedControl:
     def averages(self, p: np.ndarray) -> np.ndarray:
         """(p, φ) / (1, φ) for each node's φ."""
         nodes = self.own.nodes
-        products = map(nodes.products, unstacked(p, len(self._controls)))
+        products = map(nodes.products, unstacked(p, len(self.sharing.weights)))
         return np.column_stack(list(products)) / nodes.divisors[:, None]
 
     def load(self, u: np.ndarray) -> np.ndarray:
@@ -161,29 +172,31 @@ class SharedControl:
     def require_zero_allowed(self) -> None:
         """Refuse bounds that force a control. The formulas need lower ≤ 0 ≤ upper."""
         for name, case in self.model.cases.items():
-            lower, upper = case.kinks.corner_bounds
-            for key, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
-                if bound is not None and anywhere(self.spaces.comm, np.greater(sign * bound, 0)):
-                    fault = f"{key}: must allow a free control to be 0 where there are [cases]."
-                    raise InputError(in_case(name, fault))
+            with naming_case(name):
+                self._require_zero_allowed_in(case, "where there are [cases]")
+
+    def _require_zero_allowed_in(self, model: Model, where: str) -> None:
+        lower, upper = model.kinks.corner_bounds
+        for key, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
+            if bound is not None and anywhere(self.spaces.comm, np.greater(sign * bound, 0)):
+                raise InputError(f"{key}: must allow a free control to be 0 {where}.")
 
     def control_squares(
         self, adjoints: list[fd.Function], controls: list[fd.Function], weights: CostWeights
     ) -> np.ndarray:
         """E_u,K² = Σ w ‖ũ − u_h‖² on each simplex, where ũ is the formula's at every point."""
         patch = self.model.patch
-        kinks = [case.kinks for case in self.model.cases.values()]
+        kinks = self.model.kinks
 
-        def by_case(values: list, absent: float = 0.0) -> np.ndarray:
-            given = [absent if each is None else each for each in values]
-            return np.stack([np.broadcast_to(each, patch.corner_nodes.shape) for each in given], 2)
+        def filled(values: Values | None, absent: float = 0.0) -> np.ndarray:
+            return np.broadcast_to(absent if values is None else values, patch.corner_nodes.shape)
 
         at_corners = [
-            by_case([kinks[0].controlled_corners(each) for each in adjoints]),
-            by_case([each.corner_bounds[0] for each in kinks], -np.inf),
-            by_case([each.corner_bounds[1] for each in kinks], np.inf),
-            by_case([weights.beta * kinks[0].corner_weights]),
-            by_case([patch.at_corners(each) for each in controls]),
+            np.stack([filled(kinks.controlled_corners(each)) for each in adjoints], axis=2),
+            self._by_column(lambda own: filled(own.kinks.corner_bounds[0], -np.inf)),
+            self._by_column(lambda own: filled(own.kinks.corner_bounds[1], np.inf)),
+            filled(weights.beta * kinks.corner_weights)[..., None],
+            np.stack([patch.at_corners(each) for each in controls], axis=2),
         ]
         squares = np.zeros(len(patch.sizes))
         for point, share in zip(*barycentric_rule(patch.dim, _DEGREE), strict=True):

@@ -19,6 +19,7 @@ from ..common import projection
 from ..common.parallel import dot, total
 from ..discretisation.cut_cells import KinkedControl
 from ..discretisation.spaces import function
+from ..meshes.internals import assemble_vector
 from ..model.cost_weights import CostWeights
 from .base import Control, ControlFields, ControlIndicators
 from .nodes import ControlNodes
@@ -59,7 +60,7 @@ class SplitControl(Control):
         """E_u,K = ‖ũ − u_h‖_K and E_λ,K = ‖λ̃ − λ_h‖_K."""
         patch = self.patch
         u = patch.at_corners(fields.control)
-        if self.model.is_case:  # Its ũ needs the adjoints of all cases.
+        if self.model.is_case or self.model.is_instant:  # Its ũ needs all slices' adjoints.
             return ControlIndicators(u, 0.0, None, None)
         projected = self.model.kinks.of(fields.adjoint, fields.weights)
         of_subgradient = None
@@ -82,6 +83,14 @@ class SplitControl(Control):
         """The size of the simplices on which these values at the nodes are not all zero."""
         acts = self.patch.at_corners(self.as_field(u)).any(axis=0)
         return total(self.spaces.comm, self.patch.sizes[acts])
+
+    def nodes_at(self, simplices: np.ndarray) -> np.ndarray:
+        """Whether each node lies on one of the flagged simplices."""
+        flags = self.patch.function(0, simplices * 1.0)
+        place = self.form.place
+        on_simplices = place.as_source(flags) + place.as_flux(flags)
+        form = place.integral(on_simplices * fd.TestFunction(self.space), degree=1)
+        return self.nodes.at_nodes(function(self.space, assemble_vector(form))) > 0
 
     def signed_parts(self, u: np.ndarray, is_at_bound: np.ndarray) -> list[SignedPart]:
         """The positive and the negative part of the control that has these values at the nodes."""

@@ -136,8 +136,7 @@ class Equations:
             return plain
         other = copy(plain)
         other._unpenalised = plain
-        mass = sum_of([plain.mass.petsc, diagonal_matrix(self.comm, penalty.weights)])
-        other.mass = Matrix(mass, self.fixed, self.fixed)
+        other.mass = plain._mass_with(penalty.weights)
         load = penalty.loads - penalty.weights * self.lifted
         other.target_load = plain.target_load + self.off_fixed(load)
         return other
@@ -211,6 +210,10 @@ class Equations:
         self.state.matrix.shift(share)
         if not self.symmetric:
             self.adjoint.matrix.shift(share)
+
+    def _mass_with(self, diagonal: np.ndarray) -> Matrix:
+        mass = sum_of([self.mass.petsc, diagonal_matrix(self.comm, diagonal)])
+        return Matrix(mass, self.fixed, self.fixed)
 
     def _misfit(self, tangent: Tangent) -> tuple[Matrix, np.ndarray]:
         """M and Y, from the observations and the curvature of any nonlinearity."""

@@ -65,7 +65,7 @@ def driven(
         slices,
         cost_l1=beta_of(model.problem) * spending,
         control_l1=spending,
-        support=_support(shapes, np.abs(best.totals).max(axis=0)),
+        support=shapes.support(np.abs(best.totals).max(axis=0)),
     )
 
 
@@ -127,10 +127,6 @@ def _change(solver: StateSolver, state: fd.Function, other: fd.Function) -> floa
     return relative_change(equations, *unknowns)
 
 
-def _support(shapes: GivenShapes, totals: np.ndarray) -> float:
-    return float(shapes.integrals(shapes.control(totals) != 0).sum()) / shapes.patch.size
-
-
 def _slice(
     shapes: GivenShapes,
     actuators: Actuators,
@@ -161,7 +157,7 @@ def _slice(
         cost_l1=beta_of(problem) * spending,
         control_l2=math.sqrt(fit.squares @ totals**2),
         control_l1=spending,
-        support=_support(shapes, totals),
+        support=shapes.support(totals),
         beta=beta,
         optimality_gap=None,
         _weights=CostWeights(problem.alpha or 0.0, beta),

@@ -102,10 +102,10 @@ def _first_gamma(system: System, state: np.ndarray) -> float:
     """The γ at which the limits weigh as much as the misfit, or else as the control's costs."""
     model = system.model
     if model.observations.exist:
-        return sum(each.size for each in model.observations)
+        return system.observed_size
     limits = system.limits
     load = system.equations.off_fixed(limits.multiplier(state, gamma=1.0))
-    p = system.operator.transposed.solve(load)
+    p = system.adjoint_for(load)
     _, pull_square = system.pull_of(p)
     idle_betas = system.control.respond(p, CostWeights(alpha=1.0, beta=0.0)).idle_betas
     strongest = largest(system.comm, idle_betas[np.isfinite(idle_betas)])

@@ -231,7 +231,7 @@ class Newton:
         dy, dp, du = blocks(step.array, self._size)
         precise = not self._preconditioners.promise.is_well_conditioned
         here = self._response_to(p)
-        line = _SearchLine(self._control, here, dp.copy())
+        line = SearchLine(self._control, here, dp.copy())
         if precise:
             changes = StepValues(dy, dp, here.load - line.response_at(1.0).load)
             self._convergence.note_step(StepValues(y, p, here.load), changes)
@@ -314,7 +314,7 @@ class Newton:
         return f"PETSc gave the reason {_name_of(_Reason, reason)}"
 
 
-class _SearchLine:
+class SearchLine:
     """The control's responses to the adjoints p − t δp. The last one is kept, to be used again."""
 
     def __init__(self, control: ControlLaw, start: Response, dp: np.ndarray) -> None:

@@ -108,7 +108,7 @@ class Programme:
     """Minimise the weighted sum of the `parts`, plus β Σ φ(c), with Σ φ(c) within the budget.
 
     Without a `sharing` there is one part, φ is |c|, and a worst misfit counts as it is. With one,
-    half its square counts.
+    half its square counts. If φ is taken `over_time`, the one part has the totals of each period.
     """
 
     parts: Sequence[Part]
@@ -116,6 +116,7 @@ class Programme:
     budget: float
     limit_count: int
     sharing: Sharing | None = None
+    over_time: Sharing | None = None
 
 
 class Solved(NamedTuple):
@@ -140,7 +141,7 @@ def solve_within(comm: MPI.Comm, programme: Programme, near: np.ndarray) -> Solv
     for round_number in range(_MOST_ROUNDS):
         given = list(zip(parts, found.totals, found.slacks, strict=True))
         excesses = [part.rows.at(c) - slacks[part.rows.groups] for part, c, slacks in given]
-        effects = [part.rows.matrix[part.chosen] @ c for part, c, _ in given]
+        effects = [part.rows[part.chosen].matrix @ c for part, c, _ in given]
         rounding = _EXCESS * largest(comm, np.abs(np.concatenate(effects)))
         of_others = [excess[~part.chosen] for part, excess in zip(parts, excesses, strict=True)]
         if round_number and not anywhere(comm, np.concatenate(of_others) > rounding):
@@ -274,9 +275,9 @@ class _Scaled:
         first_bound = allowed.lower.size + self._slack_count
 
         # Bounds that nothing holds down would keep an interior-point method from ending.
-        epigraph = epigraph_of(
-            self._sharing, allowed.lower.shape[1] if has_budget or of_cost else 0
-        )
+        cost = self._programme.over_time or self._sharing
+        count = allowed.lower.size // len(cost.weights)
+        epigraph = epigraph_of(cost, count if has_budget or of_cost else 0)
         width = first_bound + len(epigraph.weights)
 
         def in_unknowns(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -171,6 +171,8 @@ def require_free_control(solution: Solution) -> None:
         raise InputError("solution: has no free control, whose error could be estimated.")
     if solution.problem.limits:
         raise InputError("solution: has limits, under which the control's error has no estimate.")
+    if solution.problem.time is not None:
+        raise InputError("solution: has a time, with which the control's error has no estimate.")
     if solution._model().is_case:
         raise InputError("solution: has cases, with which the control's error has no estimate.")
 

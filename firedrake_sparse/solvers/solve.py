@@ -14,6 +14,7 @@ from ..common.errors import InputError, SolverError, require_type
 from ..common.stack import entry_point
 from ..common.warning import issue
 from ..discretisation.stacks import stacked
+from ..discretisation.steps import Steps
 from ..inputs.faults import require_control
 from ..inputs.load_cases import naming_case
 from ..inputs.options import Options, PetscOptions, require_suited
@@ -22,6 +23,7 @@ from ..meshes.origins import accept_mesh
 from ..model.checks import check_data
 from ..model.cost_weights import CostWeights
 from ..model.model import Model, model_for
+from ..model.timeline import Timeline
 from ..results.doubts import doubts_about_model
 from ..schemes import control_class, shared_control
 from .continuation import alpha_to_start_from, towards_zero
@@ -82,6 +84,8 @@ def solve(
         raise InputError("layout: is not found by solve, which keeps its mesh. Use adapt.")
     if problem.actuators:
         raise InputError("actuators: are not solved for by solve. Use adapt, with max_levels=1.")
+    if problem.time is not None:
+        raise InputError("time: is not solved for by solve. Use adapt, with max_levels=1.")
     options = Options(scheme=scheme, solver=solver, solver_options=solver_options)
     require_suited(options, problem)
     accept_mesh(mesh)
@@ -105,10 +109,23 @@ def solve(
 
 
 def checked_model(
-    problem: Problem, mesh: fd.MeshGeometry, solver: str, coarser: Model | None = None
+    problem: Problem,
+    mesh: fd.MeshGeometry,
+    solver: str,
+    coarser: Model | None = None,
+    steps: Steps | None = None,
 ) -> Model:
-    """A model that is ready to be solved. It shares the files that a `coarser` one has read."""
-    model = model_for(problem, mesh, coarser.library if coarser else None)
+    """A model that is ready to be solved. It shares the files that a `coarser` one has read.
+
+    In time it has these `steps`, or else those that its data need.
+    """
+    library = coarser.library if coarser else None
+    if problem.time is not None:
+        model = Timeline(problem, mesh, library, steps, first=coarser is None).model
+        if problem.has_free_control:
+            shared_control(model, Options.scheme).require_zero_allowed()
+        return model
+    model = model_for(problem, mesh, library)
     if not model.cases:
         check_data(model, first=coarser is None)
         return with_sensitivity(model, solver)
@@ -176,8 +193,13 @@ def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iter
 
 def solution_of(system: System, guess: Guess | None = None, tolerated_gap: float = 0.0) -> Solution:
     """Solve a system for its problem's own α. If that is 0, a `tolerated_gap` may end it early."""
+    return free_solution(system, optimum_found(system, guess, tolerated_gap))
+
+
+def optimum_found(system: System, guess: Guess | None, tolerated_gap: float = 0.0) -> Found:
+    """The optimum that `solution_of` describes."""
     solve_from = partial(_optimum_from, system, tolerated_gap)
-    return free_solution(system, within_limits(system, _first_iterate(system, guess), solve_from))
+    return within_limits(system, _first_iterate(system, guess), solve_from)
 
 
 def _optimum_from(system: System, tolerated_gap: float, start: Iterate) -> Found:

@@ -22,7 +22,7 @@ from .state_operator import StateOperator
 _LEFT_BY_MULTIGRID = 1e-8
 
 
-class _StateEquations(Equations):
+class StateEquations(Equations):
     """It assembles no misfit. M is the lumped mass matrix, by which K's lowest mode is found."""
 
     def _misfit(self, tangent: Tangent) -> tuple[Matrix, np.ndarray]:
@@ -58,7 +58,7 @@ class StateSolver:
         if self._should_stop():
             raise StoppedError("stopped during a solve")
         tangent = None if state is None else Tangent(state)
-        equations = _StateEquations(self._model, self._model.spaces.linear, tangent)
+        equations = StateEquations(self._model, self._model.spaces.linear, tangent)
         self._last = equations.lifting if state is None else state
         self.linearisations += 1
         if keep_inverse and not self.operator.is_shifted:

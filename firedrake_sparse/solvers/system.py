@@ -61,6 +61,21 @@ class System:
         """Whether the state for another control needs only a solve with the operator as it is."""
         return self.preconditioners.promise.is_well_conditioned
 
+    @property
+    def observed_size(self) -> float:
+        """The size of all that is observed, for each unit of the slices' weights."""
+        return sum(each.size for each in self.model.observations)
+
+    def state_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """K⁻¹ load."""
+        operator = self.operator.forward
+        return operator.approximate(load) if roughly else operator.solve(load)
+
+    def adjoint_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """K⁻ᵀ load."""
+        operator = self.operator.transposed
+        return operator.approximate(load) if roughly else operator.solve(load)
+
     def penalise(self, penalty: Penalty) -> None:
         """Add this penalty to the misfit from now on, in place of any earlier one."""
         self._penalty = penalty
@@ -96,7 +111,7 @@ class System:
 
     def uncontrolled(self) -> np.ndarray:
         """y for u = 0."""
-        return self.operator.forward.solve(self.equations.source_load)
+        return self.state_for(self.equations.source_load)
 
     def vanishing_beta(self) -> float:
         """The β from which u = 0 is optimal. It is the largest |p| at u = 0, over β's weight."""
@@ -117,6 +132,6 @@ class System:
         return optimum
 
     def _vanishing_beta(self, y: np.ndarray) -> float:
-        p = self.operator.transposed.solve(self.equations.mass @ y - self.equations.target_load)
+        p = self.adjoint_for(self.equations.mass @ y - self.equations.target_load)
         response = self.control.respond(p, CostWeights(alpha=1.0, beta=0.0))
         return largest(self.comm, response.idle_betas)

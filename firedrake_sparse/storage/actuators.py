@@ -27,18 +27,22 @@ class Actuator(TypedDict):
     extent_x: NotRequired[float]
     extent_y: NotRequired[float]
     extent_z: NotRequired[float | None]
+    energy: NotRequired[float]
 
-
-COLUMNS = tuple(Actuator.__annotations__)
 
 _TOTAL_IN = "total_"
 DECIDING = "deciding_case"
+# Only a run in time has this column.
+ENERGY = "energy"
+COLUMNS = tuple(name for name in Actuator.__annotations__ if name != ENERGY)
 # Totals that agree to so many digits are tied, and the first of their cases decides.
 _DIGITS = 6
 
 
-def columns_for(cases: Collection[str]) -> tuple[str, ...]:
-    """Return the columns. With cases, `total` is the rating, and each case has its own too."""
+def columns_for(cases: Collection[str], has_time: bool) -> tuple[str, ...]:
+    """Return the columns. With cases or in time, `total` is the rating."""
+    if has_time:
+        return (*COLUMNS, ENERGY)
     return (*COLUMNS, *(_TOTAL_IN + name for name in cases), DECIDING) if cases else COLUMNS
 
 

@@ -10,6 +10,7 @@ from ..inputs.domain import Domain
 from ..inputs.problem import Problem
 from ..inputs.simulations import tables_without_control
 from .actuators import Actuator, totals_by_case
+from .course import Course, as_time_table
 from .drawing import Drawing
 
 
@@ -83,8 +84,10 @@ class Design:
         )
         return replace(problem, actuators=actuators, boundary=boundary, **replaced)
 
-    def as_loads(self, tables: Mapping[str, Any], rows: Sequence[Actuator]) -> dict[str, Any]:
-        """Return a problem file's tables with the shapes as loads of these rows' totals."""
+    def as_loads(
+        self, tables: Mapping[str, Any], rows: Sequence[Actuator], course: Course | None = None
+    ) -> dict[str, Any]:
+        """Return a problem's tables with the shapes as loads, of these totals or schedules."""
         by_name = {row["name"]: row for row in rows}
         found, _ = tables_without_control(tables)
         domain = dict(found["domain"])
@@ -99,7 +102,8 @@ class Design:
         found["loads"] = dict(found.get("loads", {}))
         for name in self.actuators:
             place = "region" if name in self.regions else "boundary"
-            found["loads"][name] = {place: name, "total": _total_of(by_name[name], found)}
+            total = as_time_table(course, name) if course else _total_of(by_name[name], found)
+            found["loads"][name] = {place: name, "total": total}
         return found
 
     def drawing_of(self, totals: Mapping[str, float]) -> Drawing:

@@ -22,6 +22,9 @@ PROBLEM = "problem.toml"
 FIELDS = "solution.pvd"
 REPORT = "report.html"
 ACTUATORS = "actuators.csv"
+SCHEDULE = "schedule.csv"
+ONE_SCHEDULE = "one-schedule.csv"
+CURVES = "curves.csv"
 DRAWING = "actuators.dxf"
 LAYOUT = "layout.toml"
 CHECKPOINT = Path("checkpoint", "level.npz")
@@ -68,6 +71,7 @@ FIGURES = (
     "drawing",
 )
 _PICTURES = tuple(name + suffix for name in FIGURES for suffix in (".png", ".pdf"))
+_PICTURES_IN_TIME = ("curves.png", "curves.pdf")
 
 
 def default_directory(file: Path, command: str | None = None) -> Path:
@@ -142,11 +146,12 @@ def clear_results(directory: Path) -> None:
 
 
 def workshop_files(tables: Mapping[str, Any]) -> set[str]:
-    """Return the names of the files for the workshop that a run of this problem writes."""
+    """Return the names of the files that only some problems' runs write, and this one's may."""
     drawing = tables.get("output", {}).get("drawing")
+    names = {SCHEDULE, ONE_SCHEDULE, CURVES, *_PICTURES_IN_TIME} if "time" in tables else set()
     if "layout" in tables:
-        return {LAYOUT} if drawing == "none" else {LAYOUT, DRAWING}
-    return {DRAWING} if drawing == "dxf" else set()
+        return names | ({LAYOUT} if drawing == "none" else {LAYOUT, DRAWING})
+    return names | {DRAWING} if drawing == "dxf" else names
 
 
 def clear_workshop(directory: Path, settings: Settings, is_resumed: bool) -> None:

@@ -52,6 +52,12 @@ def _state_figures(summary: dict[str, Any], case: Case) -> Outcome:
     for name in problem.limits:
         for key in ("met", "margin"):
             figures[f"limits.{name}.{key}"] = margins.get(name, {}).get(key)
+    if problem.time is not None:
+        for key in ("steps", "state_error"):
+            # A sweep over the steps has their number under its key already.
+            figures[f"time.{key}"] = (summary.get("time") or {}).get(
+                key, case.values.get(f"time.{key}")
+            )
     cases = {each["name"]: each for each in summary.get("cases", ())}
     for name in problem.cases:
         own = cases.get(name, {})

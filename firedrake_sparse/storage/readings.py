@@ -27,6 +27,11 @@ class Reading(TypedDict):
     margins: NotRequired[list[float]]
 
 
+def tolerated_change(lowest: float, highest: float) -> float:
+    """Return by how much a settled figure may still change, for a state of this range."""
+    return _OF_RANGE * (highest - lowest) + _ROUNDING * max(abs(lowest), abs(highest))
+
+
 def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Comparison | None:
     """Compare the last level with one of at most half its size. Return None if there is none."""
     last = readings[-1]
@@ -34,9 +39,7 @@ def readings_against_coarser(readings: Sequence[Reading], units: Units) -> Compa
     if not coarser:
         return None
     other = coarser[-1]
-    lowest = last["lowest"]
-    highest = last["highest"]
-    allowed = _OF_RANGE * (highest - lowest) + _ROUNDING * max(abs(lowest), abs(highest))
+    allowed = tolerated_change(last["lowest"], last["highest"])
 
     before = _groups(other, units)
     changes = {

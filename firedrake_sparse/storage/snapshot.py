@@ -19,6 +19,7 @@ from ..geometry.arrays import FirstMesh, Group, Interface, MeshArrays, Opening
 from ..geometry.frames import Frame
 from ..inputs.values import Tables
 from .actuators import Actuator
+from .course import Course
 from .directory import CHECKPOINT, require_run
 from .fine_fields import fine_fields_path, remove_fine_fields
 from .history import Row
@@ -46,6 +47,11 @@ def field_in_case(field: str, case: str) -> str:
     return f"{field}.{case}"
 
 
+def field_in_time(field: str, index: int) -> str:
+    """Return the name under which a stage's field is stored, or for the control a period's."""
+    return f"{field}.{index}"
+
+
 class CaseFindings(TypedDict):
     """One case's `figures`, by their columns in the history, and its rows of `sensors`."""
 
@@ -69,6 +75,7 @@ class Findings(TypedDict):
     # The weight of the limits' penalty.
     gamma: NotRequired[float]
     cases: NotRequired[dict[str, CaseFindings]]
+    course: NotRequired[Course]
 
 
 class Progress(TypedDict):

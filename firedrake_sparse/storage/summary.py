@@ -11,6 +11,7 @@ from typing import Any, NotRequired, TypedDict
 from .. import __version__
 from ..common.errors import InputError
 from ..geometry.sizes import BodySize
+from .course import TimeSummary
 from .directory import SUMMARY
 from .history import Row
 from .locking import locked
@@ -29,6 +30,7 @@ def _versions() -> dict[str, str]:
 class Extreme(TypedDict):
     value: float
     at: list[float]
+    time: NotRequired[float]
 
 
 class Extremes(TypedDict):
@@ -41,6 +43,7 @@ class Flow(TypedDict):
 
     `kind` is "boundary", "contact", "load", "term" or "control". `inflow` is positive into the
     body. A contact has what is `crossing` it from its first region, and the mean `jump` that way.
+    In time it is that of the end, and `energy` is the inflow's integral over the run.
     """
 
     name: str
@@ -53,6 +56,7 @@ class Flow(TypedDict):
     highest: float
     crossing: NotRequired[float]
     jump: NotRequired[float]
+    energy: NotRequired[float]
 
 
 def passing(flow: Flow) -> float:
@@ -65,7 +69,7 @@ class Margin(TypedDict):
 
     It comes nearest to the "lower" or the "upper" `side`, or passes it furthest, `at` a point.
     `margin` is the room that is left there, and is negative if there is none. Over several
-    cases, that is in the `case` which decides it.
+    cases, that is in the `case` which decides it, and in time it is at a `time`.
     """
 
     name: str
@@ -76,6 +80,7 @@ class Margin(TypedDict):
     side: str
     at: list[float]
     case: NotRequired[str]
+    time: NotRequired[float]
 
 
 class StoredWarning(TypedDict):
@@ -150,6 +155,7 @@ class Summary:
     limits: list[Margin] = field(default_factory=list)
     cases: list[CaseSummary] = field(default_factory=list)
     layout: dict[str, Any] | None = None
+    time: TimeSummary | None = None
     command: str = "solve"
     units: dict[str, str] = field(default_factory=dict)
     levels: int = 0

@@ -1,0 +1,122 @@
+"""The optimality system in time. Its arrays are stacks, with a slice for each stage.
+
+A stage's adjoint is multiplied by its weight. No matrix links the stages: a solve is a sweep.
+"""
+
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+
+from ...discretisation.matrices import Matrix
+from ...discretisation.stacks import stacked, unstacked
+from ...model.limits import LimitsOverTime, Penalty
+from ...schemes.budget import law_of, require_affordable
+from ...schemes.shared import SharedControl
+from ..equations import Equations
+from ..newton import Iterate, Optimum
+from ..system import System
+from .dual_newton import DualNewton
+from .solution import misfit_cost
+from .stepping import LinearStages
+
+
+class _MassInTime(Matrix):
+    """One instant's M at each stage, times its weight, plus the `diagonal` of a penalty."""
+
+    def __init__(self, of_instant: Matrix, weights: np.ndarray) -> None:
+        self._of_instant = of_instant
+        self._weights = weights
+        self.diagonal: np.ndarray | None = None
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        count = len(self._weights)
+        observed = np.flatnonzero(self._weights)
+        found = np.zeros((count, len(values) // count))
+        for stage, own in zip(observed, unstacked(values, count)[observed], strict=True):
+            found[stage] = self._weights[stage] * (self._of_instant @ own)
+        product = found.T.ravel()
+        return product if self.diagonal is None else product + self.diagonal * values
+
+
+class EquationsInTime(Equations):
+    """Its lifting is the state with no control, so it has no source."""
+
+    mass: _MassInTime
+
+    def __init__(self, stages: LinearStages) -> None:
+        timeline = stages.timeline
+        self._space = space = timeline.spaces.linear
+        self.comm = timeline.spaces.comm
+        self.shares = timeline.steps.weights
+        self.fixed = np.repeat(~stages.is_free, len(self.shares))
+        self.lifted = stages.base.T.ravel()
+        self.source_load = np.zeros(len(self.fixed))
+        matrix = timeline.stages[0].observations.matrix(space)
+        unrestricted = Matrix(matrix.copy(), np.zeros_like(stages.is_free))
+        loads = np.zeros_like(stages.base)
+        targets = {}
+        for stage in np.flatnonzero(timeline.observed):
+            model = timeline.stages[stage]
+            if model not in targets:
+                targets = {model: model.observations.target_load(space)}
+            left = targets[model] - unrestricted @ stages.base[stage]
+            loads[stage] = timeline.observed[stage] * left
+        self.target_load = self.off_fixed(stacked(loads))
+        self.mass = _MassInTime(Matrix(matrix, ~stages.is_free, ~stages.is_free), timeline.observed)
+        self._unpenalised = None
+
+    def _mass_with(self, diagonal: np.ndarray) -> Matrix:
+        mass = copy(self.mass)
+        mass.diagonal = self.off_fixed(diagonal)
+        return mass
+
+
+class SystemInTime(System):
+    def __init__(self, control: SharedControl, stages: LinearStages) -> None:
+        require_affordable(control)
+        self.control = control
+        self.law = law_of(control)
+        self.model = control.model
+        self.comm = control.spaces.comm
+        self._stages = stages
+        self._timeline = stages.timeline
+        self._equations: Equations = EquationsInTime(stages)
+        limits = [each.limits for each in self._timeline.stages]
+        self.limits = LimitsOverTime(limits, self._equations.shares)
+        self.newton_iterations = 0
+        self.krylov_iterations = 0
+
+    @property
+    def equations(self) -> Equations:
+        return self._equations
+
+    @property
+    def observed_size(self) -> float:
+        return super().observed_size * self._timeline.observed.sum() / self._timeline.steps.end
+
+    def state_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+        return self._swept(self._stages.forward, load)
+
+    def adjoint_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+        return self._swept(self._stages.backward, load)
+
+    def penalise(self, penalty: Penalty) -> None:
+        self._equations = self._equations.with_penalty(penalty)
+
+    def misfit_of(self, y: np.ndarray) -> float:
+        return misfit_cost(self._timeline, self.equations.states_of(y))
+
+    def optimum(self, start: Iterate) -> Optimum:
+        newton = DualNewton(self, start)
+        optimum = newton.run()
+        self.newton_iterations += newton.steps
+        self.krylov_iterations += newton.krylov_iterations
+        return optimum
+
+    def close(self) -> None:
+        self._stages.close()
+
+    def _swept(self, sweep: Callable[[np.ndarray], np.ndarray], load: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(unstacked(load, len(self._equations.shares)))
+        return sweep(rows).T.ravel()
