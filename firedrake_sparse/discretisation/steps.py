@@ -101,12 +101,14 @@ class Steps:
         return np.add.reduceat(by_stage, firsts, axis=axis)
 
     def mean_in(self, period: int, value_of: ByStage) -> np.ndarray:
-        stages = np.flatnonzero(self.periods == period)
+        """The mean over a period of values that are given for its stages."""
+        stages = np.flatnonzero(self.periods == period).tolist()
         shares = self.weights[stages] / self.weights[stages].sum()
         first = value_of(stages[0])
         if all(value_of(stage) is first for stage in stages):
             return first
-        return sum(share * value_of(stage) for share, stage in zip(shares, stages, strict=True))
+        terms = (share * value_of(stage) for share, stage in zip(shares, stages, strict=True))
+        return sum(terms, np.zeros(1))
 
     def halved(self, how_often: np.ndarray | int) -> "Steps":
         """The same periods, with each step halved so many times."""

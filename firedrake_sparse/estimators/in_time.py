@@ -81,7 +81,8 @@ class ErrorsInTime(LevelErrors):
         count = min(len(steps), max(_SAMPLED_STEPS, len(timeline.distinct)))
         ends = np.linspace(0, len(steps), count + 1).round().astype(int)
         stages = stages_of(self.solution)
-        sums = _Sums(*np.zeros((2, 2, self._spaces.cell_count)), parts={})
+        shape = (2, self._spaces.cell_count)
+        sums = _Sums(np.zeros(shape), np.zeros(shape), parts={})
         for end, weight in zip(ends[1:], np.diff(steps.times[ends]), strict=True):
             errors = LevelErrors(stages[2 * end - 1])
             energies, residuals = errors.energies_and_residuals()

@@ -148,8 +148,8 @@ def _first_alpha(system: System) -> float:
     """
     model = system.model
     equations = system.equations
-    y = system.state_for(equations.source_load, roughly=True)
-    p = system.adjoint_for(equations.mass @ y - equations.target_load, roughly=True)
+    y = system.solve_forward(equations.source_load, roughly=True)
+    p = system.solve_transposed(equations.mass @ y - equations.target_load, roughly=True)
     pulls, pull_square = system.pull_of(p)
     strength = largest(system.comm, np.abs(pulls))
     bounds = [bound for each in model.variants for bound in each.kinks.corner_bounds]
@@ -157,7 +157,7 @@ def _first_alpha(system: System) -> float:
     if not (strength and reach):
         return 1.0
     load = equations.off_fixed(stacked([model.patch.load(each) for each in pulls]))
-    response = system.state_for(load, roughly=True)
+    response = system.solve_forward(load, roughly=True)
     coupling = abs(dot(system.comm, response, equations.mass @ response)) / pull_square
     return max(strength / reach, coupling / _MILD_COUPLING)
 
@@ -189,7 +189,7 @@ def _solve(system: System, start: Iterate, may_be_rough: bool = False) -> PathPo
     optimum = rough or optimum_of(system, start)
     response = optimum.response
     sparsity = (system.model.problem.beta or 0) * response.spending
-    effect = _observed_square(system, system.state_for(response.load, roughly=True))
+    effect = _observed_square(system, system.solve_forward(response.load, roughly=True))
     objective = sparsity + system.misfit_of(optimum.y)
     gain = abs(dot(system.comm, optimum.p, response.load) + sparsity) + effect / 2
     if gamma:

@@ -105,7 +105,7 @@ def _first_gamma(system: System, state: np.ndarray) -> float:
         return system.observed_size
     limits = system.limits
     load = system.equations.off_fixed(limits.multiplier(state, gamma=1.0))
-    p = system.adjoint_for(load)
+    p = system.solve_transposed(load)
     _, pull_square = system.pull_of(p)
     idle_betas = system.control.respond(p, CostWeights(alpha=1.0, beta=0.0)).idle_betas
     strongest = largest(system.comm, idle_betas[np.isfinite(idle_betas)])

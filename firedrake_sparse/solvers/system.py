@@ -66,12 +66,12 @@ class System:
         """The size of all that is observed, for each unit of the slices' weights."""
         return sum(each.size for each in self.model.observations)
 
-    def state_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+    def solve_forward(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
         """K⁻¹ load."""
         operator = self.operator.forward
         return operator.approximate(load) if roughly else operator.solve(load)
 
-    def adjoint_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+    def solve_transposed(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
         """K⁻ᵀ load."""
         operator = self.operator.transposed
         return operator.approximate(load) if roughly else operator.solve(load)
@@ -111,7 +111,7 @@ class System:
 
     def uncontrolled(self) -> np.ndarray:
         """y for u = 0."""
-        return self.state_for(self.equations.source_load)
+        return self.solve_forward(self.equations.source_load)
 
     def vanishing_beta(self) -> float:
         """The β from which u = 0 is optimal. It is the largest |p| at u = 0, over β's weight."""
@@ -132,6 +132,6 @@ class System:
         return optimum
 
     def _vanishing_beta(self, y: np.ndarray) -> float:
-        p = self.adjoint_for(self.equations.mass @ y - self.equations.target_load)
+        p = self.solve_transposed(self.equations.mass @ y - self.equations.target_load)
         response = self.control.respond(p, CostWeights(alpha=1.0, beta=0.0))
         return largest(self.comm, response.idle_betas)

@@ -55,7 +55,7 @@ class DualNewton:
         self._comm = system.comm
         self._start = start
         self._response = system.law.respond(start.p, start.weights)
-        self._state = system.state_for(self._response.load)
+        self._state = system.solve_forward(self._response.load)
         self._error = math.inf
         self._enough = 0.0
         self.steps = 0
@@ -107,18 +107,18 @@ class DualNewton:
         start = self._start
         self._linearise()
         moved = self._derivative(self._adjoint_of(start.y) - start.p, _NONE)
-        residual = start.y - self._state - self._system.state_for(moved)
+        residual = start.y - self._state - self._system.solve_forward(moved)
         enough = max(_LOOSEST_STEP * self._norm(start.y - self._state), self._tolerated())
         self.steps += 1
         return start.y - self._solved(residual, enough)
 
     def _adjoint_of(self, guess: np.ndarray) -> np.ndarray:
         equations = self._equations
-        return self._system.adjoint_for(equations.mass @ guess - equations.target_load)
+        return self._system.solve_transposed(equations.mass @ guess - equations.target_load)
 
     def _residual(self, guess: np.ndarray) -> np.ndarray:
         self._response = self._system.law.respond(self._adjoint_of(guess), self._response.weights)
-        self._state = self._system.state_for(self._response.load)
+        self._state = self._system.solve_forward(self._response.load)
         return guess - self._state
 
     def _linearise(self) -> None:
@@ -128,9 +128,11 @@ class DualNewton:
     def _product(self, change: np.ndarray, weighted: np.ndarray | None = None) -> np.ndarray:
         """Newton's matrix times a change, of which `weighted` is the product with M."""
         system = self._system
-        dp = system.adjoint_for(self._equations.mass @ change if weighted is None else weighted)
+        dp = system.solve_transposed(
+            self._equations.mass @ change if weighted is None else weighted
+        )
         self.krylov_iterations += 1
-        return change - system.state_for(self._derivative(dp, _NONE))
+        return change - system.solve_forward(self._derivative(dp, _NONE))
 
     def _step(self, residual: np.ndarray) -> np.ndarray:
         share = np.clip(self._error / (self._scale or self._error), _TIGHTEST_STEP, _LOOSEST_STEP)
@@ -164,7 +166,7 @@ class DualNewton:
         comm = self._comm
         here: Response = self._response
         weighted = self._equations.mass @ step.array_r
-        dp = self._system.adjoint_for(weighted)
+        dp = self._system.solve_transposed(weighted)
         line = SearchLine(self._system.law, here, dp)
         first_slope = -dot(comm, weighted, x.array_r - self._state)
         curvature = dot(comm, weighted, step.array_r)

@@ -176,7 +176,7 @@ def range_over_time(solution: SolutionInTime) -> tuple[float, float]:
 
 def misfits_of_states(timeline: Timeline, states: Sequence[fd.Function]) -> list[Misfit]:
     """The misfits of a state for each stage. It is collective."""
-    observed = np.flatnonzero(timeline.observed)
+    observed = np.flatnonzero(timeline.observed).tolist()
     by_stage = [list(misfits_of(timeline.stages[stage], states[stage])) for stage in observed]
     times = timeline.steps.stage_times[observed].tolist()
     return misfits_in_time(by_stage, times, timeline.observed[observed])

@@ -9,7 +9,7 @@ from copy import copy
 import numpy as np
 
 from ...discretisation.matrices import Matrix
-from ...discretisation.stacks import stacked, unstacked
+from ...discretisation.stacks import unstacked
 from ...model.limits import LimitsOverTime, Penalty
 from ...schemes.budget import law_of, require_affordable
 from ...schemes.shared import SharedControl
@@ -62,7 +62,7 @@ class EquationsInTime(Equations):
                 targets = {model: model.observations.target_load(space)}
             left = targets[model] - unrestricted @ stages.base[stage]
             loads[stage] = timeline.observed[stage] * left
-        self.target_load = self.off_fixed(stacked(loads))
+        self.target_load = self.off_fixed(loads.T.ravel())
         self.mass = _MassInTime(Matrix(matrix, ~stages.is_free, ~stages.is_free), timeline.observed)
         self._unpenalised = None
 
@@ -95,10 +95,10 @@ class SystemInTime(System):
     def observed_size(self) -> float:
         return super().observed_size * self._timeline.observed.sum() / self._timeline.steps.end
 
-    def state_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+    def solve_forward(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
         return self._swept(self._stages.forward, load)
 
-    def adjoint_for(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
+    def solve_transposed(self, load: np.ndarray, roughly: bool = False) -> np.ndarray:
         return self._swept(self._stages.backward, load)
 
     def penalise(self, penalty: Penalty) -> None:
