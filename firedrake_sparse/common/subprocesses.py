@@ -16,6 +16,8 @@ from .stopping import POLL_SECONDS, raise_if_stopping, stopped_while_meshing
 # In a child's folder, this file says what the child is doing.
 PROGRESS_FILE = "progress.txt"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# Tells a child the id of its parent.
+_PARENT = "FIREDRAKE_SPARSE_PARENT"
 
 
 def python_module(name: str, *arguments: object) -> dict[str, Any]:
@@ -26,7 +28,7 @@ def python_module(name: str, *arguments: object) -> dict[str, Any]:
     search_path = os.pathsep.join(map(os.path.abspath, sys.path))
     return {
         "args": [sys.executable, "-P", "-m", name, *map(str, arguments)],
-        "env": os.environ | {"PYTHONPATH": search_path},
+        "env": os.environ | {"PYTHONPATH": search_path, _PARENT: str(os.getpid())},
         "stdin": subprocess.DEVNULL,
     }
 
@@ -69,12 +71,13 @@ def end_with_parent() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     # The parent may have blocked them, and a child inherits its mask.
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-    watch_parent()
+    # The parent may have died while this process was starting.
+    watch_parent(int(os.environ.pop(_PARENT, 0)))
 
 
-def watch_parent() -> None:
-    """End this process when its parent dies."""
-    parent = os.getppid()
+def watch_parent(known: int = 0) -> None:
+    """End this process when its parent dies, or at once if that is no longer the `known` one."""
+    parent = known or os.getppid()
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -3,9 +3,11 @@
 import os
 import signal
 import threading
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
 from math import pi
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,6 +178,15 @@ def test_meshing_shows_its_progress_and_stops_when_asked(in_this_process, tmp_pa
     assert len(first_mesh("ball").arrays.cells)
 
 
+def meshers_of(process):
+    """Its children that run the mesher, from the moment at which they start."""
+    found = []
+    for pid in children(process.pid):
+        with suppress(OSError):
+            found += [pid] * (b"geometry.mesher" in Path(f"/proc/{pid}/cmdline").read_bytes())
+    return found
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_mesher_ends_with_its_command(number, tmp_path):
@@ -183,8 +194,8 @@ def test_the_mesher_ends_with_its_command(number, tmp_path):
     slow_part(tmp_path)
     file = problem_file(tmp_path, 'file = "a.brep"\nmaxh = 0.012')
     with started("solve", file, "--out", tmp_path / "out", env={"TMPDIR": str(tmp_path)}) as process:
-        wait_for(lambda: any(tmp_path.glob("*/progress.txt")), process)
-        meshers = children(process.pid)
+        wait_for(lambda: meshers_of(process), process)
+        meshers = meshers_of(process)
         if number == signal.SIGINT:
             os.killpg(process.pid, number)
             assert "stopped while meshing the domain: SIGINT" in ended(process, 75)

@@ -185,7 +185,9 @@ def test_the_view_can_be_turned_and_pointed_at(kind, tmp_path):
             """The label of the first spot that has this text."""
             for x, y in spots:
                 tab.mouse.move(x, y)
+                # Pointing is throttled, and in 3D its label comes with a later frame, however slow that is.
                 tab.wait_for_timeout(100)
+                tab.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
                 if text in (label := tab.locator(".hovertext tspan.line").all_text_contents()):
                     return label
             return []
