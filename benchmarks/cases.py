@@ -1,12 +1,13 @@
 """What limits and cases cost: whole runs to one max_dofs, each in a process of its own.
 
 A limit cuts off the top quarter of the range that the state has in its place without it. The cases
-have one operator, and differ in their targets. Name "limits" or "cases" to measure only those.
+have one operator, and differ in their targets. Name "limits", "unkeepable" or "cases" to measure only those.
 """
 
 import json
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from common import settings, timed
@@ -16,6 +17,7 @@ import firedrake_sparse as fs
 # An example, where its limit holds, and max_dofs.
 LIMITS = [("furnace", {"region": "middle"}, 3e5), ("hotplate", {"region": "aluminium"}, 3e5)]
 CASES = [("hotplate", 3e5)]
+COUNT = 10
 
 
 def measure(name, keys, max_dofs):
@@ -23,7 +25,9 @@ def measure(name, keys, max_dofs):
     problem = replace(given.problem, **keys)
     for levels in (1, None):  # The first run compiles the kernels.
         began = time.perf_counter()
-        *_, last = fs.adapt(problem, given.domain, marking="predictive", max_dofs=max_dofs, max_levels=levels)
+        with suppress(fs.LimitsError):
+            for level in fs.adapt(problem, given.domain, marking="predictive", max_dofs=max_dofs, max_levels=levels):
+                last = level
     seconds = time.perf_counter() - began
     return {"seconds": seconds, "ndof": last.ndof, "steps": last.solution.newton_iterations, "in": last.solution.limits}
 
@@ -43,20 +47,28 @@ def limits():
         print(f"{name}, {place or 'everywhere'}: limit / none = {pressed['seconds'] / plain['seconds']:.2f}")
 
 
+def unkeepable():
+    """No heater can keep the plate at 1,000 °C, whereas one can keep it above 45 °C."""
+    kept, failed = (
+        measured("hotplate", {"limits": {"warm": {"boundary": "top", "lower": lower}}}, 1e5) for lower in (45, 1e3)
+    )
+    print(f"hotplate: a limit that cannot be kept / one that can = {failed['seconds'] / kept['seconds']:.2f}")
+    print("  met:", kept["in"][0]["met"], failed["in"][0]["met"])
+
+
 def cases():
     for name, max_dofs in CASES:
         one = measured(name, {}, max_dofs)
-        for count in (3, 10):
-            keys = {"target": f"{settings(name).problem.target} - k", "parameters": {"k": 0}}
-            keys["cases"] = {f"c{k}": {"parameters": {"k": k}} for k in range(count)}
-            found = measured(name, keys, max_dofs)
-            seconds, memory = (found[figure] / one[figure] for figure in ("seconds", "megabytes"))
-            print(f"{name}: {count} cases / one = {seconds:.2f} in time, and {memory:.2f} in memory")
+        keys = {"target": f"{settings(name).problem.target} - k", "parameters": {"k": 0}}
+        keys["cases"] = {f"c{k}": {"parameters": {"k": k}} for k in range(COUNT)}
+        found = measured(name, keys, max_dofs)
+        seconds, memory = (found[figure] / one[figure] for figure in ("seconds", "megabytes"))
+        print(f"{name}: {COUNT} cases / one = {seconds:.2f} in time, and {memory:.2f} in memory")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     else:
-        for part in sys.argv[1:] or ("limits", "cases"):
-            {"limits": limits, "cases": cases}[part]()
+        for part in sys.argv[1:] or ("limits", "unkeepable", "cases"):
+            {"limits": limits, "unkeepable": unkeepable, "cases": cases}[part]()

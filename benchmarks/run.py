@@ -147,6 +147,10 @@ def cases():
     script("cases.py")
 
 
+def in_time():
+    script("in_time.py")
+
+
 def studies():
     subprocess.run([Path(__file__).parents[1] / "scripts/test", "-m", "study"], check=True)
 
@@ -254,7 +258,7 @@ ALL = (
     ngsolve, plain_2d, plain_3d, one_mesh, growth, ranks, root_share, largest, reading, parts,
     large_messages, predictive, subdivided, multigrid, data, terms, sides, features, many_keys, against_release,
     control_tolerance, small_alpha, memory_model, sweep_memory, control_error, hard_cases, control_marking, report_size,
-    simulate, contacts, given, placing, cases, studies,
+    simulate, contacts, given, placing, cases, in_time, studies,
 )  # fmt: skip
 
 if __name__ == "__main__":

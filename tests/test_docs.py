@@ -27,6 +27,7 @@ def snippets(page):
         "docs/layouts.md",
         "docs/limits.md",
         "docs/cases.md",
+        "docs/time.md",
     ],
 )
 def test_snippets_run(page, tmp_path):

@@ -23,6 +23,7 @@ SIGNATURES = {
     "LoadCase": "* weight=None parameters=None",
     "Load": "* region=None boundary=None total",
     "Radiation": "* emissivity ambient",
+    "Time": "* end initial observe=None steps=None",
     "Units": "* length=None state=None power=None time=None",
     "Domain": "* shape=None polygon=None holes=() regions=<factory> file=None maxh=None scale=None contact=None "
     "boundaries=<factory>",
@@ -30,11 +31,12 @@ SIGNATURES = {
     "Field": "file=None * points=None values=None value=None coordinates=None scale=None extent=None range=None "
     "outside=None time=None",
     "Problem": "* alpha=None beta=None budget=None beta_weight=None target=None source=None lower=None upper=None "
-    "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None control_region=None observation_region=None "
+    "diffusion=1.0 reaction=0.0 velocity=None nonlinearity=None capacity=None "
+    "control_region=None observation_region=None "
     "control_boundary=None observation_boundary=None sensors=None sensor_scale=None misfit=None "
     "sparsity=None boundary=<factory> exact=None "
     "parameters=<factory> data=<factory> loads=<factory> contacts=<factory> probes=<factory> units=<factory> "
-    "actuators=<factory> layout=None limits=<factory> cases=<factory>",
+    "actuators=<factory> layout=None limits=<factory> cases=<factory> time=None",
     "adapt": "problem domain scheme=p0 * marking=None theta=None indicator=None weights=None subdivisions=None "
     "max_dofs=None max_levels=None tol=None control_tol=None control_rtol=None solver=direct solver_options=None "
     "errors=True maxh=None scale=None contact=None comm=world",
@@ -90,6 +92,7 @@ KEYS = {
     "parameters": "",
     "domain": "shape polygon holes regions file maxh scale contact boundaries",
     "problem": "alpha beta lower upper budget beta_weight target source diffusion reaction velocity nonlinearity "
+    "capacity "
     "control_region observation_region control_boundary observation_boundary sensors sensor_scale misfit sparsity",
     "boundary": "dirichlet neumann robin nonlinearity convection radiation",
     "exact": "state adjoint",
@@ -104,6 +107,7 @@ KEYS = {
     "layout": "count shape lower upper clearance spacing zones",
     "limits": "region boundary lower upper",
     "cases": "weight parameters",
+    "time": "end initial observe steps",
     "probes": "",
 }
 HISTORY = """level cells ndof newton_iterations krylov_iterations objective support estimator estimator_state
@@ -112,7 +116,7 @@ error_subgradient effectivity control_error_estimate seconds cost_misfit cost_l2
 beta optimality_gap actuators"""
 SUMMARY = "status stop_reason message tolerance_reached levels last_level seconds ranks versions"
 SUMMARY += " indicator forecast_ndof began_in_format bodies optimum misfits"
-SUMMARY += " verdict warnings state balance subdivisions probes command units layout limits cases"
+SUMMARY += " verdict warnings state balance subdivisions probes command units layout limits cases time"
 
 
 def signature(function):
