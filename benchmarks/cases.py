@@ -48,10 +48,9 @@ def limits():
 
 
 def unkeepable():
-    """No heater can keep the plate at 1,000 °C, whereas one can keep it above 45 °C."""
-    kept, failed = (
-        measured("hotplate", {"limits": {"warm": {"boundary": "top", "lower": lower}}}, 1e5) for lower in (45, 1e3)
-    )
+    """The heaters can keep the far half of the top above 62 °C, which presses, but not above 1,000 °C."""
+    bands = [{"warm": {"boundary": "top", "lower": f"{lower} * (x > 0.1)"}} for lower in (62, 1000)]
+    kept, failed = (measured("hotplate", {"limits": band}, 1e5) for band in bands)
     print(f"hotplate: a limit that cannot be kept / one that can = {failed['seconds'] / kept['seconds']:.2f}")
     print("  met:", kept["in"][0]["met"], failed["in"][0]["met"])
 
