@@ -171,7 +171,7 @@ def _misfit(scene: Scene, views: Sequence[View]) -> Picture:
     if scene.observes_boundary:
         paints.append(painters.boundary_misfit)
     caption = (
-        f"The {scene.labels.state_name} less the target, where it is observed. "
+        f"The {scene.labels.shown_state(False)} less the target, where it is observed. "
         "Red is too high, and blue too low."
     )
     if scene.observes_volume:

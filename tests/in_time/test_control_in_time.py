@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 import scipy.sparse
 from support import program
-from time_cases import SHAPES, assert_closes_in_time, control_error, known_optimum, known_problem, last_level
+from time_cases import (
+    SHAPES,
+    assert_closes_in_time,
+    control_error,
+    known_optimum,
+    known_problem,
+    last_level,
+    state_error,
+)
 
 import firedrake_sparse as fs
 from firedrake_sparse.solvers.in_time.solution import course_of
@@ -33,8 +41,20 @@ def test_the_known_optimum_is_reached(sparsity, scheme, limited):
         assert 0.8 < indicator / control_error(found, sparsity) < 1.3
 
 
-def test_two_ranks_reach_the_known_optimum():
-    assert program("in_time.py", "l2", 2, 0, 48, ranks=2) == pytest.approx(known_optimum("l2", 2), rel=0.01)
+@pytest.mark.parametrize(
+    ("sparsity", "dim", "limited", "cells"), [("l2", 2, 0, 48), ("l1", 2, 1, 48), ("peak", 3, 0, 32)]
+)
+@pytest.mark.sampled
+def test_two_ranks_reach_the_known_optimum(sparsity, dim, limited, cells):
+    found = program("in_time.py", sparsity, dim, limited, cells, ranks=2)
+    assert found == pytest.approx(known_optimum(sparsity, dim, limited), rel=0.01)
+
+
+@pytest.mark.study
+def test_the_optimal_state_is_of_second_order():
+    levels = [last_level(known_problem("l2", 2, steps=n), "unit-square", "p1", maxh=1 / (2 * n)) for n in (12, 24, 48)]
+    errors = [state_error(level.solution) for level in levels]
+    assert -np.diff(np.log2(errors)) == pytest.approx([2, 2], abs=0.3)
 
 
 def test_a_long_run_with_steady_data_tends_to_the_steady_optimum():

@@ -121,6 +121,21 @@ def test_an_even_control_loses_nothing_by_one_schedule(tmp_path):
     assert buildable == pytest.approx(free, rel=1e-3, abs=1)
 
 
+@pytest.mark.parametrize(("dim", "scheme", "solver"), [(2, "p1", "iterative"), (3, "p0", "direct")])
+@pytest.mark.sampled
+def test_a_flux_brings_the_energy_that_a_sensor_asks_for(dim, scheme, solver, tmp_path):
+    tables = plate(dim, alpha=1e-14, budget=1e9, sparsity="l1", lower=0, control_boundary="foot", diffusion=1e6)
+    del tables["problem"]["target"]
+    tables["problem"]["sensors"] = [[*[0.05] * dim, "20 + t / 2"]]
+    tables["domain"]["boundaries"] = {"foot": "y == 0"}
+    tables |= {"boundary": {"default": {"neumann": 0}}, "time": {"end": 60, "initial": 20}}
+    keys = {"adapt": {"max_levels": 2, "scheme": scheme}, "solver": {"kind": solver}}
+    out = solved(tmp_path, **tables, **keys, output={"report": True, "fields": "last"})
+    time = summary_of(out)["time"]
+    for (totals,) in (time["schedule"].values(), time["one_schedule"]["schedule"].values()):
+        assert totals == pytest.approx(np.full(len(totals), 1.2e6 * 0.1**dim), rel=2e-3)
+
+
 def test_limits_that_cannot_be_kept_say_by_how_much(tmp_path):
     tables = plate(target=100) | {
         "boundary": {"default": {"neumann": 0}},

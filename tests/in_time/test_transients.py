@@ -122,3 +122,18 @@ def test_a_steady_start_stays_until_its_data_change():
     assert found.curves["lowest"] == pytest.approx(5 - 2 * np.exp(-(found.times - 1).clip(0)), abs=3e-3)
     with pytest.raises(fs.InputError, match='time.initial: there is no "steady" state'):
         simulated("unit-square", keys | {"reaction": 0, "time": {"end": 2, "initial": "steady"}})
+
+
+@pytest.mark.long
+def test_values_and_coefficients_that_change_are_taken_at_their_times():
+    """The state is t (1 + x)."""
+    ramp = fs.Field(points=[[0, 0], [1, 0], [0, 1], [1, 1]], values=[1, 2, 1, 2])
+    sides = {"left": {"dirichlet": {"t": [0, 2], "value": [0, 2]}}, "right": {"dirichlet": "2 * t"}}
+    keys = {"capacity": 3, "diffusion": "1 + t", "reaction": "t", "source": "(3 + t^2) * ramp", "data": {"ramp": ramp}}
+    found = simulated(
+        "unit-square", keys | {"boundary": INSULATED | sides, "time": {"end": 2, "initial": 0, "steps": 3}}
+    ).solution
+    x = found.mesh.coordinates.dat.data_ro[:, 0]
+    # Only the lumping of the capacity errs, beside the insulated sides.
+    for time, state in zip(found.times, found.states, strict=True):
+        assert state.dat.data_ro == pytest.approx(time * (1 + x), abs=5e-3)
