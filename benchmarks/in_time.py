@@ -53,7 +53,7 @@ def peer(side, steps, objective):
     """The same discrete problem by pyadjoint and L-BFGS-B, until it is within 1e-4 of this objective."""
     import firedrake as fd
     import numpy as np
-    from firedrake import adjoint
+    from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, pause_annotation
     from scipy.optimize import minimize
 
     began = time.perf_counter()
@@ -62,9 +62,9 @@ def peer(side, steps, objective):
     in_strip = fd.Function(Q).interpolate(fd.SpatialCoordinate(mesh)[1]).dat.data_ro < STRIP
     g, tau = 1 - 0.5**0.5, 1 / steps
     z, v = fd.TrialFunction(V), fd.TestFunction(V)
-    lumped = fd.dx(scheme="vertex", degree=1)
+    lumped = fd.dx(scheme="KMV", degree=1)
     controls = [fd.Function(Q) for _ in range(steps)]
-    adjoint.continue_annotation()
+    continue_annotation()
     u, known, stage, y = fd.Function(Q), fd.Function(V), fd.Function(V), fd.Function(V)
     a = z * v / (g * tau) * lumped + (fd.inner(fd.grad(z), fd.grad(v)) + z * v) * fd.dx
     linear = fd.LinearVariationalProblem(
@@ -83,8 +83,8 @@ def peer(side, steps, objective):
             J += weight * tau / 2 * fd.assemble((stage - 1) ** 2 * fd.dx)
             known.assign(y + (1 - g) / g * (stage - y))
         y.assign(stage)
-    reduced = adjoint.ReducedFunctional(J, [adjoint.Control(each) for each in controls])
-    adjoint.pause_annotation()
+    reduced = ReducedFunctional(J, [Control(each) for each in controls])
+    pause_annotation()
     # In this unit, Euclid's product of the unknowns is that of L².
     unit = (tau / (2 * side**2)) ** -0.5
     values = []

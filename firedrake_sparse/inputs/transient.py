@@ -11,6 +11,7 @@ from .expressions import COORDINATES, STATE, Formula, Name, Operation, names_in,
 from .keys import Key, Number, Unread, is_sensitivity
 from .load_cases import shared_values, words_in
 from .scope import Derived, Scope, as_written, read_time_table, texts_in
+from .state_tables import StateTable
 from .time_tables import TIME, TimeTable, is_time_table
 from .values import as_count, as_number, as_positive, constant_value
 
@@ -153,7 +154,7 @@ def formulas_in_time(problem: "Problem") -> Iterator[tuple[str, Formula]]:
         names_file = declaration.name == "sensors" and not is_listed(datum)
         if names_file or not (declaration.is_datum or declaration.name in _OTHER_FORMULAS):
             continue
-        for text in texts_in(datum):
+        for text in texts_in(vars(datum) if isinstance(datum, StateTable) else datum):
             if scope.timed.intersection(words_in(text)):
                 formula = spelled_out(scope.parse(text, key, of_state=True))
                 if TIME in names_in(formula):

@@ -1,7 +1,9 @@
 """Runs in time: their files, their report, resuming, sweeps, and layouts."""
 
 import json
+import os
 import re
+import signal
 import tomllib
 
 import ezdxf
@@ -15,6 +17,7 @@ from support import assert_same_history, cli, history, table
 from time_cases import assert_closes_in_time
 
 import firedrake_sparse as fs
+from firedrake_sparse.solvers.in_time.dual_newton import DualNewton
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:The answer has not settled")]
 NAME = "=<b>left</b>"
@@ -111,6 +114,19 @@ def test_one_schedule_for_each_actuator_does_no_better_than_the_free_control(tmp
     assert 1.2 * free["rms"] < buildable["rms"] < free["uncontrolled_rms"]
     assert table(out / "one-schedule.csv")[0].keys() == table(out / "schedule.csv")[0].keys()
     assert "With one schedule for each actuator" in (out / "report.html").read_text()
+
+
+def test_a_run_that_is_stopped_inside_a_solve_keeps_its_levels(tmp_path, monkeypatch, capfd):
+    def interrupted(newton, guess):
+        if (tmp_path / "out" / "history.csv").exists():
+            os.kill(os.getpid(), signal.SIGTERM)
+        return residual(newton, guess)
+
+    residual = DualNewton._residual
+    monkeypatch.setattr(DualNewton, "_residual", interrupted)
+    assert call("solve", write(tmp_path, **plate(**FREE)), "--out", tmp_path / "out") == 75
+    assert (summary_of(tmp_path / "out")["stop_reason"], len(history(tmp_path / "out"))) == ("SIGTERM", 1)
+    assert "PETSC ERROR" not in capfd.readouterr().err
 
 
 def test_an_even_control_loses_nothing_by_one_schedule(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 import firedrake_sparse as fs
 from firedrake_sparse.features.in_time import DataInTime
 from firedrake_sparse.inputs.options import Options, require_suited
-from firedrake_sparse.inputs.transient import problem_at
+from firedrake_sparse.inputs.transient import formulas_in_time, problem_at
 
 RUN = {"end": 10, "initial": 0}
 FREE = {"alpha": 1, "beta": 1, "target": 1}
@@ -73,6 +73,12 @@ def test_tables_and_parameters_follow_the_time():
         now = problem_at(given, time)
         assert now.source["core"] == now.boundary["top"].convection.ambient == now.loads["chip"].total == value
         assert now.parameters["twice"] == pytest.approx(2 * time)
+
+
+def test_a_table_of_states_may_follow_the_time():
+    given = problem(diffusion={"state": [0, 1], "value": [1, "2 + t"]})
+    assert [key for key, _ in formulas_in_time(given)] == ["diffusion"]
+    assert problem_at(given, 3).diffusion.value == (1, 5)
 
 
 def first_times(unit=1, **keys):
