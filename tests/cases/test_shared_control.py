@@ -68,7 +68,7 @@ def test_the_controls_indicator_is_its_true_error():
     assert fs.estimate(found).control == pytest.approx(np.sqrt(square), rel=0.1)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, *map(long, range(4, 25))])
+@pytest.mark.parametrize("seed", [1, *map(long, range(2, 25))])
 @pytest.mark.sampled(2)
 def test_the_optimum_is_a_general_convex_solvers(seed, monkeypatch):
     tighten(monkeypatch)
