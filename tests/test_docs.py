@@ -21,7 +21,7 @@ def snippets(page):
         "README.md",
         "docs/python.md",
         "docs/data.md",
-        "docs/tutorial.md",
+        pytest.param("docs/tutorial.md", marks=pytest.mark.study),
         "docs/simulating.md",
         "docs/actuators.md",
         "docs/layouts.md",

@@ -43,6 +43,7 @@ def firedrake_venv(path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("package", [from_wheel, from_git])
+@pytest.mark.sampled
 def test_the_installed_package_solves_and_reports(package, tmp_path):
     import firedrake  # noqa: F401 - it names the kernel caches, which the new venv shares.
 

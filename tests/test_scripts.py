@@ -62,6 +62,7 @@ def test_without_conda_forge_the_install_turns_to_debian_or_says_what_to_get(tmp
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_rates_and_figures_from_histories_with_known_slopes(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts" / "paper")
     import reproduce

@@ -51,6 +51,7 @@ def test_two_cases_reach_the_known_optimum(sparsity, dim, scheme, solver):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_two_ranks_reach_the_known_optima():
     problems = [("peak", 2), ("l1", 2), ("l2", 3)]
     for (sparsity, dim), found in zip(problems, program("cases.py", ranks=2), strict=True):

@@ -116,6 +116,7 @@ def test_a_resumed_run_is_the_whole_one(tmp_path, ranks, adapt):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_sweep_over_one_cases_parameter_has_each_cases_figures(tmp_path):
     write(tmp_path, **TWO, adapt={"max_dofs": 2000}, output={"report": True})
     sweep = tmp_path / "sweep.toml"

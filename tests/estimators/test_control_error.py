@@ -35,6 +35,7 @@ def test_within_ten_per_cent(example, scheme, alpha, solver, ndof):
 @pytest.mark.parametrize(
     "feature", ["neumann and robin", "dirichlet", "jump by region", "control region", "varying bounds"]
 )
+@pytest.mark.sampled
 def test_with_other_operators_conditions_and_bounds(feature):
     domain = "unit-square" if feature == "neumann and robin" else HALVES
     *_, last = fs.adapt(fs.Problem(**BASE | FEATURES[feature]), domain, "variational", max_dofs=8e3, errors=False)

@@ -59,7 +59,7 @@ def cylinder():
     ("case", "max_dofs"),
     [(peak, 2e4), (notch, 2e4), (mixed_notch, 2e4), (eccentric_ring, 2e4), (cylinder, 4e4)],
 )
-@pytest.mark.sampled(4)
+@pytest.mark.sampled
 def test_every_trusted_estimate_is_within_five_per_cent(case, max_dofs, scheme):
     problem, domain = case()
     levels = fs.adapt(problem, domain, scheme, indicator="control", marking="predictive", max_dofs=max_dofs)

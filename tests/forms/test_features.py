@@ -32,7 +32,7 @@ def assert_optimal(rows, scheme, dim=2, above=400):
 @pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 def test_optimal_rate_and_steady_effectivity(feature, scheme):
     problem = fs.Problem(**BASE | FEATURES[feature])
     domain = "unit-square" if feature == "neumann and robin" else HALVES

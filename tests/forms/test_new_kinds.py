@@ -52,6 +52,7 @@ def test_an_observation_is_one_class_and_its_key(tmp_path):
     assert re.search(rf"(?s)state_cost.{{0,200}}{misfit['rms']:.4g}", (tmp_path / "results/report.html").read_text())
 
 
+@pytest.mark.study
 def test_a_control_is_one_class_and_its_key(tmp_path):
     package = shutil.copytree(ROOT / "firedrake_sparse", tmp_path / "firedrake_sparse")
     key, kind = snippets("Adding a control")

@@ -96,6 +96,7 @@ PINCHES += [("csg", 3, "line"), ("splines", 2, "point")]
 
 @pytest.mark.long
 @pytest.mark.parametrize(("source", "dim", "kind"), PINCHES)
+@pytest.mark.sampled(2)
 def test_a_contact_without_area_is_refused_and_never_conducts(source, dim, kind, tmp_path):
     domain = two_cubes(source, dim, kind, tmp_path)
     with pytest.raises(InputError, match=rf"only (along|in) a {kind} at \(0.001, 0.001.*domain\.contact"):
@@ -243,7 +244,7 @@ def problem(folder, dim, kind, contact):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
-@pytest.mark.sampled
+@pytest.mark.study
 def test_the_heated_cube_has_the_temperature_of_its_own_heat_balance(ranks, tmp_path):
     cases = [(dim, *case) for dim in (2, 3) for case in (("line", None), ("line", "apart"), ("face", "apart"))]
     found = program("contacts.py", tmp_path, *(problem(tmp_path, *case) for case in cases), ranks=ranks)

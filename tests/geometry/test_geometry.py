@@ -117,7 +117,7 @@ def run_bars(tasks, ranks, folder):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("ranks", "scale"), [(2, None), (1, 1e-3)])
-@pytest.mark.sampled
+@pytest.mark.study
 def test_files(ranks, scale, tmp_path):
     common = {"scale": scale, "length": scale or 1, "scheme": "variational"}
     tasks = [
@@ -130,7 +130,7 @@ def test_files(ranks, scale, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("dim", "length", "ranks"), [(2, 1, 2), (3, 1e-3, 1)])
-@pytest.mark.sampled
+@pytest.mark.study
 def test_twins(dim, length, ranks, tmp_path):
     common = {"length": length, "scheme": "variational"}
     tasks = [

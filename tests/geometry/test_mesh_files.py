@@ -215,7 +215,7 @@ def test_gmsh_files_cut_anywhere_are_refused(version, binary, tmp_path):
 @pytest.mark.skipif("FIREDRAKE_SPARSE_TEST_MESHES" not in os.environ, reason="FIREDRAKE_SPARSE_TEST_MESHES is not set")
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.long
-@pytest.mark.sampled
+@pytest.mark.study
 def test_public_meshes(ranks):
     files = [
         path for path in sorted(Path(os.environ["FIREDRAKE_SPARSE_TEST_MESHES"]).iterdir()) if path.suffix != ".tsv"

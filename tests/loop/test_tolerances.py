@@ -34,7 +34,7 @@ CHECKERBOARD = DATA / "checkerboard.toml"
         ("dirichlet-neumann", "variational"),
     ],
 )
-@pytest.mark.sampled(4)
+@pytest.mark.sampled
 def test_the_estimate_is_within_ten_per_cent(name, scheme):
     *_, last = fs.adapt(*CASES[name](), scheme, indicator="control", max_dofs=6000, errors=False)
     error = fs.estimate_control_error(last.solution)
@@ -61,7 +61,7 @@ def checkerboard(*assignments, shift=0):
 @pytest.mark.filterwarnings("error:the tolerance")
 @pytest.mark.parametrize("shift", [0, 3])
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.sampled(2)
+@pytest.mark.study
 def test_conductors_that_touch_at_a_point(scheme, shift):
     """The values are from cubic elements on graded meshes, in NGSolve. The error is at least the norms' difference."""
     *_, last = fs.adapt(*checkerboard(shift=shift), scheme, control_rtol=0.05, max_dofs=3e5)

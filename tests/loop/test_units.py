@@ -81,6 +81,7 @@ def answer(dim, scheme, goal, **units):
         (3, "p1", {"max_levels": 3}),
     ],
 )
+@pytest.mark.sampled(2)
 def test_other_units_give_the_scaled_answer_on_a_mesh_of_the_same_size(dim, scheme, goal):
     ndof, figures = answer(dim, scheme, goal)
     random = np.random.default_rng([dim, SCHEMES.index(scheme)])

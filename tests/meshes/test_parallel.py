@@ -37,7 +37,7 @@ def test_refinement_follows_a_mesh_that_has_been_moved(ranks):
 
 @pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.sampled(2)
+@pytest.mark.sampled
 def test_users_own_forms_work_on_the_meshes(ranks, tmp_path):
     found = program("own_forms.py", tmp_path / "stored.h5", ranks=ranks)
     assert [each["surface"] for each in found] == pytest.approx([4, 4, 6, 6])

@@ -144,6 +144,7 @@ def test_a_control_tolerance_holds(case, scheme, times):
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_singular_point_keeps_its_depth():
     problem, domain = cross_point(20)
     errors = {}

@@ -25,7 +25,7 @@ def where_it_acts(solution):
     [("p1", 2, 1), long("p0", 2, 2), long("variational", 2, 1),
      long("p0", 3, 1), long("p1", 3, 2), long("variational", 3, 2)],
 )  # fmt: skip
-@pytest.mark.sampled(3)
+@pytest.mark.sampled
 def test_a_zone_that_is_kept_out(scheme, dim, ranks, tmp_path):
     """The whole surface is at about 180, and loses 15 * 160 for each unit of its size."""
     summary = solved(case("keep-out", dim), tmp_path, f"--scheme={scheme}", "--max-dofs=5e3", ranks=ranks)

@@ -140,6 +140,7 @@ def test_a_fault_between_the_samples_is_refused():
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_the_search_does_not_depend_on_the_ranks_or_on_resuming(tmp_path):
     source = "--set=problem.source=400 + 6e6 * ((x - 0.13)^2 + (y - 0.06)^2 < 5e-4^2)"
     solved(case("small-chip", 2), tmp_path / "one", source, "--max-levels=9")

@@ -175,6 +175,7 @@ def test_a_fine_surface_is_coarsened_and_keeps_its_area():
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_sweep_over_the_budget_draws_misfit_against_power(tmp_path):
     keys = '"adapt.max_levels" = 1\n"output.fields" = "none"\n[grid]\n"problem.budget" = [2, 1e3]'
     (tmp_path / "sweep.toml").write_text(f'problem = "stadler1"\n[set]\n{keys}')

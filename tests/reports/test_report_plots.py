@@ -390,6 +390,7 @@ SIDES = [(1, 1), (2, 1), (10, 1), (1, 3), (1, 4), (1, 10), (1, 1, 1), (5, 3, 1),
 
 @pytest.mark.long
 @pytest.mark.parametrize("sides", SIDES, ids=str)
+@pytest.mark.sampled(2)
 def test_labels_are_whole_and_apart_for_flat_and_tall_domains(sides, tmp_path):
     mesh = box(len(sides), 4)
     scene = Scene.stored(read_snapshot(store(tmp_path, mesh)))

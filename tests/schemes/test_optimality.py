@@ -74,7 +74,7 @@ def test_control_vanishes_exactly_from_the_adjoints_maximum(scheme):
 @pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("example", ["example1", "example2", "stadler1", "stadler2"])
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 def test_newton_converges_for_every_alpha(example, scheme):
     for alpha in (1, 1e-2, 1e-4, 1e-6, 1e-8):
         case = settings(example, f"problem.alpha={alpha}")

@@ -20,7 +20,7 @@ def assert_right(found, right, imbalance):
 @pytest.mark.parametrize(
     ("name", "dim"), [("fin", 2), *(long(name, dim) for name in KNOWN for dim in (2, 3) if (name, dim) != ("fin", 2))]
 )
-@pytest.mark.sampled(3)
+@pytest.mark.sampled
 def test_a_closed_form_is_reached(name, dim):
     assert_right(*found_and_right(*KNOWN[name](dim)))
 

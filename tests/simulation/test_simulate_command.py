@@ -93,6 +93,7 @@ def test_a_problem_with_a_control_is_simulated_without_it_and_then_solved(wall, 
 
 
 @pytest.mark.long
+@pytest.mark.study
 def test_a_nonlinear_simulation_resumes_on_other_ranks(wall, tmp_path):
     flags = (
         "--set=problem.diffusion=1 + state / 20",

@@ -92,7 +92,7 @@ boundary.default.robin = "r"
 
 @pytest.mark.long
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
-@pytest.mark.sampled
+@pytest.mark.study
 def test_a_body_that_loses_next_to_no_heat(solver, tmp_path, capsys):
     """K is singular to working precision. The state is 5, so 4 − 2x too high, and the adjoint is 3 / 4r."""
     (path := tmp_path / "a.toml").write_text(INSULATED)

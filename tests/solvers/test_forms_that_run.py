@@ -126,6 +126,7 @@ def spending_of(control, p):
 
 @pytest.mark.long
 @EVERY_CASE
+@pytest.mark.sampled(2)
 def test_the_residual_is_that_of_the_forms(case):
     mesh = case.mesh()
     random = np.random.default_rng(0)
