@@ -75,7 +75,7 @@ def test_a_run_gives_its_schedule_its_curves_and_its_series(tmp_path, capsys):
 
     with browser() as chrome:
         with opened(chrome, out / "report.html") as tab:
-            assert tab.locator("#curves img").is_visible() and "over the run [J/m]" in rows_of(tab, "balance")[0]
+            assert tab.locator("#curves img").is_visible() and "over the run (J/m)" in rows_of(tab, "balance")[0]
             assert {row["name"] for row in rows_of(tab, "time-1")} == {"right", NAME}
         with opened(chrome, out / "report.html", PHONE) as phone:
             assert phone.locator("#time-1").is_visible()
