@@ -58,7 +58,7 @@ class _Signal:
     jumps: np.ndarray
 
     def is_rough_on(self, times: np.ndarray) -> np.ndarray:
-        """Whether it leaves its chord on each of the steps between these times."""
+        """Whether it leaves its chord on each step between these times that can be halved."""
         margin = BEFORE_END * times[-1]
         step = np.searchsorted(times, self.times).clip(1, len(times) - 1) - 1
         is_inside = (self.times > times[step] + margin) & (self.times < times[step + 1] - margin)
@@ -67,7 +67,7 @@ class _Signal:
         for row in self.values:
             chord = np.interp(self.times, ends, np.interp(ends, self.times, row))
             is_rough[step[is_inside & (np.abs(row - chord) > _tolerance(row))]] = True
-        return is_rough
+        return is_rough & (np.diff(times) > 2 * SHORTEST_STEP * times[-1])
 
 
 class DataInTime:
@@ -85,15 +85,15 @@ class DataInTime:
         span = self._span
         if span.steps is not None:
             return Steps.between(np.linspace(0, span.end, span.steps + 1))
+        breaks = self._breaks()
         pieces = [
             np.linspace(start, end, math.ceil(_LEAST_STEPS * (end - start) / span.end - 1e-6) + 1)
-            for start, end in pairwise(self._breaks())
+            for start, end in pairwise(breaks)
         ]
-        steps = Steps.between(np.unique(np.concatenate([*pieces, self._breaks()])))
+        steps = Steps.between(np.unique(np.concatenate([*pieces, breaks])))
         for signal in self._signals:
             while True:
                 is_rough = signal.is_rough_on(steps.times)
-                is_rough &= steps.lengths > 2 * SHORTEST_STEP * span.end
                 if len(steps) > MOST_STEPS:
                     raise InputError(f"{signal.key}: would need over {MOST_STEPS} time steps.")
                 if not is_rough.any():
@@ -105,7 +105,6 @@ class DataInTime:
         """A datum that these steps do not follow, in words."""
         for signal in self._signals:
             is_rough = signal.is_rough_on(steps.times)
-            is_rough &= steps.lengths > 2 * SHORTEST_STEP * steps.end
             if is_rough.any():
                 return f"{signal.key} after t = {steps.times[is_rough.argmax()]:.6g}"
         return None

@@ -188,7 +188,8 @@ def faults_of_time(problem: "Problem") -> Iterator[str]:
         yield str(error)
         return
     for table in time_tables_of(problem):
-        first, last = table.times[[0, -1]]
+        first = table.times[0]
+        last = table.times[-1]
         if first > 0 or last < span.end:
             yield (
                 f"{table.key}: its times go from {first:g} to {last:g}, but must cover the run, "
