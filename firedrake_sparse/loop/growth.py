@@ -32,7 +32,7 @@ _LEAST_SHARE_BEFORE = 0.2
 _FOR_FURTHER_CASE = 0.4
 # In time, a cell needs so many bytes for each stage, and for each instant that has its own data.
 _PER_STAGE = {2: 60, 3: 30}
-_PER_STAGE_OF_FREE_CONTROL = {2: 250, 3: 200}
+_PER_STAGE_OF_FREE_CONTROL = {2: 450, 3: 300}
 _PER_INSTANT = 200
 # Under nested dissection, MUMPS's factors for n cells take this many bytes times n log₂ n in 2D,
 # and times n^(4/3) in 3D.

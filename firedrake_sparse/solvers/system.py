@@ -35,16 +35,20 @@ class System:
         near: Sequence[Tangent] | None = None,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        require_affordable(control)
-        self.control = control
-        self.law = law_of(control)
-        self.model = control.model
-        self.comm = control.spaces.comm
+        self._take(control)
         self._should_stop = should_stop
         equations = equations_for(self.model, near)
         self.preconditioners = Preconditioners(operator_for(equations, solver), control.spaces.dim)
         self.limits = StackedLimits([each.limits for each in self.model.slices], equations.shares)
         self._penalty: Penalty | None = None
+
+    def _take(self, control: Control | SharedControl) -> None:
+        """Set up what does not depend on the state equation."""
+        require_affordable(control)
+        self.control = control
+        self.law = law_of(control)
+        self.model = control.model
+        self.comm = control.spaces.comm
         self.newton_iterations = 0
         self.krylov_iterations = 0
 

@@ -117,13 +117,13 @@ def test_one_schedule_for_each_actuator_does_no_better_than_the_free_control(tmp
 
 
 def test_a_run_that_is_stopped_inside_a_solve_keeps_its_levels(tmp_path, monkeypatch, capfd):
-    def interrupted(newton, guess):
+    def interrupted(newton, response):
         if (tmp_path / "out" / "history.csv").exists():
             os.kill(os.getpid(), signal.SIGTERM)
-        return residual(newton, guess)
+        return move_to(newton, response)
 
-    residual = DualNewton._residual
-    monkeypatch.setattr(DualNewton, "_residual", interrupted)
+    move_to = DualNewton._move_to
+    monkeypatch.setattr(DualNewton, "_move_to", interrupted)
     assert call("solve", write(tmp_path, **plate(**FREE)), "--out", tmp_path / "out") == 75
     assert (summary_of(tmp_path / "out")["stop_reason"], len(history(tmp_path / "out"))) == ("SIGTERM", 1)
     assert "PETSC ERROR" not in capfd.readouterr().err

@@ -2,17 +2,17 @@
 
 The unknown ξ is a guess at the state. It gives the adjoint p = K⁻ᵀ (M ξ − Y), that gives the
 control, and that the true state y. The residual is ξ − y. Its norm in M is the root of twice the
-duality gap, so the control is within that norm over √α of the optimum. Newton's matrix is
-I + K⁻¹ D K⁻ᵀ M, which is symmetric and positive in M's product.
+duality gap, so the control is within that norm over √α of the optimum.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ...common.errors import InputError, SolverError
-from ...common.parallel import dot
+from ...common.parallel import anywhere, dot
 from ...common.progress import reword
 from ...inputs.options import PetscOptions
 from ...schemes.response import Response
@@ -21,37 +21,48 @@ from ..line_search import step_length
 from ..newton import Iterate, Optimum, SearchLine
 from ..petsc_options import inserted
 from ..system import System
+from .directions import Directions
 
-_DEFAULTS: PetscOptions = {
+# The steps and their lengths are ours.
+_FIXED = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "none",
+    "ksp_type": "preonly",
+    "pc_type": "python",
+}
+_DEFAULTS: PetscOptions = {
+    **_FIXED,
     # The control's error, as a share of its norm.
     "snes_rtol": 1e-5,
     "snes_max_it": 500,
     "snes_divergence_tolerance": -1,
-    "ksp_type": "preonly",
 }
 # A residual of this share of the state is what the linear solvers leave. If it has stopped
 # falling, the second share will do.
 _ROUNDING = 1e-12
 _STALLED = 1e-7
 # A step is solved to a relative residual between these two.
-_LOOSEST_STEP = 0.03
+_LOOSEST_STEP = 0.1
 _TIGHTEST_STEP = 1e-4
 # No step is solved further than to this share of what the tolerance asks.
 _OF_TOLERANCE = 0.3
-# A step that is cut short here still descends.
-_MOST_PRODUCTS = 400
+# From no control, α falls in strides of this factor. It begins where ‖S‖² / α is below the second
+# number, with S the map from the control to what is observed.
+_STRIDE = 10
+_FIRST_COUPLING = 1e4
+# On that way, the control's error may be this share of its norm.
+_ON_THE_WAY = 1.0
 _NONE = np.empty(0)
 _Reason = PETSc.SNES.ConvergedReason
 
 
 class DualNewton:
-    """One solve of a `system`, from a `start`."""
+    """One solve of a `system`, from a `start`. It uses the `directions`, and adds to them."""
 
-    def __init__(self, system: System, start: Iterate) -> None:
+    def __init__(self, system: System, start: Iterate, directions: Directions) -> None:
         self._system = system
-        self._equations = system.equations
+        self._directions = directions
+        self._norm = directions.norm
         self._comm = system.comm
         self._start = start
         self._response = system.law.respond(start.p, start.weights)
@@ -59,7 +70,6 @@ class DualNewton:
         self._error = math.inf
         self._enough = 0.0
         self.steps = 0
-        self.krylov_iterations = 0
 
     def run(self) -> Optimum:
         """Raises `SolverError` unless it converges."""
@@ -69,15 +79,11 @@ class DualNewton:
         try:
             with inserted(_DEFAULTS, override=False):
                 self._set_up(snes, matrix)
-                self._tolerance = snes.getTolerances()[0]
+                self._tolerance = tolerance = snes.getTolerances()[0]
                 x.array[:] = self._first_guess()
-                snes.solve(None, x)
-            if snes.getConvergedReason() <= 0:
-                raise SolverError(
-                    f"Newton's method did not converge in {self.steps} step(s), at a relative "
-                    f"error of {self._error / (self._scale or math.nan):.1e}. A larger alpha makes "
-                    "it easier."
-                )
+                for alpha in self._larger_alphas(x.array_r):
+                    self._solve(snes, x, alpha, _ON_THE_WAY)
+                self._solve(snes, x, self._start.weights.alpha, tolerance)
         except PETSc.Error as error:
             # PETSc wraps what a callback raises.
             raise error.__cause__ or error from None
@@ -88,94 +94,97 @@ class DualNewton:
         response = self._response
         return Optimum(self._state, response.p, response.weights, response)
 
+    def _solve(self, snes: PETSc.SNES, x: PETSc.Vec, alpha: float, tolerance: float) -> None:
+        here = self._response
+        if alpha != here.weights.alpha:
+            self._move_to(self._system.law.respond(here.p, replace(here.weights, alpha=alpha)))
+        self._tolerance = tolerance
+        self._error = math.inf
+        snes.solve(None, x)
+        if snes.getConvergedReason() <= 0:
+            raise SolverError(
+                f"Newton's method did not converge in {self.steps} step(s), at a relative error "
+                f"of {self._error / (self._scale or math.nan):.1e}. A larger alpha makes it easier."
+            )
+
+    def _larger_alphas(self, guess: np.ndarray) -> list[float]:
+        """Those by way of which a start from no control reaches its own α."""
+        if anywhere(self._comm, self._start.p != 0):
+            return []
+        _, gain = self._system.pull_of(self._directions.adjoint_along(guess - self._state))
+        alpha = self._start.weights.alpha
+        strides = math.ceil(math.log(max(gain / (_FIRST_COUPLING * alpha), 1), _STRIDE))
+        return [alpha * _STRIDE**stride for stride in range(strides, 0, -1)]
+
     def _set_up(self, snes: PETSc.SNES, matrix: PETSc.Mat) -> None:
+        for name, value in _FIXED.items():
+            if PETSc.Options().getString(name) != value:
+                raise InputError(f"solver.options: {name} is fixed in time, as {value}.")
         snes.setFunction(
-            lambda _, x, result: result.setArray(self._residual(x.array_r)), matrix.createVecRight()
+            lambda _, x, result: result.setArray(x.array_r - self._state), matrix.createVecRight()
         )
         snes.setJacobian(lambda *_: self._linearise(), matrix)
         pc = snes.getKSP().getPC()
         pc.setType("python")
         pc.setPythonContext(MapContext(self._step))
         snes.setFromOptions()
-        if snes.getType() != _DEFAULTS["snes_type"] or pc.getType() != "python":
-            raise InputError("solver.options: snes_type and pc_type are fixed.")
         snes.setLineSearchPreCheck(self._search)
         snes.setConvergenceTest(self._test)
 
     def _first_guess(self) -> np.ndarray:
         """The ξ after a full step from the start's adjoint, which need not be that of its state."""
         start = self._start
+        system = self._system
+        equations = system.equations
         self._linearise()
-        moved = self._derivative(self._adjoint_of(start.y) - start.p, _NONE)
-        residual = start.y - self._state - self._system.solve_forward(moved)
+        p = system.solve_transposed(equations.mass @ start.y - equations.target_load)
+        residual = start.y - self._state - system.solve_forward(self._load_change(p - start.p))
         enough = max(_LOOSEST_STEP * self._norm(start.y - self._state), self._tolerated())
+        step = self._directions.solved(self._load_change, residual, enough)
+        self._move_to(system.law.respond(p - step.adjoint, self._response.weights))
         self.steps += 1
-        return start.y - self._solved(residual, enough)
+        return start.y - step.change
 
-    def _adjoint_of(self, guess: np.ndarray) -> np.ndarray:
-        equations = self._equations
-        return self._system.solve_transposed(equations.mass @ guess - equations.target_load)
-
-    def _residual(self, guess: np.ndarray) -> np.ndarray:
-        self._response = self._system.law.respond(self._adjoint_of(guess), self._response.weights)
-        self._state = self._system.solve_forward(self._response.load)
-        return guess - self._state
+    def _move_to(self, response: Response) -> None:
+        """The adjoint is linear in ξ, so it has needed no sweep of its own."""
+        self._response = response
+        self._state = self._system.solve_forward(response.load)
 
     def _linearise(self) -> None:
         reword(f"Newton step {self.steps + 1}")
-        self._derivative = self._system.law.derivative(self._response, _NONE.astype(int)).load
+        self._derivative = self._system.law.derivative(self._response, _NONE.astype(int))
 
-    def _product(self, change: np.ndarray, weighted: np.ndarray | None = None) -> np.ndarray:
-        """Newton's matrix times a change, of which `weighted` is the product with M."""
+    def _load_change(self, dp: np.ndarray) -> np.ndarray:
+        return self._derivative.load(dp, _NONE)
+
+    def _product(self, change: np.ndarray) -> np.ndarray:
+        """Newton's matrix times a change."""
         system = self._system
-        dp = system.solve_transposed(
-            self._equations.mass @ change if weighted is None else weighted
-        )
-        self.krylov_iterations += 1
-        return change - system.solve_forward(self._derivative(dp, _NONE))
+        dp = system.solve_transposed(system.equations.mass @ change)
+        return change - system.solve_forward(self._load_change(dp))
 
     def _step(self, residual: np.ndarray) -> np.ndarray:
         share = np.clip(self._error / (self._scale or self._error), _TIGHTEST_STEP, _LOOSEST_STEP)
-        return self._solved(residual, max(share * self._error, _OF_TOLERANCE * self._enough))
-
-    def _solved(self, right: np.ndarray, enough: float) -> np.ndarray:
-        """Conjugate gradients in M's product. PETSc's have none but Euclid's, and M is singular."""
-        comm = self._comm
-        mass = self._equations.mass
-        found = np.zeros_like(right)
-        residual = right.copy()
-        direction = right.copy()
-        weighted = mass @ residual
-        square = dot(comm, residual, weighted)
-        for _ in range(_MOST_PRODUCTS):
-            if not square > enough**2:
-                break
-            product = self._product(direction, weighted)
-            length = square / dot(comm, weighted, product)
-            found += length * direction
-            residual -= length * product
-            of_residual = mass @ residual
-            before = square
-            square = dot(comm, residual, of_residual)
-            direction = residual + square / before * direction
-            weighted = of_residual + square / before * weighted
-        return found
+        enough = max(share * self._error, _OF_TOLERANCE * self._enough)
+        change, self._dp = self._directions.solved(self._load_change, residual, enough)
+        return change
 
     def _search(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Shorten the step, which PETSc subtracts, to where the dual objective is least."""
         comm = self._comm
         here: Response = self._response
-        weighted = self._equations.mass @ step.array_r
-        dp = self._system.solve_transposed(weighted)
-        line = SearchLine(self._system.law, here, dp)
+        weighted = self._system.equations.mass @ step.array_r
+        line = SearchLine(self._system.law, here, self._dp)
         first_slope = -dot(comm, weighted, x.array_r - self._state)
         curvature = dot(comm, weighted, step.array_r)
 
         def slope(t: float) -> float:
-            by_control = dot(comm, dp, line.response_at(t).load - here.load)
+            by_control = dot(comm, self._dp, line.response_at(t).load - here.load)
             return first_slope + t * curvature + by_control
 
-        step.array[:] *= step_length(slope, first_slope)
+        length = step_length(slope, first_slope)
+        step.array[:] *= length
+        self._move_to(line.response_at(length))
         self.steps += 1
         return True
 
@@ -200,6 +209,3 @@ class DualNewton:
 
     def _tolerated(self) -> float:
         return self._tolerance * self._scale + _ROUNDING * self._norm(self._state)
-
-    def _norm(self, values: np.ndarray) -> float:
-        return math.sqrt(abs(dot(self._comm, values, self._equations.mass @ values)))

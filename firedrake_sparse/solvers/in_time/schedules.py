@@ -9,11 +9,11 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.sharing import Energy, Peak
 from ...discretisation.cut_cells import Values
-from ...discretisation.matrices import Matrix
 from ...model.limits import Limits
 from ..fits import beta_of
 from ..programmes import WORST, Part, Programme, Rows, Solved, solve_within
 from ..totals import Allowed
+from .idle_misfit import idle_pulls, observing_matrix
 from .solution import as_states, misfit_cost
 from .stepping import LinearStages
 
@@ -84,20 +84,9 @@ class ScheduleFit:
         self._stages = stages
         self._problem = timeline.problem
         self._comm = timeline.spaces.comm
-        space = timeline.spaces.linear
-        everywhere = np.zeros_like(stages.is_free)
-        self.mass = Matrix(timeline.stages[0].observations.matrix(space), everywhere)
+        self.mass = observing_matrix(stages)
         self.observed = np.flatnonzero(timeline.observed)
-        models = {timeline.stages[stage] for stage in self.observed}
-        targets = {
-            each: each.observations.target_load(space)
-            for each in timeline.distinct
-            if each in models
-        }
-        # The derivative of each observed stage's misfit in its state, where there is no control.
-        self.pulls = np.array(
-            [self.mass @ stages.base[k] - targets[timeline.stages[k]] for k in self.observed]
-        )
+        self.pulls = np.array(list(idle_pulls(stages, self.mass)))
         limits = [each.limits for each in timeline.stages]
         self.entries = _Entries(limits)
         self.excess = np.concatenate(list(map(Limits.excess, limits, stages.base)))

@@ -161,7 +161,7 @@ def course_of(solution: SolutionInTime) -> Course:
 
 
 def steps_of(solution: SolutionInTime) -> Steps:
-    return Steps(np.array(solution._course["times"]), np.array(solution._course["switches"]))
+    return Steps.between(solution._course["times"], solution._course["switches"])
 
 
 def stages_of(solution: SolutionInTime) -> list[Solution]:

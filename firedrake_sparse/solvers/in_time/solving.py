@@ -87,8 +87,8 @@ def _free(stages: LinearStages, scheme: str, guess: Guess | None) -> SolutionInT
     timeline = stages.timeline
     model = timeline.model
     control = shared_control(model, scheme)
-    system = SystemInTime(control, stages)
-    found = optimum_found(system, guess)
+    with closing(SystemInTime(control, stages)) as system:
+        found = optimum_found(system, guess)
     response = found.response
     assert isinstance(response, SharedResponse)
     (start,) = as_states(timeline, [stages.initial])

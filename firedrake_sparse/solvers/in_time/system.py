@@ -8,15 +8,17 @@ from copy import copy
 
 import numpy as np
 
+from ...common.parallel import anywhere
 from ...discretisation.matrices import Matrix
 from ...discretisation.stacks import unstacked
 from ...model.limits import LimitsOverTime, Penalty
-from ...schemes.budget import law_of, require_affordable
 from ...schemes.shared import SharedControl
 from ..equations import Equations
 from ..newton import Iterate, Optimum
 from ..system import System
+from .directions import Directions
 from .dual_newton import DualNewton
+from .idle_misfit import idle_pulls, observing_matrix
 from .solution import misfit_cost
 from .stepping import LinearStages
 
@@ -46,24 +48,20 @@ class EquationsInTime(Equations):
 
     def __init__(self, stages: LinearStages) -> None:
         timeline = stages.timeline
-        self._space = space = timeline.spaces.linear
+        self._space = timeline.spaces.linear
         self.comm = timeline.spaces.comm
         self.shares = timeline.steps.weights
         self.fixed = np.repeat(~stages.is_free, len(self.shares))
         self.lifted = stages.base.T.ravel()
         self.source_load = np.zeros(len(self.fixed))
-        matrix = timeline.stages[0].observations.matrix(space)
-        unrestricted = Matrix(matrix.copy(), np.zeros_like(stages.is_free))
+        whole = observing_matrix(stages)
         loads = np.zeros_like(stages.base)
-        targets = {}
-        for stage in np.flatnonzero(timeline.observed):
-            model = timeline.stages[stage]
-            if model not in targets:
-                targets = {model: model.observations.target_load(space)}
-            left = targets[model] - unrestricted @ stages.base[stage]
-            loads[stage] = timeline.observed[stage] * left
+        observed = np.flatnonzero(timeline.observed)
+        for stage, pull in zip(observed, idle_pulls(stages, whole), strict=True):
+            loads[stage] = -timeline.observed[stage] * pull
         self.target_load = self.off_fixed(loads.T.ravel())
-        self.mass = _MassInTime(Matrix(matrix, ~stages.is_free, ~stages.is_free), timeline.observed)
+        restricted = Matrix(whole.petsc.copy(), ~stages.is_free, ~stages.is_free)
+        self.mass = _MassInTime(restricted, timeline.observed)
         self._unpenalised = None
 
     def _mass_with(self, diagonal: np.ndarray) -> Matrix:
@@ -74,18 +72,13 @@ class EquationsInTime(Equations):
 
 class SystemInTime(System):
     def __init__(self, control: SharedControl, stages: LinearStages) -> None:
-        require_affordable(control)
-        self.control = control
-        self.law = law_of(control)
-        self.model = control.model
-        self.comm = control.spaces.comm
+        self._take(control)
         self._stages = stages
         self._timeline = stages.timeline
         self._equations: Equations = EquationsInTime(stages)
         limits = [each.limits for each in self._timeline.stages]
         self.limits = LimitsOverTime(limits, self._equations.shares)
-        self.newton_iterations = 0
-        self.krylov_iterations = 0
+        self._directions: Directions | None = None
 
     @property
     def equations(self) -> Equations:
@@ -103,20 +96,26 @@ class SystemInTime(System):
 
     def penalise(self, penalty: Penalty) -> None:
         self._equations = self._equations.with_penalty(penalty)
+        self._directions = None
 
     def misfit_of(self, y: np.ndarray) -> float:
         return misfit_cost(self._timeline, self.equations.states_of(y))
 
     def optimum(self, start: Iterate) -> Optimum:
-        newton = DualNewton(self, start)
+        if self._directions is None:
+            self._directions = Directions(self)
+        before = self._directions.products
+        newton = DualNewton(self, start, self._directions)
         optimum = newton.run()
         self.newton_iterations += newton.steps
-        self.krylov_iterations += newton.krylov_iterations
+        self.krylov_iterations += self._directions.products - before
         return optimum
 
     def close(self) -> None:
-        self._stages.close()
+        self._directions = None
 
     def _swept(self, sweep: Callable[[np.ndarray], np.ndarray], load: np.ndarray) -> np.ndarray:
+        if not anywhere(self.comm, load != 0):
+            return np.zeros_like(load)
         rows = np.ascontiguousarray(unstacked(load, len(self._equations.shares)))
         return sweep(rows).T.ravel()
