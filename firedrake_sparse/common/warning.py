@@ -13,6 +13,7 @@ CODES = {
     "not_unique": "The target is met, so other controls do as well.",
     "unsettled": "The result still changes with the mesh, or a tolerance was not reached.",
     "shape": "The mesh differs from the geometry.",
+    "thin_wall": "A layout's bore leaves a thin wall.",
     "data": "A part of a data file or of a formula was left out, or is in doubt.",
     "domain": "A part of the domain's file was left out or changed.",
     "problem": "The problem's keys probably do not say what was meant.",

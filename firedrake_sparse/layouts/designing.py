@@ -9,10 +9,12 @@ import firedrake as fd
 import numpy as np
 
 from ..common.progress import reword
+from ..common.warning import warn
 from ..discretisation.spaces import function
 from ..inputs.layout import order_of, zone_count
 from ..inputs.load_cases import case_weights
 from ..inputs.problem import Problem
+from ..inputs.units import with_unit
 from ..meshes.origins import Whole, origin
 from ..meshes.refinement import refine
 from ..model.library import Library
@@ -99,9 +101,21 @@ def designed(model: Model, should_stop: Callable[[], bool]) -> Design:
     if isinstance(search, Placing) and chosen.totals.any():
         chosen = _sharpened(search, found.model, chosen, found.error, should_stop)
     ratings = np.abs(chosen.totals).max(axis=0)
+    if isinstance(search, Placing):
+        _warn_of_wall(search.thin_wall(chosen.proposal.centres[ratings > 0]), problem)
     return design_of(
         found.site, problem, search.prefix, chosen.proposal, ratings, attempts, searched
     )
+
+
+def _warn_of_wall(wall: float | None, problem: Problem) -> None:
+    if wall is not None:
+        thickness = with_unit(f"{wall:.2g}", problem.units.of_length)
+        warn(
+            "thin_wall",
+            f"layout: a bore leaves a wall of only {thickness}. To keep "
+            "more, name the faces beside it in layout.clearance.",
+        )
 
 
 def _model_of(problem: Problem, mesh: fd.MeshGeometry, library: Library) -> Model:
@@ -124,6 +138,9 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
         kind = Zoning if problem.time is None else ZoningInTime
         search = kind(model, site, zone_count(problem.layout, problem.scope), free)
     with _trials_on(model, should_stop) as trials:
+        plainest = search.plainest(trials) if model.state.is_nonlinear else None
+        if plainest is not None:
+            _judged(trials, plainest)  # This linearises the equation at its state.
         judged, chosen = _searched(search, trials)
         if abs(chosen.expected - chosen.norm) > _WELL_LINEARISED * chosen.norm:
             trials.true_states(chosen.load)

@@ -31,7 +31,7 @@ from ..solvers.programmes import WORST, Part, Programme, Solved, solve_within
 from ..solvers.solve import Guess, weights_to_start_from
 from .judges import Terms, Trial
 from .jury import Jury
-from .limited import KEPT_ROWS, PRICE, reserve_of
+from .limited import PRICE, reserve_of, tightest_rows
 from .trials import Trials
 from .zoning import SMOOTHINGS, Zoning
 
@@ -81,7 +81,7 @@ class _JuryInTime(Jury):
             part.chosen[self._pressed] = True
             found = self._solved(replace(part, price=self._price), found.totals[0])
             (duals,) = found.duals
-            self._remember_pressed(part, found)
+            self._pressed = tightest_rows(part, found.totals[0], found.slacks[0])
         (c,) = found.totals
         totals = c.reshape(_STEPS, count)
         change = c @ (part.gradient + part.hessian @ c / 2) + fit.beta * fit.sharing.spending(
@@ -99,13 +99,6 @@ class _JuryInTime(Jury):
         count = self._limit_count if len(part.rows) else 0
         programme = Programme([part], fit.beta, part.allowed.budget, count, over_time=fit.sharing)
         return solve_within(self._timeline.spaces.comm, programme, near[None])
-
-    def _remember_pressed(self, part: Part, found: Solved) -> None:
-        """The next trial starts from the rows that have the least room."""
-        chosen = np.flatnonzero(part.chosen)
-        rows = part.rows[chosen]
-        room = found.slacks[0, rows.groups] - rows.at(found.totals[0])
-        self._pressed = chosen[np.argsort(room)[:KEPT_ROWS]]
 
     def _trial(
         self,

@@ -15,13 +15,21 @@ PRICE = 30
 # A band is narrowed by this share of its width on each side, for the error of the search's mesh.
 _RESERVE = 0.1
 # A trial starts from so many of the rows that had the least room in the last.
-KEPT_ROWS = 80
+_KEPT_ROWS = 80
 
 
 def reserve_of(limits: Limits) -> np.ndarray:
     """By how much the search tightens each entry."""
     widths = limits.bounds.widths
     return _RESERVE * np.where(np.isfinite(widths), widths, 0)
+
+
+def tightest_rows(part: Part, totals: np.ndarray, slacks: np.ndarray) -> np.ndarray:
+    """The chosen rows that have the least room at these totals."""
+    chosen = np.flatnonzero(part.chosen)
+    rows = part.rows[chosen]
+    room = slacks[rows.groups] - rows.at(totals)
+    return chosen[np.argsort(room)[:_KEPT_ROWS]]
 
 
 class Limited(Judge):
@@ -78,10 +86,7 @@ class Limited(Judge):
         return replace(own, rows=rows, chosen=chosen, price=self._price)
 
     def solved(self, responses: np.ndarray, terms: Terms, outcome: Outcome) -> Trial:
-        chosen = np.flatnonzero(outcome.part.chosen)
-        rows = outcome.part.rows[chosen]
-        room = outcome.slacks[rows.groups] - rows.at(outcome.totals)
-        self._pressed = chosen[np.argsort(room)[:KEPT_ROWS]]
+        self._pressed = tightest_rows(outcome.part, outcome.totals, outcome.slacks)
         duals = outcome.duals[outcome.part.rows.groups != WORST]
         surcharge = self._surcharge(outcome.slacks[WORST + 1 :], duals)
         return self._judge.surcharged(self._judge.solved(responses, terms, outcome), surcharge)

@@ -36,6 +36,8 @@ _MOST_EXCHANGES = 2
 _SLSQP = {"maxiter": 40, "ftol": 1e-4}
 # The share of a simplex that shapes could cover is taken at so many points.
 _SAMPLES = 32
+# A wall is thin below this share of its bore's diameter.
+_THIN_WALL = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,15 @@ class Placing(Search):
     def polished(self, trials: Trials, proposal: Proposal) -> Proposal:
         """A proposal with its shapes moved to the nearest optimum on this mesh."""
         return self._proposal(self._moved(trials, trials.goal, proposal.centres).centres)
+
+    def thin_wall(self, centres: np.ndarray) -> float | None:
+        """The thinnest wall beside bores at these centres, if it is thin and was not asked for."""
+        footprint = self._order.footprint
+        if not footprint.length or not len(centres):
+            return None
+        wall = float(self._room.walls_left(centres.round(self._room.digits)).min())
+        enough = min([_THIN_WALL * footprint.width, *self._order.clearance.values()])
+        return wall if wall < enough else None
 
     def free_bounds(self) -> dict[str, object] | None:
         order = self._order

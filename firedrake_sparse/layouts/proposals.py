@@ -39,6 +39,10 @@ class Search(ABC):
     def proposals(self, trials: Trials) -> list[Proposal]:
         """At most one proposal for each number of actuators, the fewest first."""
 
+    def plainest(self, trials: Trials) -> Proposal | None:
+        """A layout that takes no search, and whose state is roughly that of the best one."""
+        return None
+
     @abstractmethod
     def free_bounds(self) -> dict[str, object] | None:
         """The bounds, and perhaps a budget, of a free control that can do all that a layout can.

@@ -23,6 +23,8 @@ _CANDIDATES = 1500
 _LARGEST_GRID = 100_000
 # A place may lie beyond a wall by this share of the rounding step.
 _SLACK = 1e-3
+# A piece of an outline that is this share of its coordinates is only rounding.
+_ROUNDING = 1e-12
 
 
 class Room:
@@ -101,6 +103,22 @@ class Room:
         is_inside = shapely.dwithin(self.centres, shapely.points(centres), slack)
         return bool(is_inside.all() and (gaps >= self._apart - slack).all())
 
+    def walls_left(self, centres: np.ndarray) -> np.ndarray:
+        """How thick the part is beside a bore at each centre, where it is thinnest."""
+        site = self._site
+        length = self._footprint.length
+        pieces = self._shadows(self._sides_of(site.mesh.cells), site.blur, length)
+        hulls = shapely.convex_hull(shapely.linestrings(pieces))
+        distances = shapely.distance(shapely.points(centres)[:, None], hulls)
+        return distances.min(axis=1) - self._footprint.diameter / 2
+
+    def _sides_of(self, cells: np.ndarray) -> np.ndarray:
+        """Their outer facets, but for those at which a bore ends exactly."""
+        site = self._site
+        facets, _ = outer_facets(cells)
+        depths = site.local(site.mesh.points[facets])[..., 2]
+        return facets[(np.abs(depths - self._footprint.length) > site.blur).any(axis=1)]
+
     def _beyond_sides(self, offsets: np.ndarray) -> np.ndarray:
         sides = np.array(self._footprint.sides)
         return offsets - offsets.clip(-sides, sides)
@@ -141,10 +159,7 @@ class Room:
         )
         yield segments_of(site.ground), gap, cause
         if length:
-            walls, _ = outer_facets(site.simplices)
-            # A bore may end exactly at the far face.
-            depths = site.local(site.mesh.points[walls])[..., 2]
-            walls = walls[(np.abs(depths - length) > site.blur).any(axis=1)]
+            walls = self._sides_of(site.simplices)
             cause = f"since it would leave the allowed place within its length of {length:g}"
             yield self._shadows(walls, site.blur, length + gap), gap, cause
         elif site.mesh.opening is not None:
@@ -186,7 +201,7 @@ class Room:
 
 
 def segments_of(area: shapely.Geometry) -> np.ndarray:
-    """The two ends of each straight piece of an area's outline."""
+    """The two ends of each straight piece of an area's outline that is long enough to point."""
     rings = map(np.array, rings_of(area))
     segments = np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], 1) for ring in rings])
-    return segments[np.ptp(segments, axis=1).any(axis=1)]
+    return segments[np.ptp(segments, axis=1).max(axis=1) > _ROUNDING * np.abs(segments).max()]

@@ -89,6 +89,12 @@ class Zoning(Search):
             )
         return [best[count][1] for count in sorted(best)]
 
+    def plainest(self, trials: Trials) -> Proposal | None:
+        terms = self._terms(np.array([self._site.ground.area]))
+        if not self._affords(trials, terms):
+            return None
+        return Proposal([], [], self._at_pixels.mean(axis=0)[None], terms)
+
     def free_bounds(self) -> dict[str, object] | None:
         return None if math.isinf(self._upper - self._lower) else self._bounds
 
@@ -126,22 +132,42 @@ class Zoning(Search):
         return images.min(axis=0) if self._upper <= 0 else strongest(images)
 
     def _images_of(self, own: Slice, even: np.ndarray) -> Iterator[np.ndarray]:
-        """Those of one slice, whose response to a density of 1 is `even`."""
+        """Those of one slice, whose response to a density of 1 is `even`.
+
+        Limits make a free control slow. They are left out if following the target keeps them.
+        """
         halving = even @ own.squares.mass @ even / self._site.ground.area
-        beta = None if self._problem.budget else own.squares.beta
         alphas = np.unique(own.squares.alpha + halving * SMOOTHINGS)[::-1]
+        limits = own.aimed.limits
+        if self._problem.has_misfit:
+            unlimited = list(self._free_controls(own, alphas, limits={}))
+            yield from (image for image, _ in unlimited)
+            if not limits or limits.are_met(unlimited[-1][1]):
+                return
+        for image, state in self._free_controls(own, alphas):
+            yield image
+            # No smaller α would keep them.
+            if not limits.are_met(state):
+                return
+
+    def _free_controls(
+        self, own: Slice, alphas: np.ndarray, **keys: Any
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The image and the state for each α, with some of the problem's `keys` replaced."""
+        beta = None if self._problem.budget else own.squares.beta
         free = self._free.of(own.aimed)
         solution = None
         for alpha in alphas:
             reword(f"solving for a free control with alpha = {alpha:.2g}")
             try:
-                solution = free.optimum(solution, alpha=alpha, beta=beta, **self._bounds)
+                solution = free.optimum(solution, alpha=alpha, beta=beta, **self._bounds, **keys)
             except SolverError:
                 # The smoother ones are enough to start from.
                 if solution is None:
                     raise
                 return
-            yield self._at_pixels @ solution.adjoint.dat.data_ro / -alpha
+            image = self._at_pixels @ solution.adjoint.dat.data_ro / -alpha
+            yield image, solution.state.dat.data_ro
             # A smaller α would only fit the mesh's error, and in many more Newton steps.
             error = interpolation_error(own.aimed.spaces, solution.state)
             if 2 * solution.cost_misfit <= own.squares.size_of(error) ** 2:

@@ -71,6 +71,8 @@ class Loop:
         self.compares = compares
         # The same question, for work that one rank does alone.
         self.should_stop_alone: Callable[[], bool] = lambda: False
+        # It is given a line before any long wait that yields no level.
+        self.tell: Callable[[str], None] = lambda _: None
         self.design: Design | None = None
         self.ending: Ending | None = None
         self.uncontrolled: list[fd.Function] | None = None

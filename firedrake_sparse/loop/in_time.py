@@ -114,7 +114,7 @@ class LoopInTime(Loop):
     ) -> tuple[Model, Guess | None]:
         assert isinstance(solution, SolutionInTime)
         course = course_of(solution)
-        steps = Steps(np.array(course["next_times"]), np.array(course["next_switches"]))
+        steps = Steps.between(course["next_times"], course["next_switches"])
         model = checked_model(self.problem, mesh, self.options.solver, model_of(solution), steps)
         return model, _guess_on(steps, solution, carried)
 

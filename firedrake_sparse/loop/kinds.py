@@ -52,7 +52,9 @@ class LayoutLoop(GivenActuatorsLoop):
         keys = (of_mesh.get(name) for name in ("maxh", "scale", "contact"))
         uncut = overridden(cuttable(domain), *keys)
         with self.clock.phase("layout"):
-            design = design_for(self.problem, self.options, uncut, self.should_stop_alone, comm)
+            design = design_for(
+                self.problem, self.options, uncut, self.should_stop_alone, comm, self.tell
+            )
         self._adopt(design)
         return super().first_mesh(design.domain_of(uncut), comm=comm)
 

@@ -68,10 +68,11 @@ def design_for(
     domain: Domain,
     should_stop: Callable[[], bool],
     comm: MPI.Comm,
+    tell: Callable[[str], None],
 ) -> Design:
     """Search on rank 0 alone, so that the result does not depend on the number of ranks.
 
-    `should_stop` must not be collective.
+    `should_stop` must not be collective. `tell` is given a line for whoever waits.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SparseWarning)  # The mesh with the shapes repeats them.
@@ -82,6 +83,8 @@ def design_for(
     issue(
         [each for each in doubts_about_model(coarse) if each.code == "default_skipped"], comm.rank
     )
+
+    tell("Searching for the layout. That can take minutes, and a stopped search starts anew.")
 
     def search() -> Design:
         size = _search_size(coarse, domain)

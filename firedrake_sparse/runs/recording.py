@@ -37,8 +37,8 @@ from .restore import Run
 from .workshop import write_for_workshop
 
 # The checkpoint keeps the warnings with these codes. A resumed run could not find them again,
-# since it neither reads the domain nor solves the earlier levels.
-_CHECKPOINTED_CODES = ("domain", "shape", "solver")
+# since it does not read the domain, search for a layout or solve the earlier levels.
+_CHECKPOINTED_CODES = ("domain", "shape", "solver", "thin_wall")
 # The `stop_reason` of a run that has failed, and yet has a whole result.
 LIMITS_NOT_MET = "limits"
 

@@ -175,7 +175,7 @@ def _solution(
     @cache
     def model() -> Model:
         if course is not None:
-            steps = Steps(np.array(course["times"]), np.array(course["switches"]))
+            steps = Steps.between(course["times"], course["switches"])
             return Timeline(problem, mesh, steps=steps, first=False).model.at(functions["state"])
         built = with_sensitivity(model_for(problem, mesh), settings.options.solver)
         if not built.cases:

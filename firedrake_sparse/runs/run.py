@@ -96,6 +96,7 @@ class _Runner:
         self.has_new_level = False
         self.loop = loop_for(settings.problem, settings.options, self._should_stop, compares=True)
         self.loop.should_stop_alone = lambda: interruption.cause is not None
+        self.loop.tell = say
         self.recorder = Recorder(settings, out, self.loop, comm)
 
     def execute(self, stack: ExitStack, resume: bool, overwrite: bool) -> Run:

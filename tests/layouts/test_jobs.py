@@ -1,4 +1,4 @@
-"""Layouts on real parts, against those that were chosen by hand."""
+"""Layouts on real parts, against those that were chosen without a search."""
 
 import tomllib
 
@@ -44,7 +44,7 @@ def test_the_wafer_keeps_its_band_with_three_zones(tmp_path):
 
 
 @pytest.mark.study
-def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
+def test_the_moulds_cartridges_beat_a_guess(tmp_path):
     out, worst = job("mould-cartridges", tmp_path)
     assert_simulates_alike(out, **NO_REPORT)
     tables = tomllib.loads((CASES / "mould-cartridges.toml").read_text())
@@ -66,7 +66,7 @@ def test_the_moulds_cartridges_beat_those_placed_by_hand(tmp_path):
 
 
 @pytest.mark.study
-def test_the_trays_rectangles_beat_those_placed_by_hand(tmp_path):
+def test_the_trays_rectangles_beat_a_guess(tmp_path):
     out, worst = job("tray-rectangles", tmp_path)
     assert_simulates_alike(out, **NO_REPORT)
     # Finite volumes give that for hand.toml.
