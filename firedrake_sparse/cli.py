@@ -100,8 +100,8 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="firedrake-sparse",
-        description="Sparse optimal control of elliptic equations, on adaptive meshes.",
-        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, "
+        description="Sparse optimal control of PDEs, steady or in time, on adaptive meshes.",
+        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed or a limit is not kept, "
         "75 stopped early and resumable.",
         allow_abbrev=False,
     )
@@ -309,7 +309,8 @@ def _report(arguments: argparse.Namespace) -> None:
 def _examples(arguments: argparse.Namespace) -> None:
     texts = {name: path.read_text(encoding="utf-8") for name, path in examples().items()}
     if arguments.name is None:
-        say("\n".join(f"{name:10}  {_title(text)}" for name, text in texts.items()))
+        width = max(map(len, texts))
+        say("\n".join(f"{name:{width}}  {_title(text)}" for name, text in texts.items()))
     elif arguments.name in texts:
         say(_with_absolute_paths(texts[arguments.name].rstrip()))
     else:

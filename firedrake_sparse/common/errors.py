@@ -64,7 +64,7 @@ def require_firedrake() -> None:
         raise MissingFiredrakeError(
             "Firedrake is not installed in this Python environment. Activate a Firedrake venv, "
             "or make one as https://www.firedrakeproject.org/install.html describes. "
-            "On Debian 12 or 13, scripts/run in a checkout of firedrake-sparse installs everything."
+            "On Linux with conda, or on Debian, scripts/run in a checkout installs everything."
         ) from None
     version = firedrake_version()
     if version and release_of(version) < _OLDEST_FIREDRAKE:

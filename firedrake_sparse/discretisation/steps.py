@@ -33,9 +33,11 @@ class Steps:
     switches: np.ndarray
 
     @classmethod
-    def between(cls, times: Sequence[float] | np.ndarray) -> "Steps":
-        """Those that are each a period."""
-        return cls(np.array(times, float), np.array(times, float))
+    def between(
+        cls, times: Sequence[float] | np.ndarray, switches: Sequence[float] | None = None
+    ) -> "Steps":
+        """Without `switches`, each step is a period."""
+        return cls(np.array(times, float), np.array(times if switches is None else switches, float))
 
     def __len__(self) -> int:
         return len(self.times) - 1

@@ -1,4 +1,4 @@
-"""Each cell's errors, weighted by what they do to the control. docs/method.md has the reasons.
+"""Each cell's errors, weighted by what they do to the control. docs/estimators.md says why.
 
 An error in the adjoint reaches the control divided by α, but only where the control is free. One in
 the state passes through the adjoint equation first. Errors in L² act nearby. Errors in energy

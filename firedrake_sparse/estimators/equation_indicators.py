@@ -1,4 +1,4 @@
-"""E_y,K and E_p,K: the residual indicators of any `Equation`. docs/method.md has the formulas."""
+"""E_y,K and E_p,K: the residual indicators of any `Equation`. See docs/estimators.md."""
 
 from typing import NamedTuple
 

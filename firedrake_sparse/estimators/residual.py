@@ -1,4 +1,4 @@
-"""The paper's residual estimators (section 5), for our operator. docs/method.md has formulas."""
+"""The paper's residual estimators (section 5), for our operator. See docs/estimators.md."""
 
 import math
 from collections.abc import Mapping

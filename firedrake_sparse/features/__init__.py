@@ -1,4 +1,4 @@
 """Find and integrate what a formula does between the points of a quadrature rule.
 
-docs/method.md has the idea.
+docs/integration.md has the idea.
 """

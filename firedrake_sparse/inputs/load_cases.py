@@ -10,9 +10,8 @@ import numpy as np
 from ..common.errors import InputError, require_type, unknown
 from ..common.sharing import SHARINGS, Sharing
 from .actuators import bounds_of
-from .expressions import WORD
 from .keys import Key, Number, Sign, Table, is_sensitivity
-from .scope import texts_in
+from .scope import words_in
 from .values import as_number
 
 if TYPE_CHECKING:
@@ -156,9 +155,3 @@ def shared_values(problem: "Problem") -> Iterator[tuple[str, object]]:
         yield from ((f"layout.{name}", value) for name, value in vars(problem.layout).items())
         yield "lower", problem.lower
         yield "upper", problem.upper
-
-
-def words_in(value: object) -> Iterator[str]:
-    """Yield the names that a value's formulas use."""
-    for text in texts_in(value):
-        yield from WORD.findall(text)

@@ -44,7 +44,8 @@ class Options:
         str | None,
         Key(
             "how cells are chosen "
-            f"(default: {DEFAULT_MARKING}; predictive under a control tolerance)",
+            f"(default: {DEFAULT_MARKING}; predictive under a control tolerance, "
+            "in a simulation and in time)",
             MARKINGS,
             flag=True,
         ),

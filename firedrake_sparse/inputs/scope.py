@@ -107,12 +107,17 @@ def read_time_table(given: Mapping, key: str, scope: Scope) -> TimeTable:
         raise InputError(f"{key}: is a table of times, which needs [time].")
 
     def number(entry: object, own_key: str) -> float:
-        names = {word for text in texts_in(entry) for word in WORD.findall(text)}
-        if names & scope.timed or isinstance(entry, Mapping):
+        if scope.timed.intersection(words_in(entry)) or isinstance(entry, Mapping):
             raise InputError(f"{own_key}: an entry cannot itself change with time.")
         return _evaluated(as_written(entry), own_key, scope)
 
     return time_table(given, key, number)
+
+
+def words_in(value: object) -> Iterator[str]:
+    """Yield the names that a value's formulas use."""
+    for text in texts_in(value):
+        yield from WORD.findall(text)
 
 
 def texts_in(value: object) -> Iterator[str]:

@@ -9,6 +9,8 @@ import numpy as np
 from ..common.errors import InputError
 
 TIME = "t"
+# A schedule's table has these columns before those of the actuators.
+STEP_COLUMNS = ("start", "end")
 _TIME_COLUMNS = (TIME, "time")
 _VALUE = "value"
 

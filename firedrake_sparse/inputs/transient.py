@@ -9,10 +9,10 @@ from ..common.errors import InputError
 from .entries import entries_of, is_listed, is_nonlinear
 from .expressions import COORDINATES, STATE, Formula, Name, Operation, names_in, parts_without
 from .keys import Key, Number, Unread, is_sensitivity
-from .load_cases import shared_values, words_in
-from .scope import Derived, Scope, as_written, read_time_table, texts_in
+from .load_cases import shared_values
+from .scope import Derived, Scope, as_written, read_time_table, texts_in, words_in
 from .state_tables import StateTable
-from .time_tables import TIME, TimeTable, is_time_table
+from .time_tables import STEP_COLUMNS, TIME, TimeTable, is_time_table
 from .values import as_count, as_number, as_positive, constant_value
 
 if TYPE_CHECKING:
@@ -238,7 +238,7 @@ def _clashes(problem: "Problem") -> Iterator[str]:
         )
     if problem.time.observe is not None and not problem.has_misfit:
         yield "time.observe: needs a target or sensors."
-    for name in ("start", "end"):
+    for name in STEP_COLUMNS:
         if name in problem.actuators:
             yield f"actuators.{name}: schedule.csv has a column of that name. Choose another."
     if problem.layout is not None and not problem.has_misfit:

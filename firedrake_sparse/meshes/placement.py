@@ -1,6 +1,6 @@
 """Move a refined mesh's boundary vertices onto the geometry, without folding a cell.
 
-See docs/method.md.
+See docs/meshes.md.
 """
 
 from dataclasses import dataclass

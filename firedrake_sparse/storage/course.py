@@ -5,9 +5,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
+from ..inputs.time_tables import STEP_COLUMNS
 from .writing import write_csv
-
-_OWN_COLUMNS = ("start", "end")
 
 
 class Course(TypedDict):
@@ -78,7 +77,7 @@ def write_schedule(
     path: Path, times: Sequence[float], schedule: Mapping[str, Sequence[float]]
 ) -> None:
     """Write a row for each step."""
-    columns = dict(zip(_OWN_COLUMNS, (times[:-1], times[1:]), strict=True))
+    columns = dict(zip(STEP_COLUMNS, (times[:-1], times[1:]), strict=True))
     _write_columns(path, {**columns, **schedule})
 
 
