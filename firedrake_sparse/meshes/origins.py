@@ -1,10 +1,10 @@
 """What each Firedrake mesh stands for: its arrays on rank 0, its names, and its refinements."""
 
+import weakref
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
@@ -124,28 +124,30 @@ class Origin:
 
 
 # Users hold plain Firedrake meshes, and hand them back to `refine`. An entry ends with its mesh.
-_ORIGINS: "WeakKeyDictionary[fd.MeshGeometry, Origin]" = WeakKeyDictionary()
+# The key is the mesh's id, since different meshes on different communicators can compare equal.
+_ORIGINS: dict[int, Origin] = {}
 
 
 def remember(mesh: fd.MeshGeometry, record: Origin) -> None:
-    _ORIGINS[mesh] = record
+    _ORIGINS[id(mesh)] = record
+    weakref.finalize(mesh, _ORIGINS.pop, id(mesh), None)
 
 
 def origin(mesh: fd.MeshGeometry) -> Origin:
     """A mesh that was made elsewhere is gathered the first time."""
-    if mesh not in _ORIGINS:
+    if id(mesh) not in _ORIGINS:
         remember(mesh, _gather(mesh))
-    return _ORIGINS[mesh]
+    return _ORIGINS[id(mesh)]
 
 
 def subdivision_of(mesh: fd.MeshGeometry) -> Subdivision | None:
     """Unlike `origin`, this never gathers a mesh."""
-    return _ORIGINS[mesh].subdivision if mesh in _ORIGINS else None
+    return _ORIGINS[id(mesh)].subdivision if id(mesh) in _ORIGINS else None
 
 
 def interfaces_of(mesh: fd.MeshGeometry) -> tuple[Interface, ...]:
     """The contacts along which the mesh is open. A mesh that was made elsewhere has none."""
-    return _ORIGINS[mesh].interfaces if mesh in _ORIGINS else ()
+    return _ORIGINS[id(mesh)].interfaces if id(mesh) in _ORIGINS else ()
 
 
 def is_curved(mesh: fd.MeshGeometry) -> bool:
@@ -158,7 +160,7 @@ def names_of(mesh: fd.MeshGeometry) -> Names:
 
 
 def _has_origin(mesh: fd.MeshGeometry) -> bool:
-    return mesh in _ORIGINS or netgen_mesh_of(mesh) is not None
+    return id(mesh) in _ORIGINS or netgen_mesh_of(mesh) is not None
 
 
 def _own_names(mesh: fd.MeshGeometry) -> Names:
@@ -184,7 +186,7 @@ def _has_moved(mesh: fd.MeshGeometry) -> bool:
 def accept_mesh(mesh: fd.MeshGeometry) -> None:
     """Take over a user's mesh. If its vertices have been moved, its arrays follow."""
     _require_simplices(mesh)
-    if mesh in _ORIGINS and _has_moved(mesh):
+    if id(mesh) in _ORIGINS and _has_moved(mesh):
         for interface in interfaces_of(mesh):
             raise InputError(
                 f"mesh: it has been moved, which contacts.{interface.name} cannot follow. "
@@ -225,7 +227,7 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     # ngsPETSc does not label a single region.
     if netgen_mesh is not None and not label_numbers(mesh, "region"):
         label_as_one_region(mesh)
-    found = (names_of(mesh) if mesh in _ORIGINS else _own_names(mesh)).tags
+    found = (names_of(mesh) if id(mesh) in _ORIGINS else _own_names(mesh)).tags
 
     def tagged(kind: str, simplices: np.ndarray, chosen: dict[int, np.ndarray]) -> Tagged:
         rows = np.concatenate([simplices[mask] for mask in chosen.values()])
@@ -240,7 +242,7 @@ def _gather(mesh: fd.MeshGeometry) -> Origin:
     all_corners = gather_rows(comm, corners)
 
     def match() -> tuple[FirstMesh, np.ndarray, np.ndarray]:
-        if netgen_mesh is not None and mesh not in _ORIGINS:
+        if netgen_mesh is not None and id(mesh) not in _ORIGINS:
             same = adopted(netgen_mesh, points, all_corners)
             if same:
                 return same
