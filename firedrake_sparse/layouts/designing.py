@@ -138,9 +138,8 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
         kind = Zoning if problem.time is None else ZoningInTime
         search = kind(model, site, zone_count(problem.layout, problem.scope), free)
     with _trials_on(model, should_stop) as trials:
-        plainest = search.plainest(trials) if model.state.is_nonlinear else None
-        if plainest is not None:
-            _judged(trials, plainest)  # This linearises the equation at its state.
+        if model.state.is_nonlinear:
+            _linearise_at(search.plainest(), trials)
         judged, chosen = _searched(search, trials)
         if abs(chosen.expected - chosen.norm) > _WELL_LINEARISED * chosen.norm:
             trials.true_states(chosen.load)
@@ -150,6 +149,12 @@ def _found(model: Model, should_stop: Callable[[], bool]) -> _Found:
         error = trials.mesh_error(chosen.load)
         blur = min(trials.squares.size_of(error), _OF_UNCONTROLLED * trials.squares.idle.norm)
     return _Found(model, site, search, judged, chosen, error, blur)
+
+
+def _linearise_at(proposal: Proposal, trials: Trials) -> None:
+    """With no control a part may be so cold that it hardly radiates, which would mislead."""
+    if trials.affords(np.clip(0, proposal.terms.lower, proposal.terms.upper)):
+        _judged(trials, proposal)
 
 
 def _bound(found: _Found, should_stop: Callable[[], bool]) -> float | None:

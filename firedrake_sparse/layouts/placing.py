@@ -84,6 +84,13 @@ class Placing(Search):
         """A proposal with its shapes moved to the nearest optimum on this mesh."""
         return self._proposal(self._moved(trials, trials.goal, proposal.centres).centres)
 
+    def plainest(self) -> Proposal:
+        """All the shapes' power, spread over the places where they may lie."""
+        _, located = self._candidates
+        terms = self._terms(1)
+        terms = Terms(self._count * terms.lower, self._count * terms.upper, terms.sizes)
+        return Proposal([], [], located.means.mean(axis=0)[None], terms)
+
     def thin_wall(self, centres: np.ndarray) -> float | None:
         """The thinnest wall beside bores at these centres, if it is thin and was not asked for."""
         footprint = self._order.footprint

@@ -39,9 +39,9 @@ class Search(ABC):
     def proposals(self, trials: Trials) -> list[Proposal]:
         """At most one proposal for each number of actuators, the fewest first."""
 
-    def plainest(self, trials: Trials) -> Proposal | None:
-        """A layout that takes no search, and whose state is roughly that of the best one."""
-        return None
+    @abstractmethod
+    def plainest(self) -> Proposal:
+        """An even load, which takes no search. Its state is roughly that of the best layout."""
 
     @abstractmethod
     def free_bounds(self) -> dict[str, object] | None:

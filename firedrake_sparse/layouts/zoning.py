@@ -89,10 +89,8 @@ class Zoning(Search):
             )
         return [best[count][1] for count in sorted(best)]
 
-    def plainest(self, trials: Trials) -> Proposal | None:
+    def plainest(self) -> Proposal:
         terms = self._terms(np.array([self._site.ground.area]))
-        if not self._affords(trials, terms):
-            return None
         return Proposal([], [], self._at_pixels.mean(axis=0)[None], terms)
 
     def free_bounds(self) -> dict[str, object] | None:
