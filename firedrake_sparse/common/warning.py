@@ -76,6 +76,19 @@ def recorded(record: list[SparseWarning]) -> Iterator[None]:
         _records.pop()
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Neither issue nor record warnings, for work that will be done again in earnest."""
+    paused = _records.copy()
+    _records.clear()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SparseWarning)
+            yield
+    finally:
+        _records.extend(paused)
+
+
 def _add_if_new(record: list[SparseWarning], warning: SparseWarning) -> None:
     if all(each.message != warning.message for each in record):
         record.append(warning)

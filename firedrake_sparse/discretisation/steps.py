@@ -107,7 +107,7 @@ class Steps:
         stages = np.flatnonzero(self.periods == period).tolist()
         shares = self.weights[stages] / self.weights[stages].sum()
         first = value_of(stages[0])
-        if all(value_of(stage) is first for stage in stages):
+        if all(np.array_equal(value_of(stage), first) for stage in stages):
             return first
         terms = (share * value_of(stage) for share, stage in zip(shares, stages, strict=True))
         return sum(terms, np.zeros(1))

@@ -1,6 +1,5 @@
 """The loop of a layout. Its shapes are found first, and are then given actuators."""
 
-import warnings
 from collections.abc import Callable
 
 import firedrake as fd
@@ -9,7 +8,7 @@ from mpi4py import MPI
 from ..common.errors import InputError
 from ..common.parallel import from_root, on_root
 from ..common.progress import activity
-from ..common.warning import SparseWarning, issue
+from ..common.warning import issue, muted
 from ..geometry.sheets import size_for_vertices
 from ..geometry.sources import Source, as_domain
 from ..inputs.domain import Domain
@@ -74,8 +73,7 @@ def design_for(
 
     `should_stop` must not be collective. `tell` is given a line for whoever waits.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SparseWarning)  # The mesh with the shapes repeats them.
+    with muted():  # The mesh with the shapes repeats them.
         uncut = first_mesh_for(problem, options, domain, comm=comm)
         # All ranks take part in reading the data, which the search then shares.
         coarse = checked_model(problem, uncut, options.solver)
@@ -88,8 +86,7 @@ def design_for(
 
     def search() -> Design:
         size = _search_size(coarse, domain)
-        with warnings.catch_warnings(), activity("meshing for the layout's search"):
-            warnings.simplefilter("ignore", SparseWarning)
+        with muted(), activity("meshing for the layout's search"):
             mesh = first_mesh_for(problem, options, domain, maxh=size, comm=MPI.COMM_SELF)
         with activity("searching for the layout"), inserted(_FIXED_ORDERING, override=True):
             return designed(checked_model(problem, mesh, "direct", coarse), should_stop)

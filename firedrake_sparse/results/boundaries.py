@@ -60,11 +60,9 @@ class Boundaries:
         )
         meshed, true = sizes_of_facet_parts(spaces.mesh)
         free = set(np.concatenate(spaces.comm.allgather(np.unique(parts))).tolist())
-        faces = {
-            group.parts[0]: group.number
-            for group in reversed(self._groups)
-            if len(group.parts) == 1
-        }
+        # A part has the number of the smallest group that holds it, and of two the first.
+        widest_first = sorted(self._groups, key=lambda group: len(group.parts))[::-1]
+        faces = {part: group.number for group in widest_first for part in group.parts}
 
         self._stretch = (true / np.where(meshed > 0, meshed, 1))[parts - 1]
         self.sides: list[NamedSide] = []
@@ -74,7 +72,7 @@ class Boundaries:
                 side = NamedSide(
                     name=name if len(own) == len(wanted) else f"the rest of {name}",
                     condition=condition,
-                    faces=sorted(faces[part] for part in own if part in faces),
+                    faces=sorted({faces[part] for part in own if part in faces}),
                     size=float(meshed[np.array(own) - 1].sum()),
                     geometry_size=float(true[np.array(own) - 1].sum()),
                     facets=np.flatnonzero(np.isin(parts, own)),

@@ -152,6 +152,13 @@ def test_chosen_names_work_on_2_ranks_when_resumed_and_in_a_sweep(tmp_path):
     assert same == pytest.approx(whole[-1]["objective"]) != other
 
 
+def test_check_lists_a_face_of_which_a_part_has_another_condition(tmp_path, capsys):
+    patch = 'boundaries.patch = { on = "left", inside = { box = [[-1, 0.2], [1, 0.4]] } }'
+    conditions = "[boundary.patch]\nrobin = 1\n[boundary.default]\nrobin = 2"
+    assert call("check", problem_file(tmp_path, f'shape = "unit-square"\n{patch}\n{conditions}')) == 0
+    assert re.search(r"default +1 +0.8 ", capsys.readouterr().out)
+
+
 def test_check_gives_centres_and_cuts_a_long_list_short(tmp_path, capsys):
     corners = [[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, 2 * np.pi, 41)[:-1]]
     file = problem_file(tmp_path, f'polygon = {np.round(corners, 9).tolist()}\nboundaries.tip = "x > 0.98"')
