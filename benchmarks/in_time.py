@@ -13,6 +13,8 @@ from common import timed
 ALPHA, BETA, UPPER, STRIP = 1e-4, 2e-3, 30, 0.25
 # With p0, a square of n cells a side has about 4 n² Ndof.
 SIDE = 160
+# The plain script's time is taken as it comes within each of these shares of our objective.
+GAPS = (1e-4, 1e-6, 1e-8)
 THIN = {"alpha": 1e-7, "beta": 1e-6, "upper": 30, "target": "0.2 * t * (1 + x * y)", "diffusion": 0.05}
 
 
@@ -34,7 +36,7 @@ def ours(side, steps, is_thin):
     )
     PETSc.Log.begin()
     events = [PETSc.Log.Event(name) for name in ("MatSolve", "MatMult", "MatMultTranspose")]
-    for mesh in (fd.UnitSquareMesh(4, 4), fd.UnitSquareMesh(side, side)):  # The first compiles the kernels.
+    for mesh in (fd.UnitSquareMesh(2, 2), fd.UnitSquareMesh(side, side)):  # The first compiles the kernels.
         before = sum(event.getPerfInfo()["time"] for event in events)
         began = time.perf_counter()
         (level,) = fs.adapt(problem, mesh, max_levels=1, max_dofs=1e7)
@@ -50,7 +52,7 @@ def ours(side, steps, is_thin):
 
 
 def peer(side, steps, objective):
-    """The same discrete problem by pyadjoint and L-BFGS-B, until it is within 1e-4 of this objective."""
+    """The same discrete problem by pyadjoint and L-BFGS-B, until it has this objective."""
     import firedrake as fd
     import numpy as np
     from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, pause_annotation
@@ -95,14 +97,19 @@ def peer(side, steps, objective):
         values.append(float(reduced(controls)))
         return values[-1], unit * np.concatenate([each.dat.data_ro[in_strip] for each in reduced.derivative()])
 
+    reached = {}
+
     def stop(intermediate_result):
-        if intermediate_result.fun <= (1 + 1e-4) * objective:
+        for gap in GAPS:
+            if intermediate_result.fun <= (1 + gap) * objective:
+                reached.setdefault(f"{gap:g}", time.perf_counter() - began)
+        if len(reached) == len(GAPS):
             raise StopIteration
 
     start = np.zeros(steps * in_strip.sum())
     bounds = np.column_stack([start, start + UPPER / unit])
     minimize(evaluate, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=stop, options={"ftol": 0, "gtol": 0})
-    return {"seconds": time.perf_counter() - began, "objective": min(values), "evaluations": len(values)}
+    return reached | {"objective": min(values), "evaluations": len(values)}
 
 
 def measured(*arguments):
@@ -121,7 +128,10 @@ def steps():
 
 def against_peer():
     own = measured("ours", SIDE, 16, False)
-    print(f"Ours / pyadjoint = {own['seconds'] / measured('peer', SIDE, 16, own['objective'])['seconds']:.2f}")
+    measured("peer", 4, 2, 1)  # This compiles its kernels.
+    theirs = measured("peer", SIDE, 16, own["objective"])
+    for gap in GAPS:
+        print(f"Ours / pyadjoint within {gap:g} of our objective = {own['seconds'] / theirs[f'{gap:g}']:.2f}")
 
 
 def thin():

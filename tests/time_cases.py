@@ -1,7 +1,10 @@
 """Problems in time whose optima are known. The state is B sin 3t, and the adjoint −(A − C)(1 − t)."""
 
+from functools import reduce
+
 import firedrake as fd
 import numpy as np
+import pytest
 
 import firedrake_sparse as fs
 
@@ -24,8 +27,28 @@ def control_of(sparsity, pull, t):
         return np.sign(pull) * np.clip((a * (1 - t) - beta) / ALPHA, 0, cap)
     if sparsity == "peak":
         return np.sign(pull) * np.minimum(np.minimum(a * (1 - t), (a - np.sqrt(2 * beta * a)).clip(0)) / ALPHA, cap)
-    # Without bounds.
-    return np.sign(pull) * (a - 3**0.5 * beta).clip(0) * (1 - t) / ALPHA
+    return np.sign(pull) * np.minimum(l2_height(a, cap) * (1 - t), cap)
+
+
+def l2_height(a, cap):
+    """The s in |u| = min(s (1 − t), cap), which solves s (α + β / ‖u‖) = a."""
+    beta = BETAS["l2"]
+    height = free = (a - 3**0.5 * beta).clip(0) / ALPHA
+    for _ in range(40):
+        norm = cap * np.sqrt(1 - 2 * cap / (3 * np.maximum(height, cap)))
+        height = np.where(free <= cap, free, a / (ALPHA + beta / norm))
+    return height
+
+
+def l2_height_formula(a, cap):
+    """Where the cap is reached, a polynomial gives it to 0.05%."""
+    joint = 3**0.5 * BETAS["l2"] + ALPHA * cap
+    pulls = np.linspace(joint, 0.0125, 50)
+    roots, root = np.sqrt(pulls - 0.95 * joint), f"sqrt(abs({a}-{0.95 * joint}))"
+    fitted = np.polyfit(roots, l2_height(pulls, cap), 5)
+    assert np.polyval(fitted, roots) == pytest.approx(l2_height(pulls, cap), rel=5e-4)
+    beyond = reduce(lambda inner, coefficient: f"({inner})*{root}+({coefficient})", fitted)
+    return f"where({a} < {joint}, max({a}-{3**0.5 * BETAS['l2']}, 0)/{ALPHA}, {beyond})"
 
 
 def known_problem(sparsity, dim, limited=False, **time):
@@ -37,22 +60,20 @@ def known_problem(sparsity, dim, limited=False, **time):
     size = {
         "l1": f"max({a}*(1-t)-{beta}, 0)",
         "peak": f"min({a}*(1-t), max({a}-sqrt({2 * beta}*{a}), 0))",
-        "l2": f"max({a}-{3**0.5 * beta}, 0)*(1-t)",
+        "l2": f"{ALPHA}*where({pull} > 0, {l2_height_formula(a, UPPER)}, {l2_height_formula(a, -LOWER)})*(1-t)",
     }[sparsity]
-    control = f"sign({pull})*{size}/{ALPHA}"
-    bounds = {}
-    if sparsity != "l2":
-        control, bounds = f"max(min({control}, {UPPER}), {LOWER})", {"lower": LOWER, "upper": UPPER}
+    control = f"max(min(sign({pull})*{size}/{ALPHA}, {UPPER}), {LOWER})"
     return fs.Problem(
         alpha=ALPHA,
         beta=beta,
         sparsity=sparsity,
+        lower=LOWER,
+        upper=UPPER,
         capacity=1,
         source=f"{B}*(3*cos(3*t)+{dim}*pi^2*sin(3*t))-{control}",
         target=f"{B}*sin(3*t)+{pull}+pi^2*({dim + 3}*{A}-{dim - 1}*{C})*(1-t)",
         limits={"top": {"upper": f"{B}*sin(3*t)+(x-0.5)^2"}} if limited else {},
         time=fs.Time(end=1, initial=0, **time),
-        **bounds,
     )
 
 
@@ -89,7 +110,7 @@ def last_level(problem, domain, scheme="p0", max_levels=1, **options):
     return level
 
 
-def control_error(solution, sparsity):
+def control_error(solution, sparsity, limited):
     """Its distance from the optimum in L², by Gauss's rule on each step and a rule of degree 2 on each cell."""
     mesh = solution.mesh
     space = fd.FunctionSpace(mesh, "DG", 1, variant="equispaced")
@@ -100,7 +121,7 @@ def control_error(solution, sparsity):
     sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / (2 if dim == 2 else 6)
     near = 1 / 6 if dim == 2 else 0.1381966
     points = near + (1 - (dim + 1) * near) * np.eye(dim + 1)
-    pull, _ = pull_of(dim, False, *np.moveaxis(points @ corners, 2, 0))
+    pull, _ = pull_of(dim, limited, *np.moveaxis(points @ corners, 2, 0))
     square = 0
     for start, length, control in zip(solution.times, np.diff(solution.times), solution.controls, strict=False):
         u = fd.Function(space).interpolate(control).dat.data_ro[nodes] @ points

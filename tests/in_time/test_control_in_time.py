@@ -11,7 +11,6 @@ from support import program
 from time_cases import (
     SHAPES,
     assert_closes_in_time,
-    control_error,
     known_optimum,
     known_problem,
     last_level,
@@ -19,35 +18,32 @@ from time_cases import (
 )
 
 import firedrake_sparse as fs
-from firedrake_sparse.solvers.in_time.solution import course_of
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:The answer has not settled")]
 INSULATED = {"default": {"neumann": 0}}
 
 
 @pytest.mark.parametrize(
-    ("sparsity", "scheme", "limited"),
-    [("peak", "p0", False), ("l2", "p1", False), ("l1", "p0", True), ("l1", "p1", False)],
+    ("sparsity", "scheme", "dim", "limited", "ranks"),
+    [
+        ("peak", "p0", 2, 0, 1),
+        ("l1", "p1", 2, 0, 1),
+        ("l1", "p0", 2, 1, 1),
+        ("l1", "p0", 2, 0, 2),
+        ("peak", "p1", 2, 1, 2),
+        ("l2", "p0", 2, 0, 2),
+        ("l2", "p1", 2, 0, 1),
+        ("l2", "p0", 3, 0, 1),
+        ("peak", "p0", 3, 0, 2),
+        ("l1", "p1", 3, 1, 2),
+    ],
 )
-@pytest.mark.sampled
-def test_the_known_optimum_is_reached(sparsity, scheme, limited):
-    level = last_level(known_problem(sparsity, 2, limited, steps=12), "unit-square", scheme, maxh=1 / 48)
-    found = level.solution
-    assert [found.objective, found.control_l1] == pytest.approx(known_optimum(sparsity, 2, limited), rel=0.01)
-    assert all(margin["met"] for margin in found.limits)
-    assert_closes_in_time(found.balance)
-    if not limited:
-        indicator = np.hypot(level.estimate.control, course_of(found)["control_error"])
-        assert 0.8 < indicator / control_error(found, sparsity) < 1.3
-
-
-@pytest.mark.parametrize(
-    ("sparsity", "dim", "limited", "cells"), [("l2", 2, 0, 48), ("l1", 2, 1, 48), ("peak", 3, 0, 32)]
-)
-@pytest.mark.sampled
-def test_two_ranks_reach_the_known_optimum(sparsity, dim, limited, cells):
-    found = program("in_time.py", sparsity, dim, limited, cells, ranks=2)
-    assert found == pytest.approx(known_optimum(sparsity, dim, limited), rel=0.01)
+@pytest.mark.sampled(5)
+def test_the_known_optimum_is_reached(sparsity, scheme, dim, limited, ranks):
+    found = program("in_time.py", sparsity, scheme, dim, limited, ranks=ranks)
+    print(found, known_optimum(sparsity, dim, limited))  # -rP shows how near they are.
+    assert [found["objective"], found["cost"]] == pytest.approx(known_optimum(sparsity, dim, limited), rel=0.01)
+    assert 0.8 < found["effectivity"] < 1.3
 
 
 @pytest.mark.study
