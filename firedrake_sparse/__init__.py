@@ -6,7 +6,7 @@ import lazy_loader
 
 from .common.errors import require_firedrake
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, because Firedrake takes
 # seconds to load.
