@@ -99,9 +99,9 @@ def settings(problem, *assignments):
     return read_settings(locate(problem), map(parse_assignment, assignments))
 
 
-def program(name, *arguments, ranks=1):
+def program(name, *arguments, **keywords):
     """What a file in programs/ prints as JSON on its last line."""
-    return json.loads(python(ROOT / "tests" / "programs" / name, *arguments, ranks=ranks).stdout.splitlines()[-1])
+    return json.loads(python(ROOT / "tests" / "programs" / name, *arguments, **keywords).stdout.splitlines()[-1])
 
 
 def figures(levels):

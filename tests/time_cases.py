@@ -44,11 +44,22 @@ def l2_height_formula(a, cap):
     """Where the cap is reached, a polynomial gives it to 0.05%."""
     joint = 3**0.5 * BETAS["l2"] + ALPHA * cap
     pulls = np.linspace(joint, 0.0125, 50)
-    roots, root = np.sqrt(pulls - 0.95 * joint), f"sqrt(abs({a}-{0.95 * joint}))"
+    roots, root = np.sqrt(pulls - 0.95 * joint), f"sqrt(max({a}, {joint})-{0.95 * joint})"
     fitted = np.polyfit(roots, l2_height(pulls, cap), 5)
     assert np.polyval(fitted, roots) == pytest.approx(l2_height(pulls, cap), rel=5e-4)
     beyond = reduce(lambda inner, coefficient: f"({inner})*{root}+({coefficient})", fitted)
-    return f"where({a} < {joint}, max({a}-{3**0.5 * BETAS['l2']}, 0)/{ALPHA}, {beyond})"
+    return f"min(max({a}-{3**0.5 * BETAS['l2']}, 0)/{ALPHA}, {beyond})"
+
+
+def magnitude_formula(sparsity, pull, cap):
+    """|u| where the pull is positive, and else 0. It has no `where` or `sign`, which would be searched for jumps."""
+    a, beta = f"max({pull}, 0)", BETAS[sparsity]
+    uncapped = {
+        "l1": f"max({a}*(1-t)-{beta}, 0)/{ALPHA}",
+        "peak": f"min({a}*(1-t), max({pull}, {2 * beta})-sqrt({2 * beta}*max({pull}, {2 * beta})))/{ALPHA}",
+        "l2": f"({l2_height_formula(pull, cap)})*(1-t)",
+    }[sparsity]
+    return f"min({uncapped}, {cap})"
 
 
 def known_problem(sparsity, dim, limited=False, **time):
@@ -56,13 +67,7 @@ def known_problem(sparsity, dim, limited=False, **time):
     A, B = f"(0.01*sin(2*pi*x)*{across})", f"(sin(pi*x)*{across})"
     C = f"(0.004*(1-abs(2*x-1))*{across})" if limited else "0"
     pull, beta = f"({A}-{C})", BETAS[sparsity]
-    a = f"abs({pull})"
-    size = {
-        "l1": f"max({a}*(1-t)-{beta}, 0)",
-        "peak": f"min({a}*(1-t), max({a}-sqrt({2 * beta}*{a}), 0))",
-        "l2": f"{ALPHA}*where({pull} > 0, {l2_height_formula(a, UPPER)}, {l2_height_formula(a, -LOWER)})*(1-t)",
-    }[sparsity]
-    control = f"max(min(sign({pull})*{size}/{ALPHA}, {UPPER}), {LOWER})"
+    control = f"({magnitude_formula(sparsity, pull, UPPER)}-{magnitude_formula(sparsity, f'-{pull}', -LOWER)})"
     return fs.Problem(
         alpha=ALPHA,
         beta=beta,

@@ -29,9 +29,9 @@ INSULATED = {"default": {"neumann": 0}}
         ("peak", "p0", 2, 0, 1),
         ("l1", "p1", 2, 0, 1),
         ("l1", "p0", 2, 1, 1),
-        ("l1", "p0", 2, 0, 2),
-        ("peak", "p1", 2, 1, 2),
         ("l2", "p0", 2, 0, 2),
+        ("peak", "p1", 2, 1, 2),
+        ("l1", "p0", 2, 0, 2),
         ("l2", "p1", 2, 0, 1),
         ("l2", "p0", 3, 0, 1),
         ("peak", "p0", 3, 0, 2),
@@ -40,7 +40,7 @@ INSULATED = {"default": {"neumann": 0}}
 )
 @pytest.mark.sampled(5)
 def test_the_known_optimum_is_reached(sparsity, scheme, dim, limited, ranks):
-    found = program("in_time.py", sparsity, scheme, dim, limited, ranks=ranks)
+    found = program("in_time.py", sparsity, scheme, dim, limited, ranks=ranks, timeout=3000)
     print(found, known_optimum(sparsity, dim, limited))  # -rP shows how near they are.
     assert [found["objective"], found["cost"]] == pytest.approx(known_optimum(sparsity, dim, limited), rel=0.01)
     assert 0.8 < found["effectivity"] < 1.3

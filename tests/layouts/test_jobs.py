@@ -6,6 +6,7 @@ import pytest
 import shapely
 from layout_cases import assert_simulates_alike, drawn, solved, summary_of, totals_of
 from model_cases import CASES, assert_closes
+from netgen import occ
 from support import table
 
 import firedrake_sparse as fs
@@ -22,6 +23,33 @@ def job(name, directory):
     assert_closes(summary["balance"])
     assert summary["layout"]["bound"] < summary["misfits"][0]["rms"] and (out / "drawing.png").exists()
     return out, summary["misfits"][0]["worst"]
+
+
+@pytest.mark.study
+def test_one_zone_under_a_radiating_plate_is_no_worse_than_an_even_foil(tmp_path):
+    """The cold plate hardly radiates, so that there half of the foil would seem enough."""
+    plate = occ.Cylinder((0, 0, 0), occ.Z, 118, 13)
+    foot = occ.Cylinder((0, 0, -65), occ.Z, 23, 65) - occ.Cylinder((0, 0, -66), occ.Z, 16, 67)
+    plate.solids.name = "plate"
+    foot.solids.name = "foot"
+    occ.Glue([plate, foot]).WriteStep(str(tmp_path / "plate.step"))
+    faces = {"top": "z == 0.013", "under": "z == 0 and x^2 + y^2 >= 0.023^2", "base": "z == -0.065"}
+    tables = {
+        "units": {"length": "m", "state": "°C", "power": "W"},
+        "domain": {"file": "plate.step", "boundaries": faces},
+        "problem": {"diffusion": {"plate": 155, "foot": 16}, "target": 240, "observation_boundary": "top"},
+        "boundary": {
+            "base": {"dirichlet": 35},
+            "under": {"radiation": {"emissivity": 0.15, "ambient": 30}},
+            "default": {"convection": {"h": 5, "ambient": 30}, "radiation": {"emissivity": 0.65, "ambient": 30}},
+        },
+        "adapt": {"max_dofs": 2e4},
+    }
+    tables["problem"]["misfit"] = "worst"
+    even = summary_of(solved(tmp_path, **tables, actuators={"foil": {"boundary": "under", "lower": 0, "upper": 500}}))
+    tables["problem"] |= {"control_boundary": "under", "lower": 0, "upper": 1.2e4}
+    zoned = summary_of(solved(tmp_path, **tables, layout={"zones": 1}))
+    assert zoned["misfits"][0]["worst"] < 1.1 * even["misfits"][0]["worst"]
 
 
 @pytest.mark.study

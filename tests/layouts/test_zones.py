@@ -117,18 +117,3 @@ def test_a_free_control_on_a_plane_is_drawn(dim, scheme, tmp_path):
         assert layers[row["name"]].contains(shapely.Point(row["point_x"], row["point_y"]))
     solved(tmp_path, domain=domain, problem=problem, adapt={"max_levels": 1})
     assert not (out / "actuators.dxf").exists()
-
-
-@pytest.mark.long
-def test_one_zone_on_a_radiating_plate_is_no_worse_than_an_even_foil(tmp_path):
-    """Linearised at the cold plate, half of it would seem enough to heat."""
-    plate = {
-        "domain": {"shape": "unit-square"},
-        "problem": {"diffusion": 1, "nonlinearity": "(state + 0.2)^4 - 0.2^4", "target": 0.8, "misfit": "worst"},
-        "boundary": {"left": {"robin": 0.1}} | INSULATED,
-        "adapt": {"max_dofs": 3e3},
-    }
-    even = summary_of(solved(tmp_path, **plate, actuators={"foil": {"lower": 0, "upper": 1.2}}))
-    plate["problem"] |= {"lower": 0, "upper": 1.2}
-    zoned = summary_of(solved(tmp_path, **plate, layout={"zones": 1}))
-    assert zoned["misfits"][0]["worst"] < 1.02 * even["misfits"][0]["worst"]
