@@ -1,7 +1,8 @@
 """What a free control in time costs, on one mesh. Each figure comes from a process of its own.
 
-A block is warmed from a strip along its bottom, towards an even temperature. Name "steps", "peer" or
-"thin" to measure only the growth with the steps, the plain script, or a thin plate whose target can nearly be met.
+A block is warmed from a strip along its bottom, towards an even temperature. Name "steps", "peer", "thin"
+or "memory" to measure only the growth with the steps, the plain script, a thin plate whose target can nearly be met,
+or the bytes that a cell takes for each stage.
 """
 
 import json
@@ -18,7 +19,7 @@ GAPS = (1e-4, 1e-6, 1e-8)
 THIN = {"alpha": 1e-7, "beta": 1e-6, "upper": 30, "target": "0.2 * t * (1 + x * y)", "diffusion": 0.05}
 
 
-def ours(side, steps, is_thin):
+def ours(side, steps, is_thin, dim=2):
     import firedrake as fd
     from firedrake.petsc import PETSc
 
@@ -36,7 +37,8 @@ def ours(side, steps, is_thin):
     )
     PETSc.Log.begin()
     events = [PETSc.Log.Event(name) for name in ("MatSolve", "MatMult", "MatMultTranspose")]
-    for mesh in (fd.UnitSquareMesh(2, 2), fd.UnitSquareMesh(side, side)):  # The first compiles the kernels.
+    for count in (2, side):  # The first compiles the kernels.
+        mesh = fd.UnitSquareMesh(count, count) if dim == 2 else fd.UnitCubeMesh(count, count, count)
         before = sum(event.getPerfInfo()["time"] for event in events)
         began = time.perf_counter()
         (level,) = fs.adapt(problem, mesh, max_levels=1, max_dofs=1e7)
@@ -45,6 +47,7 @@ def ours(side, steps, is_thin):
         "seconds": time.perf_counter() - began,
         "in_petsc": sum(event.getPerfInfo()["time"] for event in events) - before,
         "ndof": level.ndof,
+        "cells": solution.cells,
         "newton": solution.newton_iterations,
         "products": solution.krylov_iterations,
         "objective": solution.objective,
@@ -138,10 +141,17 @@ def thin():
     measured("ours", SIDE // 4, 16, True)
 
 
+def memory():
+    for dim, side in ((2, 80), (3, 16)):
+        few, many = (measured("ours", side, count, False, dim) for count in (16, 64))
+        each = 2**20 * (many["megabytes"] - few["megabytes"]) / many["cells"] / (2 * 48)
+        print(f"{dim}D: {each:.0f} bytes for each cell and stage")
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         kind, *arguments = json.loads(sys.argv.pop())
         print(json.dumps({"ours": ours, "peer": peer}[kind](*arguments)))
     else:
-        for part in sys.argv[1:] or ("steps", "peer", "thin"):
-            {"steps": steps, "peer": against_peer, "thin": thin}[part]()
+        for part in sys.argv[1:] or ("steps", "peer", "thin", "memory"):
+            {"steps": steps, "peer": against_peer, "thin": thin, "memory": memory}[part]()

@@ -78,9 +78,17 @@ def actuator_table(snapshot: Snapshot | None, labels: Labels) -> PageTable:
     if findings["stray"]:
         stray = labels.total_text(f"{findings['stray']:.3g}")
         remarks.append(f"Stray cells, whose ∫ |u| adds up to {stray}, are left out.")
+    total = heading(
+        "rating" if findings.get("cases") or labels.has_time else "total", labels.of_total
+    )
+    if snapshot.progress.get("layout"):
+        # A point on a bore would be taken for the place to drill.
+        brief = [[number, strength, *rest[-2:]] for number, strength, *rest in rows]
+        remarks.append("Their places and sizes are below, with the drawing.")
+        return PageTable(["", total, "at a bound", last], brief, " ".join(remarks))
     columns = [
         "",
-        heading("rating" if findings.get("cases") or labels.has_time else "total", labels.of_total),
+        total,
         labels.length_title("a point on it"),
         labels.length_title("extent"),
         heading("size", labels.of_size(labels.acts_on_boundary)),
