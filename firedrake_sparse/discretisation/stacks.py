@@ -27,7 +27,8 @@ def stacked_matrix(matrices: Sequence[PETSc.Mat], factors: np.ndarray | float = 
     (own_rows, _), (_, all_columns) = sizes
     parts = []
     for index, factor in enumerate(np.broadcast_to(factors, count)):
-        starts, columns, values = matrices[index].getValuesCSR()
+        if not index or matrices[index] is not matrices[index - 1]:
+            starts, columns, values = matrices[index].getValuesCSR()
         entries = (factor * values, count * columns + index, starts)
         parts.append(scipy.sparse.csr_array(entries, (own_rows // count, all_columns)))
     by_node = np.arange(own_rows).reshape(count, own_rows // count).T.ravel()

@@ -99,8 +99,13 @@ class Steps:
 
     def summed(self, by_stage: np.ndarray, axis: int = 0) -> np.ndarray:
         """Each period's sum of values that have an entry for each stage along an axis."""
-        firsts = np.searchsorted(self.periods, np.arange(len(self.period_lengths)))
-        return np.add.reduceat(by_stage, firsts, axis=axis)
+        along = np.moveaxis(by_stage, axis, 0)
+        sums = along[::2] + along[1::2]
+        # `reduceat` is slow, and needless where each step is a period.
+        if len(self.period_lengths) < len(self):
+            firsts = np.searchsorted(self.periods[::2], np.arange(len(self.period_lengths)))
+            sums = np.add.reduceat(sums, firsts)
+        return np.moveaxis(sums, 0, axis)
 
     def mean_in(self, period: int, value_of: ByStage) -> np.ndarray:
         """The mean over a period of values that are given for its stages."""
