@@ -150,7 +150,7 @@ def _run_mesher(
         source = folder / f"source{suffix}"
         result = folder / "result.vol"
         source.write_bytes(content)
-        has_labels = _write_labels(source, domain)
+        label_fault = _write_labels(source, domain)
         done = _mesh_file(source, result, domain, cuts)
         if done.returncode and suffix in _LABELLED:
             rewritten = folder / "rewritten.step"
@@ -158,18 +158,18 @@ def _run_mesher(
                 source.with_suffix(LABELS).rename(rewritten.with_suffix(LABELS))
                 done = _mesh_file(rewritten, result, domain, cuts)
         if done.returncode:
-            said = decode(done.stderr).strip().rpartition("\n")[2][-200:]
+            said = _last_words(done)
             raise InputError(
                 f"netgen could not read or mesh it. It may be truncated or damaged. {said}".strip()
             )
         report = json.loads(result.with_suffix(".json").read_text())
         if "refusal" in report:
             raise InputError(report["refusal"])
-        if not has_labels:
+        if label_fault is not None:
             warn(
                 "domain",
-                "domain.file: "
-                "OpenCASCADE could not read its names and colours, so they are left out.",
+                "domain.file: OpenCASCADE could not read its names and colours, so they are left "
+                f"out. {label_fault}".strip(),
             )
         for code, message in report["warnings"]:
             warn(code, f"domain.file: {message}")
@@ -182,21 +182,26 @@ def _run(module: str, source: Path, *arguments: object) -> subprocess.CompletedP
     )
 
 
-def _write_labels(source: Path, domain: Domain) -> bool:
+def _last_words(done: subprocess.CompletedProcess) -> str:
+    return decode(done.stderr).strip().rpartition("\n")[2][-200:]
+
+
+def _write_labels(source: Path, domain: Domain) -> str | None:
     """Put the file's names and colours beside it.
 
-    False if it should have some, and they cannot be read.
+    If it should have some and they cannot be read, return what their reader said.
     """
     path = source.with_suffix(LABELS)
-    failed = source.suffix in _LABELLED and _run("xcaf", source, path).returncode != 0
-    labels = json.loads(path.read_text()) if path.exists() and not failed else []
+    done = _run("xcaf", source, path) if source.suffix in _LABELLED else None
+    fault = _last_words(done) if done and done.returncode else None
+    labels = json.loads(path.read_text()) if path.exists() and fault is None else []
     # Problem files for 0.2.0, which lost the names inside an assembly's parts, give those names
     # again themselves.
     for label in labels:
         if label["name"] in (domain.regions if label["dim"] == 3 else domain.boundaries):
             label["name"] = None
     path.write_text(json.dumps(labels))
-    return not failed
+    return fault
 
 
 def _mesh_file(
