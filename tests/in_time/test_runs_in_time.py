@@ -204,9 +204,9 @@ def test_a_layout_serves_one_place_early_and_another_late(layout, tmp_path):
 def test_the_moulds_cartridges_warm_it_in_ten_minutes(tmp_path):
     tables = tomllib.loads((CASES / "mould-warm-up.toml").read_text())
     tables["domain"]["file"] = str(CASES / tables["domain"]["file"])
-    out = solved(tmp_path, **tables)
+    out = solved(tmp_path, **tables, adapt={"max_dofs": 1e5})
     summary = summary_of(out)
     assert_closes_in_time(summary["balance"], 600)
     assert summary["limits"][0]["met"] and summary["misfits"][0]["worst"] < 20
     assert len(ezdxf.readfile(out / "actuators.dxf").modelspace().query("CIRCLE")) >= 6
-    assert_simulates_alike(out, 1)
+    assert_simulates_alike(out, 1, **{"adapt.max_dofs": 5e4})  # A simulation has half the unknowns.
