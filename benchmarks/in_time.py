@@ -19,7 +19,7 @@ GAPS = (1e-4, 1e-6, 1e-8)
 THIN = {"alpha": 1e-7, "beta": 1e-6, "upper": 30, "target": "0.2 * t * (1 + x * y)", "diffusion": 0.05}
 
 
-def ours(side, steps, is_thin, dim=2):
+def ours(side, steps, is_thin, dim=2, rtol=None):
     import firedrake as fd
     from firedrake.petsc import PETSc
 
@@ -41,7 +41,7 @@ def ours(side, steps, is_thin, dim=2):
         mesh = fd.UnitSquareMesh(count, count) if dim == 2 else fd.UnitCubeMesh(count, count, count)
         before = sum(event.getPerfInfo()["time"] for event in events)
         began = time.perf_counter()
-        (level,) = fs.adapt(problem, mesh, max_levels=1, max_dofs=1e7)
+        (level,) = fs.adapt(problem, mesh, max_levels=1, max_dofs=1e7, solver_options=rtol and {"snes_rtol": rtol})
     solution = level.solution
     return {
         "seconds": time.perf_counter() - began,
@@ -51,6 +51,7 @@ def ours(side, steps, is_thin, dim=2):
         "newton": solution.newton_iterations,
         "products": solution.krylov_iterations,
         "objective": solution.objective,
+        "cost_l2": solution.cost_l2,
     }
 
 
@@ -134,7 +135,11 @@ def against_peer():
     measured("peer", 4, 2, 1)  # This compiles its kernels.
     theirs = measured("peer", SIDE, 16, own["objective"])
     for gap in GAPS:
-        print(f"Ours / pyadjoint within {gap:g} of our objective = {own['seconds'] / theirs[f'{gap:g}']:.2f}")
+        # The duality gap is at most rtol² times the L² cost.
+        alike = measured("ours", SIDE, 16, False, 2, (gap * own["objective"] / own["cost_l2"]) ** 0.5)
+        assert alike["objective"] <= (1 + gap) * own["objective"]
+        default, same = (each["seconds"] / theirs[f"{gap:g}"] for each in (own, alike))
+        print(f"Within {gap:g} of the optimum, ours / pyadjoint = {same:.2f}, or {default:.2f} if ours goes on")
 
 
 def thin():

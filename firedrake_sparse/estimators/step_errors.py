@@ -46,7 +46,7 @@ def state_errors(
     changes = []
     before = np.zeros(1)
     with (
-        petsc_errors_explained(options.solver_options, comm),
+        petsc_errors_explained(options.solver_options, comm, reads_all=False),
         closing(March(timeline, options.solver, should_stop)) as march,
     ):
         finer = march.states(timeline.steps.halved(1), given.initial.dat.data_ro, load_in)

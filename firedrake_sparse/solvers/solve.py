@@ -173,12 +173,17 @@ def system_for(
 
 
 @contextmanager
-def petsc_errors_explained(options: PetscOptions | None, comm: MPI.Comm) -> Iterator[None]:
-    """Work under a user's PETSc options, and report those that are refused or not used."""
+def petsc_errors_explained(
+    options: PetscOptions | None, comm: MPI.Comm, reads_all: bool = True
+) -> Iterator[None]:
+    """Work under a user's PETSc options, and report those that are refused.
+
+    Work that `reads_all` of the sound ones also reports those that are not used.
+    """
     try:
         with inserted(options or {}, override=True):
             yield
-            if options and comm.rank == 0:
+            if options and reads_all and comm.rank == 0:
                 warn_of_unused(options)
     except PETSc.Error as error:
         if error.ierr in _BAD_OPTION:

@@ -64,6 +64,17 @@ def test_a_long_run_with_steady_data_tends_to_the_steady_optimum():
     assert found.objective / 20 == pytest.approx(expected.objective, rel=0.003)
 
 
+@pytest.mark.filterwarnings("error:PETSc did not use")
+def test_a_looser_tolerance_is_kept_in_fewer_sweeps():
+    problem = fs.Problem(
+        alpha=1e-7, beta=1e-5, lower=0, capacity=1, target="x*t", time={"end": 1, "initial": 0, "steps": 4}
+    )
+    mesh = fd.UnitSquareMesh(6, 6)
+    tight, loose = (last_level(problem, mesh, solver_options={"snes_rtol": rtol}).solution for rtol in (1e-8, 1e-2))
+    squares = [fd.errornorm(a, b) ** 2 / 4 for a, b in zip(tight.controls, loose.controls, strict=True)]
+    assert sum(squares) ** 0.5 < 1e-2 * loose.control_l2 and loose.krylov_iterations < tight.krylov_iterations
+
+
 def dense_optimum(problem, mesh, loads, sizes, bounds):
     """The least objective of controls with these loads, by Clarabel. Nothing of the package takes part.
 
