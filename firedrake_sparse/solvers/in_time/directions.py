@@ -15,7 +15,7 @@ import numpy as np
 from ...common.parallel import dot, from_root
 from ..system import System
 
-MOST_DIRECTIONS = 24
+_MOST_DIRECTIONS = 24
 # A full store is cut down to so many directions of the largest curvature, and the last change.
 _KEPT = 14
 # A residual adds a direction if the others miss this share of it.
@@ -46,7 +46,7 @@ class Directions:
         self._mass = system.equations.mass
         self._comm = system.comm
         # A row takes no memory until it is written.
-        shape = (MOST_DIRECTIONS, len(system.equations.fixed))
+        shape = (_MOST_DIRECTIONS, len(system.equations.fixed))
         self._changes = np.empty(shape)
         self._adjoints = np.empty(shape)
         self._count = 0
@@ -66,7 +66,7 @@ class Directions:
             size = math.sqrt(abs(dot(self._comm, residual, weighted)))
             if not size > enough:
                 break
-            if self._count == MOST_DIRECTIONS:
+            if self._count == _MOST_DIRECTIONS:
                 curvatures = self._cut_down(self._completed(curvatures, load_change), shares)
             parts = self._parts(weighted)
             new_part = self._add(residual, parts, _NEW * size)

@@ -60,7 +60,7 @@ class EquationsInTime(Equations):
         for stage, pull in zip(observed, idle_pulls(stages, whole), strict=True):
             loads[stage] = -timeline.observed[stage] * pull
         self.target_load = self.off_fixed(loads.T.ravel())
-        restricted = Matrix(whole.petsc.copy(), ~stages.is_free, ~stages.is_free)
+        restricted = whole.without(~stages.is_free, ~stages.is_free)
         self.mass = _MassInTime(restricted, timeline.observed)
         self._unpenalised = None
 
