@@ -1,7 +1,7 @@
 """What limits and cases cost: whole runs to one max_dofs, each in a process of its own.
 
 A limit cuts off the top quarter of the range that the state has in its place without it. The cases
-have one operator, and differ in their targets. Name "limits", "unkeepable" or "cases" to measure only those.
+have one operator, and differ in their targets. Name "limits", "inside", "unkeepable" or "cases" to measure only those.
 """
 
 import json
@@ -47,6 +47,12 @@ def limits():
         print(f"{name}, {place or 'everywhere'}: limit / none = {pressed['seconds'] / plain['seconds']:.2f}")
 
 
+def inside():
+    """The hottest places are the heaters themselves, so a limit on the whole part presses there."""
+    plain, pressed = (measured("hotplate", {"limits": {"hot": {"upper": upper}}}, 2e4) for upper in (1e9, 70))
+    print(f"hotplate, under 70 °C everywhere: limit / none = {pressed['seconds'] / plain['seconds']:.1f}")
+
+
 def unkeepable():
     """The heaters can keep the far half of the top above 62 °C, which presses, but not above 1,000 °C."""
     bands = [{"warm": {"boundary": "top", "lower": f"{lower} * (x > 0.1)"}} for lower in (62, 1000)]
@@ -69,5 +75,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["one"]:
         print(json.dumps(measure(*json.loads(sys.argv[2]))))
     else:
-        for part in sys.argv[1:] or ("limits", "unkeepable", "cases"):
-            {"limits": limits, "unkeepable": unkeepable, "cases": cases}[part]()
+        parts = {part.__name__: part for part in (limits, inside, unkeepable, cases)}
+        for name in sys.argv[1:] or parts:
+            parts[name]()
