@@ -21,12 +21,12 @@ _WARN_FROM = 2000
 _LARGEST_RATIO = 1e50
 
 # A level's peak, in bytes for each cell, by dimension. docs/performance.md gives the measurements.
-_PER_CELL = {2: 3100, 3: 3000}
-_PER_CELL_FOR_CONTROL_ERROR = {2: 1900, 3: 2400}
+_PER_CELL = {2: 3800, 3: 3500}
+_PER_CELL_FOR_CONTROL_ERROR = {2: 1400, 3: 2100}
 _PER_CELL_ON_ROOT = {2: 420, 3: 230}
 # Part of the peak is the level before. A subdivided level needs this much less if that one is tiny,
 # and it never counts as less than this share of the new one.
-_PER_CELL_FOR_LEVEL_BEFORE = 900
+_PER_CELL_FOR_LEVEL_BEFORE = {2: 1750, 3: 1500}
 _LEAST_SHARE_BEFORE = 0.2
 # Each case after the first needs this share of what the first does.
 _FOR_FURTHER_CASE = 0.4
@@ -112,6 +112,7 @@ class MemoryWatch:
 
     def _shortage(self, solution: Solution, cells: float, child_count: int) -> str | None:
         """What some rank would lack for this many cells, in words, or None."""
+        for_level_before = _PER_CELL_FOR_LEVEL_BEFORE[solution.mesh.geometric_dimension]
         shortages = []
         for start, now in zip(self._at_start, room(self._comm), strict=True):
             # What the levels so far took is used again, but not what a caller holds on to.
@@ -124,7 +125,7 @@ class MemoryWatch:
             if child_count > 1:
                 share_before = min(max(solution.cells / cells, _LEAST_SHARE_BEFORE), 1)
                 own_cells = cells * now.ranks / self._comm.size
-                need -= own_cells * _PER_CELL_FOR_LEVEL_BEFORE * (1 - share_before)
+                need -= own_cells * for_level_before * (1 - share_before)
             if need > free:
                 shortages.append(_in_words(need, free))
         return next(iter(self._comm.allreduce(shortages)), None)
